@@ -1,0 +1,1 @@
+"""The CPU backend: a per-sample function as LLVM vector code, one sample a SIMD lane."""

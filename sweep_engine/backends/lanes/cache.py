@@ -1,0 +1,70 @@
+"""Compiled kernels on disk, keyed by what they compute, this package's code, the CPU and the versions.
+
+A hit needs no JAX. The cache is only ever a short cut: an entry that is damaged, or a folder that cannot
+be written, costs one compilation.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from sweep_engine.backends.lanes import machine
+from sweep_engine.backends.lanes.kernel import Binary
+
+MAX_ENTRIES = 2000
+_TRACED_CODE = ("backends", "dynamics", "evaluation", "model", "numerics", "scalar", "solvers")
+
+
+def folder() -> Path | None:
+    chosen = os.environ.get("SWEEP_ENGINE_CACHE")
+    if chosen is not None:
+        return Path(chosen) if chosen not in ("", "off") else None
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sweep-engine"
+
+
+@functools.cache
+def _environment() -> str:
+    digest = hashlib.sha256(repr((machine.host(), *map(metadata.version, ("jax", "llvmlite")))).encode())
+    package = Path(__file__).parents[2]
+    for path in [package / "status.py", *sorted(p for part in _TRACED_CODE for p in (package / part).rglob("*.py"))]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _path(key: str) -> Path | None:
+    place = folder()
+    return place and place / f"{hashlib.sha256((_environment() + key).encode()).hexdigest()}.kernel"
+
+
+def fetch(key: str) -> Binary | None:
+    if (path := _path(key)) is None:
+        return None
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return None
+    if hashlib.sha256(data[32:]).digest() != data[:32]:
+        return None
+    header, code = data[32:].split(b"\n", 1)
+    width, scratch, shapes = json.loads(header)
+    return Binary(code=code, width=width, scratch=scratch, shapes={k: tuple(v) for k, v in shapes.items()})
+
+
+def keep(key: str, binary: Binary) -> None:
+    if (path := _path(key)) is None:
+        return
+    data = json.dumps([binary.width, binary.scratch, binary.shapes]).encode() + b"\n" + binary.code
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as file:
+            file.write(hashlib.sha256(data).digest() + data)
+        os.replace(file.name, path)
+        entries = list(path.parent.glob("*.kernel"))
+        if len(entries) > MAX_ENTRIES:
+            for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: MAX_ENTRIES // 4]:
+                old.unlink()

@@ -1,0 +1,51 @@
+"""From a per-sample JAX function to a lanes binary."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep_engine.backends.lanes import machine
+from sweep_engine.backends.lanes.codegen import write_module
+from sweep_engine.backends.lanes.kernel import Binary
+from sweep_engine.backends.lanes.vector_math import expand_calls
+from sweep_engine.backends.tracing import float_outputs, own_settings
+from sweep_engine.scalar.arrays import Buffer, unrolled
+from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.lowering import scalarise
+
+_MANY_CARRIED = 40
+
+
+def _most_carried(region: Region) -> int:
+    inner = [_most_carried(node.attr) for node in region.effects if node.op == "loop"]
+    return max([len(region.phis), *inner])
+
+
+def compile_lanes(
+    function: Callable[[Any], dict[str, Any]],
+    inputs: int,
+    target: machine.Target | None = None,
+    width: int | None = None,
+) -> Binary:
+    """Raises Unsupported for a function that the scalar graph cannot express."""
+    target = target or machine.host()
+    with own_settings():
+        argument = jax.ShapeDtypeStruct((inputs,), np.float64)
+        closed, shapes = jax.make_jaxpr(float_outputs(function), return_shape=True)(argument)
+    graph, values = scalarise(closed)
+    outputs: list[Node | Storage] = []
+    for value in values:
+        in_memory = isinstance(value, Buffer) and value.storage.size > 0
+        outputs += [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
+    expand_calls(graph)
+    # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
+    width = width or target.register_lanes * (1 if _most_carried(graph.root) > _MANY_CARRIED else 2)
+    text, scratch = write_module(graph.root, outputs, width)
+    return Binary(
+        code=machine.object_code(text, target),
+        width=width,
+        scratch=scratch,
+        shapes={name: shape.shape for name, shape in shapes.items()},
+    )

@@ -1,0 +1,89 @@
+"""Runs a lanes binary over columns of samples, on threads. Needs no JAX."""
+
+import functools
+import math
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends.lanes import machine
+
+_STACK_BYTES = 64 << 20  # a large model spills its registers to the stack
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binary:
+    code: bytes
+    width: int
+    scratch: int
+    shapes: dict[str, tuple[int, ...]]
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Shared by all kernels, so that chunks in flight together use no more threads than were asked for."""
+    pool, started = ThreadPoolExecutor(threads, thread_name_prefix="lanes"), threading.Barrier(threads)
+    usual = threading.stack_size(_STACK_BYTES)
+    try:
+        wait([pool.submit(started.wait) for _ in range(threads)])
+    finally:
+        threading.stack_size(usual)
+    return pool
+
+
+def _aligned(count: int) -> np.ndarray:
+    spare = np.empty(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count]
+
+
+class LanesKernel:
+    def __init__(self, binary: Binary) -> None:
+        self.binary, self.function = binary, machine.load(binary.code)
+
+    def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
+        width, sizes = self.binary.width, [math.prod(shape) for shape in self.binary.shapes.values()]
+        tiles, left = divmod(count, width)
+        row = (tiles + 1) * width
+        out = _aligned(sum(sizes) * row).reshape(sum(sizes), row)
+        # One tile holds each constant, and the last samples padded with copies of the very last.
+        tail = np.empty((len(columns), width))
+        places = tail.ctypes.data + np.arange(len(columns)) * width * 8
+        pointers, strides, alive = places.copy(), np.zeros(len(columns), np.int64), []
+        for k, column in enumerate(columns):
+            if not isinstance(column, np.ndarray) or column.ndim == 0:
+                tail[k] = column
+            elif count:
+                alive.append(np.ascontiguousarray(column, np.float64))
+                pointers[k], strides[k] = alive[-1].ctypes.data, 1
+                tail[k, :left], tail[k, left:] = column[tiles * width :], column[-1]
+        if tiles:
+            self._run(pointers, strides, out, tiles, threads)
+        if left:
+            self._run(places, np.zeros_like(strides), out[:, tiles * width :], 1, threads)
+        ends = np.cumsum(sizes)
+        return {
+            name: out[end - size : end, :count].reshape(*shape, count)
+            for (name, shape), size, end in zip(self.binary.shapes.items(), sizes, ends)
+        }
+
+    def _run(self, pointers: np.ndarray, strides: np.ndarray, out: np.ndarray, tiles: int, threads: int) -> None:
+        counter = np.zeros(16, np.int64)[8:]
+        batch = max(1, min(16, tiles // (64 * threads)))
+
+        def work() -> None:
+            scratch = _aligned(self.binary.scratch * self.binary.width)
+            where = (pointers.ctypes.data, strides.ctypes.data, out.ctypes.data, out.strides[0] // 8)
+            self.function(*where, scratch.ctypes.data, counter.ctypes.data, tiles, batch)
+
+        jobs = [_pool(threads).submit(work) for _ in range(min(threads, tiles))]
+        try:
+            for job in jobs:
+                job.result()
+        except BaseException:
+            counter[0] = tiles  # on Ctrl-C each thread stops after its batch, before the inputs are freed
+            wait(jobs)
+            raise

@@ -1,0 +1,86 @@
+"""Which nodes a kernel needs, in what order, and which of them are the same in every lane."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from sweep_engine.scalar.graph import Node, Region, Storage
+
+
+def _effects(region: Region) -> Iterator[tuple[Node, list[Region]]]:
+    """Every statement, with the loops around it."""
+    for node in region.effects:
+        yield node, []
+        if node.op == "loop":
+            yield from ((inner, [node.attr, *around]) for inner, around in _effects(node.attr))
+
+
+class Schedule:
+    """`order[region]` lists what to emit. Each value is computed just before its first use."""
+
+    def __init__(self, root: Region, results: Sequence[Node], kept: Sequence[Storage]) -> None:
+        self.stores: dict[Storage, list[Node]] = defaultdict(list)
+        for node, around in _effects(root):
+            if node.op == "store":
+                self.stores[node.attr] += [node, *(loop.phis[0] for loop in around)]
+        self.users: dict[Node, list[Node]] = defaultdict(list)
+        self.needed: set[Node] = set()
+        self.storages: dict[Storage, None] = dict.fromkeys(kept)
+        self._mark([*results, *(node for storage in kept for node in self.stores[storage])])
+        self.uses = Counter({node: len(users) for node, users in self.users.items()}) + Counter(results)
+        self.varying = self._varying()
+        self.order: dict[Region, list[Node]] = defaultdict(list)
+        self._placed: set[Node] = set()
+        self._place_region(root, results)
+
+    def _sources(self, node: Node) -> Sequence[Node]:
+        if node.op == "phi":
+            return node.region.starts[node.attr], node.region.nexts[node.attr]
+        return node.args
+
+    def _mark(self, stack: list[Node]) -> None:
+        while stack:
+            node = stack.pop()
+            if node in self.needed:
+                continue
+            self.needed.add(node)
+            for source in self._sources(node):
+                self.users[source].append(node)
+                stack.append(source)
+            if node.op == "phi":
+                stack.append(node.region.phis[0])
+            elif node.op == "load" and node.attr not in self.storages:
+                self.storages[node.attr] = None
+                stack += self.stores[node.attr]
+
+    def _varying(self) -> set[Node]:
+        stack = [node for node in self.needed if node.op in ("input", "load")]
+        varying = set(stack)
+        while stack:
+            fresh = set(self.users[stack.pop()]) - varying
+            varying |= fresh
+            stack += fresh
+        return varying
+
+    def _place_region(self, region: Region, last: Sequence[Node]) -> None:
+        for node in region.effects:
+            if node.op == "loop" and node.attr.phis[0] in self.needed:
+                body = node.attr
+                carried = [phi.attr for phi in body.phis if phi in self.needed]
+                for k in carried:
+                    self._place(body.starts[k])
+                self._place_region(body, [body.nexts[k] for k in carried])
+                self.order[region].append(node)
+            elif node in self.needed:
+                self._place(node)
+        for node in last:
+            self._place(node)
+
+    def _place(self, top: Node) -> None:
+        stack = [(top, False)]
+        while stack:
+            node, ready = stack.pop()
+            if ready:
+                self.order[node.region].append(node)
+            elif node not in self._placed and node.op not in ("const", "phi"):
+                self._placed.add(node)
+                stack += [(node, True), *((arg, False) for arg in reversed(node.args))]

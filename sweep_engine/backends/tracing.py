@@ -1,0 +1,30 @@
+"""The JAX settings under which kernels are traced and run, and the form of their results."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Float64 for this thread and block alone; a caller's own settings neither change nor leak in."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
+def float_outputs(function: Callable[[Any], dict[str, Any]]) -> Callable[[Any], dict[str, Any]]:
+    def converted(x: Any) -> dict[str, Any]:
+        out = {name: jnp.asarray(value) for name, value in function(x).items()}
+        return {name: y if y.dtype == jnp.float64 else y.astype(jnp.float64) for name, y in out.items()}
+
+    return converted

@@ -1,0 +1,74 @@
+"""The XLA backend: `jit(vmap(f))` on batches of one fixed size, each batch on one device.
+
+Batches have the same size however the samples are cut into chunks, so one compiled program serves
+them all and a sample's bits do not depend on the cut.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep_engine.backends.tracing import float_outputs, own_settings
+from sweep_engine.errors import SweepError
+
+# A batch loops until its slowest sample ends. On a CPU a small one also stays in cache.
+_BATCH = {"cpu": 256, "gpu": 32768}
+_MAX_OUTPUT_VALUES = 1 << 25
+
+
+def find_devices(kind: str) -> list[Any]:
+    try:
+        return list(jax.local_devices(backend=kind))
+    except RuntimeError:
+        raise SweepError(
+            f"JAX finds no {kind.upper()} on this machine. A GPU needs its driver and the 'cuda' extra "
+            '(pip install ".[cuda]"); otherwise use --device cpu.'
+        ) from None
+
+
+class XlaKernel:
+    def __init__(self, function: Callable[[Any], dict[str, Any]], inputs: int, device: str) -> None:
+        self.devices, self.inputs = find_devices(device), inputs
+        single = jax.jit(float_outputs(function))
+        with own_settings():
+            shapes = jax.eval_shape(single, jax.ShapeDtypeStruct((inputs,), np.float64))
+        self.shapes = {name: shape.shape for name, shape in shapes.items()}
+        values = sum(map(math.prod, self.shapes.values()))
+        self.batch = max(1, min(_BATCH[device], _MAX_OUTPUT_VALUES // max(values, 1)))
+        self.function = jax.jit(jax.vmap(single, in_axes=1, out_axes=-1))
+        self.turn = itertools.count()
+
+    def lower(self, platform: str) -> str:
+        """The program for another platform, as StableHLO text. This needs no such device."""
+        with own_settings():
+            argument = jax.ShapeDtypeStruct((self.inputs, self.batch), np.float64)
+            return self.function.trace(argument).lower(lowering_platforms=(platform,)).as_text()
+
+    def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
+        out = {name: np.empty((*shape, count)) for name, shape in self.shapes.items()}
+
+        def work(start: int) -> None:
+            stop = min(start + self.batch, count)
+            block = np.empty((self.inputs, self.batch))
+            for row, column in zip(block, columns):
+                row[: stop - start] = column[start:stop] if np.ndim(column) else column
+            block[:, stop - start :] = block[:, :1]
+            with own_settings():
+                device = self.devices[next(self.turn) % len(self.devices)]
+                for name, value in self.function(jax.device_put(block, device)).items():
+                    out[name][..., start:stop] = np.asarray(value)[..., : stop - start]
+
+        starts = range(0, count, self.batch)
+        if starts:
+            work(0)  # compiles once, before the threads race to
+            pool = ThreadPoolExecutor(max(threads, len(self.devices)))
+            try:
+                list(pool.map(work, starts[1:]))
+            finally:
+                pool.shutdown(cancel_futures=True)
+        return out

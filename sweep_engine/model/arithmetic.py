@@ -1,0 +1,86 @@
+"""The value of an expression, with NumPy on the host or `jax.numpy` in a kernel."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.model.expression import Expr, walk
+
+_SAME_NAME = (
+    *("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos"),
+    *("atan", "asinh", "acosh", "atanh", "floor", "ceil", "sign"),
+)
+# The fewest and the most arguments of each function.
+FUNCTIONS: dict[str, tuple[int, float]] = {
+    **dict.fromkeys((*_SAME_NAME, "gamma_fn", "heaviside"), (1, 1)),
+    **{"min": (2, math.inf), "max": (2, math.inf), "mod": (2, 2), "atan2": (2, 2), "where": (3, 3)},
+}
+_TESTS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal"}
+_TESTS |= {"ne": "not_equal"}
+
+
+def _gamma(x: Any, xp: Any) -> Any:
+    if xp is np:
+        from scipy.special import gamma
+
+        return gamma(x)
+    from jax.scipy.special import gamma as traced_gamma
+
+    return traced_gamma(x)
+
+
+def _power(base: Any, exponent: Any, xp: Any) -> Any:
+    if isinstance(exponent, np.floating) and abs(exponent) <= 64 and exponent == int(exponent):
+        return base ** int(exponent)
+    return xp.power(base, exponent)
+
+
+def _apply(node: Expr, known: dict[Expr, Any], xp: Any) -> Any:
+    op, args = node.op, [known[arg] for arg in node.args]
+    if op in ("add", "mul"):
+        out = args[0]
+        for arg, value in zip(node.args[1:], args[1:]):
+            if op == "add":
+                out = out - known[arg.args[0]] if arg.op == "neg" else out + value
+            else:
+                out = out / value if arg.op == "inv" else out * value
+        return out
+    if op == "inv":
+        return args[0]  # the product around it divides
+    if op == "neg":
+        return -args[0]
+    if op == "pow":
+        return _power(args[0], args[1], xp)
+    if op in _TESTS:
+        return xp.where(getattr(xp, _TESTS[op])(*args), 1.0, 0.0)
+    if op == "heaviside":
+        return xp.where(args[0] >= 0, 1.0, xp.where(args[0] < 0, 0.0, math.nan))
+    if op == "where":
+        return xp.where(args[0] != 0, args[1], args[2])
+    if op in ("min", "max"):
+        return functools.reduce(xp.minimum if op == "min" else xp.maximum, args)
+    if op == "gamma_fn":
+        return _gamma(args[0], xp)
+    return getattr(xp, op)(*args)
+
+
+def evaluate_all(roots: Iterable[Expr], values: Mapping[str, Any], xp: Any = np) -> dict[Expr, Any]:
+    """The value of every node. Arithmetic follows IEEE 754: 1/0 is inf, never an exception."""
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in walk(roots):
+            if node.op in ("number", "name"):
+                value = node.value if node.op == "number" else values[node.value]
+                known[node] = np.float64(value) if isinstance(value, int | float) else value
+            else:
+                known[node] = _apply(node, known, xp)
+    return known
+
+
+def evaluate(roots: Iterable[Expr], values: Mapping[str, Any], xp: Any = np) -> list[Any]:
+    roots = list(roots)
+    known = evaluate_all(roots, values, xp)
+    return [known[root] for root in roots]

@@ -1,0 +1,253 @@
+"""A model: named states, their rates of change, and values for every input."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.parser import check_names, parse
+from sweep_engine.model.tokens import NAME, plain
+
+if TYPE_CHECKING:
+    from sweep_engine.model.traced import OpaqueFunction
+
+Order = float | str
+
+
+def as_number(value: Any) -> float:
+    """A finite number, or text such as "1/70" that needs no names."""
+    if isinstance(value, str):
+        expression = ex.substitute([parse(value)], CONSTANTS)[0]
+        if ex.names_in([expression]):
+            raise SweepError(f"{value[:60]!r} is not a number.")
+        value = float(evaluate([expression], {})[0])
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1.79e308:
+        raise SweepError(f"expected a finite number, found {repr(value)[:60]}.")
+    return float(value)
+
+
+def _by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    out = {}
+    for key, value in table.items():
+        with located(f"{section}.{key}"):
+            name = plain(str(key)).strip()
+            name = name.removesuffix("(0)") if section == "initial" else name
+            if not re.fullmatch(NAME, name) or name == "t":
+                raise SweepError("a name is a letter followed by letters, digits or '_', and is not t (time).")
+            if name in out:
+                raise SweepError("this is given twice.")
+            out[name] = convert(value)
+    return out
+
+
+def _number_or_text(value: Any) -> float | str:
+    return value if isinstance(value, str) and ex.names_in([parse(value)]) else as_number(value)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """y' = f(t, y, p), or with `order` the Caputo system D^a y = f(t, y, p). Fields are a model file's keys."""
+
+    name: str = "model"
+    description: str = ""
+    equations: str
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float | str] = field(default_factory=dict)
+    infected: Sequence[str] = ()
+    new_infections: Mapping[str, str] = field(default_factory=dict)
+    order: Order | Mapping[str, Order] | None = None
+    nonnegative: bool = True
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    function: OpaqueFunction | None = None  # Python code that the equation language cannot express
+
+    def __post_init__(self) -> None:
+        tidy = {
+            "parameters": _by_name(self.parameters, "parameters", as_number),
+            "initial": _by_name(self.initial, "initial", _number_or_text),
+            "new_infections": _by_name(self.new_infections, "new_infections", str),
+            "descriptions": _by_name(self.descriptions, "descriptions", str),
+            "units": _by_name(self.units, "units", str),
+            "infected": tuple(dict.fromkeys(plain(name).strip() for name in self.infected)),
+        }
+        for key, value in tidy.items():
+            object.__setattr__(self, key, value)
+        self._check_states("initial", self.initial)
+        self._check_states("infected", self.infected)
+        if missing := [state for state in self.states if state not in self.initial]:
+            raise SweepError(f"initial: {', '.join(missing[:20])} has no initial value. Add it under [initial].")
+        for state, start in zip(self.states, evaluate(self.starts, self.values)):
+            if not math.isfinite(start):
+                raise SweepError(f"initial.{state}: this comes to {start}; it must be a finite number.")
+        for order in evaluate(self.orders or (), self.values):
+            if not 0 < order <= 1:
+                raise SweepError(f"order: {self.order!r} comes to {order:g}, but a Caputo order lies in (0, 1].")
+        for state in self.new_infections:
+            self._check_states("new_infections", [state])
+            with located(f"new_infections.{state}"):
+                self.expression(self.new_infections[state])
+                if self.infected and state not in self.infected:
+                    raise SweepError("new infections can only enter an infected state. Add it to `infected`.")
+
+    def _check_states(self, section: str, names: Any) -> None:
+        for name in names:
+            if name not in self._written.rates:
+                raise SweepError(f"{section}: '{name}' is not a state.{did_you_mean(name, self.states)}")
+
+    @classmethod
+    def from_function(cls, function: Callable[[Any, Any, Mapping[str, Any]], Any], **fields: Any) -> Model:
+        """A model from `function(t, y, p)` written in `jax.numpy`.
+
+        `y` is a vector in the order of `initial`, and `p` maps parameter names to values. The other
+        arguments are the fields of `Model`.
+        """
+        from sweep_engine.model.traced import trace
+
+        states = list(_by_name(fields.get("initial", {}), "initial", str))
+        equations, opaque = trace(function, states, list(fields.get("parameters", {})))
+        name = getattr(function, "__name__", "model").strip("<>")
+        return cls(**{"name": name, **fields}, equations=equations, function=opaque)
+
+    @cached_property
+    def _written(self) -> Equations:
+        if self.function:
+            return Equations(dict.fromkeys(self.function.states, ex.number(0)), {}, {})
+        with located("equations"):
+            return parse_equations(self.equations, self.parameters)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self._written.rates)
+
+    @cached_property
+    def definitions(self) -> dict[str, Expr]:
+        """Each helper and constant in terms of time, states and parameters."""
+        taken = {*self.parameters, *self.states}
+        constants = {key: value for key, value in CONSTANTS.items() if key not in taken}
+        spellings = {f"{key}(t)": ex.name(key) for key in self._written.lines}
+        with located("equations"):
+            return resolve({**constants, **spellings, **self._written.helpers}, "helpers")
+
+    @cached_property
+    def rates(self) -> tuple[Expr, ...]:
+        """The right-hand sides with helpers written out. Empty for an opaque function."""
+        return () if self.function else tuple(ex.substitute(self._written.rates.values(), self.definitions))
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """The model's inputs: each parameter, then as `S(0)` each initial value that is a number."""
+        starts = {f"{state}(0)": self.initial[state] for state in self.states}
+        return {**self.parameters, **{key: x for key, x in starts.items() if not isinstance(x, str)}}
+
+    @cached_property
+    def starts(self) -> tuple[Expr, ...]:
+        """The initial state in terms of the inputs."""
+        at_zero = {"t": ex.number(0), **{state: ex.name(f"{state}(0)") for state in self.states}}
+        formulas = {}
+        for state, value in self.initial.items():
+            if isinstance(value, str):
+                with located(f"initial.{state}"):
+                    formulas[f"{state}(0)"] = ex.substitute([self._expand(parse(value))], at_zero)[0]
+        with located("initial"):
+            return tuple(ex.substitute([at_zero[state] for state in self.states], resolve(formulas, "values")))
+
+    @cached_property
+    def orders(self) -> tuple[Expr, ...] | None:
+        """The Caputo order of each state in terms of the parameters; None for an ODE."""
+        if self.order is None:
+            return None
+        with located("order"):
+            if isinstance(self.order, Mapping):
+                table = {plain(state).strip(): value for state, value in self.order.items()}
+                self._check_states("table", table)
+            else:
+                table = dict.fromkeys(self.states, self.order)
+            given = [_number_or_text(table.get(state, 1)) for state in self.states]
+            orders = tuple(self._expand(parse(x)) if isinstance(x, str) else ex.number(x) for x in given)
+            for order in set(orders):
+                check_names(order, self.parameters)
+        return orders
+
+    @cached_property
+    def _known_names(self) -> dict[str, None]:
+        starts = (f"{state}(0)" for state in self.states)
+        return dict.fromkeys([*self.states, *self.parameters, *self.definitions, "t", *starts])
+
+    def _expand(self, expression: Expr) -> Expr:
+        check_names(expression, self._known_names)
+        return ex.substitute([expression], self.definitions)[0]
+
+    def expression(self, source: str | Expr) -> Expr:
+        """An expression over this model's names, in terms of time, states and inputs."""
+        expanded = self._expand(parse(source) if isinstance(source, str) else source)
+        return ex.substitute([expanded], {f"{s}(0)": start for s, start in zip(self.states, self.starts)})[0]
+
+    @cached_property
+    def key(self) -> str:
+        """All that a compiled kernel depends on: the model without its values."""
+        source = self.function.token if self.function else self.equations
+        parts = (self.states, list(self.values), self.starts, self.orders, self.nonnegative)
+        return repr((source, *parts))
+
+    @cached_property
+    def autonomous(self) -> bool:
+        return not self.function.uses_time if self.function else "t" not in ex.names_in(self.rates)
+
+    def input_name(self, name: str) -> str:
+        """The plain spelling of a parameter or an initial value such as `S(0)`; refuses anything else."""
+        spelled = plain(str(name)).replace(" ", "")
+        if spelled in self.parameters or spelled.endswith("(0)") and spelled[:-3] in self.initial:
+            return spelled
+        if spelled in self.initial:
+            raise SweepError(f"'{name}' is a state. For its initial value write {spelled}(0).")
+        if spelled in self._written.helpers:
+            raise SweepError(f"'{name}' is computed by an equation. Use the parameters that it depends on.")
+        known = [*self.parameters, *(f"{state}(0)" for state in self.states)]
+        raise SweepError(f"'{name}' is not a parameter of {self.name}.{did_you_mean(spelled, known)}")
+
+    def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
+        """A copy with other parameter or initial values: `model.with_values({"S(0)": 900}, beta=0.3)`."""
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        changes = {**(values or {}), **more}
+        for key, value in changes.items():
+            name = self.input_name(key)
+            with located(name):
+                if name in parameters:
+                    parameters[name] = as_number(value)
+                else:
+                    initial[name[:-3]] = as_number(value)
+        return dataclasses.replace(self, parameters=parameters, initial=initial) if changes else self
+
+    def rhs(self, t: Any, y: Any, values: Mapping[str, Any] | None = None, xp: Any = np) -> Any:
+        """f(t, y, p), with states along the first axis. NumPy takes many points at once; `xp` may be jax.numpy."""
+        values = self.values if values is None else values
+        if self.function:
+            return self.function(t, y, [values[name] for name in self.parameters], xp)
+        rates = evaluate(self.rates, {**values, **dict(zip(self.states, y)), "t": t}, xp)
+        return np.stack(np.broadcast_arrays(*rates, y[0])[:-1]) if xp is np else xp.stack(rates)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, ({entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)},)
+
+    def __repr__(self) -> str:
+        kind = "ODE" if self.order is None else "Caputo"
+        return f"<Model {self.name}: {kind}, states {', '.join(self.states)}; {len(self.parameters)} parameters>"
+
+
+def _rebuild(fields: dict[str, Any]) -> Model:
+    return Model(**fields)

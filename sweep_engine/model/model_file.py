@@ -1,0 +1,64 @@
+"""The model file: TOML to Model and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweep_engine.errors import located
+from sweep_engine.model.model import Model
+from sweep_engine.model.tables import Schema, parse_toml, validate
+
+
+class _Described(Schema):
+    value: Any
+    description: str = ""
+    unit: str = ""
+
+
+class _ModelTable(Schema):
+    name: str = ""
+    description: str = ""
+    equations: str
+    infected: list[str] = []
+    order: Any = None
+    nonnegative: bool = True
+    parameters: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+    new_infections: dict[str, Any] = {}
+
+
+def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
+    fields = dict(validate(_ModelTable, table))
+    described = {}
+    for name, entry in fields["parameters"].items():
+        with located(f"parameters.{name}"):
+            described[name] = validate(_Described, entry if isinstance(entry, Mapping) else {"value": entry})
+    fields["parameters"] = {name: entry.value for name, entry in described.items()}
+    fields["descriptions"] = {name: x.description for name, x in described.items() if x.description}
+    fields["units"] = {name: entry.unit for name, entry in described.items() if entry.unit}
+    fields["name"] = fields["name"] or default_name
+    return Model(**fields)
+
+
+def to_table(model: Model) -> dict[str, Any]:
+    """The model as the tables of a model file, which JSON can hold too."""
+    parameters: dict[str, Any] = {}
+    for name, value in model.parameters.items():
+        notes = {"description": model.descriptions.get(name), "unit": model.units.get(name)}
+        notes = {key: text for key, text in notes.items() if text}
+        parameters[name] = {"value": value, **notes} if notes else value
+    table = {
+        "name": model.name,
+        "description": model.description,
+        "equations": model.equations,
+        "infected": list(model.infected),
+        "order": dict(model.order) if isinstance(model.order, Mapping) else model.order,
+        "nonnegative": model.nonnegative,
+        "parameters": parameters,
+        "initial": dict(model.initial),
+        "new_infections": dict(model.new_infections),
+    }
+    return {key: value for key, value in table.items() if value or key == "nonnegative"}
+
+
+def read_model_text(text: str, default_name: str = "model") -> Model:
+    return from_table(parse_toml(text), default_name)

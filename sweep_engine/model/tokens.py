@@ -1,0 +1,55 @@
+"""Equation text as typed or pasted, in plain spelling and cut into tokens."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from sweep_engine.errors import SweepError
+
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_SPELLINGS = str.maketrans(
+    {
+        **dict.fromkeys("−–—‐‑‒", "-"),
+        **dict.fromkeys("·⋅∙•×∗", "*"),
+        **dict.fromkeys("÷∕⁄", "/"),
+        **dict.fromkeys("′’‘ʹ´", "'"),
+        **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad", ""),
+        **{"\u2062": "*", "≤": "<=", "≥": ">=", "≠": "!=", "⩽": "<=", "⩾": ">="},
+    }
+)
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
+    r"|(?P<symbol>\*\*|[<>=!]=|&&|\|\||[-+*/^(),<>=&|\[\]])|(?P<other>\S))"
+)
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, symbol or end
+    text: str
+    column: int
+
+
+def plain(text: str) -> str:
+    """ASCII operators and digits for their typographic forms: `β₁·S²` is `β1*S^(2)`."""
+    if text.isascii():
+        return text
+    text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text).translate(_SPELLINGS)
+    return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
+
+
+def pointing(text: str, column: int, message: str) -> SweepError:
+    """The message, then the text near the fault with a mark under it."""
+    start = max(0, column - 60)
+    excerpt = "".join(c if c.isprintable() else " " for c in text[start : column + 30])
+    return SweepError(f"{message}\n    {excerpt}\n    {' ' * (column - start)}^")
+
+
+def tokenize(text: str) -> list[Token]:
+    tokens = []
+    for match in _TOKEN.finditer(text.rstrip()):
+        kind = str(match.lastgroup)
+        if kind == "other":
+            raise pointing(text, match.start(kind), f"{match[kind]!r} has no meaning in an expression.")
+        tokens.append(Token(kind, match[kind], match.start(kind)))
+    return [*tokens, Token("end", "", len(text.rstrip()))]
