@@ -34,7 +34,9 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         line = plain(raw.split("#")[0]).strip().rstrip(";\\").strip()
         if line and parts and not re.search(r"(?<![<>=!])=(?!=)", line):
             if not (line[0] in "+-*/^)," or parts[-1][-1] in "+-*/^(,="):
-                raise SweepError(f"line {count}: expected S' = ..., dS/dt = ... or N = ..., found {line[:60]!r}.")
+                raise SweepError(
+                    f"line {count}: expected S' = ..., dS/dt = ... or N = ..., found {line[:60]!r}."
+                )
             parts.append(line)
         elif line:
             if parts:

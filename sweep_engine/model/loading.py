@@ -50,7 +50,9 @@ def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> M
     path = CATALOGUE / f"{text}.toml" if text in list_models() else Path(folder, script if python else text)
     if not os.path.isfile(path):
         hint = "" if path.suffix else did_you_mean(text, list_models())
-        raise SweepError(f"there is no model file or built-in model called '{path if path.suffix else text}'.{hint}")
+        raise SweepError(
+            f"there is no model file or built-in model called '{path if path.suffix else text}'.{hint}"
+        )
     with located(path):
         if python:
             return _from_python(path, name)

@@ -48,7 +48,9 @@ def _by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], An
             name = plain(str(key)).strip()
             name = name.removesuffix("(0)") if section == "initial" else name
             if not re.fullmatch(NAME, name) or name == "t":
-                raise SweepError("a name is a letter followed by letters, digits or '_', and is not t (time).")
+                raise SweepError(
+                    "a name is a letter followed by letters, digits or '_', and is not t (time)."
+                )
             if name in out:
                 raise SweepError("this is given twice.")
             out[name] = convert(value)
@@ -90,13 +92,17 @@ class Model:
         self._check_states("initial", self.initial)
         self._check_states("infected", self.infected)
         if missing := [state for state in self.states if state not in self.initial]:
-            raise SweepError(f"initial: {', '.join(missing[:20])} has no initial value. Add it under [initial].")
+            raise SweepError(
+                f"initial: {', '.join(missing[:20])} has no initial value. Add it under [initial]."
+            )
         for state, start in zip(self.states, evaluate(self.starts, self.values)):
             if not math.isfinite(start):
                 raise SweepError(f"initial.{state}: this comes to {start}; it must be a finite number.")
         for order in evaluate(self.orders or (), self.values):
             if not 0 < order <= 1:
-                raise SweepError(f"order: {self.order!r} comes to {order:g}, but a Caputo order lies in (0, 1].")
+                raise SweepError(
+                    f"order: {self.order!r} comes to {order:g}, but a Caputo order lies in (0, 1]."
+                )
         for state in self.new_infections:
             self._check_states("new_infections", [state])
             with located(f"new_infections.{state}"):
@@ -164,7 +170,9 @@ class Model:
                 with located(f"initial.{state}"):
                     formulas[f"{state}(0)"] = ex.substitute([self._expand(parse(value))], at_zero)[0]
         with located("initial"):
-            return tuple(ex.substitute([at_zero[state] for state in self.states], resolve(formulas, "values")))
+            return tuple(
+                ex.substitute([at_zero[state] for state in self.states], resolve(formulas, "values"))
+            )
 
     @cached_property
     def orders(self) -> tuple[Expr, ...] | None:
@@ -246,7 +254,9 @@ class Model:
 
     def __repr__(self) -> str:
         kind = "ODE" if self.order is None else "Caputo"
-        return f"<Model {self.name}: {kind}, states {', '.join(self.states)}; {len(self.parameters)} parameters>"
+        return (
+            f"<Model {self.name}: {kind}, states {', '.join(self.states)}; {len(self.parameters)} parameters>"
+        )
 
 
 def _rebuild(fields: dict[str, Any]) -> Model:

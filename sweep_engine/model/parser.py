@@ -37,7 +37,9 @@ class _Parser:
             self.position += 1
         elif token.kind in ("name", "number") or token.text == "(":
             before = self.tokens[self.position - 1].text
-            raise self.fail(f"a '*' is missing between '{before}' and '{token.text}': write {before}*{token.text}")
+            raise self.fail(
+                f"a '*' is missing between '{before}' and '{token.text}': write {before}*{token.text}"
+            )
         elif token.kind == "end":
             raise self.fail(f"a closing '{text}' is missing.")
         else:
@@ -80,7 +82,9 @@ class _Parser:
     def signed(self) -> Expr:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise self.fail(f"this is nested more than {MAX_NESTING} deep, the limit. Name a part as a helper.")
+            raise self.fail(
+                f"this is nested more than {MAX_NESTING} deep, the limit. Name a part as a helper."
+            )
         if sign := self.take("+", "-"):
             out = self.signed() if sign == "+" else Expr("neg", [self.signed()])
         else:
@@ -115,7 +119,9 @@ class _Parser:
                 self.position += 2
                 return name(f"{function}({inside[0]})")
             advice = f"If it is a factor, a '*' is missing: write {function}*(...)."
-            raise self.fail(f"'{function}' is not a function. {advice}{did_you_mean(function, signatures)}", token)
+            raise self.fail(
+                f"'{function}' is not a function. {advice}{did_you_mean(function, signatures)}", token
+            )
         args = [] if self.ahead.text == ")" else [self.argument(function)]
         while self.take(","):
             args.append(self.argument(function))
@@ -154,6 +160,8 @@ def check_names(expression: Expr, known: Collection[str], advice: str = "") -> N
             hint = did_you_mean(used, known)
             if used.endswith(")") and used[:-3] in known:
                 hint, advice = f" Write {used[:-3]} alone, or {used[:-3]}*{used[-3:]} for a product.", ""
-            elif split := [k for k in range(1, min(len(used), 60)) if used[:k] in known and used[k:] in known]:
+            elif split := [
+                k for k in range(1, min(len(used), 60)) if used[:k] in known and used[k:] in known
+            ]:
                 hint = f" Did you mean '{used[: split[0]]}*{used[split[0] :]}'?"
             raise SweepError(f"unknown name '{used}'.{hint}{advice}")

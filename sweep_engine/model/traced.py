@@ -92,7 +92,9 @@ def _as_text(rates: Sequence[Expr], states: Sequence[str], taken: Sequence[str])
         if node.args and node.op not in ("neg", "inv") and (uses[node] > 1 or depth[node] > 20):
             labels[node], depth[node] = f"{prefix}{len(labels) + 1}", 1
     lines = [f"{label} = {ex.to_text(node, labels)}" for node, label in labels.items()]
-    lines += [f"{state}' = {labels.get(rate) or ex.to_text(rate, labels)}" for state, rate in zip(states, rates)]
+    lines += [
+        f"{state}' = {labels.get(rate) or ex.to_text(rate, labels)}" for state, rate in zip(states, rates)
+    ]
     return "\n".join(lines) + "\n"
 
 
@@ -129,6 +131,8 @@ def trace(
         return _as_text(_expressions(closed, inputs), states, inputs), None
     except Unsupported:
         code = re.sub(r"0x[0-9a-f]+", "", str(closed)).encode()
-        digest = hashlib.sha256(b"".join([code, *(np.asarray(x).tobytes() for x in closed.consts)])).hexdigest()
+        digest = hashlib.sha256(
+            b"".join([code, *(np.asarray(x).tobytes() for x in closed.consts)])
+        ).hexdigest()
         opaque = OpaqueFunction(rates, tuple(states), _uses_time(closed), digest, uuid.uuid4().hex)
         return f"# A Python function. Fingerprint of its traced code: {digest}\n", opaque
