@@ -1,0 +1,72 @@
+"""Parameter sweeps, R0, sensitivity and bifurcation analysis for ODE and Caputo models.
+
+Each name is imported when it is first used, so `import sweep_engine` loads neither JAX nor pandas.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.version import __version__
+
+if TYPE_CHECKING:
+    from sweep_engine import plot
+    from sweep_engine.dynamics.continuation import Diagram, RegimeMap, bifurcate, regime_map
+    from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
+    from sweep_engine.dynamics.r0 import R0Result, r0
+    from sweep_engine.dynamics.threshold import threshold
+    from sweep_engine.evaluation.api import evaluate, local_sensitivities, simulate
+    from sweep_engine.evaluation.orbits import orbit_diagram
+    from sweep_engine.model import Model, list_models, load_model
+    from sweep_engine.model.show import show
+    from sweep_engine.model.starter import new_project
+    from sweep_engine.runs.analysis import Analysis, analyze
+    from sweep_engine.runs.devices import devices
+    from sweep_engine.runs.reporting import write_report
+    from sweep_engine.runs.runner import run
+    from sweep_engine.runs.slurm import submit
+    from sweep_engine.runs.store import Run, open_run
+    from sweep_engine.sensitivity.prcc import prcc
+    from sweep_engine.study.study import Study, load_study
+    from sweep_engine.tables import read_table
+
+_HOMES = {
+    "dynamics.continuation": ("Diagram", "RegimeMap", "bifurcate", "regime_map"),
+    "dynamics.equilibria": ("Equilibrium", "equilibria"),
+    "dynamics.r0": ("R0Result", "r0"),
+    "dynamics.threshold": ("threshold",),
+    "evaluation.api": ("evaluate", "local_sensitivities", "simulate"),
+    "evaluation.orbits": ("orbit_diagram",),
+    "model": ("Model", "list_models", "load_model"),
+    "model.show": ("show",),
+    "model.starter": ("new_project",),
+    "runs.analysis": ("Analysis", "analyze"),
+    "runs.devices": ("devices",),
+    "runs.reporting": ("write_report",),
+    "runs.runner": ("run",),
+    "runs.slurm": ("submit",),
+    "runs.store": ("Run", "open_run"),
+    "sensitivity.prcc": ("prcc",),
+    "study.study": ("Study", "load_study"),
+    "tables": ("read_table",),
+}
+
+__all__ = [
+    "Analysis", "Diagram", "Equilibrium", "Model", "R0Result", "RegimeMap", "Run", "Study", "SweepError",
+    "SweepWarning", "__version__", "analyze", "bifurcate", "devices", "equilibria", "evaluate", "list_models",
+    "load_model", "load_study", "local_sensitivities", "new_project", "open_run", "orbit_diagram", "plot",
+    "prcc", "r0", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(f"{__name__}.plot")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -88,7 +88,9 @@ class Backend:
             self.reasons.add(reason)
         return kernel
 
-    def run(self, program: Program, columns: Sequence[Any], count: int | None = None) -> dict[str, np.ndarray]:
+    def run(
+        self, program: Program, columns: Sequence[Any], count: int | None = None
+    ) -> dict[str, np.ndarray]:
         """Each column is a number or one value a sample. Each result is float64, with samples as its last axis."""
         lengths = {len(column) for column in columns if np.ndim(column)}
         count = max(lengths, default=1) if count is None else count

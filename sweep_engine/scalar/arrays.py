@@ -115,7 +115,11 @@ class Window:
 
     def read(self, array: Value) -> np.ndarray:
         g = self.g
-        array = unrolled(g, array) if self.base.op == "const" and getattr(array, "mirror", None) is not None else array
+        array = (
+            unrolled(g, array)
+            if self.base.op == "const" and getattr(array, "mirror", None) is not None
+            else array
+        )
         array = array if self.base.op == "const" else indexable(g, array)
         if isinstance(array, Buffer):
             return from_nodes([load(g, array, g.op("add", self.base, k)) for k in self.offsets], self.sizes)

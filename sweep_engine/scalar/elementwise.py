@@ -79,7 +79,9 @@ def operation(g: Graph, name: str, p: dict[str, Any], dtype: Any) -> Callable[..
     """The scalar form of a primitive whose result has this dtype, if it is elementwise."""
     kind = kind_of(dtype)
     if name in _DIRECT or name in ("lt", "le", "eq", "ne"):
-        return lambda *xs: g.op(name, *(g.op("widen", x) if x.kind == "b" and name[0] == "l" else x for x in xs))
+        return lambda *xs: g.op(
+            name, *(g.op("widen", x) if x.kind == "b" and name[0] == "l" else x for x in xs)
+        )
     if name in LIBRARY:
         return lambda *xs: g.op("call", *(convert(g, x, dtype) for x in xs), attr=name)
     if name.startswith("shift_") and str(dtype) == "int64":

@@ -70,7 +70,9 @@ class Graph:
         self.sparse = False  # inside a Jacobian, where a constant zero is structural: 0 * inf is 0
 
     def const(self, value: Any) -> Node:
-        kind = "b" if isinstance(value, bool | np.bool_) else "i" if isinstance(value, int | np.integer) else "f"
+        kind = (
+            "b" if isinstance(value, bool | np.bool_) else "i" if isinstance(value, int | np.integer) else "f"
+        )
         key = (kind, struct.pack("d", value) if kind == "f" else int(value))
         if key not in self.known:
             self.known[key] = Node("const", kind, (), _TYPES[kind](value), self.root)

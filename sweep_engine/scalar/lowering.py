@@ -75,7 +75,9 @@ class Lowering:
 
     def run(self, closed: Any, args: Sequence[Value]) -> list[Value]:
         jaxpr = getattr(closed, "jaxpr", closed)
-        values: dict[Any, Value] = dict(zip(jaxpr.constvars, map(self.constant, getattr(closed, "consts", ()))))
+        values: dict[Any, Value] = dict(
+            zip(jaxpr.constvars, map(self.constant, getattr(closed, "consts", ())))
+        )
         values.update(zip(jaxpr.invars, args))
 
         def read(variable: Any) -> Value:
@@ -219,6 +221,8 @@ def scalarise(closed: Any) -> tuple[Graph, list[Value]]:
     """The graph and results of a closed jaxpr whose arguments are float64. Inputs count up through them."""
     g, args, count = Graph(), [], 0
     for aval in closed.in_avals:
-        args.append(from_nodes([Node("input", "f", (), count + k, g.root) for k in range(aval.size)], aval.shape))
+        args.append(
+            from_nodes([Node("input", "f", (), count + k, g.root) for k in range(aval.size)], aval.shape)
+        )
         count += aval.size
     return g, Lowering(g).run(closed, args)

@@ -31,7 +31,10 @@ def folder() -> Path | None:
 def _environment() -> str:
     digest = hashlib.sha256(repr((machine.host(), *map(metadata.version, ("jax", "llvmlite")))).encode())
     package = Path(__file__).parents[2]
-    for path in [package / "status.py", *sorted(p for part in _TRACED_CODE for p in (package / part).rglob("*.py"))]:
+    for path in [
+        package / "status.py",
+        *sorted(p for part in _TRACED_CODE for p in (package / part).rglob("*.py")),
+    ]:
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -81,10 +81,14 @@ class Writer:
 
     def intrinsic(self, name: str, kind: str, *values: str) -> str:
         vector = self.types[kind]
-        return self.call(f"llvm.{name}.v{self.width}{_SUFFIXES[kind]}", vector, *((vector, x) for x in values))
+        return self.call(
+            f"llvm.{name}.v{self.width}{_SUFFIXES[kind]}", vector, *((vector, x) for x in values)
+        )
 
     def select(self, kind: str, test: str, yes: str, no: str) -> str:
-        return self.emit(f"select {self.types['b']} {test}, {self.types[kind]} {yes}, {self.types[kind]} {no}")
+        return self.emit(
+            f"select {self.types['b']} {test}, {self.types[kind]} {yes}, {self.types[kind]} {no}"
+        )
 
     def any_lane(self, mask: str) -> str:
         return self.call(f"llvm.vector.reduce.or.v{self.width}i1", "i1", (self.types["b"], mask))
@@ -154,7 +158,9 @@ class Writer:
         safe = self.select("i", self.emit(f"or {self.types['b']} {zero}, {minus_one}"), "splat (i64 1)", y)
         if op == "remainder":
             return self.select("i", zero, x, self.emit(f"srem {whole} {x}, {safe}"))
-        quotient = self.select("i", minus_one, self._integer("neg", x), self.emit(f"sdiv {whole} {x}, {safe}"))
+        quotient = self.select(
+            "i", minus_one, self._integer("neg", x), self.emit(f"sdiv {whole} {x}, {safe}")
+        )
         return self.select("i", zero, "splat (i64 -1)", quotient)
 
     def _select(self, node: Node) -> str:
@@ -166,7 +172,9 @@ class Writer:
     def _input(self, node: Node) -> str:
         column = self.emit(f"load ptr, ptr {self.emit(f'getelementptr ptr, ptr %columns, i64 {node.attr}')}")
         stride = self.emit(f"load i64, ptr {self.emit(f'getelementptr i64, ptr %strides, i64 {node.attr}')}")
-        place = self.emit(f"getelementptr double, ptr {column}, i64 {self.emit(f'mul i64 %sample, {stride}')}")
+        place = self.emit(
+            f"getelementptr double, ptr {column}, i64 {self.emit(f'mul i64 %sample, {stride}')}"
+        )
         return self.emit(f"load {self.types['f']}, ptr {place}, align 8")
 
     def _library(self, node: Node) -> str:
@@ -207,7 +215,9 @@ class Writer:
 
     def _load(self, node: Node) -> str:
         value = self._read(self._places(node.attr, node.args[0]), "f" if node.kind == "f" else "i")
-        return self.emit(f"trunc {self.types['i']} {value} to {self.types['b']}") if node.kind == "b" else value
+        return (
+            self.emit(f"trunc {self.types['i']} {value} to {self.types['b']}") if node.kind == "b" else value
+        )
 
     def store(self, storage: Storage, index: Node, node: Node, mask: Node) -> None:
         places, kind = self._places(storage, index), "f" if node.kind == "f" else "i"
@@ -230,7 +240,9 @@ class Writer:
         first = len(self.lines)
         self.names.update((phi, self.emit(f"phi {self.types[phi.kind]}")) for phi in phis)
         weights = _RARELY if body.rare else ""
-        self.lines.append(f"br i1 {self.any_lane(self.names[phis[0]])}, label %{inside}, label %{after}{weights}")
+        self.lines.append(
+            f"br i1 {self.any_lane(self.names[phis[0]])}, label %{inside}, label %{after}{weights}"
+        )
         self.enter(inside)
         self.region(body)
         for line, phi in enumerate(phis, first):
@@ -307,7 +319,10 @@ ret void
 
 def write_module(root: Region, outputs: Sequence[Node | Storage], width: int) -> tuple[str, int]:
     """The module's text, and how many vectors of scratch memory a thread needs."""
-    nodes, storages = [x for x in outputs if isinstance(x, Node)], [x for x in outputs if isinstance(x, Storage)]
+    nodes, storages = (
+        [x for x in outputs if isinstance(x, Node)],
+        [x for x in outputs if isinstance(x, Storage)],
+    )
     writer = Writer(Schedule(root, nodes, storages), width)
     writer.region(root)
     row = 0
@@ -322,5 +337,7 @@ def write_module(root: Region, outputs: Sequence[Node | Storage], width: int) ->
     for name in sorted(writer.library):
         arguments = ["double %x", "double %y"][: 2 if name in ("pow", "atan2", "fmod", "nextafter") else 1]
         signature = ", ".join(["double"] * len(arguments))
-        parts.append(_EACH_LANE.format(name=name, signature=signature, arguments=", ".join(arguments), width=width))
+        parts.append(
+            _EACH_LANE.format(name=name, signature=signature, arguments=", ".join(arguments), width=width)
+        )
     return "\n".join([*parts, *writer.declarations.values()]), writer.scratch

@@ -38,7 +38,9 @@ def compile_lanes(
     outputs: list[Node | Storage] = []
     for value in values:
         in_memory = isinstance(value, Buffer) and value.storage.size > 0
-        outputs += [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
+        outputs += (
+            [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
+        )
     expand_calls(graph)
     # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
     width = width or target.register_lanes * (1 if _most_carried(graph.root) > _MANY_CARRIED else 2)

@@ -70,7 +70,9 @@ class LanesKernel:
             for (name, shape), size, end in zip(self.binary.shapes.items(), sizes, ends)
         }
 
-    def _run(self, pointers: np.ndarray, strides: np.ndarray, out: np.ndarray, tiles: int, threads: int) -> None:
+    def _run(
+        self, pointers: np.ndarray, strides: np.ndarray, out: np.ndarray, tiles: int, threads: int
+    ) -> None:
         counter = np.zeros(16, np.int64)[8:]
         batch = max(1, min(16, tiles // (64 * threads)))
 

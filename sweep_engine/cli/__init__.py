@@ -1,0 +1,37 @@
+"""The `sweep` command. Each module here adds thin commands over the Python API."""
+
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from sweep_engine.cli.common import app, say
+from sweep_engine.errors import SweepError, SweepWarning
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", style="yellow")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """A user's mistake is one message and exit status 2."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SweepWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="sweep")
+    except SweepError as error:
+        say(f"Error: {error}", style="red")
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        say(f"Error: {error.filename or 'the system'}: {error.strerror or error}.", style="red")
+        sys.exit(2)

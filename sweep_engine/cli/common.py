@@ -1,0 +1,120 @@
+"""The application, the options that commands share, and their ways to print.
+
+Results go to stdout; notes, warnings and progress go to stderr, so `--json` leaves stdout strict JSON.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.errors import SweepError, located
+from sweep_engine.version import __version__
+
+if TYPE_CHECKING:
+    from sweep_engine.model import Model
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+# For `@app.command(context_settings=NEGATIVE_NUMBERS)`: an argument such as -0.6 is a number, not an option.
+NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a model file, or file.py:name.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or S(0). Repeatable."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+FormatOption = Annotated[str, typer.Option("--figure-format", help="png, svg or pdf.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sweep-engine {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Parameter sweeps, R0, sensitivity and bifurcation analysis for ODE and Caputo models."""
+
+
+def parse_settings(settings: Iterable[str] | None) -> dict[str, str]:
+    pairs = {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not (equals and name.strip() and value.strip()):
+            raise SweepError(f"--set {setting}: write name=value, as in --set beta=0.3.")
+        pairs[name.strip()] = value
+    return pairs
+
+
+def open_model(source: str, settings: Iterable[str] | None) -> "Model":
+    from sweep_engine.model import load_model
+
+    model, values = load_model(source), parse_settings(settings)
+    with located("--set"):
+        return model.with_values(values)
+
+
+def _strict(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _strict(x) for key, x in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(x) for x in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return None if type(value).__name__ == "NAType" else value
+
+
+def print_json(value: Any) -> None:
+    """NaN and infinity become null."""
+    print(json.dumps(_strict(value), allow_nan=False))
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str, *, style: str | None = None, result: bool = False) -> None:
+    """A note on stderr, or with `result` a line of the answer on stdout. The text is never read as markup."""
+    from rich.console import Console
+    from rich.text import Text
+
+    Console(stderr=not result, soft_wrap=True).print(Text(_printable(text), style=style or ""))
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str | None = None) -> None:
+    """Floats are shown to six digits; pass text for any other form."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def cell(value: Any) -> Text:
+        value = _strict(value) if value not in (math.inf, -math.inf) else str(value)
+        return Text(
+            _printable("" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value))
+        )
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for column in columns:
+        table.add_column(cell(column), overflow="fold")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    if title:
+        say(title, style="bold", result=True)
+    console = Console()
+    (console if console.is_terminal else Console(width=250)).print(table)

@@ -1,0 +1,1 @@
+"""Outputs for a batch of samples, in memory."""

@@ -1,0 +1,41 @@
+"""What an output is made of. An output is arithmetic over terms, such as `R0` or `max(I)`.
+
+A family of terms is a module with two names:
+
+    SIGNATURES = {"alpha_star": (1, math.inf)}   # the fewest and the most arguments of each function
+    def prepare(model: Model, calls: Sequence[Expr]) -> Computation
+
+`prepare` checks the calls once, on the host, and raises SweepError for a bad one. A call is
+`Expr(function, arguments)`, as typed: helpers are not yet written out, and `name=value` is
+`Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.model.expression import Expr
+
+Values = Mapping[str, float | np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """`values` holds every key of `model.values`, as one finite number or as one for each sample."""
+
+    values: Values
+    count: int
+    backend: Backend
+
+
+class Term(NamedTuple):
+    """One value and one Status number for each sample. The value is ignored where the status is not OK."""
+
+    value: np.ndarray
+    status: np.ndarray
+
+
+Computation = Callable[[Batch], dict[Expr, Term]]

@@ -1,0 +1,1 @@
+"""Small numerical building blocks for kernels."""

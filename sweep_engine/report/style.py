@@ -1,0 +1,79 @@
+"""One look for every figure: one column wide, colour-blind safe, with Greek symbols. Needs no display."""
+
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep_engine.errors import SweepError
+
+# Okabe and Ito's palette, without its yellow, which is faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOUR_MAP = "viridis"
+FORMATS = ("png", "svg", "pdf")
+COLUMN_INCHES = 3.5
+FONT_POINTS = 8
+
+_GREEK = {
+    spell(name): unicodedata.lookup(f"GREEK {case} LETTER {name.replace('lambda', 'lamda')}")
+    for name in "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega".split()
+    for case, spell in (("SMALL", str.lower), ("CAPITAL", str.title))
+}
+_SUBSCRIPT_DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_SYMBOL = re.compile(rf"(?<![^\W_])({'|'.join(_GREEK)}|[^\W\d_])(?:_?(\d+))?(?![^\W_])")
+
+
+def symbols(text: str) -> str:
+    """`alpha2` as α₂ and `R0` as R₀, in plain Unicode."""
+    return _SYMBOL.sub(lambda m: _GREEK.get(m[1], m[1]) + (m[2] or "").translate(_SUBSCRIPT_DIGITS), text)
+
+
+def label(text: str) -> str:
+    """A user's name or text for a figure. It never becomes mathtext, nor hides from a legend."""
+    shown = "".join(c if c.isprintable() else " " for c in symbols(str(text))).replace("$", r"\$")
+    return "\u200b" + shown if shown.startswith("_") else shown
+
+
+def figure(*, width: float = COLUMN_INCHES, height: float = 2.6) -> Figure:
+    return Figure(figsize=(width, height), dpi=200, layout="constrained")
+
+
+def dress(ax: Axes) -> Axes:
+    """Applies the style to one axes, leaving matplotlib's global settings alone."""
+    ax.set_prop_cycle(color=COLOURS)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=FONT_POINTS - 1, length=2.5)
+    for axis in (ax.xaxis, ax.yaxis, getattr(ax, "zaxis", ax.xaxis)):
+        axis.label.set_fontsize(FONT_POINTS)
+        axis.get_offset_text().set_fontsize(FONT_POINTS - 1)
+    return ax
+
+
+def axes(ax: Axes | None = None, *, height: float = 2.6, projection: str | None = None) -> Axes:
+    """The caller's axes as they are, or new ones in the style."""
+    return ax if ax is not None else dress(figure(height=height).add_subplot(projection=projection))
+
+
+def legend(ax: Axes, **options: object) -> None:
+    ax.legend(**{"fontsize": FONT_POINTS - 1, "frameon": False, **options})
+
+
+def check_format(name: str) -> str:
+    if name.lower() not in FORMATS:
+        raise SweepError(f"a figure is saved as png, svg or pdf, not '{name}'.")
+    return name.lower()
+
+
+def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> Path:
+    """Writes PNG, SVG or PDF, by the path's ending."""
+    path = Path(path)
+    kind = check_format(path.suffix.lstrip("."))
+    whole = drawing.get_figure(root=True)
+    assert whole is not None
+    path.parent.mkdir(parents=True, exist_ok=True)
+    whole.savefig(path, format=kind, dpi=200)
+    return path

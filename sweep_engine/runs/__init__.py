@@ -1,0 +1,1 @@
+"""Runs on disk: chunks, the Parquet store, resuming, shards and clusters."""

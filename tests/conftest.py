@@ -1,0 +1,34 @@
+import json
+import os
+import tempfile
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """A kernel cache that starts empty, shared by the workers and child processes of this test run."""
+    if "SWEEP_ENGINE_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="sweep-kernels-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["SWEEP_ENGINE_CACHE"] = folder.name
+
+
+@pytest.fixture
+def sweep(capsys):
+    """Runs a command in this process: `sweep("r0", "sir", "--json").json`."""
+    from sweep_engine.cli import main
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if "--json" in arguments and out else None
+        return SimpleNamespace(code=stop.value.code or 0, out=out, err=err, json=parsed)
+
+    return call
