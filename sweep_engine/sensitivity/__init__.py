@@ -1,0 +1,1 @@
+"""Global sensitivity and uncertainty analysis: tables in, tables out."""

@@ -1,0 +1,48 @@
+"""Whether a PRCC can be trusted: is the relation monotone, and were there enough samples?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep_engine.sensitivity.columns import some_rows
+from sweep_engine.sensitivity.ranks import RankRegression, resampled_correlations
+
+_MOST_ROWS = 16_384
+_MOST_BINS, _ROWS_A_BIN = 10, 20
+_STANDARD_ERRORS = 4.0
+_LEAST_SWING = 0.1  # of the standard deviation of the output's ranks
+
+
+def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
+    """For each input, whether the output clearly both rises and falls along it.
+
+    The output's ranks, less the fitted part of the other inputs, are averaged in bins of the input. A rise or
+    a fall between two bins counts when it is beyond chance and also large enough to matter.
+    """
+    n = len(y)
+    rows = some_rows(n, _MOST_ROWS) if n > _MOST_ROWS else slice(None)
+    x, b = regression.x[:, rows].astype(float, copy=False), regression.fit(y)[0]
+    bins = min(_MOST_BINS, n // _ROWS_A_BIN)
+    flags = np.zeros(len(x), bool)
+    if bins < 3:
+        return flags
+    residual, least = y[rows] - b @ x, _LEAST_SWING * y[rows].std()
+    for j, ranks in enumerate(x):
+        partial = residual + b[j] * ranks
+        place = ((ranks + n) * (bins / (2 * n))).astype(np.intp)
+        counts, sums, squares = (np.bincount(place, weights) for weights in (None, partial, partial**2))
+        counts, sums, squares = (column[counts >= 5] for column in (counts, sums, squares))
+        means = sums / counts
+        variances = np.maximum(squares / counts - means**2, 0) / (counts - 1)
+        change = np.triu(means - means[:, None])
+        bar = np.maximum(_STANDARD_ERRORS * np.sqrt(variances + variances[:, None]), least)
+        flags[j] = (change > bar).any() and (change < -bar).any()
+    return flags
+
+
+def on_fewer_rows(x: np.ndarray, y: np.ndarray, seed: int | None) -> Iterator[tuple[int, np.ndarray]]:
+    """PRCC on nested random subsets that double in size."""
+    rows = some_rows(len(y), min(len(y) // 2, _MOST_ROWS), seed)
+    for halvings in range(8, -1, -1):
+        if (size := len(rows) >> halvings) >= len(x) + 10:
+            yield size, resampled_correlations(x, y, rows[:size])

@@ -1,0 +1,56 @@
+"""The `[analysis]` table."""
+
+from collections.abc import Sized
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from sweep_engine.errors import SweepError
+from sweep_engine.model.tables import Schema
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+_CORRECTIONS = {"benjamini-hochberg": "bh", "fdr": "bh", "fdr-bh": "bh"}
+
+
+class AnalysisOptions(Schema):
+    """How samples are analysed. None of it changes what is solved."""
+
+    prcc: bool = True
+    dummy: bool = False
+    correction: Literal["none", "bonferroni", "bh"] = "none"
+    bootstrap: int = Field(default=0, ge=0, le=100_000)
+    confidence: Share = 0.95
+    quantiles: tuple[Share, ...] = Field(default=(0.025, 0.25, 0.5, 0.75, 0.975), min_length=1, max_length=99)
+    thresholds: dict[str, float] = Field(default_factory=dict)
+    times: tuple[float, ...] = ()
+    seed: int | None = Field(default=None, ge=0)  # None: the design's
+
+    @field_validator("correction", mode="before")
+    @classmethod
+    def _any_spelling(cls, name: Any) -> str:
+        spelled = str(name).strip().lower().replace("_", "-").replace(" ", "-")
+        return _CORRECTIONS.get(spelled, spelled)
+
+    @field_validator("bootstrap", mode="before")
+    @classmethod
+    def _resamples(cls, count: Any) -> Any:
+        if isinstance(count, bool):
+            return 1000 * count
+        if isinstance(count, int | float) and 0 < count < 20:
+            raise ValueError(f"{count} resamples give no interval. Ask for at least 20; 1000 is usual.")
+        return count
+
+
+def rows_needed(inputs: int) -> int:
+    """Fisher's interval for a partial correlation has N - K - 2 degrees of freedom, and needs one."""
+    return inputs + 3
+
+
+def check_analysis(options: AnalysisOptions, method: str, rows: int, inputs: Sized | int) -> None:
+    """Refuses, before anything is solved, a design that is too small for its analysis."""
+    count = (inputs if isinstance(inputs, int) else len(inputs)) + options.dummy
+    if options.prcc and method in ("lhs", "random") and rows < rows_needed(count):
+        raise SweepError(
+            f"too few samples: PRCC of {count} inputs needs at least {rows_needed(count)} samples, but found "
+            f"{rows}. Raise samples (1000 is usual), or set prcc = false under [analysis]."
+        )

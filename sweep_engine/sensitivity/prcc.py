@@ -1,0 +1,217 @@
+"""Partial rank correlation coefficients, as Marino, Hogue, Ray and Kirschner (2008) practise them."""
+
+import hashlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.model.tables import validate
+from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed
+from sweep_engine.sensitivity.diagnostics import not_monotone, on_fewer_rows
+from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
+from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
+from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
+from sweep_engine.tables import measurements, numbers_in
+
+Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
+
+
+def prcc(
+    samples: Any,
+    outputs: Any,
+    *,
+    dummy: bool = False,
+    correction: str = "none",
+    bootstrap: int = 0,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """PRCC of each column of `outputs` with each column of `samples`, whose rows match by position.
+
+    Returns output, parameter, prcc, p_value, ci_low, ci_high and n; a `correction` ("bonferroni" or "bh")
+    adds p_adjusted. `dummy` adds an input that nothing depends on, and `bootstrap` is a number of resamples
+    for percentile intervals in place of Fisher's. Rows with a missing value are left out, output by output.
+    That, a coefficient that is undefined and a relation that is not monotone each give a `SweepWarning`.
+    """
+    settings = {"dummy": dummy, "correction": correction, "bootstrap": bootstrap, "confidence": confidence}
+    options = validate(AnalysisOptions, {**settings, "seed": seed})
+    with located("samples"):
+        x, inputs = _as_columns(samples, "x")
+    with located("outputs"):
+        y, names = _as_columns(outputs, "y")
+    if len(inputs) != len(names):
+        raise SweepError(f"samples has {len(inputs):,} rows but outputs has {len(names):,}. They must match.")
+    if not inputs.equals(names) and inputs.sort_values().equals(names.sort_values()):
+        raise SweepError(
+            "samples and outputs have the same index in different orders. "
+            "Pass outputs.loc[samples.index], or reset both indexes to match rows by position."
+        )
+    if both := [name for name in y if name in x]:
+        raise SweepError(f"{listed(both)} is among both the samples and the outputs. Drop it from one.")
+    result = rank_analysis({**x, **y}.__getitem__, list(x), list(y), options)
+    if result.refusal:
+        raise SweepError(result.refusal)
+    for note in result.notes:
+        warnings.warn(note, SweepWarning, stacklevel=2)
+    return result.table()
+
+
+def _as_columns(table: Any, letter: str) -> tuple[dict[str, np.ndarray], pd.Index]:
+    try:
+        frame = pd.DataFrame(table, copy=False)
+    except (ValueError, TypeError):
+        raise SweepError(f"expected a DataFrame or an array, found {repr(table)[:60]}.") from None
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame = frame.rename(columns=lambda j: f"{letter}{j + 1}" if frame.shape[1] > 1 else letter)
+    columns = {str(name): numbers_in(frame, name) for name in measurements(frame)}
+    if not columns:
+        raise SweepError("there is no column of numbers.")
+    return columns, frame.index
+
+
+@dataclass(kw_only=True)
+class RankAnalysis:
+    """What `rank_analysis` found, by output."""
+
+    inputs: list[str]
+    blocks: dict[Any, Block] = field(default_factory=dict)
+    growing: list[tuple[Any, Block]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    refusal: str = ""  # set when no output had enough rows
+
+    def table(self) -> pd.DataFrame:
+        return self._stacked(list(self.blocks.items()))
+
+    def convergence(self) -> pd.DataFrame:
+        return self._stacked(self.growing)[["output", "parameter", "n", "prcc", "ci_low", "ci_high"]]
+
+    def _stacked(self, blocks: list[tuple[Any, Block]]) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "output": [output for output, _ in blocks for _ in self.inputs],
+                "parameter": self.inputs * len(blocks),
+                **{key: np.concatenate([block[key] for _, block in blocks]) for key in blocks[0][1]},
+            }
+        )
+
+
+def rank_analysis(
+    column: Columns,
+    inputs: Sequence[str],
+    outputs: Sequence[Any],
+    options: AnalysisOptions,
+    *,
+    check_monotone: bool = True,
+    convergence: bool = False,
+) -> RankAnalysis:
+    """The inputs are ranked once for all outputs that lack the same rows, and held in four bytes a number."""
+    complete = np.isfinite(column(inputs[0]))
+    for name in inputs[1:]:
+        complete &= np.isfinite(column(name))
+    size = len(complete)
+    dummy = next(name for k in range(len(inputs) + 1) if (name := "dummy" + "_" * k) not in inputs)
+    result = RankAnalysis(inputs=[*inputs, dummy] if options.dummy else list(inputs))
+    result.blocks = {output: {} for output in outputs}
+    groups: dict[bytes, list[Any]] = {}
+    for output in outputs:
+        usable = np.packbits(complete & np.isfinite(column(output)))
+        groups.setdefault(hashlib.sha1(usable).digest(), []).append(output)
+
+    needed, most = rows_needed(len(result.inputs)), 0
+    for group in groups.values():
+        usable = complete & np.isfinite(column(group[0]))
+        n = int(usable.sum())
+        most = max(most, n)
+        if n < size:
+            result.notes.append(
+                f"{listed(group)}: {size - n:,} of {size:,} rows are left out of the PRCC, "
+                "for a missing or infinite value."
+            )
+        if n < needed:
+            result.notes.append(
+                f"{listed(group)}: no PRCC, since {needed} rows are needed and {n} are usable."
+            )
+            result.blocks |= dict.fromkeys(group, _block(np.full(len(result.inputs), np.nan), n, 2, options))
+            continue
+
+        def kept(name: Any, rows: Any = usable if n < size else slice(None)) -> np.ndarray:
+            is_dummy = options.dummy and name == dummy and name not in result.blocks
+            return (generator(options.seed, "dummy").random(size) if is_dummy else column(name))[rows]
+
+        _analyse_group(result, kept, group, n, options, check_monotone, convergence)
+    if most < needed:
+        result.refusal = (
+            f"too few samples: PRCC of {len(result.inputs)} inputs needs at least {needed} complete rows, "
+            f"but found {most} (of {size:,} rows). Use more samples or fewer inputs."
+        )
+    result.notes = list(dict.fromkeys(result.notes))
+    return result
+
+
+def _analyse_group(
+    result: RankAnalysis,
+    column: Columns,
+    outputs: Sequence[Any],
+    n: int,
+    options: AnalysisOptions,
+    check_monotone: bool,
+    convergence: bool,
+) -> None:
+    names = np.array(result.inputs, object)
+    regression = RankRegression(rank_columns(column, result.inputs, n))
+    if regression.constant.any():
+        result.notes.append(f"No PRCC for {listed(names[regression.constant])}: the input is constant.")
+    if regression.redundant.any():
+        result.notes.append(
+            f"No PRCC for {listed(names[regression.redundant])}: their ranks are perfectly correlated, "
+            "so their effects cannot be told apart. Leave one of them out."
+        )
+    for output in outputs:
+        if is_constant(values := column(output)):
+            result.notes.append(f"{output}: no PRCC, since the output is constant ({values[0]:.6g}).")
+            result.blocks[output] = _block(np.full(len(names), np.nan), n, regression.freedom, options)
+            continue
+        y = centred_ranks(values)
+        r = regression.correlations(y)
+        block = result.blocks[output] = _block(r, n, regression.freedom, options)
+        if (undefined := np.isnan(r) & ~regression.constant & ~regression.redundant).any():
+            result.notes.append(
+                f"{output}: ranks correlate perfectly with {listed(names[np.isfinite(r)]) or 'inputs'}"
+                f", which leaves nothing for {listed(names[undefined])} to explain: their PRCC is undefined."
+            )
+        if check_monotone and (turning := not_monotone(regression, y)).any():
+            result.notes.append(
+                f"{output} is not monotone in {listed(names[turning])}, so PRCC can understate the effect. "
+                'Look at the scatter plot, and use method = "sobol".'
+            )
+        if convergence:
+            for size, early in on_fewer_rows(regression.x, y, options.seed):
+                result.growing.append((output, _block(early, size, regression.freedom - n + size, options)))
+            result.growing.append((output, dict(block)))
+        if options.bootstrap:
+            block["ci_low"], block["ci_high"] = _percentile_interval(regression.x, y, r, options)
+
+
+def _block(r: np.ndarray, n: int, freedom: int, options: AnalysisOptions) -> Block:
+    p = p_values(r, freedom)
+    low, high = fisher_interval(r, freedom, options.confidence)
+    block = {"prcc": r, "p_value": p, "ci_low": low, "ci_high": high, "n": np.full(len(r), n)}
+    return block if options.correction == "none" else {**block, "p_adjusted": adjusted(p, options.correction)}
+
+
+def _percentile_interval(x: np.ndarray, y: np.ndarray, r: np.ndarray, options: AnalysisOptions) -> np.ndarray:
+    random, n = generator(options.seed, "bootstrap"), len(y)
+    draws = np.array(
+        [resampled_correlations(x, y, random.integers(n, size=n)) for _ in range(options.bootstrap)]
+    )
+    interval = np.full((2, len(r)), np.nan)
+    defined = np.isfinite(r) & np.isfinite(draws).any(axis=0)
+    if defined.any():
+        tail = (1 - options.confidence) / 2
+        interval[:, defined] = np.nanquantile(draws[:, defined], [tail, 1 - tail], axis=0)
+    return interval

@@ -1,0 +1,109 @@
+"""Ranks, and the partial correlations of one output with every input from a single inverse."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+_BLOCK = 1 << 13
+_SORTED_AT_ONCE = 12_000_000  # rows, over all threads: a sort needs about 30 bytes a row
+_HELD_AS_FLOATS = 5_000_000
+
+
+def centred_ranks(values: np.ndarray) -> np.ndarray:
+    """2 rank - (n + 1), ties averaged: whole numbers with mean 0, which fit in four bytes."""
+    n = len(values)
+    kind = np.int32 if n < 2**30 else np.int64
+    order = np.argsort(values)
+    ordered = values[order]
+    rises = ordered[1:] != ordered[:-1]
+    del ordered
+    ranks = np.empty(n, kind)
+    if rises.all():
+        ranks[order] = np.arange(1 - n, n, 2, dtype=kind)
+    else:
+        edges = np.flatnonzero(np.concatenate([[True], rises, [True]])).astype(kind)
+        ranks[order] = np.repeat(edges[:-1] + edges[1:] - n, np.diff(edges))
+    return ranks
+
+
+def rank_columns(column: Callable[[Any], np.ndarray], names: Sequence[Any], rows: int) -> np.ndarray:
+    """A row of ranks for each name. Columns are fetched as they are needed, so few are in memory at once."""
+    ranks = np.empty((len(names), rows), float if len(names) * rows <= _HELD_AS_FLOATS else np.int32)
+
+    def fill(index: int) -> None:
+        ranks[index] = centred_ranks(column(names[index]))
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(cores, _SORTED_AT_ONCE // rows, rows // 25_000)
+    if threads > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, range(len(names))))
+    else:
+        for index in range(len(names)):
+            fill(index)
+    return ranks
+
+
+class RankRegression:
+    """Least squares of an output's ranks on the ranks `x` of the inputs (one row an input).
+
+    With G = x x', coefficients b = G^-1 x y and residual sum of squares s, the partial correlation of
+    input j is b_j / sqrt(b_j^2 + s (G^-1)_jj).
+    """
+
+    def __init__(self, x: np.ndarray) -> None:
+        self.x = x
+        gram = sum(block @ block.T for _, block in self._blocks())
+        self.constant = np.diag(gram) == 0
+        norms = np.sqrt(np.where(self.constant, 1, np.diag(gram)))
+        scale = np.outer(norms, norms)
+        eigenvalues, vectors = np.linalg.eigh(gram / scale)
+        kept = eigenvalues > 1e-12 * len(x)
+        self._inverse = (vectors[:, kept] / eigenvalues[kept]) @ vectors[:, kept].T / scale
+        # An input with a part in the null space is a function of the others: nothing of its own is left.
+        self.redundant = ((vectors[:, ~kept] ** 2).sum(axis=1) > 1e-8) & ~self.constant
+        self.freedom = x.shape[1] - 1 - int(kept.sum())
+
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for start in range(0, self.x.shape[1], _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            yield rows, self.x[:, rows].astype(float, copy=False)
+
+    def _products(self, y: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """x e and e.e, for e = y - b x."""
+        cross, squares = np.zeros(len(self.x)), 0.0
+        for rows, block in self._blocks():
+            e = y[rows].astype(float) if b is None else y[rows] - b @ block
+            cross += block @ e
+            squares += e @ e
+        return cross, squares
+
+    def fit(self, y: np.ndarray) -> tuple[np.ndarray, float]:
+        """The coefficients and the residual sum of squares, which is exactly 0 for a perfect fit."""
+        cross, total = self._products(y)
+        b = self._inverse @ cross
+        residual = total - b @ cross
+        if residual < 1e-4 * total:  # the subtraction has lost digits: refine on the residuals themselves
+            cross, residual = self._products(y, b)
+            step = self._inverse @ cross
+            b, residual = b + step, residual - step @ cross
+        return b, residual if residual > 1e-24 * total else 0.0
+
+    def correlations(self, y: np.ndarray) -> np.ndarray:
+        """NaN where the input, or the output, has nothing left once the other inputs are taken out."""
+        b, residual = self.fit(y)
+        if residual == 0:
+            r = np.where(np.abs(b) > 1e-9, np.sign(b), np.nan)
+        else:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                r = b / np.sqrt(b**2 + residual * np.diag(self._inverse))
+        return np.where(self.constant | self.redundant, np.nan, r)
+
+
+def resampled_correlations(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """PRCC on those rows alone, ranked afresh."""
+    ranks = rank_columns(lambda j: x[j, rows], range(len(x)), len(rows))
+    return RankRegression(ranks).correlations(centred_ranks(y[rows]))

@@ -1,0 +1,106 @@
+"""Ranges from a file: a table of name, low, high, or a SALib parameter file."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.study.distributions import KEY_SPELLINGS
+from sweep_engine.tables.cells import Row, read_cells
+from sweep_engine.tables.layout import tidy_name
+from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number
+
+_SALIB_COLUMNS = ["name", "low", "high", "group", "dist"]
+_SHAPE_KEYS = ("mean", "sd", "mu", "sigma", "median", "mode", "a", "b", "shape", "scale", "rate")
+_HEADINGS = {
+    **KEY_SPELLINGS,
+    **dict.fromkeys(("parameter", "parameters", "param", "names", "input", "variable", "symbol"), "name"),
+    **dict.fromkeys(("lowerbound", "lowerlimit", "lb", "lo", "from"), "low"),
+    **dict.fromkeys(("upperbound", "upperlimit", "ub", "hi", "to"), "high"),
+}
+
+
+def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
+    """For each row: its place for messages, the input's name, and its entry as `[vary]` would have it."""
+    with located(path):
+        cells = read_cells(path)
+        header, rows = _header(list(cells.rows()))
+        text = {
+            key: [(row + [""] * len(header))[j].strip() for _, row in rows] for j, key in enumerate(header)
+        }
+        keys = [key for key in ("low", "high", *_SHAPE_KEYS) if key in text]
+        columns = {key: TextColumn(pa.array(text[key], pa.string())) for key in keys}
+        lines = np.array([line for line, _ in rows])
+        numbers, faults = convert(columns, lines, unit="line", decimal=None, delimiter=cells.delimiter)
+        for key in keys:
+            if key not in numbers:
+                row = columns[key].first_fault(".") or 0
+                fault = f"line {lines[row]}, column '{key}': {text[key][row][:60]!r} is not a number."
+                raise SweepError(re.sub(r"Say which .*", "Write one more digit.", faults.get(key, fault)))
+    groups = [group for group in text.get("group", ()) if not is_missing(group)]
+    if len(set(groups)) < len(groups):
+        warnings.warn(
+            f"{path}: groups are not used; each input is analysed alone.", SweepWarning, stacklevel=2
+        )
+    entries = []
+    for index, line in enumerate(lines):
+        given = {key: float(numbers[key][index]) for key in keys if not np.isnan(numbers[key][index])}
+        kind = text["dist"][index].lower() if "dist" in text else ""
+        entries.append((f"{path}: line {line}", tidy_name(text["name"][index]), _entry(kind, given)))
+    return entries
+
+
+def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The meaning of each column, and the rows below the header. With no header, the order is SALib's."""
+    start = next((i for i, (_, row) in enumerate(rows) if any(map(is_number, row[1:]))), len(rows))
+    header, named = _SALIB_COLUMNS, False
+    for index, (line, row) in enumerate(rows[:50]):
+        words = [re.sub(r"[\W_]", "", cell.lower()) for cell in row]
+        keys = [_HEADINGS.get(word, word) for word in words]
+        if {"low", "high"} <= set(keys) or "dist" in keys:
+            header, start, named = keys if "name" in keys else ["name", *keys[1:]], index + 1, True
+            if twice := [key for key in ("name", "low", "high", "dist") if keys.count(key) > 1]:
+                raise SweepError(f"line {line}: two columns give the {twice[0]}. Keep one.")
+            break
+    body = rows[start:]
+    if not body:
+        raise SweepError("there are no ranges. Expected a row of name, low, high for each input.")
+    if not named and start and not all(map(is_missing, rows[start - 1][1][1:])):
+        line, row = rows[start - 1]
+        if len(row) == len(body[0][1]):
+            raise SweepError(
+                f"line {line}: expected the headings name, low, high, found {', '.join(row)[:80]}."
+            )
+    for line, row in body:
+        if any(map(str.strip, row[len(header) :])) or not named and (len(row) < 3 or _has_third_number(row)):
+            raise SweepError(
+                f"line {line}: expected {', '.join(header[: len(header) if named else 3])}, found "
+                f"{' | '.join(row)[:80]}. With decimal commas, separate the cells by semicolons."
+            )
+    return header, body
+
+
+def _has_third_number(row: list[str]) -> bool:
+    """As in `beta,0,1,0,5` or `beta 0.3 0.1 0.5`. A group may be a whole number; a dist may not."""
+    return (
+        len(row) > 3
+        and is_number(row[3])
+        and (not row[3].strip().isdigit() or len(row) != 5 or is_number(row[4]))
+    )
+
+
+def _entry(kind: str, given: dict[str, float]) -> dict[str, Any]:
+    """In SALib's own codes, the two numbers are not always bounds."""
+    if given.keys() == {"low", "high"}:
+        first, second = given["low"], given["high"]
+        if kind in ("norm", "lognorm"):
+            given = {"mu": first, "sigma": second}
+        elif kind == "triang":
+            given = {"low": 0.0, "mode": first * second, "high": first}
+    if is_missing(kind):
+        return {key: x for key, x in given.items() if key in ("low", "high")}
+    return {"dist": kind, **given}

@@ -1,0 +1,129 @@
+"""Parquet, CSV, TSV and xlsx files as DataFrames, and a DataFrame's columns as numbers."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sweep_engine.errors import SweepError, located
+
+# Columns that a run keeps about its samples, and the names under which R and pandas keep row numbers.
+_BOOKKEEPING = ("sample", "status", "method", "steps")
+_ROW_NUMBERS = re.compile(r"Unnamed: 0|\.\.\.1|X|Row|(?i:sample|index|id|run|row|no\.?|draw|iter(ation)?)")
+
+
+def read_table(
+    path: str | os.PathLike[str], *, sheet: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """A Parquet file or folder, an xlsx workbook, or delimited text, whatever its encoding and delimiter.
+
+    Columns of numbers are float64, with NaN for NA and empty cells; any other column stays text. What was
+    skipped or missing is told in `attrs["notes"]`. `decimal` ("." or ",") settles a number such as 1,234.
+    """
+    from sweep_engine.tables.cells import first_bytes, read_cells
+    from sweep_engine.tables.layout import find_table
+    from sweep_engine.tables.numbers import TextColumn, check_decimal, convert
+
+    check_decimal(decimal)
+    path = Path(path)
+    with located(path):
+        if path.is_dir() or first_bytes(path).startswith(b"PAR1") or path.suffix.lower() == ".parquet":
+            return _read_parquet(path)
+        cells = read_cells(path, sheet)
+        layout = find_table(cells)
+    columns = {name: TextColumn(column) for name, column in layout.columns.items()}
+    unit = "line" if cells.delimiter else "row"
+    values, faults = convert(columns, layout.lines, unit=unit, decimal=decimal, delimiter=cells.delimiter)
+    frame = pd.DataFrame(
+        {
+            name: values[name] if name in values else column.cells.to_pandas().where(column.present)
+            for name, column in columns.items()
+        }
+    )
+    gaps = {name: count for name, column in values.items() if (count := int(np.isnan(column).sum()))}
+    if gaps:
+        counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:12])
+        layout.notes.append(
+            f"{sum(gaps.values()):,} cells are empty or NA: {counts}{', ...' * (len(gaps) > 12)}."
+        )
+    frame.attrs = {"notes": tuple(layout.notes), "faults": faults}
+    return frame
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    from sweep_engine.tables.layout import tidy_name
+
+    try:
+        frame = pyarrow.parquet.read_table(path).to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        what = "a folder of Parquet parts" if path.is_dir() else "a readable Parquet file"
+        raise SweepError(f"this is not {what} ({str(error)[:200]}).") from None
+    if frame.empty:
+        raise SweepError("there are no rows of numbers here.")
+    return frame.rename(columns=tidy_name)
+
+
+def measurements(frame: pd.DataFrame) -> list[Any]:
+    """The names of the columns that are not row numbers, statuses or a run's diagnostics."""
+    if frame.columns.has_duplicates:
+        raise SweepError(
+            f"two columns are named '{frame.columns[frame.columns.duplicated()][0]}'. Rename one."
+        )
+    is_run = {"sample", "status"} <= set(frame.columns) or "status" in frame and "method" in frame
+
+    def is_bookkeeping(name: Any) -> bool:
+        column = frame[name]
+        if name in _BOOKKEEPING and (is_run or column.dtype.kind not in "biuf"):
+            return True
+        if not _ROW_NUMBERS.fullmatch(str(name)) or column.dtype.kind not in "iuf":
+            return False
+        steps = np.diff(column.to_numpy(float, na_value=np.nan))
+        return bool((steps == 1).all() or name != "X" and column.is_unique and (steps % 1 == 0).all())
+
+    return [name for name in frame.columns if not is_bookkeeping(name)]
+
+
+def numbers_in(frame: pd.DataFrame, name: Any) -> np.ndarray:
+    """That column as float64 with NaN for missing values, or a message that names its first fault."""
+    column = frame[name]
+    if column.ndim > 1:
+        raise SweepError(f"two columns are named '{name}'. Rename one.")
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float) if column.dtype == float else column.to_numpy(float, na_value=np.nan)
+    values, fault = _from_text(frame, name)
+    if values is None:
+        example = str(column.dropna().iloc[0])[:60]
+        raise SweepError(
+            fault or f"column '{name}' holds text such as {example!r}, not numbers. Leave it out."
+        )
+    return values
+
+
+def holds_numbers(frame: pd.DataFrame, name: Any) -> bool:
+    """True also for a column of numbers with a few faults, which `numbers_in` then names."""
+    if frame[name].dtype.kind in "biuf":
+        return True
+    values, fault = _from_text(frame, name)
+    return values is not None or bool(fault)
+
+
+def _from_text(frame: pd.DataFrame, name: Any) -> tuple[np.ndarray | None, str]:
+    from sweep_engine.tables.numbers import TextColumn, convert, unambiguous
+
+    gaps = frame[name].isna().tolist()
+    cells = [
+        "" if gap else unambiguous(float(x)) if isinstance(x, float) else str(x)
+        for x, gap in zip(frame[name].tolist(), gaps)
+    ]
+    column = TextColumn(pa.array(cells, pa.string()))
+    values, faults = convert({name: column}, np.arange(1, len(cells) + 1), unit="row", decimal=None)
+    known = frame.attrs.get("faults", {}).get(name, "")  # with the file's line, unless since mended
+    if known and any(f": {cell[:60]!r} " in known for cell in set(cells)):
+        return None, known
+    return values.get(name), faults.get(name, "")
