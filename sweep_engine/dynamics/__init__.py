@@ -1,0 +1,1 @@
+"""Equilibria, their stability, R0 and continuation."""

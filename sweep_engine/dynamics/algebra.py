@@ -1,0 +1,85 @@
+"""What can be read from the expression graph of a rate: its zeros, its degree and the size of its terms."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from sweep_engine.model import expression as ex
+from sweep_engine.model.expression import Expr
+
+ZERO, ONE = ex.number(0), ex.number(1)
+ODD_FUNCTIONS = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "sign")
+_CROSS_ZERO_ELSEWHERE = ("log", "log10", "cos", "acos", "acosh", "atan2", "mod")
+
+
+def _folded(node: Expr) -> Expr:
+    op, args = node.op, node.args
+    if op == "add":
+        return ex.total(arg for arg in args if arg is not ZERO)
+    if op == "mul":
+        return ZERO if ZERO in args else ex.product(arg for arg in args if arg is not ONE)
+    if op == "where" and (args[1] is args[2] or args[0] is ZERO):
+        return args[2]
+    if op in ("min", "max") and len(set(args)) == 1:
+        return args[0]
+    if op == "pow" and args[1] is ZERO or op in ("exp", "cos", "cosh") and args[0] is ZERO:
+        return ONE
+    if op in ("neg", "sqrt", "abs", *ODD_FUNCTIONS) and args[0] is ZERO:
+        return ZERO
+    if op == "pow" and args[0] is ZERO and args[1].op != "neg":
+        return ZERO
+    return node
+
+
+def fold(roots: Iterable[Expr], by_name: Mapping[str, Expr]) -> list[Expr]:
+    """Substitutes, and drops the terms that a zero removes."""
+    return ex.rewrite(roots, lambda x: by_name.get(x.value, x) if x.op == "name" else _folded(x))
+
+
+def is_affine(roots: Sequence[Expr], states: Collection[str]) -> bool:
+    moving = ex.depending_on(roots, states)
+    return all(
+        node.op in ("name", "add", "neg") or node.op == "mul" and sum(x in moving for x in node.args) == 1
+        for node in moving
+    )
+
+
+def coefficients(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
+    """The largest parts that hold no state."""
+    moving = ex.depending_on(roots, states)
+    parts = [*roots, *(arg for node in ex.walk(roots) if node in moving for arg in node.args)]
+    return list(dict.fromkeys(x.args[0] if x.op == "inv" else x for x in parts if x not in moving))
+
+
+def _magnitude(node: Expr, known: Mapping[Expr, Expr]) -> Expr:
+    op, size = node.op, Expr("abs", [node])
+    sizes = [known[arg] for arg in node.args]
+    if op in ("add", "mul"):
+        return Expr(op, sizes)
+    if op in ("neg", "abs"):
+        return sizes[0]
+    if op == "where":
+        return Expr(op, [node.args[0], *sizes[1:]])
+    if op == "pow" and node.args[1].op == "number":
+        return Expr(op, [sizes[0], node.args[1]])
+    if op in ("min", "max"):
+        size = sizes[0]
+        for arg, other in zip(node.args[1:], sizes[1:]):
+            size = Expr("where", [Expr("eq", [node, arg]), other, size])
+        return size
+    if op in ODD_FUNCTIONS:
+        return ex.total([size, Expr("min", [sizes[0], ONE])])
+    return ex.total([size, ONE]) if op in _CROSS_ZERO_ELSEWHERE else size
+
+
+def magnitudes(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
+    """Gains plus losses: the sum of the absolute values of the terms, were the products multiplied out."""
+    moving, known = ex.depending_on(roots, states), dict[Expr, Expr]()
+    for node in ex.walk(roots):
+        if node.op == "inv":
+            known[node] = Expr("inv", [Expr("abs", node.args)])
+        else:
+            known[node] = _magnitude(node, known) if node in moving else Expr("abs", [node])
+    return [known[root] for root in roots]
+
+
+def is_rational(roots: Sequence[Expr], states: Collection[str]) -> bool:
+    return all(x.op in ("name", "add", "neg", "mul", "inv", "pow") for x in ex.depending_on(roots, states))

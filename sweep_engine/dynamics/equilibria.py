@@ -1,0 +1,101 @@
+"""All the equilibria of one model, described for a reader."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.faces import MAX_FACES
+from sweep_engine.dynamics.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.stability import classify
+from sweep_engine.dynamics.steady import Steady, steady_states
+from sweep_engine.dynamics.system import System, systems, table
+from sweep_engine.errors import SweepWarning
+from sweep_engine.model import ModelSource, load_model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Equilibrium:
+    """One equilibrium. Zero eigenvalues of conservation laws, counters and continua count in no verdict."""
+
+    state: dict[str, float]  # NaN for a counter that goes on counting
+    eigenvalues: tuple[complex, ...]  # by falling real part
+    alpha_star: float  # stable exactly when the (largest) order is below this
+    stable: bool  # at the model's own order
+    kind: str  # node, focus, saddle, non-hyperbolic or non-smooth
+    residual: float  # the largest |rate|
+    polynomial: tuple[float, ...]  # 1, b1, b2, ... of the characteristic polynomial, without those zeros
+    routh_hurwitz: bool  # whether all its roots have negative real parts: stability at order 1
+    discriminant: float
+    dimension: int  # of the continuum that it lies on, with conserved totals held; 0 if it is isolated
+    free: tuple[str, ...]  # the states that vary along that continuum
+    laws: tuple[str, ...]  # conservation laws, with the totals of the initial state
+
+    def __repr__(self) -> str:
+        point = ", ".join(f"{name}={x:.8g}" for name, x in self.state.items())
+        verdict = f"{'stable' if self.stable else 'not stable'}, {self.kind}, alpha*={self.alpha_star:.6g}"
+        extent = f", on a continuum of dimension {self.dimension}" if self.dimension else ""
+        return f"<Equilibrium {point}: {verdict}{extent}>"
+
+
+def _law_texts(system: System, values: dict[str, float]) -> tuple[str, ...]:
+    laws, rows = conservation_laws(system), list[np.ndarray]()
+    for row in [*laws.constant, *laws.weights(values, 1)[..., 0]]:
+        if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), 1e-9) > len(rows):
+            rows.append(row)
+    texts = []
+    for row in rows:
+        terms = (
+            f"{'-' if w < 0 else '+'} {f'{abs(w):.8g}*' if abs(abs(w) - 1) > 1e-9 else ''}{state}"
+            for state, w in zip(system.states, row)
+            if w
+        )
+        total = row @ table(system.starts, values, 1)[:, 0]
+        texts.append(f"{' '.join(terms).removeprefix('+ ')} = {total:.10g}")
+    return tuple(texts)
+
+
+def _describe(found: Steady, system: System, values: dict[str, float], laws: tuple[str, ...]) -> Equilibrium:
+    names, counted = system.model.states, found.eigenvalues[found.neutral :]
+    order = 1.0 if system.orders is None else table(system.orders, values, 1).max()
+    if len(counted) and len(set(system.orders or ())) > 1:
+        # With mixed orders the sector is the one that gives the eigenvalues the margin that alpha* has.
+        order *= abs(np.angle(counted)).min() / (np.pi / 2) / found.alpha_star if found.alpha_star else 1
+    gaps = (counted[:, None] - counted)[np.triu_indices(len(counted), 1)]
+    with np.errstate(all="ignore"):
+        discriminant = float(np.prod(gaps**2).real)
+    return Equilibrium(
+        state=dict(zip(names, (found.state + 0.0).tolist())),
+        eigenvalues=tuple(sorted(found.eigenvalues.tolist(), key=lambda z: (-z.real, -z.imag))),
+        alpha_star=float(found.alpha_star),
+        stable=bool(found.stable),
+        kind=classify(counted, order),
+        residual=float(abs(system.rhs(found.state[system.places], values)).max()),
+        polynomial=tuple((np.atleast_1d(np.poly(counted)).real + 0.0).tolist()),
+        routh_hurwitz=bool((counted.real < 0).all()),
+        discriminant=discriminant,
+        dimension=int(found.dimension),
+        free=tuple(name for name, varies in zip(names, found.free) if varies),
+        laws=laws,
+    )
+
+
+def equilibria(model: ModelSource) -> list[Equilibrium]:
+    """Every equilibrium that a search of each face finds, those with the fewest non-zero states first.
+
+    No starting guess is needed. A numerical search cannot prove that the list is complete.
+    """
+    model = load_model(model)
+    found = steady_states(model, model.values, 1, Backend(), thorough=True)
+    if not found.complete.all():
+        warnings.warn(
+            f"equilibria may lie on more than {MAX_FACES} faces (sets of non-zero states), "
+            "and only some of these were searched.",
+            SweepWarning,
+            stacklevel=2,
+        )
+    system = without_counters(next(systems(model, model.values, 1))[0])
+    laws, present = _law_texts(system, model.values), found.state != 0
+    order = np.lexsort([*found.state[::-1], *~present[::-1], present.sum(0)])
+    return [_describe(found.where(k), system, model.values, laws) for k in order]

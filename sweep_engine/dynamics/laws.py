@@ -1,0 +1,122 @@
+"""Linear conservation laws, w . f(x) = 0 for every x, and the states that only count."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.dynamics.system import System, Values, table
+from sweep_engine.model import expression as ex
+
+_RANK_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Laws:
+    """A basis in reduced form: law k has weight 1 on state `pivots[k]` and 0 on the other pivots."""
+
+    system: System
+    pivots: tuple[int, ...]
+    constant: np.ndarray  # (laws, states): a basis of those whose weights depend on no parameter
+
+    def __len__(self) -> int:
+        return len(self.pivots)
+
+    @property
+    def varying(self) -> bool:
+        return len(self.constant) < len(self)
+
+    def weights(self, values: Values, count: int) -> np.ndarray:
+        """(laws, states, samples), with one sample standing for all where the weights are constant."""
+        if not self.varying:
+            return self.constant[:, :, None]
+        system, pivots, n = self.system, list(self.pivots), len(self.system.states)
+        rest = [k for k in range(n) if k not in pivots]
+        size = abs(table(system.starts, values, count)).max(0)
+        x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * np.where(size > 0, size, 1)
+        f = np.nan_to_num(system.rhs(x, values), posinf=0, neginf=0).T
+        scale = abs(f).max(1, keepdims=True)
+        scale[scale == 0] = 1
+        mix = np.linalg.pinv((f / scale)[..., rest]) @ (f / scale)[..., pivots]
+        mix[abs(mix) < _RANK_TOLERANCE] = 0
+        weights = np.zeros((len(pivots), n, count))
+        weights[range(len(pivots)), pivots] = 1
+        weights[:, rest] = -(mix * scale[..., pivots] / scale[..., rest].swapaxes(1, 2)).T
+        return weights
+
+    def totals(self, weights: np.ndarray, values: Values, count: int) -> np.ndarray:
+        """(laws, samples): the value of each law at the initial state."""
+        if not len(self):
+            return np.zeros((0, count))
+        parts = weights * table(self.system.starts, values, count)
+        totals = sum(parts.swapaxes(0, 1))
+        return np.where(abs(totals) > 1e-14 * abs(parts).max(1), totals, 0)
+
+
+def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tuple[int, ...]]:
+    rows, pivots = rows.copy(), list[int]()
+    for column in preferred:
+        k = len(pivots)
+        if k < len(rows) and abs(rows[k:, column]).max() > 1e-7:
+            best = k + abs(rows[k:, column]).argmax()
+            rows[[k, best]] = rows[[best, k]]
+            pivot = rows[k] / rows[k, column]
+            rows -= np.outer(rows[:, column], pivot)
+            rows[k] = pivot
+            pivots.append(column)
+    return np.where(abs(rows - rows.round(6)) < 1e-11, rows.round(6) + 0.0, rows), tuple(pivots)
+
+
+def _annihilators(system: System, x: np.ndarray, values: Values) -> np.ndarray:
+    f = system.rhs(x, values)
+    size = (abs(f) if system.opaque else system.at(system.magnitudes, x, values)).max(0)
+    usable = np.isfinite(f).all(0) & np.isfinite(size)
+    if usable.sum() <= len(f):
+        return np.zeros((0, len(f)))
+    left, singular, _ = np.linalg.svd(f[:, usable] / np.where(size > 0, size, 1)[usable])
+    return left[:, singular < _RANK_TOLERANCE].T
+
+
+@functools.lru_cache(maxsize=512)
+def conservation_laws(system: System, first: tuple[int, ...] = ()) -> Laws:
+    """The laws, from the rates at scattered points. The states in `first` are preferred as pivots."""
+    if not system.states:
+        return Laws(system=system, pivots=(), constant=np.zeros((0, 0)))
+    rng = np.random.default_rng(0)
+    x = np.hstack([system.probes(rng), system.probes(rng)])
+    order = list(dict.fromkeys([*first, *range(len(x))]))
+    constant, pivots = _reduced(_annihilators(system, x, system.generic_values(rng, x.shape[1:])), order)
+    tries = [_annihilators(system, x, system.generic_values(rng)) for _ in range(3)]
+    if len(every := min(tries, key=len)) > len(constant):
+        pivots = _reduced(every, order)[1]
+    return Laws(system=system, pivots=pivots, constant=constant)
+
+
+def unread(system: System) -> tuple[int, ...]:
+    """The states that no rate depends on."""
+    if not system.opaque:
+        used = set(ex.names_in(system.rates))
+        return tuple(k for k, state in enumerate(system.states) if state not in used)
+    rng = np.random.default_rng(0)
+    x, values = system.probes(rng), system.generic_values(rng)
+    n = len(x)
+    moved = system.rhs(x[:, None] * (1 + np.eye(n, n + 1))[:, :, None], values)
+    return tuple(k for k in range(n) if np.array_equal(moved[:, k], moved[:, n], equal_nan=True))
+
+
+@functools.lru_cache(maxsize=512)
+def counters(system: System) -> tuple[str, ...]:
+    """States such as cumulative cases: nothing depends on them, and no conserved total bounds them."""
+    idle = unread(system)
+    if len(idle) in (0, len(system.states)):
+        return ()
+    rows = conservation_laws(system, idle).constant
+    bounded = rows[(rows >= 0).all(1) & ((rows > 0).sum(1) > 1)].any(0)
+    return tuple(system.states[k] for k in idle if not bounded[k])
+
+
+@functools.lru_cache(maxsize=512)
+def without_counters(system: System) -> System:
+    starts = dict(zip(system.states, system.starts))
+    return system.holding({state: starts[state] for state in counters(system)})

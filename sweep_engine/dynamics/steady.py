@@ -1,0 +1,182 @@
+"""The equilibria of many samples, each with its eigenvalues, critical order and stability."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_engine.backends import Backend, available_cores
+from sweep_engine.dynamics.faces import Faces, faces
+from sweep_engine.dynamics.laws import without_counters
+from sweep_engine.dynamics.search import QUICK, THOROUGH, Roots, Search
+from sweep_engine.dynamics.stability import judge, spectrum
+from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
+from sweep_engine.model import Model
+
+_BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
+
+
+class Steady(NamedTuple):
+    """Equilibria of all samples in one list, ordered by sample. Each array has equilibria as its last axis."""
+
+    sample: np.ndarray
+    state: np.ndarray  # (states, equilibria), over all the model's states
+    eigenvalues: np.ndarray  # (states, equilibria), by rising modulus
+    neutral: np.ndarray  # how many of the first eigenvalues are zeros that do not count
+    dimension: np.ndarray  # of the continuum through it, with conserved totals held; 0 if it is isolated
+    free: np.ndarray  # (states, equilibria): which states vary along that continuum
+    alpha_star: np.ndarray
+    stable: np.ndarray
+    complete: np.ndarray  # whether every candidate face was searched
+
+    def where(self, rows: Any) -> Steady:
+        return Steady(*(field[..., rows] for field in self))
+
+
+def _joined(parts: Sequence[Steady], n: int) -> Steady:
+    whole, flags, wide = np.zeros(0, int), np.zeros(0, bool), np.zeros((n, 0))
+    none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, np.zeros(0), flags, flags)
+    found = Steady(*(np.concatenate(fields, -1) for fields in zip(none, *parts)))
+    return found.where(np.argsort(found.sample, kind="stable"))
+
+
+def first_of_each(sample: np.ndarray, *merits: np.ndarray) -> np.ndarray:
+    """For each sample, the index of the entry with the highest merits; the first merit counts most."""
+    order = np.lexsort([*(-merit for merit in reversed(merits)), sample])
+    return order[np.diff(sample[order], prepend=-1) != 0]
+
+
+def _eigenvalues(search: Search, roots: Roots, J: np.ndarray) -> np.ndarray:
+    laws = len(search.laws)
+    eigenvalues = spectrum(J, threads=search.backend.threads or available_cores())
+    eigenvalues[:, :laws] *= 0
+    # A multiple root is known to few digits. Its zero eigenvalue is the one that changes within that error.
+    rows = np.flatnonzero((roots.pivot < 1e-6) & (roots.nullity == 0))
+    if len(rows) and laws < J.shape[1]:
+        near = roots.where(rows)
+        moved = spectrum(search.jacobians(near.sample, near.x * (1 + near.error * near.weakest)))[:, laws]
+        least = eigenvalues[rows, laws]
+        eigenvalues[rows, laws] = np.where(abs(abs(moved) - abs(least)) > 0.5 * abs(least), 0, least)
+    return eigenvalues
+
+
+def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For singular roots: the dimension of the continuum through each, and the states that vary along it.
+
+    A root is pushed along the null space. On a continuum Newton's method then stops at another singular root.
+    """
+    x, n = roots.x, len(roots.x)
+    size = np.where(x.any(0), abs(x).max(0), 1.0)
+    weights = np.broadcast_to(search.weights, (len(search.laws), n, search.count))[..., roots.sample]
+    rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * np.maximum(abs(x), 1e-3 * size).T[:, None]
+    _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), 1e-300))
+    share = np.sqrt((right**2 * (singular < 1e-11)[:, :, None]).sum(1)).T
+    free = share > 1e-9
+    push = np.linspace(0.01, 0.02, n)[:, None]
+    start = np.where(free, x * (1 + push) + np.where(abs(x) < 1e-3 * size, size * push, 0), x)
+    out = search.newton(roots.sample, start)
+    away = (abs(out["x"] - x) > 1e-7 * abs(x)).any(0)
+    dimension = np.where((out["found"] > 0) & away, out["nullity"], 0).astype(int)
+    dimension = np.where(dimension > 0, np.maximum(dimension, roots.nullity), 0).astype(int)
+    return dimension, free & (dimension > 0)
+
+
+def _one_for_each_continuum(found: Steady, initial: np.ndarray) -> Steady:
+    """Keeps, of each continuum's stable part and of its unstable part, the simplest point near the start."""
+    rows = np.flatnonzero(found.dimension > 0)
+    if not len(rows):
+        return found
+    members = found.where(rows)
+    marks = np.vstack([members.sample, members.stable, members.free, members.free | (members.state != 0)])
+    family = np.unique(marks, axis=1, return_inverse=True)[1].ravel()
+    kept = found.dimension == 0
+    distance = abs(members.state - initial[:, members.sample]).sum(0)
+    kept[rows[first_of_each(family, (members.state == 0).sum(0), -distance)]] = True
+    return found.where(kept)
+
+
+def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
+    system, count, laws = search.system, len(roots.sample), len(search.laws)
+    n, values = len(system.states), take(search.values, roots.sample)
+    J = search.jacobians(roots.sample, roots.x)
+    eigenvalues = _eigenvalues(search, roots, J)
+    dimension, free = np.zeros(count, int), np.zeros((len(system.model.states), count), bool)
+    singular = ((eigenvalues == 0).sum(1) > laws) | (roots.nullity > 0) & np.isfinite(eigenvalues[:, 0])
+    if len(rows := np.flatnonzero(singular)):
+        dimension[rows], free[np.ix_(system.places, rows)] = _continua(search, roots.where(rows), J[rows])
+        eigenvalues[np.arange(n) < (laws + dimension)[:, None]] = 0
+    orders = None if system.orders is None else table(system.orders, values, count).T
+    found = Steady(
+        roots.sample,
+        system.whole(roots.x, values),
+        np.vstack([np.zeros((len(system.held), count)), eigenvalues.T]),
+        len(system.held) + laws + dimension,
+        dimension,
+        free,
+        *judge(J, eigenvalues, orders, laws + dimension),
+        np.full(count, complete),
+    )
+    return _one_for_each_continuum(found, system.whole(search.initial, search.values))
+
+
+def solve_system(
+    system: System,
+    values: Values,
+    count: int,
+    backend: Backend,
+    *,
+    support: Collection[str] | None = None,
+    thorough: bool = False,
+) -> Steady:
+    """The equilibria of a system with at least one moving state. See `steady_states`."""
+    n, index, parts = len(system.states), np.arange(count), []
+    groups: Iterator[tuple[Faces, Rows]] = faces(system, values, count)
+    if support is not None:
+        mask = np.array([state in support for state in system.states])
+        groups = iter([(Faces(mask[None], True), slice(0, count))])
+    for candidates, rows in groups:
+        if not (number := len(candidates.masks)):
+            continue
+        starts = QUICK * (1 if system.model.nonnegative else 3)
+        starts = max(starts, min(THOROUGH, 400_000 // (number * n * n))) if thorough else starts
+        members, block = index[rows], max(1, _BLOCK // (n * number * starts))
+        for first in range(0, len(members), block):
+            samples = members[first : first + block]
+            search = Search(system, take(values, samples), len(samples), backend)
+            roots = search.roots(candidates, starts)
+            if support is not None:
+                roots = roots.where(((roots.x != 0) == mask[:, None]).all(0))
+            if len(roots.sample):
+                found = _assess(search, roots, candidates.complete)
+                parts.append(found._replace(sample=samples[found.sample]))
+    return _joined(parts, len(system.model.states))
+
+
+def steady_states(
+    model: Model,
+    values: Values,
+    count: int,
+    backend: Backend,
+    *,
+    support: Collection[str] | None = None,
+    thorough: bool = False,
+) -> Steady:
+    """Every equilibrium found for each of `count` samples; with `support`, those with just these states non-zero.
+
+    Conserved totals keep their initial values. A pure counter takes no part: it shows its initial value,
+    or NaN where it goes on counting. `thorough` tries many more starts.
+    """
+    parts, index = [], np.arange(count)
+    for whole, rows in systems(model, values, count):
+        system, own = without_counters(whole), take(values, rows)
+        found = solve_system(system, own, len(index[rows]), backend, support=support, thorough=thorough)
+        if system.held and len(found.sample):
+            there = take(own, found.sample)
+            rates = whole.rhs(found.state, there)
+            noise = 0 if whole.opaque else 1e-12 * whole.at(whole.magnitudes, found.state, there)
+            counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)
+            found.state[counting] = np.nan
+        parts.append(found._replace(sample=index[rows][found.sample]))
+    return _joined(parts, len(model.states))

@@ -1,0 +1,189 @@
+"""The autonomous system whose equilibria are sought, and the grouping of samples that share its structure."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Backend, Program
+from sweep_engine.dynamics.algebra import ZERO, fold, magnitudes
+from sweep_engine.errors import SweepError
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.expression import Expr
+
+Values = Mapping[str, Any]  # every key of `model.values`: one number, or one for each sample
+Rows = slice | np.ndarray
+
+
+def take(values: Values, rows: Rows) -> dict[str, Any]:
+    return {name: x[rows] if np.ndim(x) else x for name, x in values.items()}
+
+
+def table(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
+    """One row an expression, one column a sample."""
+    rows = [np.broadcast_to(x, count) for x in evaluate(expressions, values)]
+    return np.array(rows, float).reshape(len(rows), count)
+
+
+def digest(expressions: Iterable[Expr], *more: Any) -> str:
+    return hashlib.sha256(repr((Expr("list", expressions), more)).encode()).hexdigest()
+
+
+def alike(marks: Sequence[Any], count: int) -> Iterator[tuple[list[Any], Rows]]:
+    """Groups the samples on which every mark, a number or a column, has the same value."""
+    differing = [x for x in marks if np.ndim(x) and (x != x[:1]).any()]
+    groups: list[Any] = [slice(0, count)] if count else []
+    if differing:
+        label = np.zeros(count, int)
+        for column in differing:
+            kinds, index = np.unique(column, return_inverse=True)
+            label = np.unique(label * len(kinds) + index, return_inverse=True)[1]
+        groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+    for rows in groups:
+        first = rows[0] if differing else 0
+        yield [x[first] if np.ndim(x) else x for x in marks], rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class System:
+    """x' = f(x, p) over some of a model's states, while the others are held. It carries no values."""
+
+    model: Model  # for its names and equations alone
+    states: tuple[str, ...]
+    rates: tuple[Expr, ...]  # empty for an opaque function
+    starts: tuple[Expr, ...]
+    held: Mapping[str, Expr]
+    zeros: tuple[str, ...] = ()  # parameters that are 0
+    ties: tuple[tuple[str, str], ...] = ()  # parameters that are equal, such as a birth and a death rate
+
+    @cached_property
+    def key(self) -> str:
+        """All that a kernel depends on."""
+        parts = [*self.rates, *self.starts, *self.held.values()]
+        return digest(parts, self.model.key, self.states, list(self.held))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        mine = (self.key, self.zeros, self.ties)
+        return isinstance(other, System) and mine == (other.key, other.zeros, other.ties)
+
+    @property
+    def opaque(self) -> bool:
+        return self.model.function is not None
+
+    @cached_property
+    def places(self) -> list[int]:
+        """Where the moving states stand among the model's."""
+        return [self.model.states.index(state) for state in self.states]
+
+    @cached_property
+    def orders(self) -> list[Expr] | None:
+        return None if self.model.orders is None else [self.model.orders[k] for k in self.places]
+
+    @cached_property
+    def magnitudes(self) -> list[Expr]:
+        return magnitudes(self.rates, self.states)
+
+    def holding(self, held: Mapping[str, Expr], starts: Mapping[str, Expr] | None = None) -> System:
+        """The system that is left when these states are fixed at expressions of the inputs."""
+        kept = [k for k, state in enumerate(self.states) if state not in held]
+        return dataclasses.replace(
+            self,
+            states=tuple(self.states[k] for k in kept),
+            rates=() if self.opaque else tuple(fold([self.rates[k] for k in kept], held)),
+            starts=tuple((starts or {}).get(self.states[k], self.starts[k]) for k in kept),
+            held={**self.held, **held},
+        )
+
+    def whole(self, x: Any, values: Values, xp: Any = np) -> Any:
+        """All the model's states, from the moving ones."""
+        known = dict(zip([*self.states, *self.held], [*x, *evaluate(self.held.values(), values, xp)]))
+        return xp.stack([known[state] + xp.zeros(x.shape[1:]) for state in self.model.states])
+
+    def at(self, expressions: Sequence[Expr], x: Any, values: Values, xp: Any = np) -> Any:
+        results = evaluate(expressions, {**values, **dict(zip(self.states, x))}, xp)
+        if xp is np:
+            results = [np.broadcast_to(y, x.shape[1:]) for y in results]
+        return xp.stack(results) if results else x[:0]
+
+    def rhs(self, x: Any, values: Values, xp: Any = np) -> Any:
+        if self.opaque:
+            return self.model.rhs(0.0, self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
+        return self.at(self.rates, x, values, xp)
+
+    def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Any]:
+        """Inputs with no coincidence but this system's zeros and ties."""
+        values: dict[str, Any] = {name: rng.uniform(0.15, 0.9, shape) for name in self.model.values}
+        for name, other in self.ties:
+            values[name] = values[other]
+        return values | dict.fromkeys(self.zeros, 0.0)
+
+    def probes(self, rng: np.random.Generator) -> np.ndarray:
+        """Scattered states. Some are of extreme size, to reach terms that a threshold switches on."""
+        n = len(self.states)
+        sizes = np.concatenate([np.ones(2 * n + 8), 10.0 ** np.arange(-6, 13)])
+        x = np.exp(rng.uniform(-3, 0.5, (n, len(sizes)))) * sizes
+        return x if self.model.nonnegative else x * rng.choice([-1, 1, 1], x.shape)
+
+    def run(
+        self,
+        key: Any,
+        build: Callable[[], Any],
+        values: Values,
+        extra: Sequence[Any],
+        count: int,
+        on: Backend,
+    ) -> dict[str, np.ndarray]:
+        """Maps the function that `build` returns, of (values by name, vector of extra inputs), over samples."""
+        names = list(self.model.values)
+
+        def unpacking() -> Any:
+            function = build()
+            return lambda x: function({name: x[k] for k, name in enumerate(names)}, x[len(names) :])
+
+        columns = [*(values[name] for name in names), *extra]
+        program = Program(key=(key, self.key), inputs=len(columns), build=unpacking, portable=not self.opaque)
+        return on.run(program, columns, count)
+
+
+@functools.lru_cache(maxsize=512)
+def _specialised(general: System, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]) -> System:
+    rates = fold(general.rates, dict.fromkeys(zeros, ZERO))
+    if not general.model.autonomous and (general.opaque or "t" in ex.names_in(rates)):
+        raise SweepError(
+            "the equations depend on time t, so the model has no equilibria and no next-generation R0. "
+            "Set the size of the forcing to 0, or replace the terms in t by parameters."
+        )
+    return dataclasses.replace(general, rates=tuple(rates), zeros=zeros, ties=ties)
+
+
+@functools.lru_cache(maxsize=64)
+def general_system(model: Model) -> System:
+    return System(model=model, states=model.states, rates=model.rates, starts=model.starts, held={})
+
+
+def systems(model: Model, values: Values, count: int) -> Iterator[tuple[System, Rows]]:
+    """The samples, grouped by the coincidences that change a model's structure.
+
+    A parameter that is 0 removes terms, and two that are equal can conserve a total. Equality is looked
+    for only between parameters that are equal in `model`, so a sample's group depends on it alone.
+    """
+    names, pairs = list(model.parameters), list[tuple[str, str]]()
+    for k, name in enumerate(names):
+        pairs += [(name, x) for x in names[:k] if model.values[x] == model.values[name] != 0][-8:]
+    marks = [values[name] == 0 for name in names] + [values[a] == values[b] for a, b in pairs]
+    for found, rows in alike(marks, count):
+        zeros = tuple(name for name, mark in zip(names, found) if mark)
+        ties = tuple(pair for pair, mark in zip(pairs, found[len(names) :]) if mark)
+        yield _specialised(general_system(model), zeros, ties), rows
