@@ -9,6 +9,7 @@ from sweep_engine.sensitivity.ranks import RankRegression, resampled_correlation
 
 _MOST_ROWS = 16_384
 _MOST_BINS, _ROWS_A_BIN = 10, 20
+_SWEEPS = 12
 _STANDARD_ERRORS = 4.0
 _LEAST_SWING = 0.1  # of the standard deviation of the output's ranks
 
@@ -22,22 +23,31 @@ def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
     n = len(y)
     rows = some_rows(n, _MOST_ROWS) if n > _MOST_ROWS else slice(None)
     x, b = regression.x[:, rows].astype(float, copy=False), regression.fit(y)[0]
-    bins = min(_MOST_BINS, n // _ROWS_A_BIN)
-    flags = np.zeros(len(x), bool)
-    if bins < 3:
-        return flags
+    if (bins := min(_MOST_BINS, n // _ROWS_A_BIN)) < 3:
+        return np.zeros(len(x), bool)
+    places = ((x + n) * (bins / (2 * n))).astype(np.intp)
     residual, least = y[rows] - b @ x, _LEAST_SWING * y[rows].std()
-    for j, ranks in enumerate(x):
-        partial = residual + b[j] * ranks
-        place = ((ranks + n) * (bins / (2 * n))).astype(np.intp)
-        counts, sums, squares = (np.bincount(place, weights) for weights in (None, partial, partial**2))
-        counts, sums, squares = (column[counts >= 5] for column in (counts, sums, squares))
-        means = sums / counts
-        variances = np.maximum(squares / counts - means**2, 0) / (counts - 1)
-        change = np.triu(means - means[:, None])
-        bar = np.maximum(_STANDARD_ERRORS * np.sqrt(variances + variances[:, None]), least)
-        flags[j] = (change > bar).any() and (change < -bar).any()
-    return flags
+    flags = np.array([_turns(residual + b[j] * x[j], places[j], least) for j in range(len(x))])
+    if not flags.any():
+        return flags
+    # The curve of one input shows in any that is correlated with it, so fit all their curves by backfitting.
+    parts = b[:, None] * x
+    for _ in range(_SWEEPS):
+        for part, place in zip(parts, places):
+            step = (np.bincount(place, residual) / np.maximum(np.bincount(place), 1))[place]
+            part += step
+            residual -= step
+    return flags & [_turns(residual + part, place, least) for part, place in zip(parts, places)]
+
+
+def _turns(values: np.ndarray, place: np.ndarray, least: float) -> bool:
+    counts, sums, squares = (np.bincount(place, weights) for weights in (None, values, values**2))
+    counts, sums, squares = (column[counts >= 5] for column in (counts, sums, squares))
+    means = sums / counts
+    variances = np.maximum(squares / counts - means**2, 0) / (counts - 1)
+    change = np.triu(means - means[:, None])
+    bar = np.maximum(_STANDARD_ERRORS * np.sqrt(variances + variances[:, None]), least)
+    return bool((change > bar).any() and (change < -bar).any())
 
 
 def on_fewer_rows(x: np.ndarray, y: np.ndarray, seed: int | None) -> Iterator[tuple[int, np.ndarray]]:

@@ -51,6 +51,8 @@ def prcc(
             "samples and outputs have the same index in different orders. "
             "Pass outputs.loc[samples.index], or reset both indexes to match rows by position."
         )
+    if isinstance(outputs, pd.Series) and outputs.name in x and "y" not in x:
+        y = {"y": y[outputs.name]}  # arithmetic on a column keeps the column's name
     if both := [name for name in y if name in x]:
         raise SweepError(f"{listed(both)} is among both the samples and the outputs. Drop it from one.")
     result = rank_analysis({**x, **y}.__getitem__, list(x), list(y), options)
@@ -119,8 +121,8 @@ def rank_analysis(
     result.blocks = {output: {} for output in outputs}
     groups: dict[bytes, list[Any]] = {}
     for output in outputs:
-        usable = np.packbits(complete & np.isfinite(column(output)))
-        groups.setdefault(hashlib.sha1(usable).digest(), []).append(output)
+        pattern = np.packbits(complete & np.isfinite(column(output)))
+        groups.setdefault(hashlib.sha256(pattern.tobytes()).digest(), []).append(output)
 
     needed, most = rows_needed(len(result.inputs)), 0
     for group in groups.values():

@@ -15,7 +15,7 @@ _HELD_AS_FLOATS = 5_000_000
 def centred_ranks(values: np.ndarray) -> np.ndarray:
     """2 rank - (n + 1), ties averaged: whole numbers with mean 0, which fit in four bytes."""
     n = len(values)
-    kind = np.int32 if n < 2**30 else np.int64
+    kind: Any = np.int32 if n < 2**30 else np.int64
     order = np.argsort(values)
     ordered = values[order]
     rises = ordered[1:] != ordered[:-1]

@@ -73,7 +73,7 @@ def _sign_notes(inputs: Inputs, model: Model, size: int) -> list[str]:
             share = math.erfc(p["mean"] / p["sd"] / math.sqrt(2)) / 2
             if share * size > 0.5:
                 notes.append(
-                    f"{name} is negative in about {100 * share:.2g}% of samples. If it cannot be, add low = 0."
+                    f"{name} is negative in {100 * share:.2g}% of samples. If it cannot be, add low = 0."
                 )
     return notes
 

@@ -182,6 +182,8 @@ def _check_numbers(kind: str, p: Mapping[str, float]) -> None:
     if low >= high:
         remedy = "Swap them." if low > high else "To fix the value, put it under [set]."
         raise SweepError(f"low ({low:g}) must be less than high ({high:g}). {remedy}")
+    if math.isinf(high - low) and "low" in p and "high" in p:
+        raise SweepError("high - low is beyond the largest number. Narrow the range.")
     also = {"loguniform": "low", "lognormal": "mean", "gamma": "mean"}.get(kind)
     for key, value in p.items():
         if (key in _POSITIVE or key == also) and value <= 0:

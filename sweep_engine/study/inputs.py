@@ -45,7 +45,7 @@ def resolve_vary(
             if name in named:
                 raise SweepError(f"{name} is given twice. Keep one.")
             named[name] = entry if key == "*" else _distribution(model, name, entry)
-    inputs = {}
+    inputs: dict[str, Distribution] = {}
     for name, entry in named.items():
         with located('vary."*"'):
             inputs |= _the_rest(model, entry, named) if name == "*" else {name: entry}

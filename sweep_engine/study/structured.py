@@ -58,8 +58,9 @@ def sobol_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
 def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], samples: int) -> Design:
     """For each replicate and input a curve u_j = 1/2 + arcsin(sin(w_j s + phi_j))/pi (Saltelli et al. 1999).
 
-    The frequencies are SALib's. Its sampler gives all inputs one phase, which ties them to each other in the
-    same way on every replicate; here each has its own, as in the paper.
+    Each input has its own phase, as in the paper, where SALib's sampler gives all the same. The slow inputs
+    get neighbouring frequencies that grow only as the root of the fast one. SALib's grow in step with it, so
+    their harmonics leak into the fast band at any size: Ishigami's indices stay wrong by 0.045.
     """
     k, m = len(inputs), options.harmonics
     # Below w = 2 M (K - 1), that is N = 4 M^2 (K - 1) + 1, two of the other inputs share a frequency.
@@ -67,7 +68,7 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
     points = 2 * m * fastest + 1
     size = points * k * options.replicates
     check_size("the eFAST design", size)
-    slow = np.floor(np.linspace(1, fastest // (2 * m), k - 1)).astype(np.int64)
+    slow = math.isqrt(fastest // (2 * m) * (k - 1)) - np.arange(k - 1)[::-1]
 
     def value(j: int, name: str, rows: np.ndarray) -> np.ndarray:
         curve, step = np.divmod(rows, points)
@@ -80,9 +81,10 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
         f"eFAST design: {points:,} points a curve{raised} x {k} inputs x {options.replicates} replicates "
         f"= {size:,} samples."
     )
-    return Design(
-        size=size, makers={name: partial(value, j, name) for j, name in enumerate(inputs)}, notes=(note,)
-    )
+    if tailed := [name for name, x in inputs.items() if math.isinf(x.support[1] - x.support[0])]:
+        note += f' It understates S1 of an unbounded input such as {tailed[0]}; method = "sobol" does not.'
+    makers = {name: partial(value, j, name) for j, name in enumerate(inputs)}
+    return Design(size=size, makers=makers, notes=(note,))
 
 
 def morris_design(options: DesignOptions, inputs: Mapping[str, Distribution], samples: int) -> Design:

@@ -15,7 +15,7 @@ from sweep_engine.errors import SweepError
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, usual_width
 from sweep_engine.tables.numbers import is_missing, is_number
 
-_UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|1|days?|years?|units?|per .*|", re.I)
+_UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
@@ -107,12 +107,7 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
         best = scores.index(max(scores[:start]))
     notes, below = [], best + 1
     while below < len(scores) and not is_data(row := head[below][1]) and _filled(row) > 1:
-        units = sum(bool(_UNIT.fullmatch(cell.strip())) for cell in row if cell.strip())
-        if (
-            2 * units >= _filled(row)
-            and any(map(_is_text, row))
-            and not any(map(is_number, set(row) - {"1"}))
-        ):
+        if scores[below] and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
             notes.append(f"Line {head[below][0]} is taken for units, and skipped.")
         elif scores[below] == scores[best] and len(head[best][1]) != width or _is_title(head[best][1], row):
             best = below

@@ -1,0 +1,97 @@
+"""`sweep analyze`: sensitivity and uncertainty analysis of a finished run or of any table."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.cli.common import FormatOption, JsonOption, app, print_json, print_table, say
+from sweep_engine.errors import SweepError, located
+
+if TYPE_CHECKING:
+    from sweep_engine.runs.analysis import Analysis
+
+_TITLES = {
+    "prcc": ("PRCC", "prcc"),
+    "sobol": ("Sobol indices", "ST"),
+    "efast": ("eFAST indices", "ST"),
+    "morris": ("Morris effects", "mu_star"),
+}
+
+
+def _names(flag: str, words: str) -> Any:
+    return typer.Option(flag, metavar="NAME", help=f"{words} Repeatable.")
+
+
+@app.command()
+def analyze(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="RUN_OR_TABLE", help="A run's folder, or a Parquet, CSV, TSV or xlsx table."),
+    ],
+    outputs: Annotated[list[str] | None, _names("--output", "An output. A table needs one.")] = None,
+    inputs: Annotated[list[str] | None, _names("--input", "An input; by default every other column.")] = None,
+    dummy: Annotated[bool, typer.Option("--dummy", help="Add an input that nothing depends on.")] = False,
+    correction: Annotated[str | None, typer.Option(help="For many tests: none, bonferroni or bh.")] = None,
+    bootstrap: Annotated[int | None, typer.Option(help="Resamples for the intervals of PRCC.")] = None,
+    confidence: Annotated[float | None, typer.Option(help="Of the intervals; 0.95 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="For the dummy and for resampling.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where a table leaves doubt.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write CSV tables and figures here.")
+    ] = None,
+    figure_format: FormatOption = "png",
+    json: JsonOption = False,
+) -> None:
+    """Analyse a finished run, or a table from elsewhere, without solving again."""
+    import pandas as pd
+
+    from sweep_engine.runs import analysis as api
+    from sweep_engine.runs.analysis_export import write_analysis
+    from sweep_engine.runs.analysis_source import loaded
+
+    data = loaded(source, sheet=sheet, decimal=decimal)
+    given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}
+    options = {key: x for key, x in {**given, "dummy": dummy or None}.items() if x is not None}
+    with located(source) if isinstance(data, pd.DataFrame) else nullcontext():
+        analysis = api.analyze(data, outputs=outputs, inputs=inputs, **options)
+    if not analysis.tables:
+        raise SweepError(f"{source}: the run has no outputs or trajectories to analyse.")
+    if out:
+        write_analysis(data, analysis, out, figure_format=figure_format)
+    if json:
+        main = next(name for name in (*_TITLES, *analysis.tables) if name in analysis.tables)
+        print_json(analysis.tables[main].to_dict("records"))
+        for note in analysis.notes:
+            say(note)
+    else:
+        print_analysis(analysis)
+    if out:
+        say(f"Tables and figures are in {out}.")
+
+
+def _cell(value: Any) -> Any:
+    return (f"{value:.4g}" if value == value else "-") if isinstance(value, float) else value
+
+
+def print_analysis(analysis: "Analysis") -> None:
+    """Each output's inputs from strongest to weakest, then its spread, then the notes."""
+    tables = analysis.tables
+    for name, (title, strength) in _TITLES.items():
+        for output, rows in tables[name].groupby("output", sort=False) if name in tables else ():
+            rows = rows.drop(columns="output").sort_values(strength, key=abs, ascending=False, kind="stable")
+            cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
+            print_table(list(rows.columns), cells, title=f"{title}: {output}")
+    if "summary" in tables:
+        rows = tables["summary"].drop(columns=["missing", "min", "max"])
+        cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
+        print_table(list(rows.columns), cells, title="Uncertainty")
+    for row in (
+        tables["exceedance"].dropna(subset="probability").itertuples() if "exceedance" in tables else ()
+    ):
+        interval = f" (interval {row.ci_low:.4g} to {row.ci_high:.4g})" if row.ci_low >= 0 else ""
+        say(f"P({row.output} > {row.threshold:g}) = {row.probability:.4g}{interval}", result=True)
+    for note in analysis.notes:
+        say(note)

@@ -1,0 +1,60 @@
+"""Figures of how uncertain an output or a trajectory is."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from sweep_engine.errors import SweepError
+from sweep_engine.report import style
+from sweep_engine.report.sensitivity import one_output, short, spans_decades
+from sweep_engine.sensitivity.columns import is_constant
+
+
+def histogram(
+    values: ArrayLike, *, name: str | None = None, threshold: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The finite values, with their median and central 95%, and a line at `threshold` if it is near."""
+    name = str(getattr(values, "name", None) or "value") if name is None else name
+    x = np.asarray(values, float).ravel()
+    if not (x := x[np.isfinite(x)]).size:
+        raise SweepError(f"{name} has no finite value to draw.")
+    ax = style.axes(ax, height=2.2)
+    count = int(np.clip(2 * len(x) ** (1 / 3), 5, 80))
+    if is_constant(x):
+        edges = x[0] + np.array([-0.05, 0.05]) * (abs(x[0]) or 1)
+    elif spans_decades(x):
+        edges = np.geomspace(x.min(), x.max(), count + 1)
+        ax.set_xscale("log")
+    else:
+        edges = np.linspace(x.min(), x.max(), count + 1)
+    ax.stairs(100 * np.histogram(x, edges)[0] / len(x), edges, fill=True, color=style.COLOURS[0])
+    low, middle, high = np.quantile(x, [0.025, 0.5, 0.975])
+    ax.axvspan(low, high, color="#EEEEEE", zorder=0, label="Central 95%")
+    ax.axvline(middle, color="black", linewidth=0.8, label="Median")
+    if threshold is not None and 2 * edges[0] - edges[-1] <= threshold <= 2 * edges[-1] - edges[0]:
+        ax.axvline(threshold, color=style.COLOURS[1], linestyle="--", label=f"{short(name)} = {threshold:g}")
+    ax.set(xlabel=short(name), ylabel="Samples (%)")
+    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
+    return ax
+
+
+def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = None) -> Axes:
+    """From the table `bands`: pairs of quantiles as nested bands, and the middle one as a line."""
+    rows, name = one_output(table, output, "t")
+    ax = style.axes(ax)
+    quantiles = [column for column in rows.columns if column.endswith("%")]
+    for depth in range(len(quantiles) // 2):
+        low, high = quantiles[depth], quantiles[-1 - depth]
+        shade = min(0.2 * (depth + 1), 0.6)
+        words = f"{low[:-1]}–{high}"
+        ax.fill_between(
+            rows["t"], rows[low], rows[high], color=style.COLOURS[0], alpha=shade, lw=0, label=words
+        )
+    if len(quantiles) % 2:
+        middle = quantiles[len(quantiles) // 2]
+        ax.plot(rows["t"], rows[middle], color="black", linewidth=1, label=middle.replace("50%", "Median"))
+    ax.set(xlabel="t", ylabel=name)
+    ax.margins(x=0)
+    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
+    return ax

@@ -1,0 +1,230 @@
+"""The analyses that follow from a design, on a finished run or on any table. Nothing is solved again."""
+
+import dataclasses
+import html
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sweep_engine.errors import SweepError, located
+from sweep_engine.model.tables import validate
+from sweep_engine.runs.analysis_source import Names, Source, chosen, open_source, read_paths
+from sweep_engine.sensitivity import indices, uncertainty
+from sweep_engine.sensitivity.columns import listed
+from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
+from sweep_engine.sensitivity.prcc import rank_analysis
+from sweep_engine.status import HINTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SENSITIVITY_TABLES = ("prcc", "sobol", "efast", "morris")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Analysis:
+    """Tables by name, and what their reader should know: rows left out, undefined figures, doubts."""
+
+    tables: dict[str, pd.DataFrame]
+    notes: tuple[str, ...] = ()
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {x: self.tables[x] for x in (*SENSITIVITY_TABLES, "summary", "exceedance") if x in self.tables}
+
+    def __repr__(self) -> str:
+        tables = [f"{name}\n{table!r}" for name, table in self._shown().items()]
+        return "\n\n".join([f"<Analysis: {', '.join(self.tables)}>", *tables, *self.notes])
+
+    def _repr_html_(self) -> str:
+        tables = [
+            f"<h4>{name}</h4>{x.to_html(index=False, max_rows=60)}" for name, x in self._shown().items()
+        ]
+        notes = (f"All tables: {', '.join(self.tables)}.", *self.notes)
+        return "".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in notes)])
+
+
+def analyze(source: Any, *, outputs: Names = None, inputs: Names = None, **options: Any) -> Analysis:
+    """Sensitivity and uncertainty analysis of a `Run`, a run's folder, a table file or a DataFrame.
+
+    A run gets the analysis of its design, and a table gets PRCC. A table needs `outputs`; its `inputs` are
+    by default all other columns of numbers. `options` are the keys of `[analysis]`, and override the run's.
+    """
+    data = open_source(source, outputs=outputs, inputs=inputs)
+    settings = validate(AnalysisOptions, {**data.options.model_dump(), **options})
+    if settings.seed is None:
+        settings = settings.model_copy(update={"seed": data.design.seed if data.design else 0})
+    data = dataclasses.replace(data, options=settings)
+    failures = _failures(data)
+    try:
+        parts = [_sensitivity(data), _uncertainty(data), failures, _over_time(data)]
+    except _Refusal as refusal:
+        raise SweepError(" ".join([str(refusal), *failures.notes])) from None
+    return Analysis(
+        tables={name: table for part in parts for name, table in part.tables.items()},
+        notes=tuple(dict.fromkeys([*data.notes, *(note for part in parts for note in part.notes)])),
+    )
+
+
+def analysis_figures(source: Any, analysis: Analysis) -> Iterator[tuple[str, str, "Figure"]]:
+    """A file name, a caption and a figure, for what `analyze(source)` found. Each is drawn on demand."""
+    from sweep_engine.runs.analysis_figures import figures
+
+    return figures(source, analysis.tables)
+
+
+class _Refusal(Exception):
+    """No output can be analysed. The caller adds the cause."""
+
+
+def _method(data: Source) -> str:
+    return data.design.method if data.design else "table"
+
+
+def _prcc_is_due(data: Source) -> bool:
+    """A grid of one or two inputs is better drawn than summed up."""
+    method = _method(data)
+    return data.options.prcc and (
+        method in ("lhs", "random", "table") or method == "grid" and len(data.inputs) > 2
+    )
+
+
+def _sensitivity(data: Source) -> Analysis:
+    if not data.outputs:
+        return Analysis(tables={})
+    if _method(data) in SENSITIVITY_TABLES:
+        return _indices(data)
+    if not _prcc_is_due(data):
+        return Analysis(tables={})
+    result = rank_analysis(data.column, data.inputs, data.outputs, data.options, convergence=True)
+    if result.refusal:
+        if data.run and data.size < rows_needed(len(result.inputs)):
+            return Analysis(tables={}, notes=(f"No PRCC: {result.refusal}",))
+        raise _Refusal(result.refusal)
+    tables = {"prcc": result.table()}
+    if _method(data) == "grid":
+        result.notes.append("A grid is not a random sample: read its p-values and intervals as a guide only.")
+    elif result.growing:
+        tables["convergence"] = result.convergence()
+    return Analysis(tables=tables, notes=tuple(result.notes))
+
+
+def _indices(data: Source) -> Analysis:
+    design, options = data.design, data.options
+    assert design is not None
+    arguments = (data.column, list(data.run.inputs), data.outputs, options)
+    if design.method == "sobol":
+        result = indices.sobol_indices(*arguments, design.second_order)
+    elif design.method == "morris":
+        result = indices.morris_indices(*arguments, design.levels)
+    else:
+        result = indices.efast_indices(*arguments, harmonics=design.harmonics, replicates=design.replicates)
+    if result.refusal:
+        raise _Refusal(result.refusal)
+    if options.dummy or options.bootstrap or options.correction != "none":
+        result.notes.append(f"dummy, correction and bootstrap belong to PRCC; {design.method} ignores them.")
+    tables = {
+        name: x[x["parameter"].isin(data.inputs)].reset_index(drop=True) for name, x in result.tables.items()
+    }
+    return Analysis(tables=tables, notes=tuple(result.notes))
+
+
+def _independent_rows(data: Source) -> np.ndarray | None:
+    """Of a Sobol design, A and B: the other rows only mix their values. None stands for all rows."""
+    if data.design is None or data.design.method != "sobol":
+        return None
+    k = len(data.run.inputs)
+    return (
+        np.arange(data.size).reshape(-1, 2 * k + 2 if data.design.second_order else k + 2)[:, [0, -1]].ravel()
+    )
+
+
+def _uncertainty(data: Source) -> Analysis:
+    if not data.outputs:
+        return Analysis(tables={})
+    options, method, rows = data.options, _method(data), _independent_rows(data)
+    with located("analysis.thresholds"):
+        known = data.run.outputs if data.run else data.outputs
+        asked = {chosen(name, known, "output")[0]: x for name, x in options.thresholds.items()}
+    drawn = method not in ("grid", "morris")
+    thresholds = dict.fromkeys(data.reproduction_numbers if drawn else (), 1.0) | asked
+    thresholds = {name: x for name, x in thresholds.items() if name in data.outputs}
+
+    def column(name: str) -> np.ndarray:
+        return data.column(name) if rows is None else data.column(name)[rows]
+
+    tables, notes = {"summary": uncertainty.summary(column, data.outputs, options.quantiles)}, []
+    if method == "morris":
+        notes.append("The summary describes the Morris levels, not the distributions of the inputs.")
+    if thresholds:
+        table = tables["exceedance"] = uncertainty.exceedance(column, thresholds, options.confidence)
+        if not drawn or method == "efast":
+            table[["ci_low", "ci_high"]] = np.nan  # these rows are not independent draws
+        total = data.size if rows is None else len(rows)
+        for row in table[(table["n"] < total) & (table["n"] > 0)].itertuples():
+            least = row.probability * row.n / total
+            notes.append(
+                f"P({row.output} > {row.threshold:g}) leaves out {total - row.n:,} samples with no value. "
+                f"With them it lies between {least:.4g} and {least + 1 - row.n / total:.4g}."
+            )
+    return Analysis(tables=tables, notes=tuple(notes))
+
+
+def _failures(data: Source) -> Analysis:
+    failed = np.zeros(data.size, bool)
+    for output in data.outputs:
+        failed |= ~np.isfinite(data.column(output))
+    if not failed.any():
+        return Analysis(tables={})
+    note = f"{int(failed.sum()):,} of {data.size:,} samples lack an output"
+    statuses = data.statuses()
+    causes = (
+        {}
+        if statuses is None
+        else {k: n for k, n in statuses[failed].value_counts().items() if n and k != "ok"}
+    )
+    note += f" ({listed(f'{cause}: {count:,}' for cause, count in causes.items())})." if causes else "."
+    notes = [f"{note} {HINTS.get(next(iter(causes), ''), '')}".strip()]
+    table = uncertainty.failure_predictors(data.column, data.inputs, failed)
+    if table.empty:
+        return Analysis(tables={}, notes=tuple(notes))
+    clear = table[table["p_value"] < 0.01 / len(table)]
+    signs = [
+        f"{row.parameter} (median {row.failed_median:.3g} where it fails, {row.ok_median:.3g} elsewhere)"
+        for row in clear.itertuples()
+    ]
+    notes.append(
+        f"Failure is predicted by {listed(signs, 4)}." if signs else "No input clearly predicts failure."
+    )
+    return Analysis(tables={"failures": table}, notes=tuple(notes))
+
+
+def _over_time(data: Source) -> Analysis:
+    among = _independent_rows(data)
+    paths = read_paths(data.run, data.options.times, among)
+    if paths is None:
+        unused = ("`times` has no effect: no trajectories were saved. Set `save` under [solve].",)
+        return Analysis(tables={}, notes=unused if data.options.times else ())
+    tables, notes = {"bands": uncertainty.bands(paths.states, paths.times, data.options.quantiles)}, []
+    if len(paths.samples) < (data.size if among is None else len(among)):
+        notes.append(f"Analyses over time use {len(paths.samples):,} samples chosen at random.")
+    if lacking := int(tables["bands"]["missing"].max()):
+        notes.append(f"Analyses over time leave out up to {lacking:,} samples that failed.")
+    if _prcc_is_due(data):
+        columns: dict[Any, np.ndarray] = {name: data.column(name)[paths.samples] for name in data.inputs}
+        series = {(x, t): row for x, path in paths.states.items() for t, row in zip(paths.times, path)}
+        options = data.options.model_copy(update={"bootstrap": 0})
+        fetch = (columns | series).__getitem__
+        result = rank_analysis(fetch, data.inputs, list(series), options, check_monotone=False)
+        if not result.refusal:
+            table = tables["prcc_time"] = result.table()
+            table["output"], times = zip(*table["output"])
+            table.insert(1, "t", times)
+            if table["prcc"].isna().any():
+                notes.append(
+                    "PRCC over time is undefined where a state is the same in all samples, or follows one "
+                    "input perfectly, as it does at the start."
+                )
+    return Analysis(tables=tables, notes=tuple(notes))

@@ -1,0 +1,117 @@
+"""The figures that go with an analysis, each with a safe file name and a caption."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep_engine.report import sensitivity, style, uncertainty
+from sweep_engine.runs.analysis_source import Source, loaded, open_source
+from sweep_engine.sensitivity.columns import some_rows
+from sweep_engine.sensitivity.diagnostics import not_monotone
+from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns
+
+Drawn = tuple[str, str, Figure]
+
+_MOST_OUTPUTS = 12
+_SCATTER_ROWS = 4000
+_SHARES = "first-order and total shares of the variance of {}, with their intervals."
+# For each table: the column that must hold something, the figure, and its caption.
+_OF_TABLES: dict[str, tuple[str, Callable[..., Axes], str]] = {
+    "prcc": ("prcc", sensitivity.prcc_bars, "PRCC with {}, and its interval. A star marks p < 0.05."),
+    "sobol": ("ST", sensitivity.index_bars, f"Sobol indices: {_SHARES}"),
+    "efast": ("ST", sensitivity.index_bars, f"eFAST indices: {_SHARES}"),
+    "morris": (
+        "mu_star",
+        sensitivity.morris,
+        "Morris screening of {}. A large spread beside the mean points to curvature or interaction.",
+    ),
+    "convergence": (
+        "prcc",
+        sensitivity.convergence,
+        "PRCC with {} on growing subsets. There were enough samples if the lines have levelled and parted.",
+    ),
+    "bands": ("mean", uncertainty.bands, "Quantiles of {} over the samples, at each time."),
+    "prcc_time": ("prcc", sensitivity.prcc_over_time, "PRCC with {} against time, with its intervals."),
+}
+
+
+def figures(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+    taken: set[str] = set()
+    for name, caption, figure in _drawn(source, tables):
+        name = re.sub(r"[^\w-]+", "_", name)[:60]
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        yield name, caption, figure
+
+
+def _whole(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _outputs(table: pd.DataFrame, column: str) -> list[str]:
+    return list(table.loc[table[column].notna(), "output"].unique()[:_MOST_OUTPUTS])
+
+
+def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+    for name, (column, draw, caption) in _OF_TABLES.items():
+        if (table := tables.get(name)) is None:
+            continue
+        if name == "prcc" and "p_adjusted" in table:
+            caption = caption.replace("marks p", "marks corrected p")
+        if "parameter" in table and table["parameter"].nunique() > sensitivity.MOST_BARS:
+            caption += f" The {sensitivity.MOST_BARS} strongest inputs are shown."
+        for output in _outputs(table, column):
+            yield f"{name}-{output}", caption.format(output), _whole(draw(table, output=output))
+    if "summary" not in tables or not (outputs := _outputs(tables["summary"], "mean")):
+        return
+    data = _reopened(source, outputs, tables)
+    thresholds = (
+        dict(tables["exceedance"][["output", "threshold"]].to_numpy()) if "exceedance" in tables else {}
+    )
+    for output in outputs:
+        if data.design is None or data.design.method not in ("grid", "morris"):
+            ax = uncertainty.histogram(data.column(output), name=output, threshold=thresholds.get(output))
+            yield f"histogram-{output}", f"Distribution of {output} over the samples.", _whole(ax)
+        if "prcc" in tables and output in _outputs(tables["prcc"], "prcc"):
+            caption = (
+                f"{output} against its strongest inputs and any in which it is not monotone, with the "
+                "running median. PRCC assumes that the line only rises or only falls."
+            )
+            yield f"scatter-{output}", caption, _scatters(data, output, tables["prcc"])
+
+
+def _reopened(source: Any, outputs: list[str], tables: Mapping[str, pd.DataFrame]) -> Source:
+    """With the inputs that were analysed, less the dummy, so that no other column of a table is read."""
+    source = loaded(source)
+    known = set(map(str, source.columns) if isinstance(source, pd.DataFrame) else source.inputs)
+    inputs = [x for x in tables["prcc"]["parameter"].unique() if x in known] if "prcc" in tables else []
+    return open_source(source, outputs=outputs, inputs=inputs)
+
+
+def _scatters(data: Source, output: str, table: pd.DataFrame) -> Figure:
+    rows = np.flatnonzero(np.isfinite(data.column(output)))
+    rows = rows[some_rows(len(rows), _SCATTER_ROWS)]
+    frame = pd.DataFrame({name: data.column(name)[rows] for name in [*data.inputs, output]})
+    whole = frame.dropna()
+    strength = table[table["output"] == output].set_index("parameter")["prcc"].abs()
+    names = list(strength[data.inputs].sort_values(ascending=False).index[:2])
+    if len(whole):
+        regression = RankRegression(rank_columns(lambda x: whole[x].to_numpy(), data.inputs, len(whole)))
+        turning = not_monotone(regression, centred_ranks(whole[output].to_numpy()))
+        names += [name for name, turns in zip(data.inputs, turning) if turns and name not in names][:4]
+    across, down = min(2, len(names)), -(-len(names) // 2)
+    figure = style.figure(height=0.2 + 1.7 * down)
+    for index, name in enumerate(names):
+        ax = style.dress(figure.add_subplot(down, across, index + 1))
+        sensitivity.scatter(frame, name, output, ax=ax)
+        if index % 2:
+            ax.set_ylabel("")
+    return figure
