@@ -12,7 +12,11 @@ COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "
 
 
 class Expr:
-    """`op` is number, name, add, neg, mul, inv (a divisor inside mul), pow, a comparison, keyword or a function."""
+    """One node. `op` is a function's name, a comparison, or one of these.
+
+    number, name: leaves that hold `value`.  add, neg, mul, pow: arithmetic.  inv: a divisor inside mul.
+    keyword: `value=args[0]` in a call.
+    """
 
     __slots__ = ("op", "args", "value", "__weakref__")
     _known: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
@@ -58,6 +62,11 @@ def product(factors: Iterable[Expr]) -> Expr:
     if not args or args[0].op == "inv":
         args.insert(0, number(1))
     return Expr("mul", args) if len(args) > 1 else args[0]
+
+
+def truth(node: Expr) -> Expr:
+    """1 where the value is not zero, else 0."""
+    return node if node.op in COMPARISONS else Expr("ne", [node, number(0)])
 
 
 def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
@@ -110,15 +119,18 @@ _BINDING = {**dict.fromkeys(COMPARISONS, 0), "add": 1, "neg": 2, "mul": 3, "inv"
 def to_text(root: Expr, labels: Mapping[Expr, str] | None = None) -> str:
     """Text that parses back to the same arithmetic. A part with a label is written as that label."""
     texts: dict[Expr, str] = {}
-    named = {node: label for node, label in (labels or {}).items() if node is not root}
+    labels = labels or {}
+
+    def named(node: Expr) -> bool:
+        return node is not root and node in labels
 
     def part(node: Expr, binding: int) -> str:
-        return texts[node] if node in named or _BINDING.get(node.op, 5) >= binding else f"({texts[node]})"
+        return texts[node] if named(node) or _BINDING.get(node.op, 5) >= binding else f"({texts[node]})"
 
     def chain(node: Expr, inverse: str, signs: tuple[str, str], binding: int) -> str:
         pieces = [part(node.args[0], _BINDING[node.op])]
         for arg in node.args[1:]:
-            inverted = arg.op == inverse and arg not in named
+            inverted = arg.op == inverse and not named(arg)
             pieces += [signs[inverted], part(arg.args[0] if inverted else arg, binding)]
         return "".join(pieces)
 
@@ -127,8 +139,10 @@ def to_text(root: Expr, labels: Mapping[Expr, str] | None = None) -> str:
         node, ready = stack.pop()
         if node in texts:
             continue
-        if node in named or not node.args and node.op in ("number", "name"):
-            texts[node] = named.get(node) or (node.value if node.op == "name" else format_number(node.value))
+        if named(node):
+            texts[node] = labels[node]
+        elif node.op in ("number", "name"):
+            texts[node] = node.value if node.op == "name" else format_number(node.value)
         elif not ready:
             stack += [(node, True), *((arg, False) for arg in node.args)]
         elif node.op == "add":

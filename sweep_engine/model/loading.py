@@ -1,7 +1,10 @@
 """Finds a model by built-in name, by file, or as `file.py:name`."""
 
 import os
+import re
 import runpy
+import sys
+import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,12 +25,18 @@ def list_models() -> list[str]:
 
 def _from_python(path: Path, name: str) -> Model:
     """The one place where a model can run code."""
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
     try:
         found = runpy.run_path(str(path))
     except SweepError:
         raise
-    except Exception as error:
-        raise SweepError(f"running the file raised {type(error).__name__}: {error}") from error
+    except (Exception, SystemExit) as error:
+        lines = [x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == str(path)]
+        place = f"line {lines[-1]}" if lines else "running the file"
+        raise SweepError(f"{place} raised {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
     if name not in found:
         models = [key for key, value in found.items() if isinstance(value, Model)]
         raise SweepError(f"it defines no '{name}'.{did_you_mean(name, models)}")
@@ -36,8 +45,25 @@ def _from_python(path: Path, name: str) -> Model:
     return found[name]
 
 
+def _from_file(path: Path) -> Model:
+    """XML is SBML whatever the file is called."""
+    text = read_text(path)
+    if path.suffix.lower() in (".xml", ".sbml") or re.match(r"\s*<", text):
+        from sweep_engine.model.sbml import read_sbml
+
+        return read_sbml(text, path.stem)
+    if path.suffix.lower() in (".ode", ".xpp"):
+        from sweep_engine.model.xppaut import read_xppaut
+
+        return read_xppaut(text, path.stem)
+    return read_model_text(text, path.stem)
+
+
 def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> Model:
-    """A built-in name, a model file, `file.py:name`, or a model file's tables. Paths start from `folder`."""
+    """A built-in name, a model, SBML or XPPAUT file, `file.py:name`, or the tables of a model file.
+
+    A relative path starts from `folder`.
+    """
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):
@@ -47,7 +73,9 @@ def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> M
     text = os.fspath(source)
     script, _, name = text.rpartition(":")
     python = script.endswith(".py")
-    path = CATALOGUE / f"{text}.toml" if text in list_models() else Path(folder, script if python else text)
+    path = Path(folder, os.path.expanduser(script if python else text))
+    if text in list_models():
+        path = CATALOGUE / f"{text}.toml"
     if not os.path.isfile(path):
         hint = "" if path.suffix else did_you_mean(text, list_models())
         raise SweepError(
@@ -58,4 +86,4 @@ def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> M
             return _from_python(path, name)
         if path.suffix == ".py":
             raise SweepError(f"name the Model inside it too, as in {path.name}:model.")
-        return read_model_text(read_text(path), path.stem)
+        return _from_file(path)

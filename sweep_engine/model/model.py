@@ -7,7 +7,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +16,12 @@ import numpy as np
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.model import expression as ex
 from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.axes import flatten
 from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
 from sweep_engine.model.expression import Expr
+from sweep_engine.model.indexing import expand, is_indexed
 from sweep_engine.model.parser import check_names, parse
-from sweep_engine.model.tokens import NAME, plain
+from sweep_engine.model.tokens import NAME, plain_name
 
 if TYPE_CHECKING:
     from sweep_engine.model.traced import OpaqueFunction
@@ -45,7 +47,7 @@ def _by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], An
     out = {}
     for key, value in table.items():
         with located(f"{section}.{key}"):
-            name = plain(str(key)).strip()
+            name = plain_name(key)
             name = name.removesuffix("(0)") if section == "initial" else name
             if not re.fullmatch(NAME, name) or name == "t":
                 raise SweepError(
@@ -63,7 +65,11 @@ def _number_or_text(value: Any) -> float | str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Model:
-    """y' = f(t, y, p), or with `order` the Caputo system D^a y = f(t, y, p). Fields are a model file's keys."""
+    """y' = f(t, y, p), or with `order` the Caputo system D^a y = f(t, y, p).
+
+    The fields are the keys of a model file. Indexed equations and arrays are written out at once, so a
+    Model holds plain names only.
+    """
 
     name: str = "model"
     description: str = ""
@@ -77,20 +83,59 @@ class Model:
     descriptions: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     function: OpaqueFunction | None = None  # Python code that the equation language cannot express
+    indices: InitVar[Mapping[str, int | Sequence[str]] | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
+        if isinstance(self.infected, str):
+            self._assign({"infected": self.infected.split(",")})
+        if is_indexed(vars(self)):
+            self._assign(expand(vars(self), indices or {}))
+        self._tidy_names()
+        self._check_initial()
+        for order in evaluate(self.orders or (), self.values):
+            if not 0 < order <= 1:
+                raise SweepError(
+                    f"order: {self.order!r} comes to {order:g}, but a Caputo order lies in (0, 1]."
+                )
+        self._check_states("infected", self.infected)
+        self._check_states("new_infections", self.new_infections)
+        for state, text in self.new_infections.items():
+            with located(f"new_infections.{state}"):
+                self._expand(parse(text))
+                if self.infected and state not in self.infected:
+                    raise SweepError("new infections can only enter an infected state. Add it to `infected`.")
+
+    def _assign(self, fields: Mapping[str, Any]) -> None:
+        for key, value in fields.items():
+            object.__setattr__(self, key, value)
+
+    def _tidy_names(self) -> None:
         tidy = {
             "parameters": _by_name(self.parameters, "parameters", as_number),
             "initial": _by_name(self.initial, "initial", _number_or_text),
             "new_infections": _by_name(self.new_infections, "new_infections", str),
             "descriptions": _by_name(self.descriptions, "descriptions", str),
             "units": _by_name(self.units, "units", str),
-            "infected": tuple(dict.fromkeys(plain(name).strip() for name in self.infected)),
         }
-        for key, value in tidy.items():
-            object.__setattr__(self, key, value)
+        self._assign(tidy)
+        infected = (state for name in self.infected for state in self._members(plain_name(name)))
+        self._assign({"infected": tuple(dict.fromkeys(infected))})
+        if isinstance(self.order, Mapping):
+            self._assign({"order": _by_name(self.order, "order", _number_or_text)})
+        elif self.order is not None:
+            with located("order"):
+                self._assign({"order": _number_or_text(self.order)})
+
+    def _members(self, name: str) -> list[str]:
+        """The states that an indexed state was written out to, known by the helper for their total."""
+        total = self.written.helpers.get(name, ex.name(name))
+        terms = total.args if total.op == "add" else [total]
+        if all(x.op == "name" and x.value.startswith(f"{name}_") for x in terms):
+            return [x.value for x in terms]
+        return [name]
+
+    def _check_initial(self) -> None:
         self._check_states("initial", self.initial)
-        self._check_states("infected", self.infected)
         if missing := [state for state in self.states if state not in self.initial]:
             raise SweepError(
                 f"initial: {', '.join(missing[:20])} has no initial value. Add it under [initial]."
@@ -98,21 +143,10 @@ class Model:
         for state, start in zip(self.states, evaluate(self.starts, self.values)):
             if not math.isfinite(start):
                 raise SweepError(f"initial.{state}: this comes to {start}; it must be a finite number.")
-        for order in evaluate(self.orders or (), self.values):
-            if not 0 < order <= 1:
-                raise SweepError(
-                    f"order: {self.order!r} comes to {order:g}, but a Caputo order lies in (0, 1]."
-                )
-        for state in self.new_infections:
-            self._check_states("new_infections", [state])
-            with located(f"new_infections.{state}"):
-                self.expression(self.new_infections[state])
-                if self.infected and state not in self.infected:
-                    raise SweepError("new infections can only enter an infected state. Add it to `infected`.")
 
     def _check_states(self, section: str, names: Any) -> None:
         for name in names:
-            if name not in self._written.rates:
+            if name not in self.written.rates:
                 raise SweepError(f"{section}: '{name}' is not a state.{did_you_mean(name, self.states)}")
 
     @classmethod
@@ -124,35 +158,49 @@ class Model:
         """
         from sweep_engine.model.traced import trace
 
-        states = list(_by_name(fields.get("initial", {}), "initial", str))
-        equations, opaque = trace(function, states, list(fields.get("parameters", {})))
+        given = fields.get("parameters", {})
+        for section in ("parameters", "initial"):
+            fields[section] = flatten(fields.get(section, {}), section)
+        states, parameters = (list(_by_name(fields[key], key, str)) for key in ("initial", "parameters"))
+        if both := set(states) & set(parameters):
+            raise SweepError(f"'{min(both)}' is both a state and a parameter. Rename one of them.")
+        shapes = {key: np.shape(value) for key, value in given.items()}
+        equations, opaque = trace(function, states, parameters, shapes)
         name = getattr(function, "__name__", "model").strip("<>")
         return cls(**{"name": name, **fields}, equations=equations, function=opaque)
 
     @cached_property
-    def _written(self) -> Equations:
+    def written(self) -> Equations:
+        """The rates and helpers as they were typed."""
         if self.function:
             return Equations(dict.fromkeys(self.function.states, ex.number(0)), {}, {})
         with located("equations"):
-            return parse_equations(self.equations, self.parameters)
+            return parse_equations(self.equations, tuple(self.parameters))
 
     @cached_property
     def states(self) -> tuple[str, ...]:
-        return tuple(self._written.rates)
+        return tuple(self.written.rates)
 
     @cached_property
     def definitions(self) -> dict[str, Expr]:
         """Each helper and constant in terms of time, states and parameters."""
         taken = {*self.parameters, *self.states}
         constants = {key: value for key, value in CONSTANTS.items() if key not in taken}
-        spellings = {f"{key}(t)": ex.name(key) for key in self._written.lines}
+        spellings = {f"{key}(t)": ex.name(key) for key in self.written.lines}
         with located("equations"):
-            return resolve({**constants, **spellings, **self._written.helpers}, "helpers")
+            return resolve({**constants, **spellings, **self.written.helpers}, "helpers")
 
     @cached_property
     def rates(self) -> tuple[Expr, ...]:
         """The right-hand sides with helpers written out. Empty for an opaque function."""
-        return () if self.function else tuple(ex.substitute(self._written.rates.values(), self.definitions))
+        if self.function:
+            return ()
+        rates = ex.substitute(self.written.rates.values(), self.definitions)
+        return tuple(ex.substitute(rates, self._start_formulas))
+
+    @cached_property
+    def _start_formulas(self) -> dict[str, Expr]:
+        return {f"{state}(0)": start for state, start in zip(self.states, self.starts)}
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -168,7 +216,8 @@ class Model:
         for state, value in self.initial.items():
             if isinstance(value, str):
                 with located(f"initial.{state}"):
-                    formulas[f"{state}(0)"] = ex.substitute([self._expand(parse(value))], at_zero)[0]
+                    formulas[f"{state}(0)"] = self._expand(parse(value))
+        formulas = dict(zip(formulas, ex.substitute(formulas.values(), at_zero)))
         with located("initial"):
             return tuple(
                 ex.substitute([at_zero[state] for state in self.states], resolve(formulas, "values"))
@@ -181,11 +230,11 @@ class Model:
             return None
         with located("order"):
             if isinstance(self.order, Mapping):
-                table = {plain(state).strip(): value for state, value in self.order.items()}
+                table = dict(self.order)
                 self._check_states("table", table)
             else:
                 table = dict.fromkeys(self.states, self.order)
-            given = [_number_or_text(table.get(state, 1)) for state in self.states]
+            given = [table.get(state, 1) for state in self.states]
             orders = tuple(self._expand(parse(x)) if isinstance(x, str) else ex.number(x) for x in given)
             for order in set(orders):
                 check_names(order, self.parameters)
@@ -203,7 +252,7 @@ class Model:
     def expression(self, source: str | Expr) -> Expr:
         """An expression over this model's names, in terms of time, states and inputs."""
         expanded = self._expand(parse(source) if isinstance(source, str) else source)
-        return ex.substitute([expanded], {f"{s}(0)": start for s, start in zip(self.states, self.starts)})[0]
+        return ex.substitute([expanded], self._start_formulas)[0]
 
     @cached_property
     def key(self) -> str:
@@ -218,14 +267,20 @@ class Model:
 
     def input_name(self, name: str) -> str:
         """The plain spelling of a parameter or an initial value such as `S(0)`; refuses anything else."""
-        spelled = plain(str(name)).replace(" ", "")
+        spelled = plain_name(name)
         if spelled in self.parameters or spelled.endswith("(0)") and spelled[:-3] in self.initial:
             return spelled
         if spelled in self.initial:
             raise SweepError(f"'{name}' is a state. For its initial value write {spelled}(0).")
-        if spelled in self._written.helpers:
-            raise SweepError(f"'{name}' is computed by an equation. Use the parameters that it depends on.")
         known = [*self.parameters, *(f"{state}(0)" for state in self.states)]
+        family = spelled.removesuffix("(0)")
+        entries = [x for x in known if x.startswith(f"{family}_")]
+        if spelled in self.written.helpers and self._members(spelled) == [spelled]:
+            sources = [x for x in ex.names_in([self.expression(spelled)]) if x in self.values]
+            advice = f" It depends on {', '.join(sources[:12])}." if sources else ""
+            raise SweepError(f"'{name}' is computed by an equation, so it is not an input.{advice}")
+        if entries:
+            raise SweepError(f"'{name}' is not one input. Name an entry: {', '.join(entries[:12])}.")
         raise SweepError(f"'{name}' is not a parameter of {self.name}.{did_you_mean(spelled, known)}")
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
@@ -242,7 +297,7 @@ class Model:
         return dataclasses.replace(self, parameters=parameters, initial=initial) if changes else self
 
     def rhs(self, t: Any, y: Any, values: Mapping[str, Any] | None = None, xp: Any = np) -> Any:
-        """f(t, y, p), with states along the first axis. NumPy takes many points at once; `xp` may be jax.numpy."""
+        """f(t, y, p), with states along the first axis. NumPy takes many points; `xp` may be jax.numpy."""
         values = self.values if values is None else values
         if self.function:
             return self.function(t, y, [values[name] for name in self.parameters], xp)
@@ -253,10 +308,14 @@ class Model:
         return _rebuild, ({entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)},)
 
     def __repr__(self) -> str:
+        states = ", ".join(self.states[:20]) + ", ..." * (len(self.states) > 20)
         kind = "ODE" if self.order is None else "Caputo"
-        return (
-            f"<Model {self.name}: {kind}, states {', '.join(self.states)}; {len(self.parameters)} parameters>"
-        )
+        return f"<Model {self.name}: {kind}, states {states}; {len(self.parameters)} parameters>"
+
+    def _repr_latex_(self) -> str | None:
+        from sweep_engine.model.latex import notebook_latex
+
+        return notebook_latex(self)
 
 
 def _rebuild(fields: dict[str, Any]) -> Model:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sweep_engine.errors import located
+from sweep_engine.errors import SweepError, located
 from sweep_engine.model.model import Model
 from sweep_engine.model.tables import Schema, parse_toml, validate
 
@@ -18,7 +18,8 @@ class _ModelTable(Schema):
     name: str = ""
     description: str = ""
     equations: str
-    infected: list[str] = []
+    indices: dict[str, Any] = {}
+    infected: list[str] | str = []
     order: Any = None
     nonnegative: bool = True
     parameters: dict[str, Any] = {}
@@ -27,14 +28,25 @@ class _ModelTable(Schema):
 
 
 def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
+    keys = {str(key).lower(): value for key, value in table.items()}
+    if "equations" not in keys and {"model", "vary"} & keys.keys():
+        raise SweepError("this is a study file, not a model file. Run it with `sweep run`.")
+    for section in ("parameters", "initial"):
+        entries = keys.get(section)
+        for key in ("equations", "infected"):
+            if isinstance(entries, Mapping) and key in entries and key not in keys:
+                raise SweepError(f"`{key}` stands under [{section}]. Move it above the first [table].")
     fields = dict(validate(_ModelTable, table))
-    described = {}
+    values, descriptions, units = {}, {}, {}
     for name, entry in fields["parameters"].items():
-        with located(f"parameters.{name}"):
-            described[name] = validate(_Described, entry if isinstance(entry, Mapping) else {"value": entry})
-    fields["parameters"] = {name: entry.value for name, entry in described.items()}
-    fields["descriptions"] = {name: x.description for name, x in described.items() if x.description}
-    fields["units"] = {name: entry.unit for name, entry in described.items() if entry.unit}
+        if isinstance(entry, Mapping):
+            with located(f"parameters.{name}"):
+                described = validate(_Described, entry)
+            entry, descriptions[name], units[name] = described.value, described.description, described.unit
+        values[name] = entry
+    fields["parameters"] = values
+    fields["descriptions"] = {name: text for name, text in descriptions.items() if text}
+    fields["units"] = {name: text for name, text in units.items() if text}
     fields["name"] = fields["name"] or default_name
     return Model(**fields)
 

@@ -1,21 +1,25 @@
 """Parses one expression. Text is never evaluated as Python."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.model.arithmetic import FUNCTIONS
-from sweep_engine.model.expression import COMPARISONS, Expr, name, names_in, number, product, total
-from sweep_engine.model.tokens import Token, plain, pointing, tokenize
+from sweep_engine.model.expression import COMPARISONS, Expr, name, names_in, number, product, total, truth
+from sweep_engine.model.tokens import Token, element_name, plain, pointing, tokenize
 
 MAX_NESTING = 64
+MAX_CHARACTERS = 4_000_000
 _TESTS = {symbol: op for op, symbol in COMPARISONS.items()}
 Signatures = Mapping[str, tuple[int, float]]
 
 
-class _Parser:
-    def __init__(self, text: str, extra: Signatures) -> None:
-        self.text, self.extra = text, extra
+class Parser:
+    """Recursive descent, a method for each level of precedence from the loosest to the tightest."""
+
+    def __init__(self, text: str, extra: Signatures | None = None) -> None:
+        self.text, self.extra = text, extra or {}
         self.tokens, self.position, self.depth = tokenize(text), 0, 0
 
     @property
@@ -35,7 +39,7 @@ class _Parser:
         token = self.ahead
         if token.text == text:
             self.position += 1
-        elif token.kind in ("name", "number") or token.text == "(":
+        elif token.kind in ("name", "number") or token.text in ("(", "["):
             before = self.tokens[self.position - 1].text
             raise self.fail(
                 f"a '*' is missing between '{before}' and '{token.text}': write {before}*{token.text}"
@@ -45,17 +49,32 @@ class _Parser:
         else:
             raise self.fail(f"'{token.text}' is out of place here.")
 
+    def whole(self) -> Expr:
+        expression = self.either()
+        self.expect("")
+        return expression
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise self.fail(
+                f"this is nested more than {MAX_NESTING} deep, the limit. Name a part as a helper."
+            )
+        yield
+        self.depth -= 1
+
     def either(self) -> Expr:
         options = [self.both()]
         while self.take("or", "|", "||"):
             options.append(self.both())
-        return Expr("max", map(_truth, options)) if len(options) > 1 else options[0]
+        return Expr("max", map(truth, options)) if len(options) > 1 else options[0]
 
     def both(self) -> Expr:
         tests = [self.comparison()]
         while self.take("and", "&", "&&"):
             tests.append(self.comparison())
-        return product(map(_truth, tests)) if len(tests) > 1 else tests[0]
+        return product(map(truth, tests)) if len(tests) > 1 else tests[0]
 
     def comparison(self) -> Expr:
         left, tests = self.sum(), []
@@ -80,48 +99,74 @@ class _Parser:
         return product(factors)
 
     def signed(self) -> Expr:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise self.fail(
-                f"this is nested more than {MAX_NESTING} deep, the limit. Name a part as a helper."
-            )
-        if sign := self.take("+", "-"):
-            out = self.signed() if sign == "+" else Expr("neg", [self.signed()])
-        else:
-            out = self.atom()
-            if self.take("^", "**"):
-                out = Expr("pow", [out, self.signed()])
-        self.depth -= 1
-        return out
+        with self.nested():
+            if sign := self.take("+", "-"):
+                return self.signed() if sign == "+" else Expr("neg", [self.signed()])
+            base = self.atom()
+            return Expr("pow", [base, self.signed()]) if self.take("^", "**") else base
 
     def atom(self) -> Expr:
         token = self.ahead
-        if self.take("("):
+        if opening := self.take("(", "["):
             inner = self.either()
-            self.expect(")")
+            self.expect(")" if opening == "(" else "]")
             return inner
         if token.kind not in ("number", "name"):
             found = f"'{token.text}'" if token.text else "the end"
             raise self.fail(f"expected a number, a name or '(', but found {found}.")
         self.position += 1
         if token.kind == "name":
+            if self.take("["):
+                return self.element(token)
             return self.call(token) if self.take("(") else name(token.text)
         if not math.isfinite(float(token.text)):
             raise self.fail("this number is too large.", token)
         return number(float(token.text))
 
+    def upcoming(self, count: int) -> list[str]:
+        return [token.text for token in self.tokens[self.position : self.position + count]]
+
+    def moment(self) -> str:
+        """Takes a following `(0)` or `(t)`."""
+        text = "".join(self.upcoming(3))
+        if text not in ("(0)", "(t)"):
+            return ""
+        self.position += 3
+        return text
+
+    def element(self, family: Token) -> Expr:
+        """`S[2]` is another spelling of `S_2`."""
+        labels: list[str] = []
+        while not labels or self.take(","):
+            if not self.ahead.text.replace("_", "x").isalnum():
+                break
+            labels.append(self.take(self.ahead.text))
+        if not (labels and self.take("]")):
+            raise self.fail(
+                f"name one entry, as in {family.text}[1]. If this is a product, a '*' is missing."
+            )
+        return name(element_name(family.text, labels) + self.moment())
+
+    def summation(self) -> Expr:
+        """Outside indexed equations, the bare name of an indexed quantity is its total already."""
+        token = self.ahead
+        if token.kind != "name" or self.upcoming(2)[1] != ")":
+            raise self.fail("here sum takes one bare name, as in sum(I). Make any other sum a helper.")
+        self.position += 2
+        return name(token.text)
+
     def call(self, token: Token) -> Expr:
         function = "log" if token.text == "ln" else token.text
         signatures = {**FUNCTIONS, **self.extra}
         if function not in signatures:
-            inside = [x.text for x in self.tokens[self.position : self.position + 2]]
-            if inside in (["0", ")"], ["t", ")"]):
-                self.position += 2
-                return name(f"{function}({inside[0]})")
+            if function == "sum":
+                return self.summation()
+            self.position -= 1
+            if moment := self.moment():
+                return name(function + moment)
             advice = f"If it is a factor, a '*' is missing: write {function}*(...)."
-            raise self.fail(
-                f"'{function}' is not a function. {advice}{did_you_mean(function, signatures)}", token
-            )
+            hint = did_you_mean(function, signatures)
+            raise self.fail(f"'{function}' is not a function. {advice}{hint}", token)
         args = [] if self.ahead.text == ")" else [self.argument(function)]
         while self.take(","):
             args.append(self.argument(function))
@@ -133,25 +178,32 @@ class _Parser:
         return Expr(function, args)
 
     def argument(self, function: str) -> Expr:
-        upcoming = [x.text for x in self.tokens[self.position + 1 : self.position + 5]]
-        length = 1 if upcoming[:1] == ["="] else 4 if upcoming == ["(", "0", ")", "="] else 0
-        if length and function in self.extra and self.ahead.kind == "name":
-            keyword = self.ahead.text + "(0)" * (length > 1)
-            self.position += length + 1
-            return Expr("keyword", [self.either()], keyword)
+        if function in self.extra and self.ahead.kind == "name":
+            start = self.position
+            self.position += 1
+            token = self.tokens[start]
+            keyword = self.element(token).value if self.take("[") else token.text + self.moment()
+            if self.take("="):
+                return Expr("keyword", [self.either()], keyword)
+            self.position = start
         return self.either()
-
-
-def _truth(node: Expr) -> Expr:
-    return node if node.op in COMPARISONS else Expr("ne", [node, number(0)])
 
 
 def parse(text: str, extra: Signatures | None = None) -> Expr:
     """`extra` names more functions, which may also take keyword arguments."""
-    parser = _Parser(plain(text), extra or {})
-    expression = parser.either()
-    parser.expect("")
-    return expression
+    if len(text) > MAX_CHARACTERS:
+        raise SweepError(f"this is longer than {MAX_CHARACTERS:,} characters, the limit.")
+    return Parser(plain(text), extra).whole()
+
+
+def _as_product(word: str, known: Collection[str]) -> str:
+    """`βSI` as `β*S*I`, if known names spell it."""
+    products = {0: list[str]()}
+    for end in range(1, min(len(word), 60) + 1):
+        for start in list(products):
+            if word[start:end] in known and end not in products:
+                products[end] = [*products[start], word[start:end]]
+    return "*".join(products.get(len(word), []))
 
 
 def check_names(expression: Expr, known: Collection[str], advice: str = "") -> None:
@@ -160,8 +212,6 @@ def check_names(expression: Expr, known: Collection[str], advice: str = "") -> N
             hint = did_you_mean(used, known)
             if used.endswith(")") and used[:-3] in known:
                 hint, advice = f" Write {used[:-3]} alone, or {used[:-3]}*{used[-3:]} for a product.", ""
-            elif split := [
-                k for k in range(1, min(len(used), 60)) if used[:k] in known and used[k:] in known
-            ]:
-                hint = f" Did you mean '{used[: split[0]]}*{used[split[0] :]}'?"
-            raise SweepError(f"unknown name '{used}'.{hint}{advice}")
+            elif factors := _as_product(used, known):
+                hint = f" Did you mean '{factors}'?"
+            raise SweepError(f"unknown name '{used[:80]}'.{hint}{advice}")

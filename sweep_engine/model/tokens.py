@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱᵃᵇᶜᵈᵉʰᵏᵐᵖʳˢᵗˣʸᵅᵝᵞᵟᶿ"
 _SPELLINGS = str.maketrans(
     {
         **dict.fromkeys("−–—‐‑‒", "-"),
@@ -14,12 +15,13 @@ _SPELLINGS = str.maketrans(
         **dict.fromkeys("÷∕⁄", "/"),
         **dict.fromkeys("′’‘ʹ´", "'"),
         **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad", ""),
-        **{"\u2062": "*", "≤": "<=", "≥": ">=", "≠": "!=", "⩽": "<=", "⩾": ">="},
+        **{"\u2062": "*", "≤": "<=", "≥": ">=", "≠": "!=", "⩽": "<=", "⩾": ">=", "√": "sqrt"},
+        **{fraction: f"({fraction})" for fraction in "½⅓⅔¼¾⅕⅖⅗⅘⅙⅚⅐⅛⅜⅝⅞⅑⅒"},
     }
 )
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
+    rf"\s*+(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<symbol>\*\*|[<>=!]=|&&|\|\||[-+*/^(),<>=&|\[\]])|(?P<other>\S))"
 )
 
@@ -36,6 +38,18 @@ def plain(text: str) -> str:
         return text
     text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text).translate(_SPELLINGS)
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
+
+
+def element_name(family: str, labels: Iterable[object]) -> str:
+    """The plain name of one entry: `C[1,2]` is `C_1_2`."""
+    return "_".join([family, *map(str, labels)])
+
+
+def plain_name(text: object) -> str:
+    """A name or key in plain spelling: `β₁` is `β1`, and `S[child] (0)` is `S_child(0)`."""
+    name = re.sub(r" ?([\[\](),]) ?", r"\1", " ".join(plain(str(text)).split()))
+    match = re.fullmatch(rf"({NAME})\[([\w,]+)\](\(0\))?", name)
+    return element_name(match[1], match[2].split(",")) + (match[3] or "") if match else name
 
 
 def pointing(text: str, column: int, message: str) -> SweepError:

@@ -1,10 +1,11 @@
 """Python models. A function is traced into equations where it can be, so that it loses no analysis."""
 
 import hashlib
+import itertools
+import math
 import re
 import uuid
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,8 @@ from sweep_engine.errors import SweepError
 from sweep_engine.model import expression as ex
 from sweep_engine.model.arithmetic import FUNCTIONS
 from sweep_engine.model.expression import Expr
-from sweep_engine.model.tokens import plain
+from sweep_engine.model.functions import formula
+from sweep_engine.model.writing import Names, write_equations
 from sweep_engine.scalar.arrays import unrolled
 from sweep_engine.scalar.graph import Node, Unsupported
 from sweep_engine.scalar.lowering import scalarise
@@ -49,53 +51,50 @@ class OpaqueFunction:
             return np.asarray(out).reshape(n, *t.shape)
 
 
+def _largest(node: Node, bounds: Sequence[float]) -> float:
+    """A bound on an integer. Below 2^31 nothing overflows, so floats give the same results."""
+    if node.kind != "i":
+        return 1
+    if node.op == "const":
+        return abs(int(node.attr))
+    bound = math.prod(bounds) if node.op == "mul" else sum(bounds)
+    if bound >= 2**31:
+        raise Unsupported("large integers")
+    return bound
+
+
 def _translate(node: Node, args: list[Expr]) -> Expr:
     op = node.attr if node.op == "call" else node.op
-    if op == "const" and np.isfinite(node.attr):
+    if op == "const":
         return ex.number(float(node.attr))
-    if op in ("widen", "float"):
+    if op in ("widen", "float", "wrap32"):
         return args[0]
     if node.kind == "b" and op in ("and", "or", "xor"):
         return Expr({"and": "mul", "or": "max", "xor": "ne"}[op], args)
-    if node.kind != "i" and op in ("sub", "div"):
+    if op in ("sub", "div"):
         join, invert = ("add", "neg") if op == "sub" else ("mul", "inv")
         return Expr(join, [args[0], Expr(invert, [args[1]])])
-    if node.kind != "i" and op in ("add", "mul", "neg", "pow", "select", *ex.COMPARISONS, *FUNCTIONS):
+    if op == "fmod":
+        return formula("sign(x)*mod(abs(x), abs(y))", *args)
+    if op in ("add", "mul", "neg", "pow", "select", *ex.COMPARISONS, *FUNCTIONS):
         return Expr("where" if op == "select" else op, args)
     raise Unsupported(op)
 
 
 def _expressions(closed: Any, inputs: Sequence[str]) -> list[Expr]:
     graph, (value,) = scalarise(closed)
-    results, known = list(unrolled(graph, value)), dict[Node, Expr]()
+    results, known, bounds = list(unrolled(graph, value)), dict[Node, Expr](), dict[Node, float]()
     stack = list(results)
     while stack:
         node = stack[-1]
         if waiting := [arg for arg in node.args if arg not in known]:
             stack += waiting
-        elif stack.pop().op == "input":
-            known[node] = ex.name(inputs[node.attr])
-        else:
-            known[node] = _translate(node, [known[arg] for arg in node.args])
+            continue
+        stack.pop()
+        bounds[node] = _largest(node, [bounds[arg] for arg in node.args])
+        args = [known[arg] for arg in node.args]
+        known[node] = ex.name(inputs[node.attr]) if node.op == "input" else _translate(node, args)
     return [known[node] for node in results]
-
-
-def _as_text(rates: Sequence[Expr], states: Sequence[str], taken: Sequence[str]) -> str:
-    """Shared and deeply nested parts become helpers, so the text grows no faster than the code."""
-    uses = Counter(arg for node in ex.walk(rates) for arg in node.args)
-    prefix = "u"
-    while any(re.fullmatch(rf"{prefix}\d+", name) for name in taken):
-        prefix += "u"
-    labels, depth = dict[Expr, str](), dict[Expr, int]()
-    for node in ex.walk(rates):
-        depth[node] = 1 + max((depth[arg] for arg in node.args), default=0)
-        if node.args and node.op not in ("neg", "inv") and (uses[node] > 1 or depth[node] > 20):
-            labels[node], depth[node] = f"{prefix}{len(labels) + 1}", 1
-    lines = [f"{label} = {ex.to_text(node, labels)}" for node, label in labels.items()]
-    lines += [
-        f"{state}' = {labels.get(rate) or ex.to_text(rate, labels)}" for state, rate in zip(states, rates)
-    ]
-    return "\n".join(lines) + "\n"
 
 
 def _uses_time(closed: Any) -> bool:
@@ -104,14 +103,24 @@ def _uses_time(closed: Any) -> bool:
 
 
 def trace(
-    function: Callable[..., Any], states: Sequence[str], parameters: Sequence[str]
+    function: Callable[..., Any],
+    states: Sequence[str],
+    parameters: Sequence[str],
+    shapes: Mapping[str, tuple[int, ...]],
 ) -> tuple[str, OpaqueFunction | None]:
-    """The function's equations as text, or else a note and the function itself."""
+    """The function's equations as text, or else a note and the function itself.
+
+    `shapes` has the parameters as the function knows them; `parameters` names their entries in order.
+    """
     if not states:
         raise SweepError("give `initial`: a dict with a value for each state, in the order of y.")
+    ends = list(itertools.accumulate(map(math.prod, shapes.values())))
 
     def rates(t: Any, y: Any, p: Any) -> Any:
-        out = function(t, y, _Parameters(zip(parameters, p)))
+        named = _Parameters()
+        for (name, shape), end in zip(shapes.items(), ends):
+            named[name] = p[end - math.prod(shape) : end].reshape(shape) if shape else p[end - 1]
+        out = function(t, y, named)
         return jnp.asarray([out[state] for state in states] if isinstance(out, dict) else out, float)
 
     try:
@@ -120,15 +129,16 @@ def trace(
     except KeyError as error:
         raise SweepError(f"the model function asks for {error}, which is no parameter or state.") from error
     except Exception as error:
+        reason = str(error).partition("\n")[0]
         raise SweepError(
-            f"JAX cannot trace the model function ({type(error).__name__}: {str(error).partition(chr(10))[0]}). "
+            f"JAX cannot trace the model function ({type(error).__name__}: {reason}). "
             "Write it with jax.numpy, and use jnp.where in place of `if`."
         ) from error
     if (shape := closed.out_avals[0].shape) != (len(states),):
         raise SweepError(f"the model function returns shape {shape}, but `initial` has {len(states)} states.")
-    inputs = ["t", *states, *map(plain, parameters)]
+    inputs = ["t", *states, *parameters]
     try:
-        return _as_text(_expressions(closed, inputs), states, inputs), None
+        return write_equations(dict(zip(states, _expressions(closed, inputs))), {}, Names(inputs))[0], None
     except Unsupported:
         code = re.sub(r"0x[0-9a-f]+", "", str(closed)).encode()
         digest = hashlib.sha256(

@@ -1,0 +1,83 @@
+"""`sweep models`, `sweep show` and `sweep new`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweep_engine.cli.common import (
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    app,
+    open_model,
+    print_json,
+    print_table,
+    say,
+)
+
+
+@app.command()
+def models(as_json: JsonOption = False) -> None:
+    """List the built-in models."""
+    from sweep_engine.model import list_models, load_model
+
+    found = [load_model(name) for name in list_models()]
+    rows = [(x.name, "ode" if x.order is None else "caputo", x.states, x.description) for x in found]
+    columns = ("name", "kind", "states", "description")
+    if as_json:
+        print_json([dict(zip(columns, row)) for row in rows])
+    else:
+        print_table(columns, [(name, kind, ", ".join(states), text) for name, kind, states, text in rows])
+
+
+@app.command()
+def show(
+    model: ModelArgument,
+    format: Annotated[
+        str | None,
+        typer.Option(help="text, latex or toml. By default as --out ends (.tex, .toml), else text."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Write to this new file.")] = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a model as it was understood, or write it as LaTeX or as a model file."""
+    from sweep_engine.model.model_file import to_table
+    from sweep_engine.model.show import show as render
+    from sweep_engine.text import write_new
+
+    loaded = open_model(model, settings)
+    by_suffix = {".tex": "latex", ".toml": "toml"}.get(out.suffix.lower() if out else "", "text")
+    text = render(loaded, format=format or by_suffix)
+    if out:
+        write_new(out, text)
+        say(f"Wrote {out}")
+    if as_json:
+        print_json(to_table(loaded))
+    elif not out:
+        say(text.removesuffix("\n"), result=True)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(help="Where to write. It is made if need be.")] = Path("."),
+    model: Annotated[
+        str, typer.Option("--model", metavar="MODEL", help="The built-in model or file to start from.")
+    ] = "sir",
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a model file and a study file to start from."""
+    from sweep_engine.model.starter import new_project
+
+    model_path, study_path = new_project(folder, model=open_model(model, settings))
+    if as_json:
+        print_json({"model": str(model_path), "study": str(study_path)})
+    else:
+        command = shlex.join(["sweep", "run", str(study_path), "--out", str(folder / "runs" / "first")])
+        say(
+            f"Wrote {model_path} and {study_path}. Edit them, or run them as they are:\n  {command}",
+            result=True,
+        )

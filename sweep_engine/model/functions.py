@@ -1,0 +1,55 @@
+"""Functions of other languages, written out in the equation language."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.model import expression as ex
+from sweep_engine.model.equations import check_operation_count, dependency_order
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.parser import parse
+
+_parsed = functools.cache(parse)
+
+
+def formula(text: str, *args: Expr) -> Expr:
+    """The text with the arguments in place of x, y and z."""
+    return ex.substitute([_parsed(text)], dict(zip("xyz", args)))[0]
+
+
+def argument(position: int) -> Expr:
+    """Stands for an argument in the body of a function. No name in a file can look like it."""
+    return ex.name(f"#{position}")
+
+
+class Functions:
+    """A file's own functions: by name, the number of arguments and the body.
+
+    A call is `Expr("call", arguments, name)`.
+    """
+
+    def __init__(self, definitions: Mapping[str, tuple[int, Expr]]) -> None:
+        self.bodies: dict[str, tuple[int, int, Expr]] = {}
+        self.operations = 0
+        needs = {
+            name: [x.value for x in ex.walk([body]) if x.op == "call" and x.value in definitions]
+            for name, (_, body) in definitions.items()
+        }
+        for name in dependency_order(needs, "functions"):
+            count, body = definitions[name]
+            with located(f"function '{name}'"):
+                body = self.inline(body)
+            self.bodies[name] = count, sum(1 for _ in ex.walk([body])), body
+
+    def inline(self, root: Expr) -> Expr:
+        return ex.rewrite([root], lambda x: self._call(x.value, x.args) if x.op == "call" else x)[0]
+
+    def _call(self, name: str, args: Sequence[Expr]) -> Expr:
+        if name not in self.bodies:
+            raise SweepError(f"'{name}' is not a function.{did_you_mean(name, self.bodies)}")
+        count, size, body = self.bodies[name]
+        if len(args) != count:
+            raise SweepError(f"{name} takes {count} argument{'s' * (count != 1)}, not {len(args)}.")
+        self.operations += size
+        check_operation_count(self.operations)
+        return ex.substitute([body], {argument(k).value: arg for k, arg in enumerate(args)})[0]

@@ -1,0 +1,148 @@
+"""Writes out indexed equations, such as `S[i]' = -S[i]*sum(C[i,j]*I[j])`, as one plain equation an entry."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from sweep_engine.errors import SweepError, located
+from sweep_engine.model import expression as ex
+from sweep_engine.model.axes import Axes, Range, declared_range, flatten, is_array, unpack
+from sweep_engine.model.equations import Statement, check_state_count, collect, split_statements
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.templates import Scope, Template
+from sweep_engine.model.tokens import plain, plain_name
+from sweep_engine.model.writing import Names, write_equations
+
+_BY_STATE = ("initial", "new_infections", "order")
+
+
+def is_indexed(fields: Mapping[str, Any]) -> bool:
+    tables = [fields[key] for key in ("parameters", *_BY_STATE) if isinstance(fields[key], Mapping)]
+    if any(is_array(value) for table in tables for value in table.values()):
+        return True
+    return any("[" in line.split("#")[0] for line in fields["equations"].split("\n"))
+
+
+def _scope(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Scope:
+    """What is known before the equations are read: declared indices and the shapes of arrays."""
+    axes, declared = Axes(), dict[str, Range]()
+    for key, value in indices.items():
+        index = plain_name(key)
+        declared[index] = declared_range(index, value)
+        axes.give(index, declared[index])
+    for section in ("parameters", *_BY_STATE):
+        for key, value in fields[section].items() if isinstance(fields[section], Mapping) else ():
+            if is_array(value):
+                with located(f"{section}.{key}"):
+                    axes.add_array(plain_name(key).removesuffix("(0)"), unpack(value)[0], f"{section}.{key}")
+    return Scope(axes, declared)
+
+
+def _definitions(templates: Sequence[tuple[Statement, Template]]) -> Iterator[tuple[Statement, str, Expr]]:
+    """An equation for one entry, such as S[1]' = ..., takes the place of the general one."""
+    states, chosen = 0, dict[tuple[str, str], list[tuple[Statement, Template, dict[str, int]]]]()
+    for statement, template in sorted(templates, key=lambda pair: -len(pair[1].free)):
+        with located(f"line {statement.line}"):
+            if statement.is_rate:
+                check_state_count(math.prod(template.range_of(index).size for index in template.free))
+            for name, positions in template.entries():
+                rivals = chosen.setdefault((statement.name, name), [])
+                states += statement.is_rate and not rivals
+                check_state_count(states)
+                rivals[:] = [
+                    x
+                    for x in rivals
+                    if len(x[1].free) == len(template.free) or x[0].is_rate != statement.is_rate
+                ]
+                rivals.append((statement, template, positions))
+    first_lines = {statement.name: statement.line for statement, _ in reversed(templates)}
+    for family, name in sorted(chosen, key=lambda key: first_lines[key[0]]):
+        for statement, template, positions in chosen[family, name]:
+            with located(f"line {statement.line}"):
+                right = template.write_out(positions)
+            yield statement, name, right
+
+
+def _table_templates(table: Mapping[str, Any], section: str, scope: Scope) -> dict[str, Template]:
+    """A template for each entry that is not an array. A bare indexed name stands for all its entries."""
+    templates = {}
+    for key, value in table.items():
+        if not is_array(value):
+            family, bracket, rest = plain(str(key)).strip().removesuffix("(0)").partition("[")
+            with located(f"{section}.{key}"):
+                subscripts = rest.strip().removesuffix("]") if bracket else scope.every_entry(family)
+                right = value if isinstance(value, str) else "0"
+                templates[key] = Template(scope, family.strip(), subscripts, right)
+    return templates
+
+
+def _write_table(
+    table: Mapping[str, Any], section: str, templates: Mapping[str, Template], axes: Axes
+) -> Any:
+    """Formulas become expressions. A key for one entry takes the place of a more general key."""
+    out = flatten({key: value for key, value in table.items() if key not in templates}, section, axes)
+    generality = dict.fromkeys(out, math.inf)
+    for key, template in sorted(templates.items(), key=lambda pair: -len(pair[1].free)):
+        with located(f"{section}.{key}"):
+            for name, positions in template.entries():
+                if generality.get(name) == len(template.free):
+                    raise SweepError(f"'{name}' is given twice.")
+                generality[name] = len(template.free)
+                out[name] = template.write_out(positions) if isinstance(table[key], str) else table[key]
+    return out
+
+
+def _parameters(fields: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
+    """The parameters, with a description and a unit for every entry of an array."""
+    out = {"parameters": flatten(fields["parameters"], "parameters", scope.axes)}
+    for key, value in fields["parameters"].items():
+        if (name := plain_name(key)) in scope.axes.ranks and not is_array(value):
+            raise SweepError(
+                f"parameters.{key}: the equations give '{name}' a subscript, but it is one number. "
+                "Give a list, or leave the subscript out."
+            )
+    for notes in ("descriptions", "units"):
+        out[notes] = {}
+        for key, text in fields[notes].items():
+            name = plain_name(key)
+            out[notes] |= dict.fromkeys(
+                scope.axes.elements(name) if name in scope.axes.ranks else [key], text
+            )
+    return out
+
+
+def _totals(definitions: Sequence[tuple[Statement, str, Expr]]) -> list[tuple[Statement, str, Expr]]:
+    """The bare name of an indexed state or helper is its total, for use in outputs."""
+    members: dict[str, list[tuple[Statement, str]]] = {}
+    for statement, name, _ in definitions:
+        if statement.subscripts is not None:
+            members.setdefault(statement.name, []).append((statement, name))
+    return [
+        (entries[0][0]._replace(is_rate=False), family, ex.total(ex.name(name) for _, name in entries))
+        for family, entries in members.items()
+    ]
+
+
+def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a Model that change when every index is written out."""
+    scope, templates = _scope(fields, indices), []
+    with located("equations"):
+        for statement in [] if fields["function"] else split_statements(fields["equations"]):
+            with located(f"line {statement.line}"):
+                templates.append(
+                    (statement, Template(scope, statement.name, statement.subscripts, statement.right))
+                )
+    tables = {key: fields[key] for key in _BY_STATE if isinstance(fields[key], Mapping)}
+    formulas = {key: _table_templates(table, key, scope) for key, table in tables.items()}
+    out = _parameters(fields, scope)
+    scope.check_indices_differ_from([*map(plain_name, out["parameters"]), *(x.name for x, _ in templates)])
+    with located("equations"):
+        definitions = list(_definitions(templates))
+        written = collect([*definitions, *_totals(definitions)], map(plain_name, out["parameters"]))
+    out |= {key: _write_table(table, key, formulas[key], scope.axes) for key, table in tables.items()}
+    places = [(out[key], name) for key in tables for name, x in out[key].items() if isinstance(x, Expr)]
+    names = Names([*written.lines, *map(plain_name, out["parameters"])])
+    text, texts = write_equations(written.rates, written.helpers, names, [table[x] for table, x in places])
+    for (table, name), formula in zip(places, texts):
+        table[name] = formula
+    return out if fields["function"] else {**out, "equations": text}

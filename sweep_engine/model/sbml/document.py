@@ -1,0 +1,108 @@
+"""Opens SBML text with libSBML, and refuses the features that an ODE cannot express."""
+
+import re
+import warnings
+from typing import Any
+from xml.parsers import expat
+
+from sweep_engine.errors import SweepError, SweepWarning, import_extra
+
+# libSBML recurses through elements, and through the terms of a sum, and would overflow its stack.
+MAX_XML_DEPTH = 500
+MAX_TERMS = 5000
+
+# Faults of metaids, SBO terms, unit names, annotations and notes change no equation.
+_HARMLESS = {*range(10307, 10312), *range(10401, 10405), *range(10801, 10805), 99701}
+_PACKAGE = re.compile(r"sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+
+
+def place(element: Any) -> str:
+    """Such as "line 12, reaction 'R1'"."""
+    kind, name = element.getElementName(), element.getId()
+    return f"line {element.getLine()}, {kind}" + (f" '{name}'" if name else "")
+
+
+def _check_xml(text: str) -> None:
+    """Finds, before libSBML starts, what would crash it or what it would pass over."""
+    parser, children, tags = expat.ParserCreate(namespace_separator=" "), [0], list[str]()
+
+    def fail(message: str) -> SweepError:
+        return SweepError(f"line {parser.CurrentLineNumber}: {message}")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(" ")[2]
+        if not tags and tag != "sbml":
+            raise fail(f"this XML starts with <{tag[:60]}>, not <sbml>.")
+        for key, value in attributes.items() if not tags else ():
+            package = _PACKAGE.search(key)
+            if key.endswith(" required") and value.strip() in ("true", "1"):
+                raise fail(
+                    f"the model requires the SBML package '{package[1] if package else key.split()[0]}', "
+                    "which is not supported. Flatten or export it to core SBML."
+                )
+        children[-1] += 1
+        if len(tags) >= MAX_XML_DEPTH or tags[-1:] in (["apply"], ["piecewise"]) and children[-1] > MAX_TERMS:
+            raise fail(
+                f"the limits are {MAX_XML_DEPTH} levels of XML and {MAX_TERMS} terms in one operation."
+            )
+        tags.append(tag)
+        children.append(0)
+
+    def refuse_entities(*_: Any) -> None:
+        raise fail("XML entity declarations are not supported. Write the values in place.")
+
+    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse_entities
+    parser.EndElementHandler = lambda _: (tags.pop(), children.pop())
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise SweepError(
+            f"line {error.lineno}: this is not valid XML: {expat.ErrorString(error.code)}."
+        ) from None
+
+
+def _check_features(model: Any) -> None:
+    for event in model.getListOfEvents():
+        raise SweepError(
+            f"{place(event)}: events are not supported. Remove it, or if it only switches a parameter "
+            "at a time, write that as a piecewise assignment rule."
+        )
+    for rule in model.getListOfRules():
+        if rule.isAlgebraic():
+            raise SweepError(
+                f"{place(rule)}: algebraic rules are not supported. Solve it for one variable "
+                "and write that as an assignment rule."
+            )
+    for reaction in model.getListOfReactions():
+        if reaction.isSetFast() and reaction.getFast():
+            raise SweepError(
+                f'{place(reaction)}: fast reactions are not supported. Use fast="false" and large rates.'
+            )
+    if (flux := model.getPlugin("fbc")) and (flux.getNumObjectives() or flux.getNumFluxBounds()):
+        raise SweepError(
+            "flux balance models (the SBML package 'fbc') are not supported: they have no rates."
+        )
+    for constraint in list(model.getListOfConstraints())[:1]:
+        warnings.warn(f"{place(constraint)}: constraints are not checked.", SweepWarning, stacklevel=2)
+
+
+def read_document(text: str) -> Any:
+    """The libSBML document, which owns its model and must outlive it."""
+    libsbml = import_extra("libsbml", "sbml")
+    # The text is decoded already, whatever encoding it declares. Line numbers stay as they were.
+    start = re.match(r"\s*(<\?xml[^>]*>)?", text)
+    head = start[0] if start else ""
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n") + text[len(head) :]
+    _check_xml(text)
+    document = libsbml.readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        harmless = error.getErrorId() in _HARMLESS or error.getPackage() in ("layout", "render", "groups")
+        if (error.isError() or error.isFatal()) and not harmless:
+            detail = " ".join(error.getMessage().strip().split("\n")[-1].split())[:300]
+            raise SweepError(
+                f"line {error.getLine()}: this is not valid SBML: {error.getShortMessage()}. {detail}"
+            )
+    if document.getModel() is None:
+        raise SweepError("this SBML file holds no <model>.")
+    _check_features(document.getModel())
+    return document

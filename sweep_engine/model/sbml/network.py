@@ -1,0 +1,217 @@
+"""Turns species, reactions and rules into rates of change.
+
+A species id means what it means in the file's formulas: a concentration, unless the species has only
+substance units or its compartment has no dimensions. With v the reaction rates and V the compartment,
+
+    amount' = factor * sum(stoichiometry * v)        concentration' = (amount' - concentration * V') / V
+"""
+
+import math
+import warnings
+from typing import Any
+
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.model import expression as ex
+from sweep_engine.model.equations import check_state_count, resolve
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.functions import formula
+from sweep_engine.model.imported import Draft
+from sweep_engine.model.sbml.document import place
+from sweep_engine.model.sbml.rates import CONTINUOUS, without_rate_of
+from sweep_engine.model.sbml.symbols import Symbols, references
+
+
+class Network:
+    def __init__(self, model: Any) -> None:
+        species = model.getListOfSpecies()
+        check_state_count(
+            sum(not (x.getBoundaryCondition() or x.getConstant()) for x in species) - model.getNumRules()
+        )
+        self.model, self.symbols = model, Symbols(model)
+        self.out = Draft(names=self.symbols.names)
+        self.fixed: dict[str, Expr] = {}  # constants that a formula gives at the start
+        self.unset: dict[str, Any] = {}  # constants without a value, which matter only if they are used
+        self.flows: dict[str, list[Expr]] = {}
+        self._motions: dict[str, str] = {}
+
+    def draft(self) -> Draft:
+        for reaction in self.model.getListOfReactions():
+            with located(place(reaction)):
+                self._add_reaction(reaction)
+        for name, element in self.symbols.elements.items():
+            with located(place(element)):
+                self._add_symbol(name, element)
+        if not self.out.rates:
+            self.out.rates[self.out.names.fresh("time")] = ex.number(1)
+            self.out.comments.append("Nothing in the file has a rate of change, so the one state is a clock.")
+        self._write_out_rates()
+        self._freeze_constants()
+        self._check_unset()
+        return self.out
+
+    def only_species_change(self) -> bool:
+        return all(x in self.symbols.elements and self.symbols.kind(x) == "species" for x in self.out.rates)
+
+    def _add_constant(self, name: str, value: float | None, element: Any) -> None:
+        if value is None:
+            self.unset[name] = element
+        elif math.isfinite(value):
+            self.out.parameters[name] = value
+        else:
+            self.out.helpers[name] = ex.number(value)
+        if element.getName() not in ("", name):
+            self.out.descriptions[name] = element.getName()
+        if hasattr(element, "isSetValue") and element.isSetUnits():
+            self.out.units[name] = element.getUnits()
+
+    def _add_reaction(self, reaction: Any) -> None:
+        law = reaction.getKineticLaw()
+        name = self.symbols.name(reaction.getId()) if reaction.getId() else self.out.names.fresh("reaction")
+        if law is None or not law.isSetMath():
+            self.unset[name] = reaction
+        else:
+            local = {}
+            for parameter in map(law.getParameter, range(law.getNumParameters())):
+                own = self.out.names.fresh(f"{name}_{parameter.getId()}")
+                self._add_constant(own, parameter.getValue() if parameter.isSetValue() else None, parameter)
+                local[parameter.getId()] = ex.name(own)
+            self.out.helpers[name] = self.symbols.formula(law.getMath(), local)
+        for sign, reference in references(reaction):
+            count = self._stoichiometry(reference)
+            flow = ex.name(name) if count is ex.number(1) else ex.product([count, ex.name(name)])
+            species = self.symbols.name(reference.getSpecies(), "species")
+            if not self.symbols.elements[species].getBoundaryCondition():
+                self.flows.setdefault(species, []).append(flow if sign > 0 else Expr("neg", [flow]))
+
+    def _stoichiometry(self, reference: Any) -> Expr:
+        if self.model.getLevel() > 2:
+            if reference.isSetId():
+                return ex.name(self.symbols.name(reference.getId()))
+            if not reference.isSetStoichiometry():
+                raise SweepError(f"'{reference.getSpecies()}' has no stoichiometry. Give it one.")
+        elif reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
+            return self.symbols.formula(reference.getStoichiometryMath().getMath())
+        return ex.number(reference.getStoichiometry() / (reference.getDenominator() or math.nan))
+
+    def _add_symbol(self, name: str, element: Any) -> None:
+        symbols, kind = self.symbols, self.symbols.kind(name)
+        if name in self.flows and (
+            name in symbols.rules or name in symbols.rate_rules or element.getConstant()
+        ):
+            raise SweepError(
+                'reactions change it, but it is constant or has a rule. Set boundaryCondition="true".'
+            )
+        if name in symbols.rules:
+            self.out.helpers[name] = symbols.rules[name]
+        elif kind == "species":
+            self._add_species(name, element)
+        elif kind != "reaction":
+            attribute = {"compartment": "Size", "parameter": "Value"}.get(kind, "Stoichiometry")
+            has_default = kind == "compartment" and self.model.getLevel() == 1
+            given = has_default or getattr(element, f"isSet{attribute}")()
+            value = getattr(element, f"get{attribute}")() if given else None
+            if name in symbols.rate_rules:
+                start = symbols.assignments.get(name, None if value is None else ex.number(value))
+                self._add_state(name, start, symbols.rate_rules[name])
+            elif name in symbols.assignments:
+                self.fixed[name] = symbols.assignments[name]
+            else:
+                self._add_constant(name, value, element)
+
+    def _add_state(self, name: str, start: Expr | None, rate: Expr) -> None:
+        if start is None:
+            raise SweepError("it has no initial value. Give it one, or an initial assignment.")
+        self.out.initial[name], self.out.rates[name] = start, rate
+
+    def _add_species(self, name: str, species: Any) -> None:
+        compartment = self.symbols.name(species.getCompartment(), "compartment")
+        size, pointlike = (
+            ex.name(compartment),
+            self.symbols.elements[compartment].getSpatialDimensionsAsDouble() == 0,
+        )
+        is_amount = species.getHasOnlySubstanceUnits() or pointlike
+        motion = "fixed" if is_amount else self._motion(compartment)
+        in_amount = species.isSetInitialAmount()
+        value = species.getInitialAmount() if in_amount else species.getInitialConcentration()
+        given = value if in_amount or species.isSetInitialConcentration() else None
+        conversion = "x" if in_amount == is_amount or pointlike else "x/y" if in_amount else "x*y"
+        assigned = self.symbols.assignments.get(name)
+        start = assigned or (None if given is None else formula(conversion, ex.number(given), size))
+        if name in self.symbols.rate_rules:
+            self._add_state(name, start, self.symbols.rate_rules[name])
+        elif motion != "fixed" or not (species.getBoundaryCondition() or species.getConstant()):
+            self._add_reacting(name, start, None if is_amount else size, motion)
+        elif assigned:
+            self.fixed[name] = assigned
+        elif conversion == "x" or given is None:
+            self._add_constant(name, given, species)
+        else:
+            own = self.out.names.fresh(f"{name}_{'amount' if in_amount else 'concentration'}")
+            self._add_constant(own, given, species)
+            self.fixed[name] = formula(conversion, ex.name(own), size)
+
+    def _add_reacting(self, name: str, start: Expr | None, size: Expr | None, motion: str) -> None:
+        """`size` is the compartment of a concentration, and None for an amount."""
+        flow = ex.total(self.flows.get(name, []))
+        factor = self.symbols.elements[name].getConversionFactor() or self.model.getConversionFactor()
+        if factor and name in self.flows:
+            flow = ex.product([ex.name(self.symbols.name(factor, "parameter")), flow])
+        if size is None or motion == "fixed" and name not in self.flows:
+            self._add_state(name, start, flow)
+        elif motion == "fixed":
+            self._add_state(name, start, formula("x/y", flow, size))
+        elif motion == "continuous":
+            dilution = ex.product([ex.name(name), Expr("rate_of", [size])])
+            self._add_state(name, start, formula("(x - y)/z", flow, dilution, size))
+        else:
+            # A concentration jumps when its compartment does, so only the amount obeys an ODE.
+            amount = self.out.names.fresh(f"{name}_amount")
+            self._add_state(amount, start and ex.product([start, size]), flow)
+            self.out.helpers[name] = formula("x/y", ex.name(amount), size)
+
+    def _motion(self, compartment: str) -> str:
+        """How a compartment's size may change: "fixed", "continuous" or "jumping"."""
+        if compartment not in self._motions:
+            changes, jumps, seen, waiting = False, False, {compartment}, [compartment]
+            while waiting:
+                name = waiting.pop()
+                if rule := self.symbols.rules.get(name) or self.out.helpers.get(name):
+                    jumps |= any(node.op not in CONTINUOUS for node in ex.walk([rule]))
+                    needs = ex.names_in([rule])
+                else:
+                    is_species = name in self.symbols.elements and self.symbols.kind(name) == "species"
+                    changes |= name == "t" or name in self.symbols.rate_rules or name in self.flows
+                    species = self.symbols.elements[name] if is_species else None
+                    diluted = species is not None and not species.getHasOnlySubstanceUnits()
+                    needs = [self.symbols.name(species.getCompartment())] if species and diluted else []
+                waiting += [x for x in needs if x not in seen]
+                seen.update(needs)
+            self._motions[compartment] = "fixed" if not changes else "jumping" if jumps else "continuous"
+        return self._motions[compartment]
+
+    def _write_out_rates(self) -> None:
+        tables = (self.out.helpers, self.out.rates, self.out.initial, self.fixed)
+        roots = [node for table in tables for node in table.values()]
+        written = iter(without_rate_of(roots, self.out.rates, self.out.helpers))
+        for table in tables:
+            table.update(zip(list(table), written))
+
+    def _freeze_constants(self) -> None:
+        """An initial assignment to a constant becomes a helper that reads the states at the start."""
+        rules = resolve(self.out.helpers, "assignment rules")
+        moving = ex.depending_on(rules.values(), {"t", *self.out.rates})
+        inlined = ex.substitute(self.fixed.values(), {key: x for key, x in rules.items() if x in moving})
+        at_start = {"t": ex.number(0), **{state: ex.name(f"{state}(0)") for state in self.out.rates}}
+        self.out.helpers = {**dict(zip(self.fixed, ex.substitute(inlined, at_start))), **self.out.helpers}
+
+    def _check_unset(self) -> None:
+        for name in ex.names_in(
+            [*self.out.helpers.values(), *self.out.rates.values(), *self.out.initial.values()]
+        ):
+            if (element := self.unset.get(name)) is None:
+                continue
+            if element.getElementName() != "compartment":
+                missing = "kinetic law" if element.getElementName() == "reaction" else "value"
+                raise SweepError(f"{place(element)}: it is used, but has no {missing}. Give it one.")
+            warnings.warn(f"{place(element)}: it has no size, so 1 is used.", SweepWarning, stacklevel=2)
+            self.out.parameters[name] = 1

@@ -1,0 +1,79 @@
+"""Derivatives in time, for rateOf and for the dilution of a compartment that changes size."""
+
+from collections.abc import Mapping, Sequence
+
+from sweep_engine.errors import SweepError
+from sweep_engine.model import expression as ex
+from sweep_engine.model.equations import resolve
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.functions import formula
+
+_SLOPES = {
+    "exp": "exp(x)",
+    "log": "1/x",
+    "log10": "1/(x*log(10))",
+    "sqrt": "0.5/sqrt(x)",
+    "abs": "sign(x)",
+    "sin": "cos(x)",
+    "cos": "-sin(x)",
+    "tan": "1/cos(x)^2",
+    "sinh": "cosh(x)",
+    "cosh": "sinh(x)",
+    "tanh": "1/cosh(x)^2",
+    "atan": "1/(1 + x^2)",
+}
+CONTINUOUS = {"number", "name", "add", "neg", "mul", "inv", "pow", *_SLOPES}
+_ZERO = ex.number(0)
+
+
+def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
+    """The chain rule, with a term for each argument that changes."""
+    op, args = node.op, node.args
+    changing = [(k, slopes[arg]) for k, arg in enumerate(args) if slopes[arg] is not _ZERO]
+    if not changing or op in ("floor", "ceil", "sign", *ex.COMPARISONS):
+        return []
+    if op in ("add", "neg"):
+        return [slope if op == "add" else Expr("neg", [slope]) for _, slope in changing]
+    if op == "inv":
+        return [formula("-y/x^2", args[0], changing[0][1])]
+    if op == "mul":
+        return [ex.product([slope, *args[:k], *args[k + 1 :]]) for k, slope in changing]
+    if op == "pow":
+        return [formula(("y*x^(y - 1)*z", "x^y*log(x)*z")[k], *args, slope) for k, slope in changing]
+    if op == "where":
+        return [Expr("where", [args[0], slopes[args[1]], slopes[args[2]]])]
+    if op not in _SLOPES:
+        raise SweepError(f"rateOf is not supported for a quantity that is computed with {op}.")
+    return [ex.product([formula(_SLOPES[op], args[0]), changing[0][1]])]
+
+
+def _pending(roots: Sequence[Expr]) -> list[Expr]:
+    """Each rate_of(x) as the name `x'`, by the chain rule where x is more than a name."""
+    slopes: dict[Expr, Expr] = {}
+
+    def replace(node: Expr) -> Expr:
+        if node.op != "rate_of":
+            return node
+        for part in ex.walk(node.args):
+            if part.op == "name" and part.value.endswith("'"):
+                raise SweepError("rateOf is not supported for a quantity that is itself a rateOf.")
+            slopes[part] = ex.name(f"{part.value}'") if part.op == "name" else ex.total(_terms(part, slopes))
+        return slopes[node.args[0]]
+
+    return ex.rewrite(roots, replace)
+
+
+def without_rate_of(
+    roots: Sequence[Expr], rates: Mapping[str, Expr], rules: Mapping[str, Expr]
+) -> list[Expr]:
+    """The expressions with every rate_of written out. A name with no rate and no rule is constant."""
+    roots = _pending(roots)
+    slopes, waiting = dict[str, Expr](), ex.names_in(roots)
+    while waiting:
+        key = waiting.pop()
+        if key.endswith("'") and key not in slopes:
+            name = key[:-1]
+            other = Expr("rate_of", [rules[name]]) if name in rules else ex.number(name == "t")
+            slopes[key] = _pending([rates.get(name, other)])[0]
+            waiting += ex.names_in([slopes[key]])
+    return ex.substitute(roots, resolve(slopes, "rates"))

@@ -1,0 +1,112 @@
+"""A model as it was understood: as text, as LaTeX, or as a model file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import tomli_w
+
+from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.model.expression import format_number
+from sweep_engine.model.latex import to_latex
+from sweep_engine.model.loading import ModelSource, load_model
+from sweep_engine.model.model import Model
+from sweep_engine.model.model_file import to_table
+from sweep_engine.model.writing import Names, write_equations
+
+
+def _value(value: float | str) -> str:
+    return value if isinstance(value, str) else format_number(value)
+
+
+def _section(title: str, rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of a name, a value and notes, in columns."""
+    widths = [min(40, max(map(len, column))) for column in zip(*rows)]
+    lines = []
+    for row in rows:
+        name, *rest = (cell.ljust(width) for cell, width in zip(row, widths) if width)
+        lines.append(f"  {name} = {'  '.join(rest)}".rstrip())
+    return ["", title, *lines] if rows else []
+
+
+def _equations(model: Model) -> list[str]:
+    if model.function:
+        return ["", "Equations", "  A Python function that the equation language cannot express."]
+    written = model.written
+    text, _ = write_equations(written.rates, written.helpers, Names([*written.lines, *model.parameters]))
+    rows = [line.split(" = ", 1) for line in text.splitlines()]
+    split = len(rows) - len(model.states)
+    return [*_section("Equations", rows[split:]), *_section("Helpers", rows[:split])]
+
+
+def _to_text(model: Model) -> str:
+    facts = ["Ordinary differential equations" if model.order is None else "Caputo equations"]
+    if model.order is not None and not isinstance(model.order, Mapping):
+        facts[0] += f" of order {_value(model.order)}"
+    facts.append("states stay at or above zero" if model.nonnegative else "states may be negative")
+    if model.infected:
+        facts.append(f"infected: {', '.join(model.infected)}")
+    orders = model.order if isinstance(model.order, Mapping) else {}
+    parameters = [
+        (name, _value(value), model.units.get(name, ""), model.descriptions.get(name, ""))
+        for name, value in model.parameters.items()
+    ]
+    lines = [
+        model.name + (f": {model.description}" if model.description else ""),
+        "; ".join(facts),
+        *_equations(model),
+        *_section("Orders", [(state, _value(orders.get(state, 1))) for state in model.states if orders]),
+        *_section("Parameters", parameters),
+        *_section(
+            "Initial values", [(f"{state}(0)", _value(model.initial[state])) for state in model.states]
+        ),
+        *_section("New infections", list(model.new_infections.items())),
+    ]
+    return "\n".join(lines)
+
+
+def toml_entry(key: str, value: Any) -> str:
+    """One `key = value` line, with a list or a table kept on that line."""
+    if isinstance(value, Mapping | list):
+        if isinstance(value, Mapping):
+            text = "{ " + ", ".join(toml_entry(*pair) for pair in value.items()) + " }"
+        else:
+            text = "[" + ", ".join(toml_entry("x", entry).removeprefix("x = ") for entry in value) + "]"
+        return toml_entry(key, 0).removesuffix("0") + text
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
+    return tomli_w.dumps({key: int(value) if whole else value}, multiline_strings=key == "equations").rstrip(
+        "\n"
+    )
+
+
+def to_toml(model: Model, comments: Mapping[str, str] | None = None) -> str:
+    """The model file. `comments` has a line to put above some of its keys and tables."""
+    table, lines = to_table(model), []
+    for key, value in table.items():
+        is_section = key in ("parameters", "initial", "new_infections")
+        lines += [""] * is_section + ([f"# {comments[key]}"] if comments and key in comments else [])
+        if is_section:
+            lines += [f"[{key}]", *(toml_entry(*pair) for pair in value.items())]
+        else:
+            lines.append(toml_entry(key, value))
+    return "\n".join(lines)
+
+
+def require_equations(model: Model) -> None:
+    if model.function:
+        raise SweepError(
+            f"{model.name} is a Python function that the equation language cannot express, "
+            "so it has no equations to write."
+        )
+
+
+_FORMATS: dict[str, Callable[[Model], str]] = {"text": _to_text, "latex": to_latex, "toml": to_toml}
+
+
+def show(model: ModelSource, *, format: str = "text") -> str:
+    """The model as "text" for people, as "latex", or as a "toml" model file that reads back the same."""
+    if format not in _FORMATS:
+        raise SweepError(f"format: '{format}' is not known.{did_you_mean(str(format), _FORMATS)}")
+    model = load_model(model)
+    if format != "text":
+        require_equations(model)
+    return _FORMATS[format](model) + "\n"

@@ -1,0 +1,233 @@
+"""An XPPAUT `.ode` file as a Model. What is not an ODE is refused by name and line."""
+
+import math
+import re
+import warnings
+from typing import NamedTuple
+
+from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
+from sweep_engine.model import expression as ex
+from sweep_engine.model.equations import check_state_count, resolve
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.functions import Functions, argument
+from sweep_engine.model.imported import Draft
+from sweep_engine.model.model import Model
+from sweep_engine.model.tokens import NAME
+from sweep_engine.model.writing import Names
+from sweep_engine.model.xppaut.formulas import FormulaParser
+from sweep_engine.model.xppaut.lines import statements
+
+# XPPAUT knows a keyword by its first letters. The first match counts.
+_KEYWORDS = {"p": "par", "i": "init", "n": "number", "a": "aux", "se": "set", "on": "only"}
+_REFUSED = {
+    "w": "wiener (noise)",
+    "m": "markov (a Markov chain)",
+    "gr": "group",
+    "g": "global (an event)",
+    "t": "table",
+    "v": "volterra (an integral equation)",
+    "b": "bdry (a boundary condition)",
+    "so": "solv (an algebraic equation)",
+    "sp": "special (a network sum)",
+    "e": "export (a compiled library)",
+    "o": "options (a file of options)",
+}
+_REFUSED_CALLS = re.compile(
+    r"\b(?:(delay|del_shft|i?shift|sum|ran|normal|poisson|erfc?|bessel[jyi]|hom_bcs)\s*\(|(int)\s*[\[{])",
+    re.I,
+)
+_LEFT_SIDE = re.compile(
+    rf"(?P<state>{NAME})'|d(?P<leibniz>{NAME})/dt|(?P<start>{NAME})\(0\)|(?P<derived>!{NAME})|(?P<fixed>{NAME})"
+    rf"|(?P<function>{NAME})\((?:{NAME},)*{NAME}\)",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+class _Formula(NamedTuple):
+    line: int
+    kind: str  # state, fixed, derived, aux or function
+    name: str
+    text: str
+    arguments: tuple[str, ...] = ()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SweepWarning, stacklevel=2)
+
+
+def _number(name: str, text: str) -> float:
+    if not (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
+        raise SweepError(
+            f"{name} = {text[:40]!r} is not a number, and XPPAUT reads no formula here. Write the value."
+        )
+    return float(text)
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """From `a=1, b = 2 c`. A name alone is zero."""
+    pairs = []
+    for item in re.findall(r"[^\s,;]+", "=".join(part.strip() for part in text.split("="))):
+        name, equals, value = item.partition("=")
+        pairs.append((name, value if equals else "0"))
+    return pairs
+
+
+class _File:
+    """First every statement is sorted, so that a name may be used above its definition."""
+
+    def __init__(self, text: str) -> None:
+        self.spellings: dict[str, str] = {}  # by lower-case name, as written where it is defined
+        self.lines: dict[str, int] = {}
+        self.formulas: list[_Formula] = []
+        self.constants: dict[str, dict[str, float]] = {"par": {}, "number": {}}
+        self.starts: list[tuple[int, str, float]] = []
+        self.options: dict[str, str] = {}
+        self.set_lines: list[int] = []
+        self.t0 = 0.0
+        for self.line, statement in statements(text):
+            with located(f"line {self.line}"):
+                self._sort(statement)
+        self.functions = {x.name.lower() for x in self.formulas if x.kind == "function"}
+        check_state_count(sum(x.kind == "state" for x in self.formulas))
+
+    def _define(self, name: str) -> str:
+        if not re.fullmatch(NAME, name) or name.lower() in ("t", "pi") or len(name) > 250:
+            raise SweepError(
+                f"{name[:40]!r} cannot be a name. Use a letter, then letters or digits, not t or pi."
+            )
+        if name.lower() in self.lines:
+            raise SweepError(
+                f"'{name}' is already defined on line {self.lines[name.lower()]}; case is ignored."
+            )
+        self.spellings[name.lower()], self.lines[name.lower()] = name, self.line
+        return name
+
+    def _sort(self, statement: str) -> None:
+        if statement.startswith("@"):
+            self._options(statement[1:])
+        elif match := re.match(r"([A-Za-z]+)\s++(?![=('/])", statement):
+            self._keyword(match[1], statement[match.end() :])
+        else:
+            self._equation(statement)
+
+    def _options(self, text: str) -> None:
+        for name, value in _pairs(text):
+            self.options[name.lower()] = value
+            if name.lower().startswith("meth") and value.lower().startswith("d"):
+                raise SweepError(f"{name}={value} makes these difference equations, which are not supported.")
+            if name.lower() == "t0":
+                self.t0 = _number(name, value)
+            if name.lower() == "fold":
+                _warn(f"line {self.line}: fold={value} is left out, so {value} is not wrapped.")
+
+    def _keyword(self, word: str, rest: str) -> None:
+        known = {**_KEYWORDS, **_REFUSED}
+        keyword = next((full for start, full in known.items() if word.lower().startswith(start)), None)
+        if keyword in self.constants:
+            self.constants[keyword] |= {self._define(name): _number(name, x) for name, x in _pairs(rest)}
+        elif keyword == "init":
+            self.starts += [(self.line, name, _number(name, value)) for name, value in _pairs(rest)]
+        elif keyword == "aux":
+            name, equals, text = (part.strip() for part in rest.partition("="))
+            if not (equals and re.fullmatch(r"[\w.]{1,250}", name) and not name[0].isdigit()):
+                raise SweepError(f"expected aux name = formula, found {rest[:60]!r}.")
+            self.formulas.append(_Formula(self.line, "aux", name.replace(".", "_"), text))
+        elif keyword == "set":
+            self.set_lines.append(self.line)
+        elif keyword != "only":
+            raise SweepError(f"{keyword or repr(word[:40])} is not supported.")
+
+    def _equation(self, statement: str) -> None:
+        left, equals, text = (part.strip() for part in statement.partition("="))
+        left = "".join(left.split())[:1000]
+        if left == "0" or left.lower().endswith("(t+1)"):
+            what = "algebraic equations (0 = ...)" if left == "0" else f"difference equations ({left} = ...)"
+            raise SweepError(f"{what} are not supported.")
+        if not (equals and (match := _LEFT_SIDE.fullmatch(left))):
+            raise SweepError(
+                f"expected x' = ..., name = ... or a keyword such as par, found {statement[:60]!r}."
+            )
+        kind, name = str(match.lastgroup), match[str(match.lastgroup)].removeprefix("!")
+        arguments = tuple(left.lower().partition("(")[2].removesuffix(")").split(","))
+        if kind == "start":
+            self.starts.append((self.line, name, _number(left, text.rstrip(";,"))))
+        elif kind == "function" and arguments == ("t",):
+            raise SweepError(
+                f"XPPAUT reads {left} = ... as a Volterra equation, which is not supported. "
+                f"For a quantity that depends on time write {name} = ..."
+            )
+        else:
+            kind = "state" if kind == "leibniz" else kind
+            self.formulas.append(_Formula(self.line, kind, self._define(name), text, arguments))
+
+    def _symbol(self, name: str, arguments: tuple[str, ...]) -> Expr:
+        key = name.lower()
+        if key in arguments:
+            return argument(arguments.index(key))
+        if key == "t":
+            return ex.total([ex.name("t"), ex.number(self.t0)]) if self.t0 else ex.name("t")
+        if key == "pi":
+            return ex.name("pi")
+        if key not in self.spellings or key in self.functions:
+            raise SweepError(f"unknown name '{name[:80]}'.{did_you_mean(name, self.spellings.values())}")
+        return ex.name(self.spellings[key])
+
+    def parse(self, formula: _Formula) -> Expr:
+        for refused in _REFUSED_CALLS.finditer(formula.text):
+            if (word := refused[1] or refused[2]).lower() not in self.functions:
+                raise SweepError(f"XPPAUT's '{word}' is not supported.")
+        parser = FormulaParser(
+            formula.text, lambda name: self._symbol(name, formula.arguments), self.functions
+        )
+        expression = parser.whole()
+        if parser.surprising:
+            _warn(
+                f"line {formula.line}: this is read as XPPAUT reads it, where a + b < c is a + (b < c) "
+                "and a^b^c is (a^b)^c. Add brackets if you meant otherwise."
+            )
+        return expression
+
+
+def _add_formulas(file: _File, draft: Draft) -> None:
+    parsed = {}
+    for formula in file.formulas:
+        with located(f"line {formula.line}"):
+            parsed[formula] = file.parse(formula)
+    bodies = {x.name.lower(): (len(x.arguments), body) for x, body in parsed.items() if x.kind == "function"}
+    functions = Functions(bodies)
+    for formula in (x for x in parsed if x.kind != "function"):
+        with located(f"line {formula.line}"):
+            right, name = functions.inline(parsed[formula]), formula.name
+        if formula.kind == "aux":
+            if right is ex.name(file.spellings.get(name.lower(), "")):
+                continue
+            name = draft.names.fresh(f"{name}_aux" if name in draft.names.taken else name)
+        (draft.rates if formula.kind == "state" else draft.helpers)[name] = right
+    helpers = resolve(draft.helpers, "fixed quantities")
+    moving = ex.depending_on(helpers.values(), {"t", *draft.rates})
+    for formula in file.formulas:
+        if formula.kind == "derived" and helpers[formula.name] in moving:
+            raise SweepError(f"line {formula.line}: !{formula.name} may use only parameters. Drop the '!'.")
+
+
+def read_xppaut(text: str, default_name: str = "model") -> Model:
+    """Names match in any case, and keep the spelling of their definition."""
+    file = _File(text)
+    draft = Draft(names=Names([*file.spellings.values(), "pi"]), parameters=file.constants["par"])
+    draft.helpers = {name: ex.number(value) for name, value in file.constants["number"].items()}
+    _add_formulas(file, draft)
+    if not draft.rates:
+        raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
+    for line, name, value in file.starts:
+        if (state := file.spellings.get(name.lower())) not in draft.rates:
+            raise SweepError(f"line {line}: '{name[:80]}' is not a state.{did_you_mean(name, draft.rates)}")
+        draft.initial[str(state)] = ex.number(value)
+    if file.set_lines:
+        _warn(f"line {file.set_lines[0]}: named sets (`set`) are left out. Use --set for their values.")
+    if file.t0:
+        _warn(f"the file starts at t0={file.t0:g}. Here time counts from 0, and its t is t + {file.t0:g}.")
+    if file.options:
+        draft.comments.append("XPPAUT options: " + ", ".join(map("=".join, file.options.items())))
+    title = re.match(r"\s*#+ *(.*)", text)
+    return draft.finish(default_name, title[1].strip()[:200] if title else "")
