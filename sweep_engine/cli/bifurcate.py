@@ -1,0 +1,261 @@
+"""`sweep bifurcate`, `sweep orbits` and `sweep regimes`."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.cli.common import (
+    NEGATIVE_NUMBERS,
+    FormatOption,
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    app,
+    open_model,
+    print_json,
+    print_table,
+    say,
+)
+from sweep_engine.errors import SweepError, did_you_mean
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sweep_engine.dynamics.continuation import Diagram
+    from sweep_engine.model import Model
+
+Parameter = Annotated[str, typer.Argument(help="A parameter, an initial value such as S(0), or the order.")]
+End = Annotated[float, typer.Argument(help="An end of the parameter's range.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Where tables and figure go. Default: a folder named after the command; with --json, nowhere.",
+    ),
+]
+StateOption = Annotated[
+    list[str] | None, typer.Option("--state", metavar="NAME", help="Draw only this state. Repeatable.")
+]
+TimeOption = Annotated[float, typer.Option("--t-end", help="How long each simulation runs.")]
+StepOption = Annotated[float | None, typer.Option("--step", help="The step of a Caputo simulation.")]
+
+
+def _folder(out: Path | None, as_json: bool, figure_format: str, *words: str) -> Path | None:
+    if out is None and as_json:
+        return None
+    from sweep_engine.report.style import check_format
+
+    check_format(figure_format)
+    return out or Path("-".join(re.sub(r"[^\w-]+", "_", word)[:60] for word in words))
+
+
+def _drawn(model: "Model", asked: Sequence[str] | None) -> list[str]:
+    for name in asked or ():
+        if name not in model.states:
+            raise SweepError(f"--state: '{name}' is not a state.{did_you_mean(name, model.states)}")
+    return list(dict.fromkeys(asked or (*model.infected, *model.states)))
+
+
+def _write(folder: Path, *contents: Any) -> None:
+    from sweep_engine.runs.diagram_files import write_diagram
+
+    write_diagram(folder, *contents)
+    say(f"Wrote the tables and the figure to {folder}")
+
+
+def _records(table: "pd.DataFrame", columns: dict[str, str], states: Sequence[str]) -> list[dict[str, Any]]:
+    """Rows with their states gathered under one key."""
+    rows = table.to_dict("records")
+    return [{"state": {name: row.pop(columns[name]) for name in states}} | row for row in rows]
+
+
+def _print_points(diagram: "Diagram") -> None:
+    title = f"{diagram.model.name}: {diagram.parameter} from {diagram.low:g} to {diagram.high:g}"
+    if diagram.points.empty:
+        say(f"{title}: no special points on {diagram.branches['branch'].nunique()} branches.", result=True)
+        return
+    table, states = diagram.points.dropna(axis=1, how="all"), set(diagram.columns.values())
+    rows = []
+    for point in table.to_dict("records"):
+        state = ", ".join(
+            f"{name}={point[x]:.6g}" for name, x in list(diagram.columns.items())[:8] if x in point
+        )
+        hidden = {"kind", "value", "low", "high", "converged", "branch", "verdict", *states}
+        figures = [f"{key}={x:.8g}" for key, x in point.items() if key not in hidden and not math.isnan(x)]
+        remarks = [point.get("verdict"), *figures, None if point["converged"] else "at a corner"]
+        details = ", ".join(x for x in remarks if isinstance(x, str))
+        rows.append((point["kind"], f"{point['value']:.10g}", point["branch"], state, details))
+    print_table(["kind", diagram.parameter, "branch", "state", "details"], rows, title=title)
+
+
+def _cycle_notes(diagram: "Diagram") -> list[str]:
+    ends = diagram.ends[diagram.ends["branch"].isin(diagram.cycles["branch"])].drop_duplicates(
+        "branch", keep="last"
+    )
+    return [
+        f"The cycles of branch {branch} end at {diagram.parameter} = {value:.8g} ({reason})."
+        for branch, value, reason in zip(ends["branch"], ends["value"], ends["reason"])
+    ]
+
+
+@app.command(context_settings=NEGATIVE_NUMBERS)
+def bifurcate(
+    source: ModelArgument,
+    parameter: Parameter,
+    low: End,
+    high: End,
+    cycles: Annotated[
+        bool, typer.Option("--cycles", help="Continue periodic orbits; for a Caputo model, simulate.")
+    ] = False,
+    at: Annotated[
+        list[float] | None, typer.Option("--at", help="Give each branch a row at this value. Repeatable.")
+    ] = None,
+    r0: Annotated[bool, typer.Option("--r0", help="Add R0 to the tables, and use it as the x axis.")] = False,
+    states: StateOption = None,
+    t_end: TimeOption = 1000.0,
+    step: StepOption = None,
+    out: OutOption = None,
+    figure_format: FormatOption = "png",
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Every branch of equilibria in one parameter, with folds, branch points, Hopf points and cycles."""
+    from sweep_engine.dynamics import continuation
+
+    model = open_model(source, settings)
+    folder, drawn = (
+        _folder(out, as_json, figure_format, "bifurcate", model.name, parameter),
+        _drawn(model, states),
+    )
+    diagram = continuation.bifurcate(model, parameter, low, high, cycles=cycles, at=at or ())
+    diagram = diagram.with_r0() if r0 else diagram
+    tables = {name: getattr(diagram, name) for name in ("points", "branches", "ends")}
+    tables |= {"cycles": diagram.cycles} if cycles and not diagram.fractional else {}
+    about = {"parameter": diagram.parameter, "low": low, "high": high, "notes": diagram.notes}
+    if as_json:
+        points = _records(diagram.points, diagram.columns, model.states)
+        result = {"points": points, "ends": diagram.ends.to_dict("records"), **about}
+    else:
+        _print_points(diagram)
+        for note in (*_cycle_notes(diagram), *diagram.notes):
+            say(note)
+    if cycles and diagram.fractional and folder:
+        from sweep_engine.evaluation.orbits import orbit_diagram
+
+        tables["simulated"] = orbit_diagram(model, parameter, low, high, t_end=t_end, samples=80, step=step)
+    if folder:
+        from sweep_engine.report.diagrams import bifurcation_panels
+
+        figure = bifurcation_panels(diagram, drawn, r0=r0, simulated=tables.get("simulated"))
+        _write(folder, "bifurcate", model, about, tables, (f"diagram.{figure_format.lower()}", figure))
+    if as_json:
+        print_json(result)
+
+
+@app.command(context_settings=NEGATIVE_NUMBERS)
+def orbits(
+    source: ModelArgument,
+    parameter: Parameter,
+    low: End,
+    high: End,
+    t_end: TimeOption = 1000.0,
+    after: Annotated[
+        float | None, typer.Option(help="Ignore earlier times. Default: half of --t-end.")
+    ] = None,
+    samples: Annotated[int, typer.Option(help="How many values of the parameter.")] = 200,
+    step: StepOption = None,
+    method: Annotated[str, typer.Option(help="As in sweep simulate.")] = "auto",
+    states: StateOption = None,
+    out: OutOption = None,
+    figure_format: FormatOption = "png",
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """An orbit diagram: the late-time extremes of simulations, against one parameter."""
+    from sweep_engine.evaluation.orbits import orbit_diagram
+
+    model = open_model(source, settings)
+    folder, drawn = (
+        _folder(out, as_json, figure_format, "orbits", model.name, parameter),
+        _drawn(model, states),
+    )
+    solve: dict[str, Any] = {
+        "t_end": t_end,
+        "after": after,
+        "samples": samples,
+        "step": step,
+        "method": method,
+    }
+    table = orbit_diagram(model, parameter, low, high, **solve)
+    if folder:
+        from sweep_engine.report.diagrams import orbit_panels
+
+        figure = (f"orbits.{figure_format.lower()}", orbit_panels(table, drawn))
+        _write(folder, "orbits", model, table.attrs, {"orbits": table}, figure)
+    if as_json:
+        print_json(table.to_dict("records"))
+        return
+    rows = []
+    for state in drawn:
+        own = table[table["state"] == state]
+        swinging = own["value"][own["kind"] != "final"]
+        where = f"{swinging.nunique()} values, {swinging.min():.6g} to {swinging.max():.6g}"
+        rows.append((state, own["level"].min(), own["level"].max(), where if len(swinging) else "none"))
+    title = f"{model.name}: simulated extremes from t = {table.attrs['after']:g} to {t_end:g}"
+    print_table(["state", "least", "greatest", f"still oscillating at {parameter}"], rows, title=title)
+
+
+@app.command(context_settings=NEGATIVE_NUMBERS)
+def regimes(
+    source: ModelArgument,
+    parameter1: Parameter,
+    low1: End,
+    high1: End,
+    parameter2: Parameter,
+    low2: End,
+    high2: End,
+    resolution: Annotated[int, typer.Option(help="Cells of the map along each side.")] = 100,
+    out: OutOption = None,
+    figure_format: FormatOption = "png",
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fold, Hopf, R0 = 1 and alpha* curves in two parameters, over a map of the stable equilibria."""
+    from sweep_engine.dynamics.continuation import regime_map
+
+    model = open_model(source, settings)
+    folder = _folder(out, as_json, figure_format, "regimes", model.name, parameter1, parameter2)
+    found = regime_map(model, (parameter1, low1, high1), (parameter2, low2, high2), resolution=resolution)
+    shares, (p, q) = (
+        found.grid["regime"].value_counts(normalize=True),
+        map(found.columns.get, found.parameters),
+    )
+    about = {"parameters": found.parameters, "ranges": found.ranges, "notes": found.notes}
+    if folder:
+        from sweep_engine.report.regimes import regimes as draw
+
+        tables = {"curves": found.curves, "codimension_two": found.points, "grid": found.grid}
+        _write(folder, "regimes", model, about, tables, (f"regimes.{figure_format.lower()}", draw(found)))
+    if as_json:
+        points = [
+            {
+                "kind": row["kind"],
+                "values": dict(zip(found.parameters, (row[p], row[q]))),
+                "state": row["state"],
+            }
+            for row in _records(found.points, found.columns, model.states)
+        ]
+        print_json({"points": points, "regimes": shares.to_dict(), **about})
+        return
+    rows = [(name, f"{share:.1%}") for name, share in shares.items()]
+    print_table(["stable equilibria, by their non-zero states", "share"], rows, title=model.name)
+    if len(found.points):
+        places = [(kind, f"{x:.10g}", f"{y:.10g}") for kind, x, y in found.points[["kind", p, q]].to_numpy()]
+        print_table(["kind", *found.parameters], places, title="Points of codimension two")
+    for note in found.notes:
+        say(note)

@@ -1,0 +1,162 @@
+"""The folds, branch points and Hopf points of many samples at once.
+
+A kernel marches along every branch of every sample until a test function changes sign. The host then
+places and names that point, and sends on only the first march to have reached it; at a branch point two
+more start. No sample ever sees another's results.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation.arclength import hermite
+from sweep_engine.dynamics.continuation.field import Field, margins
+
+RUNNING, CROSSED, ENDED, STALLED = range(4)
+KINDS = ("fold", "branch_point", "hopf")
+MAX_STATES = 12  # beyond this the kernel takes too long to compile
+
+_MAX_ROUNDS = 64
+
+
+class Located(NamedTuple):
+    """For each sample: the lowest value of each kind (NaN if none), and how its marches fared."""
+
+    lowest: dict[str, np.ndarray]
+    stalled: np.ndarray
+    unfinished: np.ndarray
+
+
+class _Marches(NamedTuple):
+    sample: np.ndarray
+    u: np.ndarray
+    direction: np.ndarray
+    first_step: np.ndarray
+
+
+class _Zeros(NamedTuple):
+    """Sign changes. The first axis of u, tangent and ends holds the two sides of the step."""
+
+    sample: np.ndarray
+    march: np.ndarray
+    test: np.ndarray
+    u: np.ndarray
+    tangent: np.ndarray
+    ends: np.ndarray  # of the test that changed sign
+    turned: np.ndarray  # whether the branch turned back in the step
+    odd: np.ndarray  # whether an odd number of eigenvalues crossed
+
+    def take(self, chosen: np.ndarray) -> _Zeros:
+        return _Zeros(*(field[..., chosen] for field in self))
+
+    def share(self) -> np.ndarray:
+        return self.ends[0] / (self.ends[0] - self.ends[1])
+
+    def curve(self, field: Field, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        w = field.weights(self.u[0])
+        length = np.linalg.norm((self.u[1] - self.u[0]) / w, axis=0)
+        slopes = self.tangent * (length / np.linalg.norm(self.tangent / w, axis=1))[:, None]
+        return hermite(self.u[0], self.u[1], slopes[0], slopes[1], s)
+
+
+def _zeros(marches: _Marches, out: dict[str, np.ndarray], n: int) -> tuple[_Zeros, np.ndarray]:
+    """The sign changes, and which marches left the feasible region; for those only the wall counts."""
+    before, after = out["tests"]
+    flipped = (before * after < 0) & (out["outcome"] == CROSSED)
+    crossed, outside = flipped[1 : n + 1].sum(axis=0), (after[n + 1 :] < 0).any(axis=0)
+    turned = flipped[0].copy()
+    flipped[: n + 1] &= ~outside
+    flipped[n + 1 :] &= crossed > 0
+    march, test = np.nonzero(flipped.T)
+    sides = (out["u"][..., march], out["tangent"][..., march], out["tests"][:, test, march])
+    return _Zeros(marches.sample[march], march, test, *sides, turned[march], crossed[march] % 2 == 1), outside
+
+
+def _are_new(sample: np.ndarray, u: np.ndarray, known: int, sizes: np.ndarray) -> np.ndarray:
+    """Which points, after the `known` first, repeat no earlier point of their sample."""
+    order = np.argsort(sample, kind="stable")
+    sample, u, sizes, new = sample[order], u[:, order], sizes[:, order], np.ones(len(order), bool)
+    later, gap = np.flatnonzero(order >= known), 0
+    while len(later):
+        gap += 1
+        later = later[(later >= gap) & (sample[later - gap] == sample[later])]
+        same = (abs(u[:, later] - u[:, later - gap]) < 1e-6 * sizes[:, later]).all(axis=0)
+        new[order[later[same]]], later = False, later[~same]
+    return new[known:]
+
+
+def _classify(field: Field, zeros: _Zeros) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each point after secant steps on its eigenvalue, its tangent, and its index in KINDS, or else -1."""
+    n, rows = field.size, np.arange(len(zeros.test))
+    by_margin, s = (zeros.test >= 1) & (zeros.test <= n), zeros.share()
+    for _ in range(2):
+        u, _ = zeros.curve(field, s)
+        spectrum = np.linalg.eigvals(np.nan_to_num(field.jacobian(u).transpose(2, 0, 1), posinf=0, neginf=0))
+        inside = margins(spectrum.real, spectrum.imag, field.orders(u)[0][:, None])
+        which = np.argsort(-inside, axis=1)[rows, np.clip(zeros.test - 1, 0, n - 1)]
+        miss = np.where(by_margin, inside[rows, which] / (zeros.ends[1] - zeros.ends[0]), 0)
+        s = np.clip(s - miss, 0, 1)
+    oscillates = by_margin & (abs(spectrum[rows, which].imag) > 10 * abs(zeros.ends).max(axis=0) * 1e-3)
+    kind = np.where(oscillates, 2, np.where(zeros.turned & zeros.odd & (zeros.test <= n), 0, 1))
+    return *zeros.curve(field, s), np.where(abs(miss) < 1e-3, kind, -1)
+
+
+def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+    """At branch points, the null vector of df/du that is normal to the known branch. Points are columns."""
+    w, n = field.weights(u), field.size
+    matrix = np.nan_to_num(field.linearise(u)[1] * w / w[:n, None], posinf=0, neginf=0)
+    known = tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + 1e-300)
+    other = np.linalg.svd(np.concatenate([matrix, known[None]]).transpose(2, 0, 1)).Vh[:, -1].T
+    return np.where(abs(other) > 1e-7, other, 0) * w
+
+
+def _both_ways(sample: np.ndarray, u: np.ndarray, direction: np.ndarray, first_step: float) -> _Marches:
+    directions = np.hstack([direction, -direction])
+    return _Marches(np.tile(sample, 2), np.tile(u, 2), directions, np.full(2 * len(sample), first_step))
+
+
+def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
+    field = field.take(marches.sample)
+    columns: list[Any] = [*marches.u, *marches.direction, *field.scale, 1.0, marches.first_step]
+    return field.backend.run(field.program("march", 3, 3), [*field.constants, *columns, *field.ranges[0]])
+
+
+def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
+    """`field` is a batch, and each column of `seeds` is a point u on a branch of the sample beside it."""
+    n, count, (low, high) = field.size, field.scale.shape[1], field.ranges[0]
+    lowest, stalled, unfinished = np.full((3, count), np.nan), np.zeros(count, bool), np.zeros(count, bool)
+    marches = _both_ways(sample, seeds, np.eye(n + 1)[:, [-1] * len(sample)], 0.0)
+    owners, places = sample[:0], seeds[:, :0]
+    for _ in range(_MAX_ROUNDS):
+        if not len(marches.sample):
+            break
+        out = _run(field, marches)
+        stalled[marches.sample[out["outcome"] == STALLED]] = True
+        unfinished[marches.sample[out["outcome"] == RUNNING]] = True
+        zeros, outside = _zeros(marches, out, n)
+        # A test that leaves zero, where it had no sign, marks no point.
+        onward = (out["outcome"] == CROSSED) & ~np.isin(np.arange(len(outside)), zeros.march)
+        rough = zeros.curve(field.take(zeros.sample), zeros.share())[0]
+        every, at = np.append(owners, zeros.sample), np.hstack([places, rough])
+        sizes = np.vstack([np.maximum(abs(at[:n]), field.scale[:, every]), field.parameter_weights(at[n:])])
+        new = _are_new(every, at, len(owners), sizes)
+        zeros, owners, places = (
+            zeros.take(new),
+            np.append(owners, zeros.sample[new]),
+            np.hstack([places, rough[:, new]]),
+        )
+        u, tangent, kind = _classify(field.take(zeros.sample), zeros)
+        inside = np.minimum(u[-1] - low, high - u[-1]) > 1e-9 * field.parameter_weights(u[n:])[0]
+        kept = inside & (kind >= 0)
+        np.fmin.at(lowest, (kind[kept], zeros.sample[kept]), u[-1, kept])
+        onward[zeros.march[inside]] = True
+        onward &= ~outside
+        meets = inside & (kind == 1)
+        across = crossing_direction(field.take(zeros.sample[meets]), u[:, meets], tangent[:, meets])
+        ahead = (marches.sample, out["u"][1], out["tangent"][1], np.zeros(len(onward)))
+        switched = _both_ways(zeros.sample[meets], u[:, meets], across, 1e-3)
+        marches = _Marches(*(np.concatenate([a[..., onward], b], -1) for a, b in zip(ahead, switched)))
+    unfinished[marches.sample] = True
+    return Located(dict(zip(KINDS, lowest)), stalled, unfinished)

@@ -1,0 +1,171 @@
+"""Every branch of equilibria in one parameter, from seeds and by switching at branch points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation import arclength as arc
+from sweep_engine.dynamics.continuation.arclength import Crossing, Lost, Path, Point, Whole
+from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.spectrum import Spectrum
+
+UNBOUNDED = "grows without bound"
+
+_MAX_BRANCHES = 200
+
+
+class Equilibria(arc.Curve):
+    """f(y, p) = 0. The tests are dp/ds, the stability margins in order, and the states that stay positive."""
+
+    def __init__(self, field: Field, stops: Sequence[float] = ()) -> None:
+        self.field, self.ranges, self.stops = field, field.ranges, stops
+        self.walls = field.size if field.model.nonnegative else 0
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        return self.field.weights(u)
+
+    def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        f, derivatives = self.field.linearise(u)
+        return arc.bordered_solve(f, derivatives * w, normal, u)
+
+    def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+        slope = arc.signed(tangent[-1:] / self.field.parameter_weights(u[-1:]), arc.FLAT)
+        walls = arc.signed(u[:-1] / self.field.scale, 1e-13)[: self.walls]
+        return np.concatenate([slope, Spectrum(self.field, u).margins, walls])
+
+    def finished(self, path: Path) -> str:
+        return UNBOUNDED if (abs(path.points[-1].u[:-1]) > 1e8 * self.field.scale).any() else ""
+
+
+def is_stable(point: Point) -> bool:
+    """Asymptotically stable: a centre is not."""
+    return bool(point.tests[1] < 0)
+
+
+class Special(NamedTuple):
+    kind: str
+    branch: int
+    crossing: Crossing
+    frequency: float = np.nan
+
+    @property
+    def u(self) -> np.ndarray:
+        return self.crossing.point.u
+
+
+@dataclass
+class Branches:
+    field: Field
+    branches: list[Whole] = field(default_factory=list)
+    special: list[Special] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def holds(self, point: Point) -> bool:
+        return any(arc.passes(branch.points, point) for branch in self.branches)
+
+    def add(self, branch: Whole) -> None:
+        self.branches.append(branch)
+        for crossing in branch.crossings:
+            found = self._name(crossing)
+            if found is None or not self._inside(found.u):
+                continue
+            sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
+            same = (x for x in self.special if (x.kind == "hopf") == (found.kind == "hopf"))
+            if not any((abs(x.u - found.u) < 1e-6 * sizes).all() for x in same):
+                self.special.append(found)
+
+    def _inside(self, u: np.ndarray) -> bool:
+        low, high = self.field.ranges[0]
+        return min(u[-1] - low, high - u[-1]) > 1e-9 * self.field.weights(u)[-1]
+
+    def _name(self, crossing: Crossing) -> Special | None:
+        n, u, number = self.field.size, crossing.point.u, len(self.branches) - 1
+        turned, crossed = crossing.flipped[0], crossing.flipped[1 : n + 1].sum()
+        if crossing.test > n:
+            u[crossing.test - n - 1] = 0
+            return Special("branch_point", number, crossing) if crossed else None
+        if crossing.test == 0:
+            return Special("fold" if crossed % 2 else "branch_point", number, crossing)
+        frequency = Spectrum(self.field, u).frequency(crossing.test - 1)
+        if frequency is None and turned:
+            return None
+        if not crossing.converged and not self.field.mixed:
+            self.notes.append(
+                f"Stability changes abruptly at {self.field.names[0]} = {u[-1]:.9g} on branch {number}, "
+                "where the equations are not smooth."
+            )
+            return None
+        if frequency is None:
+            return Special("branch_point", number, crossing)
+        return Special("hopf", number, crossing._replace(converged=True), frequency)
+
+
+def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
+    """Null vectors of df/du that are normal to the known branch.
+
+    A simple branch point has one. Where several eigenvalues vanish together, each axis is also tried.
+    """
+    w, n = field.weights(point.u), field.size
+    matrix = field.linearise(point.u)[1] * w / w[:n, None]
+    if not np.isfinite(matrix).all():
+        return
+    size = abs(matrix).max() or 1.0
+    _, values, vectors = np.linalg.svd(np.vstack([matrix, size * point.tangent / w]))
+    null = vectors[values <= max(100 * values[-1], 1e-9 * size)]
+    for vector in null if len(null) == 1 else [*(null.T @ null), *null]:
+        if np.linalg.norm(vector) > 1e-3:
+            direction = arc.signed(arc.unit(vector), 1e-7) * w
+            yield from (direction, -direction)
+
+
+def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
+    """Follows each half-branch that leaves a branch point, unless it is known."""
+    for direction in _ways_out(found.field, point):
+        for step in (1e-3, 1e-4, 1e-2, 1e-5):
+            try:
+                start = arc.correct(curve, point.u + step * direction, direction)
+            except Lost:
+                continue
+            if np.linalg.norm((start.u - point.u) / curve.weights(point.u)) < 0.05 or step == 1e-5:
+                break
+        else:
+            continue
+        low, high = curve.ranges[0]
+        if (start.tests[len(start.tests) - curve.walls :] < 0).any() or not low < start.u[-1] < high:
+            continue
+        if found.holds(start):
+            continue
+        path = arc.follow(start)
+        if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
+            origin = point._replace(tangent=start.tangent, tests=start.tests)
+            found.add(Whole([origin, *path.points], path.crossings, ("starts at a branch point", path.end)))
+
+
+def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) -> Branches:
+    """Each column of `seeds` is a point u at or very near an equilibrium."""
+    curve, found, skipped = Equilibria(field, stops), Branches(field), 0
+    for seed in seeds.T:
+        try:
+            start = arc.correct(curve, seed, np.eye(len(seed))[-1])
+            if not Spectrum(field, start.u).regular:
+                raise Lost
+        except Lost:
+            skipped += 1
+            continue
+        if len(found.branches) < _MAX_BRANCHES and not found.holds(start):
+            found.add(arc.follow_both_ways(start))
+    for special in found.special:  # the list grows as branches are added
+        if special.kind == "branch_point" and len(found.branches) < _MAX_BRANCHES:
+            _switch(found, curve, special.crossing.point)
+    if skipped:
+        found.notes.append(
+            "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "
+            "or not finite."
+        )
+    if len(found.branches) >= _MAX_BRANCHES:
+        found.notes.append(f"The search stopped at {_MAX_BRANCHES} branches; there may be more.")
+    return found

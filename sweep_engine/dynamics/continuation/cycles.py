@@ -1,0 +1,217 @@
+"""The branch of periodic orbits that is born at a Hopf point."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation import collocation as co
+from sweep_engine.dynamics.continuation.arclength import (
+    STALLED,
+    Crossing,
+    Curve,
+    Lost,
+    Path,
+    Point,
+    correct,
+    follow,
+    signed,
+)
+from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
+
+AT_HOPF = "shrinks to a Hopf point"
+DIVERGES = "its period diverges"
+
+_FIRST_AMPLITUDE = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Cycles(Curve):
+    """u holds the nodes, log T and the parameter.
+
+    A state that cannot turn negative is held as its logarithm, so a trough of 1e-30 keeps its digits.
+    """
+
+    field: Field
+    mesh: np.ndarray
+    logged: np.ndarray
+    scale: np.ndarray
+    ranges: Sequence[tuple[float, float]]
+    stops: Sequence[float] = ()
+
+    reach = 1e-3
+    max_points = 1500
+    max_turn = 0.3
+
+    def nodes(self, u: np.ndarray) -> np.ndarray:
+        return u[:-2].reshape(-1, self.field.size)
+
+    def states(self, x: np.ndarray) -> np.ndarray:
+        return self.scale * np.where(self.logged, np.exp(np.clip(x, -700, 700)), x)
+
+    def amplitude(self, u: np.ndarray) -> float:
+        x = self.nodes(u)
+        return float(np.linalg.norm(x.std(axis=0) / self._sizes(x)))
+
+    def _sizes(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(1, x.std(axis=0))
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        x = self.nodes(u)
+        on_nodes = np.tile(self._sizes(x) * math.sqrt(len(x)), len(x))
+        return np.concatenate([on_nodes, [2], self.field.parameter_weights(u[-1:])])
+
+    def _rates(self, x: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """g, dg/dx and dg/dp at each row of x."""
+        n, y = self.field.size, self.states(x)
+        f, derivatives = self.field.linearise(np.vstack([y.T, np.full(len(y), p)]))
+        stretch = np.where(self.logged, y, self.scale)
+        with np.errstate(all="ignore"):
+            g, derivatives = f.T / stretch, derivatives.transpose(2, 0, 1) / stretch[:, :, None]
+            jacobians = derivatives[..., :n] * stretch[:, None] - np.eye(n) * (g * self.logged)[:, None]
+        if not (np.isfinite(jacobians).all() and np.isfinite(derivatives).all()):
+            raise Lost("the equations or their derivatives are not finite just beyond")
+        return g, jacobians, derivatives[..., n]
+
+    def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """The phase is fixed by making each update normal to a shift along the orbit."""
+        n, x, steps = self.field.size, self.nodes(u), np.diff(self.mesh) * math.exp(u[-2])
+        pieces = co.pieces(x)
+        g, jacobians, by_parameter = self._rates((co.AT_GAUSS @ pieces).reshape(-1, n), u[-1])
+        moved, pushed = (steps[:, None, None] * part.reshape(-1, co.DEGREE, n) for part in (g, by_parameter))
+        columns = np.stack([-moved, -pushed * w[-1], co.SLOPE_AT_GAUSS @ pieces - moved], axis=-1)
+        condensed = co.condense(steps, jacobians.reshape(-1, co.DEGREE, n, n), columns)
+        units = np.append(np.ones(len(u) - 1), w[-1])
+        shift = np.append((np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)) / self._sizes(x) ** 2, [0, 0])
+        borders = np.array([shift / np.linalg.norm(shift), normal * units / w])
+        return co.solve_periodic(condensed, borders) * units / w
+
+    def log_multipliers(self, u: np.ndarray) -> np.ndarray:
+        """Largest first. The trivial multiplier, and those across conservation laws, are left out."""
+        n, x, period = self.field.size, self.nodes(u), math.exp(u[-2])
+
+        def along(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            jacobians = self._rates(co.interpolate(self.mesh, x, co.places(mesh, co.GAUSS)), u[-1])[1]
+            return np.diff(mesh) * period, jacobians.reshape(-1, co.DEGREE, n, n)
+
+        mesh = self.mesh
+        steps, jacobians = along(mesh)
+        traces = np.trace(jacobians, axis1=2, axis2=3)
+        if n - self.field.laws.count == 2:  # Liouville's formula
+            across = self.field.laws.count * self.field.laws.rate * period
+            return np.array([steps @ traces @ co.GAUSS_WEIGHTS + across], complex)
+        # The orbit may be smooth where its neighbours change fast.
+        speeds = abs(np.einsum("jcab,jcba->jc", jacobians, jacobians)).max(axis=1) ** 0.5
+        if (parts := int(min(np.ceil((steps * speeds).max() / 2), 8))) > 1:
+            mesh = np.append(co.places(mesh, np.arange(parts) / parts), 1)
+            steps, jacobians = along(mesh)
+        flow = self._rates(co.interpolate(self.mesh, x, mesh[:-1]), u[-1])[0]
+        logs = co.log_multipliers(co.condense(steps, jacobians)[:, -1], flow)
+        artificial = np.argsort(abs(logs + self.field.laws.rate * period))[: self.field.laws.count]
+        logs = np.delete(logs, artificial)
+        return logs[np.argsort(-logs.real, kind="stable")]
+
+    def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+        """log |multiplier|, except where a far larger multiplier drowns it."""
+        logs = self.log_multipliers(u).real
+        hidden = np.isnan(logs) | (logs < max(logs[0], 0) - 25) & (logs[0] > 20)
+        return np.where(hidden, 0, signed(np.clip(logs, -10, 10), 1e-8))
+
+    def longest_step(self, point: Point) -> float:
+        return min(0.06, 0.5 * self.amplitude(point.u))
+
+    def settle(self, point: Point, near_zero: bool) -> Point:
+        x = self.nodes(point.u)
+        shape = x / self._sizes(x) / self.amplitude(point.u)
+        mesh = co.better_mesh(self.mesh, shape, 2.5 if near_zero else 1.25)
+        if mesh is None or point.u[-1] in self.stops:
+            return point
+        u, tangent = (
+            np.append(co.interpolate(self.mesh, self.nodes(old), co.places(mesh)), old[-2:])
+            for old in (point.u, point.tangent)
+        )
+        try:
+            return correct(dataclasses.replace(self, mesh=mesh), u, tangent)
+        except Lost:
+            return point
+
+    def finished(self, path: Path) -> str:
+        first, last = path.points[0], path.points[-1]
+        assert isinstance(first.curve, Cycles)
+        x, growth = self.nodes(last.u), last.u[-2] - min(point.u[-2] for point in path.points)
+        if self.amplitude(last.u) < 0.7 * first.curve.amplitude(first.u):
+            return AT_HOPF
+        drift = abs(last.tangent[-1] / self.field.parameter_weights(last.u[-1:])[0])
+        if (
+            growth > math.log(1000)
+            or growth > 0.5
+            and drift < 1e-7 * last.tangent[-2]
+            and self._rests(last.u)
+        ):
+            return DIVERGES
+        if (lost := self.logged & ((x.max(axis=0) < -14) | (x.min(axis=0) < -600))).any():
+            name = self.field.model.states[int(lost.argmax())]
+            return f"{name} dies out" if x[:, lost].max() < -14 else f"{name} falls below 1e-260 of its size"
+        return "grows without bound" if abs(self.states(x) / self.scale).max() > 1e8 else ""
+
+    def _rests(self, u: np.ndarray) -> bool:
+        """Whether the orbit all but stops, as it does beside an equilibrium."""
+        y = self.states(self.nodes(u))
+        f = self.field.linearise(np.vstack([y.T, np.full(len(y), u[-1])]))[0]
+        speeds = np.linalg.norm(f.T / self.scale, axis=1)
+        return bool(speeds.min() < 1e-3 * speeds.max())
+
+    def extremes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = self.nodes(u)
+        return self.states(-co.maxima(self.mesh, -x)), self.states(co.maxima(self.mesh, x))
+
+
+def _stays_positive(field: Field, u: np.ndarray) -> np.ndarray:
+    """The states that are positive at u and whose rate, where they are zero, is never seen to be negative."""
+    n, tries = field.size, 16
+    if not field.model.nonnegative:
+        return np.zeros(n, bool)
+    y = u[:n, None, None] * np.exp(np.random.default_rng(0).normal(0, 1, (n, 1, tries)))
+    on_faces = (y * (1 - np.eye(n))[:, :, None]).reshape(n, -1)
+    rates = field.model.rhs(0.0, on_faces, field.values_at(u)).reshape(n, n, tries)
+    return (u[:n] > 0) & ~(np.einsum("iik->ik", rates) < 0).any(axis=1)
+
+
+def follow_cycles(field: Field, hopf: np.ndarray, frequency: float, stops: Sequence[float]) -> Path:
+    """Starts from the small ellipse y + Re(q exp(iwt)) around the Hopf point."""
+    y, logged = hopf[:-1], _stays_positive(field, hopf)
+    scale = np.where(logged, y, np.maximum(abs(y), field.scale))
+    mesh = np.linspace(0, 1, co.FEWEST_INTERVALS + 1)
+    curve = Cycles(field=field, mesh=mesh, logged=logged, scale=scale, ranges=field.ranges, stops=stops)
+    q = hopf_vector(field, hopf, frequency) / scale
+    ellipse = np.outer(np.exp(2j * np.pi * co.places(mesh)), q / np.linalg.norm(q)).real
+    centre = np.broadcast_to(np.where(logged, 0, y / scale), ellipse.shape)
+    u, outward = np.append(centre, [math.log(2 * np.pi / frequency), hopf[-1]]), np.append(ellipse, [0, 0])
+    reason = "no small cycle was found"
+    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 10, 0.01]):
+        try:
+            start = correct(curve, u + amplitude * outward, outward)
+        except Lost as cause:
+            reason = str(cause)
+        else:
+            return follow(start, step=amplitude / 2)
+    return Path([], end=f"{STALLED}: {reason}")
+
+
+def cycle_event(crossing: Crossing) -> str | None:
+    """How a multiplier crosses the unit circle. At +1 without a turn, another branch of cycles meets this."""
+    curve, u, tangent, _ = crossing.point
+    assert isinstance(curve, Cycles)
+    log = curve.log_multipliers(u)[crossing.test]
+    if not abs(log.real) < 1e-3:
+        return None
+    if abs(log.imag) > np.pi - 1e-6:
+        return "period_doubling"
+    if abs(log.imag) > 1e-6:
+        return "torus"
+    return "cycle_fold" if abs(tangent[-1] / curve.weights(u)[-1]) < 1e-2 else "cycle_branch_point"

@@ -1,0 +1,161 @@
+"""A model's rates as a function of u = (states, free parameters), with exact derivatives from kernels.
+
+With conservation laws L y = L y(0), the field is f - E L (f + k (y - y(0))), where L E = I. On the plane
+of the initial totals this is f itself. Its equilibria are isolated, and each zero eigenvalue of a law
+becomes -k. A counter, such as cumulative cases, is held at its initial value by a row of L of its own.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Backend, Program
+from sweep_engine.model import Model
+from sweep_engine.model.arithmetic import evaluate
+
+
+@dataclass(frozen=True)
+class Laws:
+    """L, the transpose of E, and k. In a batch each has samples as a last axis."""
+
+    rows: np.ndarray
+    pivots: np.ndarray
+    rate: Any
+    counters: tuple[int, ...] = ()  # the states that the first rows hold
+    moving: bool = False  # whether the other rows depend on a free parameter
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+
+def state_weights(y: Any, scale: Any, nonnegative: bool, xp: Any = np) -> Any:
+    """A population is resolved down to 1e-4 of its usual size, where an invasion may fold back."""
+    return xp.maximum(abs(y), xp.minimum(scale, 10 * abs(y) + 1e-4 * scale) if nonnegative else scale)
+
+
+def parameter_weight(p: Any, low: float, high: float, xp: Any = np) -> Any:
+    """A range that spans decades is followed on a logarithmic scale."""
+    floor = 0.05 * (low * high < 0) + 1e-4 * (low * high == 0)
+    return xp.minimum(high - low, 4 * abs(p) + floor * (high - low))
+
+
+def margins(re: Any, im: Any, order: Any, xp: Any = np) -> Any:
+    """How far each eigenvalue lies inside Matignon's unstable sector |arg| < order pi/2. At order 1, Re."""
+    tilt = (1 - order) * np.pi / 2
+    return xp.cos(tilt) * re - xp.sin(tilt) * abs(im)
+
+
+def noise(re: Any, im: Any, largest: Any) -> Any:
+    """The margin below which rounding error decides the sign, as all along a branch of centres."""
+    return 3e-14 * largest + 3e-13 * (abs(re) + abs(im))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Field:
+    """`scale` is the usual size of each state. In a batch it, the laws and the values vary by sample."""
+
+    model: Model
+    names: tuple[str, ...]
+    ranges: Sequence[tuple[float, float]]
+    values: Mapping[str, Any]
+    laws: Laws
+    scale: np.ndarray
+    backend: Backend
+
+    @property
+    def size(self) -> int:
+        return len(self.model.states)
+
+    @cached_property
+    def constants(self) -> list[Any]:
+        matrices = (self.laws.rows, self.laws.pivots)
+        entries = [entry for matrix in matrices for row in matrix for entry in row]
+        return [*(self.values[name] for name in self.model.values), *entries, self.laws.rate]
+
+    def take(self, samples: Any) -> Field:
+        """Some samples of a batch, or with a single index one sample."""
+        values = {name: x[samples] if np.ndim(x) else x for name, x in self.values.items()}
+        parts = {name: getattr(self.laws, name)[..., samples] for name in ("rows", "pivots", "rate")}
+        laws = dataclasses.replace(self.laws, **parts)
+        return dataclasses.replace(self, values=values, laws=laws, scale=self.scale[:, samples])
+
+    def program(self, name: str, vectors: int, extra: int = 0) -> Program:
+        """The kernel `name` of `traced`, which takes the constants, some vectors like u, and more numbers."""
+
+        def build() -> Any:
+            from sweep_engine.dynamics.continuation import traced
+
+            return traced.build(name, self, vectors)
+
+        laws = (self.laws.count, len(self.laws.counters), self.laws.moving)
+        return Program(
+            key=("continuation", name, self.model.key, self.names, laws),
+            inputs=len(self.constants) + vectors * (self.size + len(self.names)) + extra,
+            build=build,
+            portable=self.model.function is None,
+        )
+
+    @cached_property
+    def _linearise(self) -> Program:
+        return self.program("linearise", 1)
+
+    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """f and df/du. If u has a second axis, it is the last axis of both."""
+        out = self.backend.run(self._linearise, [*self.constants, *u])
+        return (out["f"], out["df"]) if u.ndim > 1 else (out["f"][:, 0], out["df"][..., 0])
+
+    def jacobian(self, u: np.ndarray) -> np.ndarray:
+        return self.linearise(u)[1][:, : self.size]
+
+    def derivative(self, u: np.ndarray, *directions: np.ndarray) -> np.ndarray:
+        """B(a, b) or C(a, b, c), for real or complex directions over the states or over all of u."""
+        picks = np.array(list(itertools.product((0, 1), repeat=len(directions)))).T
+        vectors = np.zeros((3, len(u), picks.shape[1]))
+        for vector, direction, imaginary in zip(vectors, directions, picks):
+            vector[: len(direction)] = np.where(imaginary, direction.imag[:, None], direction.real[:, None])
+        columns = [*self.constants, *u, *vectors.reshape(-1, picks.shape[1])]
+        parts = self.backend.run(self.program("curvature", 4), columns)["BC"[len(directions) - 2]]
+        return parts @ 1j ** picks.sum(axis=0) if any(map(np.iscomplexobj, directions)) else parts[:, 0]
+
+    def parameter_weights(self, p: np.ndarray) -> np.ndarray:
+        return np.array([parameter_weight(x, *ends) for x, ends in zip(p, self.ranges)])
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        on_states = state_weights(u[: self.size], self.scale, self.model.nonnegative)
+        return np.concatenate([on_states, self.parameter_weights(u[self.size :])])
+
+    def shown(self, y: np.ndarray) -> np.ndarray:
+        """States for a table, in which a counter has no value."""
+        return np.where(np.isin(np.arange(self.size), self.laws.counters), np.nan, y + 0.0)
+
+    def values_at(self, u: np.ndarray) -> dict[str, Any]:
+        return {**self.values, **dict(zip(self.names, u[self.size :]))}
+
+    def orders(self, u: np.ndarray) -> np.ndarray:
+        """The order of each state; a single one where all are the same formula."""
+        if self.model.orders is None:
+            return np.ones((1, *u.shape[1:]))
+        distinct = self.model.orders if len(set(self.model.orders)) > 1 else self.model.orders[:1]
+        return np.array(np.broadcast_arrays(*evaluate(distinct, self.values_at(u)), u[0])[:-1])
+
+    def _orders_at_corners(self) -> np.ndarray:
+        corners = np.array(list(itertools.product(*self.ranges))).T
+        return self.orders(np.vstack([np.zeros((self.size, corners.shape[1])), corners]))
+
+    @cached_property
+    def ordinary(self) -> bool:
+        """Whether every order is 1 throughout the ranges."""
+        return bool((self._orders_at_corners() == 1).all())
+
+    @cached_property
+    def mixed(self) -> bool:
+        """Whether the states' orders differ."""
+        return bool(np.ptp(self._orders_at_corners(), axis=0).any())

@@ -1,0 +1,62 @@
+"""Which equilibria are stable in each cell of a grid over two parameters."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.steady import steady_states
+from sweep_engine.model import Model
+
+NO_STABLE = "none stable"
+
+
+def _regime(model: Model, supports: np.ndarray) -> str:
+    """Names the stable equilibria, one a row, by their non-zero states."""
+    names = Counter(", ".join(np.array(model.states)[present]) or "origin" for present in supports)
+    parts = [name if count == 1 else f"{count} × ({name})" for name, count in sorted(names.items())]
+    return " | ".join(parts) or NO_STABLE
+
+
+def _poorer_than_a_neighbour(counts: np.ndarray) -> np.ndarray:
+    around = np.pad(counts, 1, mode="edge")
+    return counts < np.maximum.reduce(
+        [around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]]
+    )
+
+
+def grid_rows(
+    model: Model, names: Sequence[str], ranges: Sequence[tuple[float, float]], side: int
+) -> Iterator[tuple[float, float, str, int, int]]:
+    """Both parameters, the regime, and the numbers of equilibria and of stable ones, row by row.
+
+    Every cell gets a quick search. A thorough one follows on a coarse lattice, and then wherever a
+    neighbour has more equilibria, so that a branch found in one cell spreads to all that it crosses.
+    """
+    centres = (np.arange(side) + 0.5) / side
+    # The two axes are offset, so that no cell lies exactly on a line such as beta = gamma.
+    axes = [low + (high - low) * (centres + shift) for (low, high), shift in zip(ranges, (1e-6, -2e-6))]
+    p, q = (x.ravel() for x in np.meshgrid(*axes))
+    counts, supports = np.full(len(p), -1), dict[int, np.ndarray]()
+
+    def search(cells: np.ndarray, *, thorough: bool) -> None:
+        values = {**model.values, names[0]: p[cells], names[1]: q[cells]}
+        found = steady_states(model, values, len(cells), Backend(), thorough=thorough)
+        stable, numbers = found.where(found.stable), np.bincount(found.sample, minlength=len(cells))
+        parts = np.split(abs(stable.state.T) > 0, np.searchsorted(stable.sample, np.arange(1, len(cells))))
+        for k in np.flatnonzero(numbers > counts[cells]):
+            counts[cells[k]], supports[cells[k]] = numbers[k], parts[k]
+
+    search(np.arange(len(p)), thorough=False)
+    lattice, done = np.arange(side) % max(side // 8, 1) == 0, np.zeros(len(p), bool)
+    doubtful = np.outer(lattice, lattice).ravel()
+    while doubtful.any():
+        search(np.flatnonzero(doubtful), thorough=True)
+        done |= doubtful
+        doubtful = _poorer_than_a_neighbour(counts.reshape(side, side)).ravel() & ~done
+    named: dict[bytes, str] = {}
+    for k in range(len(p)):
+        if (key := supports[k].tobytes()) not in named:
+            named[key] = _regime(model, supports[k])
+        yield p[k], q[k], named[key], counts[k], len(supports[k])

@@ -1,0 +1,222 @@
+"""Curves of folds, branch points and Hopf points in two parameters, and the special points on them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation import arclength as arc
+from sweep_engine.dynamics.continuation.arclength import Crossing, Lost, Path, Point
+from sweep_engine.dynamics.continuation.branches import UNBOUNDED
+from sweep_engine.dynamics.continuation.field import Field, noise
+from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
+
+_DIFFERENCE = 1e-5
+
+
+class Locus(arc.Curve):
+    """u holds the free states, some unknowns of the defining system, and the two parameters.
+
+    The defining equations use the exact Jacobian. Their own derivative is a central difference, which
+    affects the speed of Newton's method and not its answer.
+    """
+
+    kind: ClassVar[str]
+    max_points = 3000
+
+    def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
+        self.field, self.ranges, present = field, field.ranges, at[: field.size] != 0
+        self.free = np.flatnonzero(present | (not hold_zeros))
+        self.guarded = np.flatnonzero(present & field.model.nonnegative)
+        self.walls = len(self.guarded)
+
+    def equilibrium(self, u: np.ndarray) -> np.ndarray:
+        """All states and the two parameters."""
+        full = np.zeros((self.field.size + 2, *u.shape[1:]))
+        full[self.free], full[-2:] = u[: len(self.free)], u[-2:]
+        return full
+
+    def own(self, u: np.ndarray) -> np.ndarray:
+        return u[len(self.free) : -2]
+
+    def join(self, at: np.ndarray, own: np.ndarray) -> np.ndarray:
+        return np.concatenate([at[self.free], own, at[-2:]])
+
+    def scaled(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """f and df/du in units of the usual sizes, with points as the last axis."""
+        f, derivatives = self.field.linearise(self.equilibrium(u))
+        scale = self.field.scale[:, None]
+        units = np.vstack([scale, [[high - low] for low, high in self.ranges]])
+        return f / scale, derivatives * units / scale[:, None]
+
+    @abstractmethod
+    def equations(self, u: np.ndarray) -> np.ndarray:
+        """The defining system at each column of u."""
+
+    def own_weights(self, u: np.ndarray) -> np.ndarray:
+        return np.full(len(self.own(u)), 3.0)
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        return self.join(self.field.weights(self.equilibrium(u)), self.own_weights(u))
+
+    def _linearise(self, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nudges = np.diag(_DIFFERENCE * w)
+        with np.errstate(all="ignore"):
+            values = self.equations(u[:, None] + np.hstack([0 * u[:, None], nudges, -nudges]))
+            return values[:, 0], (values[:, 1 : len(u) + 1] - values[:, len(u) + 1 :]) / (2 * _DIFFERENCE)
+
+    def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        residual, matrix = self._linearise(u, w)
+        return arc.bordered_solve(residual, matrix, normal, u)
+
+    def start(self, u: np.ndarray) -> Point:
+        w = self.weights(u)
+        matrix = self._linearise(u, w)[1]
+        if not np.isfinite(matrix).all():
+            raise Lost("the equations or their derivatives are not finite nearby")
+        rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + 1e-300)
+        return arc.correct(self, u, arc.signed(np.linalg.svd(rows).Vh[-1], 1e-9) * w)
+
+    def positive(self, u: np.ndarray) -> np.ndarray:
+        return arc.signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], 1e-10)
+
+    def finished(self, path: Path) -> str:
+        far = abs(self.equilibrium(path.points[-1].u)[:-2]) > 1e8 * self.field.scale
+        return UNBOUNDED if far.any() else ""
+
+    def name(self, crossing: Crossing) -> str | None:
+        """The kind of point, of codimension two, at a zero of one of the tests."""
+        return None
+
+
+class Folds(Locus):
+    """f = 0, w A = 0, |w| = 1. With A v = 0, the tests are w.B(v, v) and w.v."""
+
+    kind = "fold"
+
+    def _block(self, derivatives: np.ndarray) -> np.ndarray:
+        return derivatives[self.free][:, self.free]
+
+    def guesses(self, at: np.ndarray) -> list[np.ndarray]:
+        A = self._block(self.scaled(self.join(at, np.zeros(0))[:, None])[1])[..., 0]
+        return [self.join(at, sign * np.linalg.svd(A).U[:, -1]) for sign in (1, -1)]
+
+    def equations(self, u: np.ndarray) -> np.ndarray:
+        (f, derivatives), w = self.scaled(u), self.own(u)
+        return np.vstack(
+            [f[self.free], np.einsum("im,ijm->jm", w, self._block(derivatives)), (w**2).sum(0) - 1]
+        )
+
+    def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+        A, w = self._block(self.scaled(u[:, None])[1])[..., 0], self.own(u)
+        v = np.linalg.svd(A).Vh[-1]
+        v = v * np.linalg.slogdet(np.block([[A, w[:, None]], [v, 0]])).sign  # one orientation all along
+        direction = np.zeros(self.field.size)
+        direction[self.free] = v * self.field.scale[self.free]
+        terms = (
+            w
+            * (self.field.derivative(self.equilibrium(u), direction, direction) / self.field.scale)[self.free]
+        )
+        tests = arc.signed(np.array([terms.sum(), w @ v]), 1e-11 * np.array([abs(terms).sum(), 1]))
+        return np.concatenate([tests, self.positive(u)])
+
+    def name(self, crossing: Crossing) -> str | None:
+        return {0: "cusp", 1: "bogdanov_takens"}.get(crossing.test)
+
+
+class BranchPoints(Locus):
+    """Moore's system f + m w = 0, w [A, df/dp] = 0, |w| = 1. The point persists where m stays 0."""
+
+    kind = "branch_point"
+
+    def __init__(self, field: Field, at: np.ndarray, across: int) -> None:
+        """`across` is the parameter, 0 or 1, in which the branch point was found."""
+        super().__init__(field, at, hold_zeros=False)
+        self.columns = [*range(field.size), field.size + across]
+
+    def guesses(self, at: np.ndarray) -> list[np.ndarray]:
+        matrix = self.scaled(at[:, None])[1][:, self.columns, 0]
+        w = arc.signed(np.linalg.svd(matrix).U[:, -1], 1e-9)
+        return [self.join(at, np.append(sign * w, 0)) for sign in (1, -1)]
+
+    def equations(self, u: np.ndarray) -> np.ndarray:
+        (f, derivatives), w, m = self.scaled(u), self.own(u)[:-1], self.own(u)[-1]
+        singular = np.einsum("im,ijm->jm", w, derivatives[:, self.columns])
+        return np.vstack([f + m * w, singular, (w**2).sum(0) - 1])
+
+    def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+        return self.positive(u)
+
+    def persists(self, point: Point) -> bool:
+        return bool(abs(self.own(point.u)[-1]) < 1e-8 * abs(self.scaled(point.u[:, None])[1]).max() + 1e-14)
+
+    def finished(self, path: Path) -> str:
+        if self.persists(path.points[-1]):
+            return super().finished(path)
+        path.points.pop()
+        return "unfolds"
+
+
+class Hopfs(Locus):
+    """f = 0 and det(diag(z) - A) = 0, where z = (iw)^order. The unknown is r = w^(the least order).
+
+    With its imaginary part divided by r, the determinant stays regular down to r = 0, a Bogdanov-Takens
+    point. For an ODE the tests are l1 and the real parts of the other eigenvalues.
+    """
+
+    kind = "hopf"
+
+    def __init__(self, field: Field, at: np.ndarray, frequency: float) -> None:
+        super().__init__(field, at)
+        self.walls += 1
+        self.usual = frequency ** field.orders(at).min()
+        self.log_size = np.log(abs(np.linalg.eigvals(field.jacobian(at))) + self.usual).sum()
+
+    def guesses(self, at: np.ndarray) -> list[np.ndarray]:
+        return [self.join(at, np.array([self.usual]))]
+
+    def own_weights(self, u: np.ndarray) -> np.ndarray:
+        return 2 * np.maximum(abs(self.own(u)), self.usual)
+
+    def frequency(self, u: np.ndarray) -> float:
+        return float(abs(self.own(u)[0]) ** (1 / self.field.orders(self.equilibrium(u)).min()))
+
+    def equations(self, u: np.ndarray) -> np.ndarray:
+        n, (f, derivatives), orders = self.field.size, self.scaled(u), self.field.orders(self.equilibrium(u))
+        r = self.own(u)[0] + 1e-30 * self.usual
+        z = np.sign(r) * abs(r) ** (orders / orders.min(axis=0)) * np.exp(0.5j * np.pi * orders)
+        phase, size = np.linalg.slogdet((np.eye(n)[:, :, None] * z - derivatives[:, :n]).transpose(2, 0, 1))
+        determinant = phase * np.exp(size - self.log_size)
+        return np.vstack([f[self.free], determinant.real, determinant.imag / r])
+
+    def l1(self, u: np.ndarray) -> float:
+        ordinary = self.field.ordinary and self.frequency(u) > 1e-6 * self.usual
+        return first_lyapunov(self.field, self.equilibrium(u), self.frequency(u)) if ordinary else np.nan
+
+    def _others(self, u: np.ndarray) -> np.ndarray:
+        values = np.linalg.eigvals(self.field.jacobian(self.equilibrium(u)))
+        for root in (1j, -1j):
+            values = np.delete(values, abs(values - root * self.frequency(u)).argmin())
+        return values[np.argsort(-values.real)]
+
+    def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+        walls = np.append(self.positive(u), self.own(u) / self.usual)
+        if not self.field.ordinary:
+            return walls
+        others = self._others(u)
+        real = arc.signed(others.real, 100 * noise(others.real, others.imag, self.usual))
+        return np.concatenate([[np.nan_to_num(self.l1(u))], real, walls])
+
+    def wall(self, index: int) -> str:
+        return "ends at a Bogdanov-Takens point" if index == self.walls - 1 else arc.BOUNDARY
+
+    def name(self, crossing: Crossing) -> str | None:
+        count = len(crossing.point.tests)
+        if crossing.test >= count - self.walls:
+            return "bogdanov_takens" if crossing.test == count - 1 else None
+        if crossing.test == 0:
+            # l1 also changes sign through a pole, where another eigenvalue is zero.
+            return None if crossing.flipped[1:].any() else "generalised_hopf"
+        return "double_hopf" if self._others(crossing.point.u)[crossing.test - 1].imag else "zero_hopf"

@@ -1,0 +1,64 @@
+"""The lowest fold, branch point and Hopf point of each sample, by the fastest route that can find them."""
+
+import warnings
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.continuation import batch, setup
+from sweep_engine.dynamics.continuation.branches import find_branches
+from sweep_engine.dynamics.system import System, Values, table, take
+from sweep_engine.errors import SweepWarning
+from sweep_engine.model import Model
+from sweep_engine.model.expression import walk
+
+_BLOCK = 2048  # samples at a time, which bounds the memory of their marches
+_KINKS = {"min", "max", "abs", "where", "heaviside", "sign"}
+
+
+def _have_mixed_orders(
+    model: Model, name: str, span: tuple[float, float], values: Values, count: int
+) -> np.ndarray:
+    if len(set(model.orders or ())) < 2:
+        return np.zeros(count, bool)
+    at_ends = [table(model.orders or (), {**values, name: end}, count) for end in span]
+    return np.ptp(at_ends, axis=1).any(axis=0)
+
+
+def _block(
+    system: System, name: str, span: tuple[float, float], values: Values, count: int, backend: Backend
+) -> batch.Located:
+    """Marches in a kernel where it can, and otherwise draws each sample's diagram on the host."""
+    model = system.model
+    field, sample, seeds = setup.batched(system, name, span, values, count, backend, thorough=False)
+    large, mixed = field.size > batch.MAX_STATES, _have_mixed_orders(model, name, span, values, count)
+    marched = ~(mixed | large)[sample]
+    found = batch.locate(field, sample[marched], seeds[:, marched])
+    kinked = model.function is not None or any(node.op in _KINKS for node in walk(model.rates))
+    again = mixed | large | found.stalled & kinked
+    if again.any():
+        reason = "its orders differ" if mixed.any() else "a branch has a corner"
+        reason = f"it has more than {batch.MAX_STATES} states" if large else reason
+        message = f"bifurcation points of {model.name} are found slowly, one sample at a time: {reason}."
+        warnings.warn(message, SweepWarning, stacklevel=2)
+    for k in np.flatnonzero(again):
+        special = find_branches(field.take(k), seeds[:, sample == k]).special
+        for kind, lowest in found.lowest.items():
+            lowest[k] = min((point.u[-1] for point in special if point.kind == kind), default=np.nan)
+    return found._replace(unfinished=found.unfinished & ~again)
+
+
+def lowest_points(
+    model: Model, name: str, low: float, high: float, values: Values, count: int, backend: Backend
+) -> batch.Located:
+    """`values` holds each input as one number, or as one for each of the `count` samples."""
+    lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
+    found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
+    for system, group in setup.structures(model, name, (low, high), values, count):
+        members = np.arange(count)[group]
+        for rows in np.split(members, range(_BLOCK, len(members), _BLOCK)):
+            block = _block(system, name, (low, high), take(values, rows), len(rows), backend)
+            found.stalled[rows], found.unfinished[rows] = block.stalled, block.unfinished
+            for kind in batch.KINDS:
+                lowest[kind][rows] = block.lowest[kind]
+    return found

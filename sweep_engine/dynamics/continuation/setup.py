@@ -1,0 +1,163 @@
+"""What continuation starts from: a checked range, seeds, the conservation laws and the usual sizes."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.continuation.field import Field, Laws
+from sweep_engine.dynamics.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.steady import Steady, steady_states
+from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
+from sweep_engine.errors import SweepError, located
+from sweep_engine.model import Model
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.model import as_number
+
+
+def checked(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
+    """The model with the parameter as one of its inputs, the parameter's plain name, and the range."""
+    name = model.input_name(parameter)
+    with located(f"the range of {name}"):
+        low, high = as_number(low), as_number(high)
+        if not 1e-9 * max(abs(low), abs(high), 1e-100) < high - low < 1e100:
+            raise SweepError(
+                f"it runs from {low:.12g} to {high:.12g}. Give a lower value, then a clearly higher."
+            )
+        if model.orders:
+            for value in (low, high):
+                orders = evaluate(model.orders, {**model.values, name: value})
+                if wrong := [order for order in orders if not 0 < order <= 1]:
+                    raise SweepError(
+                        f"at {value:g} the order is {wrong[0]:g}, but a Caputo order lies in (0, 1]."
+                    )
+    return model if name in model.values else model.with_values({name: high}), name, low, high
+
+
+def seed_values(low: float, high: float, count: int) -> np.ndarray:
+    """Values across the range that avoid round numbers, where special points tend to lie.
+
+    A range that spans decades, or starts at zero, gets more values at its small end.
+    """
+    shares = np.linspace(0.0021347, 0.9971803, count) ** 1.0301
+    values, (small, large) = low + (high - low) * shares, sorted((low, high), key=abs)
+    if low * high >= 0 and abs(large) > 30 * abs(small):
+        ratio = small / large or 1e-3
+        values = np.append(values, large * ratio ** np.linspace(0.1, 0.97, count // 2 + 1)[1:])
+    return values[np.argsort(abs(values - (low + high) / 2), kind="stable")]
+
+
+def _median(sizes: np.ndarray) -> np.ndarray:
+    """The lower median of the positive entries along the first axis; NaN where there are none."""
+    positive = (sizes > 0) & np.isfinite(sizes)
+    ordered = np.sort(np.where(positive, sizes, np.nan), axis=0)
+    return np.take_along_axis(ordered, np.maximum(positive.sum(axis=0) - 1, 0)[None] // 2, axis=0)[0]
+
+
+def _usual_sizes(states: np.ndarray, starts: np.ndarray, nonnegative: bool) -> np.ndarray:
+    """Of each state in each sample: over its equilibria, or else its start, or else the other states."""
+    scale = _median(abs(states))
+    scale = np.where(np.isnan(scale) & (starts != 0), abs(starts), scale)
+    others = np.nan_to_num(_median(scale), nan=1.0)
+    # A signed state may be tiny only because rounding error has moved it off zero.
+    floor = 0 if nonnegative else 1e-6 * np.nan_to_num(scale).max(axis=0)
+    return np.where(scale > floor, scale, np.maximum(others, 1e6 * floor))
+
+
+def _pivoted(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Jordan elimination in each sample. The pivots are large states, which are seldom absent."""
+    rows, pivots, samples = rows.copy(), np.zeros(rows.shape), np.arange(rows.shape[-1])
+    for k in range(len(rows)):
+        pivot = (abs(rows[k]) * sizes).argmax(axis=0)
+        pivots[k, pivot, samples], row = 1, rows[k] / rows[k, pivot, samples]
+        rows -= rows[:, pivot, samples][:, None] * row
+        rows[k] = row
+    return rows, pivots
+
+
+def _laws(whole: System, names: Sequence[str], values: Values, sizes: np.ndarray) -> Laws:
+    system, (n, count) = without_counters(whole), sizes.shape
+    found, counters = conservation_laws(system), tuple(k for k in range(n) if k not in system.places)
+    rows = np.zeros((len(counters) + len(found), n, count))
+    rows[range(len(counters)), counters] = 1
+    rows[len(counters) :, system.places] = found.weights(values, count)
+    generic = system.generic_values(np.random.default_rng(0))
+    here, there = (
+        found.weights(generic | {name: factor * generic[name] for name in names}, 1) for factor in (1, 0.7)
+    )
+    return Laws(*_pivoted(rows, sizes), np.zeros(count), counters, not np.allclose(here, there, 1e-7, 1e-9))
+
+
+def _by_sample(sample: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
+    """Columns that are ordered by sample as (place within the sample, row, sample), filled up with NaN."""
+    place = np.arange(len(sample)) - np.searchsorted(sample, sample)
+    padded = np.full((place.max(initial=0) + 1, len(columns), count), np.nan)
+    padded[place, :, sample] = columns.T
+    return padded
+
+
+def _equilibria(
+    model: Model, values: Values, count: int, each: int, backend: Backend, thorough: bool
+) -> Steady:
+    """At `each` places for every sample. Where a quick search finds none at all, a thorough one follows."""
+    found = steady_states(model, values, count * each, backend, thorough=thorough)
+    again = np.flatnonzero(np.repeat(np.bincount(found.sample // each, minlength=count) == 0, each))
+    if thorough or not len(again):
+        return found
+    more = steady_states(model, take(values, again), len(again), backend, thorough=True)
+    both = Steady(*(np.concatenate(x, -1) for x in zip(found, more._replace(sample=again[more.sample]))))
+    return both.where(np.argsort(both.sample, kind="stable"))
+
+
+def batched(
+    system: System,
+    name: str,
+    span: tuple[float, float],
+    values: Values,
+    count: int,
+    backend: Backend,
+    *,
+    thorough: bool,
+) -> tuple[Field, np.ndarray, np.ndarray]:
+    """The field of samples of one structure; then the seeds, each as a sample and a column u."""
+    model, places = system.model, seed_values(*span, 9 if thorough else 5)
+    tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
+    tried[name] = np.tile(places, count)
+    found = _equilibria(model, tried, count, len(places), backend, thorough)
+    found, middle = found.where(found.dimension == 0), {**values, name: places[0]}
+    (sample, place), starts = np.divmod(found.sample, len(places)), table(model.starts, middle, count)
+    seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
+    scale = _usual_sizes(_by_sample(sample, seeds[:-1], count), starts, model.nonnegative)
+    laws = _laws(system, [name], middle, abs(starts) + 1e-3 * scale)
+    fastest = _by_sample(sample, abs(found.eigenvalues[-1:]), count)[:, 0]
+    laws = dataclasses.replace(laws, rate=np.nan_to_num(_median(fastest), nan=1.0))
+    field = Field(
+        model=model, names=(name,), ranges=(span,), values=values, laws=laws, scale=scale, backend=backend
+    )
+    return field, sample, seeds
+
+
+def structures(
+    model: Model, name: str, span: tuple[float, float], values: Values, count: int
+) -> Iterator[tuple[System, Rows]]:
+    """The samples, grouped by the zero and equal parameters that decide their conservation laws."""
+    for system, rows in systems(model, {**values, name: seed_values(*span, 3)[0]}, count):
+        yield dataclasses.replace(system, model=model), rows
+
+
+def single(model: Model, name: str, low: float, high: float) -> tuple[Field, np.ndarray]:
+    """The field at the model's own values, and seeds as columns."""
+    system, _ = next(structures(model, name, (low, high), model.values, 1))
+    field, _, seeds = batched(system, name, (low, high), model.values, 1, Backend(), thorough=True)
+    return field.take(0), seeds
+
+
+def double(lines: Sequence[Field], names: tuple[str, str], ranges: Sequence[tuple[float, float]]) -> Field:
+    """The field in two parameters, from fields in one of them."""
+    first, scale = lines[0], np.median([line.scale for line in lines], axis=0)
+    values = {**first.values, first.names[0]: seed_values(*first.ranges[0], 3)[0]}
+    laws = _laws(next(systems(first.model, values, 1))[0], names, values, scale[:, None])
+    laws = dataclasses.replace(laws, rate=np.median([line.laws.rate for line in lines], keepdims=True))
+    return dataclasses.replace(first, names=names, ranges=ranges, laws=laws, scale=scale[:, None]).take(0)

@@ -1,0 +1,46 @@
+"""The outputs `hopf(p, low, high)`, `fold(p, low, high)` and `branch_point(p, low, high)`.
+
+Each is the lowest value of p, strictly between low and high, at which any branch of equilibria has such
+a point. To get another of several, narrow the range.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation import setup
+from sweep_engine.dynamics.continuation.lowest import lowest_points
+from sweep_engine.errors import SweepError, located
+from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.model import Model
+from sweep_engine.model.expression import Expr, to_text
+from sweep_engine.status import Status
+
+SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))
+
+
+def _range(model: Model, call: Expr) -> tuple[str, float, float]:
+    with located(to_text(call)):
+        if any(argument.op == "keyword" for argument in call.args):
+            raise SweepError(f"write the parameter and two numbers, as in {call.op}(beta, 0, 1).")
+        parameter, low, high = map(to_text, call.args)
+        checked, *span = setup.checked(model, parameter, low, high)
+        if checked.key != model.key:
+            raise SweepError(f"{parameter} is given by a formula. Use a parameter of that formula.")
+    return span[0], span[1], span[2]
+
+
+def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
+    ranges = {call: _range(model, call) for call in calls}
+
+    def compute(batch: Batch) -> dict[Expr, Term]:
+        spans = dict.fromkeys(ranges.values())
+        found = {x: lowest_points(model, *x, batch.values, batch.count, batch.backend) for x in spans}
+        terms = {}
+        for call, span in ranges.items():
+            value, unfinished = found[span].lowest[call.op], found[span].unfinished
+            status = np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK)
+            terms[call] = Term(value, np.where(unfinished, Status.NO_CONVERGENCE, status))
+        return terms
+
+    return compute

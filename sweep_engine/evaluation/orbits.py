@@ -1,0 +1,120 @@
+"""Orbit diagrams: the late-time extremes of simulated solutions, against a parameter."""
+
+import numbers
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep_engine.dynamics.continuation.setup import checked
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.evaluation.api import evaluate
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.model import ModelSource, load_model
+from sweep_engine.model.tables import validate
+from sweep_engine.status import HINTS
+
+_SAVED_TIMES = 20_001
+_NUMBERS_AT_ONCE = 20_000_000
+_MAX_SAMPLES = 100_000
+_STILL = 1e-6  # a smaller swing, relative to the state's largest size, is no oscillation
+
+
+def _turning_points(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places and heights of the local maxima, from the quartic through five points around each."""
+    k = np.flatnonzero((x[2:-2] > x[1:-3]) & (x[2:-2] >= x[3:-1])) + 2
+    quartics = np.linalg.solve(
+        np.vander(np.arange(-2.0, 3), increasing=True), x[k + np.arange(-2, 3)[:, None]]
+    )
+    return k, (np.vander(np.linspace(-0.6, 0.6, 121), 5, increasing=True) @ quartics).max(axis=0)
+
+
+def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
+    """The distinct maxima and minima from index `first` on, or the last value if nothing oscillates."""
+    swing, (tops, highs), (_, lows) = (
+        np.ptp(x[first:]),
+        _turning_points(x[first:]),
+        _turning_points(-x[first:]),
+    )
+    if swing <= _STILL * abs(x).max() or not (len(highs) and len(lows)):
+        yield "final", x[-1]
+        return
+    if len(tops) > 1 and np.median(np.diff(tops)) < 8:
+        yield "sparse", np.nan
+    for kind, levels in (("min", -lows), ("max", highs)):
+        distinct = np.unique(np.round(levels / (1e-4 * swing)), return_index=True)[1]
+        yield from ((kind, level) for level in levels[distinct])
+
+
+def _warn(table: pd.DataFrame, parameter: str) -> None:
+    if (sparse := table["value"][table["kind"] == "sparse"].nunique()) > 0:
+        message = (
+            f"at {sparse} values of {parameter} an oscillation has fewer than 8 saved times, "
+            "so its extremes are rough. Lower t_end, or raise save."
+        )
+        warnings.warn(message, SweepWarning, stacklevel=3)
+    for status, rows in table[table["status"] != "ok"].groupby("status"):
+        message = f"{status} at {rows['value'].nunique()} values of {parameter}. {HINTS[str(status)]}"
+        warnings.warn(message, SweepWarning, stacklevel=3)
+
+
+def orbit_diagram(
+    model: ModelSource,
+    parameter: str,
+    low: float,
+    high: float,
+    *,
+    t_end: float = 1000.0,
+    after: float | None = None,
+    samples: int = 200,
+    **solve: Any,
+) -> pd.DataFrame:
+    """The local extremes of each state from time `after` (half of `t_end`) on, by simulation.
+
+    Each of `samples` evenly spaced values starts from the model's initial state. The columns are value,
+    state, kind, level and status. `kind` is max or min, or final for a state that does not oscillate.
+    `solve` takes the keys of a study's `[solve]` table; `save` is the number of times that are examined.
+    """
+    model, parameter, low, high = checked(load_model(model), parameter, low, high)
+    if (
+        isinstance(samples, bool)
+        or not isinstance(samples, numbers.Integral)
+        or not 2 <= samples <= _MAX_SAMPLES
+    ):
+        raise SweepError(f"samples is {samples!r}; give a whole number from 2 to {_MAX_SAMPLES:,}.")
+    solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": 1e-9}), **solve}
+    options = validate(SolveOptions, {key: x for key, x in solve.items() if key in SolveOptions.model_fields})
+    if not isinstance(options.save, int) or options.t_end is None:
+        raise SweepError("give t_end as a number, and save as a whole number of evenly spaced times.")
+    after = options.t_end / 2 if after is None else after
+    if not (isinstance(after, numbers.Real) and 0 <= after <= 0.99 * options.t_end):
+        raise SweepError(f"after is {after!r}; give a time from 0 to well before t_end = {options.t_end:g}.")
+    values, rows = np.linspace(low, high, samples), list[tuple[Any, ...]]()
+    # A Caputo step is chosen for the size of the oscillation; its phase does not matter here.
+    outputs = [f"max({model.states[0]}, after={float(after)!r})"]
+    if model.orders and not options.step:
+        probes = {parameter: np.linspace(low, high, 8)}
+        solve["step"] = evaluate(model, probes, outputs, **{**solve, "save": None}).attrs.get("step")
+    first = int(np.searchsorted(options.saved_times, after))
+    at_once = max(1, _NUMBERS_AT_ONCE // (options.save * len(model.states)))
+    for block in np.split(values, range(at_once, samples, at_once)):
+        solved = evaluate(model, {parameter: block}, {"the end": f"final({model.states[0]})"}, **solve)
+        statuses = solved["status"].tolist()
+        solved.attrs = {}  # pandas would copy the saved times with every column
+        for state in model.states:
+            for value, x, status in zip(block, solved[state], statuses):
+                found = _extremes(x, first) if status == "ok" else [("final", np.nan)]
+                rows += [(value, state, kind, level, status) for kind, level in found]
+    table = pd.DataFrame(rows, columns=["value", "state", "kind", "level", "status"])
+    _warn(table, parameter)
+    table = table[table["kind"] != "sparse"].sort_values("value", kind="stable", ignore_index=True)
+    table.attrs = {
+        "parameter": parameter,
+        "source": "simulation",
+        "t_end": options.t_end,
+        "after": float(after),
+    }
+    table.attrs["step"] = solve.get("step")
+    return table

@@ -1,0 +1,123 @@
+"""Eigenvalues of one sample's small real matrix, in real operations that both backends take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+
+@dataclass(frozen=True)
+class _Complex:
+    re: Any
+    im: Any
+
+    def __add__(self, other: _Complex) -> _Complex:
+        return _Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: _Complex) -> _Complex:
+        return _Complex(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: _Complex) -> _Complex:
+        return _Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+
+    def __getitem__(self, index: Any) -> _Complex:
+        return _Complex(self.re[index], self.im[index])
+
+    def times(self, real: Any) -> _Complex:
+        return _Complex(self.re * real, self.im * real)
+
+    def conjugate(self) -> _Complex:
+        return _Complex(self.re, -self.im)
+
+    def square_size(self) -> Any:
+        return self.re**2 + self.im**2
+
+    def root(self) -> _Complex:
+        large = jnp.sqrt((jnp.sqrt(self.square_size()) + abs(self.re)) / 2)
+        small = self.im / (2 * large + 1e-300)
+        return _Complex(jnp.where(self.re >= 0, large, small), jnp.where(self.re >= 0, small, large))
+
+
+def _stack(parts: list[_Complex], axis: int = 0) -> _Complex:
+    return _Complex(jnp.stack([x.re for x in parts], axis), jnp.stack([x.im for x in parts], axis))
+
+
+def _two_by_two(a: _Complex, b: _Complex, c: _Complex, d: _Complex) -> tuple[_Complex, _Complex]:
+    """The eigenvalues of [[a, b], [c, d]]; the second is the nearer to d."""
+    half = (a - d).times(0.5)
+    root = (half * half + b * c).root()
+    far = half + root.times(jnp.where((half * root.conjugate()).re >= 0, 1.0, -1.0))
+    change = (b * c * far.conjugate()).times(1 / (far.square_size() + 1e-300))
+    return a + change, d - change
+
+
+def _hessenberg(matrix: Any) -> Any:
+    index = jnp.arange(len(matrix))
+    for k in range(len(matrix) - 2):
+        x = jnp.where(index > k, matrix[:, k], 0.0)
+        v = x + jnp.where(index == k + 1, jnp.where(x[k + 1] < 0, -1, 1) * jnp.sqrt(x @ x), 0.0)
+        twice = v * jnp.where(v @ v > 1e-200, 2 / (v @ v), 0.0)
+        matrix = matrix - jnp.outer(twice, v @ matrix)
+        matrix = matrix - jnp.outer(matrix @ v, twice)
+    return jnp.triu(matrix, -1)
+
+
+def _entry(h: _Complex, offset: int, place: Any) -> _Complex:
+    """The entry at a place, known only at run time, along one diagonal."""
+    rows, columns = np.nonzero(np.eye(len(h.re), k=offset))
+    here = jnp.arange(len(rows)) == place
+    return _Complex(*(jnp.where(here, part[rows, columns], 0.0).sum() for part in (h.re, h.im)))
+
+
+def _qr_step(h: _Complex, active: Any, shift: _Complex) -> _Complex:
+    """H - shift = QR, then RQ + shift, on the first `active` rows and columns."""
+    n = len(h.re)
+    moved = shift.times(jnp.diag(jnp.where(jnp.arange(n) < active, 1.0, 0.0)))
+    h = h - moved
+    rows, rotations = [h[k] for k in range(n)], []
+    for k in range(n - 1):
+        a, b = rows[k][k], rows[k + 1][k]
+        square = a.square_size() + b.square_size()
+        turning = (k + 1 < active) & (square > 1e-200)
+        inverse = jnp.where(turning, lax.rsqrt(square), 0.0)
+        c, s = _Complex(jnp.where(turning, a.re * inverse, 1.0), a.im * inverse), b.times(inverse)
+        top, bottom = rows[k], rows[k + 1]
+        rows[k], rows[k + 1] = c.conjugate() * top + s.conjugate() * bottom, c * bottom - s * top
+        rotations.append((c, s))
+    h = _stack(rows)
+    columns = [_Complex(jnp.triu(h.re), jnp.triu(h.im))[:, k] for k in range(n)]
+    for k, (c, s) in enumerate(rotations):
+        left, right = columns[k], columns[k + 1]
+        columns[k], columns[k + 1] = c * left + s * right, c.conjugate() * right - s.conjugate() * left
+    return _stack(columns, 1) + moved
+
+
+def eigenvalues(matrix: Any) -> tuple[Any, Any]:
+    """Real and imaginary parts, in no order, by the QR algorithm with Wilkinson's complex shift.
+
+    The matrix is not balanced: errors are relative to its largest entry. All are NaN without convergence.
+    """
+    n, size = len(matrix), abs(matrix).max() + 1e-300
+    if n == 1:
+        return matrix[0], jnp.zeros(1)
+
+    def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        re, im, active, turn = state
+        h, last = _Complex(re, im), active - 1
+        below = _entry(h, -1, last - 1)
+        shift = _two_by_two(_entry(h, 0, last - 1), _entry(h, 1, last - 1), below, _entry(h, 0, last))[1]
+        # A cyclic matrix is a fixed point of the usual shift.
+        h = _qr_step(h, active, shift + below.times(jnp.where(turn % 8 == 7, 0.75, 0.0)))
+        split = ~(_entry(h, -1, last - 1).square_size() > 1e-32)
+        return h.re, h.im, jnp.where(split, last, active), turn + 1
+
+    state = (_hessenberg(matrix * (1 / size)), jnp.zeros((n, n)), n, 0)
+    if n > 2:
+        state = lax.while_loop(lambda state: (state[2] > 2) & (state[3] < 40 * n), iterate, state)
+    h, factor = _Complex(*state[:2]), jnp.where(state[2] > 2, jnp.nan, size)
+    found = _stack([*_two_by_two(h[0, 0], h[0, 1], h[1, 0], h[1, 1]), *(h[k, k] for k in range(2, n))])
+    return found.re * factor, found.im * factor
