@@ -17,6 +17,7 @@ from sweep_engine.dynamics.system import System, Values, table, take
 QUICK, THOROUGH = 12, 384  # starts on each face
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])
 _MAX_RESTARTS = 6
+_CROWD = 200  # roots on one face, beyond which no more neighbours are sought
 
 
 class Roots(NamedTuple):
@@ -144,7 +145,8 @@ class Search:
         for turn in range(_MAX_RESTARTS + 1):
             kept = _distinct(roots, group)
             roots, group = roots.where(kept), group[kept]
-            fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0))
+            few = np.bincount(group)[group] < _CROWD
+            fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0) & few)
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
             # A root's closest neighbour lies along its weakest direction, and draws any start past halfway.

@@ -27,6 +27,7 @@ class Steady(NamedTuple):
     neutral: np.ndarray  # how many of the first eigenvalues are zeros that do not count
     dimension: np.ndarray  # of the continuum through it, with conserved totals held; 0 if it is isolated
     free: np.ndarray  # (states, equilibria): which states vary along that continuum
+    alone: np.ndarray  # whether it is isolated among the equilibria with the same non-zero states
     alpha_star: np.ndarray
     stable: np.ndarray
     complete: np.ndarray  # whether every candidate face was searched
@@ -37,7 +38,7 @@ class Steady(NamedTuple):
 
 def _joined(parts: Sequence[Steady], n: int) -> Steady:
     whole, flags, wide = np.zeros(0, int), np.zeros(0, bool), np.zeros((n, 0))
-    none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, np.zeros(0), flags, flags)
+    none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, flags, np.zeros(0), flags, flags)
     found = Steady(*(np.concatenate(fields, -1) for fields in zip(none, *parts)))
     return found.where(np.argsort(found.sample, kind="stable"))
 
@@ -70,12 +71,14 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
     x, n = roots.x, len(roots.x)
     size = np.where(x.any(0), abs(x).max(0), 1.0)
     weights = np.broadcast_to(search.weights, (len(search.laws), n, search.count))[..., roots.sample]
-    rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * np.maximum(abs(x), 1e-3 * size).T[:, None]
+    unit = np.maximum(abs(x), 1e-3 * size)
+    rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * unit.T[:, None]
     _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), 1e-300))
-    share = np.sqrt((right**2 * (singular < 1e-11)[:, :, None]).sum(1)).T
-    free = share > 1e-9
-    push = np.linspace(0.01, 0.02, n)[:, None]
-    start = np.where(free, x * (1 + push) + np.where(abs(x) < 1e-3 * size, size * push, 0), x)
+    null = right * (singular < 1e-11)[:, :, None]
+    free = np.linalg.norm(null, axis=1).T > 1e-9
+    wish = np.where(unit > abs(x), 0.1, 0.01) * np.linspace(1, 2, n)[:, None]
+    start = x + unit * np.einsum("rki,rkj,jr->ir", null, null, wish) * free
+    start = abs(start) if search.system.model.nonnegative else start
     out = search.newton(roots.sample, start)
     away = (abs(out["x"] - x) > 1e-7 * abs(x)).any(0)
     dimension = np.where((out["found"] > 0) & away, out["nullity"], 0).astype(int)
@@ -115,6 +118,7 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
         len(system.held) + laws + dimension,
         dimension,
         free,
+        (dimension == 0) | (roots.nullity == 0),
         *judge(J, eigenvalues, orders, laws + dimension),
         np.full(count, complete),
     )

@@ -30,16 +30,18 @@ def _fit(matrix: Any, vector: Any, negligible: Any) -> Fit:
     index = jnp.arange(n + 1)
 
     def orthogonalise(k: Any, state: Any) -> Any:
-        columns, upper, inverses = state
+        columns, upper, inverses, growth = state
         column = columns[k]
         norm = jnp.sqrt(column @ column)
-        inverse = jnp.where(norm <= negligible, 0.0, 1 / norm)
+        inverse = jnp.where(norm <= negligible * (1 + growth[k] / 20), 0.0, 1 / norm)
         unit = column * inverse
         row = jnp.where(index > k, columns @ unit, 0.0)
-        return columns - jnp.outer(row, unit), upper.at[k].set(row), inverses.at[k].set(inverse)
+        # Taking a large multiple of a small pivot's column from another magnifies its rounding error.
+        growth = growth + abs(row) * inverse
+        return columns - jnp.outer(row, unit), upper.at[k].set(row), inverses.at[k].set(inverse), growth
 
-    start = jnp.vstack([matrix.T, vector]), jnp.zeros((n, n + 1)), jnp.zeros(n)
-    _, upper, inverses = _repeat(n, orthogonalise, start)
+    start = jnp.vstack([matrix.T, vector]), jnp.zeros((n, n + 1)), jnp.zeros(n), jnp.zeros(n + 1)
+    _, upper, inverses, _ = _repeat(n, orthogonalise, start)
     sides = jnp.stack([upper[:, n], jnp.where(inverses == inverses.max(), 1.0, 0.0)], 1)
 
     def substitute(turn: Any, x: Any) -> Any:

@@ -1,0 +1,169 @@
+"""A model split for the next-generation method: infected states, new infections and the disease-free system."""
+
+import functools
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.dynamics.algebra import ONE, ZERO, fold, is_affine
+from sweep_engine.dynamics.flows import infectable, infer_new_infections, transfers
+from sweep_engine.dynamics.laws import Laws, conservation_laws, counters, unread
+from sweep_engine.dynamics.system import System, digest, general_system
+from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.tokens import plain
+
+_MAX_AFFINE = 48  # states; the elimination is unrolled
+
+
+@dataclass(frozen=True, kw_only=True)
+class Infection:
+    """The infected states, and the rate of new infections into each."""
+
+    infected: tuple[str, ...]
+    terms: tuple[Expr, ...] | None  # None where an opaque function leaves them to be found numerically
+    inferred: bool
+
+
+@functools.lru_cache(maxsize=128)
+def _inferred(system: System, infected: tuple[str, ...]) -> tuple[Expr, ...]:
+    return tuple(infer_new_infections(dict(zip(system.states, system.rates)), infected))
+
+
+def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> Infection:
+    """The model's own new-infection terms if they enter only these states; else inferred ones."""
+    given = (
+        model.infected if infected is None else infected.split(",") if isinstance(infected, str) else infected
+    )
+    names = tuple(dict.fromkeys(filter(None, (plain(str(name)).strip() for name in given))))
+    if not names:
+        raise SweepError(
+            f"R0 needs to know which states of {model.name} are infected. Add a line such as "
+            f'infected = ["{model.states[min(1, len(model.states) - 1)]}"] to the model, or use --infected.'
+        )
+    for name in names:
+        if name not in model.states:
+            raise SweepError(f"infected: '{name}' is not a state.{did_you_mean(name, model.states)}")
+    if model.new_infections and set(model.new_infections) <= set(names):
+        terms = tuple(model.expression(model.new_infections.get(name, ZERO)) for name in names)
+        return Infection(infected=names, terms=terms, inferred=False)
+    found = None if model.function else _inferred(general_system(model), names)
+    return Infection(infected=names, terms=found, inferred=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Split:
+    whole: System
+    free: System  # the states that move when there is no disease
+    infected: tuple[str, ...]
+    terms: tuple[Expr, ...] | None
+    susceptible: tuple[str, ...]
+    laws: Laws  # of `free`
+    closed: bool  # whether the disease-free state depends on the initial values
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.terms or (), self.whole.key, self.infected, self.susceptible, self.laws.pivots)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        return np.array([self.whole.states.index(name) for name in self.infected])
+
+    @cached_property
+    def affine(self) -> bool:
+        free = self.free
+        simple = not free.opaque and not self.laws.varying and len(free.states) <= _MAX_AFFINE
+        return not free.states or simple and is_affine(free.rates, free.states)
+
+
+def _probed(system: System) -> tuple[np.ndarray, dict[str, Any]]:
+    rng = np.random.default_rng(0)
+    x = abs(system.probes(rng))
+    return x, system.generic_values(rng, x.shape[1:])
+
+
+def _susceptible(system: System, infection: Infection) -> list[str]:
+    others = [state for state in system.states if state not in infection.infected]
+    if infection.terms is not None:
+        found = infectable(infection.terms, system.states)
+        return [state for state in others if state in found]
+    x, values = _probed(system)
+    rows, n = [system.states.index(name) for name in infection.infected], len(x)
+    x[rows] *= 1e-6
+    rates = system.rhs(x[:, None] * (1 - np.eye(n, n + 1))[:, :, None], values)[rows]
+    lowers = (rates[:, :n] < rates[:, n:] - 1e-3 * abs(rates[:, n:])).mean(2).max(0) > 0.5
+    return [state for state, found in zip(system.states, lowers) if found and state in others]
+
+
+def _reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str]:
+    found = set(seeds)
+    while more := {b for a, b in pairs if a in found} - found:
+        found |= more
+    return found
+
+
+def _moves(system: System, infected: Sequence[str]) -> list[tuple[str, str]]:
+    """The transfers; for an opaque function, all pairs within a conserved population."""
+    idle = unread(system)
+    if not system.opaque:
+        general = general_system(system.model)
+        return transfers(dict(zip(general.states, general.rates)), infected, [system.states[k] for k in idle])
+    rows = [row for row in conservation_laws(system, idle).constant if np.isin(row, (0, 1)).all()]
+    groups = [[state for state, weight in zip(system.states, row) if weight] for row in rows]
+    return [(a, b) for group in groups for a in group if a in infected for b in group]
+
+
+def _starts_without_disease(
+    system: System, infected: Sequence[str], susceptible: Sequence[str]
+) -> dict[str, Expr]:
+    """The initial state, with the infected and the recovered given back to their population's susceptibles."""
+    moves, starts = _moves(system, infected), dict(zip(system.states, system.starts))
+    gone = _reached(infected, [(a, b) for a, b in moves if b not in susceptible])
+    links = [*moves, *((b, a) for a, b in moves)]
+    out = {state: ZERO if state in gone else start for state, start in starts.items()}
+    for state in susceptible:
+        population = _reached([state], links)
+        peers = [other for other in susceptible if other in population]
+        returned = ex.total(starts[other] for other in starts if other in population & gone)
+        if len(peers) > 1:
+            present = ex.total(starts[other] for other in peers)
+            share = ex.product([starts[state], Expr("inv", [present])])
+            share = Expr("where", [present, share, ONE if state == peers[0] else ZERO])
+            returned = ex.product([returned, share])
+        out[state] = fold([ex.total([starts[state], returned])], {})[0]
+    return out
+
+
+def _static(system: System) -> tuple[list[str], tuple[int, ...]]:
+    """The states whose rate is zero throughout, and the places of those that lose nothing of their own."""
+    x, values = _probed(system)
+    n = len(x)
+    rates = system.rhs(x[:, None] * (1 + np.eye(n, n + 1))[:, :, None], values)
+    still = (np.nan_to_num(rates[:, n]) == 0).all(1) & np.isfinite(rates[:, n]).any(1)
+    absorbing = tuple(k for k in range(n) if not (rates[k, k] < rates[k, n]).any())
+    return [state for state, found in zip(system.states, still) if found], absorbing
+
+
+@functools.lru_cache(maxsize=256)
+def split(system: System, infection: Infection) -> Split:
+    infected, susceptible = infection.infected, _susceptible(system, infection)
+    starts = _starts_without_disease(system, infected, susceptible)
+    free = system.holding({state: starts[state] for state in (*infected, *counters(system))}, starts)
+    still = _static(free)[0] if free.states else []
+    free = free.holding({state: starts[state] for state in still})
+    laws = conservation_laws(free, _static(free)[1] if free.states else ())
+    terms = infection.terms and tuple(fold(infection.terms, dict.fromkeys([*system.zeros, "t"], ZERO)))
+    return Split(
+        whole=system,
+        free=free,
+        infected=infected,
+        terms=terms,
+        susceptible=tuple(susceptible),
+        laws=laws,
+        closed=bool(len(laws)) or not set(still).isdisjoint(susceptible),
+    )

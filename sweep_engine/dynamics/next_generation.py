@@ -1,0 +1,43 @@
+"""R0 from F and V, and the conditions of van den Driessche and Watmough (Math. Biosci. 180, 2002)."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.numerics.perron import m_matrix_inverse, spectral_radius
+
+
+class Fault(IntEnum):
+    NONE = 0
+    NO_DISEASE_FREE = 1
+    NOT_INVARIANT = 2
+    NON_FINITE = 3
+    NEGATIVE_F = 4
+    POSITIVE_V = 5
+    V_UNSTABLE = 6
+    UNDECIDED = 7  # the direct solution of an affine disease-free system proves nothing; search instead
+
+
+def first_fault(tests: list[tuple[Any, Fault]], otherwise: Any, xp: Any) -> Any:
+    for failed, fault in reversed(tests):
+        otherwise = xp.where(failed, float(fault), otherwise)
+    return otherwise
+
+
+def radius(F: Any, V: Any, entered: list[int], xp: Any = np) -> tuple[Any, Any]:
+    """The spectral radius of F V^-1, and a Fault. Only the rows `entered` of F can be non-zero."""
+    n = len(F)
+    noise = 1e-13 * (abs(F) + abs(V)).max(0)
+    off_diagonal = ~np.eye(n, dtype=bool).reshape(n, n, *[1] * (F.ndim - 2))
+    inverse, decays = m_matrix_inverse(V, xp)
+    K = sum(F[:, k][np.array(entered)][:, None] * inverse[k][np.array(entered)][None] for k in range(n))
+    r0 = spectral_radius(xp.maximum(K, 0.0), xp)
+    tests = [
+        (~(noise.sum(0) < np.inf), Fault.NON_FINITE),
+        ((F < -noise).any((0, 1)), Fault.NEGATIVE_F),
+        ((off_diagonal & (V > noise)).any((0, 1)), Fault.POSITIVE_V),
+        (~decays, Fault.V_UNSTABLE),
+        (~(r0 < np.inf), Fault.NON_FINITE),
+    ]
+    return r0, first_fault(tests, 0.0, xp)

@@ -1,0 +1,201 @@
+"""The basic reproduction number of one model, with all that goes into it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.algebra import ZERO
+from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
+from sweep_engine.dynamics.next_generation import Fault
+from sweep_engine.dynamics.reproduction import Reproduction, elasticities, reproduction_numbers
+from sweep_engine.dynamics.steady import solve_system
+from sweep_engine.dynamics.system import systems
+from sweep_engine.errors import SweepError, located
+from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.model import as_number
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class R0Result:
+    """R0, the spectral radius of F V^-1. Rows and columns of F and V follow `infected`."""
+
+    R0: float
+    disease_free: dict[str, float]
+    elasticities: dict[str, float]  # d log R0 / d log p; NaN where R0 is 0
+    infected: tuple[str, ...]
+    new_infections: dict[str, str]
+    inferred: bool  # whether the new-infection terms were inferred, and not given by the model
+    F: np.ndarray
+    V: np.ndarray
+    notes: tuple[str, ...]
+    formula: str | None = None
+    latex: str | None = None
+
+    def __float__(self) -> float:
+        return self.R0
+
+    def __repr__(self) -> str:
+        return f"<R0 = {self.R0:.10g} at {_point(self.disease_free, self.disease_free.values())}>"
+
+    def _repr_latex_(self) -> str | None:
+        return self.latex and f"$$R_0 = {self.latex}$$"
+
+
+def _point(names: Iterable[str], x: Iterable[float]) -> str:
+    return ", ".join(f"{name}={value + 0.0:.8g}" for name, value in zip(names, x))
+
+
+def _split_of(model: Model, infection: Infection) -> Split:
+    return split(next(systems(model, model.values, 1))[0], infection)
+
+
+def _no_disease_free(model: Model, parts: Split) -> str:
+    found = solve_system(parts.free, model.values, 1, Backend(), thorough=True) if parts.free.states else None
+    if found is None or found.stable.any():
+        return "without disease the population dies out, so R0 is undefined. Check births and deaths."
+    if not len(found.sample):
+        return (
+            "the model has no feasible disease-free equilibrium at these values, so R0 is undefined. "
+            "Check that deaths can balance births when there is no disease."
+        )
+    points = "; ".join(_point(model.states, x) for x in found.state.T[:6])
+    return (
+        "no disease-free state is stable without disease (condition A5 of van den Driessche and Watmough), "
+        f"so R0 is undefined. Not stable: {points}. Change the values so that the population settles."
+    )
+
+
+def _leak(model: Model, parts: Split) -> str:
+    x = np.ones((len(model.states), 1))
+    x[parts.places] = 0
+    each = x * (1 + np.eye(len(x), len(x) + 1))
+    rates = parts.whole.rhs(each, model.values)[parts.places]
+    feeding = [s for s, moved in zip(model.states, (rates[:, :-1] > rates[:, -1:] + 1e-15).any(0)) if moved]
+    remedy = f"If {', '.join(feeding)} carries infection, add it to `infected`; set" if feeding else "Set"
+    return (
+        "infection appears where there is none (condition A4 of van den Driessche and Watmough). "
+        f"{remedy} any import of infection to 0."
+    )
+
+
+def _failed_condition(fault: Fault, names: tuple[str, ...], F: np.ndarray, V: np.ndarray) -> str:
+    def element(matrix: np.ndarray, scores: np.ndarray) -> str:
+        i, j = np.unravel_index(scores.argmax(), scores.shape)
+        return f"[{names[i]}, {names[j]}] = {matrix[i, j]:.6g}"
+
+    if fault == Fault.NEGATIVE_F:
+        return (
+            f"new infections are negative, F{element(F, -F)} (condition A1 of van den Driessche and "
+            "Watmough). Check the signs of the parameters and the terms under [new_infections]."
+        )
+    if fault == Fault.POSITIVE_V:
+        return (
+            f"an empty infected state loses individuals, V{element(V, V - np.diag(V.diagonal()))} (condition "
+            "A2 of van den Driessche and Watmough). Check that [new_infections] holds only terms of the rates."
+        )
+    if fault == Fault.V_UNSTABLE:
+        return (
+            "the infected do not die out even without new infections: V has an eigenvalue with real part "
+            f"{np.linalg.eigvals(V).real.min():.6g} (condition A5 of van den Driessche and Watmough). Check "
+            "the rates of removal, or list every term that creates infection under [new_infections]."
+        )
+    return (
+        "F or V is not finite at the disease-free state, so R0 is undefined. Look for 0/0, or for an infected "
+        "state under a root or a power below 1."
+    )
+
+
+def explain(model: Model, infection: Infection) -> Reproduction:
+    """R0 with details, or a SweepError that says why there is none."""
+    found = reproduction_numbers(
+        model, model.values, 1, Backend(), infection=infection, details=True, thorough=True
+    )
+    fault = Fault(found.fault[0])
+    if fault == Fault.NO_DISEASE_FREE:
+        raise SweepError(_no_disease_free(model, _split_of(model, infection)))
+    if fault == Fault.NOT_INVARIANT:
+        raise SweepError(_leak(model, _split_of(model, infection)))
+    if fault:
+        raise SweepError(_failed_condition(fault, infection.infected, found.F[..., 0], found.V[..., 0]))
+    return found
+
+
+def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
+    notes = []
+    if parts.closed:
+        notes.append(
+            "The population is closed, so the disease-free states form a continuum. This one has the initial "
+            "population, with the infected and the recovered counted as susceptible."
+        )
+    if parts.susceptible and not state[np.isin(model.states, parts.susceptible)].any():
+        notes.append(
+            "Without disease no susceptibles are left in the end. Set to 0 the rates that remove them."
+        )
+    if not parts.affine:
+        found = solve_system(parts.free, model.values, 1, Backend(), thorough=True)
+        total, stable = len(found.sample), found.state.T[found.stable]
+        if len(stable) > 1:
+            notes.append(
+                f"{len(stable)} disease-free states are stable without disease, and R0 is the largest of their "
+                f"values: {'; '.join(_point(model.states, x) for x in stable[:6])}."
+            )
+        elif total > 1:
+            notes.append(f"There are {total} disease-free states; only this one is stable without disease.")
+    return notes
+
+
+def _term_texts(model: Model, infection: Infection, parts: Split) -> dict[str, str]:
+    if infection.terms is None:
+        text = f"all that vanishes with {', '.join(parts.susceptible)}"
+        return dict.fromkeys(infection.infected, text)
+    if not infection.inferred:
+        return dict(model.new_infections)
+    labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
+    pairs = zip(infection.infected, infection.terms)
+    return {state: ex.to_text(term, labels) for state, term in pairs if term is not ZERO}
+
+
+def r0(
+    model: ModelSource,
+    *,
+    infected: str | Iterable[str] | None = None,
+    symbolic: bool = False,
+    time_limit: float = 20.0,
+) -> R0Result:
+    """R0 by the next-generation matrix, at the disease-free state that is stable without disease.
+
+    `infected` replaces the model's own list. `symbolic` adds the closed form, if one is found within
+    `time_limit` seconds. Where R0 is undefined, a SweepError names the condition that fails.
+    """
+    model = load_model(model)
+    with located("time_limit"):
+        if not 0 < (time_limit := as_number(time_limit)) <= 86_400:
+            raise SweepError(f"found {time_limit:g}; give a number of seconds above 0, at most 86400.")
+    infection = infection_of(model, infected)
+    found, parts = explain(model, infection), _split_of(model, infection)
+    if not parts.susceptible and infection.terms is None:
+        raise SweepError("no susceptible state was found in the model's function. Give `new_infections`.")
+    state, names = found.state[:, 0] + 0.0, list(model.parameters)
+    changes = elasticities(model, model.values, found, names, Backend(), infection=infection)
+    notes, closed_form = _notes(model, parts, state), dict[str, Any]()
+    if symbolic:
+        from sweep_engine.dynamics.symbolic import closed_form_of
+
+        closed_form, remarks = closed_form_of(model, infection, parts, state, float(found.r0[0]), time_limit)
+        notes += remarks
+    return R0Result(
+        R0=float(found.r0[0]),
+        disease_free=dict(zip(model.states, state.tolist())),
+        elasticities=dict(zip(names, changes[:, 0].tolist())),
+        infected=infection.infected,
+        new_infections=_term_texts(model, infection, parts),
+        inferred=infection.inferred,
+        F=found.F[..., 0] + 0.0,
+        V=found.V[..., 0] + 0.0,
+        notes=tuple(notes),
+        **closed_form,
+    )

@@ -1,0 +1,160 @@
+"""R0 and its elasticities for many samples."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.algebra import ZERO
+from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
+from sweep_engine.dynamics.next_generation import Fault, radius
+from sweep_engine.dynamics.steady import first_of_each, solve_system
+from sweep_engine.dynamics.system import Rows, Values, systems, take
+from sweep_engine.model import Model
+from sweep_engine.numerics.perron import perron_projector
+from sweep_engine.status import Status
+
+_BLOCK = 4_000_000  # elements of F in memory at once
+_STATUS = np.full(len(Fault), Status.R0_CONDITIONS, np.int8)
+_STATUS[[Fault.NONE, Fault.NO_DISEASE_FREE]] = Status.OK, Status.NO_DISEASE_FREE
+_STATUS[Fault.NON_FINITE] = Status.NON_FINITE
+
+
+class Reproduction(NamedTuple):
+    """Samples are the last axis of each array. `state`, `F` and `V` are empty unless details are asked for."""
+
+    r0: np.ndarray  # NaN where there is a fault
+    fault: np.ndarray
+    state: np.ndarray  # disease-free, over all the model's states
+    F: np.ndarray
+    V: np.ndarray
+
+    @property
+    def status(self) -> np.ndarray:
+        return _STATUS[self.fault]
+
+
+def _at_state(
+    parts: Split, values: Values, x: np.ndarray | None, count: int, backend: Backend, details: bool
+) -> dict[str, np.ndarray]:
+    entered = [k for k, term in enumerate(parts.terms or parts.infected) if term is not ZERO] or [0]
+
+    def build() -> Any:
+        from sweep_engine.dynamics.r0_kernels import reproduction
+
+        return reproduction(parts, entered, direct=x is None, details=details)
+
+    key = ("r0", parts.key, x is None, details)
+    out = parts.free.run(key, build, values, [] if x is None else list(x), count, backend)
+    if "r0" not in out:
+        with np.errstate(all="ignore"):
+            out["r0"], late = radius(out["F"], out["V"], entered)
+        out["fault"] = np.where(out["fault"] > 0, out["fault"], late)
+    return out
+
+
+def _searched(
+    parts: Split, values: Values, count: int, backend: Backend, details: bool, thorough: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The samples that have a stable disease-free state, and the results at the one with the largest R0."""
+    found = solve_system(parts.free, values, count, backend, thorough=thorough)
+    found = found.where(found.stable)
+    x = found.state[parts.free.places]
+    out = _at_state(parts, take(values, found.sample), x, len(found.sample), backend, details)
+    best = first_of_each(found.sample, np.where(out["fault"] > 0, np.inf, out["r0"]))
+    return found.sample[best], {name: array[..., best] for name, array in out.items()}
+
+
+def reproduction_numbers(
+    model: Model,
+    values: Values,
+    count: int,
+    backend: Backend,
+    *,
+    infection: Infection | None = None,
+    details: bool = False,
+    thorough: bool = False,
+) -> Reproduction:
+    """R0 at the disease-free state that is stable without disease; of several, at the one where it is largest."""
+    infection = infection or infection_of(model)
+    n, m = (len(model.states), len(infection.infected)) if details else (0, 0)
+    blank = (np.full((*shape, count), np.nan) for shape in ((n,), (m, m), (m, m)))
+    result = Reproduction(np.empty(count), np.full(count, Fault.UNDECIDED, np.int8), *blank)
+
+    def keep(rows: Rows, out: dict[str, np.ndarray]) -> None:
+        for name in result._fields[: None if details else 2]:
+            getattr(result, name)[..., rows] = out[name]
+
+    block = max(64, _BLOCK // len(infection.infected) ** 2)
+    for start in range(0, count, block):
+        index = np.arange(start, min(start + block, count))
+        window = slice(start, start + len(index))
+        for system, group in systems(model, take(values, window), len(index)):
+            parts, rows = split(system, infection), index[group]
+            if parts.affine:
+                where = window if isinstance(group, slice) else rows
+                keep(where, _at_state(parts, take(values, where), None, len(rows), backend, details))
+                rows = rows[result.fault[where] == Fault.UNDECIDED]
+            if len(rows):
+                result.fault[rows] = Fault.NO_DISEASE_FREE
+                solved, out = _searched(parts, take(values, rows), len(rows), backend, details, thorough)
+                keep(rows[solved], out)
+    result.r0[result.fault > 0] = np.nan
+    return result
+
+
+def _change_of_weights(parts: Split, values: Values, direction: Values, count: int) -> np.ndarray:
+    """The weights of laws that depend on parameters come from a fit, and so are differenced."""
+    if not parts.laws.varying:
+        return np.zeros((*parts.laws.constant.shape, 1))
+    ends = [{name: x + step * direction[name] for name, x in values.items()} for step in (1e-5, -1e-5)]
+    return (parts.laws.weights(ends[0], count) - parts.laws.weights(ends[1], count)) / 2e-5
+
+
+def _variation(
+    parts: Split, values: Values, x: np.ndarray, direction: Values, backend: Backend
+) -> dict[str, np.ndarray]:
+    def build() -> Any:
+        from sweep_engine.dynamics.r0_kernels import variation
+
+        return variation(parts)
+
+    count = x.shape[1]
+    weights = np.stack(
+        [parts.laws.weights(values, count), _change_of_weights(parts, values, direction, count)]
+    )
+    weights = weights.reshape(-1, weights.shape[-1])
+    extra = [*x, *(direction[name] for name in parts.free.model.values)]
+    extra += list(weights if parts.laws.varying else weights[:, 0])
+    return parts.free.run(("variation", parts.key), build, values, extra, count, backend)
+
+
+def elasticities(
+    model: Model,
+    values: Values,
+    found: Reproduction,
+    parameters: list[str],
+    backend: Backend,
+    *,
+    infection: Infection | None = None,
+) -> np.ndarray:
+    """(parameters, samples): d log R0 / d log p, from results with details. NaN where R0 is undefined or 0.
+
+    With K = F V^-1 and P its Perron projector, dR0 = trace(P (dF - K dV) V^-1).
+    """
+    infection = infection or infection_of(model)
+    out = np.full((len(parameters), len(found.r0)), np.nan)
+    defined = np.flatnonzero(found.r0 > 0)
+    for system, group in systems(model, take(values, defined), len(defined)):
+        parts, rows = split(system, infection), defined[group]
+        own, r0, x = take(values, rows), found.r0[rows], found.state[:, rows][parts.free.places]
+        inverse = np.linalg.inv(np.moveaxis(found.V[..., rows], -1, 0))
+        K = np.maximum(np.moveaxis(found.F[..., rows], -1, 0) @ inverse, 0)
+        by_F = inverse @ perron_projector(K, r0) / r0[:, None, None]
+        by_V = by_F @ K
+        for k, name in enumerate(parameters):
+            change = _variation(parts, own, x, dict.fromkeys(own, 0.0) | {name: own[name]}, backend)
+            terms = by_F * change["dF"].T - by_V * change["dV"].T
+            total = terms.sum((1, 2))
+            out[k, rows] = np.where((own[name] == 0) | (abs(total) < 1e-14), 0.0, total)
+    return out

@@ -1,0 +1,125 @@
+"""The value of a parameter at which R0 = 1."""
+
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.dynamics.infection import Infection, infection_of
+from sweep_engine.dynamics.r0 import explain
+from sweep_engine.dynamics.reproduction import reproduction_numbers
+from sweep_engine.dynamics.system import Values, take
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model.model import as_number
+from sweep_engine.numerics.bracket import narrow
+from sweep_engine.status import Status
+
+_BLOCK = 500_000  # grid points in memory at once
+
+
+class Crossings(NamedTuple):
+    """Where R0 passes 1, for all samples in one list, by sample and then by value."""
+
+    sample: np.ndarray
+    value: np.ndarray
+    jump: np.ndarray  # R0 passes 1 without taking that value
+    r0: np.ndarray  # (samples, points), on the grid
+
+
+def _grid(low: np.ndarray, high: np.ndarray, points: int) -> np.ndarray:
+    """Evenly spaced points, and a third as many again that crowd geometrically towards the low end."""
+    shares = np.union1d(np.linspace(0, 1, points + 1), np.geomspace(1e-6, 0.9 / points, points // 3))
+    return low[:, None] * (1 - shares) + high[:, None] * shares
+
+
+def _crossings(
+    model: Model, values: Values, name: str, grid: np.ndarray, backend: Backend, infection: Infection
+) -> Crossings:
+    def excess(sample: np.ndarray, x: np.ndarray) -> np.ndarray:
+        inputs = take(values, sample) | {name: x}
+        return reproduction_numbers(model, inputs, len(x), backend, infection=infection).r0 - 1
+
+    count, points = grid.shape
+    y = excess(np.repeat(np.arange(count), points), grid.ravel()).reshape(grid.shape)
+    y[abs(y) < 1e-15] = 0
+    # An interval that ends where R0 is undefined can hold a crossing too.
+    sample, k = np.nonzero((y[:, :-1] * y[:, 1:] < 0) | (np.isnan(y[:, :-1]) != np.isnan(y[:, 1:])))
+    ends = grid[sample, k], grid[sample, k + 1], y[sample, k], y[sample, k + 1]
+    rows, value, miss = narrow(lambda rows, x: excess(sample[rows], x), *ends)
+    exact = np.nonzero((y == 0) & (np.diff(y, prepend=np.inf) != 0))
+    sample, value = np.concatenate([sample[rows], exact[0]]), np.concatenate([value, grid[exact]])
+    jump = np.concatenate([abs(miss) > 1e-7, np.zeros(len(exact[0]), bool)])
+    order = np.lexsort([value, sample])
+    return Crossings(sample[order], value[order], jump[order], y + 1)
+
+
+def thresholds(
+    model: Model, values: Values, name: str, low: np.ndarray, high: np.ndarray, backend: Backend
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each sample, the lowest value of `name` between its bounds at which R0 = 1, and a Status."""
+    infection, value = infection_of(model), np.full(len(low), np.nan)
+    valid = np.isfinite(low) & np.isfinite(high) & (low < high)
+    status = np.where(valid, Status.NO_THRESHOLD, Status.INVALID_INPUT).astype(np.int8)
+    index, block = np.flatnonzero(valid), _BLOCK // 32
+    for start in range(0, len(index), block):
+        rows = index[start : start + block]
+        grid = _grid(low[rows], high[rows], 24)
+        found = _crossings(model, take(values, rows), name, grid, backend, infection)
+        solved, first = np.unique(found.sample[~found.jump], return_index=True)
+        value[rows[solved]], status[rows[solved]] = found.value[~found.jump][first], Status.OK
+        if len(lost := rows[np.isnan(found.r0).all(1)]):
+            inputs = take(values, lost) | {name: (low[lost] + high[lost]) / 2}
+            status[lost] = reproduction_numbers(model, inputs, len(lost), backend).status
+    return value, status
+
+
+def scan(
+    model: Model, parameter: str, low: float, high: float, infected: str | Iterable[str] | None = None
+) -> Crossings:
+    """Every crossing of one model, from a fine grid."""
+    name, infection = model.input_name(parameter), infection_of(model, infected)
+    with located("the range"):
+        low, high = as_number(low), as_number(high)
+    if not low < high:
+        raise SweepError(f"the range is {low:g} to {high:g}, but LOW must be less than HIGH.")
+    middle = model.with_values({name: (low + high) / 2})
+    model = model if name in model.values else middle
+    found = _crossings(
+        model, model.values, name, _grid(np.array([low]), np.array([high]), 600), Backend(), infection
+    )
+    if np.isnan(found.r0).all():
+        with located(f"R0 is undefined for {name} from {low:g} to {high:g}. At {(low + high) / 2:g}"):
+            explain(middle, infection)
+    return found
+
+
+def caveats(found: Crossings, name: str) -> list[str]:
+    notes = []
+    if len(others := found.value[~found.jump][1:]):
+        notes.append(f"R0 = 1 also at {name} = {', '.join(f'{x:.10g}' for x in others[:10])}.")
+    if len(jumps := found.value[found.jump]):
+        notes.append(f"R0 jumps across 1, without taking that value, at {name} = {jumps[0]:.10g}.")
+    if np.isnan(found.r0[0, 1:-1]).any():
+        notes.append(f"R0 is undefined in part of the range of {name}.")
+    return notes
+
+
+def threshold(
+    model: ModelSource,
+    parameter: str,
+    low: float,
+    high: float,
+    *,
+    infected: str | Iterable[str] | None = None,
+) -> float | None:
+    """The lowest value of `parameter` in [low, high] at which R0 = 1, or None if there is none.
+
+    Further crossings, jumps across 1 and gaps where R0 is undefined are each a SweepWarning.
+    """
+    found = scan(load_model(model), parameter, low, high, infected)
+    for note in caveats(found, parameter):
+        warnings.warn(note, SweepWarning, stacklevel=2)
+    return next(iter(found.value[~found.jump].tolist()), None)

@@ -1,0 +1,149 @@
+"""Outputs that need no solve through time: R0, its elasticities and thresholds, and equilibria."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.dynamics.reproduction import Reproduction, elasticities, reproduction_numbers
+from sweep_engine.dynamics.steady import Steady, first_of_each, steady_states
+from sweep_engine.dynamics.system import table, take
+from sweep_engine.dynamics.threshold import thresholds
+from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.expression import Expr
+from sweep_engine.status import Status
+
+SIGNATURES = {
+    "R0": (0, 0),
+    "elasticity": (1, 1),
+    "threshold": (3, 3),
+    "alpha_star": (0, math.inf),
+    "equilibrium": (1, math.inf),
+    "stable_count": (0, 0),
+}
+
+Support = frozenset[str] | None
+
+
+class _Work:
+    """One batch, with the results that several outputs share."""
+
+    def __init__(self, model: Model, batch: Batch, varied: list[str]) -> None:
+        self.model, self.batch, self.varied = model, batch, varied
+        self.arguments = (model, batch.values, batch.count, batch.backend)
+        self.searches: dict[Support, Steady] = {}
+
+    @functools.cached_property
+    def reproduction(self) -> Reproduction:
+        return reproduction_numbers(*self.arguments, details=bool(self.varied))
+
+    @functools.cached_property
+    def elasticities(self) -> np.ndarray:
+        return elasticities(self.model, self.batch.values, self.reproduction, self.varied, self.batch.backend)
+
+    def equilibria(self, support: Support) -> Steady:
+        if support not in self.searches:
+            self.searches[support] = steady_states(*self.arguments, support=support)
+        return self.searches[support]
+
+    def r0(self) -> Term:
+        return Term(self.reproduction.r0, self.reproduction.status)
+
+    def elasticity(self, name: str) -> Term:
+        return _finite(self.elasticities[self.varied.index(name)], self.reproduction.status)
+
+    def threshold(self, name: str, bounds: list[Expr]) -> Term:
+        low, high = table(bounds, self.batch.values, self.batch.count)
+        return Term(*thresholds(self.model, self.batch.values, name, low, high, self.batch.backend))
+
+    def stable_count(self) -> Term:
+        found, count = self.equilibria(None), self.batch.count
+        return Term(np.bincount(found.sample, found.stable, count).astype(float), np.zeros(count, np.int8))
+
+    def at_equilibrium(self, support: Support, expression: Expr | None) -> Term:
+        """The expression, or else alpha*, at the most stable equilibrium; of equals, at the largest.
+
+        A continuum has no one value, so it counts only where the states named single out a point of it.
+        """
+        found, states = self.equilibria(support), self.model.states
+        found = found.where(found.dimension == 0 if support is None else found.alone)
+        merits = np.nan_to_num(found.alpha_star, nan=-1), np.nansum(found.state, 0)
+        best = found.where(first_of_each(found.sample, *merits))
+        value = np.full(self.batch.count, np.nan)
+        status = np.full(self.batch.count, Status.NO_EQUILIBRIUM, np.int8)
+        value[best.sample], status[best.sample] = best.alpha_star, Status.OK
+        if expression is not None:
+            inputs = take(self.batch.values, best.sample) | dict(zip(states, best.state)) | {"t": 0.0}
+            value[best.sample] = table([expression], inputs, len(best.sample))[0]
+        return _finite(value, status)
+
+
+def _finite(value: np.ndarray, status: np.ndarray) -> Term:
+    return Term(value, np.where((status == Status.OK) & ~np.isfinite(value), Status.NON_FINITE, status))
+
+
+def _input(model: Model, argument: Expr) -> str:
+    if argument.op != "name":
+        raise SweepError(f"expected the name of a parameter, found '{ex.to_text(argument)}'.")
+    if (name := model.input_name(argument.value)) not in model.values:
+        raise SweepError(f"{name} is given by a formula. Name a parameter of that formula, or set {name}.")
+    return name
+
+
+def _support(model: Model, arguments: Sequence[Expr]) -> Support:
+    for argument in arguments:
+        if argument.op != "name" or argument.value not in model.states:
+            text = ex.to_text(argument)
+            raise SweepError(
+                f"'{text}' is not a state. List the states that are non-zero at the equilibrium."
+                + did_you_mean(text, model.states)
+            )
+    return frozenset(argument.value for argument in arguments) or None
+
+
+def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
+    bounds = [model.expression(argument) for argument in arguments]
+    names = ex.names_in(bounds)
+    if moving := [name for name in names if name not in model.values]:
+        raise SweepError(f"a bound depends on {moving[0]}. Use numbers or parameters.")
+    low, high = table(bounds, model.values, 1)[:, 0]
+    if not names and not -math.inf < low < high < math.inf:
+        raise SweepError(f"the range is {low:g} to {high:g}; give two finite numbers, the lower one first.")
+    return bounds
+
+
+def _plan(model: Model, call: Expr) -> Callable[[_Work], Term]:
+    if keywords := [argument.value for argument in call.args if argument.op == "keyword"]:
+        raise SweepError(f"{call.op} takes no option '{keywords[0]}'.")
+    if call.op in ("R0", "elasticity", "threshold"):
+        infection_of(model)
+    if call.op == "elasticity":
+        return functools.partial(_Work.elasticity, name=_input(model, call.args[0]))
+    if call.op == "threshold":
+        name, bounds = _input(model, call.args[0]), _bounds(model, call.args[1:])
+        return functools.partial(_Work.threshold, name=name, bounds=bounds)
+    if call.op == "alpha_star":
+        return functools.partial(_Work.at_equilibrium, support=_support(model, call.args), expression=None)
+    if call.op == "equilibrium":
+        support, expression = _support(model, call.args[1:]), model.expression(call.args[0])
+        return functools.partial(_Work.at_equilibrium, support=support, expression=expression)
+    return _Work.r0 if call.op == "R0" else _Work.stable_count
+
+
+def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
+    plans = {}
+    for call in calls:
+        with located(ex.to_text(call).removesuffix("()")):
+            plans[call] = _plan(model, call)
+    varied = [_input(model, call.args[0]) for call in plans if call.op == "elasticity"]
+
+    def compute(batch: Batch) -> dict[Expr, Term]:
+        work = _Work(model, batch, varied)
+        return {call: plan(work) for call, plan in plans.items()}
+
+    return compute

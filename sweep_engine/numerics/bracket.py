@@ -1,0 +1,54 @@
+"""Roots within many brackets at once, of functions that may jump or be undefined in places."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_MAX_TURNS = 200
+_MAX_BLIND_TURNS = 30  # of halving towards the edge of a gap
+
+
+def narrow(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    a: np.ndarray,
+    b: np.ndarray,
+    fa: np.ndarray,
+    fb: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which brackets hold a change of sign, where, and the function's value there, which is large at a jump.
+
+    `function(rows, x)` evaluates the brackets numbered `rows`. The ends of a bracket differ in sign, or one
+    is NaN: the defined side is then followed to the edge of the gap. A gap met inside a bracket splits it in
+    two. The method is Chandrupatla's: inverse quadratic interpolation where it is safe, else bisection.
+    """
+    rows, c, fc = np.arange(len(a)), a, fa
+    share, blind = np.full(len(a), 0.5), np.zeros(len(a), int)
+    found = [(rows[:0], a[:0], fa[:0])]
+    for _ in range(_MAX_TURNS):
+        if not len(rows):
+            break
+        x = a + share * (b - a)
+        fx = function(rows, x)
+        twin = np.isnan(fx) & (fa * fb < 0)
+        rows, a, b, fa, fb, x, fx, blind = (
+            np.concatenate([own, other[twin]])
+            for own, other in zip((rows, a, b, fa, fb, x, fx, blind), (rows, b, a, fb, fa, x, fx, blind))
+        )
+        # x replaces a where it is like a, or where only b is then left to differ from it.
+        replaces_a = np.where(np.isnan(fx), np.isnan(fa), (fx * fa > 0) | np.isnan(fa) & (fx * fb <= 0))
+        c, fc = np.where(replaces_a, a, b), np.where(replaces_a, fa, fb)
+        a, fa, b, fb = x, fx, np.where(replaces_a, b, a), np.where(replaces_a, fb, fa)
+        gap = np.isnan(fa) | np.isnan(fb)
+        with np.errstate(all="ignore"):
+            least = (4e-16 * np.maximum(abs(a), abs(b)) + 1e-300) / abs(b - a)
+            xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+            share = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), share, 0.5), least, 1 - least)
+        done = (abs(fa) < 5e-16) | ~gap & (least > 0.5)
+        found.append((rows[done], a[done], fa[done]))
+        blind = blind + gap
+        going = ~done & ~(gap & (blind > _MAX_BLIND_TURNS))
+        rows, a, b, fa, fb, share, blind = (y[going] for y in (rows, a, b, fa, fb, share, blind))
+    closed = fa * fb < 0
+    rows, x, fx = (np.concatenate(column) for column in zip(*found, (rows[closed], a[closed], fa[closed])))
+    return rows, x, fx

@@ -1,0 +1,61 @@
+"""M-matrices and Perron roots. A matrix has shape (n, n) in a kernel, and (n, n, samples) with NumPy."""
+
+from typing import Any
+
+import numpy as np
+
+_SQUARINGS = 60
+
+
+def m_matrix_inverse(matrix: Any, xp: Any = np) -> tuple[Any, Any]:
+    """The inverse by elimination without exchanges, and whether every pivot is positive.
+
+    A matrix with nothing positive off its diagonal has positive pivots exactly when all its eigenvalues
+    have positive real parts. Its inverse is then accurate in every element.
+    """
+    n, positive = len(matrix), True
+    for k in range(n):
+        own = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
+        positive = positive & (matrix[k, k] > 0)
+        row, column = xp.where(own, 1.0, matrix[k]) * (1 / matrix[k, k]), matrix[:, k]
+        matrix = xp.where(
+            own[:, None], row[None], xp.where(own[None], 0.0, matrix) - column[:, None] * row[None]
+        )
+    return matrix, positive
+
+
+def spectral_radius(matrix: Any, xp: Any = np) -> Any:
+    """Of a non-negative matrix, periodic or reducible ones too.
+
+    In a kernel this is Gelfand's limit of |K^m|^(1/m) by repeated squaring, in which nothing cancels.
+    """
+    if len(matrix) == 1:
+        return matrix[0, 0]
+    if len(matrix) == 2:
+        half_gap = (matrix[0, 0] - matrix[1, 1]) / 2
+        return (matrix[0, 0] + matrix[1, 1]) / 2 + xp.sqrt(half_gap**2 + matrix[0, 1] * matrix[1, 0])
+    if xp is np:
+        finite = np.isfinite(matrix).all((0, 1))
+        radius = abs(np.linalg.eigvals(np.where(finite, matrix, 0).T)).max(-1)
+        return np.where(finite, radius, np.nan)
+    from jax import lax
+
+    def square(_: Any, state: Any) -> Any:
+        power, logarithm, weight = state
+        size = power.sum()
+        power = power * xp.where(size > 0, 1 / size, 0.0)
+        return power @ power, logarithm + weight * xp.log(size), weight / 2
+
+    return xp.exp(lax.fori_loop(0, _SQUARINGS, square, (matrix, xp.zeros(()), xp.ones(())))[1])
+
+
+def perron_projector(matrices: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """P, for (samples, n, n) matrices K, such that a change dK moves the spectral radius by trace(P dK).
+
+    It is the limit of the powers of I + K/radius, which has no other eigenvalue of the same modulus.
+    """
+    power = np.eye(matrices.shape[1]) + matrices / radii[:, None, None]
+    for _ in range(44):
+        power = power @ power
+        power /= np.einsum("sii->s", power)[:, None, None]
+    return power
