@@ -55,7 +55,8 @@ __all__ = [
     "Analysis", "Diagram", "Equilibrium", "Model", "R0Result", "RegimeMap", "Run", "Study", "SweepError",
     "SweepWarning", "__version__", "analyze", "bifurcate", "devices", "equilibria", "evaluate", "list_models",
     "load_model", "load_study", "local_sensitivities", "new_project", "open_run", "orbit_diagram", "plot",
-    "prcc", "r0", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold", "write_report",
+    "prcc", "r0", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold",
+    "write_report",
 ]  # fmt: skip
 
 

@@ -32,7 +32,7 @@ HINTS = {
     ),
     "step_too_small": "The step shrank to rounding error. Look for a singularity in the equations.",
     "no_convergence": "The implicit equation of a step could not be solved. Lower the step.",
-    "invalid_input": "An input is missing or infinite, an order lies outside (0, 1], or a time outside the run.",
+    "invalid_input": "An input is not finite, an order is outside (0, 1], or a time is outside the run.",
     "no_disease_free": "No disease-free state is feasible and stable without disease, so R0 is undefined.",
     "r0_conditions": "A condition of the next-generation method fails. `sweep r0 --set ...` names it.",
     "no_equilibrium": "No equilibrium with exactly those states non-zero was found.",

@@ -12,7 +12,7 @@ import numpy as np
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.scalar.graph import Unsupported
 
-SampleFunction = Callable[[Any], dict[str, Any]]
+SampleFunction = Callable[..., dict[str, Any]]
 
 _KEPT_KERNELS = 256
 _kernels: OrderedDict[tuple[Any, ...], tuple[Any, str | None]] = OrderedDict()
@@ -30,11 +30,15 @@ class Program:
     `build` makes the function, and is called only when no compiled kernel is at hand: import JAX inside
     it. `key` must fix all that the function computes. It is compared by its repr, across processes
     too, unless `portable` is false.
+
+    With `shared`, that many leading inputs are the same for all samples and the function is
+    `f(shared, rest)`. A loop that only they bound needs no masks.
     """
 
     key: Any
     inputs: int
     build: Callable[[], SampleFunction]
+    shared: int = 0
     portable: bool = True
     needs_xla: str | None = None  # why lanes should not be tried
 
@@ -91,7 +95,7 @@ class Backend:
     def run(
         self, program: Program, columns: Sequence[Any], count: int | None = None
     ) -> dict[str, np.ndarray]:
-        """Each column is a number or one value a sample. Each result is float64, with samples as its last axis."""
+        """A column is a number, or one value a sample. Results are float64, with samples as the last axis."""
         lengths = {len(column) for column in columns if np.ndim(column)}
         count = max(lengths, default=1) if count is None else count
         if len(columns) != program.inputs or lengths - {count}:
@@ -111,7 +115,7 @@ def _compile(program: Program, xla: bool, device: str) -> tuple[Any, str | None]
             if not (binary := program.portable and cache.fetch(key)):
                 from sweep_engine.backends.lanes.compiler import compile_lanes
 
-                binary = compile_lanes(program.build(), program.inputs)
+                binary = compile_lanes(program.build(), program.inputs, program.shared)
                 if program.portable:
                     cache.keep(key, binary)
             return LanesKernel(binary), None
@@ -119,4 +123,4 @@ def _compile(program: Program, xla: bool, device: str) -> tuple[Any, str | None]
             reason = str(error)
     from sweep_engine.backends.xla import XlaKernel
 
-    return XlaKernel(program.build(), program.inputs, device), reason
+    return XlaKernel(program.build(), program.inputs, program.shared, device), reason

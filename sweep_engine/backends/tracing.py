@@ -22,9 +22,12 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def float_outputs(function: Callable[[Any], dict[str, Any]]) -> Callable[[Any], dict[str, Any]]:
-    def converted(x: Any) -> dict[str, Any]:
-        out = {name: jnp.asarray(value) for name, value in function(x).items()}
+def standard_form(function: Callable[..., dict[str, Any]]) -> Callable[[Any, Any], dict[str, Any]]:
+    """A program's function as `f(shared, rest)`, with float64 results."""
+
+    def converted(shared: Any, rest: Any) -> dict[str, Any]:
+        results = function(shared, rest) if shared.size else function(rest)
+        out = {name: jnp.asarray(value) for name, value in results.items()}
         return {name: y if y.dtype == jnp.float64 else y.astype(jnp.float64) for name, y in out.items()}
 
     return converted

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from sweep_engine.backends.tracing import float_outputs, own_settings
+from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.errors import SweepError
 
 # A batch loops until its slowest sample ends. On a CPU a small one also stays in cache.
@@ -32,25 +32,28 @@ def find_devices(kind: str) -> list[Any]:
 
 
 class XlaKernel:
-    def __init__(self, function: Callable[[Any], dict[str, Any]], inputs: int, device: str) -> None:
-        self.devices, self.inputs = find_devices(device), inputs
-        single = jax.jit(float_outputs(function))
+    def __init__(
+        self, function: Callable[..., dict[str, Any]], inputs: int, shared: int, device: str
+    ) -> None:
+        self.devices, self.shared, self.inputs = find_devices(device), shared, inputs - shared
+        single = jax.jit(standard_form(function))
         with own_settings():
-            shapes = jax.eval_shape(single, jax.ShapeDtypeStruct((inputs,), np.float64))
+            shapes = jax.eval_shape(single, np.empty(shared), np.empty(self.inputs))
         self.shapes = {name: shape.shape for name, shape in shapes.items()}
         values = sum(map(math.prod, self.shapes.values()))
         self.batch = max(1, min(_BATCH[device], _MAX_OUTPUT_VALUES // max(values, 1)))
-        self.function = jax.jit(jax.vmap(single, in_axes=1, out_axes=-1))
+        self.function = jax.jit(jax.vmap(single, in_axes=(None, 1), out_axes=-1))
         self.turn = itertools.count()
 
     def lower(self, platform: str) -> str:
         """The program for another platform, as StableHLO text. This needs no such device."""
         with own_settings():
-            argument = jax.ShapeDtypeStruct((self.inputs, self.batch), np.float64)
-            return self.function.trace(argument).lower(lowering_platforms=(platform,)).as_text()
+            traced = self.function.trace(np.empty(self.shared), np.empty((self.inputs, self.batch)))
+            return traced.lower(lowering_platforms=(platform,)).as_text()
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
         out = {name: np.empty((*shape, count)) for name, shape in self.shapes.items()}
+        shared, columns = np.array(columns[: self.shared], float), columns[self.shared :]
 
         def work(start: int) -> None:
             stop = min(start + self.batch, count)
@@ -60,7 +63,7 @@ class XlaKernel:
             block[:, stop - start :] = block[:, :1]
             with own_settings():
                 device = self.devices[next(self.turn) % len(self.devices)]
-                for name, value in self.function(jax.device_put(block, device)).items():
+                for name, value in self.function(*jax.device_put((shared, block), device)).items():
                     out[name][..., start:stop] = np.asarray(value)[..., : stop - start]
 
         starts = range(0, count, self.batch)

@@ -233,7 +233,7 @@ def regimes(
     found = regime_map(model, (parameter1, low1, high1), (parameter2, low2, high2), resolution=resolution)
     shares, (p, q) = (
         found.grid["regime"].value_counts(normalize=True),
-        map(found.columns.get, found.parameters),
+        [found.columns[name] for name in found.parameters],
     )
     about = {"parameters": found.parameters, "ranges": found.ranges, "notes": found.notes}
     if folder:

@@ -12,21 +12,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.dynamics.system import System, Values
+from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
-from sweep_engine.numerics.linear import jacobian
 
 Kernel = Callable[[Values, Any], dict[str, Any]]
+Balance = Callable[[Any], tuple[Any, Any]]
 
 _MAX_ITERATIONS = 70
 _LONGEST_STEP = 4.0
 _NEGLIGIBLE = 1e-13
-
-
-class _Linearised(NamedTuple):
-    f: Any
-    size: Any  # gains plus losses
-    df: Any
-    dsize: Any
 
 
 class _Iterate(NamedTuple):
@@ -44,35 +38,57 @@ class _Iterate(NamedTuple):
     weakest: Any
 
 
-def _linearise(system: System, values: Values, x: Any) -> _Linearised:
-    if system.opaque:
-        f, df = system.rhs(x, values, jnp), jacobian(lambda y: system.rhs(y, values, jnp), x)
-        return _Linearised(f, abs(f) + jnp.where(x != 0, abs(df * x), 0.0).sum(1), df, jnp.zeros_like(df))
+def _balance(system: System, values: Values, weights: Any, totals: Any) -> Balance:
+    """x -> the rates and the laws' residuals, and the sizes of their terms. An opaque rate has no terms."""
 
-    def both(y: Any) -> Any:
-        return system.at([*system.rates, *system.magnitudes], y, values, jnp)
+    def at(x: Any) -> tuple[Any, Any]:
+        if system.opaque:
+            size = abs(f := system.rhs(x, values, jnp))
+        else:
+            f, size = jnp.split(system.at([*system.rates, *system.magnitudes], x, values, jnp), 2)
+        gap, extent = weights @ x - totals, abs(weights) @ abs(x) + abs(totals)
+        return jnp.concatenate([f, gap]), jnp.concatenate([size, extent])
 
-    return _Linearised(*jnp.split(both(x), 2), *jnp.split(jacobian(both, x), 2))
-
-
-def _with_laws(rates: _Linearised, x: Any, weights: Any, totals: Any) -> _Linearised:
-    laws = weights @ x - totals, abs(weights) @ abs(x) + abs(totals), weights, abs(weights) * jnp.sign(x)
-    return _Linearised(*(jnp.concatenate(pair) for pair in zip(rates, laws)))
+    return at
 
 
 def _reciprocal(size: Any) -> Any:
     return jnp.where(size == 0, 0.0, 1 / size)
 
 
-def _log_equations(at: _Linearised, x: Any, opaque: bool) -> tuple[Any, Any]:
-    """The residual and its derivative in log|x|. An opaque function has no terms, so its f/x is used."""
-    scale = _reciprocal(at.size)
-    r = at.f * scale
-    if opaque:
-        return r, jnp.where(x != 0, at.df * x * scale[:, None], 0.0) - jnp.eye(len(r), len(x)) * r[:, None]
+def _in_units(change: Any, unit: Any, e: Any) -> Any:
+    """A state of size 0 gives a column of zeros, even where the rates have no derivative."""
+    size = unit @ e
+    return jnp.where(size != 0, change * size, 0.0)
+
+
+def _log_equations(balance: Balance, x: Any) -> tuple[Any, Any]:
+    """log(G/L)/2, and its columns of derivatives in log|x|."""
+    f, size = balance(x)
+    scale = _reciprocal(size)
+    r = f * scale
     gain, loss = 1 + 1e-13 + r, 1 + 1e-13 - r
-    slope = (at.df - r[:, None] * at.dsize) * x * (scale / (gain * loss))[:, None]
-    return 0.5 * jnp.log(gain / loss), jnp.where(x != 0, slope, 0.0)
+    weight = scale / (gain * loss)
+
+    def column(e: Any) -> Any:
+        df, dsize = along(balance, x, e)
+        return _in_units((df - r * dsize) * weight, x, e)
+
+    return 0.5 * jnp.log(gain / loss), by_column(column, len(x))
+
+
+def _scaled_equations(balance: Balance, x: Any, unit: Any, per_capita: bool) -> tuple[Any, Any]:
+    """f, or f/x, with each row divided by its size, and its columns of derivatives in x/unit."""
+    f, size = balance(x)
+
+    def change(e: Any) -> Any:
+        return _in_units(along(balance, x, e)[0], unit, e)
+
+    def column(e: Any) -> Any:
+        return (change(e) - jnp.pad(e, (0, len(f) - len(x))) * f if per_capita else change(e)) * scale
+
+    scale = _reciprocal(size + by_column(lambda e: abs(change(e)), len(x)).sum(0))
+    return f * scale, by_column(column, len(x))
 
 
 def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any]) -> _Iterate:
@@ -110,15 +126,16 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
     def solve(values: Values, extra: Any) -> dict[str, Any]:
         start, weights, totals = extra[:n], extra[n : n + laws * n].reshape(laws, n), extra[n + laws * n :]
 
+        balance = _balance(system, values, weights, totals)
+
         def step(now: _Iterate) -> _Iterate:
-            x = now.x
-            at = _with_laws(_linearise(system, values, x), x, weights, totals)
-            if logarithmic:
-                return _advance(now, *_log_equations(at, x, system.opaque), lambda d: x * jnp.exp(d))
-            unit = abs(x) + abs(start)
-            slope = jnp.where(unit != 0, at.df * unit, 0.0)
-            scale = _reciprocal(at.size + abs(slope).sum(1))
-            return _advance(now, at.f * scale, slope * scale[:, None], lambda d: x + unit * d)
+            x, unit = now.x, abs(now.x) + abs(start)
+            if not logarithmic:
+                return _advance(now, *_scaled_equations(balance, x, unit, False), lambda d: x + unit * d)
+            equations = (
+                _scaled_equations(balance, x, x, True) if system.opaque else _log_equations(balance, x)
+            )
+            return _advance(now, *equations, lambda d: x * jnp.exp(d))
 
         zero, far, no = jnp.zeros(()), jnp.full((), jnp.inf), jnp.zeros((), bool)
         first = _Iterate(start, zero, ~no, no, zero + _LONGEST_STEP, far, far, zero, no, zero, far, 0 * start)
@@ -137,10 +154,15 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
 
 
 def linearisation(system: System) -> Kernel:
-    """The Jacobian at the extra inputs. An element that is only the rounding error of its terms is 0."""
+    """The Jacobian's columns at the extra inputs. An element that is only the rounding error of its terms is 0."""
 
     def derive(values: Values, x: Any) -> dict[str, Any]:
-        at = _linearise(system, values, x)
-        return {"jacobian": jnp.where(abs(at.df) < 1e-14 * abs(at.dsize), 0.0, at.df)}
+        balance = _balance(system, values, jnp.zeros((0, len(x))), jnp.zeros(0))
+
+        def column(e: Any) -> Any:
+            df, dsize = along(balance, x, e)
+            return jnp.where(abs(df) < 1e-14 * abs(dsize), 0.0, df)
+
+        return {"columns": by_column(column, len(x))}
 
     return derive

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,6 +9,7 @@ from sweep_engine.dynamics.infection import Split
 from sweep_engine.dynamics.newton import Kernel
 from sweep_engine.dynamics.next_generation import Fault, first_fault, radius
 from sweep_engine.dynamics.system import Values
+from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 from sweep_engine.numerics.perron import m_matrix_inverse
 
@@ -17,26 +17,33 @@ _MAX_IN_KERNEL = 8  # infected states; larger matrices are handed to the host
 _TRACE = 1e-100  # of infection, which keeps S*I/N defined where S is taken away
 
 
-def _matrices(split: Split, values: Values, state: Any) -> tuple[Any, Any]:
-    whole, places = split.whole, split.places
+def _placed(array: Any, places: np.ndarray, rows: Any) -> Any:
+    """`array.at[places].set(rows)`, whose own derivative the lanes backend cannot take."""
+    source = np.arange(len(array))
+    source[places] = len(array) + np.arange(len(places))
+    return jnp.concatenate([array, rows])[source]
+
+
+def _column(split: Split, values: Values, state: Any, e: Any) -> tuple[Any, Any]:
+    """F e and V e."""
+    whole, places, none = split.whole, split.places, jnp.zeros(len(e))
 
     def rates(y: Any, around: Any) -> Any:
-        return whole.rhs(around.at[places].set(y), values, jnp)[places]
+        return whole.rhs(_placed(around, places, y), values, jnp)[places]
 
-    none = jnp.zeros(len(places))
-    J = jacobian(lambda y: rates(y, state), none)
+    J = along(lambda y: rates(y, state), none, e)
     if split.terms is None:
         emptied = jnp.where(np.isin(whole.states, split.susceptible), 0.0, state)
-        V = -jacobian(lambda y: rates(y, emptied), none + _TRACE)
+        V = -along(lambda y: rates(y, emptied), none + _TRACE, e)
         return J + V, V
-    F = jacobian(lambda y: whole.at(split.terms or (), state.at[places].set(y), values, jnp), none)
-    return F, structural(jnp.subtract)(F, J)
+    F = along(lambda y: whole.at(split.terms or (), _placed(state, places, y), values, jnp), none, e)
+    return F, F - J
 
 
 def _leaks(split: Split, values: Values, state: Any) -> Any:
     """Whether infection appears where there is none, at this state or at one with every other state filled."""
     whole, places = split.whole, split.places
-    filled = (state + 0.01 * abs(state).max() + 1e-9).at[places].set(0.0)
+    filled = _placed(state + 0.01 * abs(state).max() + 1e-9, places, jnp.zeros(len(places)))
     found = False
     for x in (state, filled):
         noise = (
@@ -62,7 +69,7 @@ def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
     inverse, stable = structural(lambda M: m_matrix_inverse(-M, jnp))(A[np.ix_(rest, rest)])
     if len(laws):
         totals = laws.constant @ free.at(free.starts, jnp.zeros(n), values, jnp)
-        x = solve(factor(A.at[pivots].set(laws.constant)), (-b).at[pivots].set(totals))
+        x = solve(factor(_placed(A, pivots, laws.constant)), _placed(-b, pivots, totals))
         x = jnp.where(abs(x) < 1e-14 * abs(totals).max(), 0.0, x)
     else:
         x = structural(jnp.matmul)(inverse, b)
@@ -83,48 +90,49 @@ def reproduction(split: Split, entered: list[int], *, direct: bool, details: boo
     def compute(values: Values, extra: Any) -> dict[str, Any]:
         x, fault = _affine_state(split, values) if direct else (extra, 0.0)
         state = split.free.whole(x, values, jnp)
-        F, V = _matrices(split, values, state)
+        Ft, Vt = by_column(lambda e: _column(split, values, state, e), len(split.infected))
         tests = [
             (_leaks(split, values, state), Fault.NOT_INVARIANT),
-            ((state == 0).all() & jnp.isnan(F).any(), Fault.NO_DISEASE_FREE),
+            (
+                (state == 0).all() & jnp.isnan(split.whole.rhs(state, values, jnp)).any(),
+                Fault.NO_DISEASE_FREE,
+            ),
         ]
         out = {"fault": jnp.where(fault > 0, fault, first_fault(tests, 0.0, jnp))}
-        if len(F) <= _MAX_IN_KERNEL:
-            out["r0"], late = structural(lambda F, V: radius(F, V, entered, jnp))(F, V)
+        if len(Ft) <= _MAX_IN_KERNEL:
+            out["r0"], late = structural(lambda F, V: radius(F, V, entered, jnp))(Ft.T, Vt.T)
             out["fault"] = jnp.where(out["fault"] > 0, out["fault"], late)
         if details:
             out["state"] = state
-        if details or len(F) > _MAX_IN_KERNEL:
-            out |= {"F": F, "V": V}
+        if details or len(Ft) > _MAX_IN_KERNEL:
+            out |= {"Ft": Ft, "Vt": Vt}
         return out
 
     return compute
 
 
 def variation(split: Split) -> Kernel:
-    """How F and V change along a direction in the inputs, while the disease-free state follows.
+    """How the disease-free equations, and the columns of F and V, change along a direction.
 
-    The extra inputs are that state, the direction, and the weights of the laws with their own change.
+    The extra inputs are the disease-free state, its change, and the change in the inputs.
     """
     free, names = split.free, list(split.free.model.values)
-    n, pivots = len(free.states), np.array(split.laws.pivots, int)
+    n = len(free.states)
 
     def compute(values: Values, extra: Any) -> dict[str, Any]:
-        x, direction, both = jnp.split(extra, [n, n + len(names)])
-        weights, weights_change = both.reshape(2, len(pivots), n)
-        tangent = dict(zip(names, direction))
+        point = extra[:n], values
+        direction = extra[n : 2 * n], {name: extra[2 * n + k] for k, name in enumerate(names)}
 
-        def equations(y: Any, inputs: Values, w: Any) -> Any:
-            return free.rhs(y, inputs, jnp).at[pivots].set(w @ (y - free.at(free.starts, y, inputs, jnp)))
+        def equations(at: Any) -> Any:
+            return free.rhs(*at, jnp), free.at(free.starts, *at, jnp)
 
-        def matrices(y: Any, inputs: Values) -> Any:
-            return _matrices(split, inputs, free.whole(y, inputs, jnp))
+        def column(e: Any) -> Any:
+            return along(lambda at: _column(split, at[1], free.whole(*at, jnp), e), point, direction)
 
-        dx = x
-        if n:
-            push = jax.jvp(lambda p, w: equations(x, p, w), (values, weights), (tangent, weights_change))[1]
-            dx = solve(factor(jacobian(lambda y: equations(y, values, weights), x)), -push)
-        dF, dV = structural(lambda *xs: jax.jvp(matrices, xs[:2], xs[2:])[1])(x, values, dx, tangent)
-        return {"dF": dF, "dV": dV}
+        changes = (
+            *structural(lambda: along(equations, point, direction))(),
+            *by_column(column, len(split.infected)),
+        )
+        return dict(zip(("rates", "starts", "Ft", "Vt"), changes))
 
     return compute

@@ -8,6 +8,7 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.algebra import ZERO
 from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
 from sweep_engine.dynamics.next_generation import Fault, radius
+from sweep_engine.dynamics.search import Search
 from sweep_engine.dynamics.steady import first_of_each, solve_system
 from sweep_engine.dynamics.system import Rows, Values, systems, take
 from sweep_engine.model import Model
@@ -46,6 +47,7 @@ def _at_state(
 
     key = ("r0", parts.key, x is None, details)
     out = parts.free.run(key, build, values, [] if x is None else list(x), count, backend)
+    out |= {name: out[f"{name}t"].swapaxes(0, 1) for name in "FV" if f"{name}t" in out}
     if "r0" not in out:
         with np.errstate(all="ignore"):
             out["r0"], late = radius(out["F"], out["V"], entered)
@@ -103,30 +105,44 @@ def reproduction_numbers(
     return result
 
 
-def _change_of_weights(parts: Split, values: Values, direction: Values, count: int) -> np.ndarray:
-    """The weights of laws that depend on parameters come from a fit, and so are differenced."""
-    if not parts.laws.varying:
-        return np.zeros((*parts.laws.constant.shape, 1))
-    ends = [{name: x + step * direction[name] for name, x in values.items()} for step in (1e-5, -1e-5)]
-    return (parts.laws.weights(ends[0], count) - parts.laws.weights(ends[1], count)) / 2e-5
+class _Response:
+    """How F and V respond to an input, as the disease-free state x moves with it."""
 
+    def __init__(self, parts: Split, values: Values, x: np.ndarray, backend: Backend) -> None:
+        self.parts, self.values, self.x, self.backend = parts, values, x, backend
+        self.count, self.pivots = x.shape[1], list(parts.laws.pivots)
+        if len(x):
+            search = Search(parts.free, values, self.count, backend)
+            self.weights, self.offset = parts.laws.weights(values, self.count), x - search.initial
+            J = search.jacobians(np.arange(self.count), x).copy()
+            J[:, self.pivots] = np.moveaxis(self.weights, -1, 0)
+            singular = np.linalg.slogdet(np.nan_to_num(J))[0] == 0
+            J[singular] = np.nan
+            self.inverse = np.linalg.inv(J)
 
-def _variation(
-    parts: Split, values: Values, x: np.ndarray, direction: Values, backend: Backend
-) -> dict[str, np.ndarray]:
-    def build() -> Any:
-        from sweep_engine.dynamics.r0_kernels import variation
+    def _along(self, dx: np.ndarray, direction: Values) -> dict[str, np.ndarray]:
+        def build() -> Any:
+            from sweep_engine.dynamics.r0_kernels import variation
 
-        return variation(parts)
+            return variation(self.parts)
 
-    count = x.shape[1]
-    weights = np.stack(
-        [parts.laws.weights(values, count), _change_of_weights(parts, values, direction, count)]
-    )
-    weights = weights.reshape(-1, weights.shape[-1])
-    extra = [*x, *(direction[name] for name in parts.free.model.values)]
-    extra += list(weights if parts.laws.varying else weights[:, 0])
-    return parts.free.run(("variation", parts.key), build, values, extra, count, backend)
+        free, key = self.parts.free, ("variation", self.parts.key)
+        extra = [*self.x, *dx, *(direction[name] for name in free.model.values)]
+        return free.run(key, build, self.values, extra, self.count, self.backend)
+
+    def to(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """p dF/dp and p dV/dp, as (samples, n, n)."""
+        direction = dict.fromkeys(self.values, 0.0) | {name: self.values[name]}
+        out = self._along(np.zeros_like(self.x), direction)
+        if len(self.x):
+            push, laws = out["rates"], self.parts.laws
+            push[self.pivots] = -(self.weights * out["starts"]).sum(1)
+            if laws.varying:  # weights that depend on parameters come from a fit, and so are differenced
+                ends = ({**self.values, name: self.values[name] * factor} for factor in (1 + 1e-5, 1 - 1e-5))
+                above, below = (laws.weights(end, self.count) for end in ends)
+                push[self.pivots] += ((above - below) / 2e-5 * self.offset).sum(1)
+            out = self._along(-(self.inverse * push.T[:, None]).sum(2).T, direction)
+        return out["Ft"].T, out["Vt"].T
 
 
 def elasticities(
@@ -151,10 +167,9 @@ def elasticities(
         inverse = np.linalg.inv(np.moveaxis(found.V[..., rows], -1, 0))
         K = np.maximum(np.moveaxis(found.F[..., rows], -1, 0) @ inverse, 0)
         by_F = inverse @ perron_projector(K, r0) / r0[:, None, None]
-        by_V = by_F @ K
+        by_V, response = by_F @ K, _Response(parts, own, x, backend)
         for k, name in enumerate(parameters):
-            change = _variation(parts, own, x, dict.fromkeys(own, 0.0) | {name: own[name]}, backend)
-            terms = by_F * change["dF"].T - by_V * change["dV"].T
-            total = terms.sum((1, 2))
+            dF, dV = response.to(name)
+            total = (by_F.mT * dF - by_V.mT * dV).sum((1, 2))
             out[k, rows] = np.where((own[name] == 0) | (abs(total) < 1e-14), 0.0, total)
     return out

@@ -107,7 +107,7 @@ class Search:
         out = self.system.run(
             "jacobian", build, take(self.values, sample), list(x), len(sample), self.backend
         )
-        return np.moveaxis(out["jacobian"], -1, 0)
+        return out["columns"].T
 
     def _solve(self, sample: np.ndarray, start: np.ndarray) -> tuple[Roots, np.ndarray]:
         out = self.newton(sample, start)

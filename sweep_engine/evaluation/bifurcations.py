@@ -23,11 +23,10 @@ def _range(model: Model, call: Expr) -> tuple[str, float, float]:
     with located(to_text(call)):
         if any(argument.op == "keyword" for argument in call.args):
             raise SweepError(f"write the parameter and two numbers, as in {call.op}(beta, 0, 1).")
-        parameter, low, high = map(to_text, call.args)
-        checked, *span = setup.checked(model, parameter, low, high)
+        checked, parameter, low, high = setup.checked(model, *map(to_text, call.args))
         if checked.key != model.key:
             raise SweepError(f"{parameter} is given by a formula. Use a parameter of that formula.")
-    return span[0], span[1], span[2]
+    return parameter, low, high
 
 
 def prepare(model: Model, calls: Sequence[Expr]) -> Computation:

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sweep_engine.backends import Backend
 from sweep_engine.dynamics.continuation.setup import checked
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.evaluation.options import SolveOptions
-from sweep_engine.model import ModelSource, load_model
+from sweep_engine.evaluation.outputs import Outputs
+from sweep_engine.evaluation.terms import Batch
+from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.tables import validate
-from sweep_engine.status import HINTS
+from sweep_engine.status import HINTS, NAMES
 
 _SAVED_TIMES = 20_001
 _NUMBERS_AT_ONCE = 20_000_000
@@ -46,6 +49,25 @@ def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
     for kind, levels in (("min", -lows), ("max", highs)):
         distinct = np.unique(np.round(levels / (1e-4 * swing)), return_index=True)[1]
         yield from ((kind, level) for level in levels[distinct])
+
+
+def _rows(
+    model: Model, parameter: str, values: np.ndarray, options: SolveOptions, after: float
+) -> Iterator[tuple[float, str, str, float, str]]:
+    times, solver = options.saved_times, Outputs(model, {}).solver(options)
+    first, at_once = (
+        int(np.searchsorted(times, after)),
+        max(1, _NUMBERS_AT_ONCE // (len(times) * len(model.states))),
+    )
+    for block in np.split(values, range(at_once, len(values), at_once)):
+        solution = solver.solve(
+            Batch(values={**model.values, parameter: block}, count=len(block), backend=Backend())
+        )
+        assert solution.saved is not None
+        for value, status, trajectory in zip(block, solution.status, np.ascontiguousarray(solution.saved.T)):
+            for state, x in zip(model.states, trajectory):
+                found = [("final", np.nan)] if status else _extremes(x, first)
+                yield from ((value, state, kind, level, NAMES[status]) for kind, level in found)
 
 
 def _warn(table: pd.DataFrame, parameter: str) -> None:
@@ -85,36 +107,25 @@ def orbit_diagram(
     ):
         raise SweepError(f"samples is {samples!r}; give a whole number from 2 to {_MAX_SAMPLES:,}.")
     solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": 1e-9}), **solve}
-    options = validate(SolveOptions, {key: x for key, x in solve.items() if key in SolveOptions.model_fields})
+    options = validate(SolveOptions, solve)
     if not isinstance(options.save, int) or options.t_end is None:
         raise SweepError("give t_end as a number, and save as a whole number of evenly spaced times.")
     after = options.t_end / 2 if after is None else after
     if not (isinstance(after, numbers.Real) and 0 <= after <= 0.99 * options.t_end):
         raise SweepError(f"after is {after!r}; give a time from 0 to well before t_end = {options.t_end:g}.")
-    values, rows = np.linspace(low, high, samples), list[tuple[Any, ...]]()
-    # A Caputo step is chosen for the size of the oscillation; its phase does not matter here.
-    outputs = [f"max({model.states[0]}, after={float(after)!r})"]
-    if model.orders and not options.step:
-        probes = {parameter: np.linspace(low, high, 8)}
-        solve["step"] = evaluate(model, probes, outputs, **{**solve, "save": None}).attrs.get("step")
-    first = int(np.searchsorted(options.saved_times, after))
-    at_once = max(1, _NUMBERS_AT_ONCE // (options.save * len(model.states)))
-    for block in np.split(values, range(at_once, samples, at_once)):
-        solved = evaluate(model, {parameter: block}, {"the end": f"final({model.states[0]})"}, **solve)
-        statuses = solved["status"].tolist()
-        solved.attrs = {}  # pandas would copy the saved times with every column
-        for state in model.states:
-            for value, x, status in zip(block, solved[state], statuses):
-                found = _extremes(x, first) if status == "ok" else [("final", np.nan)]
-                rows += [(value, state, kind, level, status) for kind, level in found]
+    # A fixed step is chosen, or checked, for the size of the oscillation: its phase does not matter.
+    probes, size = {parameter: np.linspace(low, high, 8)}, f"max({model.states[0]}, after={float(after)!r})"
+    step = evaluate(model, probes, size, **{**solve, "save": None}).attrs.get("step", options.step)
+    options = options.model_copy(update={"step": step})
+    rows = _rows(model, parameter, np.linspace(low, high, samples), options, float(after))
     table = pd.DataFrame(rows, columns=["value", "state", "kind", "level", "status"])
     _warn(table, parameter)
-    table = table[table["kind"] != "sparse"].sort_values("value", kind="stable", ignore_index=True)
+    table = table[table["kind"] != "sparse"].reset_index(drop=True)
     table.attrs = {
         "parameter": parameter,
         "source": "simulation",
         "t_end": options.t_end,
         "after": float(after),
     }
-    table.attrs["step"] = solve.get("step")
+    table.attrs["step"] = step
     return table

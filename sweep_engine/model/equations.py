@@ -1,7 +1,6 @@
 """The `equations` text of a model: one rate or helper a line, in any order."""
 
 import functools
-import graphlib
 import math
 import re
 import unicodedata
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.model.expression import Expr, names_in, number, substitute
+from sweep_engine.model.expression import Expr, name, number
 from sweep_engine.model.parser import MAX_CHARACTERS, Parser, check_names
 from sweep_engine.model.tokens import NAME, plain
 
@@ -132,19 +131,26 @@ def parse_equations(text: str, parameters: tuple[str, ...]) -> Equations:
     return collect(definitions, parameters)
 
 
-def dependency_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
-    """Each name after those that it needs."""
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = " -> ".join(reversed(error.args[1]))[:300]
-        raise SweepError(f"the {what} form a cycle: {cycle}. Define one without the others.") from None
+def cycle_error(what: str, names: Iterable[str]) -> SweepError:
+    return SweepError(f"the {what} form a cycle: {' -> '.join(names)[:300]}. Define one without the others.")
 
 
 def resolve(definitions: Mapping[str, Expr], what: str) -> dict[str, Expr]:
-    """The definitions, with every use of one inside another written out."""
-    needs = {key: [x for x in names_in([value]) if x in definitions] for key, value in definitions.items()}
-    done: dict[str, Expr] = {}
-    for key in dependency_order(needs, what):
-        done[key] = substitute([definitions[key]], done)[0]
-    return done
+    """The definitions, with every use of one inside another written out. Each node is visited once."""
+    done, path = dict[Expr, Expr](), dict[str, None]()
+    stack = [(name(key), False) for key in reversed(list(definitions))]
+    while stack:
+        node, ready = stack.pop()
+        key = node.value if node.op == "name" and node.value in definitions else None
+        if ready and key:
+            done[node] = done[definitions[key]]
+            del path[key]
+        elif ready:
+            done[node] = Expr(node.op, [done[arg] for arg in node.args], node.value) if node.args else node
+        elif key in path:
+            raise cycle_error(what, [*list(path)[list(path).index(key) :], key])
+        elif node not in done:
+            if key:
+                path[key] = None
+            stack += [(node, True), *((x, False) for x in ([definitions[key]] if key else node.args))]
+    return {key: done[name(key)] for key in definitions}

@@ -1,11 +1,12 @@
 """Functions of other languages, written out in the equation language."""
 
 import functools
+import graphlib
 from collections.abc import Mapping, Sequence
 
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.model import expression as ex
-from sweep_engine.model.equations import check_operation_count, dependency_order
+from sweep_engine.model.equations import check_operation_count, cycle_error
 from sweep_engine.model.expression import Expr
 from sweep_engine.model.parser import parse
 
@@ -22,6 +23,22 @@ def argument(position: int) -> Expr:
     return ex.name(f"#{position}")
 
 
+def _in_order(definitions: Mapping[str, tuple[int, Expr]]) -> list[str]:
+    """Each function after those that it calls. One that would be too large is refused before any work."""
+    nodes = {name: list(ex.walk([body])) for name, (_, body) in definitions.items()}
+    calls = {name: [x.value for x in nodes[name] if x.op == "call" and x.value in nodes] for name in nodes}
+    try:
+        order = list(graphlib.TopologicalSorter(calls).static_order())
+    except graphlib.CycleError as error:
+        raise cycle_error("functions", reversed(error.args[1])) from None
+    sizes: dict[str, int] = {}
+    for name in order:
+        sizes[name] = len(nodes[name]) + sum(sizes[other] for other in calls[name])
+        with located(f"function '{name}'"):
+            check_operation_count(sizes[name])
+    return order
+
+
 class Functions:
     """A file's own functions: by name, the number of arguments and the body.
 
@@ -31,11 +48,7 @@ class Functions:
     def __init__(self, definitions: Mapping[str, tuple[int, Expr]]) -> None:
         self.bodies: dict[str, tuple[int, int, Expr]] = {}
         self.operations = 0
-        needs = {
-            name: [x.value for x in ex.walk([body]) if x.op == "call" and x.value in definitions]
-            for name, (_, body) in definitions.items()
-        }
-        for name in dependency_order(needs, "functions"):
+        for name in _in_order(definitions):
             count, body = definitions[name]
             with located(f"function '{name}'"):
                 body = self.inline(body)

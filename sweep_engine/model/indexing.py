@@ -1,14 +1,21 @@
 """Writes out indexed equations, such as `S[i]' = -S[i]*sum(C[i,j]*I[j])`, as one plain equation an entry."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import expression as ex
 from sweep_engine.model.axes import Axes, Range, declared_range, flatten, is_array, unpack
-from sweep_engine.model.equations import Statement, check_state_count, collect, split_statements
+from sweep_engine.model.equations import (
+    NEW_PARAMETER,
+    Statement,
+    check_state_count,
+    collect,
+    split_statements,
+)
 from sweep_engine.model.expression import Expr
+from sweep_engine.model.parser import check_names
 from sweep_engine.model.templates import Scope, Template
 from sweep_engine.model.tokens import plain, plain_name
 from sweep_engine.model.writing import Names, write_equations
@@ -36,6 +43,18 @@ def _scope(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Scope:
                 with located(f"{section}.{key}"):
                     axes.add_array(plain_name(key).removesuffix("(0)"), unpack(value)[0], f"{section}.{key}")
     return Scope(axes, declared)
+
+
+def _check_families(templates: Sequence[tuple[Statement, Template]], parameters: Iterable[str]) -> None:
+    """A misspelt array would otherwise be reported by one of its entries, or as a range that is unknown."""
+    names = [*map(plain_name, parameters), *(statement.name for statement, _ in templates)]
+    known = dict.fromkeys(names)
+    stems = {name[:k] for name in names for k, letter in enumerate(name[:300]) if letter == "_"}
+    for statement, template in templates:
+        with located(f"line {statement.line}"):
+            for family in template.families_used():
+                if family not in stems:
+                    check_names(ex.name(family), known, NEW_PARAMETER)
 
 
 def _definitions(templates: Sequence[tuple[Statement, Template]]) -> Iterator[tuple[Statement, str, Expr]]:
@@ -132,6 +151,7 @@ def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, A
                 templates.append(
                     (statement, Template(scope, statement.name, statement.subscripts, statement.right))
                 )
+        _check_families(templates, fields["parameters"])
     tables = {key: fields[key] for key in _BY_STATE if isinstance(fields[key], Mapping)}
     formulas = {key: _table_templates(table, key, scope) for key, table in tables.items()}
     out = _parameters(fields, scope)

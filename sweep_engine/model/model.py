@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -38,7 +38,11 @@ def as_number(value: Any) -> float:
         value = float(evaluate([expression], {})[0])
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1.79e308:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not abs(cast(float, value)) < 1.79e308
+    ):
         raise SweepError(f"expected a finite number, found {repr(value)[:60]}.")
     return float(value)
 
@@ -121,7 +125,7 @@ class Model:
         infected = (state for name in self.infected for state in self._members(plain_name(name)))
         self._assign({"infected": tuple(dict.fromkeys(infected))})
         if isinstance(self.order, Mapping):
-            self._assign({"order": _by_name(self.order, "order", _number_or_text)})
+            self._assign({"order": _by_name(self.order, "order", _number_or_text) or None})
         elif self.order is not None:
             with located("order"):
                 self._assign({"order": _number_or_text(self.order)})
@@ -258,7 +262,8 @@ class Model:
     def key(self) -> str:
         """All that a compiled kernel depends on: the model without its values."""
         source = self.function.token if self.function else self.equations
-        parts = (self.states, list(self.values), self.starts, self.orders, self.nonnegative)
+        graphs = Expr("starts", self.starts), self.orders and Expr("orders", self.orders)
+        parts = (self.states, list(self.values), *graphs, self.nonnegative)
         return repr((source, *parts))
 
     @cached_property

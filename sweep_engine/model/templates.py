@@ -49,8 +49,11 @@ class Scope:
 
     def __init__(self, axes: Axes, declared: Mapping[str, Range]) -> None:
         self.axes, self.declared = axes, declared
-        self.groups = dict.fromkeys(name for span in declared.values() for name in span.names)
-        self.used: set[str] = set()  # the names that are used outside subscripts beside an index so named
+        self.groups: dict[str, list[Range]] = {}
+        for span in declared.values():
+            for name in span.names:
+                self.groups.setdefault(name, []).append(span)
+        self.index_values: set[str] = set()  # indices that also stand outside a subscript, as a number
         self.operations = 0
         if both := self.groups.keys() & declared.keys():
             raise SweepError(f"indices: '{min(both)}' is both an index and a group. Rename one of them.")
@@ -73,7 +76,7 @@ class Scope:
         check_operation_count(self.operations)
 
     def check_indices_differ_from(self, names: Iterable[str]) -> None:
-        if both := self.used.intersection(names):
+        if both := self.index_values.intersection(names):
             raise SweepError(
                 f"'{min(both)}' is both an index and a quantity. Use another letter for the index."
             )
@@ -95,7 +98,9 @@ class Template:
         self._indices: dict[Expr, list[str]] = {}
         self._scan(self.right)
         every = {*self.free, *itertools.chain(*self._indices.values())}
-        scope.used |= every & {x.value for x in itertools.chain(*self._nodes.values()) if x.op == "name"}
+        scope.index_values |= every & {
+            x.value for x in itertools.chain(*self._nodes.values()) if x.op == "name"
+        }
 
     def _key(self, index: str) -> Hashable:
         return index if index in self.scope.declared else (self, index)
@@ -105,6 +110,9 @@ class Template:
         indices = {k: name for k, (name, _) in enumerate(subscripts) if self.scope.is_index(name)}
         for k, index in indices.items():
             self.scope.axes.join(self._key(index), (family, k))
+        for k, (name, _) in enumerate(subscripts):
+            if len(spans := self.scope.groups.get(name, [])) == 1:
+                self.scope.axes.give((family, k), spans[0])
         return list(dict.fromkeys(indices.values()))
 
     def _scan(self, body: Expr) -> None:
@@ -115,6 +123,9 @@ class Template:
             elif node.op == "sum" and node.value not in self._nodes:
                 self._scan(node.value)
         self._indices[body] = list(dict.fromkeys(indices))
+
+    def families_used(self) -> list[str]:
+        return [x.value[0] for x in itertools.chain(*self._nodes.values()) if x.op == "element"]
 
     def range_of(self, index: str) -> Range:
         if span := self.scope.axes.range_of(self._key(index)):
@@ -171,8 +182,9 @@ class Template:
         new: dict[Expr, Expr | None] = {}
         for node in self._nodes[body]:
             if node.op == "element":
-                name = self._element(*node.value[:2], positions)
-                new[node] = ex.name(name + node.value[2]) if name else None
+                family, subscripts, moment = node.value
+                name = self._element(family, subscripts, positions)
+                new[node] = ex.name(name + moment) if name else None
             elif node.op == "sum":
                 new[node] = self._sum(node.value, positions)
             elif node.op == "name":

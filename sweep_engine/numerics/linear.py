@@ -23,6 +23,11 @@ def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
     return structural(jax.jacfwd(function))(x)
 
 
+def finite_or_zero(x: Any) -> Any:
+    """For a derivative that is infinite at one point, as that of sqrt is at 0."""
+    return jnp.where(jnp.isfinite(x), x, 0.0)
+
+
 class _UnrolledFactors(NamedTuple):
     swaps: list[Any]  # for each column, whether each row below changed places with the pivot row
     multipliers: list[Any]

@@ -136,7 +136,7 @@ class Graph:
 
     @contextmanager
     def loop(self, live: Node, starts: Sequence[Node], *, masked: bool) -> Iterator[Region]:
-        """Opens a loop; the caller fills `nexts`. A masked loop narrows the running lanes to its live ones."""
+        """Opens a loop; the caller fills `nexts`. A masked loop runs only its live lanes."""
         outer, mask = self.region, self.mask
         body = Region(outer.depth + 1, starts=[live, *starts])
         body.phis = [Node("phi", x.kind, (), k, body) for k, x in enumerate(body.starts)]

@@ -317,13 +317,13 @@ ret void
 """
 
 
-def write_module(root: Region, outputs: Sequence[Node | Storage], width: int) -> tuple[str, int]:
+def write_module(root: Region, outputs: Sequence[Node | Storage], width: int, shared: int) -> tuple[str, int]:
     """The module's text, and how many vectors of scratch memory a thread needs."""
     nodes, storages = (
         [x for x in outputs if isinstance(x, Node)],
         [x for x in outputs if isinstance(x, Storage)],
     )
-    writer = Writer(Schedule(root, nodes, storages), width)
+    writer = Writer(Schedule(root, nodes, storages, shared), width)
     writer.region(root)
     row = 0
     for output in outputs:

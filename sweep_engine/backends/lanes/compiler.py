@@ -10,7 +10,7 @@ from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.codegen import write_module
 from sweep_engine.backends.lanes.kernel import Binary
 from sweep_engine.backends.lanes.vector_math import expand_calls
-from sweep_engine.backends.tracing import float_outputs, own_settings
+from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.scalar.arrays import Buffer, unrolled
 from sweep_engine.scalar.graph import Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
@@ -24,16 +24,17 @@ def _most_carried(region: Region) -> int:
 
 
 def compile_lanes(
-    function: Callable[[Any], dict[str, Any]],
+    function: Callable[..., dict[str, Any]],
     inputs: int,
+    shared: int = 0,
     target: machine.Target | None = None,
     width: int | None = None,
 ) -> Binary:
     """Raises Unsupported for a function that the scalar graph cannot express."""
     target = target or machine.host()
     with own_settings():
-        argument = jax.ShapeDtypeStruct((inputs,), np.float64)
-        closed, shapes = jax.make_jaxpr(float_outputs(function), return_shape=True)(argument)
+        arguments = np.empty(shared), np.empty(inputs - shared)
+        closed, shapes = jax.make_jaxpr(standard_form(function), return_shape=True)(*arguments)
     graph, values = scalarise(closed)
     outputs: list[Node | Storage] = []
     for value in values:
@@ -44,7 +45,7 @@ def compile_lanes(
     expand_calls(graph)
     # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
     width = width or target.register_lanes * (1 if _most_carried(graph.root) > _MANY_CARRIED else 2)
-    text, scratch = write_module(graph.root, outputs, width)
+    text, scratch = write_module(graph.root, outputs, width, shared)
     return Binary(
         code=machine.object_code(text, target),
         width=width,

@@ -17,7 +17,7 @@ def _effects(region: Region) -> Iterator[tuple[Node, list[Region]]]:
 class Schedule:
     """`order[region]` lists what to emit. Each value is computed just before its first use."""
 
-    def __init__(self, root: Region, results: Sequence[Node], kept: Sequence[Storage]) -> None:
+    def __init__(self, root: Region, results: Sequence[Node], kept: Sequence[Storage], shared: int) -> None:
         self.stores: dict[Storage, list[Node]] = defaultdict(list)
         for node, around in _effects(root):
             if node.op == "store":
@@ -27,7 +27,7 @@ class Schedule:
         self.storages: dict[Storage, None] = dict.fromkeys(kept)
         self._mark([*results, *(node for storage in kept for node in self.stores[storage])])
         self.uses = Counter({node: len(users) for node, users in self.users.items()}) + Counter(results)
-        self.varying = self._varying()
+        self.varying = self._varying(shared)
         self.order: dict[Region, list[Node]] = defaultdict(list)
         self._placed: set[Node] = set()
         self._place_region(root, results)
@@ -52,8 +52,8 @@ class Schedule:
                 self.storages[node.attr] = None
                 stack += self.stores[node.attr]
 
-    def _varying(self) -> set[Node]:
-        stack = [node for node in self.needed if node.op in ("input", "load")]
+    def _varying(self, shared: int) -> set[Node]:
+        stack = [x for x in self.needed if x.op == "load" or x.op == "input" and x.attr >= shared]
         varying = set(stack)
         while stack:
             fresh = set(self.users[stack.pop()]) - varying

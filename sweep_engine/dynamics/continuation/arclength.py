@@ -155,7 +155,8 @@ def hermite(a: Any, b: Any, slope_a: Any, slope_b: Any, s: Any) -> tuple[Any, An
 def between(a: Point, b: Point, s: float) -> tuple[np.ndarray, np.ndarray]:
     w = a.curve.weights(a.u)
     length = np.linalg.norm((b.u - a.u) / w)
-    return hermite(a.u, b.u, *(unit(x.tangent / w) * w * length for x in (a, b)), s)
+    slope_a, slope_b = (unit(x.tangent / w) * w * length for x in (a, b))
+    return hermite(a.u, b.u, slope_a, slope_b, s)
 
 
 def passes(points: Sequence[Point], target: Point) -> bool:
@@ -163,7 +164,7 @@ def passes(points: Sequence[Point], target: Point) -> bool:
     w = target.curve.weights(target.u)
     offsets = (np.array([point.u for point in points]) - target.u) / w
     lengths, away = np.linalg.norm(np.diff(offsets, axis=0), axis=1), np.linalg.norm(offsets, axis=1)
-    for k in np.flatnonzero((away[:-1] + away[1:] < 1.1 * lengths + 1e-7) & (lengths > 0)):
+    for k in np.flatnonzero((away[:-1] + away[1:] < 1.1 * lengths + 1e-7) & (lengths > 0)).tolist():
         s = away[k] / (away[k] + away[k + 1])
         for _ in range(3):
             u, slope = between(points[k], points[k + 1], s)
@@ -230,14 +231,14 @@ def _round_corner(a: Point) -> Point:
     raise Lost("no way on")
 
 
-def _locate(a: Point, b: Point, flipped: np.ndarray, k: int) -> Crossing:
+def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool) -> Crossing:
     """Regula falsi with the Illinois rule, along the cubic through a and b.
 
     The step is so short that the cubic is the curve to within rounding error. No Newton step is needed,
     and at a branch point none would be possible.
     """
-    if a.tests[k] * b.tests[k] >= 0 or np.array_equal(a.u, b.u):
-        return Crossing(k, a, (a, b), flipped, True)
+    if corner or a.tests[k] * b.tests[k] >= 0:
+        return Crossing(k, a, (a, b), flipped, not corner)
 
     def probe(s: float) -> Point:
         return point_at(a.curve, *between(a, b, s))
@@ -279,17 +280,17 @@ def _leaves_range(point: Point) -> bool:
     return False
 
 
-def _record(path: Path, a: Point, b: Point, flipped: np.ndarray) -> None:
+def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -> None:
     """Adds the step from a to b, with the zeros on it. At a wall the path ends."""
     first_wall = len(b.tests) - a.curve.walls
     if (outside := np.flatnonzero(b.tests[first_wall:] < 0)).size:
-        k = first_wall + int(outside[0])
+        k = first_wall + int(outside[flipped[first_wall + outside].argmax()])
         path.end = a.curve.wall(k - first_wall)
         if flipped[k]:
-            path.crossings.append(_locate(a, b, flipped, k))
+            path.crossings.append(_locate(a, b, flipped, k, corner))
             path.points.append(path.crossings[-1].point)
         return
-    found = [_locate(a, b, flipped, int(k)) for k in np.flatnonzero(flipped[:first_wall])]
+    found = [_locate(a, b, flipped, int(k), corner) for k in np.flatnonzero(flipped[:first_wall])]
     w = a.curve.weights(a.u)
     found.sort(key=lambda crossing: float(np.linalg.norm((crossing.point.u - a.u) / w)))
     path.crossings += found
@@ -302,19 +303,19 @@ def follow(start: Point, *, step: float = 1e-3) -> Path:
     path.end = RANGE if _leaves_range(start) else ""
     while not path.end:
         try:
-            b, turn = _advance(a, h)
+            (b, turn), corner = _advance(a, h), False
             if (signs * b.tests < 0).any() and h > 2 * a.curve.reach:
                 raise Lost
         except Lost as cause:
             if (h := h / 2) > SHORTEST:
                 continue
             try:
-                b, turn, h = _round_corner(a), 0, 1e-5
+                b, turn, h, corner = _round_corner(a), 0, 1e-5, True
             except Lost:
                 path.end = f"{STALLED}: {cause}"
                 break
         try:
-            _record(path, a, b, signs * b.tests < 0)
+            _record(path, a, b, signs * b.tests < 0, corner)
         except Lost as cause:
             path.end = f"{STALLED}: {cause}"
         signs, distance = np.where(b.tests != 0, np.sign(b.tests), signs), _nearest_zero(a, b)

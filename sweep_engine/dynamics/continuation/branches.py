@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +37,7 @@ class Equilibria(arc.Curve):
         return np.concatenate([slope, Spectrum(self.field, u).margins, walls])
 
     def finished(self, path: Path) -> str:
-        return UNBOUNDED if (abs(path.points[-1].u[:-1]) > 1e8 * self.field.scale).any() else ""
+        return UNBOUNDED if (abs(path.points[-1].u[:-1]) > self.field.limit).any() else ""
 
 
 def is_stable(point: Point) -> bool:
@@ -57,12 +56,14 @@ class Special(NamedTuple):
         return self.crossing.point.u
 
 
-@dataclass
 class Branches:
-    field: Field
-    branches: list[Whole] = field(default_factory=list)
-    special: list[Special] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    """The branches found so far, with each special point once."""
+
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self.branches: list[Whole] = []
+        self.special: list[Special] = []
+        self.notes: list[str] = []
 
     def holds(self, point: Point) -> bool:
         return any(arc.passes(branch.points, point) for branch in self.branches)
@@ -86,7 +87,7 @@ class Branches:
         n, u, number = self.field.size, crossing.point.u, len(self.branches) - 1
         turned, crossed = crossing.flipped[0], crossing.flipped[1 : n + 1].sum()
         if crossing.test > n:
-            u[crossing.test - n - 1] = 0
+            u[:n][crossing.flipped[n + 1 :] | (u[:n] < 0)] = 0
             return Special("branch_point", number, crossing) if crossed else None
         if crossing.test == 0:
             return Special("fold" if crossed % 2 else "branch_point", number, crossing)
@@ -161,7 +162,7 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     for special in found.special:  # the list grows as branches are added
         if special.kind == "branch_point" and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
-    if skipped:
+    if skipped or field.continua:
         found.notes.append(
             "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "
             "or not finite."

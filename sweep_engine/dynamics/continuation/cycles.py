@@ -21,6 +21,7 @@ from sweep_engine.dynamics.continuation.arclength import (
     follow,
     signed,
 )
+from sweep_engine.dynamics.continuation.branches import UNBOUNDED
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
 
@@ -157,7 +158,7 @@ class Cycles(Curve):
         if (lost := self.logged & ((x.max(axis=0) < -14) | (x.min(axis=0) < -600))).any():
             name = self.field.model.states[int(lost.argmax())]
             return f"{name} dies out" if x[:, lost].max() < -14 else f"{name} falls below 1e-260 of its size"
-        return "grows without bound" if abs(self.states(x) / self.scale).max() > 1e8 else ""
+        return UNBOUNDED if abs(self.states(x)).max() > self.field.limit else ""
 
     def _rests(self, u: np.ndarray) -> bool:
         """Whether the orbit all but stops, as it does beside an equilibrium."""

@@ -92,7 +92,7 @@ def _cycle_branches(found: Branches, stops: Sequence[float]) -> Iterator[tuple[S
 
 
 def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagram:
-    field, notes, orbits = found.field, list(found.notes), []
+    field, notes, orbits = found.field, list(found.notes), list[tables.Row]()
     name, points = field.names[0], [tables.special_row(field, special) for special in found.special]
     ends = [
         (number, branch.points[side].u[-1], branch.ends[side])
@@ -155,7 +155,7 @@ def bifurcate(
             raise SweepError(f"{outside[0]:g} lies outside the range from {low:g} to {high:g}.")
     field, seeds = setup.single(model, parameter, low, high)
     found = find_branches(field, seeds, stops)
-    if not seeds.size:
+    if not (seeds.size or field.continua):
         where = (
             " with every state >= 0. If states may be negative, set nonnegative = false" * model.nonnegative
         )

@@ -68,6 +68,8 @@ class Field:
     values: Mapping[str, Any]
     laws: Laws
     scale: np.ndarray
+    limit: Any  # a branch with a larger state is taken to be unbounded
+    continua: bool  # whether some equilibria are not isolated
     backend: Backend
 
     @property
@@ -85,7 +87,9 @@ class Field:
         values = {name: x[samples] if np.ndim(x) else x for name, x in self.values.items()}
         parts = {name: getattr(self.laws, name)[..., samples] for name in ("rows", "pivots", "rate")}
         laws = dataclasses.replace(self.laws, **parts)
-        return dataclasses.replace(self, values=values, laws=laws, scale=self.scale[:, samples])
+        return dataclasses.replace(
+            self, values=values, laws=laws, scale=self.scale[:, samples], limit=self.limit[samples]
+        )
 
     def program(self, name: str, vectors: int, extra: int = 0) -> Program:
         """The kernel `name` of `traced`, which takes the constants, some vectors like u, and more numbers."""

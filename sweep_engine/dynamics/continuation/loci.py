@@ -83,7 +83,7 @@ class Locus(arc.Curve):
         return arc.signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], 1e-10)
 
     def finished(self, path: Path) -> str:
-        far = abs(self.equilibrium(path.points[-1].u)[:-2]) > 1e8 * self.field.scale
+        far = abs(self.equilibrium(path.points[-1].u)[:-2]) > self.field.limit
         return UNBOUNDED if far.any() else ""
 
     def name(self, crossing: Crossing) -> str | None:

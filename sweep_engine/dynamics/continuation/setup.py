@@ -126,15 +126,26 @@ def batched(
     tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
-    found, middle = found.where(found.dimension == 0), {**values, name: places[0]}
+    continua, middle = bool(found.dimension.any()), {**values, name: places[0]}
+    found = found.where(found.dimension == 0)
     (sample, place), starts = np.divmod(found.sample, len(places)), table(model.starts, middle, count)
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
-    scale = _usual_sizes(_by_sample(sample, seeds[:-1], count), starts, model.nonnegative)
+    states = _by_sample(sample, seeds[:-1], count)
+    scale = _usual_sizes(states, starts, model.nonnegative)
+    limit = 1e6 * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
     laws = _laws(system, [name], middle, abs(starts) + 1e-3 * scale)
     fastest = _by_sample(sample, abs(found.eigenvalues[-1:]), count)[:, 0]
     laws = dataclasses.replace(laws, rate=np.nan_to_num(_median(fastest), nan=1.0))
     field = Field(
-        model=model, names=(name,), ranges=(span,), values=values, laws=laws, scale=scale, backend=backend
+        model=model,
+        names=(name,),
+        ranges=(span,),
+        values=values,
+        laws=laws,
+        scale=scale,
+        limit=limit,
+        continua=continua,
+        backend=backend,
     )
     return field, sample, seeds
 
@@ -160,4 +171,7 @@ def double(lines: Sequence[Field], names: tuple[str, str], ranges: Sequence[tupl
     values = {**first.values, first.names[0]: seed_values(*first.ranges[0], 3)[0]}
     laws = _laws(next(systems(first.model, values, 1))[0], names, values, scale[:, None])
     laws = dataclasses.replace(laws, rate=np.median([line.laws.rate for line in lines], keepdims=True))
-    return dataclasses.replace(first, names=names, ranges=ranges, laws=laws, scale=scale[:, None]).take(0)
+    limit = np.max([line.limit for line in lines], keepdims=True)
+    return dataclasses.replace(
+        first, names=names, ranges=ranges, laws=laws, scale=scale[:, None], limit=limit
+    ).take(0)

@@ -136,12 +136,12 @@ class _March(NamedTuple):
     outcome: Any
 
 
-def _march(system: System, u: Any, direction: Any, scale: Any, numbers: Any) -> dict[str, Any]:
+def _march(system: System, u: Any, direction: Any, sizes: Any, numbers: Any) -> dict[str, Any]:
     """Follows a branch by the rules of `arclength.follow`, until a test changes sign or the branch ends.
 
     The first step has the given length, which may be 0, and may turn by any angle.
     """
-    (first_step, low, high), scale, n = numbers, scale[:-1], len(u) - 1
+    (first_step, low, high), scale, limit, n = numbers, sizes[:-1], sizes[-1], len(u) - 1
 
     def weights(u: Any) -> Any:
         on_parameter = parameter_weight(u[-1], low, high, jnp)
@@ -166,7 +166,7 @@ def _march(system: System, u: Any, direction: Any, scale: Any, numbers: Any) -> 
         longer = jnp.minimum(h * jnp.minimum(3, 0.5 * _MAX_TURN / (turn + 1e-12)), _LONGEST)
         longer = jnp.minimum(longer, jnp.where(distance > REACH, 0.9 * distance, distance + REACH / 2))
         left = jnp.where(tangent[-1] > 0, high - u[-1], u[-1] - low) < 1e-9 * new_w[-1]
-        ended = left | (b.tests[n + 1 :] < 0).any() | (abs(u[:-1]) > 1e8 * scale).any()
+        ended = left | (b.tests[n + 1 :] < 0).any() | (abs(u[:-1]) > limit).any()
         if_accepted = jnp.where(flipped.any(), CROSSED, jnp.where(ended, ENDED, RUNNING))
         if_refused = jnp.where(fresh, ENDED, jnp.where(h > SHORTEST, RUNNING, STALLED))
         signs = jnp.where(b.tests != 0, jnp.sign(b.tests), state.signs)

@@ -12,6 +12,7 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.expression import Expr
 from sweep_engine.model.functions import formula
@@ -64,6 +65,13 @@ class Network:
         if hasattr(element, "isSetValue") and element.isSetUnits():
             self.out.units[name] = element.getUnits()
 
+    def _add_fixed(self, name: str, start: Expr, element: Any) -> None:
+        """A formula that is only a number stays a parameter, so that it can be varied."""
+        if any(node.op in ("name", "rate_of") for node in ex.walk([start])):
+            self.fixed[name] = start
+        else:
+            self._add_constant(name, float(evaluate([start], {})[0]), element)
+
     def _add_reaction(self, reaction: Any) -> None:
         law = reaction.getKineticLaw()
         name = self.symbols.name(reaction.getId()) if reaction.getId() else self.out.names.fresh("reaction")
@@ -114,7 +122,7 @@ class Network:
                 start = symbols.assignments.get(name, None if value is None else ex.number(value))
                 self._add_state(name, start, symbols.rate_rules[name])
             elif name in symbols.assignments:
-                self.fixed[name] = symbols.assignments[name]
+                self._add_fixed(name, symbols.assignments[name], element)
             else:
                 self._add_constant(name, value, element)
 
@@ -142,7 +150,7 @@ class Network:
         elif motion != "fixed" or not (species.getBoundaryCondition() or species.getConstant()):
             self._add_reacting(name, start, None if is_amount else size, motion)
         elif assigned:
-            self.fixed[name] = assigned
+            self._add_fixed(name, assigned, species)
         elif conversion == "x" or given is None:
             self._add_constant(name, given, species)
         else:

@@ -1,6 +1,6 @@
 """Derivatives in time, for rateOf and for the dilution of a compartment that changes size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from sweep_engine.errors import SweepError
 from sweep_engine.model import expression as ex
@@ -47,7 +47,7 @@ def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
     return [ex.product([formula(_SLOPES[op], args[0]), changing[0][1]])]
 
 
-def _pending(roots: Sequence[Expr]) -> list[Expr]:
+def _pending(roots: Sequence[Expr], moving: Collection[str]) -> list[Expr]:
     """Each rate_of(x) as the name `x'`, by the chain rule where x is more than a name."""
     slopes: dict[Expr, Expr] = {}
 
@@ -57,7 +57,8 @@ def _pending(roots: Sequence[Expr]) -> list[Expr]:
         for part in ex.walk(node.args):
             if part.op == "name" and part.value.endswith("'"):
                 raise SweepError("rateOf is not supported for a quantity that is itself a rateOf.")
-            slopes[part] = ex.name(f"{part.value}'") if part.op == "name" else ex.total(_terms(part, slopes))
+            is_moving = part.op == "name" and part.value in moving
+            slopes[part] = ex.name(f"{part.value}'") if is_moving else ex.total(_terms(part, slopes))
         return slopes[node.args[0]]
 
     return ex.rewrite(roots, replace)
@@ -67,13 +68,16 @@ def without_rate_of(
     roots: Sequence[Expr], rates: Mapping[str, Expr], rules: Mapping[str, Expr]
 ) -> list[Expr]:
     """The expressions with every rate_of written out. A name with no rate and no rule is constant."""
-    roots = _pending(roots)
+    written = resolve(rules, "assignment rules")
+    changing = ex.depending_on(written.values(), {"t", *rates})
+    moving = {"t", *rates, *(name for name, rule in written.items() if rule in changing)}
+    roots = _pending(roots, moving)
     slopes, waiting = dict[str, Expr](), ex.names_in(roots)
     while waiting:
         key = waiting.pop()
         if key.endswith("'") and key not in slopes:
             name = key[:-1]
-            other = Expr("rate_of", [rules[name]]) if name in rules else ex.number(name == "t")
-            slopes[key] = _pending([rates.get(name, other)])[0]
+            other = Expr("rate_of", [rules[name]]) if name in rules else ex.number(1)
+            slopes[key] = _pending([rates.get(name, other)], moving)[0]
             waiting += ex.names_in([slopes[key]])
     return ex.substitute(roots, resolve(slopes, "rates"))

@@ -81,7 +81,7 @@ class _File:
         self.lines: dict[str, int] = {}
         self.formulas: list[_Formula] = []
         self.constants: dict[str, dict[str, float]] = {"par": {}, "number": {}}
-        self.starts: list[tuple[int, str, float]] = []
+        self.starts: list[tuple[int, str, str]] = []
         self.options: dict[str, str] = {}
         self.set_lines: list[int] = []
         self.t0 = 0.0
@@ -90,6 +90,8 @@ class _File:
                 self._sort(statement)
         self.functions = {x.name.lower() for x in self.formulas if x.kind == "function"}
         check_state_count(sum(x.kind == "state" for x in self.formulas))
+        for formula in self.formulas:
+            self._check_calls(formula)
 
     def _define(self, name: str) -> str:
         if not re.fullmatch(NAME, name) or name.lower() in ("t", "pi") or len(name) > 250:
@@ -127,7 +129,7 @@ class _File:
         if keyword in self.constants:
             self.constants[keyword] |= {self._define(name): _number(name, x) for name, x in _pairs(rest)}
         elif keyword == "init":
-            self.starts += [(self.line, name, _number(name, value)) for name, value in _pairs(rest)]
+            self.starts += [(self.line, name, value) for name, value in _pairs(rest)]
         elif keyword == "aux":
             name, equals, text = (part.strip() for part in rest.partition("="))
             if not (equals and re.fullmatch(r"[\w.]{1,250}", name) and not name[0].isdigit()):
@@ -151,12 +153,7 @@ class _File:
         kind, name = str(match.lastgroup), match[str(match.lastgroup)].removeprefix("!")
         arguments = tuple(left.lower().partition("(")[2].removesuffix(")").split(","))
         if kind == "start":
-            self.starts.append((self.line, name, _number(left, text.rstrip(";,"))))
-        elif kind == "function" and arguments == ("t",):
-            raise SweepError(
-                f"XPPAUT reads {left} = ... as a Volterra equation, which is not supported. "
-                f"For a quantity that depends on time write {name} = ..."
-            )
+            self.starts.append((self.line, name, text.rstrip(";,")))
         else:
             kind = "state" if kind == "leibniz" else kind
             self.formulas.append(_Formula(self.line, kind, self._define(name), text, arguments))
@@ -169,14 +166,19 @@ class _File:
             return ex.total([ex.name("t"), ex.number(self.t0)]) if self.t0 else ex.name("t")
         if key == "pi":
             return ex.name("pi")
-        if key not in self.spellings or key in self.functions:
+        if key in self.functions:
+            raise SweepError(f"'{name}' is a function, so it needs its arguments: {name}(...).")
+        if key not in self.spellings:
             raise SweepError(f"unknown name '{name[:80]}'.{did_you_mean(name, self.spellings.values())}")
         return ex.name(self.spellings[key])
 
-    def parse(self, formula: _Formula) -> Expr:
+    def _check_calls(self, formula: _Formula) -> None:
         for refused in _REFUSED_CALLS.finditer(formula.text):
             if (word := refused[1] or refused[2]).lower() not in self.functions:
-                raise SweepError(f"XPPAUT's '{word}' is not supported.")
+                what = "integral equations (int) are" if refused[2] else f"XPPAUT's '{word}' is"
+                raise SweepError(f"line {formula.line}: {what} not supported.")
+
+    def parse(self, formula: _Formula) -> Expr:
         parser = FormulaParser(
             formula.text, lambda name: self._symbol(name, formula.arguments), self.functions
         )
@@ -220,9 +222,10 @@ def read_xppaut(text: str, default_name: str = "model") -> Model:
     if not draft.rates:
         raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
     for line, name, value in file.starts:
-        if (state := file.spellings.get(name.lower())) not in draft.rates:
-            raise SweepError(f"line {line}: '{name[:80]}' is not a state.{did_you_mean(name, draft.rates)}")
-        draft.initial[str(state)] = ex.number(value)
+        with located(f"line {line}"):
+            if (state := file.spellings.get(name.lower(), "")) not in draft.rates:
+                raise SweepError(f"'{name[:80]}' is not a state.{did_you_mean(name, draft.rates)}")
+            draft.initial[state] = ex.number(_number(f"{name}(0)", value))
     if file.set_lines:
         _warn(f"line {file.set_lines[0]}: named sets (`set`) are left out. Use --set for their values.")
     if file.t0:

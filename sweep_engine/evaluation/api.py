@@ -1,0 +1,186 @@
+"""`evaluate`, `simulate` and `local_sensitivities`: results in memory, as DataFrames."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep_engine.backends import Backend
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.evaluation.columns import diagnostics
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
+from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
+from sweep_engine.evaluation.terms import Batch
+from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model.tables import validate
+from sweep_engine.status import HINTS, NAMES, Status
+
+OutputTexts = Mapping[str, str] | Sequence[str] | str
+_POINTS = 501  # of a simulation, unless a step or `save` says otherwise
+_MOST_POINTS = 200_000
+
+
+def _named(outputs: OutputTexts) -> Mapping[str, str]:
+    texts = [outputs] if isinstance(outputs, str) else outputs
+    if not texts:
+        raise SweepError('name at least one output, as in outputs={"peak": "max(I)"}.')
+    return texts if isinstance(texts, Mapping) else {text: text for text in texts}
+
+
+def _inputs(model: Model, samples: pd.DataFrame) -> dict[str, np.ndarray]:
+    columns = {}
+    for label, column in samples.items():
+        with located("samples"):
+            name = model.input_name(str(label))
+            if name in columns:
+                raise SweepError(f"the column '{name}' is given twice.")
+            try:
+                plain = column.dtype == np.float64
+                columns[name] = column.to_numpy() if plain else column.to_numpy(float, na_value=np.nan)
+            except (TypeError, ValueError):
+                raise SweepError(f"the column '{label}' holds something other than numbers.") from None
+    return columns
+
+
+def _settled(outputs: Outputs, options: SolveOptions, batch: Batch) -> tuple[SolveOptions, dict[str, Any]]:
+    """Checked options that have a step where one is needed, and what the caller should know of it."""
+    outputs.check(options, batch.values)
+    if not needs_step(outputs, options):
+        return options, {}
+    if not batch.count:
+        return options.model_copy(update={"step": options.t_end}), {}
+    rows = probe_rows(batch.count)
+    values = {name: x[rows] if isinstance(x, np.ndarray) else x for name, x in batch.values.items()}
+    options, report = control_step(
+        outputs, options, Batch(values=values, count=len(rows), backend=batch.backend)
+    )
+    if report.warning:
+        warnings.warn(report.warning, SweepWarning, stacklevel=3)
+    return options, {"step": report.step, "step_errors": report.errors}
+
+
+def _about(backend: Backend) -> dict[str, Any]:
+    if backend.name == "lanes" and backend.reasons:
+        warnings.warn(f"the xla backend ran, because {backend.reason}.", SweepWarning, stacklevel=3)
+    return {"backend": backend.used, "backend_reason": backend.reason}
+
+
+def evaluate(
+    model: ModelSource,
+    samples: pd.DataFrame | Mapping[str, Any] | None = None,
+    outputs: OutputTexts = "R0",
+    *,
+    backend: str = "auto",
+    device: str = "cpu",
+    threads: int | None = None,
+    **solve: Any,
+) -> pd.DataFrame:
+    """Each output and `status` for each row of `samples`, whose columns are parameters or initial values.
+
+    `solve` takes the keys of a study's `[solve]` table. A solve adds the columns `method` and `steps`, and
+    `save` adds a column for each state that holds its values at `attrs["t"]`. `attrs` also says which
+    backend ran and why, and for fixed steps, the step and each output's estimated error.
+    """
+    model, options = load_model(model), validate(SolveOptions, solve)
+    try:
+        frame = pd.DataFrame(index=range(1)) if samples is None else pd.DataFrame(samples, copy=False)
+    except (TypeError, ValueError) as error:
+        raise SweepError(
+            f"samples: give a DataFrame, or a dict of columns of one length ({error})."
+        ) from None
+    columns = _inputs(model, frame)
+    model, where = with_inputs(model, columns), Backend(name=backend, device=device, threads=threads)
+    plan = Outputs.parse(model, _named(outputs))
+    if options.save and (clash := {*plan.formulas, "status", "method", "steps"} & set(model.states)):
+        raise SweepError(f"with save, the column '{clash.pop()}' would hold a state too. Rename one of them.")
+    batch = Batch(values={**model.values, **columns}, count=len(frame), backend=where)
+    options, attrs = _settled(plan, options, batch)
+    results = plan.compute(batch, options)
+    table: dict[str, Any] = {name: term.value for name, term in results.outputs.items()}
+    table |= {name: column.to_pandas().array for name, column in diagnostics(results).items()}
+    if results.solution and results.solution.saved is not None:
+        table |= {state: list(x) for state, x in zip(model.states, results.solution.saved.transpose(1, 2, 0))}
+        attrs["t"] = tuple(options.saved_times.tolist())
+    out = pd.DataFrame(table, index=frame.index, copy=False)
+    out.attrs = attrs | _about(where)
+    return out
+
+
+def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve: Any) -> pd.DataFrame:
+    """One trajectory, with the columns `t` and each state: at every `step` if one is given, else at 501 times.
+
+    A failure gives a warning, NaN from its time on, and `attrs["status"]`. A state that goes negative is
+    followed to the end, with a warning.
+    """
+    model, where = load_model(model), Backend(name=backend)
+    options = validate(SolveOptions, {"t_end": t_end, **solve})
+    if not options.save:
+        steps = options.step_count if options.step else _POINTS - 1
+        options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})
+    plan, batch = Outputs(model, {}), Batch(values=model.values, count=1, backend=where)
+    options, attrs = _settled(plan, options, batch)
+    solution = plan.solver(options).solve(batch)
+    status = NAMES[solution.status[0]]
+    if status != "ok":
+        warnings.warn(
+            f"{status} at t = {solution.reached[0]:.6g}. {HINTS[status]}", SweepWarning, stacklevel=2
+        )
+    if solution.status[0] == Status.NEGATIVE_STATE:
+        solution = dataclasses.replace(plan.solver(options), allow_negative=True).solve(batch)
+    assert solution.saved is not None
+    out = pd.DataFrame({"t": options.saved_times, **dict(zip(model.states, solution.saved[..., 0].T))})
+    method = "rosenbrock" if solution.stiff[0] else solution.method
+    out.attrs = {
+        "status": status,
+        "method": method,
+        "steps": int(solution.steps[0]),
+        **attrs,
+        **_about(where),
+    }
+    return out
+
+
+def local_sensitivities(
+    model: ModelSource,
+    outputs: OutputTexts,
+    *,
+    inputs: Sequence[str] | None = None,
+    backend: str = "auto",
+    **solve: Any,
+) -> pd.DataFrame:
+    """The derivative of each output over time with respect to each input, at the model's own values.
+
+    One row an output and input: output, parameter, value, derivative, elasticity and status. The inputs
+    default to every parameter and every initial value that is a number. Derivatives come from forward-mode
+    differentiation of the solve itself.
+    """
+    model, options = load_model(model), validate(SolveOptions, {**solve, "save": None})
+    names = list(model.values) if inputs is None else list(dict.fromkeys(map(model.input_name, inputs)))
+    if freed := [name for name in names if name not in model.values]:
+        raise SweepError(f"{freed[0]} is a formula. Ask for the parameters in it, or set it to a number.")
+    plan, where = Outputs.parse(model, _named(outputs)), Backend(name=backend)
+    if not plan.timed:
+        raise SweepError("local sensitivities are of outputs over time. For R0, see the elasticities of r0.")
+    point = Batch(values=model.values, count=1, backend=where)
+    options, attrs = _settled(plan, options, point)
+    at = np.array([model.values[name] for name in names])
+    direction = dict(zip(names, np.diag(typical_size(at))))
+    slopes = plan.differentiate(dataclasses.replace(point, count=len(names)), options, direction)
+    parts = []
+    for name, (value, _) in plan.compute(point, options).outputs.items():
+        derivative = slopes[name].value / typical_size(at)
+        elasticity = derivative * at / value[0] if value[0] else np.nan
+        columns = {"output": name, "parameter": names, "value": value[0], "derivative": derivative}
+        parts.append(
+            pd.DataFrame(
+                {**columns, "elasticity": elasticity, "status": [NAMES[k] for k in slopes[name].status]}
+            )
+        )
+    out = pd.concat(parts, ignore_index=True)
+    out.attrs = attrs | _about(where)
+    return out

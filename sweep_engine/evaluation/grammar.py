@@ -1,0 +1,60 @@
+"""Reads an output's text as arithmetic over terms. To add a family of terms, list its module here."""
+
+from types import ModuleType
+
+from sweep_engine.errors import SweepError
+from sweep_engine.evaluation import bifurcations, steady, time_terms
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.expression import Expr
+from sweep_engine.model.parser import parse
+
+FAMILIES: tuple[ModuleType, ...] = (steady, bifurcations)
+OF_OUTPUTS = {"change": (1, 1), "sensitivity": (2, 2)}  # their first argument is itself an output
+SIGNATURES = {**time_terms.SIGNATURES, **OF_OUTPUTS}
+SIGNATURES |= {name: counts for family in FAMILIES for name, counts in family.SIGNATURES.items()}
+
+
+def parse_output(model: Model, text: object) -> Expr:
+    """A bare R0 is the next-generation number, unless the model gives that name a meaning of its own."""
+    if not isinstance(text, str):
+        raise SweepError(f'an output is text, such as "max(I)", but found {repr(text)[:60]}.')
+    spellings = {name: Expr("R0") for name in ("R0", "R_0") if not defines(model, name)}
+    return ex.substitute([parse(text, SIGNATURES)], spellings)[0]
+
+
+def defines(model: Model, name: str) -> bool:
+    return name in model.parameters or name in model.states or name in model.definitions
+
+
+def is_term(node: Expr) -> bool:
+    if node.op in ("max", "min"):
+        return sum(arg.op != "keyword" for arg in node.args) == 1
+    return node.op in SIGNATURES
+
+
+def label(term: Expr) -> str:
+    """The name under which a term's value enters the arithmetic around it. No user's name has a bracket so."""
+    return f"[{term!r}]"
+
+
+def split(model: Model, output: Expr) -> tuple[Expr, list[Expr]]:
+    """The arithmetic, in terms of inputs and labels, and the terms in it."""
+    terms: dict[Expr, None] = {}
+
+    def lift(node: Expr) -> Expr:
+        if is_term(node):
+            inside = node.args[node.op in OF_OUTPUTS :]
+            if nested := next(filter(is_term, ex.walk(inside)), None):
+                raise SweepError(f"{nested.op}(...) cannot stand inside {node.op}(...).")
+            terms[node] = None
+            return ex.name(label(node))
+        if node.op == "keyword":
+            raise SweepError(f"'{node.value}=' is out of place here.")
+        if node.op == "name":
+            return time_terms.constant_in_time(
+                model, node, "Say which value you mean, as in final({0}) or max({0})."
+            )
+        return Expr(node.op, map(lift, node.args), node.value)
+
+    return lift(output), list(terms)

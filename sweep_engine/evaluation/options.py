@@ -1,0 +1,91 @@
+"""The `[solve]` table, which is also the keyword arguments of `evaluate` and `simulate`."""
+
+import math
+import numbers
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from sweep_engine.errors import did_you_mean
+from sweep_engine.model.tables import Schema
+from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, ODE_METHODS
+
+MAX_FIXED_STEPS = 1_000_000_000
+MAX_SAVED_TIMES = 2_000_001
+MAX_LISTED_TIMES = 5000
+DEFAULT_MAX_STEPS = 100_000
+
+
+class SolveOptions(Schema):
+    t_end: float | None = Field(None, gt=0)
+    method: str = "auto"
+    rtol: float | None = Field(None, ge=1e-15, lt=1)
+    atol: float = Field(1e-12, ge=0)
+    step: float | None = Field(None, gt=0)
+    max_steps: int | None = Field(None, ge=1, le=MAX_FIXED_STEPS)
+    memory: Literal["modes", "direct"] = "modes"
+    memory_tol: float = Field(1e-9, ge=1e-11, le=1e-3)
+    save: int | tuple[float, ...] | None = None
+
+    @field_validator("t_end", "rtol", "atol", "step", "max_steps", mode="before")
+    @classmethod
+    def _not_a_flag(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError(f"should be a number, but found {str(value).lower()}.")
+        return value
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, method: str) -> str:
+        name, known = method.strip().lower(), ("auto", *ODE_METHODS, *CAPUTO_METHODS)
+        if name.startswith(DIFFRAX):
+            return DIFFRAX + method.strip()[len(DIFFRAX) :]
+        if name not in known:
+            raise ValueError(f"unknown method '{method}'.{did_you_mean(name, [*known, 'diffrax:<Solver>'])}")
+        return name
+
+    @field_validator("save", mode="before")
+    @classmethod
+    def _times(cls, save: Any) -> Any:
+        if save is None or isinstance(save, bool):
+            return 101 if save else None
+        if isinstance(save, numbers.Integral) and 2 <= int(save) <= MAX_SAVED_TIMES:
+            return int(save)
+        try:
+            times = np.asarray(save, float)
+        except (TypeError, ValueError):
+            times = np.zeros(0)
+        if times.ndim != 1 or not 0 < len(times) <= MAX_LISTED_TIMES:
+            raise ValueError(
+                f"give true, a whole number of evenly spaced times from 2 to {MAX_SAVED_TIMES:,}, "
+                f"or a list of up to {MAX_LISTED_TIMES:,} times. Found {repr(save)[:60]}."
+            )
+        if not (times[0] >= 0 and np.all(np.diff(times) > 0)):
+            raise ValueError("the times must start at 0 or later, and increase.")
+        return tuple(times.tolist())
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "SolveOptions":
+        if self.t_end and isinstance(self.save, tuple) and self.save[-1] > self.t_end:
+            raise ValueError(f"save: the time {self.save[-1]:g} lies after t_end = {self.t_end:g}.")
+        limit = self.max_steps or MAX_FIXED_STEPS
+        if self.t_end and self.step and self.t_end / self.step > limit * (1 + 1e-12):
+            raise ValueError(
+                f"step: t_end / step is {self.t_end / self.step:,.0f} steps, more than "
+                f"{'max_steps' if self.max_steps else 'the limit'} ({limit:,}). Use a longer step."
+            )
+        return self
+
+    @property
+    def step_count(self) -> int:
+        """The fewest equal steps, each no longer than `step`, that end at t_end."""
+        assert self.t_end and self.step
+        return max(1, math.ceil(self.t_end / self.step * (1 - 1e-12)))
+
+    @property
+    def saved_times(self) -> np.ndarray:
+        if not isinstance(self.save, int):
+            return np.array(self.save or (), float)
+        assert self.t_end
+        return np.append(np.arange(self.save - 1) * self.t_end / (self.save - 1), self.t_end)

@@ -1,0 +1,243 @@
+"""Computes named outputs for a batch: each term once, one solve for all, and a status for every sample."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Program, SampleFunction
+from sweep_engine.errors import SweepError, located
+from sweep_engine.evaluation import grammar, time_terms
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.solving import Solution, Solver, check_method
+from sweep_engine.evaluation.terms import Batch, Term, Values
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.expression import Expr
+from sweep_engine.status import Status
+
+RESERVED = ("sample", "status", "method", "steps")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    outputs: dict[str, Term]  # NaN wherever the status is not OK
+    status: np.ndarray  # each sample's first cause
+    solution: Solution | None
+
+
+def first_cause(statuses: Iterable[np.ndarray], count: int) -> np.ndarray:
+    first = np.zeros(count, np.int8)
+    for status in statuses:
+        if status.any():
+            first = np.where(first == 0, status, first).astype(np.int8)
+    return first
+
+
+def with_inputs(model: Model, names: Iterable[str]) -> Model:
+    """The model with each of these as an input. An initial value that was a formula becomes a number."""
+    starts = {f"{state}(0)": x for state, x in zip(model.states, evaluate(model.starts, model.values))}
+    return model.with_values({name: starts[name] for name in names if name not in model.values})
+
+
+def _screened(model: Model, batch: Batch) -> tuple[Batch, np.ndarray]:
+    """Samples that cannot be computed get a status, and the model's own values to stand in for theirs."""
+    bad = np.zeros(batch.count, bool)
+    for x in batch.values.values():
+        if not np.isfinite(x).all():
+            bad |= ~np.isfinite(x)
+    for order in evaluate(dict.fromkeys(model.orders or ()), batch.values):
+        bad |= ~((order > 0) & (order <= 1))
+    if bad.any():
+        batch = dataclasses.replace(
+            batch, values={name: np.where(bad, model.values[name], x) for name, x in batch.values.items()}
+        )
+    return batch, bad * np.int8(Status.INVALID_INPUT)
+
+
+class Outputs:
+    """Checked once against a model, then computed for any number of batches."""
+
+    def __init__(self, model: Model, outputs: Mapping[str, Expr]) -> None:
+        self.model, self.formulas, self.terms = model, dict[str, Expr](), dict[str, list[Expr]]()
+        self.reductions: dict[Expr, Any] = {}
+        self.derived: dict[Expr, _Change | _Sensitivity] = {}
+        for name, output in outputs.items():
+            self.formulas[name], self.terms[name] = grammar.split(model, output)
+            for term in self.terms[name]:
+                if term.op in time_terms.SIGNATURES:
+                    self.reductions[term] = time_terms.to_reduction(model, term)
+                elif term.op in grammar.OF_OUTPUTS:
+                    self.derived[term] = (_Change if term.op == "change" else _Sensitivity)(model, term)
+        every = list(dict.fromkeys(term for terms in self.terms.values() for term in terms))
+        by_family = [(family, [x for x in every if x.op in family.SIGNATURES]) for family in grammar.FAMILIES]
+        self.computations = [family.prepare(model, calls) for family, calls in by_family if calls]
+
+    @classmethod
+    def parse(cls, model: Model, texts: Mapping[str, Any]) -> Outputs:
+        parsed = {}
+        for name, text in texts.items():
+            with located(f"outputs.{name}"):
+                if name in RESERVED or not str(name).strip():
+                    raise SweepError(f"an output needs a name other than {', '.join(RESERVED)}.")
+                parsed[name] = grammar.parse_output(model, text)
+                if len(texts) == 1:
+                    return cls(model, parsed)
+                cls(model, {name: parsed[name]})  # so that a fault is reported under its own name
+        return cls(model, parsed)
+
+    @property
+    def timed(self) -> list[str]:
+        """The outputs that need a solve."""
+        return [
+            name
+            for name, terms in self.terms.items()
+            if any(x in self.reductions or x in self.derived and self.derived[x].inner.timed for x in terms)
+        ]
+
+    def check(self, options: SolveOptions, values: Values) -> None:
+        """Refuses options that no sample could be solved with."""
+        if not (self.timed or options.save):
+            return
+        if options.t_end is None:
+            needy = f"the output '{self.timed[0]}'" if self.timed else "save"
+            raise SweepError(
+                f"t_end is missing, and {needy} needs it. Give the time at which the solve ends."
+            )
+        check_method(self.model, options, values)
+        for reduction in self.reductions.values():
+            time_terms.window(reduction, values, options.t_end)
+        for term in self.derived.values():
+            term.inner.check(options, {**term.inner.model.values, **values})
+
+    def solver(self, options: SolveOptions) -> Solver:
+        return Solver(model=self.model, reductions=tuple(self.reductions.values()), options=options)
+
+    def _read(self, solution: Solution, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        return {
+            term: time_terms.read(reduction, value, solution, batch.values, options.t_end or 0)
+            for (term, reduction), value in zip(self.reductions.items(), solution.values)
+        }
+
+    def compute(self, batch: Batch, options: SolveOptions) -> Results:
+        batch, invalid = _screened(self.model, batch)
+        known, solution = dict[Expr, Term](), None
+        if self.reductions or options.save:
+            solution = self.solver(options).solve(batch)
+            known |= self._read(solution, batch, options)
+            if solution.saved is not None and invalid.any():
+                solution.saved[..., invalid != 0] = np.nan
+        for computation in self.computations:
+            known |= computation(batch)
+        for term, derived in self.derived.items():
+            known[term] = derived.compute(batch, options.model_copy(update={"save": None}))
+        values = {**batch.values, **{grammar.label(term): x.value for term, x in known.items()}}
+        outputs = {
+            name: _finished(value, [invalid, *(known[term].status for term in self.terms[name])], batch.count)
+            for name, value in zip(self.formulas, evaluate(self.formulas.values(), values))
+        }
+        causes = [invalid, *(x.status for x in outputs.values())]
+        causes += [solution.status] if solution and options.save else []
+        return Results(outputs=outputs, status=first_cause(causes, batch.count), solution=solution)
+
+    def differentiate(self, batch: Batch, options: SolveOptions, direction: Values) -> dict[str, Term]:
+        """The derivative of each output along a direction in the inputs, by forward mode through the solver."""
+        if other := next(
+            (x for terms in self.terms.values() for x in terms if x not in self.reductions), None
+        ):
+            hint = " For R0 there is elasticity(parameter)." * (other.op == "R0")
+            raise SweepError(f"a local sensitivity is taken of outputs over time, not of {other.op}.{hint}")
+        batch, invalid = _screened(self.model, batch)
+        solution = self.solver(options).solve(batch, direction)
+        assert solution.derivatives is not None
+        known, names = self._read(solution, batch, options), list(self.model.values)
+        columns = [*(batch.values[name] for name in names), *solution.values]
+        columns += [*(direction.get(name, 0.0) for name in names), *solution.derivatives]
+        out = {}
+        for name, formula in self.formulas.items():
+            chain = _chain_rule(formula, [*names, *map(grammar.label, self.reductions)])
+            causes = [invalid, *(known[term].status for term in self.terms[name])]
+            out[name] = _finished(
+                batch.backend.run(chain, columns, batch.count)["slope"], causes, batch.count
+            )
+        return out
+
+
+def _finished(value: Any, causes: list[np.ndarray], count: int) -> Term:
+    value = np.broadcast_to(np.asarray(value, float), count)
+    status = first_cause([*causes, ~np.isfinite(value) * np.int8(Status.NON_FINITE)], count)
+    return Term(np.where(status == 0, value, np.nan), status)
+
+
+def _chain_rule(formula: Expr, names: list[str]) -> Program:
+    def build() -> SampleFunction:
+        import jax
+        import jax.numpy as jnp
+
+        def value(x: Any) -> Any:
+            return jnp.asarray(evaluate([formula], dict(zip(names, x)), jnp)[0], float)
+
+        return lambda both: {"slope": jax.jvp(value, (both[: len(names)],), (both[len(names) :],))[1]}
+
+    return Program(key=("chain rule", formula, names), inputs=2 * len(names), build=build)
+
+
+def typical_size(x: float | np.ndarray) -> np.ndarray:
+    """The length of a direction: an input's own size keeps its derivative on the scale of the tolerances."""
+    return np.where(x == 0, 1.0, abs(x))
+
+
+class _Sensitivity:
+    """`sensitivity(output, p)`: the derivative of the output with respect to an input."""
+
+    def __init__(self, model: Model, call: Expr) -> None:
+        if len(call.args) != 2 or call.args[1].op != "name":
+            raise SweepError("write sensitivity(output, parameter), as in sensitivity(max(I), beta).")
+        self.name, self.outer = model.input_name(call.args[1].value), model
+        self.inner = Outputs(with_inputs(model, [self.name]), {"": call.args[0]})
+        if not self.inner.reductions:
+            raise SweepError(
+                "sensitivity(...) takes an output over time. For R0 there is elasticity(parameter)."
+            )
+
+    def compute(self, batch: Batch, options: SolveOptions) -> Term:
+        value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
+        batch, size = (
+            dataclasses.replace(batch, values={**batch.values, self.name: value}),
+            typical_size(value),
+        )
+        slope = self.inner.differentiate(batch, options, {self.name: size})[""]
+        return Term(slope.value / size, slope.status)
+
+
+class _Change:
+    """`change(output, p=value, ...)`: 100 (output - baseline) / baseline, where the baseline has those values."""
+
+    def __init__(self, model: Model, call: Expr) -> None:
+        keywords = [arg for arg in call.args if arg.op == "keyword"]
+        if not keywords or call.args[0].op == "keyword":
+            raise SweepError("name the output and then its baseline, as in change(integral(I), xi=0).")
+        advice = "A baseline value must be a number or an expression of parameters."
+        self.settings = {
+            model.input_name(x.value): time_terms.constant_in_time(model, x.args[0], advice) for x in keywords
+        }
+        self.inner = Outputs(model, {"": call.args[0]})
+        same_inputs = all(name in model.values for name in self.settings)
+        self.baseline = (
+            self.inner if same_inputs else Outputs(with_inputs(model, self.settings), {"": call.args[0]})
+        )
+
+    def compute(self, batch: Batch, options: SolveOptions) -> Term:
+        changed = dict(zip(self.settings, evaluate(self.settings.values(), batch.values)))
+        actual = self.inner.compute(batch, options).outputs[""]
+        base = self.baseline.compute(
+            dataclasses.replace(batch, values={**batch.values, **changed}), options
+        ).outputs[""]
+        with np.errstate(all="ignore"):
+            percentage = 100 * (actual.value - base.value) / abs(base.value)
+        return Term(percentage, first_cause([actual.status, base.status], batch.count))

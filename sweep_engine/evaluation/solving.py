@@ -1,0 +1,170 @@
+"""Solves a batch through time: picks the method, and solves stiff samples again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_engine.errors import SweepError
+from sweep_engine.evaluation.options import DEFAULT_MAX_STEPS, SolveOptions
+from sweep_engine.evaluation.terms import Batch, Values
+from sweep_engine.model import Model
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, program
+from sweep_engine.solvers.problem import Problem, Reduction, Settings
+from sweep_engine.status import Status
+
+DEFAULT_RTOL = 1e-6
+HIGH_ORDER_RTOL = 1e-9  # from here down, `auto` is faster with DOP853
+SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
+MAX_DIRECT_STEPS = 1 << 20
+_WORTH_A_SECOND_TRY = (Status.STIFF, Status.MAX_STEPS, Status.STEP_TOO_SMALL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """Arrays have samples as their last axis."""
+
+    values: np.ndarray
+    derivatives: np.ndarray | None
+    saved: np.ndarray | None  # time, state, sample; NaN from a failure on
+    status: np.ndarray
+    reached: np.ndarray
+    steps: np.ndarray
+    method: str
+    stiff: np.ndarray  # the samples whose results come from the Rosenbrock method instead
+
+
+def first_method(model: Model, options: SolveOptions) -> str:
+    if options.method != "auto":
+        return options.method
+    if model.orders is not None:
+        return "trapezoid"
+    return "dop853" if (options.rtol or DEFAULT_RTOL) <= HIGH_ORDER_RTOL else "tsit5"
+
+
+def has_fixed_steps(method: str) -> bool:
+    if method.startswith(DIFFRAX):
+        from sweep_engine.solvers.diffrax_methods import is_adaptive
+
+        return not is_adaptive(method.removeprefix(DIFFRAX))
+    return method in CAPUTO_METHODS
+
+
+def check_method(model: Model, options: SolveOptions, values: Values) -> None:
+    method = first_method(model, options)
+    has_fixed_steps(method)
+    if method not in CAPUTO_METHODS and any(np.any(a != 1) for a in evaluate(model.orders or (), values)):
+        raise SweepError(
+            f"method: {method} solves ODEs, but {model.name} has a Caputo order below 1. "
+            f"Use one of {', '.join(CAPUTO_METHODS)}, or set the order to 1."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    model: Model
+    reductions: tuple[Reduction, ...]
+    options: SolveOptions
+    allow_negative: bool = False
+
+    def problem(self, method: str, derivative: bool = False) -> Problem:
+        horizon, memory_tol = 0, None
+        if method in CAPUTO_METHODS and self.options.memory == "modes":
+            # Whole powers of ten, so that one kernel serves many step counts.
+            horizon = 10 ** max(4, len(str(self.options.step_count - 1)))
+            memory_tol = self.options.memory_tol
+        elif method in CAPUTO_METHODS:
+            horizon = 1 << max(8, (self.options.step_count - 1).bit_length())
+            if horizon > MAX_DIRECT_STEPS:
+                raise SweepError(
+                    f'memory: the direct sum takes up to {MAX_DIRECT_STEPS:,} steps. Use "modes".'
+                )
+        return Problem(
+            model=self.model,
+            reductions=self.reductions,
+            method=method,
+            save=self.options.save,
+            derivative=derivative,
+            horizon=horizon,
+            memory_tol=memory_tol,
+        )
+
+    def _settings(self, problem: Problem, watch_stiffness: bool) -> Settings:
+        o, model = self.options, self.model
+        assert o.t_end
+        sharp = problem.timeline.sharp or bool(model.function and not model.autonomous)
+        max_step = o.t_end / o.step_count if o.step else o.t_end / (SHARP_STEPS if sharp else 1)
+        budget = o.max_steps or DEFAULT_MAX_STEPS + (o.step_count if o.step else 0)
+        # A Rosenbrock step costs a few explicit ones, and more as the matrix grows.
+        break_even = 300 * (1 + (len(model.states) / 6) ** 2)
+        return Settings(
+            t_end=o.t_end,
+            rtol=o.rtol or DEFAULT_RTOL,
+            atol=max(o.atol, 1e-250),
+            steps=o.step_count if problem.method in CAPUTO_METHODS else budget,
+            max_step=max_step,
+            negative_margin=math.inf if self.allow_negative else max(100 * o.atol, 1e-10),
+            stiff_steps=break_even if watch_stiffness else math.inf,
+        )
+
+    def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
+        method, derivative = first_method(self.model, self.options), direction is not None
+        auto = self.options.method == "auto" and method not in CAPUTO_METHODS
+        problem = self.problem(method, derivative)
+        columns = [batch.values[name] for name in self.model.values]
+        if direction is not None:
+            columns = _differentiable(
+                problem, columns, [direction.get(name, 0.0) for name in self.model.values]
+            )
+        out = batch.backend.run(program(problem), [*self._settings(problem, auto), *columns], batch.count)
+        stiff = np.zeros(batch.count, bool)
+        if (
+            auto
+            and out["status"].any()
+            and len(again := np.flatnonzero(np.isin(out["status"], _WORTH_A_SECOND_TRY)))
+        ):
+            problem, columns = (
+                self.problem("rosenbrock", derivative),
+                [x[again] if np.ndim(x) else x for x in columns],
+            )
+            second = batch.backend.run(
+                program(problem), [*self._settings(problem, False), *columns], len(again)
+            )
+            for name, array in second.items():
+                out[name][..., again] = array
+            stiff[again] = True
+        status = out["status"].astype(np.int8)
+        return Solution(
+            values=out["values"],
+            derivatives=out.get("derivatives"),
+            saved=self._trimmed(out["saved"], status, out["reached"]) if self.options.save else None,
+            status=status,
+            reached=out["reached"],
+            steps=out["steps"].astype(np.int64),
+            method=method,
+            stiff=stiff,
+        )
+
+    def _trimmed(self, saved: np.ndarray, status: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        times = self.options.saved_times[:, None, None]
+        saved = saved[: len(times)]
+        return (
+            np.where((status == 0) | (times < reached) | (times == 0), saved, np.nan)
+            if status.any()
+            else saved
+        )
+
+
+def _differentiable(
+    problem: Problem, columns: list[float | np.ndarray], direction: list[float | np.ndarray]
+) -> list:
+    if problem.timeline.hidden_jumps:
+        raise SweepError(
+            "a local sensitivity needs equations that do not jump, except at times that are linear in t "
+            "such as t > t_start. Smooth the switch (tanh serves), or use a global method."
+        )
+    if problem.timeline.switched or any(x.start or x.end for x in problem.reductions):
+        # A hair's breadth off the point, so that a switch that moves parts from one that coincides with it.
+        columns = [x + np.where(x == 0, 1e-9, -1e-9 * np.sign(x)) * d for x, d in zip(columns, direction)]
+    return [*columns, *direction]

@@ -1,0 +1,72 @@
+"""Terms that need a solve: `final`, `at`, `max`, `min`, `time_of_max`, `time_of_min`, `mean` and `integral`."""
+
+import math
+
+import numpy as np
+
+from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.evaluation.solving import Solution
+from sweep_engine.evaluation.terms import Term, Values
+from sweep_engine.model import Model
+from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.expression import Expr
+from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
+from sweep_engine.status import Status
+
+SIGNATURES: dict[str, tuple[int, float]] = {
+    **dict.fromkeys(("final", *EXTREMES, *SUMS), (1, 1)),
+    **dict.fromkeys(("max", "min"), (1, math.inf)),  # of two or more arguments, these are plain arithmetic
+    "at": (2, 2),
+}
+
+
+def constant_in_time(model: Model, source: Expr, advice: str) -> Expr:
+    """The expression in terms of the inputs alone."""
+    expression = model.expression(source)
+    moving = {"t", *model.states}
+    if not moving.isdisjoint(ex.names_in([expression])):
+        name = next(
+            x for x in ex.names_in([source]) if moving & set(ex.names_in([model.expression(ex.name(x))]))
+        )
+        raise SweepError(f"'{name}' changes with time. {advice.format(name)}")
+    return expression
+
+
+def to_reduction(model: Model, call: Expr) -> Reduction:
+    plain = [arg for arg in call.args if arg.op != "keyword"]
+    times = {"before": plain[1]} if call.op == "at" else {}
+    for arg in call.args:
+        if arg.op == "keyword":
+            if call.op in ("at", "final"):
+                raise SweepError(f"{call.op} takes no '{arg.value}='.")
+            if arg.value not in ("after", "before") or arg.value in times:
+                hint = did_you_mean(arg.value, ("after", "before")) * (arg.value not in times)
+                raise SweepError(
+                    f"{call.op} takes after= and before= once each, but found '{arg.value}='.{hint}"
+                )
+            times[arg.value] = arg.args[0]
+    advice = "A time must be a number or an expression of parameters."
+    bounds = {key: constant_in_time(model, x, advice) for key, x in times.items()}
+    return Reduction(call.op, model.expression(plain[0]), bounds.get("after"), bounds.get("before"))
+
+
+def window(reduction: Reduction, values: Values, t_end: float) -> tuple[np.ndarray, np.ndarray]:
+    """The window's end, and whether the window lies in the run. One that no sample can have is refused."""
+    start, end = evaluate([reduction.start or ex.number(0), reduction.end or ex.number(t_end)], values)
+    valid = (start >= 0) & (end <= t_end) & ((end >= 0) if reduction.kind == "at" else (start < end))
+    if not np.ndim(valid) and not valid:
+        found = f"the time {end:g}" if reduction.kind == "at" else f"the window from {start:g} to {end:g}"
+        raise SweepError(
+            f"{found} of {reduction.kind}(...) does not lie in the run, from 0 to t_end = {t_end:g}."
+        )
+    return end, valid
+
+
+def read(reduction: Reduction, value: np.ndarray, solution: Solution, values: Values, t_end: float) -> Term:
+    """A failure spoils only the terms whose window reaches it."""
+    if not (reduction.start or reduction.end):
+        return Term(value, solution.status)
+    end, valid = window(reduction, values, t_end)
+    status = np.where(end < solution.reached, Status.OK, solution.status)
+    return Term(value, np.where(valid, status, Status.INVALID_INPUT).astype(np.int8))

@@ -1,0 +1,68 @@
+"""A Problem as a program for the backends. This is where a method's name finds its code."""
+
+from typing import Any
+
+from sweep_engine.backends import Program, SampleFunction
+from sweep_engine.solvers.problem import Problem, Settings
+
+ODE_METHODS = ("tsit5", "dop853", "rosenbrock")
+CAPUTO_METHODS = ("gl", "pece", "trapezoid")
+DIFFRAX = "diffrax:"
+
+
+def _ode_method(name: str, settings: Settings) -> Any:
+    if name.startswith(DIFFRAX):
+        from sweep_engine.solvers.diffrax_methods import diffrax_method
+
+        return diffrax_method(name.removeprefix(DIFFRAX), settings.rtol, settings.atol)
+    if name == "dop853":
+        from sweep_engine.solvers.dop853 import DOP853
+
+        return DOP853
+    from sweep_engine.solvers.rosenbrock import ROSENBROCK
+    from sweep_engine.solvers.tsit5 import TSIT5
+
+    return {"tsit5": TSIT5, "rosenbrock": ROSENBROCK}[name]
+
+
+def _build(problem: Problem) -> SampleFunction:
+    import jax
+
+    from sweep_engine.solvers.caputo import FractionalIntegration
+    from sweep_engine.solvers.ode import Integration
+    from sweep_engine.solvers.system import System
+
+    def solve(shared: Any, inputs: Any, direction: Any = None) -> dict[str, Any]:
+        system = System(problem, Settings(*shared), inputs)
+        if problem.method in CAPUTO_METHODS:
+            return FractionalIntegration(system).solve()
+        return Integration(system, _ode_method(problem.method, system.settings), direction).solve()
+
+    def differentiate(shared: Any, both: Any) -> dict[str, Any]:
+        inputs, direction = both.reshape(2, -1)
+
+        def values(x: Any) -> tuple[Any, dict[str, Any]]:
+            out = solve(shared, x, direction)
+            return out["values"], out
+
+        _, derivatives, out = jax.jvp(values, (inputs,), (direction,), has_aux=True)
+        return {**out, "derivatives": derivatives}
+
+    return differentiate if problem.derivative else solve
+
+
+def program(problem: Problem) -> Program:
+    """Inputs: the Settings, the model's values, and for a derivative one direction for each value.
+
+    Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure),
+    and where asked for, `saved` and `derivatives`.
+    """
+    shared = len(Settings._fields)
+    return Program(
+        key=problem.key,
+        inputs=shared + len(problem.model.values) * (1 + problem.derivative),
+        shared=shared,
+        build=lambda: _build(problem),
+        portable=problem.model.function is None,
+        needs_xla="diffrax solvers run on xla" if problem.method.startswith(DIFFRAX) else None,
+    )

@@ -1,0 +1,56 @@
+"""What a solve is asked for. Nothing here needs JAX, so a kernel in the disk cache can run without it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from sweep_engine.model import Model
+from sweep_engine.model.expression import Expr
+from sweep_engine.solvers.timeline import Timeline
+
+EXTREMES = {"max": 1, "time_of_max": 1, "min": -1, "time_of_min": -1}
+SUMS = ("integral", "mean")
+
+
+class Reduction(NamedTuple):
+    """One number from a trajectory. `start` and `end` bound its window, and None is the run's own end."""
+
+    kind: str  # final, at (the time is `end`), or one of EXTREMES or SUMS
+    expression: Expr
+    start: Expr | None = None
+    end: Expr | None = None
+
+
+class Settings(NamedTuple):
+    """A kernel's shared inputs. Changing one compiles nothing."""
+
+    t_end: float
+    rtol: float
+    atol: float
+    steps: float  # the budget of an adaptive method; the count for a Caputo method
+    max_step: float
+    negative_margin: float  # how far below zero any state may go; infinite where states may be negative
+    stiff_steps: float  # give up as stiff where stability would force this many more steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """All that a kernel's code depends on."""
+
+    model: Model
+    reductions: tuple[Reduction, ...]
+    method: str
+    save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
+    derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
+    horizon: int = 0  # Caputo: the most steps that the memory must span
+    memory_tol: float | None = None  # Caputo: the error allowed in a weight; None is the direct sum
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        memory = self.horizon, self.memory_tol
+        return "solve", self.model.key, self.reductions, self.method, self.save, self.derivative, memory
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        watched = [x.expression for x in self.reductions if x.kind not in ("final", "at")]
+        return Timeline([*self.model.rates, *watched], self.model.states)

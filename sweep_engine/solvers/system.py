@@ -1,0 +1,112 @@
+"""One sample's equations as JAX functions. Both families of solvers work through this."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.model.expression import Expr
+from sweep_engine.solvers.problem import Problem, Reduction, Settings
+from sweep_engine.solvers.timeline import MIDDLE
+
+
+def larger(a: Any, b: Any) -> Any:
+    """The maximum in one instruction: b, if either is NaN."""
+    return jnp.where(a > b, a, b)
+
+
+def smaller(a: Any, b: Any) -> Any:
+    return jnp.where(a < b, a, b)
+
+
+def choose(test: Any, yes: Any, no: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, test), yes, no)
+
+
+def vector(values: Iterable[Any]) -> Any:
+    items = [jnp.asarray(value, float) for value in values]
+    return jnp.stack(items) if items else jnp.zeros(0)
+
+
+class System:
+    def __init__(self, problem: Problem, settings: Settings, inputs: Any) -> None:
+        self.problem, self.settings, self.inputs = problem, settings, inputs
+        self.model, self.timeline = problem.model, problem.timeline
+        self.values = dict(zip(self.model.values, inputs))
+        self.start = vector(self.constants(self.model.starts))
+
+    def constants(self, expressions: Iterable[Expr]) -> list[Any]:
+        return evaluate(expressions, self.values, jnp)
+
+    def window(self, reduction: Reduction) -> tuple[Any, Any]:
+        start = self.constants([reduction.start])[0] if reduction.start else 0.0
+        return start, self.constants([reduction.end])[0] if reduction.end else self.settings.t_end
+
+    def observe(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any = None) -> Any:
+        """With `middle`, switches in time are read there."""
+        if middle is not None:
+            expressions = [self.timeline.between_stops(x) for x in expressions]
+        known = {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
+        return vector(evaluate(expressions, known, jnp))
+
+    def rates(self, t: Any, y: Any, middle: Any) -> Any:
+        if self.model.function:
+            return self.model.rhs(t, y, self.values, jnp)
+        return self.observe(self.model.rates, t, y, middle)
+
+    def next_switch(self, t: Any) -> Any:
+        """The first time after t at which an equation jumps or bends; infinity if there is none."""
+        zeros, counters = self.timeline.zeros, self.timeline.counters
+        # Just past t, beyond any rounding error in the switch that t may stand on.
+        probe = jax.lax.stop_gradient(t * (1 + 1e-10) + 1e-14 * self.settings.t_end)
+        u, slope = jax.jvp(lambda s: self.observe([*zeros, *counters], s, ()), (probe,), (jnp.ones(()),))
+        whole = jnp.where(slope > 0, jnp.floor(u) + 1, jnp.ceil(u) - 1)
+        level = jnp.where(np.arange(len(u)) < len(zeros), 0.0, whole)
+        times = probe + (level - u) / jnp.where(slope == 0, 1.0, slope)
+        return functools.reduce(smaller, jnp.where((slope != 0) & (times >= probe), times, jnp.inf))
+
+    def across_switches(self, function: Callable[[Any], Any], start: Any, end: Any) -> Any:
+        """The mean of function(middle) over [start, end], each stretch between switches by its length."""
+        if not self.timeline.switched:
+            return function(start)
+
+        def add(both: tuple[Any, Any]) -> tuple[Any, Any]:
+            t, total = both
+            stop = smaller(self.next_switch(t), end)
+            return stop, total + (stop - t) / (end - start) * function(
+                jax.lax.stop_gradient(0.5 * (t + stop))
+            )
+
+        nothing = jnp.zeros(jax.eval_shape(function, start).shape)
+        return jax.lax.while_loop(lambda both: both[0] < end, add, (jnp.asarray(start, float), nothing))[1]
+
+    def through_saves(self, advance: Callable[..., Any], state_at: Callable[..., Any], carry: Any) -> Any:
+        """Advances to each saved time in turn. After a list of times, one more row holds the run's end."""
+        save, t_end = self.problem.save, self.settings.t_end
+        turns = save if isinstance(save, int) else self.save_count + 1
+
+        def turn(both: tuple[Any, Any], listed: Any) -> tuple[Any, Any]:
+            index, carry = both
+            time = index * t_end / (turns - 1) if listed is None else listed
+            time = jnp.where(index == turns - 1, t_end, time)
+            carry = advance(carry, time)
+            return (index + 1, carry), state_at(carry, time)
+
+        listed = None if isinstance(save, int) else np.array([*(save or ()), 0.0])
+        (_, carry), rows = jax.lax.scan(turn, (0, carry), listed, length=turns)
+        return carry, rows
+
+    @property
+    def save_count(self) -> int:
+        save = self.problem.save or 0
+        return save if isinstance(save, int) else len(save)
+
+    def is_negative(self, y: Any, peak: Any, slack: Any) -> Any:
+        """Clearly so: by more than the margin, and the share `slack` of the state's own peak."""
+        if not self.model.nonnegative:
+            return False
+        return functools.reduce(smaller, y + slack * peak) < -self.settings.negative_margin

@@ -1,0 +1,96 @@
+"""How expressions depend on time: where they jump, and whether they can hide a narrow pulse.
+
+A switch whose argument is piecewise linear in t, such as `t > t_start` or `mod(t, 365) < 2`, has times
+that can be computed. Solvers stop there. Between two stops the switch is read at MIDDLE, a time well
+inside, so that a step never sees both sides of it.
+"""
+
+from collections.abc import Collection, Sequence
+from enum import IntEnum
+
+from sweep_engine.model import expression as ex
+from sweep_engine.model.expression import Expr
+
+MIDDLE = "middle of the segment"
+_JUMPS = (*ex.COMPARISONS, "heaviside", "sign", "floor", "ceil")
+
+
+class _Shape(IntEnum):
+    FLAT = 0  # constant between stops
+    LINEAR = 1
+    GENTLE = 2  # sums and products of lines, and of their sines, cosines and exponentials
+    SHARP = 3
+    STATE = 4  # depends on the state, so error control is what sees it
+
+
+def _difference(a: Expr, b: Expr) -> Expr:
+    return Expr("add", [a, Expr("neg", [b])])
+
+
+def _quotient(node: Expr) -> Expr:
+    return Expr("mul", [node.args[0], Expr("inv", [node.args[1]])])
+
+
+class Timeline:
+    def __init__(self, roots: Sequence[Expr], states: Collection[str]) -> None:
+        self.zeros: list[Expr] = []  # a stop is due where one of these crosses zero
+        self.counters: list[Expr] = []  # or where one of these crosses a whole number
+        self._shapes: dict[Expr, _Shape] = {}
+        self._frozen: dict[Expr, Expr] = {}
+        self._states = set(states)
+        for node in ex.walk(roots):
+            self._shapes[node] = self._classify(node)
+            self._frozen[node] = self._freeze(node)
+        self.sharp = _Shape.SHARP in self._shapes.values()
+        self.switched = bool(self.zeros or self.counters)
+        # Jumps at times that cannot be computed: a derivative would miss their movement.
+        self.hidden_jumps = any(
+            shape > _Shape.LINEAR and node.op in (*_JUMPS, "mod") for node, shape in self._shapes.items()
+        )
+
+    def between_stops(self, root: Expr) -> Expr:
+        """The expression with each switch read at MIDDLE."""
+        return self._frozen[root]
+
+    def _classify(self, node: Expr) -> _Shape:
+        op, shapes = node.op, [self._shapes[arg] for arg in node.args]
+        if op == "name":
+            return _Shape.STATE if node.value in self._states else _Shape(node.value == "t")
+        worst = max(shapes, default=_Shape.FLAT)
+        if worst in (_Shape.FLAT, _Shape.STATE) or op in ("add", "neg"):
+            return worst
+        if op == "mul":
+            return max(worst, _Shape.GENTLE) if sum(map(bool, shapes)) > 1 else worst
+        if op == "where" and shapes[0] == _Shape.FLAT:
+            return worst
+        if worst == _Shape.LINEAR and self._note_stops(node):
+            return _Shape.FLAT if op in _JUMPS else _Shape.LINEAR
+        if worst == _Shape.LINEAR and op in ("sin", "cos", "exp"):
+            return _Shape.GENTLE
+        small_power = op == "pow" and node.args[1].op == "number" and node.args[1].value in (1, 2, 3, 4)
+        return max(worst, _Shape.GENTLE) if small_power else _Shape.SHARP
+
+    def _note_stops(self, node: Expr) -> bool:
+        op, args = node.op, node.args
+        if op in (*ex.COMPARISONS, "min", "max"):
+            self.zeros += [_difference(a, b) for k, a in enumerate(args) for b in args[:k]]
+        elif op in ("heaviside", "sign", "abs"):
+            self.zeros.append(args[0])
+        elif op in ("floor", "ceil"):
+            self.counters.append(args[0])
+        elif op == "mod" and self._shapes[args[1]] == _Shape.FLAT:
+            self.counters.append(_quotient(node))
+        else:
+            return False
+        return True
+
+    def _freeze(self, node: Expr) -> Expr:
+        def at_middle(part: Expr) -> Expr:
+            return ex.substitute([part], {"t": ex.name(MIDDLE)})[0]
+
+        args = [self._frozen[arg] for arg in node.args]
+        if node.op in _JUMPS and self._shapes[node] == _Shape.FLAT:
+            return at_middle(node)
+        if node.op == "mod" and self._shapes[node] == _Shape.LINEAR:
+            return _difference(args[0], Expr("mul", [args[1], Expr("floor", [at_middle(_quotient(node))])]))
+        return Expr(node.op, args, node.value)
