@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sweep_engine.runs.slurm import submit
     from sweep_engine.runs.store import Run, open_run
     from sweep_engine.sensitivity.prcc import prcc
+    from sweep_engine.study.r0_study import r0_study
     from sweep_engine.study.study import Study, load_study
     from sweep_engine.tables import read_table
 
@@ -47,6 +48,7 @@ _HOMES = {
     "runs.slurm": ("submit",),
     "runs.store": ("Run", "open_run"),
     "sensitivity.prcc": ("prcc",),
+    "study.r0_study": ("r0_study",),
     "study.study": ("Study", "load_study"),
     "tables": ("read_table",),
 }
@@ -55,7 +57,7 @@ __all__ = [
     "Analysis", "Diagram", "Equilibrium", "Model", "R0Result", "RegimeMap", "Run", "Study", "SweepError",
     "SweepWarning", "__version__", "analyze", "bifurcate", "devices", "equilibria", "evaluate", "list_models",
     "load_model", "load_study", "local_sensitivities", "new_project", "open_run", "orbit_diagram", "plot",
-    "prcc", "r0", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold",
+    "prcc", "r0", "r0_study", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold",
     "write_report",
 ]  # fmt: skip
 

@@ -119,20 +119,16 @@ def _of_run(run: Any, outputs: Names, inputs: Names) -> Source:
         size=run.size,
         inputs=chosen(inputs, run.inputs, "varied input") or list(run.inputs),
         outputs=outputs,
-        statuses=lambda: _dataset(run, "samples").to_table(columns=["status"]).to_pandas()["status"],
+        statuses=lambda: pd.concat(
+            (part.to_pandas()["status"] for part in run._parts("samples", ["status"])), ignore_index=True
+        ),
         reproduction_numbers=[
-            name for name in outputs if plain(str(run.study.outputs.get(name, ""))).strip() == "R0"
+            name for name in outputs if plain(str(run.study.outputs.get(name, ""))).strip() in ("R0", "R0()")
         ],
         design=run.study.design,
         options=run.study.analysis,
         run=run,
     )
-
-
-def _dataset(run: Any, name: str) -> Any:
-    import pyarrow.dataset
-
-    return pyarrow.dataset.dataset(Path(run.folder) / name, format="parquet")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,27 +142,22 @@ class Paths:
 
 def read_paths(run: Any, times: Sequence[float], among: np.ndarray | None = None) -> Paths | None:
     """At `times`, or else at up to 201 saved times; for a random part of the samples if all would not fit."""
-    if run is None or not (Path(run.folder) / "trajectories").is_dir():
+    if run is None or not run.study.solve.save:
         return None
-    dataset = _dataset(run, "trajectories")
-    if not dataset.files:
-        return None
-    saved = functools.reduce(
-        np.union1d, (np.unique(batch["t"].to_numpy()) for batch in dataset.to_batches(columns=["t"]))
-    )
+    saved = run.study.solve.saved_times
     kept = saved[:: -(-len(saved) // _MOST_TIMES)] if not times else _nearest(saved, np.array(times))
     kept = np.union1d(kept, saved[-1:]) if not times else kept
-    names = [name for name in dataset.schema.names if name not in ("sample", "t")]
+    names = list(run.study.model.states)
     among = np.arange(run.size) if among is None else among
     samples = np.sort(among[some_rows(len(among), max(1000, _MOST_PATH_NUMBERS // (len(kept) * len(names))))])
     states = {name: np.full((len(kept), len(samples)), np.nan) for name in names}
-    for batch in dataset.to_batches(batch_readahead=1, fragment_readahead=1):
+    for batch in run._parts("trajectories"):
         t, sample = batch["t"].to_numpy(), batch["sample"].to_numpy()
         i = np.searchsorted(kept, t).clip(max=len(kept) - 1)
         j = np.searchsorted(samples, sample).clip(max=len(samples) - 1)
         wanted = (kept[i] == t) & (samples[j] == sample)
         for name, path in states.items():
-            path[i[wanted], j[wanted]] = batch[name].to_numpy(zero_copy_only=False)[wanted]
+            path[i[wanted], j[wanted]] = batch[name].to_numpy()[wanted]
     return Paths(times=kept, samples=samples, states=states)
 
 

@@ -59,7 +59,8 @@ def object_code(text: str, target: Target) -> bytes:
 def load(code: bytes) -> Any:
     """The kernel as a ctypes function, which releases the GIL while it runs."""
     with _LOCK:
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
+        # llvmlite's memory manager keeps code and constants in one block, so 32-bit offsets always reach.
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()), use_lmm=True)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         function: Any = _SIGNATURE(engine.get_function_address("kernel"))

@@ -1,0 +1,190 @@
+"""`sweep run`, `sweep prcc` and `sweep status`."""
+
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.cli.analyze import print_analysis
+from sweep_engine.cli.common import JsonOption, ModelArgument, SetOption, app, open_model, print_json, say
+from sweep_engine.errors import SweepError
+
+if TYPE_CHECKING:
+    from sweep_engine.runs.store import Run
+
+StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
+RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run.")]
+OutOption = Annotated[
+    str | None, typer.Option(metavar="DIR", help="The run's folder or URL; by default one under runs/.")
+]
+SamplesOption = Annotated[int | None, typer.Option(help="In place of the study's own number.")]
+BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
+DeviceOption = Annotated[str, typer.Option(help="cpu or gpu.")]
+ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core that may be used.")]
+
+
+def default_folder(study: Path) -> str:
+    return f"runs/{study.resolve().parent.name if study.stem == 'study' else study.stem}"
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Leaves at once on Ctrl-C or SIGTERM, without waiting for the chunks in flight."""
+
+    def stop(number: int, _: Any) -> None:
+        cursor = b"\x1b[?25h" * sys.stderr.isatty()
+        os.write(2, cursor + b"\nStopped. Finished chunks are kept: run the same command to go on.\n")
+        os._exit(128 + number)
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _summary(run: "Run") -> dict[str, Any]:
+    return {
+        "samples": run.size,
+        "status": run.status,
+        "backend": run.backend,
+        "complete": run.complete,
+        "backend_reason": run.backend_reason,
+        "done": sum(run.status.values()),
+        "chunks": run.chunks,
+        "missing": run.missing,
+        "damaged": run.damaged,
+        "step": run.step,
+        "step_errors": run.step_errors,
+        "folder": str(run.folder),
+    }
+
+
+def _print_summary(run: "Run") -> None:
+    from sweep_engine.runs.store import spans
+    from sweep_engine.status import HINTS
+
+    counts = ", ".join(f"{count:,} {name}" for name, count in run.status.items())
+    done = f"{sum(run.status.values()):,} of {run.size:,} samples are done{f': {counts}' * bool(counts)}."
+    say(f"{done} Backend: {run.backend} ({run.backend_reason}).", result=True)
+    for name in run.status:
+        if name in HINTS:
+            say(f"{name}: {HINTS[name]}", result=True)
+    if run.step:
+        errors = ", ".join(f"{name} {x:.1e}" for name, x in run.step_errors.items() if x is not None)
+        say(f"Step {run.step:g}. Estimated relative errors: {errors or 'unknown'}.", result=True)
+    if not run.complete:
+        say(f"Missing, of {run.chunks:,} chunks: {spans(run.missing)}.", result=True)
+    if run.damaged:
+        say(f"Damaged, and so to be done again: {spans(run.damaged)}.", result=True)
+
+
+def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> None:
+    if run.complete and analysis:
+        print_analysis(run.analysis)
+    for note in run._record["notes"]:
+        say(note)
+    _print_summary(run)
+    page = f"; open {out.rstrip('/')}/report.html" * (run.complete and analysis and report)
+    say(f"Results are in {out}{page}", result=True)
+
+
+@app.command()
+def run(
+    study: StudyArgument,
+    out: OutOption = None,
+    samples: SamplesOption = None,
+    backend: BackendOption = "auto",
+    device: DeviceOption = "cpu",
+    threads: ThreadsOption = None,
+    chunk_size: Annotated[int | None, typer.Option(help="Samples in each Parquet part.")] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Do share I of N, counting from 0.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or local:N.")
+    ] = None,
+    analysis: Annotated[bool, typer.Option(help="Analyse the finished run.")] = True,
+    report: Annotated[bool, typer.Option(help="Write the figures and report.html too.")] = True,
+    json: JsonOption = False,
+) -> None:
+    """Run a study, or go on with one that was stopped."""
+    out = out or default_folder(study)
+    # Dask has processes of its own to close.
+    with _stoppable() if cluster is None else nullcontext():
+        from sweep_engine.runs import runner
+
+        result = runner.run(
+            study,
+            out,
+            samples=samples,
+            backend=backend,
+            device=device,
+            threads=threads,
+            chunk_size=chunk_size,
+            shard=shard,
+            cluster=cluster,
+            analysis=analysis,
+            report=report,
+            progress=True,
+        )
+    if json:
+        print_json(_summary(result))
+    else:
+        _print_results(result, out, analysis=analysis, report=report)
+
+
+@app.command()
+def prcc(
+    model: ModelArgument,
+    spread: Annotated[str, typer.Option(help="How far each parameter varies around its value.")] = "25%",
+    samples: Annotated[int, typer.Option(help="Latin hypercube samples.")] = 1000,
+    seed: int = 0,
+    out: OutOption = None,
+    settings: SetOption = None,
+    infected: Annotated[str | None, typer.Option(metavar="E,I", help="If the model names none.")] = None,
+    backend: BackendOption = "auto",
+    json: JsonOption = False,
+) -> None:
+    """PRCC of every non-zero parameter on R0, with no study file."""
+    from sweep_engine.runs import runner
+    from sweep_engine.runs.record import describe, fingerprint
+    from sweep_engine.study.r0_study import r0_study
+    from sweep_engine.study.study import plan_study
+
+    source = open_model(model, settings)
+    study = r0_study(source, spread=spread, samples=samples, seed=seed, infected=infected)
+    if out is None:
+        mark = fingerprint(describe(study, plan_study(study).design))[:6]
+        out = "runs/" + re.sub(r"[^\w-]+", "_", f"{source.name[:60]}-prcc-{mark}")
+    with _stoppable():
+        result = runner.run(study, out, backend=backend, progress=True)
+    if "prcc" not in result.analysis.tables:
+        raise SweepError(f"there is no PRCC to show. The samples and their statuses are in {out}.")
+    if json:
+        print_json(result.analysis.tables["prcc"].to_dict("records"))
+        for note in result.analysis.notes:
+            say(note)
+    else:
+        _print_results(result, out, analysis=True, report=True)
+
+
+@app.command()
+def status(folder: RunArgument, json: JsonOption = False) -> None:
+    """Show how far a run has come, and what is missing or damaged."""
+    from sweep_engine.runs.store import open_run
+
+    found = open_run(folder)
+    if json:
+        print_json(_summary(found))
+    else:
+        _print_summary(found)

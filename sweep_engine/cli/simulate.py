@@ -1,0 +1,132 @@
+"""`sweep simulate` and `sweep derivatives`: one solve, at the model's own values."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.cli.common import (
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    app,
+    open_model,
+    print_json,
+    print_table,
+    say,
+)
+from sweep_engine.errors import SweepError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_ROWS = 11
+_TABLES, _FIGURES = (".csv", ".parquet"), (".png", ".svg", ".pdf")
+
+EndOption = Annotated[float, typer.Option("--t-end", metavar="T", help="The time at which the solve ends.")]
+StepOption = Annotated[
+    float | None, typer.Option(metavar="H", help="The fixed step; for an adaptive method, the longest.")
+]
+MethodOption = Annotated[
+    str, typer.Option(help="auto, tsit5, dop853, rosenbrock, diffrax:<Solver>, gl, pece or trapezoid.")
+]
+RtolOption = Annotated[float | None, typer.Option(help="Relative tolerance; 1e-6 by default.")]
+AtolOption = Annotated[float | None, typer.Option(help="Absolute tolerance; 1e-12 by default.")]
+BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _check_out(out: Path, force: bool) -> None:
+    if out.suffix.lower() not in (*_TABLES, *_FIGURES):
+        raise SweepError(f"--out {out}: end the name in one of {', '.join(_TABLES + _FIGURES)}.")
+    if out.exists() and not force:
+        raise SweepError(f"{out} exists already, and is left as it is. Use another name, or --force.")
+
+
+def _write(path: "pd.DataFrame", out: Path) -> None:
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if out.suffix.lower() == ".csv":
+        from sweep_engine.tables import to_csv
+
+        out.write_text(to_csv(path), encoding="utf-8")
+    elif out.suffix.lower() == ".parquet":
+        path.to_parquet(out, index=False)
+    else:
+        from sweep_engine import plot
+
+        plot.save(plot.time_series(path), out)
+
+
+def _say_how(attrs: Any) -> None:
+    if "step" in attrs:
+        errors = ", ".join(f"{name} {error:.1e}" for name, error in attrs["step_errors"].items())
+        say(f"Step {attrs['step']:g}. Estimated relative errors: {errors}.")
+    say(f"Backend: {attrs['backend']} ({attrs['backend_reason']}).")
+
+
+@app.command()
+def simulate(
+    model: ModelArgument,
+    t_end: EndOption,
+    step: StepOption = None,
+    method: MethodOption = "auto",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table (csv, parquet) or a figure (png, svg, pdf).")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+    points: Annotated[int | None, typer.Option(help="How many evenly spaced times to keep.")] = None,
+    rtol: RtolOption = None,
+    atol: AtolOption = None,
+    max_steps: Annotated[int | None, typer.Option(help="The step budget.")] = None,
+    memory: Annotated[str | None, typer.Option(help="For Caputo methods: modes or direct.")] = None,
+    backend: BackendOption = "auto",
+    settings: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Solve a model through time."""
+    from sweep_engine.evaluation import api
+
+    if out:
+        _check_out(out, force)
+    options = _given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
+    path = api.simulate(open_model(model, settings), t_end, method=method, backend=backend, **options)
+    if out:
+        _write(path, out)
+    if json:
+        states = {name: path[name].to_numpy() for name in path.columns[1:]}
+        print_json({"t": path["t"].to_numpy(), "states": states, **path.attrs})
+        return
+    rows = sorted({round(k * (len(path) - 1) / (_SHOWN_ROWS - 1)) for k in range(_SHOWN_ROWS)})
+    print_table(list(path.columns), path.iloc[rows].to_numpy().tolist())
+    say(f"Status {path.attrs['status']}, after {path.attrs['steps']:,} steps of {path.attrs['method']}.")
+    _say_how(path.attrs)
+    if out:
+        say(f"All {len(path):,} times are in {out}.")
+
+
+@app.command()
+def derivatives(
+    model: ModelArgument,
+    outputs: Annotated[list[str], typer.Argument(metavar="OUTPUT...", help='Such as "max(I)".')],
+    t_end: EndOption,
+    step: StepOption = None,
+    method: MethodOption = "auto",
+    rtol: RtolOption = None,
+    atol: AtolOption = None,
+    backend: BackendOption = "auto",
+    settings: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Local sensitivities: the derivative of outputs over time with respect to every input."""
+    from sweep_engine.evaluation.api import local_sensitivities
+
+    options = _given(t_end=t_end, step=step, method=method, rtol=rtol, atol=atol)
+    table = local_sensitivities(open_model(model, settings), outputs, backend=backend, **options)
+    if json:
+        print_json(table.to_dict("records"))
+    else:
+        print_table(list(table.columns), table.itertuples(index=False))
+        _say_how(table.attrs)

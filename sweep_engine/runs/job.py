@@ -1,0 +1,78 @@
+"""Computes one chunk and lands it. A chunk depends on the study and its own number alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sweep_engine.backends import Backend
+from sweep_engine.evaluation.columns import diagnostics, floats
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.terms import Batch
+from sweep_engine.runs.folder import Folder
+from sweep_engine.runs.parts import Receipt, encode, part_name
+from sweep_engine.runs.record import Record
+from sweep_engine.status import NAMES
+from sweep_engine.study.study import Plan, Study, plan_study
+from sweep_engine.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Job:
+    """It can be pickled: a worker makes the plan again from the study."""
+
+    study: Study
+    record: Record
+    folder: Folder
+    backend: Backend
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_study(self.study)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "plan"}
+
+    @property
+    def options(self) -> SolveOptions:
+        step = self.record["step"]
+        return self.study.solve.model_copy(update={"step": step["step"]}) if step else self.study.solve
+
+    def rows(self, chunk: int) -> range:
+        size = self.record["chunks"]["size"]
+        return range(chunk * size, min((chunk + 1) * size, self.record["samples"]))
+
+    def compute(self, chunk: int) -> Receipt:
+        (design, outputs), rows = self.plan, self.rows(chunk)
+        inputs, numbers = (
+            design.columns(rows.start, rows.stop),
+            np.arange(rows.start, rows.stop, dtype=np.int64),
+        )
+        batch = Batch(values={**outputs.model.values, **inputs}, count=len(rows), backend=self.backend)
+        results = outputs.compute(batch, self.options)
+        receipt = Receipt(
+            run=self.record["id"],
+            chunk=chunk,
+            status={NAMES[k]: int(n) for k, n in enumerate(np.bincount(results.status)) if n},
+            backend=self.backend.used,
+            reason=self.backend.reason,
+            version=__version__,
+        )
+        # Trajectories land first: a chunk counts as done when its samples are there.
+        if results.solution and (saved := results.solution.saved) is not None:
+            times = self.options.saved_times
+            paths = {state: floats(saved[:, k].T.ravel()) for k, state in enumerate(outputs.model.states)}
+            table = pa.table(
+                {"sample": np.repeat(numbers, len(times)), "t": np.tile(times, len(rows)), **paths}
+            )
+            self.folder.write(part_name("trajectories", chunk), encode(table, receipt))
+        values = inputs | {name: term.value for name, term in results.outputs.items()}
+        columns = {
+            "sample": numbers,
+            **{name: floats(x) for name, x in values.items()},
+            **diagnostics(results),
+        }
+        self.folder.write(part_name("samples", chunk), encode(pa.table(columns), receipt))
+        return receipt

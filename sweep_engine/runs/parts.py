@@ -1,0 +1,77 @@
+"""One chunk as a Parquet file that proves itself whole.
+
+The footer holds a receipt, and a CRC-32 of every byte of the file, taken while its own digits were zeros.
+"""
+
+import dataclasses
+import json
+import zlib
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_RECEIPT, _CHECKSUM = "sweep_engine.receipt", "sweep_engine.checksum"
+_MARK, _ZEROS = b"crc32:", b"00000000"
+_WORDS, _COUNTS = ("status", "method"), ("sample", "steps")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt:
+    run: str
+    chunk: int
+    status: dict[str, int]
+    backend: str
+    reason: str
+    version: str
+
+
+def part_name(table: str, chunk: int) -> str:
+    return f"{table}/part-{chunk:06d}.parquet"
+
+
+def _digits_at(data: memoryview) -> int:
+    """Where the checksum stands, or -1."""
+    footer = max(0, len(data) - 8 - int.from_bytes(data[-8:-4], "little"))
+    found = bytes(data[footer:]).rfind(_MARK)
+    return -1 if found < 0 else footer + found + len(_MARK)
+
+
+def _checksum(data: memoryview, place: int) -> bytes:
+    return b"%08x" % zlib.crc32(data[place + 8 :], zlib.crc32(_ZEROS, zlib.crc32(data[:place])))
+
+
+def encode(table: pa.Table, receipt: Receipt) -> memoryview:
+    """Random floats do not compress, so they are stored plain; only counts and words are packed."""
+    kinds = dict(zip(table.column_names, table.schema.types))
+    # Room for the plain values, so that the buffer is never copied to grow.
+    buffer = pa.allocate_buffer(int(1.05 * table.nbytes) + table.num_rows + 4096 * len(kinds) + (1 << 20))
+    sink = pa.FixedSizeBufferWriter(buffer)
+    with pq.ParquetWriter(
+        sink,
+        table.schema,
+        compression="none",
+        use_dictionary=[x for x in kinds if x in _WORDS and kinds[x] != pa.float64() or x == "t"],
+        column_encoding={x: "DELTA_BINARY_PACKED" for x in _COUNTS if kinds.get(x) == pa.int64()},
+        write_statistics=["sample"],
+        write_batch_size=1 << 14,
+        store_schema=False,
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(
+            {_RECEIPT: json.dumps(dataclasses.asdict(receipt)), _CHECKSUM: (_MARK + _ZEROS).decode()}
+        )
+    data = memoryview(buffer).cast("B")[: sink.tell()]
+    place = _digits_at(data)
+    data[place : place + 8] = _checksum(data, place)
+    return data
+
+
+def verify(content: bytes) -> Receipt | None:
+    """The receipt of a part, or None if any byte of it has changed."""
+    data = memoryview(content)
+    place = _digits_at(data)
+    if place < 0 or data[place : place + 8] != _checksum(data, place):
+        return None
+    fields = json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_RECEIPT.encode()])
+    return Receipt(**{entry.name: fields[entry.name] for entry in dataclasses.fields(Receipt)})

@@ -1,0 +1,124 @@
+"""Starts a run in a folder, or joins the one that is there: the step, the chunk plan and the room needed."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends import Backend
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
+from sweep_engine.evaluation.terms import Batch
+from sweep_engine.runs.folder import Folder, is_draft
+from sweep_engine.runs.job import Job
+from sweep_engine.runs.record import Record, describe, differences, new_record, read_record, write_record
+from sweep_engine.study.study import Plan, Study
+
+MAX_CHUNKS = 1_000_000
+CHUNK_ROWS = 1 << 15
+CHUNK_BYTES = 32 << 20  # of the values that one chunk writes
+_CHUNK_STEPS = 50_000_000  # fixed steps in a chunk, which bounds the work that a kill can waste
+_LITTER = (".DS_Store", ".gitkeep", "Thumbs.db")
+
+
+def _row_bytes(plan: Plan, options: SolveOptions) -> tuple[int, int]:
+    """What one sample takes on disk at least, and in memory."""
+    floats = len(plan.design.names) + len(plan.outputs.formulas)
+    times, states = len(options.saved_times), len(plan.outputs.model.states)
+    return 8 * (floats + times * states), 8 * (floats + 4 + times * (states + 2))
+
+
+def _chunk_size(plan: Plan, options: SolveOptions, workers: int) -> int:
+    size = plan.design.size
+    limits = [CHUNK_ROWS, CHUNK_BYTES // _row_bytes(plan, options)[1]]
+    if needs_step(plan.outputs, options):
+        limits.append(max(64, _CHUNK_STEPS // options.step_count))
+    if workers > 1:
+        limits.append(size // (4 * workers))
+    rows = min(limits)
+    rows = max(1, rows - rows % 64 if rows > 64 else rows, -(-size // MAX_CHUNKS))
+    return min(rows, size)
+
+
+def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> None:
+    needed, free = rows * _row_bytes(plan, options)[0], folder.free_bytes()
+    if free is not None and needed > free:
+        raise SweepError(
+            f"the run needs about {needed / 1e9:,.3g} GB, but the disk of {folder.shown} has "
+            f"{free / 1e9:,.3g} GB free. Use another --out, fewer samples{' or fewer saved times' * bool(options.save)}."
+        )
+
+
+def _step(plan: Plan, options: SolveOptions, backend: Backend) -> tuple[SolveOptions, dict[str, Any] | None]:
+    if not needs_step(plan.outputs, options):
+        return options, None
+    rows = [plan.design.columns(row, row + 1) for row in probe_rows(plan.design.size)]
+    inputs = {name: np.concatenate([row[name] for row in rows]) for name in plan.design.names}
+    probes = Batch(values={**plan.outputs.model.values, **inputs}, count=len(rows), backend=backend)
+    options, report = control_step(plan.outputs, options, probes)
+    errors = {name: error if math.isfinite(error) else None for name, error in report.errors.items()}
+    return options, {**dataclasses.asdict(report), "errors": errors}
+
+
+def _existing(folder: Folder) -> Record | None:
+    # Listed before run.json is read: a process that starts the same run writes run.json first of all.
+    names = [name for name in folder.names() if not is_draft(name) and name not in _LITTER]
+    record = read_record(folder)
+    if record is None and names:
+        raise SweepError(
+            f"{folder.shown} holds files that are not a run ({', '.join(names[:3])}{', ...' * (len(names) > 3)}), "
+            "and is left as it is. Use an empty or new folder."
+        )
+    return record
+
+
+def prepare(
+    study: Study,
+    plan: Plan,
+    folder: Folder,
+    backend: Backend,
+    *,
+    chunk_size: int | None = None,
+    workers: int = 1,
+    write: bool = True,
+) -> Job:
+    """The job for this study in this folder. The first to arrive fixes the chunks; `workers` makes enough."""
+    described, size = describe(study, plan.design), plan.design.size
+    if chunk_size is not None:
+        if type(chunk_size) is not int or chunk_size < 1:
+            raise SweepError(f"the chunk size is {chunk_size!r}; give a whole number from 1 up.")
+        if size > chunk_size * MAX_CHUNKS:
+            raise SweepError(f"a chunk size of {chunk_size} makes more than {MAX_CHUNKS:,} chunks. Raise it.")
+    if (record := _existing(folder)) is None:
+        check_room(folder, plan, study.solve, size)
+        options, step = _step(plan, study.solve, backend)
+        record = new_record(
+            described,
+            chunk_size=min(chunk_size or _chunk_size(plan, options, workers), size),
+            step=step,
+            backend=backend.used,
+            backend_reason=backend.reason,
+            notes=list(plan.design.notes),
+        )
+        if write:
+            write_record(folder, record, replace=False)
+            record = read_record(folder) or record
+    if changes := differences(record, described, study.model):
+        more = f"; and {len(changes) - 4} more" * (len(changes) > 4)
+        raise SweepError(
+            f"{folder.shown} holds another study, and is left as it is: {'; '.join(changes[:4])}{more}. "
+            "Use another folder."
+        )
+    if chunk_size and min(chunk_size, size) != record["chunks"]["size"]:
+        kept = record["chunks"]["size"]
+        warnings.warn(
+            f"the run keeps the chunk size that it began with, {kept:,}.", SweepWarning, stacklevel=3
+        )
+    if write and any(record[key] != described[key] for key in ("study", "model")):
+        write_record(folder, record := record | described, replace=True)  # other words, or another analysis
+    job = Job(study=study, record=record, folder=folder, backend=backend)
+    vars(job)["plan"] = plan
+    return job

@@ -1,0 +1,161 @@
+"""run.json: the resolved study and model, the chunk plan and the versions. Reading it never runs user code."""
+
+import hashlib
+import itertools
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+from sweep_engine.errors import SweepError, located
+from sweep_engine.model import Model
+from sweep_engine.model.model_file import from_table, to_table
+from sweep_engine.runs.folder import Folder
+from sweep_engine.study.design import Design
+from sweep_engine.study.study import Study
+from sweep_engine.version import __version__
+
+FORMAT = 1
+NAME = "run.json"
+_WRITER = "sweep-engine"
+_LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pyarrow", "SALib", "diffrax")
+_SHAPE = {"id": str, "study": dict, "model": dict, "inputs": list, "samples": int, "chunks": dict}
+
+Record = dict[str, Any]
+
+
+def describe(study: Study, design: Design) -> Record:
+    """The part of a record that follows from the study alone."""
+    model = study.model
+    function = model.function and {
+        "fingerprint": model.function.fingerprint,
+        "uses_time": model.function.uses_time,
+    }
+    record = {
+        "study": {
+            "name": study.name,
+            "description": study.description,
+            "vary": {name: distribution.to_table() for name, distribution in study.vary.items()},
+            **{key: getattr(study, key).model_dump(mode="json") for key in ("design", "solve", "analysis")},
+            "outputs": study.outputs,
+        },
+        "model": to_table(model),
+        "function": function,
+        "inputs": design.names,
+        "samples": design.size,
+        "seed": study.design.seed,
+        "table_fingerprint": design.fingerprint or None,
+    }
+    return dict(json.loads(json.dumps(record)))
+
+
+def _essentials(record: Record) -> Record:
+    """All that decides the samples: not the analysis, nor names and descriptions."""
+    study, model = record["study"], record["model"]
+    values = {k: x["value"] if isinstance(x, dict) else x for k, x in model.get("parameters", {}).items()}
+    return {
+        "model": {**model, "name": None, "description": None, "parameters": values},
+        **{key: study[key] for key in ("vary", "solve", "outputs")},
+        "design": {**study["design"], "table": record["table_fingerprint"], "samples": record["samples"]},
+        "the order of the inputs": record["inputs"],
+        "the order of the outputs": list(study["outputs"]),
+    }
+
+
+def fingerprint(record: Record) -> str:
+    return hashlib.sha256(json.dumps(_essentials(record)).encode()).hexdigest()[:16]
+
+
+def new_record(described: Record, *, chunk_size: int, **facts: Any) -> Record:
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    return {
+        "format": FORMAT,
+        "written_by": _WRITER,
+        "id": f"{fingerprint(described)}-{chunk_size}",
+        **described,
+        "chunks": {"size": chunk_size, "count": -(-described["samples"] // chunk_size)},
+        **facts,
+        "versions": {_WRITER: __version__, "python": platform.python_version(), **versions},
+    }
+
+
+def write_record(folder: Folder, record: Record, *, replace: bool) -> None:
+    folder.write(NAME, (json.dumps(record, indent=2, allow_nan=False) + "\n").encode(), replace=replace)
+
+
+def read_record(folder: Folder) -> Record | None:
+    if (data := folder.read(NAME)) is None:
+        return None
+    with located(f"{folder.shown}/{NAME}"):
+        try:
+            record = json.loads(data)
+        except (ValueError, RecursionError):
+            record = None
+        foreign = SweepError(
+            "this is damaged, or is not the record of a run. It is left as it is; use another folder."
+        )
+        if not isinstance(record, dict) or record.get("written_by") != _WRITER:
+            raise foreign
+        if type(record.get("format")) is int and record["format"] > FORMAT:
+            raise SweepError(
+                f"this run has format {record['format']}, which is newer than format {FORMAT} of "
+                f"sweep-engine {__version__}. Upgrade sweep-engine to open it."
+            )
+        try:
+            _essentials(record)
+            whole = all(isinstance(record[key], kind) for key, kind in _SHAPE.items())
+            whole &= record["chunks"]["count"] == -(-record["samples"] // record["chunks"]["size"]) > 0
+            whole &= {"notes", "step", "backend", "backend_reason", "versions", "function"} <= record.keys()
+        except (KeyError, TypeError, AttributeError, ZeroDivisionError):
+            whole = False
+        if not whole or record.get("format") != FORMAT:
+            raise foreign
+    return record
+
+
+def stored_model(record: Record) -> Model:
+    """A Python function that has no equations comes back with its names and values, but cannot be solved."""
+    if not (function := record["function"]):
+        return from_table(record["model"])
+    from sweep_engine.model.traced import OpaqueFunction
+
+    def absent(*_: Any) -> Any:
+        raise SweepError("a run does not hold its model's Python code. Load the model from its own file.")
+
+    states = tuple(record["model"]["initial"])
+    opaque = OpaqueFunction(absent, states, function["uses_time"], function["fingerprint"], record["id"])
+    return Model(**record["model"], function=opaque)
+
+
+def stored_study(record: Record) -> Study:
+    return Study(model=stored_model(record), **record["study"])
+
+
+def _changes(place: str, old: Any, new: Any) -> Iterator[str]:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        for key in {**old, **new}:
+            yield from _changes(f"{place}.{key}".lstrip("."), old.get(key), new.get(key))
+    elif old == new:
+        return
+    elif place == "design.table":
+        yield "the rows of design.table differ"
+    elif place == "model.equations" and "Python function" in old.partition("\n")[0]:
+        yield "the model's Python code differs"
+    else:
+        if place == "model.equations":
+            lines = itertools.zip_longest(old.splitlines(), new.splitlines())
+            old, new = next(((a, b) for a, b in lines if a != b), (old, new))
+        shown = ["absent" if x is None else json.dumps(x, ensure_ascii=False)[:120] for x in (old, new)]
+        yield f"{place} was {shown[0]} and is now {shown[1]}"
+
+
+def differences(stored: Record, described: Record, model: Model) -> list[str]:
+    """How a study differs from the stored one. Comments and spacing in equations do not count."""
+    old, new = _essentials(stored), _essentials(described)
+    if old["model"]["equations"] != new["model"]["equations"] and not (stored["function"] or model.function):
+        before, now = stored_model(stored).written, model.written
+        if (list(before.rates.items()), before.helpers) == (list(now.rates.items()), now.helpers):
+            old["model"]["equations"] = new["model"]["equations"]
+    found = list(_changes("", old, new))
+    return [x for x in found if not x.startswith("the order of")] or found

@@ -1,0 +1,122 @@
+"""`run`: computes the chunks that a folder lacks, then analyses and reports."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from typing import Any
+
+from sweep_engine.backends import Backend, available_cores
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.runs.folder import Location, is_draft, open_folder
+from sweep_engine.runs.job import Job
+from sweep_engine.runs.parts import Receipt
+from sweep_engine.runs.planning import check_room, prepare
+from sweep_engine.runs.progress import show_progress
+from sweep_engine.runs.record import write_record
+from sweep_engine.runs.store import Run, part_tables, spans, survey
+from sweep_engine.study.study import StudySource, checked_plan, read_study
+
+_MOST_IN_FLIGHT = 16
+
+Shard = str | tuple[int, int] | None
+
+
+def parse_shard(shard: Shard) -> tuple[int, int]:
+    text = "0/1" if shard is None else "/".join(map(str, shard)) if isinstance(shard, tuple | list) else shard
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(text))
+    if not match or not int(match[1]) < int(match[2]):
+        raise SweepError(f"the shard is '{text}'. Write I/N with I from 0 to N - 1, as in 0/4.")
+    return int(match[1]), int(match[2])
+
+
+def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
+    """A few chunks are in flight, so that one is sampled or written while another is solved."""
+    width, waiting = min(job.backend.threads or available_cores(), _MOST_IN_FLIGHT), iter(chunks)
+    pool = ThreadPoolExecutor(width, thread_name_prefix="chunks")
+    try:
+        flying = {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, width + 1)}
+        while flying:
+            landed, flying = wait(flying, return_when=FIRST_COMPLETED)
+            for future in landed:
+                yield future.result()
+                flying |= {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, 1)}
+    except Exception:
+        pool.shutdown(cancel_futures=True)
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _finish(run: Run, *, analysis: bool, report: bool) -> None:
+    folder, record = run._folder, run._record
+    for table in part_tables(record):
+        for name in filter(is_draft, folder.names(table)):
+            folder.remove(f"{table}/{name}")
+    ran = {"backend": run.backend, "backend_reason": run.backend_reason}
+    if record | ran != record:
+        write_record(folder, record | ran, replace=True)
+    if analysis and report:
+        from sweep_engine.runs.reporting import write_report
+
+        write_report(run)
+    elif analysis:
+        from sweep_engine.runs.results import store_analysis
+
+        store_analysis(run)
+
+
+def run(
+    study: StudySource,
+    out: Location,
+    *,
+    samples: int | None = None,
+    backend: str = "auto",
+    device: str = "cpu",
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    shard: Shard = None,
+    cluster: Any = None,
+    analysis: bool = True,
+    report: bool = True,
+    progress: bool = False,
+) -> Run:
+    """Runs a study into the folder or fsspec URL `out`. Called again, it does only what is missing.
+
+    `shard="I/N"` takes every Nth chunk, from the Ith. `cluster` is a Dask address, "local:N" or a Client.
+    Once all chunks are there, the analysis tables and report.html are written, unless turned off.
+    """
+    (first, stride), folder, spec = parse_shard(shard), open_folder(out), read_study(study)
+    spec = spec if samples is None else spec.with_design(samples=samples)
+    plan = checked_plan(spec, study)
+    # With a cluster the devices are the workers', and this process only probes the step.
+    here = Backend(name=backend, device=device if cluster is None else "cpu", threads=threads)
+    with ExitStack() as stack:
+        workers, execute = stride, _on_threads
+        if cluster is not None:
+            from sweep_engine.runs.cluster import connect
+
+            pool = stack.enter_context(connect(cluster, device=device))
+            workers, execute = stride * pool.workers, pool.execute
+        job = prepare(spec, plan, folder, here, chunk_size=chunk_size, workers=workers)
+        mine = range(first, job.record["chunks"]["count"], stride)
+        whole, damaged = survey(folder, job.record, mine)
+        if damaged:
+            warnings.warn(f"damaged chunks are computed again: {spans(damaged)}.", SweepWarning, stacklevel=2)
+        if doubt := (job.record["step"] or {}).get("warning"):
+            warnings.warn(doubt, SweepWarning, stacklevel=2)
+        todo = [chunk for chunk in mine if chunk not in whole]
+        done, left = (sum(len(job.rows(chunk)) for chunk in chunks) for chunks in (whole, todo))
+        check_room(folder, plan, job.options, left)
+        advance = stack.enter_context(show_progress(progress, done, done + left))
+        for receipt in stack.enter_context(closing(execute(job, todo))):
+            whole[receipt.chunk] = receipt
+            advance(len(job.rows(receipt.chunk)))
+    result = Run(folder, job.record, spec, whole)
+    if backend == "lanes" and here.reasons:
+        warnings.warn(f"the xla backend ran, because {here.reason}.", SweepWarning, stacklevel=2)
+    if len(folder.names("samples")) >= result.chunks and result.complete:
+        _finish(result, analysis=analysis, report=report)
+    return result

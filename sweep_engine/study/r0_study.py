@@ -1,0 +1,38 @@
+"""The study behind `sweep prcc`."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.errors import SweepError
+from sweep_engine.model import ModelSource, load_model
+from sweep_engine.study.inputs import resolve_vary
+from sweep_engine.study.study import Study
+
+
+def r0_study(
+    model: ModelSource,
+    *,
+    spread: str = "25%",
+    samples: int = 1000,
+    seed: int = 0,
+    infected: str | Sequence[str] | None = None,
+) -> Study:
+    """R0 over a Latin hypercube in which every non-zero parameter but the order varies by `spread`."""
+    model = load_model(model)
+    infection = infection_of(model, infected)
+    if infected is not None:
+        kept = {} if infection.inferred else model.new_infections
+        model = dataclasses.replace(model, infected=infection.infected, new_infections=kept)
+    try:
+        vary = resolve_vary(model, {"*": spread})
+    except SweepError:
+        raise SweepError(
+            f"the spread is a percentage above 0% and up to 100%, such as 25%; found {spread!r}."
+        ) from None
+    if not vary:
+        raise SweepError(f"{model.name} has no non-zero parameter to vary. Give ranges in a study file.")
+    study = Study(model=model, vary=vary, design={"samples": samples, "seed": seed})
+    if "R0" in vary:
+        return dataclasses.replace(study, outputs={"R0_computed": "R0()"})
+    return study
