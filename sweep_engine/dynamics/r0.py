@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from sweep_engine.dynamics.infection import Infection, Split, infection_of, spli
 from sweep_engine.dynamics.next_generation import Fault
 from sweep_engine.dynamics.reproduction import Reproduction, elasticities, reproduction_numbers
 from sweep_engine.dynamics.steady import solve_system
+from sweep_engine.dynamics.symbolic import ClosedForm, closed_form_of
 from sweep_engine.dynamics.system import systems
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
@@ -181,12 +181,9 @@ def r0(
         raise SweepError("no susceptible state was found in the model's function. Give `new_infections`.")
     state, names = found.state[:, 0] + 0.0, list(model.parameters)
     changes = elasticities(model, model.values, found, names, Backend(), infection=infection)
-    notes, closed_form = _notes(model, parts, state), dict[str, Any]()
+    closed = ClosedForm()
     if symbolic:
-        from sweep_engine.dynamics.symbolic import closed_form_of
-
-        closed_form, remarks = closed_form_of(model, infection, parts, state, float(found.r0[0]), time_limit)
-        notes += remarks
+        closed = closed_form_of(model, infection, parts, state, float(found.r0[0]), time_limit)
     return R0Result(
         R0=float(found.r0[0]),
         disease_free=dict(zip(model.states, state.tolist())),
@@ -196,6 +193,7 @@ def r0(
         inferred=infection.inferred,
         F=found.F[..., 0] + 0.0,
         V=found.V[..., 0] + 0.0,
-        notes=tuple(notes),
-        **closed_form,
+        notes=(*_notes(model, parts, state), *closed.notes),
+        formula=closed.formula,
+        latex=closed.latex,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.backends import Backend
 from sweep_engine.dynamics.algebra import is_rational
+from sweep_engine.dynamics.artefacts import artefacts
 from sweep_engine.dynamics.faces import Faces
 from sweep_engine.dynamics.laws import conservation_laws
 from sweep_engine.dynamics.system import System, Values, table, take
@@ -114,6 +115,10 @@ class Search:
         found = np.flatnonzero(out["found"])
         return Roots(sample, out["x"], out["nullity"], out["pivot"], out["weakest"]).where(found), found
 
+    def _artefacts(self, roots: Roots) -> np.ndarray:
+        singular = (roots.nullity > 0) | (roots.pivot < 1e-10)
+        return artefacts(self.system, roots.x, take(self.values, roots.sample), singular)
+
     def _starts(self, masks: np.ndarray, starts: int) -> np.ndarray:
         """(states, samples, faces, starts). The first on each face is the initial state."""
         size = abs(self.initial)
@@ -144,6 +149,7 @@ class Search:
         group, known = group[rows], 0
         for turn in range(_MAX_RESTARTS + 1):
             kept = _distinct(roots, group)
+            kept = kept[~self._artefacts(roots.where(kept))]
             roots, group = roots.where(kept), group[kept]
             few = np.bincount(group)[group] < _CROWD
             fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0) & few)

@@ -158,7 +158,7 @@ class System:
 
 
 @functools.lru_cache(maxsize=512)
-def _specialised(general: System, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]) -> System:
+def specialised(general: System, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]) -> System:
     rates = fold(general.rates, dict.fromkeys(zeros, ZERO))
     if not general.model.autonomous and (general.opaque or "t" in ex.names_in(rates)):
         raise SweepError(
@@ -186,4 +186,4 @@ def systems(model: Model, values: Values, count: int) -> Iterator[tuple[System, 
     for found, rows in alike(marks, count):
         zeros = tuple(name for name, mark in zip(names, found) if mark)
         ties = tuple(pair for pair, mark in zip(pairs, found[len(names) :]) if mark)
-        yield _specialised(general_system(model), zeros, ties), rows
+        yield specialised(general_system(model), zeros, ties), rows
