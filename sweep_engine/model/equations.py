@@ -15,7 +15,7 @@ from sweep_engine.model.tokens import NAME, plain
 
 MAX_STATES = 2000
 MAX_OPERATIONS = 1_000_000  # that indices, arrays or function calls may expand to
-NEW_PARAMETER = " A new parameter needs a value under [parameters]."
+NEW_PARAMETER = " A new parameter needs a value: name = 0.5, in a model file under [parameters]."
 CONSTANTS = {"pi": number(math.pi), "π": number(math.pi)}
 _LEFT_SIDE = re.compile(
     rf"d ?(?P<leibniz>{NAME})(?:\(t\))? ?/ ?dt|(?P<prime>{NAME}) ?'(?: ?\(t\))?|(?P<helper>{NAME})(?:\(t\))?"
@@ -39,7 +39,7 @@ class Statement(NamedTuple):
     right: str
 
 
-def _joined_lines(text: str) -> Iterator[tuple[int, str]]:
+def joined_lines(text: str) -> Iterator[tuple[int, str]]:
     """Lines without comments. One with no '=' continues the line before it, if an operator joins them."""
     first, parts = 0, list[str]()
     for count, raw in enumerate(re.split(r"\r\n|[\n\r\u2028]", text), 1):
@@ -87,11 +87,15 @@ def check_operation_count(count: int) -> None:
         raise SweepError(f"written out, this has more than {MAX_OPERATIONS:,} operations, the limit.")
 
 
-def split_statements(text: str) -> list[Statement]:
+def check_length(text: str) -> None:
     if len(text) > MAX_CHARACTERS:
-        raise SweepError(f"these are longer than {MAX_CHARACTERS:,} characters, the limit.")
+        raise SweepError(f"the text is longer than {MAX_CHARACTERS:,} characters, the limit.")
+
+
+def split_statements(text: str) -> list[Statement]:
+    check_length(text)
     statements, states = [], 0
-    for line, joined in _joined_lines(text):
+    for line, joined in joined_lines(text):
         with located(f"line {line}"):
             statements.append(_statement(line, joined))
             states += statements[-1].is_rate

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.model.bare import is_bare, read_bare
 from sweep_engine.model.model import Model
 from sweep_engine.model.model_file import from_table, read_model_text
 from sweep_engine.text import read_text
@@ -56,11 +57,13 @@ def _from_file(path: Path) -> Model:
         from sweep_engine.model.xppaut import read_xppaut
 
         return read_xppaut(text, path.stem)
+    if path.suffix.lower() != ".toml" and is_bare(text):
+        return read_bare(text, path.stem)
     return read_model_text(text, path.stem)
 
 
 def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> Model:
-    """A built-in name, a model, SBML or XPPAUT file, `file.py:name`, or the tables of a model file.
+    """A built-in name, a model, equations, SBML or XPPAUT file, `file.py:name`, or a model file's tables.
 
     A relative path starts from `folder`.
     """

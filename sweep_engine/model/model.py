@@ -142,7 +142,8 @@ class Model:
         self._check_states("initial", self.initial)
         if missing := [state for state in self.states if state not in self.initial]:
             raise SweepError(
-                f"initial: {', '.join(missing[:20])} has no initial value. Add it under [initial]."
+                f"initial: {', '.join(missing[:20])} has no initial value. "
+                f"Add one such as {missing[0]}(0) = 1, in a model file under [initial]."
             )
         for state, start in zip(self.states, evaluate(self.starts, self.values)):
             if not math.isfinite(start):

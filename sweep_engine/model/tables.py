@@ -57,14 +57,15 @@ _PIECES = re.compile(
     r"""
       "{3} (?:[^"\\]|\\.|"(?!""))*+ "{0,5} | '{3} (?:[^']|'(?!''))*+ '{0,5}
     | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*+'? | \#[^\n]*+
-    | [“”„] (?P<curly>[^“”"\n]*+) [“”"]
+    | [“”„] (?P<curly>[^“”„"\n]*+) [“”"]
     | (?P<word> \w[\w-]*+ (?:\[[\w, ]*+\])? (?:\(0\))? ) (?P<key> (?=[^\S\n]*+[=.\]]) )?
     | (?P<point> (?<![\w.\"'])\.(?=[0-9]) )
     | (?P<other> [^\x00-\x7f] )
     """,
     re.VERBOSE | re.DOTALL,
 )
-_LONG_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){64}""", re.MULTILINE)
+# tomllib takes quadratic time over the parts of a dotted key.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 
 
 def _strict_piece(match: re.Match[str]) -> str:

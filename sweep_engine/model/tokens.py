@@ -37,6 +37,8 @@ def plain(text: str) -> str:
     if text.isascii():
         return text
     text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text).translate(_SPELLINGS)
+    # In pieces, since normalising a run of accents takes quadratic time. No letter has so many.
+    text = re.sub(r"[^\x00-\x7f]{200}", lambda run: run[0] + "\u200b", text)
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
 
 

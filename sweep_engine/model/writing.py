@@ -15,12 +15,16 @@ class Names:
 
     def __init__(self, taken: Iterable[str]) -> None:
         self.taken = {"t", *taken}
+        self._tries = Counter[str]()
 
     def fresh(self, wanted: str) -> str:
-        while wanted in self.taken:
-            wanted += "_"
-        self.taken.add(wanted)
-        return wanted
+        """The first of x, x_, x_2, x_3, ... that is free."""
+        name = wanted
+        while name in self.taken:
+            self._tries[wanted] += 1
+            name = f"{wanted}_{self._tries[wanted] if self._tries[wanted] > 1 else ''}"
+        self.taken.add(name)
+        return name
 
 
 def label_parts(roots: Sequence[Expr], names: Names) -> dict[Expr, str]:

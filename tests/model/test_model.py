@@ -46,6 +46,12 @@ def test_encodings_and_line_endings_change_nothing(load, encoding, ending):
     assert to_table(load(SIR.replace("\n", ending).encode(encoding))) == to_table(load(SIR))
 
 
+def test_one_stray_byte_in_utf8_is_named_by_line_and_garbles_nothing(load):
+    with pytest.raises(SweepError, match="line 16: a character here is not UTF-8"):
+        load(SIR.encode() + b"# \xe9")
+    assert load("x' = 2×µ·x·x\nµ = 3\nx(0) = 1".encode("cp1252"), ".txt").rhs(0, [1.0]) == [6]
+
+
 def test_a_model_pasted_from_a_paper_is_read(load):
     model = load(
         'Equations = """\nS′(t) = −β₁·S(t)×I²,\nİ\u00a0= β₁·S·I² − µ·I.\n"""\nInfected = [“I”]\n'

@@ -102,6 +102,11 @@ def test_a_species_in_a_compartment_without_dimensions_is_an_amount(value_at):
     assert value_at(model, "A", 2) == pytest.approx(6 * math.exp(-1))
 
 
+def test_a_point_that_level_3_gives_a_size_holds_concentrations(value_at):
+    model = read_sbml(sbml(compartment(2, dimensions=0), *DECAY[1:]))
+    assert value_at(model, "A", 2) == pytest.approx(3 * math.exp(-0.5))
+
+
 def test_transport_conserves_the_amount_across_compartments(value_at):
     other = (compartment(5, id="W"), species("B", compartment="W", initialConcentration=1))
     model = read_sbml(sbml(*DECAY[:3], *other, reaction("k*A", reference("A"), reference("B"))))
@@ -144,11 +149,17 @@ def test_a_growing_compartment_dilutes_its_species(value_at, kind, formula, size
     assert value_at(model, "X", 1) == pytest.approx(10 / size)
 
 
-def test_a_rate_rule_on_a_species_gives_its_concentration_undiluted(value_at):
-    rules = rule("rateRule", "V", "1"), rule("rateRule", "A", "2")
-    assert value_at(read_sbml(sbml(compartment(constant=False), DECAY[1], *rules)), "A", 1) == pytest.approx(
-        5
-    )
+@pytest.mark.parametrize("growth", [("rateRule", "V", "1"), ("assignmentRule", "V", "2 + time")])
+def test_a_rate_rule_on_a_species_gives_its_concentration_undiluted(value_at, growth):
+    model = read_sbml(sbml(compartment(constant=False), DECAY[1], rule(*growth), rule("rateRule", "A", "2")))
+    assert value_at(model, "A", 1) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", ["sin", "ln", "min", "sum"])
+def test_a_state_named_as_a_function_keeps_its_initial_value(value_at, name):
+    state = parameter(name, 5, constant=False), rule("rateRule", name, "1")
+    model = read_sbml(sbml(*state, parameter("c"), rule("initialAssignment", "c", f"<ci>{name}</ci>")))
+    assert value_at(model, f"100*c + {name}_", 2) == pytest.approx(507)
 
 
 def test_a_species_conversion_factor_takes_the_place_of_the_models(value_at):
@@ -267,6 +278,10 @@ REFUSALS = {
     "not valid XML": sbml(*DECAY)[:-20],
     "not <sbml>": "<html/>",
     "entity declarations": '<!DOCTYPE sbml [<!ENTITY k "0.5">]><sbml/>',
+    "'1,5' is not a base-10 number": sbml(*DECAY[:3], reaction("<cn>1,5</cn>")),
+    "number of type 'integer'": sbml(*DECAY[:3], reaction('<cn type="integer">1.5</cn>')),
+    "number of type 'e-notation'": sbml(*DECAY[:3], reaction('<cn type="e-notation">1<sep/>2.5</cn>')),
+    "'10' is not a base-10": sbml(*DECAY[:3], reaction('<cn type="integer" base="16">10</cn>')),
     "levels of XML": sbml(*DECAY[:3], reaction("<apply><minus/>" * 600 + "<pi/>" + "</apply>" * 600)),
     "terms in one": sbml(*DECAY[:3], reaction("<apply><plus/>" + "<pi/>" * 6000 + "</apply>")),
 }
@@ -291,7 +306,7 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         read_sbml(sbml(*DECAY))
 
 
-@pytest.mark.parametrize("encoding", ["UTF-16", "ISO-8859-1"])
+@pytest.mark.parametrize("encoding", ["UTF-16", "ISO-8859-1", "GBK"])
 def test_the_file_may_have_another_encoding_and_the_model_round_trips(load, encoding):
     text = sbml(*DECAY[:2], parameter("k", 0.5, name="décès", units="hertz"), DECAY[3])
     model = load(text.replace("UTF-8", encoding).encode(encoding), ".sbml")

@@ -142,3 +142,9 @@ def test_any_edit_gives_a_model_that_round_trips_or_a_clean_error(start, length,
     except SweepError:
         return
     assert from_table(to_table(model)).rates == model.rates
+
+
+def test_many_aux_lines_of_one_name_each_get_a_short_name():
+    model = read_xppaut("x'=1\n" + "".join(f"aux a={k}\n" for k in range(400)))
+    assert len(model.written.helpers) == 400
+    assert max(map(len, model.written.helpers)) < 12

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
@@ -14,6 +15,10 @@ MAX_TERMS = 5000
 # Faults of metaids, SBO terms, unit names, annotations and notes change no equation.
 _HARMLESS = {*range(10307, 10312), *range(10401, 10405), *range(10801, 10805), 99701}
 _PACKAGE = re.compile(r"sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_WHOLE = r"\s*[-+]?[0-9]+\s*"
+_REAL = r"\s*[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|nan)\s*"
+# What <cn> may hold, by its type. A bar stands for <sep/>.
+_NUMBERS = {"integer": _WHOLE, "rational": rf"{_WHOLE}\|{_WHOLE}", "e-notation": rf"{_REAL}\|{_WHOLE}"}
 
 
 def place(element: Any) -> str:
@@ -22,39 +27,65 @@ def place(element: Any) -> str:
     return f"line {element.getLine()}, {kind}" + (f" '{name}'" if name else "")
 
 
+def _check_root(tag: str, attributes: dict[str, str]) -> None:
+    if tag != "sbml":
+        raise SweepError(f"this XML starts with <{tag[:60]}>, not <sbml>.")
+    for key, value in attributes.items():
+        if key.endswith(" required") and value.strip() in ("true", "1"):
+            package = _PACKAGE.search(key)
+            raise SweepError(
+                f"the model requires the SBML package '{package[1] if package else key.split()[0]}', "
+                "which is not supported. Flatten or export it to core SBML."
+            )
+
+
+def _check_number(text: str, attributes: dict[str, str]) -> None:
+    """libSBML reads as much of a number as it can and drops the rest, so 1,5 would be 1."""
+    kind, base = attributes.get("type", "real").strip(), attributes.get("base", "10").strip()
+    if base != "10" or not re.fullmatch(_NUMBERS.get(kind, _REAL), text, re.IGNORECASE):
+        found = text.replace("|", "<sep/>").strip()[:40]
+        raise SweepError(f"{found!r} is not a base-10 number of type '{kind[:20]}'. Correct this <cn>.")
+
+
+@dataclass
+class _Open:
+    tag: str
+    attributes: dict[str, str]
+    children: int = 0
+    text: list[str] = field(default_factory=list)
+
+
 def _check_xml(text: str) -> None:
     """Finds, before libSBML starts, what would crash it or what it would pass over."""
-    parser, children, tags = expat.ParserCreate(namespace_separator=" "), [0], list[str]()
-
-    def fail(message: str) -> SweepError:
-        return SweepError(f"line {parser.CurrentLineNumber}: {message}")
+    parser, path = expat.ParserCreate(namespace_separator=" "), [_Open("", {})]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(" ")[2]
-        if not tags and tag != "sbml":
-            raise fail(f"this XML starts with <{tag[:60]}>, not <sbml>.")
-        for key, value in attributes.items() if not tags else ():
-            package = _PACKAGE.search(key)
-            if key.endswith(" required") and value.strip() in ("true", "1"):
-                raise fail(
-                    f"the model requires the SBML package '{package[1] if package else key.split()[0]}', "
-                    "which is not supported. Flatten or export it to core SBML."
-                )
-        children[-1] += 1
-        if len(tags) >= MAX_XML_DEPTH or tags[-1:] in (["apply"], ["piecewise"]) and children[-1] > MAX_TERMS:
-            raise fail(
+        tag, parent = tag.rpartition(" ")[2], path[-1]
+        if len(path) == 1:
+            _check_root(tag, attributes)
+        parent.children += 1
+        parent.text.append("|")
+        if len(path) > MAX_XML_DEPTH or parent.tag in ("apply", "piecewise") and parent.children > MAX_TERMS:
+            raise SweepError(
                 f"the limits are {MAX_XML_DEPTH} levels of XML and {MAX_TERMS} terms in one operation."
             )
-        tags.append(tag)
-        children.append(0)
+        path.append(_Open(tag, attributes))
+
+    def end(_: str) -> None:
+        closed = path.pop()
+        if closed.tag == "cn" and not any(x.tag in ("annotation", "notes") for x in path):
+            _check_number("".join(closed.text), closed.attributes)
 
     def refuse_entities(*_: Any) -> None:
-        raise fail("XML entity declarations are not supported. Write the values in place.")
+        raise SweepError("XML entity declarations are not supported. Write the values in place.")
 
-    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse_entities
-    parser.EndElementHandler = lambda _: (tags.pop(), children.pop())
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda data: path[-1].text.append(data)
+    parser.EntityDeclHandler = refuse_entities
     try:
         parser.Parse(text, True)
+    except SweepError as error:
+        raise SweepError(f"line {parser.CurrentLineNumber}: {error}") from None
     except expat.ExpatError as error:
         raise SweepError(
             f"line {error.lineno}: this is not valid XML: {expat.ErrorString(error.code)}."

@@ -1,7 +1,7 @@
 """Turns species, reactions and rules into rates of change.
 
 A species id means what it means in the file's formulas: a concentration, unless the species has only
-substance units or its compartment has no dimensions. With v the reaction rates and V the compartment,
+substance units or its compartment is a point. With v the reaction rates and V the compartment,
 
     amount' = factor * sum(stoichiometry * v)        concentration' = (amount' - concentration * V') / V
 """
@@ -133,10 +133,7 @@ class Network:
 
     def _add_species(self, name: str, species: Any) -> None:
         compartment = self.symbols.name(species.getCompartment(), "compartment")
-        size, pointlike = (
-            ex.name(compartment),
-            self.symbols.elements[compartment].getSpatialDimensionsAsDouble() == 0,
-        )
+        size, pointlike = ex.name(compartment), self.symbols.is_pointlike(compartment)
         is_amount = species.getHasOnlySubstanceUnits() or pointlike
         motion = "fixed" if is_amount else self._motion(compartment)
         in_amount = species.isSetInitialAmount()

@@ -6,6 +6,7 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.model import expression as ex
+from sweep_engine.model.arithmetic import FUNCTIONS
 from sweep_engine.model.expression import Expr
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.sbml.document import place
@@ -30,10 +31,14 @@ class Symbols:
         if model.getLevel() > 2:
             found += [x for reaction in reactions for _, x in references(reaction) if x.isSetId()]
         self.names = Names(element.getId() for element in found)
-        self._time_alias = self.names.fresh("t")
+        # In a Model t is time, and the start of a state called exp, exp(0), would be a call.
+        changing = {x.getId() for x in model.getListOfSpecies()}
+        changing |= {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
+        reserved = ["t", *sorted(changing & {*FUNCTIONS, "ln", "sum"})]
+        self._aliases = {identifier: self.names.fresh(identifier) for identifier in reserved}
         self.elements: dict[str, Any] = {}
         for element in found:
-            name = self._time_alias if element.getId() == "t" else element.getId()
+            name = self._aliases.get(element.getId()) or element.getId()
             if name in self.elements or not re.fullmatch(NAME, name) or len(name) > 250:
                 raise SweepError(f"{place(element)}: its id is missing, malformed or used twice.")
             self.elements[name] = element
@@ -47,17 +52,22 @@ class Symbols:
         self.assignments = self._formulas(starts, "getSymbol", self.rules)
 
     def name(self, identifier: str, kind: str = "") -> str:
-        """The name in the Model, where `t` always means time."""
-        name = self._time_alias if identifier == "t" else identifier
+        """The name in the Model."""
+        name = self._aliases.get(identifier, identifier)
         if name not in self.elements or kind not in ("", self.kind(name)):
             known = [x for x in self.elements if kind in ("", self.kind(x))]
             raise SweepError(f"the model has no {kind or 'id'} '{identifier}'.{did_you_mean(name, known)}")
         return name
 
     def kind(self, name: str) -> str:
-        return re.sub(
-            r"^specie(?!s)", "species", self.elements[name].getElementName()
-        )  # level 1 has "specie"
+        tag = self.elements[name].getElementName()
+        return "species" if tag == "specie" else tag  # as level 1 spells it
+
+    def is_pointlike(self, compartment: str) -> bool:
+        """No dimensions and no size, so it holds amounts. Level 3 lets a point have a size."""
+        element = self.elements[compartment]
+        sized = element.isSetSize() or compartment in self.rules or compartment in self.assignments
+        return element.getSpatialDimensionsAsDouble() == 0 and not (sized and element.getLevel() > 2)
 
     def formula(self, math: Any, local: Mapping[str, Expr] | None = None) -> Expr:
         return self._functions.inline(self._convert(math, local or {}))
