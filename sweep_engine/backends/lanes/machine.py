@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import itertools
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 _LOCK = threading.RLock()
+_LOADED = itertools.count()
 _SIGNATURE = ctypes.CFUNCTYPE(
     None, *[ctypes.c_void_p] * 3, ctypes.c_int64, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2
 )
@@ -56,13 +58,17 @@ def object_code(text: str, target: Target) -> bytes:
         return bytes(_machine(target).emit_object(module))
 
 
+@functools.cache
+def _linker() -> Any:
+    """JITLink keeps an object's code and constants in one block. MCJIT's can lie too far apart, and abort."""
+    return llvm.create_lljit_compiler(_machine(host()), use_jit_link=True)
+
+
 def load(code: bytes) -> Any:
     """The kernel as a ctypes function, which releases the GIL while it runs."""
     with _LOCK:
-        # llvmlite's memory manager keeps code and constants in one block, so 32-bit offsets always reach.
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()), use_lmm=True)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        function: Any = _SIGNATURE(engine.get_function_address("kernel"))
-    function.engine = engine  # owns the code's memory
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("kernel")
+        library = builder.link(_linker(), f"kernel{next(_LOADED)}")
+    function: Any = _SIGNATURE(library["kernel"])
+    function.library = library  # owns the code's memory
     return function
