@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation.arclength import Crossing, Lost, Path, Point, Whole
-from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 
 UNBOUNDED = "grows without bound"
@@ -63,7 +63,7 @@ class Branches:
         self.field = field
         self.branches: list[Whole] = []
         self.special: list[Special] = []
-        self.notes: list[str] = []
+        self.notes = list(field.notes)
 
     def holds(self, point: Point) -> bool:
         return any(arc.passes(branch.points, point) for branch in self.branches)
@@ -71,13 +71,19 @@ class Branches:
     def add(self, branch: Whole) -> None:
         self.branches.append(branch)
         for crossing in branch.crossings:
-            found = self._name(crossing)
+            found = self._name(crossing._replace(flipped=self._flipped_near(crossing, branch)))
             if found is None or not self._inside(found.u):
                 continue
             sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
             same = (x for x in self.special if (x.kind == "hopf") == (found.kind == "hopf"))
             if not any((abs(x.u - found.u) < 1e-6 * sizes).all() for x in same):
                 self.special.append(found)
+
+    def _flipped_near(self, crossing: Crossing, branch: Whole) -> np.ndarray:
+        """The tests that change sign at this point. At a corner they may do so some tiny steps apart."""
+        u, w = crossing.point.u, self.field.weights(crossing.point.u)
+        near = (x for x in branch.crossings if not x.converged and (abs(x.point.u - u) < 1e-6 * w).all())
+        return np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
 
     def _inside(self, u: np.ndarray) -> bool:
         low, high = self.field.ranges[0]
@@ -162,11 +168,8 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     for special in found.special:  # the list grows as branches are added
         if special.kind == "branch_point" and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
-    if skipped or field.continua:
-        found.notes.append(
-            "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "
-            "or not finite."
-        )
+    if skipped and NOT_CONTINUED not in found.notes:
+        found.notes.append(NOT_CONTINUED)
     if len(found.branches) >= _MAX_BRANCHES:
         found.notes.append(f"The search stopped at {_MAX_BRANCHES} branches; there may be more.")
     return found

@@ -27,6 +27,7 @@ from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
 
 AT_HOPF = "shrinks to a Hopf point"
 DIVERGES = "its period diverges"
+NEUTRAL = "is a family of neutral cycles at one value"
 
 _FIRST_AMPLITUDE = 1e-3
 
@@ -118,10 +119,18 @@ class Cycles(Curve):
         return logs[np.argsort(-logs.real, kind="stable")]
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        """log |multiplier|, except where a far larger multiplier drowns it."""
-        logs = self.log_multipliers(u).real
-        hidden = np.isnan(logs) | (logs < max(logs[0], 0) - 25) & (logs[0] > 20)
-        return np.where(hidden, 0, signed(np.clip(logs, -10, 10), 1e-8))
+        """log |multiplier|, except where a far larger one drowns it; then det(M - I) and det(M + I), scaled.
+
+        A large multiplier can pass -1 and +1 within one step, which changes only the determinants' signs.
+        """
+        logs = self.log_multipliers(u)
+        hidden = np.isnan(logs) | (logs.real < max(logs[0].real, 0) - 25) & (logs[0].real > 20)
+        sizes = np.where(hidden, 0, np.clip(logs.real, -10, 10))
+        multipliers = np.exp(sizes + 1j * np.nan_to_num(logs.imag))
+        factors = (multipliers - np.array([[1], [-1]])) / (abs(multipliers) + 1)
+        known = (abs(factors).min(axis=1) > 1e-8) & ~hidden.any()
+        nearest = np.sign(factors.prod(axis=1).real) * abs(factors).min(axis=1)
+        return np.concatenate([signed(sizes, 1e-8), known * nearest])
 
     def longest_step(self, point: Point) -> float:
         return min(0.06, 0.5 * self.amplitude(point.u))
@@ -147,6 +156,8 @@ class Cycles(Curve):
         x, growth = self.nodes(last.u), last.u[-2] - min(point.u[-2] for point in path.points)
         if self.amplitude(last.u) < 0.7 * first.curve.amplitude(first.u):
             return AT_HOPF
+        if len(path.points) > 60 and all(_is_neutral(point, last.u[-1]) for point in path.points[-60:]):
+            return NEUTRAL
         drift = abs(last.tangent[-1] / self.field.parameter_weights(last.u[-1:])[0])
         if (
             growth > math.log(1000)
@@ -170,6 +181,12 @@ class Cycles(Curve):
     def extremes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = self.nodes(u)
         return self.states(-co.maxima(self.mesh, -x)), self.states(co.maxima(self.mesh, x))
+
+
+def _is_neutral(point: Point, value: float) -> bool:
+    """As in a conservative system, whose cycles all lie at one value of the parameter."""
+    at_value = abs(point.u[-1] - value) < 1e-10 * point.curve.weights(point.u)[-1]
+    return bool(at_value and point.tests[0] == 0 and point.tests[-1] != 0)
 
 
 def _stays_positive(field: Field, u: np.ndarray) -> np.ndarray:
@@ -208,7 +225,9 @@ def cycle_event(crossing: Crossing) -> str | None:
     """How a multiplier crosses the unit circle. At +1 without a turn, another branch of cycles meets this."""
     curve, u, tangent, _ = crossing.point
     assert isinstance(curve, Cycles)
-    log = curve.log_multipliers(u)[crossing.test]
+    logs = curve.log_multipliers(u)
+    turned = logs.real + 1j * abs(logs.imag)
+    log = np.append(logs, [turned[abs(turned - angle * 1j).argmin()] for angle in (0, np.pi)])[crossing.test]
     if not abs(log.real) < 1e-3:
         return None
     if abs(log.imag) > np.pi - 1e-6:

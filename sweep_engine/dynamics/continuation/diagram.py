@@ -103,15 +103,13 @@ def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagra
         orbits += tables.cycle_rows(number, path)
         last = path.points[-1].u if path.points else hopf.u
         ends += [(number, hopf.u[-1], "starts at a Hopf point"), (number, last[-1], path.end)]
-        seen = set()
-        for crossing in path.crossings:
-            kind, value = cycle_event(crossing), crossing.point.u[-1]
+        # Several tests mark one event, in one step: both multipliers of a pair, or one and a determinant.
+        events = {(cycle_event(x), id(x.flipped)): x for x in path.crossings}
+        for (kind, _), crossing in events.items():
             if kind == "cycle_branch_point":
-                notes.append(
-                    f"Other cycles, which are not followed, leave branch {number} at {name} = {value:.9g}."
-                )
-            elif kind and (kind, id(crossing.flipped)) not in seen:
-                seen.add((kind, id(crossing.flipped)))  # the two multipliers of a pair cross in one step
+                where = f"{name} = {crossing.point.u[-1]:.9g}"
+                notes.append(f"Other cycles, which are not followed, leave branch {number} at {where}.")
+            elif kind:
                 points.append(tables.cycle_point_row(kind, number, crossing))
     notes += [f"Branch {k}, at {name} = {x:.9g}, {why}." for k, x, why in ends if why.startswith(STALLED)]
     states = dict.fromkeys(tables.column_names(field.model.states).values(), float)
@@ -155,7 +153,7 @@ def bifurcate(
             raise SweepError(f"{outside[0]:g} lies outside the range from {low:g} to {high:g}.")
     field, seeds = setup.single(model, parameter, low, high)
     found = find_branches(field, seeds, stops)
-    if not (seeds.size or field.continua):
+    if not (seeds.size or field.notes):
         where = (
             " with every state >= 0. If states may be negative, set nonnegative = false" * model.nonnegative
         )

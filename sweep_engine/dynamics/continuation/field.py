@@ -20,6 +20,11 @@ from sweep_engine.backends import Backend, Program
 from sweep_engine.model import Model
 from sweep_engine.model.arithmetic import evaluate
 
+NOT_CONTINUED = (
+    "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "
+    "or not finite."
+)
+
 
 @dataclass(frozen=True)
 class Laws:
@@ -69,7 +74,7 @@ class Field:
     laws: Laws
     scale: np.ndarray
     limit: Any  # a branch with a larger state is taken to be unbounded
-    continua: bool  # whether some equilibria are not isolated
+    notes: tuple[str, ...]  # on equilibria that gave no seed
     backend: Backend
 
     @property

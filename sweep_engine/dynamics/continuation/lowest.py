@@ -1,10 +1,12 @@
 """The lowest fold, branch point and Hopf point of each sample, by the fastest route that can find them."""
 
+import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from sweep_engine.backends import Backend
+from sweep_engine.backends import Backend, available_cores
 from sweep_engine.dynamics.continuation import batch, setup
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.system import System, Values, table, take
@@ -12,7 +14,7 @@ from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 from sweep_engine.model.expression import walk
 
-_BLOCK = 2048  # samples at a time, which bounds the memory of their marches
+_BLOCK, _MOST_BLOCKS = 1024, 16  # samples in a block and blocks at a time, which bound the memory
 _KINKS = {"min", "max", "abs", "where", "heaviside", "sign"}
 
 
@@ -27,8 +29,8 @@ def _have_mixed_orders(
 
 def _block(
     system: System, name: str, span: tuple[float, float], values: Values, count: int, backend: Backend
-) -> batch.Located:
-    """Marches in a kernel where it can, and otherwise draws each sample's diagram on the host."""
+) -> tuple[batch.Located, str]:
+    """Marches in a kernel where it can, and otherwise draws each sample's diagram on the host and says why."""
     model = system.model
     field, sample, seeds = setup.batched(system, name, span, values, count, backend, thorough=False)
     large, mixed = field.size > batch.MAX_STATES, _have_mixed_orders(model, name, span, values, count)
@@ -36,16 +38,13 @@ def _block(
     found = batch.locate(field, sample[marched], seeds[:, marched])
     kinked = model.function is not None or any(node.op in _KINKS for node in walk(model.rates))
     again = mixed | large | found.stalled & kinked
-    if again.any():
-        reason = "its orders differ" if mixed.any() else "a branch has a corner"
-        reason = f"it has more than {batch.MAX_STATES} states" if large else reason
-        message = f"bifurcation points of {model.name} are found slowly, one sample at a time: {reason}."
-        warnings.warn(message, SweepWarning, stacklevel=2)
+    reason = "its orders differ" if mixed.any() else "a branch has a corner" if again.any() else ""
+    reason = f"it has more than {batch.MAX_STATES} states" if large else reason
     for k in np.flatnonzero(again):
         special = find_branches(field.take(k), seeds[:, sample == k]).special
         for kind, lowest in found.lowest.items():
             lowest[k] = min((point.u[-1] for point in special if point.kind == kind), default=np.nan)
-    return found._replace(unfinished=found.unfinished & ~again)
+    return found._replace(unfinished=found.unfinished & ~again), reason
 
 
 def lowest_points(
@@ -54,11 +53,26 @@ def lowest_points(
     """`values` holds each input as one number, or as one for each of the `count` samples."""
     lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
     found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
+    threads, blocks = backend.threads or available_cores(), []
     for system, group in setup.structures(model, name, (low, high), values, count):
         members = np.arange(count)[group]
-        for rows in np.split(members, range(_BLOCK, len(members), _BLOCK)):
-            block = _block(system, name, (low, high), take(values, rows), len(rows), backend)
-            found.stalled[rows], found.unfinished[rows] = block.stalled, block.unfinished
-            for kind in batch.KINDS:
-                lowest[kind][rows] = block.lowest[kind]
+        parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
+        blocks += [(system, rows) for rows in np.array_split(members, parts)]
+
+    def work(system: System, rows: np.ndarray) -> tuple[batch.Located, str]:
+        return _block(system, name, (low, high), take(values, rows), len(rows), backend)
+
+    # Half of the work is NumPy's, between the kernels, so the blocks themselves run side by side.
+    pool = ThreadPoolExecutor(min(threads, _MOST_BLOCKS))
+    try:
+        results = list(pool.map(work, *zip(*blocks)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    for (_, rows), (block, _) in zip(blocks, results):
+        found.stalled[rows], found.unfinished[rows] = block.stalled, block.unfinished
+        for kind in batch.KINDS:
+            lowest[kind][rows] = block.lowest[kind]
+    for reason in sorted({reason for _, reason in results if reason}):
+        message = f"bifurcation points of {model.name} are found slowly, one sample at a time: {reason}."
+        warnings.warn(message, SweepWarning, stacklevel=2)
     return found

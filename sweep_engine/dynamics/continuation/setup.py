@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.continuation.field import Field, Laws
+from sweep_engine.dynamics.algebra import is_rational
+from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Laws
 from sweep_engine.dynamics.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.steady import Steady, steady_states
 from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
@@ -15,6 +16,8 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
 from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.model.model import as_number
+
+_CROWD, _NEAREST = 64, 8
 
 
 def checked(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
@@ -111,6 +114,28 @@ def _equilibria(
     return both.where(np.argsort(both.sample, kind="stable"))
 
 
+def _usable(system: System, found: Steady, starts: np.ndarray) -> tuple[Steady, tuple[str, ...]]:
+    """The isolated equilibria. Of an endless row of them, as a pendulum has, those nearest the start."""
+    notes = (NOT_CONTINUED,) if found.dimension.any() else ()
+    found = found.where(found.dimension == 0) if notes else found
+    numbers = np.bincount(found.sample)
+    if not (numbers > _CROWD).any() or not system.opaque and is_rational(system.rates, system.states):
+        return found, notes
+    distance = np.nansum(abs(found.state - starts[:, found.sample]), axis=0)
+    found = found.where(np.lexsort([distance, found.sample]))
+    rank = np.arange(len(distance)) - np.searchsorted(found.sample, found.sample)
+    note = f"There are very many equilibria. Branches start from the {_NEAREST} nearest the initial state."
+    return found.where((rank < _NEAREST) | (numbers[found.sample] <= _CROWD)), (*notes, note)
+
+
+def _are_roots(field: Field, seeds: np.ndarray) -> np.ndarray:
+    """Whether the rates are small just beside each seed too. At a removable 0/0 they vanish only by chance."""
+    w = field.weights(seeds)
+    f, derivatives = field.linearise(seeds + 1e-7 * w * (seeds != 0))
+    with np.errstate(all="ignore"):
+        return ~(abs(f) > 1e-4 * (abs(derivatives) * w).sum(axis=1)).any(axis=0)
+
+
 def batched(
     system: System,
     name: str,
@@ -126,11 +151,15 @@ def batched(
     tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
-    continua, middle = bool(found.dimension.any()), {**values, name: places[0]}
-    found = found.where(found.dimension == 0)
-    (sample, place), starts = np.divmod(found.sample, len(places)), table(model.starts, middle, count)
+    middle = {**values, name: places[0]}
+    starts = table(model.starts, middle, count)
+    found, notes = _usable(system, found, np.repeat(starts, len(places), axis=1))
+    sample, place = np.divmod(found.sample, len(places))
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
     states = _by_sample(sample, seeds[:-1], count)
+    # Cancellation, as in 1 - exp(-x), makes roots of rounding error beside a state's true zero.
+    rounding = 1e-14 * np.minimum(np.fmax.reduce(abs(states), axis=0), abs(starts).max(axis=0, initial=1))
+    seeds[:-1][abs(seeds[:-1]) < rounding[:, sample]] = states[abs(states) < rounding] = 0
     scale = _usual_sizes(states, starts, model.nonnegative)
     limit = 1e6 * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
     laws = _laws(system, [name], middle, abs(starts) + 1e-3 * scale)
@@ -144,10 +173,11 @@ def batched(
         laws=laws,
         scale=scale,
         limit=limit,
-        continua=continua,
+        notes=notes,
         backend=backend,
     )
-    return field, sample, seeds
+    sound = _are_roots(field.take(sample), seeds)
+    return field, sample[sound], seeds[:, sound]
 
 
 def structures(

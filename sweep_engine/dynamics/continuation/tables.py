@@ -72,12 +72,21 @@ def _verdict(coefficient: float, negative: str, positive: str) -> str:
     return negative if coefficient < 0 else positive if coefficient > 0 else "degenerate"
 
 
+def _resolved_l1(field: Field, hopf: Special) -> float:
+    """0 if l1 has a zero within the point's bracket, and NaN if it has a pole, as at a fold-Hopf point."""
+    l1 = first_lyapunov(field, hopf.u, hopf.frequency)
+    sides = np.array([first_lyapunov(field, side.u, hopf.frequency) for side in hopf.crossing.sides])
+    if abs(sides - l1).max() < abs(l1):
+        return l1
+    return 0.0 if abs(l1) <= abs(sides).max() else math.nan
+
+
 def special_row(field: Field, special: Special) -> Row:
     row = _place(special.kind, special.branch, special.crossing) | _states(field, special.u)
     if special.kind == "hopf":
         row["frequency"] = special.frequency
         if field.ordinary:
-            l1 = first_lyapunov(field, special.u, special.frequency)
+            l1 = _resolved_l1(field, special)
             verdict = _verdict(l1, "supercritical", "subcritical")
             row |= {"period": 2 * math.pi / special.frequency, "l1": l1, "verdict": verdict}
     populations = field.model.nonnegative or field.model.infected
