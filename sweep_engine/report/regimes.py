@@ -32,7 +32,7 @@ def _shade(ax: Axes, result: RegimeMap) -> list[Patch]:
     regime = result.grid["regime"]
     names = [name for name in regime.value_counts().index if name != "none stable"]
     palette = np.array([*map(to_rgb, style.COLOURS[:6]), *colormaps["Dark2"](np.arange(8)[::-1])[:, :3]])
-    colours = dict(zip(names, 0.62 + 0.38 * palette[[5, 4, 2, 3, 0, 1, *range(6, _MOST_REGIMES)]]))
+    colours = dict(zip(names, 0.62 + 0.38 * palette[[5, 4, 2, 3, 6, 1, 9, 11, 8, 7, 0, 10, 12, 13]]))
     colours |= {"none stable": np.ones(3)} if len(names) < regime.nunique() else {}
     other = np.full(3, 0.7)
     side = round(len(regime) ** 0.5)

@@ -16,6 +16,14 @@ from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
 _DIFFERENCE = 1e-5
 
 
+def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
+    """The zero states whose rates stay zero while the rest move: an absent species, but not a velocity."""
+    held, nudges = at[: field.size] == 0, 1e-3 * field.weights(at) * np.linspace(1, 2, len(at))
+    for _ in range(field.size):
+        held &= field.linearise(at + nudges * ~np.append(held, [False, False]))[0] == 0
+    return held
+
+
 class Locus(arc.Curve):
     """u holds the free states, some unknowns of the defining system, and the two parameters.
 
@@ -28,7 +36,7 @@ class Locus(arc.Curve):
 
     def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
         self.field, self.ranges, present = field, field.ranges, at[: field.size] != 0
-        self.free = np.flatnonzero(present | (not hold_zeros))
+        self.free = np.flatnonzero(~_stay_zero(field, at) if hold_zeros else np.ones(field.size))
         self.guarded = np.flatnonzero(present & field.model.nonnegative)
         self.walls = len(self.guarded)
 

@@ -1,5 +1,6 @@
 """The lowest fold, branch point and Hopf point of each sample, by the fastest route that can find them."""
 
+import functools
 import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +9,10 @@ import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.dynamics.continuation import batch, setup
+from sweep_engine.dynamics.continuation.arclength import BOUNDARY, RANGE
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.system import System, Values, table, take
-from sweep_engine.errors import SweepWarning
+from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.model import Model
 from sweep_engine.model.expression import walk
 
@@ -27,12 +29,33 @@ def _have_mixed_orders(
     return np.ptp(at_ends, axis=1).any(axis=0)
 
 
+@functools.lru_cache(maxsize=32)
+def _tries(model: Model, name: str, low: float, high: float) -> int:
+    """At how many values to seek seeds: at many if the model's own diagram has a branch that could hide.
+
+    A branch that reaches an end of the range or the boundary is met from the seeds at the ends.
+    """
+    try:
+        branches = find_branches(*setup.single(model, name, low, high)).branches
+    except SweepError:  # the model's own values need not be those of any sample
+        branches = []
+    return 3 if branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches) else 17
+
+
 def _block(
-    system: System, name: str, span: tuple[float, float], values: Values, count: int, backend: Backend
+    system: System,
+    name: str,
+    span: tuple[float, float],
+    tries: int,
+    values: Values,
+    count: int,
+    backend: Backend,
 ) -> tuple[batch.Located, str]:
     """Marches in a kernel where it can, and otherwise draws each sample's diagram on the host and says why."""
     model = system.model
-    field, sample, seeds = setup.batched(system, name, span, values, count, backend, thorough=False)
+    field, sample, seeds = setup.batched(
+        system, name, span, values, count, backend, tries=tries, thorough=False
+    )
     large, mixed = field.size > batch.MAX_STATES, _have_mixed_orders(model, name, span, values, count)
     marched = ~(mixed | large)[sample]
     found = batch.locate(field, sample[marched], seeds[:, marched])
@@ -53,14 +76,14 @@ def lowest_points(
     """`values` holds each input as one number, or as one for each of the `count` samples."""
     lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
     found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
-    threads, blocks = backend.threads or available_cores(), []
+    threads, tries, blocks = backend.threads or available_cores(), _tries(model, name, low, high), []
     for system, group in setup.structures(model, name, (low, high), values, count):
         members = np.arange(count)[group]
         parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
         blocks += [(system, rows) for rows in np.array_split(members, parts)]
 
     def work(system: System, rows: np.ndarray) -> tuple[batch.Located, str]:
-        return _block(system, name, (low, high), take(values, rows), len(rows), backend)
+        return _block(system, name, (low, high), tries, take(values, rows), len(rows), backend)
 
     # Half of the work is NumPy's, between the kernels, so the blocks themselves run side by side.
     pool = ThreadPoolExecutor(min(threads, _MOST_BLOCKS))

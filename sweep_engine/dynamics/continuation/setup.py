@@ -128,14 +128,6 @@ def _usable(system: System, found: Steady, starts: np.ndarray) -> tuple[Steady, 
     return found.where((rank < _NEAREST) | (numbers[found.sample] <= _CROWD)), (*notes, note)
 
 
-def _are_roots(field: Field, seeds: np.ndarray) -> np.ndarray:
-    """Whether the rates are small just beside each seed too. At a removable 0/0 they vanish only by chance."""
-    w = field.weights(seeds)
-    f, derivatives = field.linearise(seeds + 1e-7 * w * (seeds != 0))
-    with np.errstate(all="ignore"):
-        return ~(abs(f) > 1e-4 * (abs(derivatives) * w).sum(axis=1)).any(axis=0)
-
-
 def batched(
     system: System,
     name: str,
@@ -144,10 +136,11 @@ def batched(
     count: int,
     backend: Backend,
     *,
+    tries: int,
     thorough: bool,
 ) -> tuple[Field, np.ndarray, np.ndarray]:
-    """The field of samples of one structure; then the seeds, each as a sample and a column u."""
-    model, places = system.model, seed_values(*span, 9 if thorough else 5)
+    """The field of samples of one structure; then seeds from `tries` values, as samples and columns u."""
+    model, places = system.model, seed_values(*span, tries)
     tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
@@ -157,9 +150,6 @@ def batched(
     sample, place = np.divmod(found.sample, len(places))
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
     states = _by_sample(sample, seeds[:-1], count)
-    # Cancellation, as in 1 - exp(-x), makes roots of rounding error beside a state's true zero.
-    rounding = 1e-14 * np.minimum(np.fmax.reduce(abs(states), axis=0), abs(starts).max(axis=0, initial=1))
-    seeds[:-1][abs(seeds[:-1]) < rounding[:, sample]] = states[abs(states) < rounding] = 0
     scale = _usual_sizes(states, starts, model.nonnegative)
     limit = 1e6 * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
     laws = _laws(system, [name], middle, abs(starts) + 1e-3 * scale)
@@ -176,8 +166,7 @@ def batched(
         notes=notes,
         backend=backend,
     )
-    sound = _are_roots(field.take(sample), seeds)
-    return field, sample[sound], seeds[:, sound]
+    return field, sample, seeds
 
 
 def structures(
@@ -191,7 +180,7 @@ def structures(
 def single(model: Model, name: str, low: float, high: float) -> tuple[Field, np.ndarray]:
     """The field at the model's own values, and seeds as columns."""
     system, _ = next(structures(model, name, (low, high), model.values, 1))
-    field, _, seeds = batched(system, name, (low, high), model.values, 1, Backend(), thorough=True)
+    field, _, seeds = batched(system, name, (low, high), model.values, 1, Backend(), tries=9, thorough=True)
     return field.take(0), seeds
 
 
