@@ -1,11 +1,14 @@
 """One look for every figure: one column wide, colour-blind safe, with Greek symbols. Needs no display."""
 
+import io
 import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from sweep_engine.errors import SweepError
@@ -16,34 +19,16 @@ COLOUR_MAP = "viridis"
 FORMATS = ("png", "svg", "pdf")
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
+DPI = 200
+_KEY_CHARACTERS = 56  # of a legend that is one column wide
 
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega"
+)
 _GREEK = {
     spell(name): unicodedata.lookup(f"GREEK {case} LETTER {name.replace('lambda', 'lamda')}")
-    for name in [
-        "alpha",
-        "beta",
-        "gamma",
-        "delta",
-        "epsilon",
-        "zeta",
-        "eta",
-        "theta",
-        "iota",
-        "kappa",
-        "lambda",
-        "mu",
-        "nu",
-        "xi",
-        "pi",
-        "rho",
-        "sigma",
-        "tau",
-        "upsilon",
-        "phi",
-        "chi",
-        "psi",
-        "omega",
-    ]
+    for name in _LETTERS.split()
     for case, spell in (("SMALL", str.lower), ("CAPITAL", str.title))
 }
 _SUBSCRIPT_DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -62,7 +47,7 @@ def label(text: str) -> str:
 
 
 def figure(*, width: float = COLUMN_INCHES, height: float = 2.6) -> Figure:
-    return Figure(figsize=(width, height), dpi=200, layout="constrained")
+    return Figure(figsize=(width, height), dpi=DPI, layout="constrained")
 
 
 def dress(ax: Axes) -> Axes:
@@ -85,18 +70,58 @@ def legend(ax: Axes, **options: object) -> None:
     ax.legend(**{"fontsize": FONT_POINTS - 1, "frameon": False, **options})
 
 
+def legend_above(ax: Axes, **options: Any) -> None:
+    """In as many columns as fit, where it hides no data."""
+    names = [x.get_label() for x in options.get("handles") or ax.get_legend_handles_labels()[0]]
+    most = max(1, _KEY_CHARACTERS // (7 + max(map(len, names), default=0)))
+    rows = -(-len(names) // most) or 1
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.01), "borderaxespad": 0}
+    look = {"columnspacing": 1.2, "handlelength": 1.8, "title_fontsize": FONT_POINTS - 1}
+    legend(ax, **{"ncols": -(-len(names) // rows) or 1, **place, **look, **options})
+
+
+def panels(
+    rows: int = 1, columns: int = 1, *, height: float = 2.6, projection: str | None = None
+) -> list[Axes]:
+    """Axes in the style, row by row, on a new figure one or two columns wide. A row is `height` inches."""
+    if not all(type(count) is int and 1 <= count <= 12 for count in (rows, columns)):
+        raise SweepError(
+            f"rows and columns are whole numbers from 1 to 12, but found {rows!r} and {columns!r}."
+        )
+    sheet = figure(width=COLUMN_INCHES * min(columns, 2), height=height * rows)
+    return [
+        dress(sheet.add_subplot(rows, columns, k + 1, projection=projection)) for k in range(rows * columns)
+    ]
+
+
+def whole(drawing: Axes | Figure) -> Figure:
+    sheet = drawing.get_figure(root=True)
+    assert sheet is not None
+    return sheet
+
+
 def check_format(name: str) -> str:
     if name.lower() not in FORMATS:
         raise SweepError(f"a figure is saved as png, svg or pdf, not '{name}'.")
     return name.lower()
 
 
+def render(drawing: Axes | Figure, kind: str) -> bytes:
+    """The content of a PNG, SVG or PDF file."""
+    sheet, out = whole(drawing), io.BytesIO()
+    if kind == "png" and sheet.dpi == DPI:
+        canvas = sheet.canvas
+        FigureCanvasAgg(sheet).print_png(out)  # savefig would draw the figure twice
+        sheet.set_canvas(canvas)
+    else:
+        sheet.savefig(out, format=kind, dpi=DPI)
+    return out.getvalue()
+
+
 def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> Path:
     """Writes PNG, SVG or PDF, by the path's ending."""
     path = Path(path)
-    kind = check_format(path.suffix.lstrip("."))
-    whole = drawing.get_figure(root=True)
-    assert whole is not None
+    content = render(drawing, check_format(path.suffix.lstrip(".")))
     path.parent.mkdir(parents=True, exist_ok=True)
-    whole.savefig(path, format=kind, dpi=200)
+    path.write_bytes(content)
     return path

@@ -1,5 +1,6 @@
 """The figures that go with an analysis, each with a safe file name and a caption."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep_engine.report import sensitivity, style, uncertainty
+from sweep_engine.report import curves, sensitivity, style, uncertainty
 from sweep_engine.runs.analysis_source import Source, loaded, open_source
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.diagnostics import not_monotone
@@ -17,7 +18,7 @@ from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_c
 
 Drawn = tuple[str, str, Figure]
 
-_MOST_OUTPUTS = 12
+MOST_OUTPUTS = 12
 _SCATTER_ROWS = 4000
 _SHARES = "first-order and total shares of the variance of {}, with their intervals."
 # For each table: the column that must hold something, the figure, and its caption.
@@ -42,7 +43,8 @@ _OF_TABLES: dict[str, tuple[str, Callable[..., Axes], str]] = {
 
 def figures(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     taken: set[str] = set()
-    for name, caption, figure in _drawn(source, tables):
+    source = loaded(source)
+    for name, caption, figure in itertools.chain(_of_grid(source, tables), _drawn(source, tables)):
         name = re.sub(r"[^\w-]+", "_", name)[:60]
         while name.casefold() in taken:
             name += "_"
@@ -50,14 +52,39 @@ def figures(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
         yield name, caption, figure
 
 
-def _whole(ax: Axes) -> Figure:
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    return figure
-
-
 def _outputs(table: pd.DataFrame, column: str) -> list[str]:
-    return list(table.loc[table[column].notna(), "output"].unique()[:_MOST_OUTPUTS])
+    return list(table.loc[table[column].notna(), "output"].unique()[:MOST_OUTPUTS])
+
+
+def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+    """A grid of one input gives curves, and one of two gives maps, or curves if an axis is short."""
+    if isinstance(run, pd.DataFrame) or run.study.design.method != "grid" or len(run.inputs) > 2:
+        return
+    grid = pd.DataFrame({name: run.column(name) for name in run.inputs}, copy=False)
+    counts = grid.nunique().sort_values(ascending=False, kind="stable")
+    x, by = counts.index[0], counts.index[1] if len(counts) > 1 else None
+    outputs = _outputs(tables["summary"], "mean") if "summary" in tables else []
+    levels = dict.fromkeys(open_source(run).reproduction_numbers, 1.0) | run.study.analysis.thresholds
+    for output in outputs:
+        frame = grid.assign(**{output: run.column(output)})
+        if by is not None and counts[by] > 1:
+            ax = curves.heat_map(frame, *run.inputs, output, level=levels.get(output))
+            yield f"map-{output}", f"{output} over {' and '.join(run.inputs)}.", style.whole(ax)
+        if by is None or counts[by] <= len(style.COLOURS):
+            ax = curves.curves(frame, x, output, by=by)
+            if output in levels and frame[output].min() < levels[output] < frame[output].max():
+                ax.axhline(levels[output], color="0.5", linewidth=0.6, linestyle="--")
+            yield (
+                f"curve-{output}",
+                f"{output} against {x}{f', for each {by}' if by else ''}.",
+                style.whole(ax),
+            )
+    if run.study.solve.save and by is None and run.size <= len(style.COLOURS):
+        paths = run.trajectories
+        paths[x] = grid[x].to_numpy()[paths["sample"]]
+        for state in run.study.model.states[:MOST_OUTPUTS]:
+            ax = curves.curves(paths, "t", state, by=x)
+            yield f"series-{state}", f"{state} against time, for each {x}.", style.whole(ax)
 
 
 def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
@@ -69,7 +96,7 @@ def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
         if "parameter" in table and table["parameter"].nunique() > sensitivity.MOST_BARS:
             caption += f" The {sensitivity.MOST_BARS} strongest inputs are shown."
         for output in _outputs(table, column):
-            yield f"{name}-{output}", caption.format(output), _whole(draw(table, output=output))
+            yield f"{name}-{output}", caption.format(output), style.whole(draw(table, output=output))
     if "summary" not in tables or not (outputs := _outputs(tables["summary"], "mean")):
         return
     data = _reopened(source, outputs, tables)
@@ -79,7 +106,7 @@ def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     for output in outputs:
         if data.design is None or data.design.method not in ("grid", "morris"):
             ax = uncertainty.histogram(data.column(output), name=output, threshold=thresholds.get(output))
-            yield f"histogram-{output}", f"Distribution of {output} over the samples.", _whole(ax)
+            yield f"histogram-{output}", f"Distribution of {output} over the samples.", style.whole(ax)
         if "prcc" in tables and output in _outputs(tables["prcc"], "prcc"):
             caption = (
                 f"{output} against its strongest inputs and any in which it is not monotone, with the "
@@ -90,7 +117,6 @@ def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
 
 def _reopened(source: Any, outputs: list[str], tables: Mapping[str, pd.DataFrame]) -> Source:
     """With the inputs that were analysed, less the dummy, so that no other column of a table is read."""
-    source = loaded(source)
     known = set(map(str, source.columns) if isinstance(source, pd.DataFrame) else source.inputs)
     inputs = [x for x in tables["prcc"]["parameter"].unique() if x in known] if "prcc" in tables else []
     return open_source(source, outputs=outputs, inputs=inputs)

@@ -1,9 +1,189 @@
-"""report.html and figures/ for a finished run."""
+"""report.html, figures/ and tables/ for a finished run. Nothing is solved, and no user's code is run."""
 
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.model import expression as ex
+from sweep_engine.model.parser import parse
+from sweep_engine.report import style
+from sweep_engine.report.methods import Facts, methods_paragraph
+from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
+from sweep_engine.runs.analysis_export import csv_bytes, replace_files
+from sweep_engine.runs.analysis_figures import MOST_OUTPUTS, figures
 from sweep_engine.runs.folder import Location
 from sweep_engine.runs.results import store_analysis
 from sweep_engine.runs.store import Run, open_run
+from sweep_engine.status import HINTS
+from sweep_engine.study.study import Study
+from sweep_engine.tables import to_latex
+
+_PAGE = "report.html"
+_MOST_CSV_ROWS, _MOST_LATEX_ROWS = 100_000, 2000
+_CAPTIONS = {
+    "prcc": "Partial rank correlation coefficients, strongest first.",
+    "sobol": "Sobol indices: first-order (S1) and total (ST), with the half-widths of their intervals.",
+    "sobol_pairs": "Second-order Sobol indices.",
+    "efast": "eFAST indices: first-order (S1) and total (ST), with the half-widths of their intervals.",
+    "morris": "Morris's elementary effects.",
+    "summary": "The spread of each output over the samples.",
+    "exceedance": "The share of samples above a threshold.",
+    "failures": "How far each input differs between the failed samples and the rest.",
+}
+_STRENGTHS = {"prcc": "prcc", "sobol": "ST", "efast": "ST", "morris": "mu_star"}
 
 
-def write_report(run: Run | Location) -> None:
-    store_analysis(open_run(run))
+def _table(name: str, caption: str, frame: pd.DataFrame, digits: int = 4) -> Table:
+    exports = {"csv": csv_bytes(frame)} if len(frame) <= _MOST_CSV_ROWS else {}
+    if len(frame) <= _MOST_LATEX_ROWS:
+        named = {
+            key: frame[key].map(style.symbols)
+            for key in ("parameter", "input", "output")
+            if _is_text(frame, key)
+        }
+        exports["tex"] = to_latex(frame.assign(**named), digits=digits).encode()
+    return Table(name, caption, frame, exports, digits)
+
+
+def _is_text(frame: pd.DataFrame, column: str) -> bool:
+    return column in frame and frame[column].dtype.kind == "O"
+
+
+def _result_tables(run: Run) -> Iterator[Table]:
+    if run.study.design.method in ("grid", "table") and run.outputs and run.size <= MOST_ROWS:
+        yield _table("results", "Every sample.", run.samples[[*run.inputs, *run.outputs, "status"]], 6)
+    for name, caption in _CAPTIONS.items():
+        if (frame := run.analysis.tables.get(name)) is not None:
+            if name in _STRENGTHS:
+                keys = -frame[_STRENGTHS[name]].abs().to_numpy(), pd.factorize(frame["output"])[0]
+                frame = frame.iloc[np.lexsort(keys)]
+            yield _table(name, caption, frame)
+
+
+def _input_table(run: Run) -> Table:
+    study, model = run.study, run.study.model
+    values = {**model.parameters, **{f"{state}(0)": model.initial[state] for state in model.states}}
+    varied = {name: str(study.vary.get(name, "from the table")) for name in run.inputs}
+    names = [*varied, *(name for name in values if name not in varied)]
+    shown = {name: x if isinstance(x, str) else ex.format_number(x) for name, x in values.items()}
+    columns = {
+        "input": names,
+        "value": [shown[name] for name in names],
+        "varied": [varied.get(name, "") for name in names],
+        "unit": [model.units.get(name, "") for name in names],
+        "description": [model.descriptions.get(name, "") for name in names],
+    }
+    frame = pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
+    if all(isinstance(x, float) for x in values.values()):
+        frame["value"] = [values[name] for name in names]
+    return _table("inputs", "The model's inputs. One that is not varied keeps its value.", frame, 10)
+
+
+def _uses_r0(study: Study) -> bool:
+    taken = {*study.model.parameters, *study.model.states, *study.model.definitions}
+    return any(
+        node.op in ("R0", "elasticity", "threshold") or node.value == "R0" and "R0" not in taken
+        for node in ex.walk(parse(str(text)) for text in study.outputs.values())
+    )
+
+
+def _infections(study: Study) -> str:
+    model = study.model
+    infection = infection_of(model)
+    states = f"Infected states: {', '.join(infection.infected)}."
+    if infection.terms is None:
+        return (
+            f"{states} New infections were inferred numerically, as all that vanishes with the susceptibles."
+        )
+    terms = dict(model.new_infections)
+    if infection.inferred:
+        labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
+        terms = {state: ex.to_text(term, labels) for state, term in zip(infection.infected, infection.terms)}
+    entries = "; ".join(f"into {state}, {term}" for state, term in terms.items() if term != "0")
+    origin = "inferred from the equations" if infection.inferred else "as the model gives them"
+    return f"{states} New infections, {origin}: {entries[:5000] or 'none'}."
+
+
+def _solvers(run: Run) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    if "method" in next(run._parts("samples")).column_names:
+        for part in run._parts("samples", ["method"]):
+            counts.update({x["values"]: x["counts"] for x in part.column(0).value_counts().to_pylist()})
+    return counts
+
+
+def _notes(run: Run) -> list[str]:
+    """The first note of a run describes its design, and stands elsewhere."""
+    notes = [*run.notes[1:], *run.analysis.notes]
+    saved = run.study.model.states if run.study.solve.save else ()
+    for things, names in (("outputs", run.outputs), ("states", saved)):
+        if len(names) > MOST_OUTPUTS:
+            notes.append(f"Figures show {MOST_OUTPUTS} of the {len(names):,} {things}; the tables have all.")
+    return notes
+
+
+def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
+    study = run.study
+    facts = Facts(
+        size=run.size,
+        failed=run.size - run.status.get("ok", 0),
+        inputs=run.inputs,
+        solvers=_solvers(run),
+        step=run.step,
+        step_errors=run.step_errors,
+        uses_r0=_uses_r0(study),
+        tables=list(run.analysis.tables),
+        backend=run.backend,
+        versions=run.versions,
+    )
+    return Page(
+        title=study.name,
+        description=study.description,
+        facts={
+            "Model": study.model.name,
+            "Design": " ".join([*run.notes[:1], f"Seed {study.design.seed}."]),
+            "Backend": f"{run.backend} ({run.backend_reason})",
+        },
+        model=study.model,
+        infections=_infections(study) if facts.uses_r0 else "",
+        outputs=study.outputs,
+        statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
+        notes=_notes(run),
+        methods=methods_paragraph(study, facts),
+        versions=run.versions,
+        inputs=_input_table(run),
+        tables=list(_result_tables(run)),
+        pictures=pictures,
+        other_files=other_files,
+    )
+
+
+def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | str:
+    """Writes report.html, figures/ and tables/ into a finished run's folder, and returns the page's place.
+
+    The files of an earlier report are replaced. `figure_format` is png, svg or pdf.
+    """
+    run, kind = open_run(run), style.check_format(figure_format)
+    run.require_complete()
+    store_analysis(run)
+    files, pictures, others = dict[str, bytes](), [], []
+    for name, caption, figure in figures(run, run.analysis.tables):
+        content = files[f"figures/{name}.{kind}"] = style.render(figure, kind)
+        shown = ("png", style.render(figure, "png")) if kind == "pdf" else (kind, content)
+        pictures.append(Picture(f"{name}.{kind}", caption, *shown))
+    for name, frame in run.analysis.tables.items():
+        if len(frame) > _MOST_CSV_ROWS:
+            others.append(f"{name}.parquet")
+        elif name not in _CAPTIONS:
+            others.append(f"tables/{name}.csv")
+            files[others[-1]] = csv_bytes(frame)
+    page = _page(run, pictures, others)
+    for table in (page.inputs, *page.tables):
+        files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
+    files[_PAGE] = to_html(page).encode(errors="replace")
+    replace_files(run._folder, files, index="report.json", command="sweep report")
+    return run.folder / _PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{_PAGE}"

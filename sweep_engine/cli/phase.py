@@ -1,0 +1,57 @@
+"""`sweep phase`: a phase portrait as a file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweep_engine.cli.common import JsonOption, ModelArgument, SetOption, app, open_model, print_json, say
+from sweep_engine.cli.simulate import MethodOption, StepOption
+from sweep_engine.errors import SweepError, located
+
+
+def _parse_limits(texts: list[str]) -> dict[str, Any]:
+    limits = {}
+    for text in texts:
+        name, _, ends = text.partition("=")
+        if len(pair := ends.split(":")) != 2:
+            raise SweepError(f"--limits {text}: write STATE=LOW:HIGH, as in --limits x=0:1.5.")
+        limits[name.strip()] = pair
+    return limits
+
+
+@app.command()
+def phase(
+    model: ModelArgument,
+    states: Annotated[
+        list[str] | None, typer.Argument(metavar="[STATE]...", help="Two or three; by default the first two.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A png, svg or pdf file.")] = Path("phase.png"),
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it is there.")] = False,
+    t_end: Annotated[
+        float | None, typer.Option(metavar="T", help="By default, from the time scales at the equilibria.")
+    ] = None,
+    starts: Annotated[int, typer.Option(help="Trajectories; the first is from the model's own start.")] = 12,
+    limits: Annotated[
+        list[str] | None, typer.Option(metavar="STATE=LOW:HIGH", help="The range of an axis. Repeatable.")
+    ] = None,
+    step: StepOption = None,
+    method: MethodOption = "auto",
+    settings: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines."""
+    from sweep_engine.report import style
+    from sweep_engine.report.phase import phase_portrait
+
+    with located(f"--out {out}"):
+        style.check_format(out.suffix.lstrip("."))
+    if (out.exists() or out.is_symlink()) and not force:
+        raise SweepError(f"{out} exists already, and is left as it is. Use another --out, or --force.")
+    source, ranges = open_model(model, settings), _parse_limits(limits or [])
+    ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, step=step, method=method)
+    style.save(ax, out)
+    if json:
+        print_json({"figure": str(out)})
+    else:
+        say(f"The phase portrait is in {out}.", result=True)

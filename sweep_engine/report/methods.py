@@ -1,0 +1,132 @@
+"""The methods paragraph: what was sampled, solved and analysed, in sentences that a paper can take."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.solving import DEFAULT_RTOL
+from sweep_engine.sensitivity.columns import listed
+from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX
+from sweep_engine.study.study import Study
+
+_DESIGNS = {
+    "lhs": "by Latin hypercube sampling",
+    "random": "by simple random sampling",
+    "grid": "on a full grid",
+    "table": "from a table of given values",
+    "sobol": "by Saltelli's scheme on a Sobol sequence",
+    "efast": "along the search curves of eFAST ({0.harmonics} harmonics, {0.replicates} replicates)",
+    "morris": "along Morris trajectories on {0.levels} levels",
+}
+_SOLVERS = {
+    "tsit5": "Tsitouras's adaptive 5(4) Runge-Kutta method",
+    "dop853": "Dormand and Prince's adaptive Runge-Kutta method of order 8",
+    "rosenbrock": "an adaptive Rosenbrock method",
+    "gl": "the explicit Grünwald-Letnikov scheme",
+    "pece": "the fractional Adams predictor-corrector method",
+    "trapezoid": "the implicit product trapezoidal rule",
+}
+_INDICES = {
+    "sobol": "First-order and total Sobol indices",
+    "efast": "First-order and total eFAST indices",
+    "morris": "Morris's elementary effects",
+}
+_CORRECTIONS = {"bonferroni": "Bonferroni's method", "bh": "Benjamini and Hochberg's method"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What a run did, beyond what its study asked for."""
+
+    size: int
+    failed: int
+    inputs: Collection[str]
+    solvers: Mapping[str, int]  # samples by method; empty if nothing was solved through time
+    step: float | None
+    step_errors: Mapping[str, float | None]
+    uses_r0: bool
+    tables: Collection[str]
+    backend: str
+    versions: Mapping[str, str]
+
+
+def _sampling(study: Study, facts: Facts) -> str:
+    design, count = study.design, len(facts.inputs)
+    seed = "" if design.method == "grid" or not study.vary else f", with seed {design.seed}"
+    which = listed(facts.inputs) if count <= 4 else f"{count} inputs"
+    text = (
+        f"The model {study.model.name} was evaluated at {facts.size:,} values of {which}, chosen "
+        f"{_DESIGNS[design.method].format(design)}{seed}; the table of inputs gives the details."
+    )
+    if design.correlation:
+        pairs = "; ".join(f"{a} and {b}, {rho:g}" for a, b, rho in design.correlation)
+        text += f" Rank correlations ({pairs}) were imposed by Iman and Conover's method."
+    return text
+
+
+def _solver(name: str) -> str:
+    return _SOLVERS.get(name, f"{name.removeprefix(DIFFRAX)} from diffrax")
+
+
+def _solving(solve: SolveOptions, facts: Facts) -> str:
+    if not facts.solvers:
+        return ""
+    first, *others = sorted(facts.solvers, key=lambda name: name == "rosenbrock")
+    text = f"The equations were solved from t = 0 to {solve.t_end:g} by {_solver(first)}"
+    if facts.step is None:
+        text += (
+            f", with relative tolerance {solve.rtol or DEFAULT_RTOL:g} and absolute tolerance {solve.atol:g}."
+        )
+    else:
+        text += f", with step {facts.step:g}."
+    if first in CAPUTO_METHODS:
+        modes = f"as a sum of exponentials (tolerance {solve.memory_tol:g})"
+        text += f" The whole memory was kept, {modes if solve.memory == 'modes' else 'and summed directly'}."
+    if errors := [f"{name} {x:.2g}" for name, x in facts.step_errors.items() if x is not None]:
+        text += (
+            f" Halving the step on a few samples gave these estimates of relative error: {listed(errors)}."
+        )
+    for name in others:
+        text += f" {facts.solvers[name]:,} stiff samples were solved by {_solver(name)} instead."
+    return text
+
+
+def _analysing(study: Study, facts: Facts) -> str:
+    options = study.analysis
+    level = f"{100 * options.confidence:g}% intervals"
+    if name := next((name for name in _INDICES if name in facts.tables), None):
+        return f"{_INDICES[name]} were estimated with SALib {facts.versions.get('SALib', '')}, with {level}."
+    if "prcc" not in facts.tables:
+        return ""
+    source = f"{options.bootstrap:,} bootstrap resamples" if options.bootstrap else "Fisher's transformation"
+    text = (
+        "Sensitivity was measured by partial rank correlation coefficients (PRCC), with p-values from a "
+        f"two-sided t test (N − K − 1 degrees of freedom; N samples, K inputs), and {level} from {source}."
+    )
+    if options.correction != "none":
+        text += f" The p-values were corrected for many tests by {_CORRECTIONS[options.correction]}."
+    return text + " A dummy input, on which nothing depends, was added as a control." * options.dummy
+
+
+def methods_paragraph(study: Study, facts: Facts) -> str:
+    reproduction = (
+        "R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002), at "
+        "each sample's own disease-free state."
+    )
+    failures = (
+        f"{facts.failed:,} samples failed, and are left out of the analysis of each output that they lack."
+    )
+    version = {name: facts.versions.get(name, "") for name in ("sweep-engine", "python", "jax")}
+    software = (
+        f"The computation used sweep-engine {version['sweep-engine']} (Python {version['python']}, JAX "
+        f"{version['jax']}, {facts.backend} backend) in double precision."
+    )
+    sentences = [
+        _sampling(study, facts),
+        reproduction * facts.uses_r0,
+        _solving(study.solve, facts),
+        _analysing(study, facts),
+        failures if facts.failed else "No sample failed.",
+        software,
+    ]
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,108 @@
+"""The HTML page: one file that needs no network and runs no script. All text is escaped."""
+
+import base64
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+from latex2mathml.converter import convert
+from markupsafe import Markup
+
+from sweep_engine.model import Model
+from sweep_engine.model.latex import to_latex
+from sweep_engine.report.style import symbols
+
+MOST_ROWS = 200
+_MOST_TYPESET = 10_000  # characters of equations
+_MOST_LISTED = 100_000
+_TYPES = {"png": "image/png", "svg": "image/svg+xml", "csv": "text/csv", "tex": "application/x-tex"}
+_NAME_COLUMNS = ("parameter", "other", "output", "input")
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    kind: str
+    content: bytes
+
+
+class Table(NamedTuple):
+    name: str
+    caption: str
+    frame: pd.DataFrame
+    exports: Mapping[str, bytes]  # by file ending
+    digits: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    title: str
+    description: str
+    facts: Mapping[str, str]
+    model: Model
+    infections: str  # a sentence on the new-infection terms
+    outputs: Mapping[str, str]
+    statuses: Sequence[tuple[str, int, str]]
+    notes: Sequence[str]
+    methods: str
+    versions: Mapping[str, str]
+    inputs: Table
+    tables: Sequence[Table]
+    pictures: Sequence[Picture]
+    other_files: Sequence[str] = field(default_factory=list)
+
+
+def _equations(model: Model) -> list[tuple[Markup, ...]]:
+    """Both sides of each as MathML. Made from parsed names and numbers, it holds no user's markup."""
+    if model.function or len(model.equations) > _MOST_TYPESET:
+        return []
+    rows = (line.removesuffix(r" \\").split(" &= ", 1) for line in to_latex(model).splitlines()[1:-1])
+    return [
+        tuple(
+            Markup(convert(rf"\displaystyle {side}".replace(r"\!", ""))) for side in (left, "{} = " + right)
+        )
+        for left, right in rows
+    ]
+
+
+def _cell(value: Any, column: str, digits: int) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, str):
+        return symbols(value) if column in _NAME_COLUMNS else value
+    if isinstance(value, numbers.Integral):
+        return f"{value:,}"
+    if column in ("p_value", "p_adjusted") and value < 1e-300:
+        return "< 1e−300"
+    return f"{value:.{digits}g}".replace("-", "−")
+
+
+def _rows(table: Table) -> list[list[str]]:
+    shown = table.frame.head(MOST_ROWS)
+    return [
+        [_cell(value, column, table.digits) for value, column in zip(row, shown.columns)]
+        for row in shown.itertuples(index=False, name=None)
+    ]
+
+
+def _embedded(content: bytes, kind: str) -> Markup:
+    return Markup(f"data:{_TYPES[kind]};base64,{base64.b64encode(content).decode()}")
+
+
+def to_html(page: Page) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"rows": _rows, "embedded": _embedded, "symbols": symbols}
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    text = page.model.equations.strip()
+    return environment.from_string(source).render(
+        **vars(page),
+        equations=_equations(page.model),
+        equation_text=text[:_MOST_LISTED] + "\n... (run.json has the rest)" * (len(text) > _MOST_LISTED),
+        most_rows=MOST_ROWS,
+    )

@@ -1,0 +1,219 @@
+"""Phase portraits in two or three states: trajectories and equilibria, and in the plane the nullclines."""
+
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
+from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
+from sweep_engine.evaluation.api import evaluate
+from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model.model import as_number
+from sweep_engine.model.tokens import plain_name
+from sweep_engine.report import style
+from sweep_engine.report.sensitivity import short
+from sweep_engine.status import HINTS
+
+MOST_STARTS = 200
+_TIMES = 2001
+_PATH, _NULLCLINES = style.COLOURS[0], style.COLOURS[1:3]
+
+Starts = int | pd.DataFrame | Mapping[str, Sequence[float]]
+
+
+def _state(model: Model, name: str) -> str:
+    if (state := plain_name(str(name)).removesuffix("(0)")) not in model.states:
+        raise SweepError(f"'{name}' is not a state of {model.name}.{did_you_mean(state, model.states)}")
+    return state
+
+
+def _shown_states(model: Model, states: Sequence[str] | None) -> list[str]:
+    given = states.split(",") if isinstance(states, str) else states or model.states[:2]
+    names = [_state(model, name) for name in given]
+    if len(names) not in (2, 3) or len(set(names)) < len(names):
+        raise SweepError(
+            f"a phase portrait needs two or three different states, but found {', '.join(names)}."
+        )
+    return names
+
+
+def _given_limits(
+    model: Model, names: list[str], limits: Mapping[str, Any]
+) -> dict[str, tuple[float, float]]:
+    given = {}
+    for key, pair in limits.items():
+        with located(f"limits of {key}"):
+            if (name := _state(model, key)) not in names:
+                raise SweepError(f"this state is not drawn.{did_you_mean(name, names)}")
+            if np.shape(pair) != (2,) or not as_number(pair[0]) < as_number(pair[1]):
+                raise SweepError(f"give two numbers, the lower one first; found {repr(pair)[:60]}.")
+            given[name] = as_number(pair[0]), as_number(pair[1])
+    return given
+
+
+def _duration(points: list[Equilibrium]) -> float:
+    """Twelve times the slowest time scale at any equilibrium, within a thousand times the fastest."""
+    rates = np.abs([z for point in points for z in point.eigenvalues])
+    rates = rates[np.isfinite(rates) & (rates > 1e-9)]
+    return float(f"{min(12 / rates.min(), 1000 / rates.max()):.2g}") if rates.size else 100.0
+
+
+def _solve(model: Model, starts: pd.DataFrame, t_end: float, solve: Mapping[str, Any]) -> pd.DataFrame:
+    """Early times lie closer, because a start far from any attractor moves fastest."""
+    times = t_end * np.linspace(0, 1, _TIMES) ** 1.5
+    return evaluate(model, starts, {"end time": "final(t)"}, **{"t_end": t_end, "save": times, **solve})
+
+
+def _box(model: Model, reached: np.ndarray) -> np.ndarray:
+    """A low and a high for each row of values."""
+    known = np.ma.masked_invalid(reached)
+    low, high = known.min(1).filled(0), known.max(1).filled(0)
+    low = np.minimum(low, 0) if model.nonnegative else low
+    margin = 0.15 * np.where(high > low, high - low, np.maximum(abs(high), 1) / 0.15)
+    return np.column_stack([np.where(model.nonnegative & (low == 0), 0, low - margin), high + margin])
+
+
+def _tame(paths: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """State, sample, time. Of a solve that failed, only the start counts."""
+    values = np.array([np.stack(paths[name]) for name in names])
+    values[:, (paths["status"] != "ok").to_numpy(), 1:] = np.nan
+    return values
+
+
+def _spread_starts(count: int, names: list[str], box: np.ndarray) -> pd.DataFrame:
+    """Roberts's additive recurrence, which fills a box evenly for any count."""
+    root = {2: 1.324717957244746, 3: 1.2207440846057596}[len(names)]
+    shares = (0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, len(names) + 1)) % 1
+    points = box[:, 0] + (0.04 + 0.92 * shares) * (box[:, 1] - box[:, 0])
+    return pd.DataFrame(points, columns=[f"{name}(0)" for name in names])
+
+
+def _checked_starts(model: Model, starts: Starts) -> pd.DataFrame | int:
+    with located("starts"):
+        if isinstance(starts, pd.DataFrame | Mapping):
+            try:
+                table = pd.DataFrame(starts)
+            except ValueError:
+                raise SweepError("give each state a list of values, all of one length.") from None
+            if 1 <= len(table) <= MOST_STARTS:
+                return table.rename(columns=lambda name: f"{_state(model, name)}(0)")
+        elif isinstance(starts, numbers.Integral) and 1 <= starts <= MOST_STARTS:
+            return int(starts)
+        raise SweepError(f"give a count from 1 to {MOST_STARTS}, or a table of as many initial values.")
+
+
+def _plane(ax: Axes, model: Model, names: list[str], box: np.ndarray) -> list[Line2D]:
+    """Arrows of direction, and the zero contour of each rate."""
+
+    def field(shares: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        mesh = list(np.meshgrid(*(low + shares * (high - low) for low, high in box)))
+        order = [names.index(state) for state in model.states]
+        with np.errstate(all="ignore"):
+            rates = np.asarray(model.rhs(0.0, np.array(mesh)[order].reshape(2, -1)), float)
+        return mesh, np.ma.masked_invalid(rates[order].reshape(2, *mesh[0].shape))
+
+    mesh, rates = field(np.linspace(0.04, 0.96, 14))
+    arrows = rates / np.ma.hypot(*(rates / np.diff(box)[:, :, None])) / 30
+    ax.quiver(*mesh, *arrows, angles="xy", scale_units="xy", scale=1, pivot="mid", color="0.75", width=0.003)
+    mesh, rates = field(np.linspace(1e-6, 1, 240))  # off the axes, where a rate is often zero throughout
+    key = []
+    for name, rate, colour, dashes in zip(names, rates, _NULLCLINES, ("dashed", "dashdot")):
+        if rate.count() and rate.min() < 0 < rate.max():
+            ax.contour(*mesh, rate, [0], colors=colour, linewidths=1, linestyles=dashes, zorder=3)
+            key.append(Line2D([], [], color=colour, lw=1, ls=dashes, label=f"{short(name)} nullcline"))
+    return key
+
+
+def _trajectory(ax: Axes, path: np.ndarray, box: np.ndarray) -> None:
+    """A dot marks the start, and in two dimensions an arrowhead gives the direction."""
+    inside = ((path >= box[:, :1]) & (path <= box[:, 1:])).all(0)
+    if len(path) == 3:  # such axes do not clip
+        path = np.where(inside, path, np.nan)
+    ax.plot(*path, color=_PATH, linewidth=0.7, marker=".", markevery=[0], markersize=3)
+    lengths = np.linalg.norm(np.diff(path) / np.diff(box), axis=0)
+    travelled = np.cumsum(np.where(inside[1:] & inside[:-1], lengths, 0))
+    if len(path) == 2 and travelled[-1] > 0.05:
+        k = int(np.searchsorted(travelled, min(0.25, travelled[-1] / 2)))
+        head = {"arrowstyle": "-|>", "color": _PATH, "lw": 0, "mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", tuple(path[:, k + 1]), tuple(path[:, k]), arrowprops=head)
+
+
+def _mark_equilibria(ax: Axes, points: list[Equilibrium], names: list[str], box: np.ndarray) -> list[Line2D]:
+    key = []
+    for stable, words, fill in ((False, "unstable", "white"), (True, "stable", "black")):
+        places = np.array([[x.state[name] for name in names] for x in points if x.stable == stable])
+        places = places.reshape(-1, len(names))
+        if len(places := places[((places >= box[:, 0]) & (places <= box[:, 1])).all(1)]):
+            look: dict[str, Any] = {"color": "black", "mfc": fill, "ms": 4.5, "mew": 0.8, "zorder": 5}
+            key += ax.plot(*places.T, "o", label=f"{words} equilibrium", clip_on=False, **look)
+    return key[::-1]
+
+
+def _frame(ax: Axes, names: list[str], box: np.ndarray) -> None:
+    for letter, name, limits in zip("xyz", names, box):
+        ax.set(**{f"{letter}label": short(name), f"{letter}lim": tuple(limits)})
+    if len(names) == 3:
+        space: Any = ax
+        space.set_box_aspect(None, zoom=0.88)
+        space.locator_params(nbins=4)
+        space.tick_params(pad=-2)
+        for axis in (space.xaxis, space.yaxis, space.zaxis):
+            axis.labelpad = -5
+
+
+def phase_portrait(
+    model: ModelSource,
+    states: Sequence[str] | None = None,
+    *,
+    t_end: float | None = None,
+    starts: Starts = 12,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    ax: Axes | None = None,
+    **solve: Any,
+) -> Axes:
+    """Trajectories and isolated equilibria in two or three `states`, by default the first two.
+
+    `starts` is a count, for the model's own start and others spread over the picture, or a table with a
+    column for each state that is to differ. A model of two states also gets nullclines and directions.
+    `t_end` defaults to the time scale of the equilibria; `solve` takes the other keys of `[solve]`.
+    """
+    model = load_model(model)
+    names, chosen = _shown_states(model, states), _checked_starts(model, starts)
+    fixed = _given_limits(model, names, limits or {})
+    if ax is not None and hasattr(ax, "zaxis") != (len(names) == 3):
+        raise SweepError('three states need axes with projection="3d", and two states need plain ones.')
+    found = equilibria(model) if model.autonomous else []
+    points = [point for point in found if not point.dimension]
+    with located("t_end"):
+        if not (t_end := _duration(found) if t_end is None else as_number(t_end)) > 0:
+            raise SweepError(f"found {t_end:g}; give a time above 0.")
+
+    def fitted(paths: pd.DataFrame) -> np.ndarray:
+        places = np.array([[point.state[name] for point in points] for name in names])
+        box = _box(model, np.hstack([_tame(paths, names).reshape(len(names), -1), places]))
+        return np.array([fixed.get(name, pair) for name, pair in zip(names, box)])
+
+    paths = _solve(model, pd.DataFrame(index=[0]) if isinstance(chosen, int) else chosen, t_end, solve)
+    box = fitted(paths)
+    if isinstance(chosen, int) and chosen > 1:
+        more = _solve(model, _spread_starts(chosen - 1, names, box), t_end, solve)
+        paths = pd.concat([paths, more], ignore_index=True)
+        box = fitted(paths).clip(box[:, :1] - np.diff(box) / 2, box[:, 1:] + np.diff(box) / 2)
+    for status, count in paths["status"][paths["status"] != "ok"].value_counts().items():
+        message = f"{count} of {len(paths)} trajectories end early, with {status}. {HINTS[str(status)]}"
+        warnings.warn(message, SweepWarning, stacklevel=2)
+
+    ax = style.axes(ax, height=3.2, projection="3d" if len(names) == 3 else None)
+    key = _plane(ax, model, names, box) if len(model.states) == 2 and model.autonomous else []
+    for path in np.stack([np.stack(paths[name]) for name in names], axis=1):
+        _trajectory(ax, path, box)
+    _frame(ax, names, box)
+    if key := key + _mark_equilibria(ax, points, names, box):
+        style.legend_above(ax, handles=key, ncols=2)
+    return ax
