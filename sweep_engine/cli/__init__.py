@@ -1,6 +1,7 @@
 """The `sweep` command. Each module here adds thin commands over the Python API."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -21,6 +22,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake is one message and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks β still gets its answer
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SweepWarning)

@@ -16,6 +16,8 @@ from sweep_engine.scalar.graph import Graph, Node, Region, Storage, Unsupported
 
 # A function jitted under this name declares that its constant zeros are structural.
 SPARSE_SCOPE = "with_structural_zeros"
+# One under this name holds a loop that is seldom entered, so nothing may be hoisted out of it.
+RARE_SCOPE = "seldom_entered"
 
 _CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
 _REDUCTIONS = {"sum": ("add", 0), "prod": ("mul", 1), "max": ("max", 0), "min": ("min", 0)}
@@ -65,7 +67,7 @@ class Carry:
 
 class Lowering:
     def __init__(self, g: Graph) -> None:
-        self.g = g
+        self.g, self.rare = g, False
 
     def constant(self, value: Any) -> np.ndarray:
         array = np.asarray(value)
@@ -94,13 +96,16 @@ class Lowering:
         g, name, p = self.g, equation.primitive.name, equation.params
         if name in _CALLS:
             was_sparse, g.sparse = g.sparse, g.sparse or p.get("name") == SPARSE_SCOPE
+            self.rare = p.get("name") == RARE_SCOPE
             out = self.run(p.get("jaxpr") or p["call_jaxpr"], args)
-            g.sparse = was_sparse
+            g.sparse, self.rare = was_sparse, False
             return out
         if name in ("while", "scan", "cond"):
             return getattr(self, f"_{name}")(args, p, [variable.aval for variable in equation.outvars])
         if name in ("stop_gradient", "copy", "copy_p"):
             return args[0]
+        if name == "optimization_barrier":
+            return args
         if name == "dynamic_slice":
             starts = [unrolled(g, x)[()] for x in args[1:]]
             return Window(g, args[0].shape, starts, p["slice_sizes"]).read(args[0])
@@ -148,11 +153,15 @@ class Lowering:
         for storage in storages:
             storage.frozen -= 1
 
+    def _pinned(self, values: Sequence[Value]) -> list[Value]:
+        return [each(self.g.pin, x) if isinstance(x, np.ndarray) else x for x in values]
+
     def _keep_finished(self, body: Region, new: Sequence[Node]) -> list[Node]:
         return [self.g.op("select", body.phis[0], x, old) for x, old in zip(new, body.phis[1:])]
 
     def _while(self, args: list[Value], p: dict[str, Any], _: Any) -> list[Value]:
         g, split, end = self.g, p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+        rare, self.rare = self.rare, False
         with self._read_only(args[:end]) as constants:
 
             def running(state: Sequence[Value]) -> Node:
@@ -164,7 +173,10 @@ class Lowering:
             live = running(args[end:])
             carry = Carry(g, args[end:])
             with g.loop(live, carry.starts, masked=True) as body:
-                new = self.run(p["body_jaxpr"], [*constants[split:], *carry.over(body.phis[1:])])
+                body.rare, fixed = rare, constants[split:]
+                new = self.run(
+                    p["body_jaxpr"], [*(self._pinned(fixed) if rare else fixed), *carry.over(body.phis[1:])]
+                )
                 kept = self._keep_finished(body, carry.hand_on(new))
                 body.nexts = [running(carry.over(kept)), *kept]
         return carry.over(g.results(body))
@@ -210,8 +222,7 @@ class Lowering:
                 carry = Carry(g, out)
                 with g.loop(g.op("and", g.mask, taken), carry.starts, masked=True) as body:
                     body.rare = idle is not None
-                    pinned = [each(g.pin, x) if isinstance(x, np.ndarray) else x for x in operands]
-                    new = carry.hand_on(self.run(branch, pinned))
+                    new = carry.hand_on(self.run(branch, self._pinned(operands)))
                     body.nexts = [g.const(False), *self._keep_finished(body, new)]
                 out = carry.over(g.results(body))
         return out

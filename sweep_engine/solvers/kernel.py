@@ -10,7 +10,8 @@ CAPUTO_METHODS = ("gl", "pece", "trapezoid")
 DIFFRAX = "diffrax:"
 
 
-def _ode_method(name: str, settings: Settings) -> Any:
+def _ode_method(problem: Problem, settings: Settings) -> Any:
+    name = problem.method
     if name.startswith(DIFFRAX):
         from sweep_engine.solvers.diffrax_methods import diffrax_method
 
@@ -19,10 +20,13 @@ def _ode_method(name: str, settings: Settings) -> Any:
         from sweep_engine.solvers.dop853 import DOP853
 
         return DOP853
-    from sweep_engine.solvers.rosenbrock import ROSENBROCK
+    if name == "rosenbrock":
+        from sweep_engine.solvers.rosenbrock import rosenbrock
+
+        return rosenbrock(problem.model)
     from sweep_engine.solvers.tsit5 import TSIT5
 
-    return {"tsit5": TSIT5, "rosenbrock": ROSENBROCK}[name]
+    return TSIT5
 
 
 def _build(problem: Problem) -> SampleFunction:
@@ -36,7 +40,7 @@ def _build(problem: Problem) -> SampleFunction:
         system = System(problem, Settings(*shared), inputs)
         if problem.method in CAPUTO_METHODS:
             return FractionalIntegration(system).solve()
-        return Integration(system, _ode_method(problem.method, system.settings), direction).solve()
+        return Integration(system, _ode_method(problem, system.settings), direction).solve()
 
     def differentiate(shared: Any, both: Any) -> dict[str, Any]:
         inputs, direction = both.reshape(2, -1)

@@ -18,7 +18,7 @@ from sweep_engine.solvers import controller, peaks
 from sweep_engine.solvers.method import Attempt, Method
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
-from sweep_engine.solvers.system import System, choose, larger, smaller, vector
+from sweep_engine.solvers.system import System, choose, larger, rarely, smaller, vector
 from sweep_engine.status import Status
 
 _FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t
@@ -92,9 +92,10 @@ class Integration:
         # Derivatives can change fast while the states rest, so a copy of them takes part in error control.
         _, variation = jax.jvp(
             lambda inputs, y: plain(System(self.system.problem, self.settings, inputs), y),
-            *lax.stop_gradient(((self.system.inputs, y), (self.direction, z[len(z) // 2 :][: self.n]))),
+            (lax.stop_gradient(self.system.inputs), y),
+            (self.direction, z[len(z) // 2 :][: self.n]),
         )
-        return jnp.concatenate([plain(self.system, y), lax.stop_gradient(variation)])
+        return jnp.concatenate([plain(self.system, y), variation])
 
     def _height(self, reduction: Reduction, middle: Any) -> Callable[[Any, Any], Any]:
         sign = EXTREMES[reduction.kind]
@@ -112,7 +113,7 @@ class Integration:
             return best.offer(True, curve(theta), p.t + theta * h)
 
         inside = wanted & peaks.may_peak_inside(p.peaks[k].value, *start, *end)
-        return lax.cond(inside, search, lambda best: best, p.peaks[k]).offer(wanted, end[0], p.t + h)
+        return rarely(inside, search, p.peaks[k]).offer(wanted, end[0], p.t + h)
 
     def _count_stiff_signs(self, p: Progress, step: Attempt, h: Any) -> Any:
         if (ratio := step.stiffness) is None:
@@ -123,7 +124,7 @@ class Integration:
             return jnp.where(bound, signs + 1, jnp.maximum(signs - 1, 0))
 
         due = p.steps & (_STIFF_CHECK_EVERY - 1) == _STIFF_CHECK_EVERY - 1
-        return lax.cond(due, look, lambda signs: signs, p.stiff_signs)
+        return rarely(due, look, p.stiff_signs)
 
     def _is_negative(self, z: Any, highest: Any) -> Any:
         return self.system.is_negative(z[: self.n], highest, smaller(10 * self.settings.rtol, 0.01))

@@ -2,15 +2,18 @@
 
     (I / (h gamma) - J) k_s = f(t + c_s h, y + sum A_sj k_j) + sum C_sj k_j / h + h d_s df/dt
 
-A step factors one dense matrix, so its cost grows as the cube of the number of states.
+A step factors one matrix. Where that is dense, its cost grows as the cube of the number of states.
 """
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from sweep_engine.numerics.linear import factor, finite_or_zero, jacobian, solve, structural
+from sweep_engine.model import Model
+from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
+from sweep_engine.solvers.elimination import Elimination
 from sweep_engine.solvers.method import Attempt, Method, Rates, combine
 
 # fmt: off
@@ -47,16 +50,15 @@ DENSE = (
 # fmt: on
 
 
-def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
+def _attempt(plan: Elimination, f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
     drift = finite_or_zero(structural(lambda s: h * jax.jvp(lambda s: f(s, y), (s,), (jnp.ones(()),))[1])(t))
     per_h = 1 / h
-    diagonal = jnp.where(jnp.eye(len(y), dtype=bool), per_h * (1 / GAMMA), 0.0)
-    lu = factor(diagonal - finite_or_zero(jacobian(lambda u: f(t, u), y)))
-    ks = [solve(lu, structural(lambda b: combine([GAMMA], [drift], b))(slope))]
+    solve = plan.solver(per_h * (1 / GAMMA), finite_or_zero(jacobian(lambda u: f(t, u), y)))
+    ks = [solve(structural(lambda b: combine([GAMMA], [drift], b))(slope))]
     for c, d, a_row, c_row in zip(NODES, D, A, C):
         u = combine(a_row, ks, y)
         known = f(t + c * h, u) + per_h * combine(c_row, ks)
-        ks.append(solve(lu, structural(lambda b, d=d: combine([d], [drift], b))(known)))
+        ks.append(solve(structural(lambda b, d=d: combine([d], [drift], b))(known)))
     end = u + ks[-1]
     end_slope = f(t + h, end)
 
@@ -64,9 +66,9 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         d1, d2, d3 = (combine(row, ks) for row in DENSE)
         return [y, end - y + d1, d2 - d1, d3 - d2, -d3]
 
-    return Attempt(
-        y=end, slope=end_slope, error=ks[-1] + 0 * end_slope, dense=dense
-    )  # NaN at the end rejects
+    error = ks[-1] + 0 * end_slope  # NaN at the end rejects too
+    return Attempt(y=end, slope=end_slope, error=error, dense=dense)
 
 
-ROSENBROCK = Method(_attempt, error_order=5)
+def rosenbrock(model: Model) -> Method:
+    return Method(functools.partial(_attempt, Elimination.of(model)), error_order=5)

@@ -27,6 +27,15 @@ def choose(test: Any, yes: Any, no: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, test), yes, no)
 
 
+def rarely(test: Any, change: Callable[[Any], Any], value: Any) -> Any:
+    """`change(value)` if the test holds. A loop of one turn: under vmap, `cond` would run it for all."""
+
+    def seldom_entered(test: Any, value: Any) -> Any:
+        return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (test, value))[1]
+
+    return jax.jit(seldom_entered)(test, value)
+
+
 def vector(values: Iterable[Any]) -> Any:
     items = [jnp.asarray(value, float) for value in values]
     return jnp.stack(items) if items else jnp.zeros(0)

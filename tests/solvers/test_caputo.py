@@ -90,14 +90,37 @@ def test_order_on_a_smooth_solution(method, order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.07)
 
 
-@pytest.mark.parametrize(
-    ("method", "errors"),
-    [("pece", [0.082268, 0.015195, 0.0033047]), ("trapezoid", [0.0056191, 0.00067723, 8.4355e-5])],
-)
-def test_errors_match_those_published_for_garrappas_codes(method, errors):
-    for step, published in zip([2**-4, 2**-6, 2**-8], errors):
-        t, y = se.simulate(DIETHELM, 1, step=step, method=method).to_numpy().T
-        assert np.linalg.norm(y - (t**8 - 3 * t**4.25 + 2.25 * t**0.5)) == pytest.approx(published, rel=1e-3)
+def diethelm_error(t, y):
+    return np.linalg.norm(y - (t**8 - 3 * t**4.25 + 2.25 * t**0.5))
+
+
+def trapezoid_by_hand(step, newton_tolerance):
+    t = np.arange(round(1 / step) + 1) * step
+    forcing = 40320 / gamma(8.5) * t**7.5 - 3 * gamma(5.25) / gamma(4.75) * t**3.75 + 2.25 * gamma(1.5)
+    forcing += (1.5 * t**0.25 - t**4) ** 3
+    y, c = np.zeros_like(t), step**0.5 / gamma(2.5)
+    for n in range(1, len(t)):
+        f, k = forcing - abs(y) ** 1.5, n - np.arange(1, n)
+        hats = (k - 1) ** 1.5 - 2 * k**1.5 + (k + 1) ** 1.5
+        known = c * (((n - 1) ** 1.5 - n**0.5 * (n - 1.5)) * f[0] + hats @ f[1:n] + forcing[n])
+        y[n] = y[n - 1]
+        while abs(residual := y[n] - known + c * abs(y[n]) ** 1.5) > newton_tolerance:
+            y[n] -= residual / (1 + 1.5 * c * y[n - 1] ** 0.5)
+    return t, y
+
+
+@pytest.mark.parametrize(("step", "published"), [(2**-4, 0.082268), (2**-6, 0.015195), (2**-8, 0.0033047)])
+def test_pece_has_the_errors_published_for_garrappas_code(step, published):
+    t, y = se.simulate(DIETHELM, 1, step=step, method="pece").to_numpy().T
+    assert diethelm_error(t, y) == pytest.approx(published, rel=1e-3)
+
+
+@pytest.mark.parametrize(("step", "published"), [(2**-4, 0.0056191), (2**-6, 0.00067723), (2**-8, 8.4355e-5)])
+def test_trapezoid_is_the_published_rule_with_its_equations_solved_in_full(step, published):
+    """The published errors include a Newton iteration stopped at 1e-6, which moves the last one by 0.9%."""
+    assert diethelm_error(*trapezoid_by_hand(step, 1e-6)) == pytest.approx(published, rel=1e-3)
+    y = se.simulate(DIETHELM, 1, step=step, method="trapezoid").y
+    np.testing.assert_allclose(y, trapezoid_by_hand(step, 1e-14)[1], atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -111,10 +134,12 @@ def test_mixed_orders_with_a_singular_jacobian(method, backend):
         initial={"x": 1, "y": 0.5, "z": 0.3},
         order={"x": 0.5, "y": 0.2, "z": 0.6},
     )
-    t, *states = se.simulate(m, 5, step=2**-10, method=method, backend=backend).to_numpy().T
-    np.testing.assert_allclose(
-        states, [t + 1, t**1.2 + 0.5, t**1.8 + 0.3], rtol=5e-3 if method == "pece" else 1e-4
-    )
+    errors = []
+    for step in (2**-9, 2**-10):
+        t, *states = se.simulate(m, 5, step=step, method=method, backend=backend, save=6).to_numpy().T
+        errors.append(abs(np.array(states) / [t + 1, t**1.2 + 0.5, t**1.8 + 0.3] - 1).max())
+    assert errors[1] < (5e-3 if method == "pece" else 1e-4)
+    assert errors[0] / errors[1] > 2
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -13,7 +13,7 @@ EPIDEMIC = se.Model(
 OUTPUTS = ["final(S)", "max(I)", "time_of_max(I)", "mean(I, after=start)", "at(I, 2*start)/g"]
 
 
-def assert_matches_differences(model, outputs, rtol, **solve):
+def assert_matches_differences(model, outputs, tolerance, **solve):
     table = se.local_sensitivities(model, outputs, **solve)
     assert set(table.status) == {"ok"}
     for name, x in model.values.items():
@@ -21,7 +21,7 @@ def assert_matches_differences(model, outputs, rtol, **solve):
             outputs
         ].to_numpy()
         found = table[table.parameter == name].derivative
-        np.testing.assert_allclose(found, (high - low) / (2e-5 * x), rtol=rtol, atol=1e-7)
+        np.testing.assert_allclose(found, (high - low) / (2e-5 * x), rtol=tolerance, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -62,3 +62,15 @@ def test_a_jump_that_depends_on_the_state_is_refused():
     model = se.Model(equations="x' = where(x > c, 1, 2)", parameters={"c": 1}, initial={"x": 0})
     with pytest.raises(se.SweepError, match="do not jump"):
         se.local_sensitivities(model, "final(x)", t_end=3)
+
+
+def test_derivatives_of_a_stiff_model_need_no_option():
+    equations = "A' = k3*B*C - k1*A\nB' = k1*A - k3*B*C - k2*B^2\nC' = k2*B^2"
+    model = se.Model(
+        equations=equations, parameters={"k1": 0.04, "k2": 3e7, "k3": 1e4}, initial={"A": 1, "B": 0, "C": 0}
+    )
+    table = se.local_sensitivities(model, "final(A)", inputs=["k1", "k2"], t_end=1e5)
+    for row in table.itertuples():
+        x = model.values[row.parameter] * np.array([1 - 1e-4, 1 + 1e-4])
+        ends = se.evaluate(model, {row.parameter: x}, "final(A)", t_end=1e5, rtol=1e-11)["final(A)"]
+        assert row.derivative == pytest.approx((np.diff(ends) / np.diff(x))[0], rel=1e-4)

@@ -39,7 +39,6 @@ def distemper(t, y, alpha2, b):
         ("rosenbrock", "lanes"),
         ("rosenbrock", "xla"),
         ("diffrax:Dopri5", "auto"),
-        ("diffrax:Kvaerno5", "auto"),
     ],
 )
 def test_every_output_is_as_accurate_as_the_solve(method, backend):
@@ -227,3 +226,43 @@ def test_simulate_follows_a_negative_state_and_says_so():
     with pytest.warns(se.SweepWarning, match="negative_state at t ="):
         table = se.simulate(model("x' = -1", {"x": 1}), 3, step=0.5)
     np.testing.assert_allclose(table.x, 1 - np.arange(7) / 2, atol=1e-12)
+
+
+@pytest.mark.parametrize(("states", "coupled"), [(40, False), (24, True)])
+def test_large_stiff_systems_agree_with_radau(states, coupled):
+    """A chain is factored as written-out sparse code; a full matrix by a loop."""
+    rates, names = np.geomspace(1, 1e5, states), [f"x{k}" for k in range(states)]
+    lines = [
+        f"x{k}' = {rates[k]}*({names[k - 1]} - x{k}) - x{k}*{'T' if coupled else names[k]}"
+        for k in range(states)
+    ]
+    m = model("\n".join([*lines, f"T = {' + '.join(names)}"]), dict(zip(names, np.linspace(0, 1, states))))
+    row = one(m, ["final(x0)", "final(x9)"], t_end=5, rtol=1e-8, method="rosenbrock", backend="lanes")
+    truth = solve_ivp(
+        lambda t, x: rates * (np.roll(x, 1) - x) - x * (x.sum() if coupled else x),
+        (0, 5),
+        np.linspace(0, 1, states),
+        "Radau",
+        rtol=1e-10,
+        atol=1e-13,
+    )
+    np.testing.assert_allclose(row.iloc[:2].to_numpy(float), truth.y[[0, 9], -1], rtol=1e-6)
+
+
+def test_a_pivot_that_cancels_rejects_the_step():
+    import jax.numpy as jnp
+
+    from sweep_engine.backends.tracing import own_settings
+    from sweep_engine.solvers.elimination import Elimination
+
+    plan, J = Elimination(np.arange(2), 1), np.array([[2.0, 1.0], [-5.0, -3.0]])
+    with own_settings():
+        assert np.isnan(plan.solver(2.0001, jnp.asarray(J))(jnp.ones(2))).all()
+        found = plan.solver(3.0, jnp.asarray(J))(jnp.ones(2))
+    np.testing.assert_allclose(found, np.linalg.solve(3 * np.eye(2) - J, np.ones(2)))
+
+
+def test_an_implicit_diffrax_solver_takes_a_stiff_problem_in_few_steps():
+    m = model("x' = -1e6*(x - cos(t)) - sin(t)", {"x": 1}, nonnegative=False)
+    row = one(m, "final(x)", t_end=2, method="diffrax:Kvaerno5")
+    assert row["final(x)"] == pytest.approx(np.cos(2), rel=1e-5) and row.steps < 1000

@@ -12,7 +12,7 @@ from sweep_engine.backends.lanes.kernel import Binary
 from sweep_engine.backends.lanes.vector_math import expand_calls
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.scalar.arrays import Buffer, unrolled
-from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.graph import Graph, Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
 
 _MANY_CARRIED = 40
@@ -23,15 +23,10 @@ def _most_carried(region: Region) -> int:
     return max([len(region.phis), *inner])
 
 
-def compile_lanes(
-    function: Callable[..., dict[str, Any]],
-    inputs: int,
-    shared: int = 0,
-    target: machine.Target | None = None,
-    width: int | None = None,
-) -> Binary:
-    """Raises Unsupported for a function that the scalar graph cannot express."""
-    target = target or machine.host()
+def scalar_program(
+    function: Callable[..., dict[str, Any]], inputs: int, shared: int
+) -> tuple[Graph, list[Node | Storage], dict[str, tuple[int, ...]]]:
+    """The function's graph, its results in order, and their shapes by name."""
     with own_settings():
         arguments = np.empty(shared), np.empty(inputs - shared)
         closed, shapes = jax.make_jaxpr(standard_form(function), return_shape=True)(*arguments)
@@ -43,6 +38,19 @@ def compile_lanes(
             [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
         )
     expand_calls(graph)
+    return graph, outputs, {name: shape.shape for name, shape in shapes.items()}
+
+
+def compile_lanes(
+    function: Callable[..., dict[str, Any]],
+    inputs: int,
+    shared: int = 0,
+    target: machine.Target | None = None,
+    width: int | None = None,
+) -> Binary:
+    """Raises Unsupported for a function that the scalar graph cannot express."""
+    target = target or machine.host()
+    graph, outputs, shapes = scalar_program(function, inputs, shared)
     # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
     width = width or target.register_lanes * (1 if _most_carried(graph.root) > _MANY_CARRIED else 2)
     text, scratch = write_module(graph.root, outputs, width, shared)
@@ -50,5 +58,5 @@ def compile_lanes(
         code=machine.object_code(text, target),
         width=width,
         scratch=scratch,
-        shapes={name: shape.shape for name, shape in shapes.items()},
+        shapes=shapes,
     )

@@ -1,0 +1,84 @@
+"""How near each kernel comes to the machine's limit: its floating-point rate beside a measured FMA peak.
+
+Operations are counted in the scalar graph of the kernel's main loop, a fused multiply-add as two. Only
+those of steps that a sample needed count: a lane that waits for its neighbours does no useful work.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import sweep_engine as se
+from benchmarks import caputo
+from benchmarks.cases import AGES, DISTEMPER, ROBERTSON, SEASONAL
+from benchmarks.harness import Row, race
+from sweep_engine.backends import Backend, Program, SampleFunction
+from sweep_engine.backends.lanes.compiler import scalar_program
+from sweep_engine.backends.lanes.schedule import Schedule
+from sweep_engine.evaluation.options import SolveOptions
+from sweep_engine.evaluation.outputs import Outputs
+from sweep_engine.scalar.graph import Node, Region
+from sweep_engine.solvers.kernel import program
+
+_FLOPS = {"add": 1, "sub": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
+_CHAINS, _TURNS, _SAMPLES = 6, 20_000, 8192
+
+
+def _fma_chains() -> SampleFunction:
+    import jax
+
+    def chains(x: Any) -> dict[str, Any]:
+        start = x[0] * np.arange(1, _CHAINS + 1)
+        return {"y": jax.lax.fori_loop(0, _TURNS, lambda _, y: (y * x[0] + x[1]) * x[0] + x[1], start)}
+
+    return chains
+
+
+def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any]) -> float:
+    solver = Outputs.parse(model, {text: text for text in outputs}).solver(SolveOptions(**options))
+    kernel = program(solver.problem(options["method"]))
+    graph, results, _ = scalar_program(kernel.build(), kernel.inputs, kernel.shared)
+    order = Schedule(graph.root, [x for x in results if isinstance(x, Node)], [], kernel.shared).order
+
+    def flops(region: Region) -> float:
+        return sum(_FLOPS.get(node.op, 0) for node in order[region] if node.kind == "f")
+
+    return max(flops(region) for region in list(order) if region.depth and not region.rare)
+
+
+def measure(quick: bool) -> list[Row]:
+    peak = Program(key="FMA chains", inputs=2, build=_fma_chains, portable=False)
+    calls: dict[str, Callable[[], Any]] = {"peak": lambda: Backend().run(peak, [0.5, 0.5], _SAMPLES)}
+    ode = {"method": "tsit5", "rtol": 1e-6}
+    work = {x.name: (x.model, x.samples, {"t_end": x.t_end, **ode}) for x in (DISTEMPER, SEASONAL, AGES)}
+    work[ROBERTSON.name] = (
+        ROBERTSON.model,
+        ROBERTSON.samples,
+        {"t_end": ROBERTSON.t_end, "method": "rosenbrock"},
+    )
+    work["Fractional model"] = (caputo.MODEL, caputo.SAMPLES, {"t_end": 500, "step": 0.05, "method": "gl"})
+    flops = {}
+    for name, (model, samples, options) in work.items():
+        outputs = [f"final({state})" for state in model.states]
+        calls[name] = functools.partial(
+            se.evaluate, model, samples[: 1024 if quick else None], outputs, **options
+        )
+        flops[name] = _flops_of_a_step(model, outputs, options)
+    timings = race(calls)
+    limit = 4 * _CHAINS * _TURNS * _SAMPLES / np.array(timings["peak"].seconds)
+    rows = []
+    for name in work:
+        rate = flops[name] * timings[name].result["steps"].sum() / np.array(timings[name].seconds)
+        ours, theirs = (f"{np.median(x) / 1e9:.0f} GFLOP/s" for x in (rate, limit))
+        rows.append(
+            Row(
+                work=f"Arithmetic: {name}",
+                peer="FMA peak",
+                ours=ours,
+                theirs=theirs,
+                ratios=tuple(rate / limit),
+            )
+        )
+    return rows
