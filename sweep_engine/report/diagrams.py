@@ -43,11 +43,23 @@ def _chosen(state: str, known: Sequence[str]) -> str:
     return state
 
 
+def _ink(ax: Axes) -> np.ndarray:
+    """Evenly spaced places along the lines drawn so far, as shares of the axes."""
+    places = [np.full((1, 2), 9.0)]
+    for line in ax.lines:
+        path = (ax.transScale + ax.transLimits).transform(np.asarray(line.get_xydata()))
+        path = path[np.isfinite(path).all(axis=1)].clip(-1, 2)
+        if len(path) > 1 and line.get_linestyle() != "None":
+            along = np.append(0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum())
+            places.append(np.transpose([np.interp(np.arange(0, along[-1], 0.01), along, x) for x in path.T]))
+    return np.concatenate(places)
+
+
 def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
-    """Draws each (kind, x, y). A label takes the corner farthest from the others, so set the limits first."""
+    """Draws each (kind, x, y). A label takes the corner with the most room, so set the limits first."""
     to_box = ax.transScale + ax.transLimits
     places = [to_box.transform((x, y)) for _, x, y in marks]
-    taken, drawn = list(places), set()
+    taken, drawn, ink = list(places), set(), _ink(ax)
     for (kind, x, y), place in zip(marks, places):
         if (key := (kind, *np.round(place, 2))) in drawn or not (abs(place - 0.5) <= 0.501).all():
             continue
@@ -57,6 +69,7 @@ def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
         corners = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
         spots = place + corners * (0.04, 0.04)
         room = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1).clip(max=0.055)
+        room += 0.5 * np.linalg.norm(spots[:, None] - ink, axis=2).min(axis=1).clip(max=0.04)
         best = int(np.argmax(room - (abs(spots - 0.5) > 0.5).any(axis=1)))
         taken += [spots[best], spots[best] + corners[best] * (0.02, 0)]
         right, above = corners[best] > 0

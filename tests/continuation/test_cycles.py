@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from continuation.textbook import CONTROL, LORENZ, MORRIS_LECAR, ROSENZWEIG, model
+from continuation.textbook import CONTROL, HODGKIN_HUXLEY, LORENZ, MORRIS_LECAR, ROSENZWEIG, model
 from scipy.integrate import solve_ivp
 
 import sweep_engine as se
@@ -78,6 +78,48 @@ def test_one_branch_joins_the_two_hopf_points_of_morris_lecar():
     assert list(diagram.points.kind) == ["cycle_fold", "hopf", "hopf", "cycle_fold"]
     assert list(diagram.points.value) == pytest.approx([88.3, 93.86, 212.02, 216.9], abs=0.01)
     assert diagram.cycles["branch"].nunique() == 1
+
+
+def test_a_doubling_and_a_fold_within_one_step_are_both_found():
+    diagram = se.bifurcate(HODGKIN_HUXLEY, "I", 7.5, 12, cycles=True)
+    kinds = ["cycle_fold", "period_doubling", "period_doubling", "cycle_fold", "hopf"]
+    assert list(diagram.points.kind) == kinds
+    cycles = diagram.cycles["value"].to_numpy()
+    turns = cycles[1:-1][np.diff(np.sign(np.diff(cycles))) != 0]
+    assert list(diagram.points.value[[0, 3]]) == pytest.approx([turns.min(), turns.max()], abs=1e-8)
+    for _, point in diagram.points.iloc[:4].iterrows():
+        shifts = 1e-20j * np.eye(4)  # a complex step gives the monodromy matrix to the integrator's accuracy
+        run = solve_ivp(
+            lambda t, y, I=point.value: hodgkin_huxley(*y.reshape(4, 4), I).ravel(),
+            (0, point.period),
+            (point[list("Vmhn")].to_numpy(float)[:, None] + shifts).ravel(),
+            "DOP853",
+            rtol=1e-11,
+            atol=1e-12,
+        )
+        multipliers = np.linalg.eigvals(run.y[:, -1].reshape(4, 4).imag * 1e20)
+        # At a fold the multiplier 1 is double, so its copies are known to half the digits.
+        expected, digits = ([-1, 1], 2e-4) if point.kind == "period_doubling" else ([1, 1], 5e-3)
+        assert np.sort(sorted(multipliers, key=abs)[1:3]) == pytest.approx(expected, abs=digits)
+
+
+def hodgkin_huxley(V, m, h, n, I):
+    am, an = 0.1 * (V + 40) / (1 - np.exp(-(V + 40) / 10)), 0.01 * (V + 55) / (1 - np.exp(-(V + 55) / 10))
+    return np.array(
+        [
+            I - 120 * m**3 * h * (V - 50) - 36 * n**4 * (V + 77) - 0.3 * (V + 54.4),
+            am * (1 - m) - 4 * np.exp(-(V + 65) / 18) * m,
+            0.07 * np.exp(-(V + 65) / 20) * (1 - h) - h / (1 + np.exp(-(V + 35) / 10)),
+            an * (1 - n) - np.exp(-(V + 65) / 80) * n / 8,
+        ]
+    )
+
+
+def test_the_circles_of_a_linear_centre_are_named_as_neutral():
+    van_der_pol = model("x' = y; y' = mu*(1 - x^2)*y - x", {"x": 1, "y": 0}, False, mu=1)
+    diagram = se.bifurcate(van_der_pol, "mu", -1, 3, cycles=True)
+    assert (diagram.points.l1[0], diagram.points.verdict[0]) == (0, "degenerate")
+    assert "neutral" in diagram.ends["reason"].iloc[-1] and diagram.cycles["max_x"].max() < 100
 
 
 def test_deep_troughs_keep_their_digits():

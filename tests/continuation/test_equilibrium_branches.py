@@ -5,7 +5,17 @@ import math
 import numpy as np
 import pytest
 import sympy
-from continuation.textbook import BRATU, BRUSSELATOR, CATALYTIC, LORENZ, REACTOR, VACCINATION, model
+from continuation.textbook import (
+    BRATU,
+    BRUSSELATOR,
+    CATALYTIC,
+    HARVEST,
+    ISOLA,
+    LORENZ,
+    REACTOR,
+    VACCINATION,
+    model,
+)
 from scipy.optimize import brentq, fsolve
 
 import sweep_engine as se
@@ -131,8 +141,32 @@ def test_the_brusselator_and_the_reactor_match_their_closed_forms():
     )
 
 
+def test_harvested_prey_matches_its_closed_forms_although_its_rate_cancels_near_zero():
+    def quota(u):
+        return 3 * u * (1 - u) / -math.expm1(-5 * u)
+
+    top = brentq(lambda u: (1 - 2 * u) * math.expm1(5 * u) - 5 * u * (1 - u), 0.2, 0.6, xtol=1e-14)
+    hopf = 1 / (3 - 8 * math.exp(-5 / 3))
+    expected = [("branch_point", 0.6), ("hopf", hopf), ("branch_point", quota(1 / 3)), ("fold", quota(top))]
+    diagram = se.bifurcate(HARVEST, "quota", 0, 1)
+    assert found(diagram) == near(*expected) and diagram.notes == ()
+
+
+def test_of_a_pendulums_endless_equilibria_the_nearest_are_followed():
+    diagram = se.bifurcate(model("x' = torque - sin(x)", {"x": 0}, False, torque=0), "torque", 0, 1.5)
+    assert found(diagram) == near(("fold", 1)) * len(diagram.points) and "very many" in diagram.notes[0]
+    assert abs(diagram.points["x"]).min() == pytest.approx(math.pi / 2) and len(diagram.points) < 9
+
+
+def test_l1_is_undefined_where_a_fold_meets_a_hopf_point():
+    rossler = model("x' = -y - z; y' = x + y/5; z' = 0.2 + z*(x - c)", dict.fromkeys("xyz", 1), False, c=1)
+    hopf = points(se.bifurcate(rossler, "c", 0, 1), "hopf").iloc[0]
+    assert (hopf.value, hopf.frequency) == pytest.approx((0.4, 1.4))
+    assert math.isnan(hopf.l1) and hopf.verdict == "degenerate"
+
+
 def test_an_isola_is_found_and_followed_once():
-    diagram = se.bifurcate(model("x' = (9 - x)*((x - 3)^2 + (p - 2)^2 - 0.25)", {"x": 9}, p=0), "p", 0, 5)
+    diagram = se.bifurcate(ISOLA, "p", 0, 5)
     assert found(diagram) == near(("fold", 1.5), ("fold", 2.5))
     assert list(diagram.ends["reason"]).count("closes on itself") == 2
 

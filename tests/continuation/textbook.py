@@ -44,13 +44,11 @@ MORRIS_LECAR = model(
     "w' = phi*((1 + tanh((V - V3)/V4))/2 - w)*cosh((V - V3)/(2*V4))",
     {"V": -60, "w": 0}, False, I=0, gCa=4.4, V3=2, V4=30, phi=0.04,
 )  # fmt: skip
-FOOD_CHAIN = model(
-    "u = 5*x/(1 + b1*x); v = 0.1*y/(1 + 2*y); x' = x*(1 - x) - u*y; y' = u*y - v*z - 0.4*y; "
-    "z' = v*z - 0.01*z",
-    {"x": 0.8, "y": 0.2, "z": 8}, b1=3,
+HARVEST = model("u' = 3*u*(1 - u) - u*v - quota*(1 - exp(-5*u)); v' = -v + 3*u*v", {"u": 0, "v": 0}, quota=0)
+HODGKIN_HUXLEY = model(
+    "am = 0.1*(V + 40)/(1 - exp(-(V + 40)/10)); an = 0.01*(V + 55)/(1 - exp(-(V + 55)/10)); "
+    "V' = I - 120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.4); m' = am*(1 - m) - 4*exp(-(V + 65)/18)*m; "
+    "h' = 0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10)); n' = an*(1 - n) - exp(-(V + 65)/80)*n/8",
+    {"V": -65, "m": 0.05, "h": 0.6, "n": 0.32}, False, I=0,
 )  # fmt: skip
-LORENZ_84 = model(
-    "X' = -Y^2 - Z^2 - a*X + a*F - g*U^2; Y' = X*Y - b*X*Z - Y + G; Z' = b*X*Y + X*Z - Z; "
-    "U' = -d*U + g*U*X + T",
-    dict.fromkeys("XYZU", 0.1), False, a=0.25, b=1, G=0.25, d=1.04, g=0.987, F=2, T=0.05,
-)  # fmt: skip
+ISOLA = model("x' = (9 - x)*((x - 3)^2 + (p - 2)^2 - r^2)", {"x": 9}, p=0, r=0.5)
