@@ -101,6 +101,7 @@ def _details(label: str, point: "Equilibrium") -> None:
     if point.dimension:
         shape = "line" if point.dimension == 1 else f"{point.dimension}-dimensional family"
         _line(f"  One point of a {shape} of equilibria, along which {', '.join(point.free)} can vary.")
+        _line("  The verdict is across it, and may differ at its other points.")
     if point.kind == "non-smooth":
         _line("  The rates have no derivative here, so the linearisation says nothing.")
         return

@@ -83,3 +83,12 @@ def magnitudes(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
 
 def is_rational(roots: Sequence[Expr], states: Collection[str]) -> bool:
     return all(x.op in ("name", "add", "neg", "mul", "inv", "pow") for x in ex.depending_on(roots, states))
+
+
+def has_remainder(roots: Sequence[Expr], states: Collection[str], inside: Collection[str]) -> bool:
+    """Whether a sum such as 1 - x - y, which subtracts and holds several states, stands in such an operation."""
+    parts = {arg for node in ex.walk(roots) if node.op in inside for arg in node.args if arg.op == "add"}
+    return any(
+        any(term.op == "neg" for term in part.args) and len(set(ex.names_in([part])) & set(states)) > 1
+        for part in parts
+    )

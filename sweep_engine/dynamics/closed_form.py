@@ -183,7 +183,13 @@ def _tidied(formula: Any, point: Point) -> Any:
         short = atoms.reveal(atoms.hide(total))
         return short if sp.count_ops(short) < sp.count_ops(total) else total
 
-    return formula.replace(lambda x: x.is_Add and sp.count_ops(x) < _MOST_TO_EXPAND, shortened)
+    formula = formula.replace(lambda x: x.is_Add and sp.count_ops(x) < _MOST_TO_EXPAND, shortened)
+    factors = [x.as_base_exp() for x in sp.Mul.make_args(formula)]
+    index = math.lcm(*(power.q for _, power in factors if power.is_Rational))
+    if index == 1 or len(factors) == 1 or sum(not power.is_Integer for _, power in factors) < 2:
+        return formula
+    under_one_root = sp.Mul(*(base ** (power * index) for base, power in factors))
+    return sp.Pow(under_one_root, sp.Rational(1, index), evaluate=False)
 
 
 def _formulas(problem: dict[str, Any], symbols: dict[str, sp.Symbol]) -> Iterator[Any]:

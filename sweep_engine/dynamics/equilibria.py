@@ -14,6 +14,8 @@ from sweep_engine.dynamics.system import System, systems, table
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 
+_ENDLESS = 100
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Equilibrium:
@@ -92,6 +94,13 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
         warnings.warn(
             f"equilibria may lie on more than {MAX_FACES} faces (sets of non-zero states), "
             "and only some of these were searched.",
+            SweepWarning,
+            stacklevel=2,
+        )
+    if np.unique(found.state != 0, axis=1, return_counts=True)[1].max(initial=0) > _ENDLESS:
+        warnings.warn(
+            f"more than {_ENDLESS} equilibria have the same non-zero states. There may be infinitely many, "
+            "as with a periodic term, and these are only some.",
             SweepWarning,
             stacklevel=2,
         )

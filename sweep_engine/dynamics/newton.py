@@ -3,12 +3,16 @@
 With G and L the gains and losses of a rate, the equation log(G/L) = 0 is solved in log|x|. That is free of
 units, nearly linear far from a root, and blind to the roots on smaller faces. A state keeps its sign, and
 one that starts at 0 stays there. Conservation laws are further rows, and steps are by least squares.
+
+Newton's method can drive a state to 0 even where its gains exceed its losses. So a start may first take some
+implicit Euler steps of the flow d log|x| = log(G/L) dt, which leads towards attractors.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.dynamics.system import System, Values
@@ -21,11 +25,13 @@ Balance = Callable[[Any], tuple[Any, Any]]
 _MAX_ITERATIONS = 70
 _LONGEST_STEP = 4.0
 _NEGLIGIBLE = 1e-13
+_DRAG = 0.5
 
 
 class _Iterate(NamedTuple):
     x: Any
     turn: Any
+    patience: Any  # how many more steps may raise the misfit
     running: Any
     converged: Any
     radius: Any
@@ -91,19 +97,25 @@ def _scaled_equations(balance: Balance, x: Any, unit: Any, per_capita: bool) -> 
     return f * scale, by_column(column, len(x))
 
 
-def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any]) -> _Iterate:
-    fit = least_squares(slope, -residual, negligible=_NEGLIGIBLE)
-    misfit, length = abs(residual).max(), abs(fit.solution).max()
-    worse = misfit > now.misfit
+def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any], lead: Any) -> _Iterate:
+    """The first `lead` steps follow the flow, with a time step that grows as the misfit falls."""
+    misfit = abs(residual).max()
+    flowing = (now.turn < lead) & (misfit > 1e-3)
+    drag = jnp.where(flowing, _DRAG * misfit, 0.0) * jnp.sign(now.x)
+    shift = jnp.where(np.eye(*slope.shape, dtype=bool), drag[:, None], 0.0)
+    fit = least_squares(slope - shift, -residual, negligible=_NEGLIGIBLE)
+    length, worse = abs(fit.solution).max(), (misfit > now.misfit) & ~flowing
     radius = jnp.where(worse, 0.5 * jnp.minimum(now.radius, now.length), 1.4 * now.radius)
     radius = jnp.clip(radius, 1e-4, _LONGEST_STEP)
     # At a double root, or an ill-conditioned one, the residual reaches rounding error before the step does.
     converged = (length < 1e-9) & (misfit < 1e-8) | (length < 1e-4) & (misfit < 1e-15)
     hopeless = (length < 1e-9) | (length > 1e7) & (length > now.length) | (radius <= 1e-4) & (misfit > 1e-9)
+    patience = now.patience - jnp.where(worse & (misfit > 1e-9), 1.0, 0.0)
     return _Iterate(
         x=move(fit.solution * jnp.minimum(1.0, radius / length)),
         turn=now.turn + 1,
-        running=~converged & ~hopeless & (misfit < jnp.inf) & (now.turn < _MAX_ITERATIONS),
+        patience=patience,
+        running=~converged & ~hopeless & (misfit < jnp.inf) & (now.turn < _MAX_ITERATIONS) & (patience >= 0),
         converged=converged,
         radius=radius,
         misfit=misfit,
@@ -117,28 +129,29 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
 
 
 def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
-    """The extra inputs are the start, the weights of the laws and their totals.
+    """The extra inputs are the patience, the steps along the flow, the start, the weights of the laws and their totals.
 
     Without `logarithmic` this is Newton's method in x, whose states may change sign or reach zero.
     """
     n = len(system.states)
 
     def solve(values: Values, extra: Any) -> dict[str, Any]:
-        start, weights, totals = extra[:n], extra[n : n + laws * n].reshape(laws, n), extra[n + laws * n :]
-
-        balance = _balance(system, values, weights, totals)
+        patience, lead, start, rest = extra[0], extra[1], extra[2 : n + 2], extra[n + 2 :]
+        balance = _balance(system, values, rest[: laws * n].reshape(laws, n), rest[laws * n :])
 
         def step(now: _Iterate) -> _Iterate:
             x, unit = now.x, abs(now.x) + abs(start)
             if not logarithmic:
-                return _advance(now, *_scaled_equations(balance, x, unit, False), lambda d: x + unit * d)
+                return _advance(now, *_scaled_equations(balance, x, unit, False), lambda d: x + unit * d, 0)
             equations = (
                 _scaled_equations(balance, x, x, True) if system.opaque else _log_equations(balance, x)
             )
-            return _advance(now, *equations, lambda d: x * jnp.exp(d))
+            return _advance(now, *equations, lambda d: x * jnp.exp(d), lead)
 
         zero, far, no = jnp.zeros(()), jnp.full((), jnp.inf), jnp.zeros((), bool)
-        first = _Iterate(start, zero, ~no, no, zero + _LONGEST_STEP, far, far, zero, no, zero, far, 0 * start)
+        first = _Iterate(
+            start, zero, patience, ~no, no, zero + _LONGEST_STEP, far, far, zero, no, zero, far, 0 * start
+        )
         end = lax.while_loop(lambda now: now.running, step, first)
         # A state that fades until the equations no longer feel it has found a root of a smaller face.
         vanished = end.faded & (end.rank < end.top_rank)

@@ -6,16 +6,18 @@ import numpy as np
 
 from sweep_engine.backends import Backend
 from sweep_engine.dynamics.algebra import ZERO
+from sweep_engine.dynamics.faces import faces
 from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
 from sweep_engine.dynamics.next_generation import Fault, radius
 from sweep_engine.dynamics.search import Search
-from sweep_engine.dynamics.steady import first_of_each, solve_system
-from sweep_engine.dynamics.system import Rows, Values, systems, take
+from sweep_engine.dynamics.steady import Steady, first_of_each, joined, solve_system
+from sweep_engine.dynamics.system import Rows, System, Values, systems, take
 from sweep_engine.model import Model
 from sweep_engine.numerics.perron import perron_projector
 from sweep_engine.status import Status
 
 _BLOCK = 4_000_000  # elements of F in memory at once
+_FEW_FACES = 16
 _STATUS = np.full(len(Fault), Status.R0_CONDITIONS, np.int8)
 _STATUS[[Fault.NONE, Fault.NO_DISEASE_FREE]] = Status.OK, Status.NO_DISEASE_FREE
 _STATUS[Fault.NON_FINITE] = Status.NON_FINITE
@@ -55,12 +57,24 @@ def _at_state(
     return out
 
 
+def _stable_states(free: System, values: Values, count: int, backend: Backend, thorough: bool) -> Steady:
+    """k populations that can each be absent make 2^k faces. A sweep tries the fullest of so many first."""
+    found, rest = list[Steady](), np.arange(count)
+    crowded = not thorough and any(len(x.masks) > _FEW_FACES for x, _ in faces(free, values, count))
+    for fullest in (_FEW_FACES, None) if crowded else (None,):
+        more = solve_system(free, take(values, rest), len(rest), backend, thorough=thorough, fullest=fullest)
+        more = more._replace(sample=rest[more.sample]).where(more.stable)
+        found.append(more)
+        if not len(rest := np.setdiff1d(rest, more.sample)):
+            break
+    return joined(found, len(free.model.states))
+
+
 def _searched(
     parts: Split, values: Values, count: int, backend: Backend, details: bool, thorough: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The samples that have a stable disease-free state, and the results at the one with the largest R0."""
-    found = solve_system(parts.free, values, count, backend, thorough=thorough)
-    found = found.where(found.stable)
+    found = _stable_states(parts.free, values, count, backend, thorough)
     x = found.state[parts.free.places]
     out = _at_state(parts, take(values, found.sample), x, len(found.sample), backend, details)
     best = first_of_each(found.sample, np.where(out["fault"] > 0, np.inf, out["r0"]))

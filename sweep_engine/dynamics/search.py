@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.algebra import is_rational
+from sweep_engine.dynamics.algebra import ZERO, fold, has_remainder, is_rational
 from sweep_engine.dynamics.artefacts import artefacts
 from sweep_engine.dynamics.faces import Faces
 from sweep_engine.dynamics.laws import conservation_laws
@@ -17,6 +17,9 @@ from sweep_engine.dynamics.system import System, Values, table, take
 
 QUICK, THOROUGH = 12, 384  # starts on each face
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])
+_PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
+_LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
+_SMALL = 10  # states, up to which a second kernel is quickly compiled
 _MAX_RESTARTS = 6
 _CROWD = 200  # roots on one face, beyond which no more neighbours are sought
 
@@ -64,23 +67,71 @@ def _scatter(n: int, starts: int, signed: bool) -> tuple[np.ndarray, np.ndarray]
     heights = (rng.permuted(np.tile(np.arange(starts), (n, 1)), axis=1) + rng.random((n, starts))) / starts
     level = len(heights[0, ::3])
     heights[:, ::3] = (np.arange(level) + 0.5) / level + 0.1 * (heights[:, ::3] - 0.5)
+    heights[:, 1] = 1.5 + 0.1 * heights[:, 1]  # from far above, Newton's method reaches the largest root
     heights[:, QUICK::2] = 4 * heights[:, QUICK::2] - 1.5
     signs = rng.choice([-1.0, 1.0], (n, starts)) if signed else np.ones((n, starts))
     signs[:, 1::2] = -signs[:, :-1:2] if signed else 1
     return heights, signs
 
 
+@functools.lru_cache(maxsize=512)
+def _restricted(system: System, mask: tuple[bool, ...]) -> System | None:
+    """The smaller system on a face that the flow never leaves, where no conserved total ties the two."""
+    zeros = {state: ZERO for state, present in zip(system.states, mask) if not present}
+    if system.opaque or not zeros or not any(mask) or len(conservation_laws(system)):
+        return None
+    leaving = fold([rate for rate, present in zip(system.rates, mask) if not present], zeros)
+    face = system.holding(zeros)
+    return face if set(leaving) == {ZERO} and not len(conservation_laws(face)) else None
+
+
+@functools.lru_cache(maxsize=512)
+def _suits_logarithms(system: System) -> bool:
+    """Otherwise plain Newton's method is tried from every start too."""
+    rates, states = system.rates, system.states
+    positive = system.model.nonnegative and not system.opaque
+    return positive and is_rational(rates, states) and not has_remainder(rates, states, ("mul", "pow"))
+
+
+@functools.lru_cache(maxsize=512)
+def quick_starts(system: System) -> int:
+    """More for states of either sign, and for powers of a remainder, whose roots have small basins."""
+    hard = not system.model.nonnegative or has_remainder(system.rates, system.states, ("pow",))
+    return QUICK * (3 if hard else 1)
+
+
+def _neighbours(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Starts around the fresh roots, and the root that each comes from.
+
+    A root's closest neighbour lies along its weakest direction, and draws any start past halfway. Between
+    two roots of one face there is often a saddle.
+    """
+    around = roots.x[:, fresh, None] * np.exp(roots.weakest[:, fresh, None] * _OVERSHOOTS)
+    order = np.lexsort([roots.x.sum(0), group]) if np.bincount(group).max() > 1 else np.zeros(0, int)
+    a, b = order[:-1], order[1:]
+    pairs = (group[a] == group[b]) & (np.isin(a, fresh) | np.isin(b, fresh))
+    one, other = roots.x[:, a[pairs]], roots.x[:, b[pairs]]
+    between = [(one + other) / 2, np.sign(one) * np.sqrt(abs(one * other))]
+    origin = np.concatenate([np.repeat(fresh, len(_OVERSHOOTS)), a[pairs], a[pairs]])
+    return np.hstack([around.reshape(len(around), -1), *between]), origin
+
+
 class Search:
     """One system at the values of `count` samples."""
 
-    def __init__(self, system: System, values: Values, count: int, backend: Backend) -> None:
+    def __init__(
+        self, system: System, values: Values, count: int, backend: Backend, *, thorough: bool = False
+    ) -> None:
+        self.thorough = thorough
         self.system, self.values, self.count, self.backend = system, values, count, backend
         self.laws = conservation_laws(system)
         self.weights = self.laws.weights(values, count)
         self.totals = self.laws.totals(self.weights, values, count)
         self.initial = table(system.starts, values, count)
 
-    def newton(self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True) -> dict[str, Any]:
+    def newton(
+        self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: Any = 0
+    ) -> dict[str, Any]:
         system, laws = self.system, len(self.laws)
 
         def build() -> Any:
@@ -90,6 +141,8 @@ class Search:
 
         weights = self.weights.reshape(-1, self.weights.shape[-1])
         extra = [
+            np.inf if self.thorough else _PATIENCE,
+            lead,
             *start,
             *(weights[:, sample] if self.laws.varying else weights[:, 0]),
             *self.totals[:, sample],
@@ -110,8 +163,8 @@ class Search:
         )
         return out["columns"].T
 
-    def _solve(self, sample: np.ndarray, start: np.ndarray) -> tuple[Roots, np.ndarray]:
-        out = self.newton(sample, start)
+    def _solve(self, sample: np.ndarray, start: np.ndarray, lead: Any = 0) -> tuple[Roots, np.ndarray]:
+        out = self.newton(sample, start, lead=lead)
         found = np.flatnonzero(out["found"])
         return Roots(sample, out["x"], out["nullity"], out["pivot"], out["weakest"]).where(found), found
 
@@ -137,15 +190,28 @@ class Search:
         return np.flatnonzero(usable), x[:, usable]
 
     def roots(self, faces: Faces, starts: int) -> Roots:
+        if len(faces.masks) > 1 or (face := _restricted(self.system, tuple(faces.masks[0]))) is None:
+            return self._roots(faces, starts)
+        search, mask = (
+            Search(face, self.values, self.count, self.backend, thorough=self.thorough),
+            faces.masks[0],
+        )
+        roots = search._roots(faces._replace(masks=faces.masks[:, mask]), starts)
+        x, weakest = np.zeros((2, len(mask), len(roots.sample)))
+        x[mask], weakest[mask] = roots.x, roots.weakest
+        return roots._replace(x=x, weakest=weakest)
+
+    def _roots(self, faces: Faces, starts: int) -> Roots:
         system = self.system
-        rational = not system.opaque and is_rational(system.rates, system.states)
         start = self._starts(faces.masks, starts).reshape(len(system.states), -1)
         group = np.arange(start.shape[1]) // starts
         per_sample = max(len(faces.masks), 1)
-        if not (rational and system.model.nonnegative and faces.complete):
+        lead = np.tile(np.resize(_LEADS, starts), len(group) // starts)
+        if not (_suits_logarithms(system) and faces.complete) or self.thorough and len(start) <= _SMALL:
             rows, more = self._crossing(group // per_sample, start)
             start, group = np.hstack([start, more]), np.concatenate([group, group[rows]])
-        roots, rows = self._solve(group // per_sample, start)
+            lead = np.pad(lead, (0, len(rows)))
+        roots, rows = self._solve(group // per_sample, start, lead)
         group, known = group[rows], 0
         for turn in range(_MAX_RESTARTS + 1):
             kept = _distinct(roots, group)
@@ -155,10 +221,7 @@ class Search:
             fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0) & few)
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
-            # A root's closest neighbour lies along its weakest direction, and draws any start past halfway.
-            known, seeds = len(kept), roots.where(fresh)
-            start = seeds.x[..., None] * np.exp(seeds.weakest[..., None] * _OVERSHOOTS)
-            origin = np.repeat(fresh, len(_OVERSHOOTS))
-            more_roots, rows = self._solve(roots.sample[origin], start.reshape(len(start), -1))
+            known, (start, origin) = len(kept), _neighbours(roots, group, fresh)
+            more_roots, rows = self._solve(roots.sample[origin], start)
             roots, group = _joined([roots, more_roots]), np.concatenate([group, group[origin[rows]]])
         return roots.where(_distinct(roots, roots.sample)) if per_sample > 1 else roots

@@ -10,7 +10,7 @@ import numpy as np
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.dynamics.faces import Faces, faces
 from sweep_engine.dynamics.laws import without_counters
-from sweep_engine.dynamics.search import QUICK, THOROUGH, Roots, Search
+from sweep_engine.dynamics.search import THOROUGH, Roots, Search, quick_starts
 from sweep_engine.dynamics.stability import judge, spectrum
 from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
 from sweep_engine.model import Model
@@ -36,7 +36,7 @@ class Steady(NamedTuple):
         return Steady(*(field[..., rows] for field in self))
 
 
-def _joined(parts: Sequence[Steady], n: int) -> Steady:
+def joined(parts: Sequence[Steady], n: int) -> Steady:
     whole, flags, wide = np.zeros(0, int), np.zeros(0, bool), np.zeros((n, 0))
     none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, flags, np.zeros(0), flags, flags)
     found = Steady(*(np.concatenate(fields, -1) for fields in zip(none, *parts)))
@@ -133,29 +133,36 @@ def solve_system(
     *,
     support: Collection[str] | None = None,
     thorough: bool = False,
+    fullest: int | None = None,
 ) -> Steady:
-    """The equilibria of a system with at least one moving state. See `steady_states`."""
+    """The equilibria of a system with at least one moving state. See `steady_states`.
+
+    With `fullest`, only that many faces are searched: those with the most non-zero states.
+    """
     n, index, parts = len(system.states), np.arange(count), []
     groups: Iterator[tuple[Faces, Rows]] = faces(system, values, count)
     if support is not None:
         mask = np.array([state in support for state in system.states])
         groups = iter([(Faces(mask[None], True), slice(0, count))])
     for candidates, rows in groups:
+        if fullest and len(candidates.masks) > fullest:
+            ranking = np.argsort(-candidates.masks.sum(1), kind="stable")
+            candidates = Faces(candidates.masks[ranking[:fullest]], False)
         if not (number := len(candidates.masks)):
             continue
-        starts = QUICK * (1 if system.model.nonnegative else 3)
+        starts = quick_starts(system)
         starts = max(starts, min(THOROUGH, 400_000 // (number * n * n))) if thorough else starts
         members, block = index[rows], max(1, _BLOCK // (n * number * starts))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
-            search = Search(system, take(values, samples), len(samples), backend)
+            search = Search(system, take(values, samples), len(samples), backend, thorough=thorough)
             roots = search.roots(candidates, starts)
             if support is not None:
                 roots = roots.where(((roots.x != 0) == mask[:, None]).all(0))
             if len(roots.sample):
                 found = _assess(search, roots, candidates.complete)
                 parts.append(found._replace(sample=samples[found.sample]))
-    return _joined(parts, len(system.model.states))
+    return joined(parts, len(system.model.states))
 
 
 def steady_states(
@@ -183,4 +190,4 @@ def steady_states(
             counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)
             found.state[counting] = np.nan
         parts.append(found._replace(sample=index[rows][found.sample]))
-    return _joined(parts, len(model.states))
+    return joined(parts, len(model.states))
