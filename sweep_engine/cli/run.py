@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +27,7 @@ OutOption = Annotated[
 SamplesOption = Annotated[int | None, typer.Option(help="In place of the study's own number.")]
 BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
 DeviceOption = Annotated[str, typer.Option(help="cpu or gpu.")]
+ChunkOption = Annotated[int | None, typer.Option(help="Samples in each Parquet part.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core that may be used.")]
 
 
@@ -106,7 +107,7 @@ def run(
     backend: BackendOption = "auto",
     device: DeviceOption = "cpu",
     threads: ThreadsOption = None,
-    chunk_size: Annotated[int | None, typer.Option(help="Samples in each Parquet part.")] = None,
+    chunk_size: ChunkOption = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do share I of N, counting from 0.")
     ] = None,
@@ -119,9 +120,8 @@ def run(
 ) -> None:
     """Run a study, or go on with one that was stopped."""
     out = out or default_folder(study)
-    # Dask has processes of its own to close.
-    with _stoppable() if cluster is None else nullcontext():
-        from sweep_engine.runs import runner
+    with _stoppable():
+        from sweep_engine.runs import runner, store
 
         result = runner.run(
             study,
@@ -139,6 +139,9 @@ def run(
         )
     if json:
         print_json(_summary(result))
+    elif shard and (count := store.landed(result._folder, result._record)) < result.chunks:
+        # A summary reads the whole run, which every one of many shards should not do.
+        say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
     else:
         _print_results(result, out, analysis=analysis, report=report)
 

@@ -1,8 +1,6 @@
 """Computes one chunk and lands it. A chunk depends on the study and its own number alone."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,25 +13,17 @@ from sweep_engine.runs.folder import Folder
 from sweep_engine.runs.parts import Receipt, encode, part_name
 from sweep_engine.runs.record import Record
 from sweep_engine.status import NAMES
-from sweep_engine.study.study import Plan, Study, plan_study
+from sweep_engine.study.study import Plan, Study
 from sweep_engine.version import __version__
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Job:
-    """It can be pickled: a worker makes the plan again from the study."""
-
     study: Study
+    plan: Plan
     record: Record
     folder: Folder
     backend: Backend
-
-    @cached_property
-    def plan(self) -> Plan:
-        return plan_study(self.study)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "plan"}
 
     @property
     def options(self) -> SolveOptions:
@@ -46,10 +36,8 @@ class Job:
 
     def compute(self, chunk: int) -> Receipt:
         (design, outputs), rows = self.plan, self.rows(chunk)
-        inputs, numbers = (
-            design.columns(rows.start, rows.stop),
-            np.arange(rows.start, rows.stop, dtype=np.int64),
-        )
+        inputs = design.columns(rows.start, rows.stop)
+        numbers = np.arange(rows.start, rows.stop, dtype=np.int64)
         batch = Batch(values={**outputs.model.values, **inputs}, count=len(rows), backend=self.backend)
         results = outputs.compute(batch, self.options)
         receipt = Receipt(

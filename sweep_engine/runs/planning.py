@@ -8,19 +8,31 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.evaluation import bifurcations
 from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.runs.folder import Folder, is_draft
 from sweep_engine.runs.job import Job
-from sweep_engine.runs.record import Record, describe, differences, new_record, read_record, write_record
+from sweep_engine.runs.record import (
+    Record,
+    check_landmarks,
+    describe,
+    differences,
+    new_record,
+    read_record,
+    write_record,
+)
 from sweep_engine.study.study import Plan, Study
 
 MAX_CHUNKS = 1_000_000
 CHUNK_ROWS = 1 << 15
 CHUNK_BYTES = 32 << 20  # of the values that one chunk writes
 _CHUNK_STEPS = 50_000_000  # fixed steps in a chunk, which bounds the work that a kill can waste
+_CHUNK_DIAGRAMS = 1024  # likewise, where each sample takes a continuation
+_GPU_CHUNK_BYTES = 256 << 20
+_MAX_CHUNK_BYTES = 4 << 30
 _LITTER = (".DS_Store", ".gitkeep", "Thumbs.db")
 
 
@@ -31,24 +43,40 @@ def _row_bytes(plan: Plan, options: SolveOptions) -> tuple[int, int]:
     return 8 * (floats + times * states), 8 * (floats + 4 + times * (states + 2))
 
 
-def _chunk_size(plan: Plan, options: SolveOptions, workers: int) -> int:
-    size = plan.design.size
-    limits = [CHUNK_ROWS, CHUNK_BYTES // _row_bytes(plan, options)[1]]
-    if needs_step(plan.outputs, options):
-        limits.append(max(64, _CHUNK_STEPS // options.step_count))
-    if workers > 1:
-        limits.append(size // (4 * workers))
+def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) -> int:
+    size, budget = plan.design.size, _GPU_CHUNK_BYTES if device == "gpu" else CHUNK_BYTES
+    limits = [CHUNK_ROWS, budget // _row_bytes(plan, options)[1]]
+    # A GPU pads a chunk to its batch, so a smaller one would take just as long.
+    if device != "gpu":
+        if needs_step(plan.outputs, options):
+            limits.append(max(64, _CHUNK_STEPS // options.step_count))
+        if any(x.op in bifurcations.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
+            limits.append(_CHUNK_DIAGRAMS)
+        if workers > 1:
+            limits.append(size // (4 * workers))
     rows = min(limits)
     rows = max(1, rows - rows % 64 if rows > 64 else rows, -(-size // MAX_CHUNKS))
     return min(rows, size)
 
 
+def _check_chunk_size(chunk_size: Any, plan: Plan, options: SolveOptions) -> None:
+    if isinstance(chunk_size, bool) or not isinstance(chunk_size, int | np.integer) or chunk_size < 1:
+        raise SweepError(f"the chunk size is {chunk_size!r}; give a whole number from 1 up.")
+    rows = min(int(chunk_size), plan.design.size)
+    if plan.design.size > rows * MAX_CHUNKS:
+        raise SweepError(f"a chunk size of {rows:,} makes more than {MAX_CHUNKS:,} chunks. Raise it.")
+    if (held := rows * _row_bytes(plan, options)[1]) > _MAX_CHUNK_BYTES:
+        raise SweepError(f"a chunk of {rows:,} samples takes {held / 1e9:,.1f} GB of memory. Lower the size.")
+
+
 def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> None:
     needed, free = rows * _row_bytes(plan, options)[0], folder.free_bytes()
     if free is not None and needed > free:
+        from rich.filesize import decimal
+
         raise SweepError(
-            f"the run needs about {needed / 1e9:,.3g} GB, but the disk of {folder.shown} has "
-            f"{free / 1e9:,.3g} GB free. Use another --out, fewer samples{' or fewer saved times' * bool(options.save)}."
+            f"the run needs about {decimal(needed)}, but the disk of {folder.shown} has {decimal(free)} "
+            f"free. Make room, or use another folder or fewer samples{' or saved times' * bool(options.save)}."
         )
 
 
@@ -68,11 +96,23 @@ def _existing(folder: Folder) -> Record | None:
     names = [name for name in folder.names() if not is_draft(name) and name not in _LITTER]
     record = read_record(folder)
     if record is None and names:
+        some = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
         raise SweepError(
-            f"{folder.shown} holds files that are not a run ({', '.join(names[:3])}{', ...' * (len(names) > 3)}), "
-            "and is left as it is. Use an empty or new folder."
+            f"{folder.shown} holds files that are not a run ({some}), and is left as it is. "
+            "Use an empty or new folder."
         )
     return record
+
+
+def _check_same(record: Record, described: Record, study: Study, plan: Plan, folder: Folder) -> None:
+    if changes := differences(record, described, study.model):
+        more = f"; and {len(changes) - 4} more" * (len(changes) > 4)
+        raise SweepError(
+            f"{folder.shown} holds another study, and is left as it is: {'; '.join(changes[:4])}{more}. "
+            "Use another folder."
+        )
+    with located(folder.shown):
+        check_landmarks(record, plan.design)
 
 
 def prepare(
@@ -83,21 +123,20 @@ def prepare(
     *,
     chunk_size: int | None = None,
     workers: int = 1,
+    device: str = "cpu",
     write: bool = True,
 ) -> Job:
-    """The job for this study in this folder. The first to arrive fixes the chunks; `workers` makes enough."""
+    """This study's job in this folder. The first to arrive sizes the chunks, for `workers` on `device`."""
     described, size = describe(study, plan.design), plan.design.size
     if chunk_size is not None:
-        if type(chunk_size) is not int or chunk_size < 1:
-            raise SweepError(f"the chunk size is {chunk_size!r}; give a whole number from 1 up.")
-        if size > chunk_size * MAX_CHUNKS:
-            raise SweepError(f"a chunk size of {chunk_size} makes more than {MAX_CHUNKS:,} chunks. Raise it.")
+        _check_chunk_size(chunk_size, plan, study.solve)
+        chunk_size = min(int(chunk_size), size)
     if (record := _existing(folder)) is None:
         check_room(folder, plan, study.solve, size)
         options, step = _step(plan, study.solve, backend)
         record = new_record(
             described,
-            chunk_size=min(chunk_size or _chunk_size(plan, options, workers), size),
+            chunk_size=chunk_size or _chunk_size(plan, options, workers, device),
             step=step,
             backend=backend.used,
             backend_reason=backend.reason,
@@ -106,19 +145,11 @@ def prepare(
         if write:
             write_record(folder, record, replace=False)
             record = read_record(folder) or record
-    if changes := differences(record, described, study.model):
-        more = f"; and {len(changes) - 4} more" * (len(changes) > 4)
-        raise SweepError(
-            f"{folder.shown} holds another study, and is left as it is: {'; '.join(changes[:4])}{more}. "
-            "Use another folder."
-        )
-    if chunk_size and min(chunk_size, size) != record["chunks"]["size"]:
-        kept = record["chunks"]["size"]
+    _check_same(record, described, study, plan, folder)
+    if chunk_size and chunk_size != (kept := record["chunks"]["size"]):
         warnings.warn(
             f"the run keeps the chunk size that it began with, {kept:,}.", SweepWarning, stacklevel=3
         )
     if write and any(record[key] != described[key] for key in ("study", "model")):
         write_record(folder, record := record | described, replace=True)  # other words, or another analysis
-    job = Job(study=study, record=record, folder=folder, backend=backend)
-    vars(job)["plan"] = plan
-    return job
+    return Job(study=study, plan=plan, record=record, folder=folder, backend=backend)

@@ -1,12 +1,16 @@
-"""run.json: the resolved study and model, the chunk plan and the versions. Reading it never runs user code."""
+"""run.json: the resolved study and model, the chunk plan and the versions. Reading it runs no user code."""
 
+import dataclasses
 import hashlib
 import itertools
 import json
+import math
 import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
+
+import numpy as np
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
@@ -20,9 +24,36 @@ FORMAT = 1
 NAME = "run.json"
 _WRITER = "sweep-engine"
 _LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pyarrow", "SALib", "diffrax")
-_SHAPE = {"id": str, "study": dict, "model": dict, "inputs": list, "samples": int, "chunks": dict}
+_SHAPE: dict[str, Any] = {
+    **dict.fromkeys(("id", "backend", "backend_reason"), str),
+    **dict.fromkeys(("study", "model", "chunks", "versions", "landmarks"), dict),
+    **dict.fromkeys(("step", "function"), dict | None),
+    **dict.fromkeys(("inputs", "notes"), list),
+    "samples": int,
+}
 
 Record = dict[str, Any]
+
+
+def _landmarks(design: Design) -> dict[str, list[float | None]]:
+    """The first, middle and last sample."""
+    rows = np.array([0, design.size // 2, design.size - 1])
+    return {
+        name: [x if math.isfinite(x) else None for x in make(rows).tolist()]
+        for name, make in design.makers.items()
+    }
+
+
+def check_landmarks(record: Record, design: Design) -> None:
+    """Another release of a library may draw other rows from one seed. Rounding may differ between CPUs."""
+    for name, now in _landmarks(design).items():
+        old, new = np.array(record["landmarks"].get(name), float), np.array(now, float)
+        if not np.allclose(old, new, rtol=1e-9, atol=1e-9 * np.nan_to_num(abs(new)).max(), equal_nan=True):
+            then = ", ".join(f"{key} {x}" for key, x in record["versions"].items())
+            raise SweepError(
+                f"this installation draws other values of {name} than the one that began the run "
+                f"({then}). Install those versions, or use another folder."
+            )
 
 
 def describe(study: Study, design: Design) -> Record:
@@ -46,6 +77,7 @@ def describe(study: Study, design: Design) -> Record:
         "samples": design.size,
         "seed": study.design.seed,
         "table_fingerprint": design.fingerprint or None,
+        "landmarks": _landmarks(design),
     }
     return dict(json.loads(json.dumps(record)))
 
@@ -60,6 +92,8 @@ def _essentials(record: Record) -> Record:
         "design": {**study["design"], "table": record["table_fingerprint"], "samples": record["samples"]},
         "the order of the inputs": record["inputs"],
         "the order of the outputs": list(study["outputs"]),
+        # Traced code knows states and parameters by their places alone.
+        "the order of the Python model's names": record["function"] and [*model["initial"], *values],
     }
 
 
@@ -67,8 +101,12 @@ def fingerprint(record: Record) -> str:
     return hashlib.sha256(json.dumps(_essentials(record)).encode()).hexdigest()[:16]
 
 
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {_WRITER: __version__, "python": platform.python_version(), **libraries}
+
+
 def new_record(described: Record, *, chunk_size: int, **facts: Any) -> Record:
-    versions = {name: metadata.version(name) for name in _LIBRARIES}
     return {
         "format": FORMAT,
         "written_by": _WRITER,
@@ -76,7 +114,7 @@ def new_record(described: Record, *, chunk_size: int, **facts: Any) -> Record:
         **described,
         "chunks": {"size": chunk_size, "count": -(-described["samples"] // chunk_size)},
         **facts,
-        "versions": {_WRITER: __version__, "python": platform.python_version(), **versions},
+        "versions": versions(),
     }
 
 
@@ -106,7 +144,8 @@ def read_record(folder: Folder) -> Record | None:
             _essentials(record)
             whole = all(isinstance(record[key], kind) for key, kind in _SHAPE.items())
             whole &= record["chunks"]["count"] == -(-record["samples"] // record["chunks"]["size"]) > 0
-            whole &= {"notes", "step", "backend", "backend_reason", "versions", "function"} <= record.keys()
+            whole &= type(record["chunks"]["size"]) is type(record["chunks"]["count"]) is int
+            whole &= isinstance(record["study"]["analysis"], dict) and "name" in record["model"]
         except (KeyError, TypeError, AttributeError, ZeroDivisionError):
             whole = False
         if not whole or record.get("format") != FORMAT:
@@ -125,7 +164,9 @@ def stored_model(record: Record) -> Model:
 
     states = tuple(record["model"]["initial"])
     opaque = OpaqueFunction(absent, states, function["uses_time"], function["fingerprint"], record["id"])
-    return Model(**record["model"], function=opaque)
+    still = "\n".join(f"{state}' = 0" for state in states)
+    model = from_table({**record["model"], "equations": still})
+    return dataclasses.replace(model, equations=record["model"]["equations"], function=opaque)
 
 
 def stored_study(record: Record) -> Study:

@@ -35,7 +35,7 @@ def _stored(run: Run) -> Analysis | None:
                 tables[name] = file.read().to_pandas()
     except (OSError, pa.ArrowException):
         return None
-    return Analysis(tables=tables, notes=tuple(index["notes"]))
+    return Analysis(tables=tables, notes=tuple(index.get("notes", ())))
 
 
 def analysis_of(run: Run) -> Analysis:
@@ -52,7 +52,11 @@ def analysis_of(run: Run) -> Analysis:
 
 def store_analysis(run: Run) -> None:
     analysis, folder = run.analysis, run._folder
-    for name in set(_index(run).get("tables", ())) - set(analysis.tables):
+    earlier = _index(run)
+    if earlier and earlier.get("options") != run._record["study"]["analysis"]:
+        # A kill part of the way through must not leave the old index over a mix of old and new tables.
+        folder.write(_INDEX, json.dumps({**earlier, "options": None}).encode())
+    for name in set(earlier.get("tables", ())) - set(analysis.tables):
         folder.remove(f"{name}.parquet")
     for name, table in analysis.tables.items():
         sink = pa.BufferOutputStream()

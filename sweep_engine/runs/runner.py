@@ -3,7 +3,7 @@
 import itertools
 import re
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from typing import Any
@@ -16,12 +16,13 @@ from sweep_engine.runs.parts import Receipt
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
 from sweep_engine.runs.record import write_record
-from sweep_engine.runs.store import Run, part_tables, spans, survey
+from sweep_engine.runs.store import Run, landed, part_tables, spans, survey
 from sweep_engine.study.study import StudySource, checked_plan, read_study
 
 _MOST_IN_FLIGHT = 16
 
 Shard = str | tuple[int, int] | None
+Execute = Callable[[Job, Sequence[int]], Generator[Receipt, None, None]]
 
 
 def parse_shard(shard: Shard) -> tuple[int, int]:
@@ -35,12 +36,16 @@ def parse_shard(shard: Shard) -> tuple[int, int]:
 def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
     """A few chunks are in flight, so that one is sampled or written while another is solved."""
     width, waiting = min(job.backend.threads or available_cores(), _MOST_IN_FLIGHT), iter(chunks)
+    if job.backend.device == "gpu":
+        from sweep_engine.backends.xla import find_devices
+
+        width = 2 * len(find_devices("gpu"))
     pool = ThreadPoolExecutor(width, thread_name_prefix="chunks")
     try:
         flying = {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, width + 1)}
         while flying:
-            landed, flying = wait(flying, return_when=FIRST_COMPLETED)
-            for future in landed:
+            ended, flying = wait(flying, return_when=FIRST_COMPLETED)
+            for future in ended:
                 yield future.result()
                 flying |= {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, 1)}
     except Exception:
@@ -48,6 +53,23 @@ def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, Non
         raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, Receipt]:
+    """Computes those of these chunks that are not whole."""
+    whole, damaged = survey(job.folder, job.record, mine)
+    if damaged:
+        warnings.warn(f"damaged chunks are computed again: {spans(damaged)}.", SweepWarning, stacklevel=3)
+    if doubt := (job.record["step"] or {}).get("warning"):
+        warnings.warn(doubt, SweepWarning, stacklevel=3)
+    todo = [chunk for chunk in mine if chunk not in whole]
+    done, left = (sum(len(job.rows(chunk)) for chunk in chunks) for chunks in (whole, todo))
+    check_room(job.folder, job.plan, job.options, left)
+    with show_progress(progress, done, done + left) as advance, closing(execute(job, todo)) as receipts:
+        for receipt in receipts:
+            whole[receipt.chunk] = receipt
+            advance(len(job.rows(receipt.chunk)))
+    return whole
 
 
 def _finish(run: Run, *, analysis: bool, report: bool) -> None:
@@ -98,25 +120,13 @@ def run(
         if cluster is not None:
             from sweep_engine.runs.cluster import connect
 
-            pool = stack.enter_context(connect(cluster, device=device))
+            pool = stack.enter_context(connect(cluster, here, device))
             workers, execute = stride * pool.workers, pool.execute
-        job = prepare(spec, plan, folder, here, chunk_size=chunk_size, workers=workers)
-        mine = range(first, job.record["chunks"]["count"], stride)
-        whole, damaged = survey(folder, job.record, mine)
-        if damaged:
-            warnings.warn(f"damaged chunks are computed again: {spans(damaged)}.", SweepWarning, stacklevel=2)
-        if doubt := (job.record["step"] or {}).get("warning"):
-            warnings.warn(doubt, SweepWarning, stacklevel=2)
-        todo = [chunk for chunk in mine if chunk not in whole]
-        done, left = (sum(len(job.rows(chunk)) for chunk in chunks) for chunks in (whole, todo))
-        check_room(folder, plan, job.options, left)
-        advance = stack.enter_context(show_progress(progress, done, done + left))
-        for receipt in stack.enter_context(closing(execute(job, todo))):
-            whole[receipt.chunk] = receipt
-            advance(len(job.rows(receipt.chunk)))
+        job = prepare(spec, plan, folder, here, chunk_size=chunk_size, workers=workers, device=device)
+        whole = _fill(job, range(first, job.record["chunks"]["count"], stride), execute, progress)
     result = Run(folder, job.record, spec, whole)
-    if backend == "lanes" and here.reasons:
-        warnings.warn(f"the xla backend ran, because {here.reason}.", SweepWarning, stacklevel=2)
-    if len(folder.names("samples")) >= result.chunks and result.complete:
+    if backend == "lanes" and (reasons := {x.reason for x in whole.values() if x.backend == "xla"}):
+        warnings.warn(f"the xla backend ran ({'; '.join(sorted(reasons))}).", SweepWarning, stacklevel=2)
+    if landed(folder, job.record) == result.chunks and result.complete:
         _finish(result, analysis=analysis, report=report)
     return result

@@ -38,6 +38,12 @@ def part_tables(record: Record) -> tuple[str, ...]:
     return ("samples", "trajectories") if record["study"]["solve"].get("save") else ("samples",)
 
 
+def landed(folder: Folder, record: Record) -> int:
+    """How many chunks have a part, whole or not. Nothing is read."""
+    present = {f"samples/{name}" for name in folder.names("samples")}
+    return sum(part_name("samples", chunk) in present for chunk in range(record["chunks"]["count"]))
+
+
 def survey(folder: Folder, record: Record, chunks: Iterable[int]) -> Survey:
     """Reads every byte of these chunks. A part of another run, or under another number, counts as damaged."""
     present = {f"samples/{name}" for name in folder.names("samples")}
@@ -55,7 +61,7 @@ def survey(folder: Folder, record: Record, chunks: Iterable[int]) -> Survey:
     return Survey({k: x for k, x in found.items() if x}, [k for k, x in found.items() if not x])
 
 
-def spans(numbers: Sequence[int], most: int = 12) -> str:
+def spans(numbers: Sequence[int], *, most: int = 12) -> str:
     """0-3, 7, 9-10."""
     groups = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     shown = [f"{x[0]}-{x[-1]}" if len(x) > 1 else f"{x[0]}" for x in groups[:most] if len(x)]
@@ -137,8 +143,9 @@ class Run:
         if not self.complete:
             damage = f" (damaged: {spans(self.damaged)})" if self.damaged else ""
             raise SweepError(
-                f"{self._folder.shown} is incomplete: {sum(self.status.values()):,} of {self.size:,} samples are "
-                f"done. Missing chunks: {spans(self.missing)}{damage}. Run the study again to finish it."
+                f"{self._folder.shown} is incomplete: {sum(self.status.values()):,} of {self.size:,} "
+                f"samples are done. Missing chunks: {spans(self.missing)}{damage}. "
+                "Run the study again to finish it."
             )
 
     def _parts(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:

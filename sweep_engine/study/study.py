@@ -79,7 +79,7 @@ StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def _output_texts(outputs: Any, model: Model, solve: SolveOptions) -> dict[str, str]:
-    texts = [outputs] if isinstance(outputs, str) else outputs or []
+    texts = [outputs] if isinstance(outputs, str) else [] if outputs is None else outputs
     if not isinstance(texts, Mapping | list | tuple):
         raise SweepError(f'outputs: this is a table such as peak = "max(I)", but found {repr(outputs)[:60]}.')
     if len(texts) > MAX_OUTPUTS:
@@ -91,8 +91,12 @@ def _output_texts(outputs: Any, model: Model, solve: SolveOptions) -> dict[str, 
                 f'such as peak = "max({model.states[0]})", or infected = [...] to the model.'
             )
         return {"R0": "R0()" if defines(model, "R0") else "R0"}
-    pairs = texts.items() if isinstance(texts, Mapping) else ((text, text) for text in texts)
-    return {str(name): text for name, text in pairs}
+    named = {}
+    for name, text in texts.items() if isinstance(texts, Mapping) else zip(texts, texts):
+        if str(name) in named:
+            raise SweepError(f"outputs: {name} is given twice. Keep one.")
+        named[str(name)] = text
+    return named
 
 
 class Plan(NamedTuple):
@@ -100,6 +104,23 @@ class Plan(NamedTuple):
 
     design: Design
     outputs: Outputs
+
+
+def _check_analysis(study: Study, design: Design) -> None:
+    for name in study.analysis.thresholds:
+        if name not in study.outputs:
+            raise SweepError(
+                f"analysis.thresholds: no output is '{name}'.{did_you_mean(name, study.outputs)}"
+            )
+    saved = study.solve.saved_times
+    for t in study.analysis.times if len(saved) else ():
+        nearest = saved[abs(saved - t).argmin()]
+        if abs(t - nearest) > 1e-9 * saved[-1]:
+            raise SweepError(
+                f"analysis.times: t = {t:g} is not saved. The nearest saved time is {nearest:.10g}."
+            )
+    if study.outputs:
+        check_analysis(study.analysis, study.design.method, design.size, design.names)
 
 
 def plan_study(study: Study) -> Plan:
@@ -120,13 +141,7 @@ def plan_study(study: Study) -> Plan:
     outputs = Outputs.parse(model, study.outputs)
     with located("solve"):
         outputs.check(study.solve, {**model.values, **design.columns(0, 64)})
-    for name in study.analysis.thresholds:
-        if name not in study.outputs:
-            raise SweepError(
-                f"analysis.thresholds: no output is '{name}'.{did_you_mean(name, study.outputs)}"
-            )
-    if study.outputs:
-        check_analysis(study.analysis, study.design.method, design.size, design.names)
+    _check_analysis(study, design)
     return Plan(design, outputs)
 
 
@@ -149,6 +164,9 @@ def _from_table(table: Mapping[str, Any], folder: Path, name: str) -> Study:
     for key in sorted(keys):
         if home := next((x for x, schema in _OPTIONS.items() if key in schema.model_fields), None):
             raise SweepError(f"'{key}' is out of place. Put it under [{home}].")
+    for key, entries in table.items() if "model" not in keys else ():
+        if isinstance(entries, Mapping) and "model" in entries:
+            raise SweepError(f"`model` stands under [{key}]. Move it above the first [table].")
     fields = dict(validate(_StudyTable, table))
     return Study(**{**fields, "name": fields["name"] or name}, folder=folder)
 

@@ -1,0 +1,74 @@
+"""`sweep submit`."""
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from sweep_engine.cli.common import JsonOption, app, print_json, say
+from sweep_engine.cli.run import (
+    BackendOption,
+    ChunkOption,
+    OutOption,
+    SamplesOption,
+    StudyArgument,
+    default_folder,
+)
+
+
+@app.command()
+def submit(
+    study: StudyArgument,
+    shards: Annotated[int, typer.Option(help="Jobs in the array.")] = 1,
+    out: OutOption = None,
+    samples: SamplesOption = None,
+    backend: BackendOption = "auto",
+    chunk_size: ChunkOption = None,
+    partition: Annotated[str | None, typer.Option(help="SLURM's partition.")] = None,
+    report_partition: Annotated[str | None, typer.Option(help="Another one for the report's job.")] = None,
+    account: Annotated[str | None, typer.Option(help="The account to charge.")] = None,
+    time: Annotated[str | None, typer.Option(help="The limit of each job, as in 4:00:00.")] = None,
+    cpus: Annotated[int | None, typer.Option(help="Cores for each job.")] = None,
+    memory: Annotated[str | None, typer.Option(help="For each job, as in 8G.")] = None,
+    gpus: Annotated[str | None, typer.Option(help="GPUs for each shard, as in 1 or a100:2.")] = None,
+    sbatch: Annotated[
+        list[str] | None, typer.Option(metavar="OPTION", help="As in --sbatch=--qos=long. Repeatable.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and do nothing.")] = False,
+    json: JsonOption = False,
+) -> None:
+    """Queue a study on SLURM, or what is missing of it, with a job that reports at the end."""
+    from sweep_engine.runs import slurm
+
+    sent = slurm.submit(
+        study,
+        out or default_folder(study),
+        shards=shards,
+        samples=samples,
+        backend=backend,
+        chunk_size=chunk_size,
+        partition=partition,
+        report_partition=report_partition,
+        account=account,
+        time=time,
+        cpus=cpus,
+        memory=memory,
+        gpus=gpus,
+        sbatch=sbatch or (),
+        dry_run=dry_run,
+    )
+    if json:
+        print_json(dataclasses.asdict(sent))
+    elif dry_run:
+        print("\n".join(sent.scripts.values()), end="")
+        if sent.shards:
+            say("The second script is queued with --dependency=afterany on the first.")
+    else:
+        work = "No chunk is missing."
+        if sent.shards:
+            work = f"Job {sent.jobs['shards']} runs {len(sent.shards):,} of {shards:,} shards."
+        say(f"{work} Job {sent.jobs['report']} analyses and reports.", result=True)
+        say(
+            f"Results go to {sent.folder}, and logs to {sent.logs}. `sweep status` shows progress.",
+            result=True,
+        )

@@ -1,0 +1,193 @@
+"""`submit`: a SLURM job array over the shards that lack chunks, and a job after it that reports."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep_engine.backends import Backend
+from sweep_engine.errors import SweepError
+from sweep_engine.runs.folder import Location, open_folder
+from sweep_engine.runs.job import Job
+from sweep_engine.runs.planning import check_room, prepare
+from sweep_engine.runs.store import Run, spans
+from sweep_engine.study.study import checked_plan, read_study
+
+_MOST_SHARDS = 100_000
+_NAMES = r"[\w.+@/-]+(,[\w.+@/-]+)*"
+# For each option: its flag, what it may hold, and an example. Nothing here needs quotes after #SBATCH.
+_RESOURCES = {
+    "partition": ("--partition=", _NAMES, "gpu"),
+    "report_partition": ("--partition=", _NAMES, "short"),
+    "account": ("--account=", _NAMES, "lab-42"),
+    "time": ("--time=", r"(\d+-)?\d+(:\d+){0,2}|UNLIMITED", "90 (minutes), 4:00:00 or 2-00:00:00"),
+    "cpus": ("--cpus-per-task=", r"[1-9]\d{0,3}", "16"),
+    "memory": ("--mem=", r"\d+([KMGTkmgt][Bb]?)?", "8G"),
+    "gpus": ("--gres=gpu:", r"([\w.-]+:)?[1-9]\d{0,2}", "1 or a100:2"),
+}
+_OWN_FLAGS = ("--array", "--wrap")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Submission:
+    """`scripts` and `jobs` have the keys "shards" (unless none is left to do) and "report"."""
+
+    folder: str
+    shards: tuple[int, ...]  # those that lack chunks
+    scripts: dict[str, str]
+    jobs: dict[str, str]  # SLURM's ids; none after a dry run
+    logs: str
+
+
+def _directives(resources: Mapping[str, Any]) -> dict[str, str]:
+    found = {}
+    for key, value in resources.items():
+        flag, pattern, example = _RESOURCES[key]
+        if value is None or key == "gpus" and str(value) == "0":
+            continue
+        if not re.fullmatch(pattern, str(value), re.ASCII):
+            raise SweepError(
+                f"{key} is {str(value)[:60]!r}, which SLURM cannot take. Write it as in {example}."
+            )
+        found[key] = f"{flag}{value}"
+    return found
+
+
+def _extra_directive(option: str) -> str:
+    match = re.fullmatch(r"(--[a-z][a-z-]*)(?:[= ](.+))?", str(option).strip())
+    if not match or re.search(r"""["'\\\x00-\x1f\x7f]""", match[0]):
+        raise SweepError(
+            f"sbatch: found {str(option)[:60]!r}. Give one long option, with no quotes or backslashes in it, "
+            "as in --sbatch=--qos=long."
+        )
+    flag, value = match.groups()
+    if flag in _OWN_FLAGS:
+        raise SweepError(
+            f"sbatch: {flag} cannot be given, because the jobs follow from the study and shards."
+        )
+    if value is None:
+        return flag
+    return f"{flag}={value}" if re.fullmatch(r"[\w.,:+@/%=-]+", value) else f'{flag}="{value}"'
+
+
+def _script(name: str, directives: Sequence[str], arguments: Sequence[str], tail: str = "") -> str:
+    """`exec`, so that SLURM's signals reach the run. -P keeps the working folder out of the import path."""
+    command = shlex.join([sys.executable, "-P", "-m", "sweep_engine", *arguments])
+    header = [f"--job-name={name}", "--nodes=1", "--ntasks=1", *directives]
+    lines = ["#!/bin/sh", *(f"#SBATCH {x}" for x in header), "set -eu", f"cd {shlex.quote(os.getcwd())}"]
+    return "\n".join([*lines, f"exec {command}{tail}", ""])
+
+
+def _scripts(
+    job: Job, arguments: list[str], todo: Sequence[int], shards: int, asked: dict[str, str], extra: list[str]
+) -> dict[str, str]:
+    name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:40]
+    out, scripts = str(job.folder.location), {}
+    if todo:
+        array = "--array=" + spans(todo, most=len(todo)).replace(" ", "")
+        own = [x for key, x in asked.items() if key != "report_partition"]
+        arguments = [
+            *arguments,
+            f"--out={out}",
+            f"--chunk-size={job.record['chunks']['size']}",
+            "--no-analysis",
+        ]
+        tail = f' --threads="${{SLURM_CPUS_ON_NODE:-1}}" --shard="$SLURM_ARRAY_TASK_ID/{shards}"'
+        scripts["shards"] = _script(name, [array, *own, *extra], arguments, tail)
+    left_out = ("gpus", "partition") if "report_partition" in asked else ("gpus",)
+    own = [x for key, x in asked.items() if key not in left_out]
+    scripts["report"] = _script(f"{name}-report", [*own, *extra], ["report", out])
+    return scripts
+
+
+def _sbatch(script: str, logs: Path, options: Sequence[str]) -> str:
+    # The logs' folder is the job's first working folder, so its path is never read as a filename pattern.
+    command = ["sbatch", "--parsable", f"--chdir={logs}", *options]
+    done = subprocess.run(command, input=os.fsencode(script), capture_output=True, check=False)
+    printed, complaint = (x.decode(errors="replace").strip() for x in (done.stdout, done.stderr))
+    number = re.search(r"^(?:Submitted batch job )?(\d+)(;\S+)?$", printed, re.MULTILINE)
+    if done.returncode or not number:
+        raise SweepError(f"sbatch did not take the job: {complaint or printed or 'it gave no reason'}")
+    return number[1]
+
+
+def _send(scripts: Mapping[str, str], logs: Path) -> dict[str, str]:
+    logs.mkdir(exist_ok=True)
+    jobs = {}
+    if "shards" in scripts:
+        jobs["shards"] = _sbatch(scripts["shards"], logs, ["--output=shard-%A_%a.log"])
+    # After any end, not only success: the report's log then names the chunks that are missing.
+    after = [f"--dependency=afterany:{number}" for number in jobs.values()]
+    try:
+        return {**jobs, "report": _sbatch(scripts["report"], logs, ["--output=report-%j.log", *after])}
+    except SweepError as error:
+        if not jobs:
+            raise
+        raise SweepError(
+            f"the shards are queued as job {jobs['shards']}, but the report is not: run `sweep report` "
+            f"when they end. {error}"
+        ) from None
+
+
+def submit(
+    study: str | os.PathLike[str],
+    out: Location,
+    *,
+    shards: int,
+    samples: int | None = None,
+    backend: str = "auto",
+    chunk_size: int | None = None,
+    partition: str | None = None,
+    report_partition: str | None = None,
+    account: str | None = None,
+    time: str | int | None = None,
+    cpus: int | None = None,
+    memory: str | None = None,
+    gpus: str | int | None = None,
+    sbatch: Sequence[str] = (),
+    dry_run: bool = False,
+) -> Submission:
+    """Queues a study file on SLURM. Called again, it queues only the shards that lack chunks.
+
+    Resources are those of each shard, and `sbatch` holds further long options. A dry run writes nothing.
+    """
+    if not isinstance(study, str | os.PathLike):
+        raise SweepError("SLURM jobs read the study from its file. Give the path of a study file.")
+    if type(shards) is not int or not 1 <= shards <= _MOST_SHARDS:
+        raise SweepError(f"shards is {shards!r}; give a whole number from 1 to {_MOST_SHARDS:,}.")
+    places = {"partition": partition, "report_partition": report_partition, "account": account}
+    asked = _directives({**places, "time": time, "cpus": cpus, "memory": memory, "gpus": gpus})
+    extra = [_extra_directive(option) for option in ([sbatch] if isinstance(sbatch, str) else sbatch)]
+    here, device = Backend(name=backend), "gpu" if "gpus" in asked else "cpu"
+    if device == "gpu" and backend == "lanes":
+        raise SweepError("the lanes backend runs on CPUs only. Leave out the backend or the GPUs.")
+    spec, folder = read_study(study), open_folder(out)
+    spec = spec if samples is None else spec.with_design(samples=samples)
+    plan = checked_plan(spec, study)
+    if not dry_run and not shutil.which("sbatch"):
+        raise SweepError("there is no sbatch here. Submit from a login node; --dry-run prints the scripts.")
+    job = prepare(
+        spec, plan, folder, here, chunk_size=chunk_size, workers=shards, device=device, write=not dry_run
+    )
+    missing = Run(folder, job.record).missing
+    check_room(folder, plan, job.options, sum(len(job.rows(chunk)) for chunk in missing))
+    todo = sorted({chunk % shards for chunk in missing})
+    arguments = [
+        "run",
+        str(Path(study).expanduser().absolute()),
+        f"--backend={backend}",
+        f"--device={device}",
+    ]
+    arguments += [] if samples is None else [f"--samples={samples}"]
+    scripts = _scripts(job, arguments, todo, shards, asked, extra)
+    logs = folder.location / "logs" if isinstance(folder.location, Path) else Path.cwd()
+    jobs = {} if dry_run else _send(scripts, logs)
+    return Submission(
+        folder=str(folder.location), shards=tuple(todo), scripts=scripts, jobs=jobs, logs=str(logs)
+    )
