@@ -15,7 +15,7 @@ from sweep_engine.solvers.problem import Problem, Reduction, Settings
 from sweep_engine.status import Status
 
 DEFAULT_RTOL = 1e-6
-HIGH_ORDER_RTOL = 1e-9  # from here down, `auto` is faster with DOP853
+HIGH_ORDER_RTOL = 1e-8  # from here down, `auto` is faster with DOP853
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 MAX_DIRECT_STEPS = 1 << 20
 _WORTH_A_SECOND_TRY = (Status.STIFF, Status.MAX_STEPS, Status.STEP_TOO_SMALL)

@@ -16,7 +16,8 @@ from sweep_engine.solvers.system import larger
 
 OCTAVE = 1 << 52
 NON_FINITE = 900 * OCTAVE  # an error level that only inf and NaN reach in practice
-_AIM = -2.0  # the base-2 logarithm of the error sought, over the error allowed
+_AIM = -1.5  # the base-2 logarithm of the error sought, over the error allowed
+_GAIN, _MEMORY = 0.95, 0.1  # the exponents of this error and of the last, times the order
 _SHRINK, _GROW = -3 * OCTAVE, 3 * OCTAVE
 
 
@@ -34,11 +35,17 @@ def error_level(error: Any, before: Any, after: Any, rtol: Any, atol: Any) -> An
     return (_bits(abs(error)) - jnp.minimum(_bits(tolerance), _bits(1e305))).max()
 
 
+def sharpened(level: Any, rough: Any) -> Any:
+    """The level of error^2 / max(error, rough error). An error that is not finite stays so."""
+    gap = jnp.clip((rough >> 1) - (level >> 1), 0, 20 * OCTAVE)
+    return jnp.maximum(level, -NON_FINITE) - 2 * gap
+
+
 def next_step(h: Any, level: Any, previous: Any, order: float) -> Any:
     """A proportional-integral rule, from the levels of this attempt and the last accepted one."""
     aim = round(_AIM * OCTAVE)
     level, previous = (jnp.clip(x, -40 * OCTAVE, 40 * OCTAVE) - aim for x in (level, previous))
-    change = _times(jnp.maximum(previous, -4 * OCTAVE), 0.2 / order) - _times(level, 0.9 / order)
+    change = _times(jnp.maximum(previous, -4 * OCTAVE), _MEMORY / order) - _times(level, _GAIN / order)
     return lax.bitcast_convert_type(_bits(h) + jnp.clip(change, _SHRINK, _GROW), jnp.float64)
 
 

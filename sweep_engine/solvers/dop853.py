@@ -16,7 +16,6 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
     for c, row in zip([*TABLEAU.C[1:], 1.0], [*TABLEAU.A[1:], TABLEAU.B]):
         stages.append(y + h * combine(row, ks))
         ks.append(f(t + c * h, stages[-1]))
-    fifth, third = abs(combine(TABLEAU.E5, ks)), abs(combine(TABLEAU.E3, ks))
 
     def dense() -> list[Any]:
         more = list(ks)
@@ -29,7 +28,8 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
     return Attempt(
         y=stages[-1],
         slope=ks[-1],
-        error=h * fifth * (fifth / (fifth + 0.1 * third + 1e-300)) + 0 * ks[-1],  # NaN at the end rejects too
+        error=h * combine(TABLEAU.E5, ks) + 0 * ks[-1],  # NaN at the end rejects too
+        rough_error=h * combine(0.1 * TABLEAU.E3, ks),
         dense=dense,
         stiffness=lambda: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 6.1),
     )

@@ -7,13 +7,14 @@ Rates = Callable[[Any, Any], Any]
 
 
 class Attempt(NamedTuple):
-    """A trial step. The last two fields are functions because most steps never need them."""
+    """A trial step. `dense` and `stiffness` are functions because most steps never need them."""
 
     y: Any
     slope: Any  # f at the step's end
     error: Any
     dense: Callable[[], Any]  # what `interpolate` takes
     stiffness: Callable[[], Any] | None = None  # h times the largest eigenvalue, over the stability limit
+    rough_error: Any = None  # of a lower order; the error is then error^2 / max(error, rough_error)
 
 
 def polynomial(coefficients: Sequence[Any], theta: Any) -> Any:

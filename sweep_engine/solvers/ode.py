@@ -138,6 +138,10 @@ class Integration:
         finest = lax.stop_gradient(_FINEST * p.t + 1e-290)
         atol = jnp.where(p.h <= finest, 1e8 * s.atol, s.atol)
         level = controller.error_level(step.error, p.z, step.y, s.rtol, atol)
+        if step.rough_error is not None:
+            level = controller.sharpened(
+                level, controller.error_level(step.rough_error, p.z, step.y, s.rtol, atol)
+            )
         good = level < 0
         t, z, slope = choose(good, (jnp.where(last, stop, p.t + h), step.y, step.slope), (p.t, p.z, p.slope))
         following = controller.next_step(h, level, p.level, self.method.error_order)
