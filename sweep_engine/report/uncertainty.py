@@ -35,7 +35,7 @@ def histogram(
     if threshold is not None and 2 * edges[0] - edges[-1] <= threshold <= 2 * edges[-1] - edges[0]:
         ax.axvline(threshold, color=style.COLOURS[1], linestyle="--", label=f"{short(name)} = {threshold:g}")
     ax.set(xlabel=short(name), ylabel="Samples (%)")
-    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
+    style.legend_above(ax, ncols=3)
     return ax
 
 
@@ -56,5 +56,5 @@ def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = N
         ax.plot(rows["t"], rows[middle], color="black", linewidth=1, label=middle.replace("50%", "Median"))
     ax.set(xlabel="t", ylabel=name)
     ax.margins(x=0)
-    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
+    style.legend_above(ax, ncols=3)
     return ax

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.model import expression as ex
-from sweep_engine.model.parser import parse
 from sweep_engine.report import style
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
@@ -84,11 +84,8 @@ def _input_table(run: Run) -> Table:
 
 
 def _uses_r0(study: Study) -> bool:
-    taken = {*study.model.parameters, *study.model.states, *study.model.definitions}
-    return any(
-        node.op in ("R0", "elasticity", "threshold") or node.value == "R0" and "R0" not in taken
-        for node in ex.walk(parse(str(text)) for text in study.outputs.values())
-    )
+    outputs = [parse_output(study.model, text) for text in study.outputs.values()]
+    return any(node.op in ("R0", "elasticity", "threshold") for node in ex.walk(outputs))
 
 
 def _infections(study: Study) -> str:
