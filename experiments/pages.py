@@ -1,0 +1,46 @@
+"""The pages: one for each paper, with its claims, figures and tables, and an index."""
+
+import base64
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+import sweep_engine as se
+from experiments.notebook import Notebook
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name} = {_shown(x)}" for name, x in value.items())
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return ("–" if pd.isna(value) else f"{value:.7g}") if isinstance(value, float) else str(value)
+
+
+def _write(template: str, path: Path, **values: Any) -> None:
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["shown"] = _shown
+    page = environment.get_template(template).render(version=se.__version__, **values)
+    path.write_text(page, encoding="utf-8")
+
+
+def write_paper(paper: ModuleType, book: Notebook, warnings: Sequence[str]) -> None:
+    """index.html, and the claims as claims.json and claims.csv."""
+    claims = [dataclasses.asdict(claim) for claim in book.claims]
+    (book.folder / "claims.json").write_text(json.dumps(claims, indent=2) + "\n", encoding="utf-8")
+    pd.DataFrame(claims).map(_shown).to_csv(book.folder / "claims.csv", index=False, encoding="utf-8-sig")
+    files = {name: book.folder / "figures" / f"{name}.png" for name in book.figures}
+    images = {name: base64.b64encode(path.read_bytes()).decode() for name, path in files.items()}
+    _write("paper.html", book.folder / "index.html", paper=paper, book=book, images=images, warnings=warnings)
+
+
+def write_index(folder: Path, books: Mapping[ModuleType, Notebook]) -> Path:
+    _write("index.html", folder / "index.html", books=books)
+    return folder / "index.html"
