@@ -47,7 +47,8 @@ def test_a_second_diagram_replaces_the_first_but_no_file_of_the_users(sweep, tmp
 def test_the_oscillations_of_a_caputo_model_are_labelled_as_simulated(sweep, tmp_path):
     options = ("--cycles", "--t-end", 100, "--step", 0.02, "--state", "I", "--figure-format", "svg")
     shown = sweep("bifurcate", "fractional-eco-epidemic", "alpha", 0.6, 0.9, *options, "--out", "d")
-    assert "0.76415097" in shown.out and "simulation" in shown.err
+    assert pd.read_parquet("d/points.parquet")["value"][0] == pytest.approx(0.76415097, abs=1e-8)
+    assert "simulation" in shown.err
     assert "simulated extremes" in (tmp_path / "d/diagram.svg").read_text()
     late = pd.read_parquet("d/simulated.parquet").query("state == 'I'").groupby("value")["level"]
     swing = late.max() - late.min()

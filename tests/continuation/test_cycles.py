@@ -160,3 +160,21 @@ def test_a_canard_explosion_is_passed():
     )
     assert list(diagram.points.kind) == ["hopf"] and cycle.value == 0.5
     assert cycle.period == pytest.approx(run.t_events[0][-1] - run.t_events[0][-3], rel=1e-7)
+
+
+def test_a_creeping_canard_is_not_taken_for_a_homoclinic_orbit():
+    oregonator = model(
+        "x' = 25*(y/1250 - x*y + x*(1 - x)); y' = 2500*(f*z - y/1250 - x*y); z' = x - z",
+        dict.fromkeys("xyz", 0.1), f=1,
+    )  # fmt: skip
+    diagram = se.bifurcate(oregonator, "f", 2.25, 2.35, cycles=True)
+    assert list(diagram.points.kind) == ["hopf", "cycle_fold"] and diagram.cycles["value"].iloc[-1] == 2.25
+
+    def rates(t, u):
+        x, y, z = u
+        return 25 * (y / 1250 - x * y + x * (1 - x)), 2500 * (2.25 * z - y / 1250 - x * y), x - z
+
+    run = solve_ivp(
+        rates, (0, 40), [0.1] * 3, "LSODA", rtol=1e-10, atol=1e-13, events=lambda t, u: u[0] - 0.2
+    )
+    assert diagram.cycles["period"].iloc[-1] == pytest.approx(np.ptp(run.t_events[0][-3:]), rel=1e-6)

@@ -64,8 +64,9 @@ class Cycles(Curve):
         return np.maximum(1, x.std(axis=0))
 
     def weights(self, u: np.ndarray) -> np.ndarray:
-        x = self.nodes(u)
-        on_nodes = np.tile(self._sizes(x) * math.sqrt(len(x)), len(x))
+        """Lengths are means over time, so that a sharp front may move by more than its own width."""
+        shares = np.repeat(np.diff(self.mesh), co.DEGREE) / co.DEGREE
+        on_nodes = np.outer(shares**-0.5, self._sizes(self.nodes(u))).ravel()
         return np.concatenate([on_nodes, [2], self.field.parameter_weights(u[-1:])])
 
     def _rates(self, x: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,11 +173,12 @@ class Cycles(Curve):
         return UNBOUNDED if abs(self.states(x)).max() > self.field.limit else ""
 
     def _rests(self, u: np.ndarray) -> bool:
-        """Whether the orbit all but stops, as it does beside an equilibrium."""
+        """Whether the orbit all but meets an equilibrium. Slowness is not enough: a canard creeps too."""
         y = self.states(self.nodes(u))
-        f = self.field.linearise(np.vstack([y.T, np.full(len(y), u[-1])]))[0]
-        speeds = np.linalg.norm(f.T / self.scale, axis=1)
-        return bool(speeds.min() < 1e-3 * speeds.max())
+        f, derivatives = self.field.linearise(np.vstack([y.T, np.full(len(y), u[-1])]))
+        sizes = np.maximum(np.minimum(np.ptp(y, axis=0), self.scale), 1e-3 * self.scale)
+        newton_steps = np.linalg.pinv(derivatives[:, :-1].transpose(2, 0, 1) * sizes) @ f.T[:, :, None]
+        return bool(abs(newton_steps).max(axis=1).min() < 1e-3)
 
     def extremes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = self.nodes(u)

@@ -51,7 +51,7 @@ def _block(
     count: int,
     backend: Backend,
 ) -> tuple[batch.Located, str]:
-    """Marches in a kernel where it can, and otherwise draws each sample's diagram on the host and says why."""
+    """Marches in a kernel where it can, or else draws each sample's diagram on the host and says why."""
     model = system.model
     field, sample, seeds = setup.batched(
         system, name, span, values, count, backend, tries=tries, thorough=False
