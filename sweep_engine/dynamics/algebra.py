@@ -86,7 +86,7 @@ def is_rational(roots: Sequence[Expr], states: Collection[str]) -> bool:
 
 
 def has_remainder(roots: Sequence[Expr], states: Collection[str], inside: Collection[str]) -> bool:
-    """Whether a sum such as 1 - x - y, which subtracts and holds several states, stands in such an operation."""
+    """Whether these operations take a sum such as 1 - x - y, which subtracts and holds several states."""
     parts = {arg for node in ex.walk(roots) if node.op in inside for arg in node.args if arg.op == "add"}
     return any(
         any(term.op == "neg" for term in part.args) and len(set(ex.names_in([part])) & set(states)) > 1

@@ -1,4 +1,4 @@
-"""The SymPy half of `symbolic.py`, run as a child process: a problem in, one JSON line for each answer out."""
+"""The SymPy half of `symbolic.py`, run as a child process: a problem in, a JSON line an answer out."""
 
 import faulthandler
 import json
@@ -143,7 +143,7 @@ def _shortest(expression: Any) -> Any:
 
 
 def _perron_root(K: sp.Matrix) -> Any:
-    """Of an irreducible K whose characteristic polynomial is linear or quadratic in a power of its variable."""
+    """Of an irreducible K whose characteristic polynomial is linear or quadratic in some power s^k."""
     draw = random.Random(0)
     example = K.xreplace({x: sp.Integer(draw.randrange(1, 10**6)) for x in sorted(K.free_symbols, key=str)})
     present = [k for k, b in enumerate(example.charpoly().all_coeffs()) if b and k]
@@ -214,22 +214,18 @@ def _formulas(problem: dict[str, Any], symbols: dict[str, sp.Symbol]) -> Iterato
     yield _tidied(formula, point)
 
 
-def _serve() -> None:
-    faulthandler.dump_traceback_later(float(sys.argv[1]), exit=True)  # in case the parent is gone
-    problem = json.load(sys.stdin)
+def answers(problem: dict[str, Any]) -> Iterator[dict[str, str]]:
     symbols = {name: sp.Symbol(name, positive=x >= 0 or None) for name, x in problem["point"].items()}
     spellings = {symbols[name]: text for name, text in problem["latex"].items()}
-
-    def send(**answer: str) -> None:
-        sys.stdout.write(json.dumps(answer) + "\n")
-        sys.stdout.flush()
-
     try:
         for formula in _formulas(problem, symbols):
-            send(formula=_Text().doprint(formula), latex=sp.latex(formula, symbol_names=spellings))
+            yield {"formula": _Text().doprint(formula), "latex": sp.latex(formula, symbol_names=spellings)}
     except _NoClosedForm as reason:
-        send(reason=str(reason))
+        yield {"reason": str(reason)}
 
 
 if __name__ == "__main__":
-    _serve()
+    faulthandler.dump_traceback_later(float(sys.argv[1]), exit=True)  # in case the parent is gone
+    for answer in answers(json.load(sys.stdin)):
+        sys.stdout.write(json.dumps(answer) + "\n")
+        sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""A model split for the next-generation method: infected states, new infections and the disease-free system."""
+"""A model split for the next-generation method: infected states, new infections, disease-free system."""
 
 import functools
 from collections.abc import Collection, Iterable, Sequence
@@ -121,7 +121,7 @@ def _moves(system: System, infected: Sequence[str]) -> list[tuple[str, str]]:
 def _starts_without_disease(
     system: System, infected: Sequence[str], susceptible: Sequence[str]
 ) -> dict[str, Expr]:
-    """The initial state, with the infected and the recovered given back to their population's susceptibles."""
+    """The initial state, with the infected and recovered given back to their population's susceptibles."""
     moves, starts = _moves(system, infected), dict(zip(system.states, system.starts))
     gone = _reached(infected, [(a, b) for a, b in moves if b not in susceptible])
     links = [*moves, *((b, a) for a, b in moves)]

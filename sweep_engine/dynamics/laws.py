@@ -59,7 +59,7 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
     for column in preferred:
         k = len(pivots)
         if k < len(rows) and abs(rows[k:, column]).max() > 1e-7:
-            best = k + abs(rows[k:, column]).argmax()
+            best = k + int(abs(rows[k:, column]).argmax())
             rows[[k, best]] = rows[[best, k]]
             pivot = rows[k] / rows[k, column]
             rows -= np.outer(rows[:, column], pivot)

@@ -102,7 +102,7 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
     misfit = abs(residual).max()
     flowing = (now.turn < lead) & (misfit > 1e-3)
     drag = jnp.where(flowing, _DRAG * misfit, 0.0) * jnp.sign(now.x)
-    shift = jnp.where(np.eye(*slope.shape, dtype=bool), drag[:, None], 0.0)
+    shift = jnp.where(np.eye(len(slope), len(residual)) > 0, drag[:, None], 0.0)
     fit = least_squares(slope - shift, -residual, negligible=_NEGLIGIBLE)
     length, worse = abs(fit.solution).max(), (misfit > now.misfit) & ~flowing
     radius = jnp.where(worse, 0.5 * jnp.minimum(now.radius, now.length), 1.4 * now.radius)
@@ -129,7 +129,7 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
 
 
 def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
-    """The extra inputs are the patience, the steps along the flow, the start, the weights of the laws and their totals.
+    """The extra inputs: patience, steps along the flow, the start, the laws' weights and their totals.
 
     Without `logarithmic` this is Newton's method in x, whose states may change sign or reach zero.
     """
@@ -167,7 +167,7 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
 
 
 def linearisation(system: System) -> Kernel:
-    """The Jacobian's columns at the extra inputs. An element that is only the rounding error of its terms is 0."""
+    """The Jacobian's columns at the extra inputs. An element that is mere rounding error is 0."""
 
     def derive(values: Values, x: Any) -> dict[str, Any]:
         balance = _balance(system, values, jnp.zeros((0, len(x))), jnp.zeros(0))

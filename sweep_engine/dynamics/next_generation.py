@@ -35,8 +35,8 @@ def radius(F: Any, V: Any, entered: list[int], xp: Any = np) -> tuple[Any, Any]:
     r0 = spectral_radius(xp.maximum(K, 0.0), xp)
     tests = [
         (~(noise.sum(0) < np.inf), Fault.NON_FINITE),
-        ((F < -noise).any((0, 1)), Fault.NEGATIVE_F),
-        ((off_diagonal & (V > noise)).any((0, 1)), Fault.POSITIVE_V),
+        ((-noise > F).any((0, 1)), Fault.NEGATIVE_F),
+        ((off_diagonal & (noise < V)).any((0, 1)), Fault.POSITIVE_V),
         (~decays, Fault.V_UNSTABLE),
         (~(r0 < np.inf), Fault.NON_FINITE),
     ]

@@ -95,7 +95,7 @@ def _failed_condition(fault: Fault, names: tuple[str, ...], F: np.ndarray, V: np
     if fault == Fault.POSITIVE_V:
         return (
             f"an empty infected state loses individuals, V{element(V, V - np.diag(V.diagonal()))} (condition "
-            "A2 of van den Driessche and Watmough). Check that [new_infections] holds only terms of the rates."
+            "A2 of van den Driessche and Watmough). List only terms of the rates under [new_infections]."
         )
     if fault == Fault.V_UNSTABLE:
         return (
@@ -104,8 +104,8 @@ def _failed_condition(fault: Fault, names: tuple[str, ...], F: np.ndarray, V: np
             "the rates of removal, or list every term that creates infection under [new_infections]."
         )
     return (
-        "F or V is not finite at the disease-free state, so R0 is undefined. Look for 0/0, or for an infected "
-        "state under a root or a power below 1."
+        "F or V is not finite at the disease-free state, so R0 is undefined. Look for 0/0, or for an "
+        "infected state under a root or a power below 1."
     )
 
 
@@ -129,7 +129,7 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
     if parts.closed:
         notes.append(
             "The population is closed, so the disease-free states form a continuum. This one has the initial "
-            "population, with the infected and the recovered counted as susceptible."
+            "population, with the infected and the recovered counted as susceptible, after it settles."
         )
     if parts.susceptible and not state[np.isin(model.states, parts.susceptible)].any():
         notes.append(
@@ -140,8 +140,8 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
         total, stable = len(found.sample), found.state.T[found.stable]
         if len(stable) > 1:
             notes.append(
-                f"{len(stable)} disease-free states are stable without disease, and R0 is the largest of their "
-                f"values: {'; '.join(_point(model.states, x) for x in stable[:6])}."
+                f"{len(stable)} disease-free states are stable without disease, and R0 is the largest of "
+                f"their values: {'; '.join(_point(model.states, x) for x in stable[:6])}."
             )
         elif total > 1:
             notes.append(f"There are {total} disease-free states; only this one is stable without disease.")

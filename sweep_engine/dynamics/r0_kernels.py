@@ -41,7 +41,7 @@ def _column(split: Split, values: Values, state: Any, e: Any) -> tuple[Any, Any]
 
 
 def _leaks(split: Split, values: Values, state: Any) -> Any:
-    """Whether infection appears where there is none, at this state or at one with every other state filled."""
+    """Whether infection appears where there is none, at this state or with every other state filled."""
     whole, places = split.whole, split.places
     filled = _placed(state + 0.01 * abs(state).max() + 1e-9, places, jnp.zeros(len(places)))
     found = False
@@ -124,10 +124,10 @@ def variation(split: Split) -> Kernel:
         direction = extra[n : 2 * n], {name: extra[2 * n + k] for k, name in enumerate(names)}
 
         def equations(at: Any) -> Any:
-            return free.rhs(*at, jnp), free.at(free.starts, *at, jnp)
+            return free.rhs(at[0], at[1], jnp), free.at(free.starts, at[0], at[1], jnp)
 
         def column(e: Any) -> Any:
-            return along(lambda at: _column(split, at[1], free.whole(*at, jnp), e), point, direction)
+            return along(lambda at: _column(split, at[1], free.whole(at[0], at[1], jnp), e), point, direction)
 
         changes = (
             *structural(lambda: along(equations, point, direction))(),

@@ -24,7 +24,7 @@ _STATUS[Fault.NON_FINITE] = Status.NON_FINITE
 
 
 class Reproduction(NamedTuple):
-    """Samples are the last axis of each array. `state`, `F` and `V` are empty unless details are asked for."""
+    """Samples are the last axis of each array. Without details, `state`, `F` and `V` are empty."""
 
     r0: np.ndarray  # NaN where there is a fault
     fault: np.ndarray
@@ -91,7 +91,7 @@ def reproduction_numbers(
     details: bool = False,
     thorough: bool = False,
 ) -> Reproduction:
-    """R0 at the disease-free state that is stable without disease; of several, at the one where it is largest."""
+    """R0 at the disease-free state that is stable without disease; of several, the largest R0."""
     infection = infection or infection_of(model)
     n, m = (len(model.states), len(infection.infected)) if details else (0, 0)
     blank = (np.full((*shape, count), np.nan) for shape in ((n,), (m, m), (m, m)))

@@ -19,7 +19,7 @@ _BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
 
 
 class Steady(NamedTuple):
-    """Equilibria of all samples in one list, ordered by sample. Each array has equilibria as its last axis."""
+    """Equilibria of all samples in one list, ordered by sample. They are the last axis of each array."""
 
     sample: np.ndarray
     state: np.ndarray  # (states, equilibria), over all the model's states
@@ -108,7 +108,9 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
     dimension, free = np.zeros(count, int), np.zeros((len(system.model.states), count), bool)
     singular = ((eigenvalues == 0).sum(1) > laws) | (roots.nullity > 0) & np.isfinite(eigenvalues[:, 0])
     if len(rows := np.flatnonzero(singular)):
-        dimension[rows], free[np.ix_(system.places, rows)] = _continua(search, roots.where(rows), J[rows])
+        dimension[rows], free[np.ix_(np.array(system.places), rows)] = _continua(
+            search, roots.where(rows), J[rows]
+        )
         eigenvalues[np.arange(n) < (laws + dimension)[:, None]] = 0
     orders = None if system.orders is None else table(system.orders, values, count).T
     found = Steady(
@@ -174,7 +176,7 @@ def steady_states(
     support: Collection[str] | None = None,
     thorough: bool = False,
 ) -> Steady:
-    """Every equilibrium found for each of `count` samples; with `support`, those with just these states non-zero.
+    """Every equilibrium found for each sample; with `support`, those with just these states non-zero.
 
     Conserved totals keep their initial values. A pure counter takes no part: it shows its initial value,
     or NaN where it goes on counting. `thorough` tries many more starts.

@@ -145,7 +145,7 @@ class System:
         count: int,
         on: Backend,
     ) -> dict[str, np.ndarray]:
-        """Maps the function that `build` returns, of (values by name, vector of extra inputs), over samples."""
+        """Maps what `build` returns, a function of (values by name, extra inputs), over samples."""
         names = list(self.model.values)
 
         def unpacking() -> Any:

@@ -13,7 +13,7 @@ MAX_UNROLLED = 10
 
 
 def by_column(column: Callable[[Any], Any], n: int) -> Any:
-    """Stacks `column(e)` for each unit vector e of length n. Row j of the result is column j of the matrix."""
+    """Stacks `column(e)` for each unit vector e of length n, so the result is the matrix transposed."""
     if n <= MAX_UNROLLED:
         return structural(lambda: jax.vmap(column)(jnp.eye(n)))()
     return lax.map(lambda j: structural(column)(jnp.where(jnp.arange(n) == j, 1.0, 0.0)), jnp.arange(n))

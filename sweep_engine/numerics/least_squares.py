@@ -69,5 +69,5 @@ def _fit(columns: Any, vector: Any, negligible: float) -> Fit:
 
 
 def least_squares(columns: Any, vector: Any, *, negligible: float) -> Fit:
-    """Minimises |columns.T x - vector|. A column within `negligible` of the span of those before it gets 0."""
+    """Minimises |columns.T x - vector|. A column within `negligible` of the earlier ones' span gets 0."""
     return structural(lambda a, b: _fit(a, b, negligible))(columns, vector)

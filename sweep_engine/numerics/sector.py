@@ -1,4 +1,4 @@
-"""Zeros of D(z) = det(diag(z^b) - J) near the positive real axis, for many matrices. All work is in w = log z."""
+"""Zeros of D(z) = det(diag(z^b) - J) near the positive real axis, for many matrices, in w = log z."""
 
 import numpy as np
 
