@@ -75,7 +75,7 @@ def _pycaputo() -> np.ndarray:
     from pycaputo.fode.caputo import ForwardEuler
     from pycaputo.stepping import evolve
 
-    alpha, mu = SAMPLES.iloc[0]
+    alpha, mu = SAMPLES.iloc[SAMPLES["alpha"].argmin()]
     method = ForwardEuler(
         ds=(CaputoDerivative(alpha),) * 3,
         control=make_fixed_controller(STEP, tstart=0.0, nsteps=STEPS),
@@ -117,8 +117,8 @@ def measure(quick: bool) -> list[Row]:
     }
     t = race(calls, rounds=1 if quick else 5)
     np.testing.assert_allclose(t["ours"].result[:few], t["direct"].result, rtol=1e-6)
-    # pycaputo's forward Euler is another first-order rule, so it is held to the same accuracy and not the same digits.
-    np.testing.assert_allclose(t["pycaputo"].result, t["direct"].result[0], rtol=0.05)
+    # pycaputo has another first-order rule, so it is checked on a sample that settles, where phase cannot differ.
+    np.testing.assert_allclose(t["pycaputo"].result, ours(len(SAMPLES))[SAMPLES["alpha"].argmin()], rtol=1e-3)
     work = f"Fractional model, {STEPS:,} steps"
     return [
         speed_row(work, "direct GL scan under vmap", (t["ours"], count), (t["direct"], few), target=2000),

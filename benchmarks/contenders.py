@@ -133,7 +133,8 @@ def roadrunner(case: Case, tolerance: float) -> Solve:
     solver, model = runner.getIntegrator(), runner.model
     solver.stiff, solver.relative_tolerance, solver.maximum_num_steps = case.stiff, tolerance, 1_000_000
     solver.absolute_tolerance = _atol(case, tolerance)
-    places = np.arange(n + len(case.varied), dtype=np.int32)
+    names = [*(f"y{k}" for k in range(n)), *(f"p{k}" for k in range(len(case.varied)))]
+    places = np.array([model.getGlobalParameterIds().index(name) for name in names], np.int32)
 
     def solve(p: np.ndarray) -> np.ndarray:
         model.setGlobalParameterValues(places, np.concatenate([case.start, p]))
