@@ -48,7 +48,8 @@ def from_nodes(nodes: Sequence[Node], shape: Sequence[int]) -> np.ndarray:
 def each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
     if max(np.size(array) for array in arrays) > MAX_UNROLLED:
         raise Unsupported(f"it computes on an array of more than {MAX_UNROLLED:,} values")
-    return boxed(np.frompyfunc(function, len(arrays), 1)(*arrays))
+    with np.errstate(all="ignore"):  # folding a constant such as 1/0 is no cause for a warning
+        return boxed(np.frompyfunc(function, len(arrays), 1)(*arrays))
 
 
 def load(g: Graph, buffer: Buffer, index: Node) -> Node:
