@@ -17,10 +17,10 @@ ORIGIN = {"x": 0, "y": 0}
 
 
 def portraits(book: Notebook) -> None:
-    whole, near = {"x": (0, 1.3), "y": (0, 1.2)}, {"x": (0, 0.3), "y": (0, 0.5)}
+    whole, near = {"x": (0, 1.3), "y": (0, 1.2)}, {"x": (0, 0.5), "y": (0, 1.6)}
     for name, model, limits, caption in (
         ("prey-alone", HARSH, whole, "Fig. 1: at sigma = 0.4 the predator dies out."),
-        ("origin", HARSH, near, "Fig. 2: the same, near the origin. The window is our choice."),
+        ("origin", HARSH, near, "Fig. 2: the same, beside the saddle. The window is our choice."),
         ("coexistence", MODEL, whole, "Fig. 3: at sigma = 0.2 both species persist."),
     ):
         book.figure(name, se.plot.phase_portrait(model, t_end=300, limits=limits), caption)

@@ -1,6 +1,7 @@
 """A Caputo eco-epidemic model: four scenarios, and the order alpha* at which stability is lost."""
 
 import dataclasses
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,20 @@ def two_species(book: Notebook) -> None:
     _loss_of_stability(book, 3, _point("2.73", "0", "41.65"), "0.788")
 
 
+def schemes(book: Notebook) -> None:
+    """The paper's scheme is of first order: its phase drifts, but the size of the oscillation is close."""
+    outputs, rows = {"least S": "min(S, after=500)", "greatest S": "max(S, after=500)"}, []
+    for scenario, method in itertools.product((2, 3), ("gl", "trapezoid")):
+        model = SCENARIOS[scenario].with_values(alpha=0.84)
+        late = se.evaluate(model, outputs=outputs, t_end=600, **{**SOLVE, "method": method})
+        rows.append({"scenario": scenario, "method": method, **late.iloc[0][list(outputs)]})
+    caption = (
+        "The late oscillation at alpha = 0.84, by the paper's scheme and by one of higher order. The former "
+        "drifts in phase, which the warnings below measure."
+    )
+    book.table("schemes", pd.DataFrame(rows), caption)
+
+
 def coexistence(book: Notebook) -> None:
     found, stated = se.equilibria(SCENARIOS[4]), _point("5.8", "3.69", "0.37")
     point = nearest(found, stated)
@@ -119,10 +134,14 @@ def coexistence(book: Notebook) -> None:
     )
     series, branches = se.plot.panels(1, 2)
     se.plot.time_series(_path(4, 0.65, 500), MODEL.states, ax=series)
+    series.hlines(list(point.state.values()), 0, 500, color="0.5", linewidth=0.6, linestyle=":")
     diagram = se.bifurcate(SCENARIOS[4].with_values(alpha=1), "alpha2", 1.4, 1.8)
     se.plot.bifurcation(diagram, "P", ax=branches)
-    caption = "Fig. 6: scenario 4 (alpha2 = 1.5, alpha = 0.65). Right: at order 1, the fold that doubles its "
-    book.figure("scenario-4", series, caption + "interior equilibrium.")
+    caption = (
+        "Fig. 6: scenario 4 (alpha2 = 1.5, alpha = 0.65) nears its equilibrium, dotted, as a power of t. "
+        "Right: at order 1, the fold that gives it two interior equilibria."
+    )
+    book.figure("scenario-4", series, caption)
     book.table(
         "alpha2", diagram.points[["kind", "value", *MODEL.states]], "Special points in alpha2, at order 1."
     )
@@ -172,5 +191,5 @@ def sensitivity(book: Notebook) -> None:
 
 
 def reproduce(book: Notebook) -> None:
-    for part in (stability_table, prey_alone, two_species, coexistence, onset, sensitivity):
+    for part in (stability_table, prey_alone, two_species, schemes, coexistence, onset, sensitivity):
         part(book)

@@ -48,7 +48,7 @@ def outline(y: np.ndarray) -> np.ndarray:
         np.where(gaps, -np.inf, blocks).argmax(1),
         gaps.argmax(1),
     )
-    return np.union1d(np.array(picks) + width * np.arange(len(blocks)), [len(y) - 1]).clip(max=len(y) - 1)
+    return np.union1d(np.array(picks) + width * np.arange(len(blocks)), [0, len(y) - 1]).clip(max=len(y) - 1)
 
 
 def _line(ax: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> None:
@@ -176,6 +176,7 @@ def heat_map(
         ax.set_facecolor(_MISSING)
         key.append(Patch(color=_MISSING, label="no value"))
     ax.set(xlabel=short(x), ylabel=short(y))
+    ax.locator_params(nbins=5)
     ax.set(**{scale: "log" for scale, axis in (("xscale", xs), ("yscale", ys)) if _is_geometric(axis)})
     if key:
         style.legend_above(ax, handles=key)

@@ -3,12 +3,13 @@
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
@@ -21,10 +22,10 @@ from sweep_engine.report.sensitivity import short
 from sweep_engine.status import HINTS
 
 MOST_STARTS = 200
-_TIMES = 2001
+_MOST_TIMES, _MOST_NUMBERS = 10_001, 20_000_000
 _PATH, _NULLCLINES = style.COLOURS[0], style.COLOURS[1:3]
 
-Starts = int | pd.DataFrame | Mapping[str, Sequence[float]]
+Starts: TypeAlias = int | pd.DataFrame | Mapping[str, Sequence[float]]
 
 
 def _state(model: Model, name: str) -> str:
@@ -59,22 +60,16 @@ def _given_limits(
 
 def _duration(points: list[Equilibrium]) -> float:
     """Twelve times the slowest time scale at any equilibrium, within a thousand times the fastest."""
-    rates = np.abs([z for point in points for z in point.eigenvalues])
+    rates = np.abs([(z, z.real) for point in points for z in point.eigenvalues])
     rates = rates[np.isfinite(rates) & (rates > 1e-9)]
     return float(f"{min(12 / rates.min(), 1000 / rates.max()):.2g}") if rates.size else 100.0
-
-
-def _solve(model: Model, starts: pd.DataFrame, t_end: float, solve: Mapping[str, Any]) -> pd.DataFrame:
-    """Early times lie closer, because a start far from any attractor moves fastest."""
-    times = t_end * np.linspace(0, 1, _TIMES) ** 1.5
-    return evaluate(model, starts, {"end time": "final(t)"}, **{"t_end": t_end, "save": times, **solve})
 
 
 def _box(model: Model, reached: np.ndarray) -> np.ndarray:
     """A low and a high for each row of values."""
     known = np.ma.masked_invalid(reached)
     low, high = known.min(1).filled(0), known.max(1).filled(0)
-    low = np.minimum(low, 0) if model.nonnegative else low
+    low = np.where(model.nonnegative & (low > -1e-6 * high), 0, low)
     margin = 0.15 * np.where(high > low, high - low, np.maximum(abs(high), 1) / 0.15)
     return np.column_stack([np.where(model.nonnegative & (low == 0), 0, low - margin), high + margin])
 
@@ -92,6 +87,36 @@ def _spread_starts(count: int, names: list[str], box: np.ndarray) -> pd.DataFram
     shares = (0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, len(names) + 1)) % 1
     points = box[:, 0] + (0.04 + 0.92 * shares) * (box[:, 1] - box[:, 0])
     return pd.DataFrame(points, columns=[f"{name}(0)" for name in names])
+
+
+def _explore(
+    model: Model,
+    names: list[str],
+    starts: pd.DataFrame | int,
+    limits: Mapping[str, tuple[float, float]],
+    places: np.ndarray,
+    solve: Mapping[str, Any],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Trajectories by sample, state and time, and a box that holds them and the `places`."""
+    count = starts if isinstance(starts, int) else len(starts)
+    options = {"save": int(np.clip(_MOST_NUMBERS // (count * len(model.states)), 101, _MOST_TIMES)), **solve}
+
+    def solved(table: pd.DataFrame) -> pd.DataFrame:
+        return evaluate(model, table, {"end time": "final(t)"}, **options)
+
+    def fitted(paths: pd.DataFrame) -> np.ndarray:
+        box = _box(model, np.hstack([_tame(paths, names).reshape(len(names), -1), places]))
+        return np.array([limits.get(name, pair) for name, pair in zip(names, box)])
+
+    paths = solved(pd.DataFrame(index=[0]) if isinstance(starts, int) else starts)
+    box = fitted(paths)
+    if len(paths) < count:
+        paths = pd.concat([paths, solved(_spread_starts(count - 1, names, box))], ignore_index=True)
+        box = fitted(paths).clip(box[:, :1] - np.diff(box) / 2, box[:, 1:] + np.diff(box) / 2)
+    for status, failed in paths["status"][paths["status"] != "ok"].value_counts().items():
+        message = f"{failed} of {count} trajectories end early, with {status}. {HINTS[str(status)]}"
+        warnings.warn(message, SweepWarning, stacklevel=3)
+    return np.stack([np.stack(paths[name]) for name in names], axis=1), box
 
 
 def _checked_starts(model: Model, starts: Starts) -> pd.DataFrame | int:
@@ -122,25 +147,32 @@ def _plane(ax: Axes, model: Model, names: list[str], box: np.ndarray) -> list[Li
     arrows = rates / np.ma.hypot(*(rates / np.diff(box)[:, :, None])) / 30
     ax.quiver(*mesh, *arrows, angles="xy", scale_units="xy", scale=1, pivot="mid", color="0.75", width=0.003)
     mesh, rates = field(np.linspace(1e-6, 1, 240))  # off the axes, where a rate is often zero throughout
+    rim, edges = field(np.linspace(0, 1, 30))
     key = []
-    for name, rate, colour, dashes in zip(names, rates, _NULLCLINES, ("dashed", "dashdot")):
-        if rate.count() and rate.min() < 0 < rate.max():
+    for name, rate, edge, colour, dashes in zip(names, rates, edges, _NULLCLINES, ("dashed", "dashdot")):
+        look: dict[str, Any] = {"color": colour, "lw": 1, "ls": dashes, "zorder": 3}
+        crosses = rate.count() and rate.min() < 0 < rate.max()
+        if crosses:
             ax.contour(*mesh, rate, [0], colors=colour, linewidths=1, linestyles=dashes, zorder=3)
-            key.append(Line2D([], [], color=colour, lw=1, ls=dashes, label=f"{short(name)} nullcline"))
+        sides = [side for side in (np.s_[0], np.s_[:, 0]) if (edge[side].filled(1) == 0).all()]
+        for side in sides:
+            ax.plot(*(x[side] for x in rim), clip_on=False, in_layout=False, gapcolor="white", **look)
+        if crosses or sides:
+            key.append(Line2D([], [], label=f"{short(name)} nullcline", **look))
     return key
 
 
 def _trajectory(ax: Axes, path: np.ndarray, box: np.ndarray) -> None:
     """A dot marks the start, and in two dimensions an arrowhead gives the direction."""
-    inside = ((path >= box[:, :1]) & (path <= box[:, 1:])).all(0)
+    inside = np.logical_and.reduce((path >= box[:, :1]) & (path <= box[:, 1:]))
     if len(path) == 3:  # such axes do not clip
         path = np.where(inside, path, np.nan)
-    ax.plot(*path, color=_PATH, linewidth=0.7, marker=".", markevery=[0], markersize=3)
+    ax.plot(*path, color=_PATH, linewidth=0.7, marker=".", markevery=[0], markersize=3, in_layout=False)
     lengths = np.linalg.norm(np.diff(path) / np.diff(box), axis=0)
     travelled = np.cumsum(np.where(inside[1:] & inside[:-1], lengths, 0))
     if len(path) == 2 and travelled[-1] > 0.05:
         k = int(np.searchsorted(travelled, min(0.25, travelled[-1] / 2)))
-        head = {"arrowstyle": "-|>", "color": _PATH, "lw": 0, "mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
+        head = {"arrowstyle": "-|>", "color": _PATH, "lw": 0, "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", tuple(path[:, k + 1]), tuple(path[:, k]), arrowprops=head)
 
 
@@ -151,7 +183,9 @@ def _mark_equilibria(ax: Axes, points: list[Equilibrium], names: list[str], box:
         places = places.reshape(-1, len(names))
         if len(places := places[((places >= box[:, 0]) & (places <= box[:, 1])).all(1)]):
             look: dict[str, Any] = {"color": "black", "mfc": fill, "ms": 4.5, "mew": 0.8, "zorder": 5}
-            key += ax.plot(*places.T, "o", label=f"{words} equilibrium", clip_on=False, **look)
+            key += ax.plot(
+                *places.T, "o", label=f"{words} equilibrium", clip_on=False, in_layout=False, **look
+            )
     return key[::-1]
 
 
@@ -161,10 +195,10 @@ def _frame(ax: Axes, names: list[str], box: np.ndarray) -> None:
     if len(names) == 3:
         space: Any = ax
         space.set_box_aspect(None, zoom=0.88)
-        space.locator_params(nbins=4)
         space.tick_params(pad=-2)
         for axis in (space.xaxis, space.yaxis, space.zaxis):
-            axis.labelpad = -5
+            axis.labelpad = -3
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="upper"))
 
 
 def phase_portrait(
@@ -194,24 +228,12 @@ def phase_portrait(
         if not (t_end := _duration(found) if t_end is None else as_number(t_end)) > 0:
             raise SweepError(f"found {t_end:g}; give a time above 0.")
 
-    def fitted(paths: pd.DataFrame) -> np.ndarray:
-        places = np.array([[point.state[name] for point in points] for name in names])
-        box = _box(model, np.hstack([_tame(paths, names).reshape(len(names), -1), places]))
-        return np.array([fixed.get(name, pair) for name, pair in zip(names, box)])
-
-    paths = _solve(model, pd.DataFrame(index=[0]) if isinstance(chosen, int) else chosen, t_end, solve)
-    box = fitted(paths)
-    if isinstance(chosen, int) and chosen > 1:
-        more = _solve(model, _spread_starts(chosen - 1, names, box), t_end, solve)
-        paths = pd.concat([paths, more], ignore_index=True)
-        box = fitted(paths).clip(box[:, :1] - np.diff(box) / 2, box[:, 1:] + np.diff(box) / 2)
-    for status, count in paths["status"][paths["status"] != "ok"].value_counts().items():
-        message = f"{count} of {len(paths)} trajectories end early, with {status}. {HINTS[str(status)]}"
-        warnings.warn(message, SweepWarning, stacklevel=2)
+    places = np.array([[point.state[name] for point in points] for name in names])
+    paths, box = _explore(model, names, chosen, fixed, places, {**solve, "t_end": t_end})
 
     ax = style.axes(ax, height=3.2, projection="3d" if len(names) == 3 else None)
     key = _plane(ax, model, names, box) if len(model.states) == 2 and model.autonomous else []
-    for path in np.stack([np.stack(paths[name]) for name in names], axis=1):
+    for path in paths:
         _trajectory(ax, path, box)
     _frame(ax, names, box)
     if key := key + _mark_equilibria(ax, points, names, box):

@@ -20,7 +20,7 @@ FORMATS = ("png", "svg", "pdf")
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
 DPI = 200
-_KEY_CHARACTERS = 56  # of a legend that is one column wide
+_CHARACTERS_AN_INCH = 20  # in a legend
 
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
@@ -72,8 +72,9 @@ def legend(ax: Axes, **options: object) -> None:
 
 def legend_above(ax: Axes, **options: Any) -> None:
     """In as many columns as fit, where it hides no data."""
-    names = [x.get_label() for x in options.get("handles") or ax.get_legend_handles_labels()[0]]
-    most = max(1, _KEY_CHARACTERS // (7 + max(map(len, names), default=0)))
+    names = [str(x.get_label()) for x in options.get("handles") or ax.get_legend_handles_labels()[0]]
+    room = _CHARACTERS_AN_INCH * ax.get_position().width * whole(ax).get_figwidth()
+    most = max(1, int(room // (7 + max(map(len, names), default=0))))
     rows = -(-len(names) // most) or 1
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.01), "borderaxespad": 0}
     look = {"columnspacing": 1.2, "handlelength": 1.8, "title_fontsize": FONT_POINTS - 1}

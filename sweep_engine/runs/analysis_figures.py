@@ -68,7 +68,7 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     for output in outputs:
         frame = grid.assign(**{output: run.column(output)})
         if by is not None and counts[by] > 1:
-            ax = curves.heat_map(frame, *run.inputs, output, level=levels.get(output))
+            ax = curves.heat_map(frame, run.inputs[0], run.inputs[1], output, level=levels.get(output))
             yield f"map-{output}", f"{output} over {' and '.join(run.inputs)}.", style.whole(ax)
         if by is None or counts[by] <= len(style.COLOURS):
             ax = curves.curves(frame, x, output, by=by)
