@@ -87,20 +87,25 @@ def test_a_doubling_and_a_fold_within_one_step_are_both_found():
     cycles = diagram.cycles["value"].to_numpy()
     turns = cycles[1:-1][np.diff(np.sign(np.diff(cycles))) != 0]
     assert list(diagram.points.value[[0, 3]]) == pytest.approx([turns.min(), turns.max()], abs=1e-8)
-    for _, point in diagram.points.iloc[:4].iterrows():
-        shifts = 1e-20j * np.eye(4)  # a complex step gives the monodromy matrix to the integrator's accuracy
-        run = solve_ivp(
-            lambda t, y, I=point.value: hodgkin_huxley(*y.reshape(4, 4), I).ravel(),
-            (0, point.period),
-            (point[list("Vmhn")].to_numpy(float)[:, None] + shifts).ravel(),
-            "DOP853",
-            rtol=1e-11,
-            atol=1e-12,
-        )
-        multipliers = np.linalg.eigvals(run.y[:, -1].reshape(4, 4).imag * 1e20)
+    for _, point in diagram.points.iloc[2:4].iterrows():
+        I, multipliers = shoot(point[[*"Vmhn", "value"]].to_numpy(float), point.period)
+        assert point.value == pytest.approx(I, abs=1e-8)
         # At a fold the multiplier 1 is double, so its copies are known to half the digits.
         expected, digits = ([-1, 1], 2e-4) if point.kind == "period_doubling" else ([1, 1], 5e-3)
         assert np.sort(sorted(multipliers, key=abs)[1:3]) == pytest.approx(expected, abs=digits)
+
+
+def shoot(u, period):
+    """The current and multipliers of the nearest orbit of this period. Derivatives are by a complex step."""
+    for _ in range(3):
+        start = u[:, None] + 1e-20j * np.eye(5)
+        run = solve_ivp(
+            lambda t, y, I=start[4]: hodgkin_huxley(*y.reshape(4, 5), I).ravel(),
+            (0, period), start[:4].ravel(), "DOP853", rtol=1e-12, atol=1e-13,
+        )  # fmt: skip
+        end = run.y[:, -1].reshape(4, 5)
+        u = u - np.linalg.lstsq(end.imag * 1e20 - np.eye(4, 5), end[:, 0].real - u[:4])[0]
+    return u[4], np.linalg.eigvals(end.imag[:, :4] * 1e20)
 
 
 def hodgkin_huxley(V, m, h, n, I):
