@@ -120,6 +120,9 @@ def run(
 ) -> None:
     """Run a study, or go on with one that was stopped."""
     out = out or default_folder(study)
+    if cluster:
+        # Inherited by the helper process that clears up after local workers, which grumbles after a stop.
+        sys.warnoptions.append("ignore:resource_tracker:UserWarning")
     with _stoppable():
         from sweep_engine.runs import runner, store
 

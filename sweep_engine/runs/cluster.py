@@ -120,7 +120,7 @@ def _compute(chunk: int, parcel: bytes, *, token: str, name: str, device: str) -
             if len(_jobs) > _KEPT_JOBS:
                 _jobs.popitem(last=False)
         job = _jobs[token]
-    return job.compute(chunk)
+    return job.complete(chunk)
 
 
 def _reporting(function: Any, *arguments: Any, **options: Any) -> Any:

@@ -12,6 +12,7 @@ from sweep_engine.evaluation.terms import Batch
 from sweep_engine.runs.folder import Folder
 from sweep_engine.runs.parts import Receipt, encode, part_name
 from sweep_engine.runs.record import Record
+from sweep_engine.runs.store import receipt_of
 from sweep_engine.status import NAMES
 from sweep_engine.study.study import Plan, Study
 from sweep_engine.version import __version__
@@ -33,6 +34,10 @@ class Job:
     def rows(self, chunk: int) -> range:
         size = self.record["chunks"]["size"]
         return range(chunk * size, min((chunk + 1) * size, self.record["samples"]))
+
+    def complete(self, chunk: int) -> Receipt:
+        """Another process, or a worker that died before it could say so, may have landed the chunk by now."""
+        return receipt_of(self.folder, self.record, chunk) or self.compute(chunk)
 
     def compute(self, chunk: int) -> Receipt:
         (design, outputs), rows = self.plan, self.rows(chunk)

@@ -76,7 +76,7 @@ def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> 
 
         raise SweepError(
             f"the run needs about {decimal(needed)}, but the disk of {folder.shown} has {decimal(free)} "
-            f"free. Make room, or use another folder or fewer samples{' or saved times' * bool(options.save)}."
+            f"free. Make room, or use another folder, or fewer samples or saved times."
         )
 
 

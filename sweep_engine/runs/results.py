@@ -51,21 +51,29 @@ def analysis_of(run: Run) -> Analysis:
 
 
 def store_analysis(run: Run) -> None:
+    """The index lists a table before it is written, and names the options only once all are there.
+
+    So a kill or a second process leaves neither a mix that passes for whole, nor files that look foreign.
+    """
     analysis, folder = run.analysis, run._folder
-    earlier = _index(run)
-    if earlier and earlier.get("options") != run._record["study"]["analysis"]:
-        # A kill part of the way through must not leave the old index over a mix of old and new tables.
-        folder.write(_INDEX, json.dumps({**earlier, "options": None}).encode())
-    for name in set(earlier.get("tables", ())) - set(analysis.tables):
+    present = folder.names()
+    earlier = set(_index(run).get("tables", ()))
+    for name in analysis.tables:
+        if name not in earlier and f"{name}.parquet" in present:
+            raise SweepError(
+                f"{folder.shown}/{name}.parquet is not listed in the run's {_INDEX}, so it is left as it is. "
+                "Move it, and run the same command again."
+            )
+
+    def declare(tables: list[str], options: dict | None) -> None:
+        index = {"run": run._record["id"], "options": options, "tables": tables, "notes": analysis.notes}
+        folder.write(_INDEX, (json.dumps(index, indent=2) + "\n").encode())
+
+    declare(sorted({*earlier, *analysis.tables}), None)
+    for name in earlier - set(analysis.tables):
         folder.remove(f"{name}.parquet")
     for name, table in analysis.tables.items():
         sink = pa.BufferOutputStream()
         pq.write_table(pa.Table.from_pandas(table, preserve_index=False), sink, write_page_checksum=True)
         folder.write(f"{name}.parquet", sink.getvalue().to_pybytes())
-    index = {
-        "run": run._record["id"],
-        "options": run._record["study"]["analysis"],
-        "tables": list(analysis.tables),
-        "notes": analysis.notes,
-    }
-    folder.write(_INDEX, (json.dumps(index, indent=2) + "\n").encode())
+    declare(list(analysis.tables), run._record["study"]["analysis"])

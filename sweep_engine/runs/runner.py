@@ -42,12 +42,12 @@ def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, Non
         width = 2 * len(find_devices("gpu"))
     pool = ThreadPoolExecutor(width, thread_name_prefix="chunks")
     try:
-        flying = {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, width + 1)}
+        flying = {pool.submit(job.complete, chunk) for chunk in itertools.islice(waiting, width + 1)}
         while flying:
             ended, flying = wait(flying, return_when=FIRST_COMPLETED)
             for future in ended:
                 yield future.result()
-                flying |= {pool.submit(job.compute, chunk) for chunk in itertools.islice(waiting, 1)}
+                flying |= {pool.submit(job.complete, chunk) for chunk in itertools.islice(waiting, 1)}
     except Exception:
         pool.shutdown(cancel_futures=True)
         raise

@@ -31,7 +31,7 @@ _RESOURCES = {
     "memory": ("--mem=", r"\d+([KMGTkmgt][Bb]?)?", "8G"),
     "gpus": ("--gres=gpu:", r"([\w.-]+:)?[1-9]\d{0,2}", "1 or a100:2"),
 }
-_OWN_FLAGS = ("--array", "--wrap")
+_OWN_FLAGS = ("--array", "--wrap", "--output")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +68,7 @@ def _extra_directive(option: str) -> str:
         )
     flag, value = match.groups()
     if flag in _OWN_FLAGS:
-        raise SweepError(
-            f"sbatch: {flag} cannot be given, because the jobs follow from the study and shards."
-        )
+        raise SweepError(f"sbatch: {flag} cannot be given, because submit makes the jobs and their logs.")
     if value is None:
         return flag
     return f"{flag}={value}" if re.fullmatch(r"[\w.,:+@/%=-]+", value) else f'{flag}="{value}"'
@@ -106,9 +104,15 @@ def _scripts(
     return scripts
 
 
-def _sbatch(script: str, logs: Path, options: Sequence[str]) -> str:
-    # The logs' folder is the job's first working folder, so its path is never read as a filename pattern.
-    command = ["sbatch", "--parsable", f"--chdir={logs}", *options]
+def _log_options(logs: Path, name: str, pattern: str) -> list[str]:
+    """SLURM expands % anywhere in a log's path. With a backslash it does not, and jobs share one log."""
+    if "\\" in str(logs):
+        return ["--open-mode=append", f"--output={logs / name}.log".replace("\\", "\\\\")]
+    return [f"--output={str(logs).replace('%', '%%')}/{name}-{pattern}.log"]
+
+
+def _sbatch(script: str, options: Sequence[str]) -> str:
+    command = ["sbatch", "--parsable", *options]
     done = subprocess.run(command, input=os.fsencode(script), capture_output=True, check=False)
     printed, complaint = (x.decode(errors="replace").strip() for x in (done.stdout, done.stderr))
     number = re.search(r"^(?:Submitted batch job )?(\d+)(;\S+)?$", printed, re.MULTILINE)
@@ -121,11 +125,11 @@ def _send(scripts: Mapping[str, str], logs: Path) -> dict[str, str]:
     logs.mkdir(exist_ok=True)
     jobs = {}
     if "shards" in scripts:
-        jobs["shards"] = _sbatch(scripts["shards"], logs, ["--output=shard-%A_%a.log"])
+        jobs["shards"] = _sbatch(scripts["shards"], _log_options(logs, "shard", "%A_%a"))
     # After any end, not only success: the report's log then names the chunks that are missing.
     after = [f"--dependency=afterany:{number}" for number in jobs.values()]
     try:
-        return {**jobs, "report": _sbatch(scripts["report"], logs, ["--output=report-%j.log", *after])}
+        return {**jobs, "report": _sbatch(scripts["report"], [*_log_options(logs, "report", "%j"), *after])}
     except SweepError as error:
         if not jobs:
             raise

@@ -6,7 +6,7 @@ import html
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -44,20 +44,20 @@ def landed(folder: Folder, record: Record) -> int:
     return sum(part_name("samples", chunk) in present for chunk in range(record["chunks"]["count"]))
 
 
+def receipt_of(folder: Folder, record: Record, chunk: int) -> Receipt | None:
+    """Reads every byte of a chunk. A part of another run, or under another number, counts as damaged."""
+    for table in part_tables(record):
+        receipt = verify(folder.read(part_name(table, chunk)) or b"")
+        if not receipt or (receipt.run, receipt.chunk) != (record["id"], chunk):
+            return None
+    return receipt
+
+
 def survey(folder: Folder, record: Record, chunks: Iterable[int]) -> Survey:
-    """Reads every byte of these chunks. A part of another run, or under another number, counts as damaged."""
     present = {f"samples/{name}" for name in folder.names("samples")}
     chunks = [chunk for chunk in chunks if part_name("samples", chunk) in present]
-
-    def inspect(chunk: int) -> Receipt | None:
-        for table in part_tables(record):
-            receipt = verify(folder.read(part_name(table, chunk)) or b"")
-            if not receipt or (receipt.run, receipt.chunk) != (record["id"], chunk):
-                return None
-        return receipt
-
     with ThreadPoolExecutor(_READERS) as pool:
-        found = dict(zip(chunks, pool.map(inspect, chunks)))
+        found = dict(zip(chunks, pool.map(partial(receipt_of, folder, record), chunks)))
     return Survey({k: x for k, x in found.items() if x}, [k for k, x in found.items() if not x])
 
 
@@ -65,7 +65,7 @@ def spans(numbers: Sequence[int], *, most: int = 12) -> str:
     """0-3, 7, 9-10."""
     groups = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     shown = [f"{x[0]}-{x[-1]}" if len(x) > 1 else f"{x[0]}" for x in groups[:most] if len(x)]
-    return ", ".join(shown) + ", ..." * (len(groups) > most)
+    return ", ".join(shown) + f" and {sum(map(len, groups[most:])):,} more" * (len(groups) > most)
 
 
 class Run:

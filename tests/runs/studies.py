@@ -18,6 +18,12 @@ LOGISTIC = {
     "parameters": {"k": 1, "c": 10},
     "initial": {"y": 1},
 }
+CUBIC = {
+    "equations": "y' = p + k*y - y^3",
+    "parameters": {"k": 1, "p": 0},
+    "initial": {"y": 1},
+    "nonnegative": False,
+}
 GROWTH = {
     "model": LOGISTIC,
     "vary": {"k": [0.5, 2], "c": [5, 20]},
