@@ -70,7 +70,7 @@ def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
         spots = place + corners * (0.04, 0.04)
         room = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1).clip(max=0.055)
         room += 0.5 * np.linalg.norm(spots[:, None] - ink, axis=2).min(axis=1).clip(max=0.04)
-        best = int(np.argmax(room - (abs(spots - 0.5) > 0.5).any(axis=1)))
+        best = int(np.argmax(room - ((spots < 0.04) | (spots > 1)).any(axis=1)))
         taken += [spots[best], spots[best] + corners[best] * (0.02, 0)]
         right, above = corners[best] > 0
         align: dict[str, Any] = {"ha": "left" if right else "right", "va": "bottom" if above else "top"}
@@ -169,13 +169,8 @@ def bifurcation(
     ax.autoscale_view()
     mark_points(ax, list(_special_marks(diagram, state, x)))
     if legend and (key := _key(ax)):
-        _legend_above(ax, key)
+        style.legend_above(ax, handles=list(key.values()))
     return ax
-
-
-def _legend_above(ax: Axes, key: dict[str, Any]) -> None:
-    where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.02), "borderaxespad": 0}
-    style.legend(ax, handles=list(key.values()), labels=list(key), ncols=2, **where)
 
 
 def orbits(table: pd.DataFrame, state: str | None = None, *, ax: Axes | None = None) -> Axes:

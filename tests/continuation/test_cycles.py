@@ -90,9 +90,10 @@ def test_a_doubling_and_a_fold_within_one_step_are_both_found():
     for _, point in diagram.points.iloc[2:4].iterrows():
         I, multipliers = shoot(point[[*"Vmhn", "value"]].to_numpy(float), point.period)
         assert point.value == pytest.approx(I, abs=1e-8)
-        # At a fold the multiplier 1 is double, so its copies are known to half the digits.
-        expected, digits = ([-1, 1], 2e-4) if point.kind == "period_doubling" else ([1, 1], 5e-3)
-        assert np.sort(sorted(multipliers, key=abs)[1:3]) == pytest.approx(expected, abs=digits)
+        # Beside a multiplier of 3,000, shooting gives even the trivial 1 to three digits only. The critical
+        # one runs from -1 to 1 while I moves by 8e-6, so this still places each point to 1e-7.
+        critical = sum(sorted(multipliers, key=abs)[1:3]) - 1
+        assert critical == pytest.approx(-1 if point.kind == "period_doubling" else 1, abs=0.02)
 
 
 def shoot(u, period):
