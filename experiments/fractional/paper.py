@@ -183,10 +183,14 @@ def onset(book: Notebook) -> None:
 def sensitivity(book: Notebook) -> None:
     plane, bars = se.plot.panels(1, 2, height=2.9)
     grid = book.run("map", HERE / "map.toml", points=31).samples
-    se.plot.heat_map(grid.rename(columns={"alpha_star": "α*"}), "beta", "mu", "α*", level=0.74, ax=plane)
+    se.plot.heat_map(grid, "beta", "mu", "alpha_star", level=0.74, ax=plane)
     table = book.run("prcc", HERE / "prcc.toml", samples=1000).analysis.tables["prcc"]
-    se.plot.prcc_bars(table, ax=bars).set_xlabel("PRCC with α*")
-    book.figure("alpha-star", plane, "alpha* of the predator-free equilibrium: a map, and its PRCC at ±4%.")
+    se.plot.prcc_bars(table, ax=bars)
+    caption = (
+        "alpha* of the predator-free equilibrium: a map, and its PRCC at ±4%. It does not depend on the "
+        "predator's seven parameters, so a star on one of them is the chance result of many tests."
+    )
+    book.figure("alpha-star", plane, caption)
     book.table("prcc", table.drop(columns="output"), "PRCC with alpha*.")
 
 

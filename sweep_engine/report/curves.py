@@ -33,7 +33,7 @@ def numbers(table: pd.DataFrame, name: str) -> np.ndarray:
         raise SweepError(f"the column '{name}' holds something other than numbers.") from None
     if values.ndim != 1 or not len(values):
         raise SweepError(f"the column '{name}' is {'given twice' if len(values) else 'empty'}.")
-    return np.where(np.isfinite(values), values, np.nan)
+    return style.drawable(values)
 
 
 def outline(y: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ def _box(model: Model, reached: np.ndarray) -> np.ndarray:
 
 def _tame(paths: pd.DataFrame, names: list[str]) -> np.ndarray:
     """State, sample, time. Of a solve that failed, only the start counts."""
-    values = np.array([np.stack(paths[name]) for name in names])
+    values = style.drawable([np.stack(paths[name]) for name in names])
     values[:, (paths["status"] != "ok").to_numpy(), 1:] = np.nan
     return values
 
@@ -116,7 +116,7 @@ def _explore(
     for status, failed in paths["status"][paths["status"] != "ok"].value_counts().items():
         message = f"{failed} of {count} trajectories end early, with {status}. {HINTS[str(status)]}"
         warnings.warn(message, SweepWarning, stacklevel=3)
-    return np.stack([np.stack(paths[name]) for name in names], axis=1), box
+    return style.drawable([np.stack(paths[name]) for name in names]).swapaxes(0, 1), box
 
 
 def _checked_starts(model: Model, starts: Starts) -> pd.DataFrame | int:
@@ -128,7 +128,7 @@ def _checked_starts(model: Model, starts: Starts) -> pd.DataFrame | int:
                 raise SweepError("give each state a list of values, all of one length.") from None
             if 1 <= len(table) <= MOST_STARTS:
                 return table.rename(columns=lambda name: f"{_state(model, name)}(0)")
-        elif isinstance(starts, numbers.Integral) and 1 <= starts <= MOST_STARTS:
+        elif isinstance(starts, numbers.Integral) and 1 <= int(starts) <= MOST_STARTS:
             return int(starts)
         raise SweepError(f"give a count from 1 to {MOST_STARTS}, or a table of as many initial values.")
 

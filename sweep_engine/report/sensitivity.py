@@ -114,7 +114,7 @@ def scatter(
     for name in (parameter, output):
         if name not in samples.columns:
             raise SweepError(f"there is no column '{name}'.{did_you_mean(name, map(str, samples.columns))}")
-    x, y = (samples[name].to_numpy(float, na_value=np.nan) for name in (parameter, output))
+    x, y = (style.drawable(samples[name].to_numpy(float, na_value=np.nan)) for name in (parameter, output))
     rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     rows = rows[some_rows(len(rows), _MOST_POINTS)]
     x, y = x[rows], y[rows]
@@ -162,7 +162,7 @@ def morris(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = 
     rows, name = one_output(table, output, "parameter", "mu_star", "mu_star_conf", "sigma")
     rows = _strongest(rows, "mu_star")
     ax, places = _bar_axes(ax, rows, 0.22)
-    mean, half, spread = (rows[key].to_numpy(float) for key in ("mu_star", "mu_star_conf", "sigma"))
+    mean, half, spread = (style.drawable(rows[key]) for key in ("mu_star", "mu_star_conf", "sigma"))
     ax.barh(places - 0.2, mean, 0.4, color=style.COLOURS[0], label="μ*, mean size")
     ax.hlines(places - 0.2, mean - half, mean + half, **_WHISKER)
     ax.barh(places + 0.2, spread, 0.4, color=style.COLOURS[4], label="σ, spread")

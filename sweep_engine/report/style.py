@@ -7,9 +7,11 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from sweep_engine.errors import SweepError
 
@@ -20,6 +22,7 @@ FORMATS = ("png", "svg", "pdf")
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
 DPI = 200
+LARGEST = 1e150  # beyond it, the arithmetic of ticks and margins may overflow
 _CHARACTERS_AN_INCH = 20  # in a legend
 
 _LETTERS = (
@@ -36,7 +39,8 @@ _SYMBOL = re.compile(rf"(?<![^\W_])({'|'.join(_GREEK)}|[^\W\d_])(?:_?(\d+))?(?![
 
 
 def symbols(text: str) -> str:
-    """`alpha2` as α₂ and `R0` as R₀, in plain Unicode."""
+    """`alpha2` as α₂, `R0` as R₀ and `alpha_star` as α*, in plain Unicode."""
+    text = re.sub(r"(?<=\w)_star\b", "*", text)
     return _SYMBOL.sub(lambda m: _GREEK.get(m[1], m[1]) + (m[2] or "").translate(_SUBSCRIPT_DIGITS), text)
 
 
@@ -44,6 +48,12 @@ def label(text: str) -> str:
     """A user's name or text for a figure. It never becomes mathtext, nor hides from a legend."""
     shown = "".join(c if c.isprintable() else " " for c in symbols(str(text))).replace("$", r"\$")
     return "\u200b" + shown if shown.startswith("_") else shown
+
+
+def drawable(values: ArrayLike) -> np.ndarray:
+    """Floats, with NaN for what no axis can hold."""
+    x = np.asarray(values, float)
+    return np.where(abs(x) <= LARGEST, x, np.nan)
 
 
 def figure(*, width: float = COLUMN_INCHES, height: float = 2.6) -> Figure:

@@ -16,7 +16,7 @@ def histogram(
 ) -> Axes:
     """The finite values, with their median and central 95%, and a line at `threshold` if it is near."""
     name = str(getattr(values, "name", None) or "value") if name is None else name
-    x = np.asarray(values, float).ravel()
+    x = style.drawable(values).ravel()
     if not (x := x[np.isfinite(x)]).size:
         raise SweepError(f"{name} has no finite value to draw.")
     ax = style.axes(ax, height=2.2)
@@ -44,6 +44,7 @@ def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = N
     rows, name = one_output(table, output, "t")
     ax = style.axes(ax)
     quantiles = [column for column in rows.columns if column.endswith("%")]
+    rows = rows.assign(**{column: style.drawable(rows[column]) for column in quantiles})
     for depth in range(len(quantiles) // 2):
         low, high = quantiles[depth], quantiles[-1 - depth]
         shade = min(0.2 * (depth + 1), 0.6)

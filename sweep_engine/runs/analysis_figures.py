@@ -66,7 +66,9 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     outputs = _outputs(tables["summary"], "mean") if "summary" in tables else []
     levels = dict.fromkeys(open_source(run).reproduction_numbers, 1.0) | run.study.analysis.thresholds
     for output in outputs:
-        frame = grid.assign(**{output: run.column(output)})
+        frame = grid.assign(**{output: style.drawable(run.column(output))})
+        if frame[output].isna().all():
+            continue
         if by is not None and counts[by] > 1:
             ax = curves.heat_map(frame, run.inputs[0], run.inputs[1], output, level=levels.get(output))
             yield f"map-{output}", f"{output} over {' and '.join(run.inputs)}.", style.whole(ax)
@@ -104,6 +106,8 @@ def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
         dict(tables["exceedance"][["output", "threshold"]].to_numpy()) if "exceedance" in tables else {}
     )
     for output in outputs:
+        if np.isnan(style.drawable(data.column(output))).all():
+            continue
         if data.design is None or data.design.method not in ("grid", "morris"):
             ax = uncertainty.histogram(data.column(output), name=output, threshold=thresholds.get(output))
             yield f"histogram-{output}", f"Distribution of {output} over the samples.", style.whole(ax)

@@ -18,6 +18,7 @@ from sweep_engine.runs.analysis_figures import MOST_OUTPUTS, figures
 from sweep_engine.runs.folder import Location
 from sweep_engine.runs.results import store_analysis
 from sweep_engine.runs.store import Run, open_run
+from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.study.study import Study
 from sweep_engine.tables import to_latex
@@ -120,6 +121,9 @@ def _notes(run: Run) -> list[str]:
     for things, names in (("outputs", run.outputs), ("states", saved)):
         if len(names) > MOST_OUTPUTS:
             notes.append(f"Figures show {MOST_OUTPUTS} of the {len(names):,} {things}; the tables have all.")
+    for table in (run.analysis.tables[x] for x in ("summary", "bands") if x in run.analysis.tables):
+        if vast := set(table["output"][table[["min", "max"]].abs().max(axis=1) > style.LARGEST]):
+            notes.append(f"Figures leave out the values of {listed(sorted(vast))} beyond ±{style.LARGEST:g}.")
     return notes
 
 
@@ -142,7 +146,9 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         description=study.description,
         facts={
             "Model": study.model.name,
-            "Design": " ".join([*run.notes[:1], f"Seed {study.design.seed}."]),
+            "Design": " ".join(
+                [*run.notes[:1], f"Seed {study.design.seed}." * (study.design.method != "grid")]
+            ),
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
         model=study.model,

@@ -26,7 +26,14 @@ def key(ax):
 
 @pytest.mark.parametrize(
     "name, shown",
-    [("alpha2", "α₂"), ("R0", "R₀"), ("Lambda", "Λ"), ("betamax", "betamax"), ("$x$", r"\$x\$")],
+    [
+        ("alpha2", "α₂"),
+        ("R0", "R₀"),
+        ("Lambda", "Λ"),
+        ("alpha_star", "α*"),
+        ("betamax", "betamax"),
+        ("$x$", r"\$x\$"),
+    ],
 )
 def test_names_get_greek_letters_and_subscripts(name, shown):
     assert style.label(name) == shown

@@ -227,3 +227,16 @@ def test_a_python_model_is_reported_without_its_code(tmp_path):
     )
     page = Page(se.write_report(tmp_path))
     assert "math" not in page.tags and "from the table" in page.text and "Tsitouras" in page.text
+
+
+@pytest.mark.parametrize("method", ["lhs", "grid"])
+def test_values_near_overflow_are_left_out_of_figures_with_a_note(tmp_path, method):
+    outputs = {"vast": "1e308*(1 + beta)", "wide": "exp(1400*beta)", "flat": "2 + 1e-15*beta"}
+    design = {"method": method, "samples": 64}
+    se.run(
+        {"model": "sir", "vary": {"beta": [0, 0.5], "gamma": "9%"}, "design": design, "outputs": outputs},
+        tmp_path,
+    )
+    assert "values of vast, wide beyond ±1e+150" in Page(tmp_path / "report.html").text
+    kind = "histogram" if method == "lhs" else "map"
+    assert [x for x in names(tmp_path / "figures") if kind in x] == [f"{kind}-flat.png", f"{kind}-wide.png"]
