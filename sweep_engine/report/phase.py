@@ -198,7 +198,9 @@ def _frame(ax: Axes, names: list[str], box: np.ndarray) -> None:
         space.tick_params(pad=-2)
         for axis in (space.xaxis, space.yaxis, space.zaxis):
             axis.labelpad = -3
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="upper"))
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        low, high = box[1]  # a tick at the near corner would run into the last one of x
+        ax.set_yticks([y for y in ax.get_yticks() if low + 0.08 * (high - low) < y <= high])
 
 
 def phase_portrait(
