@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,6 +97,16 @@ def _expressions(closed: Any, inputs: Sequence[str]) -> list[Expr]:
     return [known[node] for node in results]
 
 
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """Printed code leaves out arrays, and a nested jit keeps its own."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (x.val for x in equation.invars if hasattr(x, "val"))
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _constants(inner)
+
+
 def _uses_time(closed: Any) -> bool:
     time = closed.jaxpr.invars[0]
     return any(x is time for equation in closed.jaxpr.eqns for x in equation.invars)
@@ -142,7 +152,7 @@ def trace(
     except Unsupported:
         code = re.sub(r"0x[0-9a-f]+", "", str(closed)).encode()
         digest = hashlib.sha256(
-            b"".join([code, *(np.asarray(x).tobytes() for x in closed.consts)])
+            b"".join([code, *(np.asarray(x).tobytes() for x in _constants(closed))])
         ).hexdigest()
         opaque = OpaqueFunction(rates, tuple(states), _uses_time(closed), digest, uuid.uuid4().hex)
         return f"# A Python function. Fingerprint of its traced code: {digest}\n", opaque

@@ -75,6 +75,9 @@ def write(g: Graph, storage: Storage, value: Value, mask: Node | None = None) ->
         g.repeat(storage.size, lambda k: store(g, storage, k, load(g, value, k), mask))
     elif not any(stride for stride, length in zip(value.strides, value.shape) if length > 1):
         g.repeat(storage.size, lambda k: store(g, storage, k, value.flat[0], mask))
+    elif all(x.op == "const" and x.kind == "f" for x in value.flat):
+        table = np.array([x.attr for x in value.flat]).tobytes()
+        g.repeat(storage.size, lambda k: store(g, storage, k, g.op("table", k, attr=table), mask))
     else:
         each(lambda k, x: store(g, storage, g.const(k), x, mask), np.arange(value.size), value.ravel())
 

@@ -59,7 +59,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 }
 _TYPES: dict[str, Any] = {"f": np.float64, "i": np.int64, "b": np.bool_}
 _RESULT_KINDS = {"lt": "b", "le": "b", "eq": "b", "ne": "b", "float": "f", "from_bits": "f"}
-_RESULT_KINDS |= {"truncate": "i", "widen": "i", "bits": "i"}
+_RESULT_KINDS |= {"truncate": "i", "widen": "i", "bits": "i", "table": "f"}
 
 
 class Graph:

@@ -266,3 +266,9 @@ def test_an_implicit_diffrax_solver_takes_a_stiff_problem_in_few_steps():
     m = model("x' = -1e6*(x - cos(t)) - sin(t)", {"x": 1}, nonnegative=False)
     row = one(m, "final(x)", t_end=2, method="diffrax:Kvaerno5")
     assert row["final(x)"] == pytest.approx(np.cos(2), rel=1e-5) and row.steps < 1000
+
+
+def test_thousands_of_listed_times_are_each_saved():
+    times = 4 * np.linspace(0, 1, 5000) ** 1.5
+    path = se.simulate(model("x' = -x", {"x": 1}), 4, save=times, rtol=1e-9)
+    np.testing.assert_allclose(path.x, np.exp(-times), rtol=1e-7)

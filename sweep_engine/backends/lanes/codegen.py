@@ -15,6 +15,8 @@ import itertools
 import struct
 from collections.abc import Sequence
 
+import numpy as np
+
 from sweep_engine.backends.lanes.schedule import Schedule
 from sweep_engine.scalar.graph import Node, Region, Storage
 
@@ -123,7 +125,7 @@ class Writer:
         op, args, whole = node.op, node.args, self.types["i"]
         if product := self._product_in(node):
             return self._fused(node, product)
-        if op in ("input", "load", "library", "select"):
+        if op in ("input", "load", "library", "select", "table"):
             return getattr(self, f"_{op}")(node)
         kind, values = args[0].kind, [self.value(arg) for arg in args]
         if op in ("pin", "result"):
@@ -176,6 +178,14 @@ class Writer:
             f"getelementptr double, ptr {column}, i64 {self.emit(f'mul i64 %sample, {stride}')}"
         )
         return self.emit(f"load {self.types['f']}, ptr {place}, align 8")
+
+    def _table(self, node: Node) -> str:
+        """An entry of a constant array, at an index that all lanes share."""
+        name, entries = f"@table{next(self.counter)}", np.frombuffer(node.attr, np.int64)
+        values = ", ".join(f"i64 {bits}" for bits in entries)
+        self.declarations[name] = f"{name} = private constant [{len(entries)} x i64] [{values}]"
+        index = self.emit(f"extractelement {self.typed(node.args[0])}, i32 0")
+        return self._read([self.emit(f"getelementptr double, ptr {name}, i64 {index}")] * self.width, "f")
 
     def _library(self, node: Node) -> str:
         good, value, *args = node.args
