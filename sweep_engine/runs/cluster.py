@@ -32,6 +32,7 @@ _MOST_LOCAL_WORKERS = 512
 _MOST_SUBMITTED = 8192  # a scheduler slows down under a million tasks
 _KEPT_JOBS = 4
 _FORMS = "Give a scheduler's address such as tcp://10.0.0.5:8786, or local:N for N processes here."
+_AGAIN = "and run the same command again: finished chunks are kept."
 
 _jobs: OrderedDict[str, Job] = OrderedDict()
 _unpacking = threading.Lock()
@@ -134,15 +135,12 @@ def _reporting(function: Any, *arguments: Any, **options: Any) -> Any:
 def _result(future: Any) -> Any:
     from distributed import KilledWorker
 
-    again = "and run the same command again: finished chunks are kept."
     try:
         result = future.result()
     except KilledWorker:
         raise SweepError(
-            f"one chunk was on several workers as they died. See their logs, give them more memory, {again}"
+            f"one chunk was on several workers as they died. See their logs, give them more memory, {_AGAIN}"
         ) from None
-    except CancelledError:
-        raise SweepError(f"the Dask scheduler went away or cancelled the work. Start it {again}") from None
     if isinstance(result, SweepError):
         raise result
     return result
@@ -210,6 +208,16 @@ def _local_cluster(count: str, threads: int | None, device: str) -> Any:
         ) from None
 
 
+def _close(client: Any) -> None:
+    """A client that has lost its scheduler logs tracebacks as it closes."""
+    log = logging.getLogger("distributed.client")
+    before, log.disabled = log.disabled, True
+    try:
+        client.close()
+    finally:
+        log.disabled = before
+
+
 def _client(cluster: Any, threads: int | None, device: str, stack: contextlib.ExitStack) -> Any:
     distributed = import_extra("distributed", "cluster")
     if isinstance(cluster, distributed.Client):
@@ -225,9 +233,11 @@ def _client(cluster: Any, threads: int | None, device: str, stack: contextlib.Ex
     elif not hasattr(cluster, "scheduler_address"):
         raise SweepError(f"the cluster is {repr(cluster)[:60]}. {_FORMS} A Dask Client serves too.")
     try:
-        return stack.enter_context(contextlib.closing(distributed.Client(cluster, set_as_default=False)))
+        client = distributed.Client(cluster, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise SweepError(f"cannot reach a Dask scheduler at {cluster} ({error}). {_FORMS}") from None
+    stack.callback(_close, client)
+    return client
 
 
 @contextlib.contextmanager
@@ -235,8 +245,16 @@ def connect(cluster: Any, here: Backend, device: str) -> Iterator[Pool]:
     """Asks one worker for its device first. Closes what it starts, and leaves a caller's client open."""
     with contextlib.ExitStack() as stack:
         client = _client(cluster, here.threads, device, stack)
-        if not client.nthreads():
-            warnings.warn("the cluster has no workers yet; waiting for one.", SweepWarning, stacklevel=4)
-        _result(client.submit(_reporting, _worker_backend, here.name, device, pure=False))
-        workers = max(1, sum(client.nthreads().values()))
-        yield Pool(client=client, workers=workers, backend=here.name, device=device)
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+
+        try:
+            if not client.nthreads():
+                warnings.warn("the cluster has no workers yet; waiting for one.", SweepWarning, stacklevel=4)
+            _result(client.submit(_reporting, _worker_backend, here.name, device, pure=False))
+            workers = max(1, sum(client.nthreads().values()))
+            yield Pool(client=client, workers=workers, backend=here.name, device=device)
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise SweepError(
+                f"the Dask scheduler went away or dropped the work. Check it, {_AGAIN}"
+            ) from None
