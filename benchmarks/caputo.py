@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -18,12 +19,13 @@ STEP, STEPS, START = 0.05, 10_000, np.array([5.0, 3.0, 1.0])
 SAMPLES = pd.DataFrame(
     np.random.default_rng(0).uniform([0.6, 1.2], [0.95, 1.4], (4096, 2)), columns=["alpha", "mu"]
 )
+SAMPLES.iloc[0] = 0.7, 1.3  # it settles, so two first-order rules cannot drift apart in phase
 _PEAK = """
 import re, sys
 from pathlib import Path
 import sweep_engine as se
-samples = {"alpha": [0.7] * 64}
-se.evaluate("fractional-eco-epidemic", samples, "final(S)", t_end=int(sys.argv[1]) / 20, step=0.05, method="gl")
+samples, t_end = {"alpha": [0.7] * 64}, int(sys.argv[1]) / 20
+se.evaluate("fractional-eco-epidemic", samples, "final(S)", t_end=t_end, step=0.05, method="gl")
 print(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """
 
@@ -75,7 +77,7 @@ def _pycaputo() -> np.ndarray:
     from pycaputo.fode.caputo import ForwardEuler
     from pycaputo.stepping import evolve
 
-    alpha, mu = SAMPLES.iloc[SAMPLES["alpha"].argmin()]
+    alpha, mu = SAMPLES.iloc[0]
     method = ForwardEuler(
         ds=(CaputoDerivative(alpha),) * 3,
         control=make_fixed_controller(STEP, tstart=0.0, nsteps=STEPS),
@@ -88,7 +90,7 @@ def _pycaputo() -> np.ndarray:
 def _growth(steps: int) -> list[Row]:
     short, long = race({str(n): lambda n=n: ours(64, n) for n in (steps // 10, steps)}, rounds=3).values()
     # Twice each, so that the kernel comes from the disk cache and the compiler's memory is not counted.
-    command, counts = [sys.executable, "-c", _PEAK], (steps // 10, steps)
+    command, counts = [sys.executable, "-W", "ignore", "-c", _PEAK], (steps // 10, steps)
     peaks = [min(int(subprocess.check_output([*command, str(n)])) for _ in range(2)) / 1024 for n in counts]
     work, peer = f"fractional model, {steps:,} steps", f"{steps // 10:,} steps"
     ratios = tuple(b / a for a, b in zip(short.seconds, long.seconds))
@@ -108,6 +110,7 @@ def _growth(steps: int) -> list[Row]:
 
 
 def measure(quick: bool) -> list[Row]:
+    warnings.simplefilter("ignore", se.SweepWarning)  # the step is the paper's, and is coarse
     count, few, direct = 256 if quick else len(SAMPLES), 2 * CORES, _direct()
     calls = {
         "ours": lambda: ours(count),
@@ -117,8 +120,7 @@ def measure(quick: bool) -> list[Row]:
     }
     t = race(calls, rounds=1 if quick else 5)
     np.testing.assert_allclose(t["ours"].result[:few], t["direct"].result, rtol=1e-6)
-    # pycaputo has another first-order rule, so it is checked on a sample that settles, where phase cannot differ.
-    np.testing.assert_allclose(t["pycaputo"].result, ours(len(SAMPLES))[SAMPLES["alpha"].argmin()], rtol=1e-3)
+    np.testing.assert_allclose(t["pycaputo"].result, t["ours"].result[0], rtol=1e-3)
     work = f"Fractional model, {STEPS:,} steps"
     return [
         speed_row(work, "direct GL scan under vmap", (t["ours"], count), (t["direct"], few), target=2000),

@@ -1,4 +1,4 @@
-"""The ODE ensembles. Each has its equations twice: as our model, and as plain code for the peers and the truth."""
+"""The ODE ensembles. Each is written twice: as our model, and as plain code for the peers and the truth."""
 
 import functools
 from collections.abc import Callable

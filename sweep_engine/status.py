@@ -31,7 +31,7 @@ HINTS = {
         "if not, check the equations, or lower atol (or the step)."
     ),
     "step_too_small": "The step shrank to rounding error. Look for a singularity in the equations.",
-    "no_convergence": "An implicit step could not be solved (lower the step), or a branch stalled (narrow the range).",
+    "no_convergence": "An implicit step failed (lower the step), or a branch stalled (narrow the range).",
     "invalid_input": "An input is not finite, an order is outside (0, 1], or a time is outside the run.",
     "no_disease_free": "No disease-free state is feasible and stable without disease, so R0 is undefined.",
     "r0_conditions": "A condition of the next-generation method fails. `sweep r0 --set ...` names it.",

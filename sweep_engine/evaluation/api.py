@@ -112,7 +112,7 @@ def evaluate(
 
 
 def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve: Any) -> pd.DataFrame:
-    """One trajectory, with the columns `t` and each state: at every `step` if one is given, else at 501 times.
+    """One trajectory, as `t` and each state: at every `step` if one is given, else at 501 times.
 
     A failure gives a warning, NaN from its time on, and `attrs["status"]`. A state that goes negative is
     followed to the end, with a warning.

@@ -34,7 +34,7 @@ def is_term(node: Expr) -> bool:
 
 
 def label(term: Expr) -> str:
-    """The name under which a term's value enters the arithmetic around it. No user's name has a bracket so."""
+    """The name under which a term's value enters the arithmetic around it. No user's name looks so."""
     return f"[{term!r}]"
 
 

@@ -86,10 +86,13 @@ class Outputs:
                 if name in RESERVED or not str(name).strip():
                     raise SweepError(f"an output needs a name other than {', '.join(RESERVED)}.")
                 parsed[name] = grammar.parse_output(model, text)
-                if len(texts) == 1:
-                    return cls(model, parsed)
-                cls(model, {name: parsed[name]})  # so that a fault is reported under its own name
-        return cls(model, parsed)
+        try:
+            return cls(model, parsed)
+        except SweepError:
+            for name, output in parsed.items():  # so that the fault is reported under its own name
+                with located(f"outputs.{name}"):
+                    cls(model, {name: output})
+            raise
 
     @property
     def timed(self) -> list[str]:
@@ -146,7 +149,7 @@ class Outputs:
         return Results(outputs=outputs, status=first_cause(causes, batch.count), solution=solution)
 
     def differentiate(self, batch: Batch, options: SolveOptions, direction: Values) -> dict[str, Term]:
-        """The derivative of each output along a direction in the inputs, by forward mode through the solver."""
+        """The derivative of each output along a direction in the inputs, by forward mode."""
         if other := next(
             (x for terms in self.terms.values() for x in terms if x not in self.reductions), None
         ):
@@ -170,8 +173,9 @@ class Outputs:
 
 def _finished(value: Any, causes: list[np.ndarray], count: int) -> Term:
     value = np.broadcast_to(np.asarray(value, float), count)
-    status = first_cause([*causes, ~np.isfinite(value) * np.int8(Status.NON_FINITE)], count)
-    return Term(np.where(status == 0, value, np.nan), status)
+    finite = np.isfinite(value)
+    status = first_cause(causes if finite.all() else [*causes, ~finite * np.int8(Status.NON_FINITE)], count)
+    return Term(np.where(status == 0, value, np.nan) if status.any() else value.copy(), status)
 
 
 def _chain_rule(formula: Expr, names: list[str]) -> Program:
@@ -189,7 +193,7 @@ def _chain_rule(formula: Expr, names: list[str]) -> Program:
 
 def typical_size(x: float | np.ndarray) -> np.ndarray:
     """The length of a direction: an input's own size keeps its derivative on the scale of the tolerances."""
-    return np.where(x == 0, 1.0, abs(x))
+    return np.where(x == 0, 1.0, np.abs(x))
 
 
 class _Sensitivity:
@@ -216,7 +220,7 @@ class _Sensitivity:
 
 
 class _Change:
-    """`change(output, p=value, ...)`: 100 (output - baseline) / baseline, where the baseline has those values."""
+    """`change(output, p=value, ...)`: 100 (output - baseline) / |baseline|, which has those values."""
 
     def __init__(self, model: Model, call: Expr) -> None:
         keywords = [arg for arg in call.args if arg.op == "keyword"]

@@ -126,7 +126,7 @@ class Solver:
         ):
             problem, columns = (
                 self.problem("rosenbrock", derivative),
-                [x[again] if np.ndim(x) else x for x in columns],
+                [x[again] if isinstance(x, np.ndarray) and x.ndim else x for x in columns],
             )
             second = batch.backend.run(
                 program(problem), [*self._settings(problem, False), *columns], len(again)

@@ -73,7 +73,7 @@ def _prober(outputs: Outputs, options: SolveOptions, batch: Batch) -> Callable[[
 
 
 def control_step(outputs: Outputs, options: SolveOptions, probes: Batch) -> tuple[SolveOptions, StepReport]:
-    """Options with a step, and its estimated error. With no step given, halves one until the error is small."""
+    """Options with a step, and its estimated error. With none given, halves one until it is fine enough."""
     assert options.t_end
     probe, chosen = _prober(outputs, options, probes), options.step is None
     budget = options.max_steps or DEFAULT_MAX_STEPS

@@ -1,4 +1,4 @@
-"""Terms that need a solve: `final`, `at`, `max`, `min`, `time_of_max`, `time_of_min`, `mean` and `integral`."""
+"""Terms that need a solve: `final`, `at`, the extremes and their times, `mean` and `integral`."""
 
 import math
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jax.extend.core import Literal
@@ -84,7 +84,7 @@ class Lowering:
 
         def read(variable: Any) -> Value:
             if isinstance(variable, Literal):
-                return self.constant(np.asarray(variable.val, variable.aval.dtype))
+                return self.constant(np.asarray(variable.val, cast(Any, variable.aval).dtype))
             return values[variable]
 
         for equation in jaxpr.eqns:
@@ -107,10 +107,10 @@ class Lowering:
         if name == "optimization_barrier":
             return args
         if name == "dynamic_slice":
-            starts = [unrolled(g, x)[()] for x in args[1:]]
+            starts = [unrolled(g, x).item() for x in args[1:]]
             return Window(g, args[0].shape, starts, p["slice_sizes"]).read(args[0])
         if name == "dynamic_update_slice":
-            block, starts = unrolled(g, args[1]), [unrolled(g, x)[()] for x in args[2:]]
+            block, starts = unrolled(g, args[1]), [unrolled(g, x).item() for x in args[2:]]
             return Window(g, args[0].shape, starts, block.shape).written(args[0], block)
         if name == "gather":
             return shapes.gather(g, args[0], unrolled(g, args[1]), p, equation.outvars[0].aval.shape)
@@ -168,7 +168,7 @@ class Lowering:
                 test = self.run(p["cond_jaxpr"], [*constants[:split], *state])[0]
                 if test.shape:
                     raise Unsupported("it holds a loop under vmap")
-                return g.op("and", g.mask, unrolled(g, test)[()])
+                return g.op("and", g.mask, unrolled(g, test).item())
 
             live = running(args[end:])
             carry = Carry(g, args[end:])
@@ -207,7 +207,7 @@ class Lowering:
     def _cond(self, args: list[Value], p: dict[str, Any], avals: Sequence[Any]) -> list[Value]:
         """Each branch is a loop of at most one turn, skipped where no lane takes it."""
         g, branches = self.g, p["branches"]
-        index = unrolled(g, args[0])[()]
+        index = unrolled(g, args[0]).item()
         if index.op == "const":
             return self.run(branches[int(index.attr)], args[1:])
         with self._read_only(args[1:]) as operands:

@@ -19,7 +19,8 @@ def _broadcast(x: np.ndarray, p: Params) -> np.ndarray:
 
 
 def _slice(x: np.ndarray, p: Params) -> np.ndarray:
-    return x[(*map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim), ...)]
+    index: Any = (*map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim), ...)
+    return x[index]
 
 
 def _pad(x: np.ndarray, fill: np.ndarray, p: Params) -> np.ndarray:
@@ -114,7 +115,8 @@ def gather(g: Graph, x: Value, indices: np.ndarray, p: Params, shape: Sequence[i
         block = window.read(x)
         if p["mode"].name == "FILL_OR_DROP":
             block = each(functools.partial(g.op, "select", window.inside), block, p["fill_value"])
-        view[(*position, ...)] = block.reshape(view.shape[len(position) :])
+        place: Any = (*position, ...)
+        view[place] = block.reshape(view.shape[len(position) :])
     return out
 
 

@@ -47,7 +47,7 @@ class _Newton(NamedTuple):
 
 
 def _implicit(f: Callable[[Any], Any], known: Any, weight: Any, m: March) -> tuple[Any, Any]:
-    """Solves y = known + weight f(y), from the last state. An update that leaves the domain of f is halved."""
+    """Solves y = known + weight f(y), from the last state. An update that leaves f's domain is halved."""
 
     def turn(s: _Newton) -> _Newton:
         residual = known + weight * f(s.y) - s.y

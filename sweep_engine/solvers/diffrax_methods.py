@@ -1,4 +1,4 @@
-"""Any ODE solver of diffrax as a method of our own loop, so that it gets the same stops, outputs and statuses."""
+"""Any ODE solver of diffrax as a method of our own loop, with the same stops, outputs and statuses."""
 
 from typing import Any
 

@@ -36,7 +36,7 @@ def quadrature(horizon: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
 class Modes:
     """Each node x is a mode m <- exp(-x) m + value, so a step costs the same however long the history is.
 
-    One more mode never decays. It stands for all that is slower than the nodes, and is the only one at order 1.
+    One more mode never decays. It stands for all that is slower than the nodes; order 1 needs no other.
     """
 
     def __init__(self, order: Any, families: Sequence[Family], horizon: int, tolerance: float) -> None:
@@ -62,7 +62,7 @@ class Modes:
 
 
 class Direct:
-    """The sum as it is defined, at a cost that grows as the square of the steps. It is the oracle for Modes."""
+    """The sum as it is defined, at a cost that grows as the square of the steps. The oracle for Modes."""
 
     BLOCK = 32
 

@@ -134,7 +134,7 @@ class Integration:
         last = p.t + 1.0001 * p.h >= stop
         h = jnp.where(last, stop - p.t, p.h)
         step = self.method.attempt(lambda t, z: self.rates(t, z, middle), p.t, p.z, p.slope, h)
-        # No step is short enough to cross a jump from a state of zero within atol, so the shortest may exceed it.
+        # No step can cross a jump from a state of zero within atol, so the shortest may exceed it.
         finest = lax.stop_gradient(_FINEST * p.t + 1e-290)
         atol = jnp.where(p.h <= finest, 1e8 * s.atol, s.atol)
         level = controller.error_level(step.error, p.z, step.y, s.rtol, atol)

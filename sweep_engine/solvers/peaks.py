@@ -54,7 +54,7 @@ class _Search(NamedTuple):
 
 
 def summit(curve: Curve) -> Any:
-    """Where on [0, 1] the curve is highest: a coarse grid, then Newton's method on its slope, within a bracket."""
+    """Where on [0, 1] the curve is highest: a coarse grid, then a bracketed Newton's method."""
 
     def slope(theta: Any) -> Any:
         return jax.jvp(curve, (theta,), (jnp.ones(()),))[1]

@@ -1,8 +1,8 @@
 """What a solve is asked for. Nothing here needs JAX, so a kernel in the disk cache can run without it."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 from sweep_engine.model import Model
 from sweep_engine.model.expression import Expr
@@ -10,6 +10,7 @@ from sweep_engine.solvers.timeline import Timeline
 
 EXTREMES = {"max": 1, "time_of_max": 1, "min": -1, "time_of_min": -1}
 SUMS = ("integral", "mean")
+_timeline = lru_cache(maxsize=64)(Timeline)
 
 
 class Reduction(NamedTuple):
@@ -22,15 +23,15 @@ class Reduction(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """A kernel's shared inputs. Changing one compiles nothing."""
+    """A kernel's shared inputs: numbers on the host, traced values inside. Changing one compiles nothing."""
 
-    t_end: float
-    rtol: float
-    atol: float
-    steps: float  # the budget of an adaptive method; the count for a Caputo method
-    max_step: float
-    negative_margin: float  # how far below zero any state may go; infinite where states may be negative
-    stiff_steps: float  # give up as stiff where stability would force this many more steps
+    t_end: Any
+    rtol: Any
+    atol: Any
+    steps: Any  # the budget of an adaptive method; the count for a Caputo method
+    max_step: Any
+    negative_margin: Any  # how far below zero any state may go; infinite where states may be negative
+    stiff_steps: Any  # give up as stiff where stability would force this many more steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,4 +54,4 @@ class Problem:
     @cached_property
     def timeline(self) -> Timeline:
         watched = [x.expression for x in self.reductions if x.kind not in ("final", "at")]
-        return Timeline([*self.model.rates, *watched], self.model.states)
+        return _timeline((*self.model.rates, *watched), self.model.states)

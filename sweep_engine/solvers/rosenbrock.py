@@ -1,8 +1,8 @@
-"""Rodas5P (Steinebach 2023): an L-stable, stiffly accurate Rosenbrock method of order 5, with the exact Jacobian.
+"""Rodas5P (Steinebach 2023): an L-stable, stiffly accurate Rosenbrock method of order 5.
 
     (I / (h gamma) - J) k_s = f(t + c_s h, y + sum A_sj k_j) + sum C_sj k_j / h + h d_s df/dt
 
-A step factors one matrix. Where that is dense, its cost grows as the cube of the number of states.
+J is the exact Jacobian. Where it is dense, the cost of a step grows as the cube of the number of states.
 """
 
 import functools

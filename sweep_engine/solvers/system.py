@@ -10,8 +10,12 @@ import numpy as np
 
 from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.model.expression import Expr
+from sweep_engine.solvers.factoring import factored
 from sweep_engine.solvers.problem import Problem, Reduction, Settings
 from sweep_engine.solvers.timeline import MIDDLE
+
+# Adding a slow rate to a fast one rounds it, which matters only where the model is too stiff for these.
+_EXPLICIT = ("tsit5", "dop853", "gl", "pece")
 
 
 def larger(a: Any, b: Any) -> Any:
@@ -59,13 +63,19 @@ class System:
         """With `middle`, switches in time are read there."""
         if middle is not None:
             expressions = [self.timeline.between_stops(x) for x in expressions]
+        return self._values(expressions, t, y, middle)
+
+    def _values(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any) -> Any:
         known = {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
         return vector(evaluate(expressions, known, jnp))
 
     def rates(self, t: Any, y: Any, middle: Any) -> Any:
         if self.model.function:
             return self.model.rhs(t, y, self.values, jnp)
-        return self.observe(self.model.rates, t, y, middle)
+        rates = tuple(map(self.timeline.between_stops, self.model.rates))
+        if self.problem.method in _EXPLICIT:
+            rates = factored(rates, (*self.model.states, "t"))
+        return self._values(rates, t, y, middle)
 
     def next_switch(self, t: Any) -> Any:
         """The first time after t at which an equation jumps or bends; infinity if there is none."""

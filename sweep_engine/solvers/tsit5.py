@@ -23,7 +23,7 @@ ERROR = (
     0.0017800110522257773, 0.0008164344596567463, -0.007880878010261994, 0.1447110071732629,
     -0.5823571654525552, 0.45808210592918686, -0.015151515151515152,
 )
-# The interpolant's weight b_i(theta) for each stage, as a product of polynomials with the highest power first.
+# The interpolant's weight b_i(theta) for each stage, as a product of polynomials, highest power first.
 _FACTORS = (
     (-1.0530884977290216, (1, -1.3299890189751412, 0), (1, -1.4364028541716351, 0.7139816917074209)),
     (0.1017, (1, 0, 0), (1, -2.1966568338249754, 1.2949852507374631)),

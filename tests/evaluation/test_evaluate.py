@@ -83,7 +83,8 @@ def test_an_ode_method_is_refused_for_a_fractional_order():
         se.simulate("fractional-eco-epidemic", 1, method="tsit5")
 
 
-WORDS = "max( final( at( mean( change( sensitivity( threshold( hopf( alpha_star( R0 I S beta t 1 , , ) ) + after= beta="
+WORDS = "max( final( at( mean( change( sensitivity( threshold( hopf( alpha_star("
+WORDS += " R0 I S beta t 1 , , ) ) + after= beta="
 
 
 @given(st.lists(st.lists(st.sampled_from(WORDS.split()), min_size=1, max_size=7), min_size=20, max_size=20))
