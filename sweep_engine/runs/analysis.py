@@ -104,6 +104,11 @@ def _sensitivity(data: Source) -> Analysis:
             return Analysis(tables={}, notes=(f"No PRCC: {result.refusal}",))
         raise _Refusal(result.refusal)
     tables = {"prcc": result.table()}
+    if others := [name for name in (data.run.inputs if data.run else ()) if name not in data.inputs]:
+        result.notes.append(
+            f"{listed(others)} varied too but {'is' if len(others) == 1 else 'are'} not partialled out, "
+            "so these coefficients differ from those of the whole run."
+        )
     if _method(data) == "grid":
         result.notes.append("A grid is not a random sample: read its p-values and intervals as a guide only.")
     elif result.growing:

@@ -15,6 +15,7 @@ from sweep_engine.runs.analysis_source import Source, loaded, open_source
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.diagnostics import not_monotone
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns
+from sweep_engine.tables import with_named_index
 
 Drawn = tuple[str, str, Figure]
 
@@ -121,7 +122,7 @@ def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
 
 def _reopened(source: Any, outputs: list[str], tables: Mapping[str, pd.DataFrame]) -> Source:
     """With the inputs that were analysed, less the dummy, so that no other column of a table is read."""
-    known = set(map(str, source.columns) if isinstance(source, pd.DataFrame) else source.inputs)
+    known = set(map(str, with_named_index(source)) if isinstance(source, pd.DataFrame) else source.inputs)
     inputs = [x for x in tables["prcc"]["parameter"].unique() if x in known] if "prcc" in tables else []
     return open_source(source, outputs=outputs, inputs=inputs)
 

@@ -16,7 +16,7 @@ from sweep_engine.model.tokens import plain
 from sweep_engine.sensitivity.columns import Columns, listed, some_rows
 from sweep_engine.sensitivity.options import AnalysisOptions
 from sweep_engine.study.design import DesignOptions
-from sweep_engine.tables import holds_numbers, measurements, numbers_in, read_table
+from sweep_engine.tables import holds_numbers, measurements, numbers_in, read_table, with_named_index
 
 Names = str | Sequence[str] | None
 
@@ -76,7 +76,7 @@ def open_source(source: Any, *, outputs: Names = None, inputs: Names = None) -> 
 
 
 def _of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
-    frame = frame.rename(columns=str)
+    frame = with_named_index(frame).rename(columns=str)
     usable = measurements(frame)
     outputs, inputs = (chosen(names, list(frame.columns), "column") for names in (outputs, inputs))
     if both := [name for name in outputs if name in inputs]:

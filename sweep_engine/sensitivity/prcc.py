@@ -16,7 +16,7 @@ from sweep_engine.sensitivity.diagnostics import not_monotone, on_fewer_rows
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
 from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
-from sweep_engine.tables import measurements, numbers_in
+from sweep_engine.tables import BOOKKEEPING, measurements, numbers_in
 
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
 
@@ -73,6 +73,9 @@ def _as_columns(table: Any, letter: str) -> tuple[dict[str, np.ndarray], pd.Inde
     columns = {str(name): numbers_in(frame, name) for name in measurements(frame)}
     if not columns:
         raise SweepError("there is no column of numbers.")
+    if counters := [x for x in frame.columns if str(x) not in columns and x not in BOOKKEEPING]:
+        message = f"Left out as row numbers: {listed(counters)}. Rename a column to have it analysed."
+        warnings.warn(message, SweepWarning, stacklevel=3)
     return columns, frame.index
 
 
@@ -149,10 +152,15 @@ def rank_analysis(
     if most < needed:
         result.refusal = (
             f"too few samples: PRCC of {len(result.inputs)} inputs needs at least {needed} complete rows, "
-            f"but found {most} (of {size:,} rows). Use more samples or fewer inputs."
+            f"but found {most} (of {size:,} rows). {_remedy(column, [*inputs, *outputs], needed)}"
         )
     result.notes = list(dict.fromkeys(result.notes))
     return result
+
+
+def _remedy(column: Columns, names: Sequence[Any], needed: int) -> str:
+    empty = [name for name in names if np.isfinite(values := column(name)).sum() < needed <= len(values)]
+    return f"Values are lacking in {listed(empty)}." if empty else "Use more samples or fewer inputs."
 
 
 def _analyse_group(

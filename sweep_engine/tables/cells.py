@@ -23,7 +23,8 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 HEAD_ROWS = 200
 _MAX_TEXT_BYTES = 2_000_000_000
 _MAX_SHEET_CELLS = 50_000_000
-_COMMENT = re.compile(r"^(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%[% ]).*", re.M)  # not a spreadsheet's #DIV/0!
+# A row that starts with a spreadsheet's error (#N/A, #DIV/0!, in any language) or its #### is no comment.
+_COMMENT = re.compile(r"^(?:#(?!N/[A-Z]|NV\b|[^\sa-z!?]+[!?]|#{2,}[,;|\t].*\d)|%[% ]).*", re.M)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 

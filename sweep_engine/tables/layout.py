@@ -16,7 +16,11 @@ from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, usual_width
 from sweep_engine.tables.numbers import is_missing, is_number
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_TOTALS = ("total", "totals", "grand total", "sum")
+_STATISTICS = (
+    *("mean", "average", "median", "sd", "std", "stdev", "std dev", "standard deviation", "variance"),
+    *("min", "minimum", "max", "maximum", "count"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +111,8 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
         best = scores.index(max(scores[:start]))
     notes, below = [], best + 1
     while below < len(scores) and not is_data(row := head[below][1]) and _filled(row) > 1:
-        if scores[below] and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
+        worded = scores[below] or {x.strip() for x in row} <= {"-", ""}
+        if worded and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
             notes.append(f"Line {head[below][0]} is taken for units, and skipped.")
         elif scores[below] == scores[best] and len(head[best][1]) != width or _is_title(head[best][1], row):
             best = below
@@ -125,8 +130,9 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
 
 
 def _is_title(upper: list[str], lower: list[str]) -> bool:
-    """Words that commas happen to cut into as many cells as the header has."""
-    return all(map(_is_text, lower)) and " ".join(upper).count(" ") > " ".join(lower).count(" ")
+    """Words that commas happen to cut into as many cells as the header has, or labels of column groups."""
+    wordier = " ".join(upper).count(" ") > " ".join(lower).count(" ")
+    return all(map(_is_text, lower)) and (wordier or len(set(upper)) < len(set(lower)) == len(upper))
 
 
 def _without_header(line: int, width: int, comments: tuple[Row, ...]) -> tuple[list[str], int, list[str]]:
@@ -188,11 +194,14 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
     if repeated.any():
         notes.append(f"The header is repeated on line {lines[repeated][0]}; repeats are skipped.")
     kept = ~blank & ~repeated
-    for index in np.flatnonzero(kept)[:-11:-1]:
+    rows = np.flatnonzero(kept)
+    # In a short table, rows called min, mean and max are scenarios.
+    statistics = _TOTALS + _STATISTICS * (len(rows) > 5)
+    for index in rows[:-11:-1]:
         row = [column[index].as_py() for column in columns]
         label = next(cell for cell in row if cell.strip())
         remark = _is_text(label) and not any(map(is_number, row)) and _filled(row) < min(3, len(row))
-        if not (remark or label.strip().lower().rstrip(":") in _TOTALS):
+        if not (remark or label.strip().lower().rstrip(":").replace(".", "") in statistics):
             break
         kept[index] = False
         notes.append(f"Line {lines[index]} ({label.strip()[:30]!r}) is taken for a footer, and skipped.")

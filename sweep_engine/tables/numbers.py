@@ -12,6 +12,8 @@ from sweep_engine.errors import SweepError
 _MISSING = (
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>", ".", "-", "--"),
     *("–", "—", "?", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
+    *("#n/d", "#n/b", "#wert!", "#zahl!", "#valeur!", "#nombre!", "#valore!", "#valor!", "#¡valor!"),
+    *("#¡div/0!", "#¡num!", "#deel/0!", "#waarde!", "#getal!"),
 )
 # Applied in order to lower-case text. These patterns mean the same to Python and to Arrow.
 _RESPELLINGS = (
@@ -125,8 +127,8 @@ def convert(
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The columns that are numbers, and why each column that is mostly numbers is not.
 
-    A column's own cells settle its decimal mark; failing that the other columns do, or else a semicolon
-    as the delimiter. `places` numbers the rows, as `unit`s, for messages.
+    A column's own cells settle its decimal mark; failing that the other columns do. Else 1,234 is
+    in doubt, or between semicolons 1.234. `places` numbers the rows, as `unit`s, for messages.
     """
     numeric = {name: column for name, column in columns.items() if column.is_numeric}
     marks = {mark for mark in _MARKS for column in numeric.values() if column.votes(mark)}
@@ -138,10 +140,11 @@ def convert(
 
         own = max(_MARKS, key=column.votes)
         mark = decimal or (own if column.votes(own) else min(marks) if len(marks) == 1 else "")
-        if not mark and (row := column.first_with(",")) is not None and delimiter != ";":
+        doubtful, word = (".", "point") if delimiter == ";" else (",", "comma")
+        if not mark and (row := column.first_with(doubtful)) is not None:
             faults[name] = fault(
                 row,
-                "may have a decimal comma or grouped thousands. Say which is the decimal mark, with "
+                f"may have a decimal {word} or grouped thousands. Say which is the decimal mark, with "
                 "--decimal ',' or --decimal '.', or save the numbers without grouping.",
             )
             continue

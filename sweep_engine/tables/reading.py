@@ -12,8 +12,11 @@ import pyarrow as pa
 from sweep_engine.errors import SweepError, located
 
 # Columns that a run keeps about its samples, and the names under which R and pandas keep row numbers.
-_BOOKKEEPING = ("sample", "status", "method", "steps")
-_ROW_NUMBERS = re.compile(r"Unnamed: 0|\.\.\.1|X|Row|(?i:sample|index|id|run|row|no\.?|draw|iter(ation)?)")
+BOOKKEEPING = ("sample", "status", "method", "steps")
+_ROW_NUMBERS = re.compile(
+    r"Unnamed: 0|\.\.\.1|X|#|"
+    r"(?i:\.?(sample|index|id|run|row|no|draw|iter(ation)?|sim(ulation)?)[ ._]?(id|no|nr|number|index|#)?\.?)"
+)
 
 
 def read_table(
@@ -66,7 +69,13 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         raise SweepError(f"this is not {what} ({str(error)[:200]}).") from None
     if frame.empty:
         raise SweepError("there are no rows of numbers here.")
-    return frame.rename(columns=tidy_name)
+    return with_named_index(frame).rename(columns=tidy_name)
+
+
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index that has a name is a column like any other."""
+    names = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(names) if names else frame
 
 
 def measurements(frame: pd.DataFrame) -> list[Any]:
@@ -79,12 +88,14 @@ def measurements(frame: pd.DataFrame) -> list[Any]:
 
     def is_bookkeeping(name: Any) -> bool:
         column = frame[name]
-        if name in _BOOKKEEPING and (is_run or column.dtype.kind not in "biuf"):
+        if name in BOOKKEEPING and (is_run or column.dtype.kind not in "biuf"):
             return True
         if not _ROW_NUMBERS.fullmatch(str(name)) or column.dtype.kind not in "iuf":
             return False
-        steps = np.diff(column.to_numpy(float, na_value=np.nan))
-        return bool((steps == 1).all() or name != "X" and column.is_unique and (steps % 1 == 0).all())
+        values = column.to_numpy(float, na_value=np.nan)
+        if name == "X":  # R's name for row numbers, but also a common one for an input
+            return bool(np.array_equal(values, np.arange(1, len(values) + 1)))
+        return bool(column.is_unique and (values == np.floor(values)).all())
 
     return [name for name in frame.columns if not is_bookkeeping(name)]
 

@@ -113,3 +113,22 @@ def test_a_relation_that_turns_gets_a_scatter_plot(frame):
 @pytest.mark.parametrize("values", [[2.0] * 5, [1, 2, np.nan, np.inf], np.geomspace(1e-9, 1e9, 1000)])
 def test_a_histogram_holds_every_finite_value(values):
     assert uncertainty.histogram(values).patches[0].get_data().values.sum() == pytest.approx(100)
+
+
+@pytest.mark.parametrize("name", ["Sample ID", "run_id", ".draw", "#", "X"])
+def test_row_numbers_are_no_input_and_that_is_said(frame, name):
+    numbered = frame.assign(**{name: np.arange(1, 401)})
+    truth = se.analyze(frame, outputs="R0").tables["prcc"]
+    pd.testing.assert_frame_equal(se.analyze(numbered, outputs="R0").tables["prcc"], truth)
+    with pytest.warns(se.SweepWarning, match="Left out as row numbers"):
+        pd.testing.assert_frame_equal(se.prcc(numbered.drop(columns="R0"), frame.R0), truth)
+
+
+def test_a_named_index_and_a_stepped_x_are_inputs(frame):
+    table = frame.assign(X=np.arange(10, 410)).set_index("beta")
+    assert set(se.analyze(table, outputs="R0").tables["prcc"].parameter) == {"beta", "gamma", "durée", "X"}
+
+
+def test_the_column_that_leaves_too_few_rows_is_named(frame):
+    with pytest.raises(se.SweepError, match="Values are lacking in gamma"):
+        se.analyze(frame.assign(gamma=frame.gamma[:2]), outputs="R0")

@@ -46,6 +46,9 @@ FORMS = {
         ["# model = sir", LINES[0], "# Step size = 0.3", *LINES[1:], "# Elapsed: 2 s"]
     ),
     "units": "\n".join([LINES[0], "1/day,(days),-", *LINES[1:]]),
+    "no units": "\n".join([LINES[0], "-,-,-", *LINES[1:]]),
+    "groups of columns": "Input,Input,Output\n" + CLEAN,
+    "banner": "########\n" + CLEAN,
     "footer": CLEAN + "\nExported from MATLAB\n",
     "repeated header": "\n".join([*LINES[:3], LINES[0], *LINES[3:]]),
     "thousands": CLEAN.replace("1200.5", '"1,200.5"'),
@@ -120,6 +123,9 @@ def test_a_comma_that_could_be_either_is_not_guessed(tmp_path):
         ('a,b\n1,"2\n' + "3,4\n" * 9, "line 2: a quote is never closed"),
         ("a,b\n<0.1,1\n2,3\n4,5\n", "line 2, column 'a': '<0.1' is not a number"),
         ("a;b\n0,5;1\n0.7;2\n0,6;3\n", "line 3, column 'a': '0.7' does not have ','"),
+        ("a;b\n1.234;1\n987;2\n", "line 2, column 'a': '1.234' may have a decimal point or grouped"),
+        ("a,b\n1,2\n#####,3\n4,5\n", "line 3, column 'a': '#####' is not a number"),
+        ("a,b\n1,2\n#ДЕЛ/0!,3\n4,5\n", "line 3, column 'a'"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"PAR1broken", "not a readable Parquet"),
         (b"\xd0\xcf\x11\xe0", "Save it as CSV or xlsx"),
@@ -128,3 +134,21 @@ def test_a_comma_that_could_be_either_is_not_guessed(tmp_path):
 def test_a_fault_is_named(tmp_path, data, message):
     with pytest.raises(se.SweepError, match=message):
         numbers_in(read(tmp_path, data), "a")
+
+
+@pytest.mark.parametrize("error", ["#N/D", "#N/B", "#¡DIV/0!", "#ZAHL!", "#VALEUR!"])
+def test_a_row_that_starts_with_an_error_in_another_language_is_kept(tmp_path, error):
+    found = read(tmp_path, f"a;b\n1;2\n{error};3\n4;5\n")
+    np.testing.assert_array_equal(found.T, [[1, np.nan, 4], [2, 3, 5]])
+
+
+def test_statistics_at_the_foot_are_no_samples_but_scenarios_are(tmp_path):
+    rows = "".join(f"r{k},{k},1\n" for k in range(5))
+    found = read(tmp_path, f"name,a,b\n{rows}Mean,2,1\nS.D.,1.6,0\nMax:,4,1\n")
+    assert found.a.tolist() == [0, 1, 2, 3, 4] and len(found.attrs["notes"]) == 3
+    assert read(tmp_path, "case,a,b\nmin,1,2\nmean,2,3\nmax,3,4\n").a.tolist() == [1, 2, 3]
+
+
+def test_a_named_index_in_parquet_is_a_column(tmp_path):
+    TRUTH.set_index("beta").to_parquet(tmp_path / "t.parquet")
+    pd.testing.assert_frame_equal(se.read_table(tmp_path / "t.parquet"), TRUTH)
