@@ -75,7 +75,7 @@ class DesignOptions(Schema):
     def _path_or_frame(cls, table: Any) -> Any:
         if isinstance(table, str | os.PathLike):
             return os.fspath(table)
-        if table is not None and not hasattr(table, "iloc"):
+        if table is not None and not (hasattr(table, "iloc") and hasattr(table, "columns")):
             raise ValueError(f"expected the path of a table or a DataFrame, found {repr(table)[:60]}.")
         return table
 
@@ -87,11 +87,13 @@ class DesignOptions(Schema):
     @classmethod
     def _counts(cls, points: Any) -> Any:
         counts = points.values() if isinstance(points, Mapping) else [] if points is None else [points]
-        if not all(type(count) is int and count >= 2 for count in counts):
+        if not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
             raise ValueError(
                 f"expected a whole number from 2 up, or a table of them by input; found {repr(points)[:60]}."
             )
-        return points
+        if isinstance(points, Mapping):
+            return {name: int(count) for name, count in points.items()}
+        return points and int(points)
 
     @model_validator(mode="after")
     def _fits_method(self) -> "DesignOptions":

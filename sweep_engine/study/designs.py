@@ -4,13 +4,15 @@ import dataclasses
 import hashlib
 import math
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.model import Model
 from sweep_engine.study.correlation import correlate
 from sweep_engine.study.design import Column, Design, DesignOptions, check_size
@@ -111,13 +113,31 @@ def _grid(options: DesignOptions, inputs: Inputs, model: Model, samples: int) ->
     return Design(size=size, makers=makers, notes=(f"Grid of {shape} points: {size:,} samples.",))
 
 
+def _warn_of_near_names(headers: Iterable[Any], model: Model, taken: list[str], place: object) -> None:
+    """A column Beta, or R's I.0. for I(0), would leave that input fixed while the user thinks it swept."""
+
+    def bare(name: Any) -> str:
+        return "".join(filter(str.isalnum, str(name).casefold()))
+
+    names = [*model.parameters, *(f"{state}(0)" for state in model.states)]
+    fixed = {bare(name): name for name in names if name not in taken}
+    for header in headers:
+        if header not in taken and (name := fixed.get(bare(header))):
+            warnings.warn(
+                f"{place}: the column '{header}' is left out, and {name} keeps the model's value. "
+                f"To sweep it, call the column {name}.",
+                SweepWarning,
+                stacklevel=2,
+            )
+
+
 def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -> Design:
     """The user's rows. Inputs under `[vary]` are drawn beside them, as a Latin hypercube."""
-    from sweep_engine.tables import numbers_in, read_table
+    from sweep_engine.tables import numbers_in, read_table, with_named_index
 
     is_path = isinstance(options.table, str)
     path = folder / os.path.expanduser(options.table) if is_path else "design.table"
-    frame = read_table(path) if is_path else options.table
+    frame = read_table(path) if is_path else with_named_index(options.table)
     size = min(len(frame), options.samples or len(frame))
     columns, ignored = {}, []
     with located(path):
@@ -133,6 +153,7 @@ def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -
         if not columns or not size:
             raise SweepError(" ".join(["no column holds values of an input of the model.", *ignored[:1]]))
 
+    _warn_of_near_names(frame.columns, model, [*columns, *inputs], path)
     notes = [f"The {'first ' * (size < len(frame))}{size:,} rows of the table, for {', '.join(columns)}."]
     notes += [*frame.attrs.get("notes", ()), *(f"Column left out: {why}" for why in ignored[:10])]
     if len(ignored) > 10:

@@ -117,16 +117,20 @@ def _quantile(kind: str, p: Mapping[str, float], u: np.ndarray) -> np.ndarray:
     return p["mean"] + sign * p["sd"] * special.ndtri_exp(share)
 
 
+def kind_of(written: str) -> str | None:
+    """The distribution that a word names, in any of its spellings."""
+    kind = "".join(filter(str.isalpha, written.lower()))
+    return kind if kind in _FORMS else _KIND_SPELLINGS.get(kind)
+
+
 def parse_distribution(entry: Mapping[str, Any]) -> Distribution:
     """From a table such as `{dist = "gamma", shape = 2, scale = 0.1}` or `{values = [1, 2, 5]}`."""
     given = _respelled({str(key).strip().lower(): x for key, x in entry.items()}, KEY_SPELLINGS)
     if "values" in given:
         return _listed(given)
     written = str(given.pop("dist", "uniform"))
-    kind = "".join(filter(str.isalpha, written.lower()))
-    kind = _KIND_SPELLINGS.get(kind, kind)
-    if kind not in _FORMS:
-        raise SweepError(f"unknown distribution '{written[:60]}'.{did_you_mean(kind, _FORMS)}")
+    if (kind := kind_of(written)) is None:
+        raise SweepError(f"unknown distribution '{written[:60]}'.{did_you_mean(written.lower(), _FORMS)}")
     given = _respelled(given, _OWN_SPELLINGS.get(kind, {}))
     if kind == "normal" and given.keys() & {"low", "high"}:
         kind = "truncnormal"

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.study.distributions import KEY_SPELLINGS
+from sweep_engine.study.distributions import KEY_SPELLINGS, kind_of
 from sweep_engine.tables.cells import Row, read_cells
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number
@@ -32,6 +32,7 @@ def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
         text = {
             key: [(row + [""] * len(header))[j].strip() for _, row in rows] for j, key in enumerate(header)
         }
+        _find_kinds(text)
         keys = [key for key in ("low", "high", *_SHAPE_KEYS) if key in text]
         columns = {key: TextColumn(pa.array(text[key], pa.string())) for key in keys}
         lines = np.array([line for line, _ in rows])
@@ -50,8 +51,22 @@ def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
     for index, line in enumerate(lines):
         given = {key: float(numbers[key][index]) for key in keys if not np.isnan(numbers[key][index])}
         kind = text["dist"][index].lower() if "dist" in text else ""
-        entries.append((f"{path}: line {line}", tidy_name(text["name"][index]), _entry(kind, given)))
+        entry = _entry(kind, given, salib=header is _SALIB_COLUMNS)
+        entries.append((f"{path}: line {line}", tidy_name(text["name"][index]), entry))
     return entries
+
+
+def _find_kinds(text: dict[str, list[str]]) -> None:
+    """A column that names distributions is the dist, whatever its heading: ignored, it leaves all uniform."""
+    if not all(map(is_missing, text.get("dist", ()))):
+        return
+    for key, cells in text.items():
+        words = [cell for cell in cells if not is_missing(cell)]
+        kinds = [kind for word in words if (kind := kind_of(word))]
+        # Beta and gamma are also symbols of parameters, so alone they prove nothing.
+        if key != "name" and 2 * len(kinds) >= len(words) and set(kinds) - {"beta", "gamma"}:
+            text["dist"] = text.pop(key)
+            return
 
 
 def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -93,9 +108,9 @@ def _has_third_number(row: list[str]) -> bool:
     )
 
 
-def _entry(kind: str, given: dict[str, float]) -> dict[str, Any]:
-    """In SALib's own codes, the two numbers are not always bounds."""
-    if given.keys() == {"low", "high"}:
+def _entry(kind: str, given: dict[str, float], *, salib: bool) -> dict[str, Any]:
+    """In SALib's own codes, the two numbers are not always bounds. Under headings that say so, they are."""
+    if salib and given.keys() == {"low", "high"}:
         first, second = given["low"], given["high"]
         if kind in ("norm", "lognorm"):
             given = {"mu": first, "sigma": second}

@@ -170,3 +170,18 @@ se.analyze(x.assign(R0=x.beta / x.gamma), outputs="R0")
 print([name for name in ("jax", "scipy.stats", "SALib", "matplotlib") if name in sys.modules])
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(("header", "name"), [("B", "b"), ("y.0.", r"y\(0\)")])
+def test_a_column_that_nearly_names_an_input_is_not_dropped_quietly(header, name):
+    table = pd.DataFrame({"a": [1.0, 2.0], header: [3.0, 4.0]}).set_index("a")
+    with pytest.warns(se.SweepWarning, match=f"{name} keeps the model's value"):
+        assert make_design(DesignOptions(table=table), {}, MODEL).names == ("a",)
+
+
+def test_numpy_counts_serve_for_a_grid_and_a_series_is_no_table():
+    assert validate(DesignOptions, {"points": {"a": np.int64(3)}}).model_dump(mode="json")["points"] == {
+        "a": 3
+    }
+    with pytest.raises(se.SweepError, match="path of a table or a DataFrame"):
+        validate(DesignOptions, {"table": pd.Series([1.0])})

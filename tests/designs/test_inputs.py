@@ -126,6 +126,9 @@ def test_a_salib_file_means_what_it_means_to_salib(tmp_path):
         ("name,low,high\nbeta,0,1,0,5\n", "line 2: .*decimal commas"),
         ("beta,0,1,0,5\n", "line 1: .*decimal commas"),
         ("name,mean,sd\nbeta,0.4,0.1\n", "line 1: expected the headings"),
+        ("name,low,high,dist\nbeta,0.1,0.5,norm\n", "line 2: .*needs mean and sd"),
+        ("name;low;high\nS(0);1.000;5.000\n", "line 2, column 'low': .*grouped thousands"),
+        ("name,low,high,pdf\nbeta,1,2,uniform\ngamma,1,2,weibull\n", "line 3: unknown distribution"),
         ("", "no ranges"),
     ],
 )
@@ -133,3 +136,16 @@ def test_a_fault_in_a_ranges_file_names_its_line(tmp_path, text, message):
     (tmp_path / "r.csv").write_text(text)
     with pytest.raises(se.SweepError, match=f"r.csv: .*{message}"):
         resolve_vary(SIR, "r.csv", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "beta,0.1,0.5,logunif\ngamma,1,2,unif\n",
+        "name,symbol in text,low,high,Distribution type\nbeta,beta,0.1,0.5,Log-uniform\ngamma,gamma,1,2,\n",
+    ],
+)
+def test_distributions_are_found_under_any_heading(tmp_path, text):
+    (tmp_path / "r.csv").write_text(text)
+    truth = {"beta": {"dist": "loguniform", "low": 0.1, "high": 0.5}, "gamma": [1, 2]}
+    assert resolve_vary(SIR, "r.csv", tmp_path) == resolve_vary(SIR, truth)
