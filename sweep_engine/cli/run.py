@@ -142,6 +142,11 @@ def run(
         )
     if json:
         print_json(_summary(result))
+        for note in [
+            *result._record["notes"],
+            *(result.analysis.notes if analysis and result.complete else ()),
+        ]:
+            say(note)
     elif shard and (count := store.landed(result._folder, result._record)) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
         say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)

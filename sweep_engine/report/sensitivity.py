@@ -12,6 +12,7 @@ from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.report import style
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.ranks import centred_ranks
+from sweep_engine.tables import numbers_in
 
 MOST_BARS = 40
 MOST_LINES = len(style.COLOURS) - 1
@@ -37,6 +38,8 @@ def short(name: str) -> str:
 
 
 def _strongest(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    if rows["parameter"].duplicated().any():
+        raise SweepError("bars need one row for each input. Select one time, or one number of samples.")
     return rows.sort_values(column, key=abs, ascending=False, kind="stable").head(MOST_BARS)
 
 
@@ -114,7 +117,7 @@ def scatter(
     for name in (parameter, output):
         if name not in samples.columns:
             raise SweepError(f"there is no column '{name}'.{did_you_mean(name, map(str, samples.columns))}")
-    x, y = (style.drawable(samples[name].to_numpy(float, na_value=np.nan)) for name in (parameter, output))
+    x, y = (style.drawable(numbers_in(samples, name)) for name in (parameter, output))
     rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     rows = rows[some_rows(len(rows), _MOST_POINTS)]
     x, y = x[rows], y[rows]

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import unicodedata
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,10 @@ def label(text: str) -> str:
 
 def drawable(values: ArrayLike) -> np.ndarray:
     """Floats, with NaN for what no axis can hold."""
-    x = np.asarray(values, float)
+    try:
+        x = np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise SweepError(f"only numbers can be drawn ({str(error)[:100]}).") from None
     return np.where(abs(x) <= LARGEST, x, np.nan)
 
 
@@ -68,6 +72,9 @@ def dress(ax: Axes) -> Axes:
     for axis in (ax.xaxis, ax.yaxis, getattr(ax, "zaxis", ax.xaxis)):
         axis.label.set_fontsize(FONT_POINTS)
         axis.get_offset_text().set_fontsize(FONT_POINTS - 1)
+    # Jupyter shows only pyplot's figures by itself, and these are not pyplot's.
+    for drawing in (ax, whole(ax)):
+        vars(drawing)["_repr_png_"] = partial(render, drawing, "png")
     return ax
 
 
@@ -106,6 +113,8 @@ def panels(
 
 
 def whole(drawing: Axes | Figure) -> Figure:
+    if not hasattr(drawing, "get_figure"):
+        raise SweepError(f"expected matplotlib axes or a figure, found {repr(drawing)[:60]}. Pass one axes.")
     sheet = drawing.get_figure(root=True)
     assert sheet is not None
     return sheet

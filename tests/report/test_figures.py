@@ -1,5 +1,7 @@
 """Figures show the numbers that they were given, at any size."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,22 @@ def test_the_phase_command_writes_a_file_and_replaces_none(sweep, tmp_path):
         result = sweep("phase", "sir", *arguments)
         assert result.code == 2 and words in result.err
     assert out.read_text() == "mine" and list(tmp_path.iterdir()) == [out]
+
+
+def test_new_axes_show_their_figure_in_a_notebook():
+    ax = plot.histogram([1.0, 2.0, 4.0])
+    for drawing in (ax, ax.figure):
+        pixels = imread(io.BytesIO(drawing._repr_png_()))
+        assert pixels.shape[1] == 700 and pixels.std() > 0.1
+
+
+def test_mixed_times_text_and_lists_of_axes_are_refused(tmp_path):
+    table = pd.DataFrame({"output": "y", "parameter": "a", "t": [1, 2], "prcc": 0.5, "p_value": 0.1})
+    with pytest.raises(se.SweepError, match="Select one time"):
+        plot.prcc_bars(table.assign(ci_low=0, ci_high=1))
+    with pytest.raises(se.SweepError, match="holds text"):
+        plot.scatter(table, "t", "output")
+    with pytest.raises(se.SweepError, match="only numbers"):
+        plot.histogram(table["output"])
+    with pytest.raises(se.SweepError, match="Pass one axes"):
+        plot.save(plot.panels(), tmp_path / "x.png")

@@ -172,3 +172,13 @@ def test_a_bad_option_is_one_message_and_writes_nothing(sweep, tmp_path, options
     refusal = sweep("run", write_study(tmp_path, GROWTH), "--out", tmp_path / "run", *options)
     assert refusal.code == 2 and said in refusal.err
     assert not (tmp_path / "run").exists()
+
+
+def test_notes_reach_stderr_beside_json_and_say_what_is_not_partialled_out(sweep, tmp_path):
+    study, out = tmp_path / "s.toml", tmp_path / "run"
+    study.write_text('model = "sir"\n[vary]\n"*" = "25%"\n[outputs]\nbowl = "(beta - 0.3)^2 + gamma/1000"\n')
+    result = sweep("run", study, "--out", out, "--no-report", "--json")
+    assert (
+        result.json["complete"] and "Latin hypercube" in result.err and "not monotone in beta" in result.err
+    )
+    assert "gamma varied too but is not partialled out" in sweep("analyze", out, "--input", "beta").err
