@@ -2,11 +2,13 @@
 
 import argparse
 import multiprocessing
+import os
 import platform
 import re
 from concurrent.futures import ProcessPoolExecutor
 from importlib import metadata
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -75,7 +77,11 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for part in options.parts or PARTS:
         print(f"Measuring {part} ...", flush=True)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with (
+            TemporaryDirectory() as cache,
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        ):
+            os.environ["SWEEP_ENGINE_CACHE"] = cache
             pd.DataFrame(pool.submit(measure_part, part, options.quick).result()).to_parquet(
                 folder / f"{part}.parquet"
             )

@@ -1,5 +1,6 @@
 """The main job as a whole: from equations to Parquet and PRCC, in Python and from the command line."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -46,6 +47,7 @@ def _whole_process(rounds: int) -> list[Row]:
                 [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
             )
 
+    compileall.compile_dir(Path(se.__file__).parent, quiet=2)  # as pip does when it installs
     command = ("-m", "sweep_engine", "prcc", "canine-distemper")
     calls = {
         "warm": lambda: python(*command),
