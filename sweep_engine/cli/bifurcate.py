@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -68,6 +69,12 @@ def _write(folder: Path, *contents: Any) -> None:
     say(f"Wrote the tables and the figure to {folder}")
 
 
+def _waiting(text: str, shown: bool) -> AbstractContextManager[Any]:
+    from rich.console import Console
+
+    return Console(stderr=True).status(text) if shown else nullcontext()
+
+
 def _records(table: "pd.DataFrame", columns: dict[str, str], states: Sequence[str]) -> list[dict[str, Any]]:
     """Rows with their states gathered under one key."""
     rows = table.to_dict("records")
@@ -115,6 +122,9 @@ def bifurcate(
     at: Annotated[
         list[float] | None, typer.Option("--at", help="Give each branch a row at this value. Repeatable.")
     ] = None,
+    time_limit: Annotated[
+        float, typer.Option("--time-limit", help="Seconds allowed for each branch of cycles.")
+    ] = 60.0,
     r0: Annotated[bool, typer.Option("--r0", help="Add R0 to the tables, and use it as the x axis.")] = False,
     states: StateOption = None,
     t_end: TimeOption = 1000.0,
@@ -132,7 +142,10 @@ def bifurcate(
         _folder(out, as_json, figure_format, "bifurcate", model.name, parameter),
         _drawn(model, states),
     )
-    diagram = continuation.bifurcate(model, parameter, low, high, cycles=cycles, at=at or ())
+    with _waiting(f"Following cycles, for up to {time_limit:g} s a branch", cycles and not as_json):
+        diagram = continuation.bifurcate(
+            model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
+        )
     diagram = diagram.with_r0() if r0 else diagram
     tables = {name: getattr(diagram, name) for name in ("points", "branches", "ends")}
     tables |= {"cycles": diagram.cycles} if cycles and not diagram.fractional else {}

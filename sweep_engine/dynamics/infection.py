@@ -118,12 +118,22 @@ def _moves(system: System, infected: Sequence[str]) -> list[tuple[str, str]]:
     return [(a, b) for group in groups for a in group if a in infected for b in group]
 
 
+def _life_cycle(system: System, infected: Sequence[str], susceptible: Sequence[str]) -> set[str]:
+    """The states that both come from the susceptible and turn into them without disease, as larvae do."""
+    if system.opaque:
+        return set()
+    rates = fold(system.rates, dict.fromkeys(infected, ZERO))
+    moves = transfers(dict(zip(system.states, rates)), infected, ())
+    return _reached(susceptible, moves) & _reached(susceptible, [(b, a) for a, b in moves])
+
+
 def _starts_without_disease(
     system: System, infected: Sequence[str], susceptible: Sequence[str]
 ) -> dict[str, Expr]:
     """The initial state, with the infected and recovered given back to their population's susceptibles."""
     moves, starts = _moves(system, infected), dict(zip(system.states, system.starts))
-    gone = _reached(infected, [(a, b) for a, b in moves if b not in susceptible])
+    staying = {*susceptible, *_life_cycle(system, infected, susceptible)}
+    gone = _reached(infected, [(a, b) for a, b in moves if b not in staying])
     links = [*moves, *((b, a) for a, b in moves)]
     out = {state: ZERO if state in gone else start for state, start in starts.items()}
     for state in susceptible:

@@ -45,6 +45,13 @@ class R0Result:
         return self.latex and f"$$R_0 = {self.latex}$$"
 
 
+def checked_time_limit(given: float) -> float:
+    with located("time_limit"):
+        if not 0 < (seconds := as_number(given)) <= 86_400:
+            raise SweepError(f"found {seconds:g}; give a number of seconds above 0, at most 86400.")
+    return seconds
+
+
 def _point(names: Iterable[str], x: Iterable[float]) -> str:
     return ", ".join(f"{name}={value + 0.0:.8g}" for name, value in zip(names, x))
 
@@ -172,9 +179,7 @@ def r0(
     `time_limit` seconds. Where R0 is undefined, a SweepError names the condition that fails.
     """
     model = load_model(model)
-    with located("time_limit"):
-        if not 0 < (time_limit := as_number(time_limit)) <= 86_400:
-            raise SweepError(f"found {time_limit:g}; give a number of seconds above 0, at most 86400.")
+    time_limit = checked_time_limit(time_limit)
     infection = infection_of(model, infected)
     found, parts = explain(model, infection), _split_of(model, infection)
     if not parts.susceptible and infection.terms is None:

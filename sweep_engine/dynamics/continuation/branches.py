@@ -152,6 +152,24 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
             found.add(Whole([origin, *path.points], path.crossings, ("starts at a branch point", path.end)))
 
 
+def _edge_notes(found: Branches) -> Iterator[str]:
+    """A special point needs both its sides, so one at an end of the range can only be pointed out."""
+    field = found.field
+    for branch in found.branches:
+        for points, end in zip((branch.points, branch.points[::-1]), branch.ends):
+            u, w = points[0].u, field.weights(points[0].u)
+            inner = next((x for x in points if abs((x.u - u) / w).max() > 0.01), None)
+            if end != arc.RANGE or inner is None:
+                continue
+            here, there = (x.tests[1 : field.size + 1] for x in (points[0], inner))
+            if (abs(here) < 1e-3 * abs(there)).any():
+                edge = min(field.ranges[0], key=lambda x: abs(x - u[-1]))
+                yield (
+                    f"At {field.names[0]} = {edge:.9g}, an end of the range, an eigenvalue is on the edge of "
+                    "stability. To see whether a bifurcation lies there, extend the range past it."
+                )
+
+
 def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) -> Branches:
     """Each column of `seeds` is a point u at or very near an equilibrium."""
     curve, found, skipped = Equilibria(field, stops), Branches(field), 0
@@ -168,6 +186,7 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     for special in found.special:  # the list grows as branches are added
         if special.kind == "branch_point" and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
+    found.notes += dict.fromkeys(_edge_notes(found))
     if skipped and NOT_CONTINUED not in found.notes:
         found.notes.append(NOT_CONTINUED)
     if len(found.branches) >= _MAX_BRANCHES:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -28,6 +29,7 @@ from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
 AT_HOPF = "shrinks to a Hopf point"
 DIVERGES = "its period diverges"
 NEUTRAL = "is a family of neutral cycles at one value"
+OUT_OF_TIME = "the time limit is reached"
 
 _FIRST_AMPLITUDE = 1e-3
 
@@ -45,6 +47,8 @@ class Cycles(Curve):
     scale: np.ndarray
     ranges: Sequence[tuple[float, float]]
     stops: Sequence[float] = ()
+    deadline: float = math.inf  # on the clock `time.monotonic`
+    known: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     reach = 1e-3
     max_points = 1500
@@ -96,6 +100,11 @@ class Cycles(Curve):
 
     def log_multipliers(self, u: np.ndarray) -> np.ndarray:
         """Largest first. The trivial multiplier, and those across conservation laws, are left out."""
+        if (key := u.tobytes()) not in self.known:
+            self.known[key] = self._log_multipliers(u)
+        return self.known[key]
+
+    def _log_multipliers(self, u: np.ndarray) -> np.ndarray:
         n, x, period = self.field.size, self.nodes(u), math.exp(u[-2])
 
         def along(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,7 +179,9 @@ class Cycles(Curve):
         if (lost := self.logged & ((x.max(axis=0) < -14) | (x.min(axis=0) < -600))).any():
             name = self.field.model.states[int(lost.argmax())]
             return f"{name} dies out" if x[:, lost].max() < -14 else f"{name} falls below 1e-260 of its size"
-        return UNBOUNDED if abs(self.states(x)).max() > self.field.limit else ""
+        if abs(self.states(x)).max() > self.field.limit:
+            return UNBOUNDED
+        return OUT_OF_TIME if time.monotonic() > self.deadline else ""
 
     def _rests(self, u: np.ndarray) -> bool:
         """Whether the orbit all but meets an equilibrium. Slowness is not enough: a canard creeps too."""
@@ -202,12 +213,17 @@ def _stays_positive(field: Field, u: np.ndarray) -> np.ndarray:
     return (u[:n] > 0) & ~(np.einsum("iik->ik", rates) < 0).any(axis=1)
 
 
-def follow_cycles(field: Field, hopf: np.ndarray, frequency: float, stops: Sequence[float]) -> Path:
+def follow_cycles(
+    field: Field, hopf: np.ndarray, frequency: float, stops: Sequence[float], time_limit: float
+) -> Path:
     """Starts from the small ellipse y + Re(q exp(iwt)) around the Hopf point."""
+    # One orbit is too little work to share among threads.
+    field = dataclasses.replace(field, backend=dataclasses.replace(field.backend, threads=1))
     y, logged = hopf[:-1], _stays_positive(field, hopf)
     scale = np.where(logged, y, np.maximum(abs(y), field.scale))
     mesh = np.linspace(0, 1, co.FEWEST_INTERVALS + 1)
     curve = Cycles(field=field, mesh=mesh, logged=logged, scale=scale, ranges=field.ranges, stops=stops)
+    curve = dataclasses.replace(curve, deadline=time.monotonic() + time_limit)
     q = hopf_vector(field, hopf, frequency) / scale
     ellipse = np.outer(np.exp(2j * np.pi * co.places(mesh)), q / np.linalg.norm(q)).real
     centre = np.broadcast_to(np.where(logged, 0, y / scale), ellipse.shape)

@@ -13,7 +13,8 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.continuation import setup, tables
 from sweep_engine.dynamics.continuation.arclength import STALLED, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
-from sweep_engine.dynamics.continuation.cycles import AT_HOPF, Cycles, cycle_event, follow_cycles
+from sweep_engine.dynamics.continuation.cycles import AT_HOPF, OUT_OF_TIME, Cycles, cycle_event, follow_cycles
+from sweep_engine.dynamics.r0 import checked_time_limit
 from sweep_engine.dynamics.reproduction import reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
@@ -75,12 +76,12 @@ class Diagram:
         return tables.show_html(self._heading(), self._summary(), self.notes)
 
 
-def _cycle_branches(found: Branches, stops: Sequence[float]) -> Iterator[tuple[Special, Path]]:
+def _cycle_branches(found: Branches, stops: Sequence[float], time_limit: float) -> Iterator[tuple[Special, Path]]:
     """One branch from each Hopf point, except those at which an earlier branch ends."""
     waiting = sorted((special for special in found.special if special.kind == "hopf"), key=lambda x: x.u[-1])
     while waiting:
         hopf = waiting.pop(0)
-        path = follow_cycles(found.field, hopf.u, hopf.frequency, stops)
+        path = follow_cycles(found.field, hopf.u, hopf.frequency, stops, time_limit)
         if path.end == AT_HOPF:
             curve, u = path.points[-1].curve, path.points[-1].u
             assert isinstance(curve, Cycles)
@@ -112,6 +113,11 @@ def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagra
             elif kind:
                 points.append(tables.cycle_point_row(kind, number, crossing))
     notes += [f"Branch {k}, at {name} = {x:.9g}, {why}." for k, x, why in ends if why.startswith(STALLED)]
+    notes += [
+        f"The cycles of branch {k} go on beyond {name} = {x:.9g}. To follow them, raise the time limit."
+        for k, x, why in ends
+        if why == OUT_OF_TIME
+    ]
     states = dict.fromkeys(tables.column_names(field.model.states).values(), float)
     points.sort(key=lambda row: row["value"])
     return Diagram(
@@ -140,17 +146,20 @@ def bifurcate(
     *,
     cycles: bool = False,
     at: float | Iterable[float] = (),
+    time_limit: float = 60.0,
 ) -> Diagram:
     """Every branch of equilibria as `parameter` goes from `low` to `high`, with its special points.
 
-    With `cycles`, the periodic orbits born at Hopf points are continued too. Each branch gets a row at
-    exactly each value in `at` that it passes. The parameter may be an initial value or a Caputo order.
+    With `cycles`, the periodic orbits born at Hopf points are continued too, each branch for at most
+    `time_limit` seconds. Each branch gets a row at exactly each value in `at` that it passes. The
+    parameter may be an initial value or a Caputo order.
     """
     model, parameter, low, high = setup.checked(load_model(model), parameter, low, high)
     with located("at"):
         stops = [as_number(x) for x in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
         if outside := [x for x in stops if not low <= x <= high]:
             raise SweepError(f"{outside[0]:g} lies outside the range from {low:g} to {high:g}.")
+    time_limit = checked_time_limit(time_limit)
     field, seeds = setup.single(model, parameter, low, high)
     found = find_branches(field, seeds, stops)
     if not (seeds.size or field.notes):
@@ -163,4 +172,4 @@ def bifurcate(
             "A Caputo system has no exactly periodic orbit, so no cycle is continued. "
             "The size of its sustained oscillations comes from simulation, in an orbit diagram."
         )
-    return _assemble(found, _cycle_branches(found, stops) if cycles and field.ordinary else ())
+    return _assemble(found, _cycle_branches(found, stops, time_limit) if cycles and field.ordinary else ())

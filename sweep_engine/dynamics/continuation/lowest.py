@@ -11,12 +11,14 @@ from sweep_engine.backends import Backend, available_cores
 from sweep_engine.dynamics.continuation import batch, setup
 from sweep_engine.dynamics.continuation.arclength import BOUNDARY, RANGE
 from sweep_engine.dynamics.continuation.branches import find_branches
+from sweep_engine.dynamics.continuation.field import parameter_weight
 from sweep_engine.dynamics.system import System, Values, table, take
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.model import Model
-from sweep_engine.model.expression import walk
+from sweep_engine.model.expression import names_in, walk
 
 _BLOCK, _MOST_BLOCKS = 1024, 16  # samples in a block and blocks at a time, which bound the memory
+_FEW, _MANY, _NEIGHBOURS = 3, 17, 96
 _KINKS = {"min", "max", "abs", "where", "heaviside", "sign"}
 
 
@@ -29,17 +31,44 @@ def _have_mixed_orders(
     return np.ptp(at_ends, axis=1).any(axis=0)
 
 
+def _neighbours(model: Model) -> Values:
+    """Fixed samples within a factor of 3 of the model. Equal parameters stay equal; orders stay."""
+    rng, orders = np.random.default_rng(0), set(names_in(model.orders or ()))
+    reach = np.linspace(0.1, 1, _NEIGHBOURS)
+    moved = {x: x * 3 ** (reach * rng.uniform(-1, 1, _NEIGHBOURS)) for x in sorted({*model.values.values()})}
+    kept = {name for name, x in model.values.items() if name in orders or x == 0}
+    return {name: x if name in kept else moved[x] for name, x in model.values.items()}
+
+
+def _hides_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
+    """Whether many seeds find a point that few miss, in any neighbour of the model."""
+    values = _neighbours(model)
+    for system, group in setup.structures(model, name, span, values, _NEIGHBOURS):
+        own, count, lowest = take(values, group), len(np.arange(_NEIGHBOURS)[group]), []
+        for tries in (_FEW, _MANY):
+            seeded = setup.batched(system, name, span, own, count, Backend(), tries=tries, thorough=False)
+            lowest.append(np.nan_to_num([*batch.locate(*seeded).lowest.values()], nan=span[1]))
+        if (lowest[1] < lowest[0] - 1e-6 * parameter_weight(lowest[0], *span)).any():
+            return True
+    return False
+
+
 @functools.lru_cache(maxsize=32)
 def _tries(model: Model, name: str, low: float, high: float) -> int:
-    """At how many values to seek seeds: at many if the model's own diagram has a branch that could hide.
+    """At how many values to seek seeds: at many if a branch could hide, in the model or near it.
 
-    A branch that reaches an end of the range or the boundary is met from the seeds at the ends.
+    A branch that reaches an end of the range or the boundary is met from the seeds at the ends. The
+    answer depends on no sample, so that a sample's result does not depend on its chunk.
     """
+    span = (low, high)
+    if len(model.states) > batch.MAX_STATES or _have_mixed_orders(model, name, span, model.values, 1).any():
+        return _MANY
     try:
         branches = find_branches(*setup.single(model, name, low, high)).branches
+        plain = branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches)
+        return _FEW if plain and not _hides_nearby(model, name, span) else _MANY
     except SweepError:  # the model's own values need not be those of any sample
-        branches = []
-    return 3 if branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches) else 17
+        return _MANY
 
 
 def _block(

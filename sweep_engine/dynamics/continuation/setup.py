@@ -52,6 +52,14 @@ def seed_values(low: float, high: float, count: int) -> np.ndarray:
     return values[np.argsort(abs(values - (low + high) / 2), kind="stable")]
 
 
+def _seed_places(low: float, high: float, count: int) -> np.ndarray:
+    """The outermost lie just inside the ends, where a branch may enter the range only to fold back."""
+    places = seed_values(low, high, count)
+    gaps = [1.0173e-6 * min(high - low, 4 * abs(end) or np.inf) for end in (low, high)]
+    places[[places.argmin(), places.argmax()]] = low + gaps[0], high - gaps[1]
+    return places
+
+
 def _median(sizes: np.ndarray) -> np.ndarray:
     """The lower median of the positive entries along the first axis; NaN where there are none."""
     positive = (sizes > 0) & np.isfinite(sizes)
@@ -140,7 +148,7 @@ def batched(
     thorough: bool,
 ) -> tuple[Field, np.ndarray, np.ndarray]:
     """The field of samples of one structure; then seeds from `tries` values, as samples and columns u."""
-    model, places = system.model, seed_values(*span, tries)
+    model, places = system.model, _seed_places(*span, tries)
     tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
