@@ -46,6 +46,8 @@ class Cells:
         """The columns from that line on with their line numbers, quickly; None unless all rows are alike."""
         if self.delimiter in ("", " ") or len(self.text) < 100_000:
             return None
+        if f"{self.delimiter} " in self.text and ' "' in self.text:  # Arrow would keep such quotes
+            return None
         body = self.text.split("\n", first_line - 1)[-1].rstrip("\n")
         names = [str(j) for j in range(width)]
         try:

@@ -152,3 +152,9 @@ def test_statistics_at_the_foot_are_no_samples_but_scenarios_are(tmp_path):
 def test_a_named_index_in_parquet_is_a_column(tmp_path):
     TRUTH.set_index("beta").to_parquet(tmp_path / "t.parquet")
     pd.testing.assert_frame_equal(se.read_table(tmp_path / "t.parquet"), TRUTH)
+
+
+def test_a_long_table_may_have_blanks_before_its_quotes(tmp_path):
+    truth = pd.DataFrame(np.random.default_rng(0).random((3000, 2)), columns=["a", "b"])
+    text = truth.to_csv(index=False, quoting=1).replace(",", ", ")
+    pd.testing.assert_frame_equal(read(tmp_path, text), truth, check_exact=True)
