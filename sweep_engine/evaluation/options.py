@@ -15,13 +15,14 @@ MAX_FIXED_STEPS = 1_000_000_000
 MAX_SAVED_TIMES = 2_000_001
 MAX_LISTED_TIMES = 5000
 DEFAULT_MAX_STEPS = 100_000
+DEFAULT_ATOL = 1e-12
 
 
 class SolveOptions(Schema):
     t_end: float | None = Field(None, gt=0)
     method: str = "auto"
     rtol: float | None = Field(None, ge=1e-15, lt=1)
-    atol: float = Field(1e-12, ge=0)
+    atol: float = Field(DEFAULT_ATOL, ge=0)
     step: float | None = Field(None, gt=0)
     max_steps: int | None = Field(None, ge=1, le=MAX_FIXED_STEPS)
     memory: Literal["modes", "direct"] = "modes"

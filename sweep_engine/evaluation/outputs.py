@@ -13,15 +13,17 @@ from sweep_engine.backends import Program, SampleFunction
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
 from sweep_engine.evaluation.options import SolveOptions
-from sweep_engine.evaluation.solving import Solution, Solver, check_method
+from sweep_engine.evaluation.solving import Solution, Solver, check_method, first_method
 from sweep_engine.evaluation.terms import Batch, Term, Values
 from sweep_engine.model import Model
 from sweep_engine.model import expression as ex
 from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.model.expression import Expr
+from sweep_engine.solvers.kernel import CAPUTO_METHODS
 from sweep_engine.status import Status
 
 RESERVED = ("sample", "status", "method", "steps")
+_SINGULAR = (Status.NON_FINITE, Status.STEP_TOO_SMALL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,12 +129,38 @@ class Outputs:
             for (term, reduction), value in zip(self.reductions.items(), solution.values)
         }
 
+    def _spared(self, known: dict[Expr, Term], batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        """A term such as mean(S/I) can itself end a solve. Those samples are solved again with it apart."""
+        apart = [
+            [term] for term, x in self.reductions.items() if x.kind not in ("final", "at") and not x.plain
+        ]
+        if not apart or len(known) == 1 or first_method(self.model, options) in CAPUTO_METHODS:
+            return known
+        failed = np.any([np.isin(x.status, _SINGULAR) for x in known.values()], axis=0)
+        if not len(rows := np.flatnonzero(failed)):
+            return known
+        values = {
+            name: x[rows] if isinstance(x, np.ndarray) and x.ndim else x for name, x in batch.values.items()
+        }
+        part = dataclasses.replace(batch, values=values, count=len(rows))
+        options, known = options.model_copy(update={"save": None}), dict(known)
+        for terms in filter(None, [[term for term in known if [term] not in apart], *apart]):
+            reductions = tuple(self.reductions[term] for term in terms)
+            solution = Solver(model=self.model, reductions=reductions, options=options).solve(part)
+            for term, reduction, value in zip(terms, reductions, solution.values):
+                new = time_terms.read(reduction, value, solution, values, options.t_end or 0)
+                known[term] = Term(known[term].value.copy(), known[term].status.copy())
+                known[term].value[rows], known[term].status[rows] = new
+        return known
+
     def compute(self, batch: Batch, options: SolveOptions) -> Results:
         batch, invalid = _screened(self.model, batch)
         known, solution = dict[Expr, Term](), None
         if self.reductions or options.save:
             solution = self.solver(options).solve(batch)
             known |= self._read(solution, batch, options)
+            if solution.status.any():
+                known = self._spared(known, batch, options)
             if solution.saved is not None and invalid.any():
                 solution.saved[..., invalid != 0] = np.nan
         for computation in self.computations:

@@ -1,12 +1,13 @@
 """Solves a batch through time: picks the method, and solves stiff samples again."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweep_engine.errors import SweepError
-from sweep_engine.evaluation.options import DEFAULT_MAX_STEPS, SolveOptions
+from sweep_engine.evaluation.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.evaluation.terms import Batch, Values
 from sweep_engine.model import Model
 from sweep_engine.model.arithmetic import evaluate
@@ -93,8 +94,7 @@ class Solver:
     def _settings(self, problem: Problem, watch_stiffness: bool) -> Settings:
         o, model = self.options, self.model
         assert o.t_end
-        sharp = problem.timeline.sharp or bool(model.function and not model.autonomous)
-        max_step = o.t_end / o.step_count if o.step else o.t_end / (SHARP_STEPS if sharp else 1)
+        max_step = o.t_end / o.step_count if o.step else o.t_end / (SHARP_STEPS if problem.sharp else 1)
         budget = o.max_steps or DEFAULT_MAX_STEPS + (o.step_count if o.step else 0)
         # A Rosenbrock step costs a few explicit ones, and more as the matrix grows.
         break_even = 300 * (1 + (len(model.states) / 6) ** 2)
@@ -106,34 +106,55 @@ class Solver:
             max_step=max_step,
             negative_margin=math.inf if self.allow_negative else max(100 * o.atol, 1e-10),
             stiff_steps=break_even if watch_stiffness else math.inf,
+            start_share=1e-6 if self._guards_small_states else math.inf,
         )
+
+    @property
+    def _guards_small_states(self) -> bool:
+        """One who loosens atol has said that small values do not matter."""
+        return self.options.atol <= DEFAULT_ATOL
+
+    def _run(self, problem: Problem, columns: list, batch: Batch) -> dict[str, np.ndarray]:
+        auto = self.options.method == "auto" and problem.method not in CAPUTO_METHODS
+        out = batch.backend.run(program(problem), [*self._settings(problem, auto), *columns], batch.count)
+        stiff = np.zeros(batch.count, bool)
+        if auto and out["status"].any():
+            stiff = np.isin(out["status"], _WORTH_A_SECOND_TRY)
+        if len(again := np.flatnonzero(stiff)):
+            problem = dataclasses.replace(problem, method="rosenbrock")
+            inputs = [*self._settings(problem, False), *_rows(columns, again)]
+            for name, array in batch.backend.run(program(problem), inputs, len(again)).items():
+                out[name][..., again] = array
+        return {**out, "stiff": stiff}
+
+    def _mend_small_states(
+        self, out: dict[str, np.ndarray], problem: Problem, columns: list, batch: Batch
+    ) -> None:
+        """Solves again, with care, where a state returned from a trough or went below zero."""
+        again = np.flatnonzero((out["trough"] != 0) | (out["status"] == Status.NEGATIVE_STATE))
+        if not len(again) or has_fixed_steps(problem.method):
+            return
+        careful, part = (
+            dataclasses.replace(problem, careful=True),
+            dataclasses.replace(batch, count=len(again)),
+        )
+        second = self._run(careful, _rows(columns, again), part)
+        unfinished = (second["status"] == Status.MAX_STEPS) & (out["status"][again] == Status.OK)
+        better = (second["status"] == Status.OK) | unfinished
+        for name, array in second.items():
+            out[name][..., again[better]] = array[..., better]
 
     def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
         method, derivative = first_method(self.model, self.options), direction is not None
-        auto = self.options.method == "auto" and method not in CAPUTO_METHODS
         problem = self.problem(method, derivative)
         columns = [batch.values[name] for name in self.model.values]
         if direction is not None:
             columns = _differentiable(
                 problem, columns, [direction.get(name, 0.0) for name in self.model.values]
             )
-        out = batch.backend.run(program(problem), [*self._settings(problem, auto), *columns], batch.count)
-        stiff = np.zeros(batch.count, bool)
-        if (
-            auto
-            and out["status"].any()
-            and len(again := np.flatnonzero(np.isin(out["status"], _WORTH_A_SECOND_TRY)))
-        ):
-            problem, columns = (
-                self.problem("rosenbrock", derivative),
-                [x[again] if isinstance(x, np.ndarray) and x.ndim else x for x in columns],
-            )
-            second = batch.backend.run(
-                program(problem), [*self._settings(problem, False), *columns], len(again)
-            )
-            for name, array in second.items():
-                out[name][..., again] = array
-            stiff[again] = True
+        out = self._run(problem, columns, batch)
+        if "trough" in out and self._guards_small_states:
+            self._mend_small_states(out, problem, columns, batch)
         status = out["status"].astype(np.int8)
         return Solution(
             values=out["values"],
@@ -143,7 +164,7 @@ class Solver:
             reached=out["reached"],
             steps=out["steps"].astype(np.int64),
             method=method,
-            stiff=stiff,
+            stiff=out["stiff"],
         )
 
     def _trimmed(self, saved: np.ndarray, status: np.ndarray, reached: np.ndarray) -> np.ndarray:
@@ -156,9 +177,18 @@ class Solver:
         )
 
 
+def _rows(columns: list, rows: np.ndarray) -> list:
+    return [x[rows] if isinstance(x, np.ndarray) and x.ndim else x for x in columns]
+
+
 def _differentiable(
     problem: Problem, columns: list[float | np.ndarray], direction: list[float | np.ndarray]
 ) -> list:
+    if problem.model.function and problem.model.function.jumps:
+        raise SweepError(
+            "a local sensitivity would miss how the switches of this Python function move. "
+            "Smooth them (tanh serves), write the model as equations, or use a global method."
+        )
     if problem.timeline.hidden_jumps:
         raise SweepError(
             "a local sensitivity needs equations that do not jump, except at times that are linear in t "

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep_engine.evaluation.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.solving import first_method, has_fixed_steps
+from sweep_engine.evaluation.solving import SHARP_STEPS, first_method, has_fixed_steps
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.status import Status
 
@@ -18,6 +18,7 @@ TARGET = 1e-3  # for a step that we choose, unless rtol is given
 LARGE = 1e-2  # for a step that the user chose
 TRAJECTORIES = "trajectories"
 _FIRST_COUNT = 250
+_GOLDEN = (1 + math.sqrt(5)) / 2
 
 Estimates = dict[str, np.ndarray]
 
@@ -77,12 +78,17 @@ def control_step(outputs: Outputs, options: SolveOptions, probes: Batch) -> tupl
     assert options.t_end
     probe, chosen = _prober(outputs, options, probes), options.step is None
     budget = options.max_steps or DEFAULT_MAX_STEPS
-    count = min(_FIRST_COUNT, budget) if chosen else options.step_count
+    problem = outputs.solver(options.model_copy(update={"step": options.t_end})).problem("trapezoid")
+    count = min(SHARP_STEPS if problem.sharp else _FIRST_COUNT, budget) if chosen else options.step_count
     allowed = options.rtol or (TARGET if chosen else LARGE)
     coarse, failed = probe(count)
     while True:
         fine, failed_again = probe(2 * count)
         errors = _errors(coarse, fine, options.atol)
+        if chosen and problem.forced and not any(error > allowed for error in errors.values()):
+            # Halving keeps every grid point, so both grids can meet a periodic forcing at the same phase.
+            other = _errors(coarse, probe(round(_GOLDEN * count) | 1)[0], options.atol)
+            errors = {name: float(np.fmax(error, other[name])) for name, error in errors.items()}
         large = {name: error for name, error in errors.items() if error > allowed}
         # A failure may be the step's own doing, and only a much shorter one can tell.
         if not chosen or 2 * count > budget or not (large or failed):

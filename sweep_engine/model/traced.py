@@ -23,6 +23,8 @@ from sweep_engine.scalar.arrays import unrolled
 from sweep_engine.scalar.graph import Node, Unsupported
 from sweep_engine.scalar.lowering import scalarise
 
+_SWITCHES = ("lt", "le", "gt", "ge", "lt_to", "le_to", "sign", "floor", "ceil", "round", "rem")
+
 
 class _Parameters(dict[str, Any]):
     """Lets a function write `p["beta"]` or `p.beta`."""
@@ -40,6 +42,7 @@ class OpaqueFunction:
     uses_time: bool
     fingerprint: str  # of the traced code and its constants
     token: str  # tells this function from all others among the kernels of a process
+    jumps: bool = False  # whether it may switch at a time that depends on an input
 
     def __call__(self, t: Any, y: Any, parameters: Sequence[Any], xp: Any) -> Any:
         if xp is not np:
@@ -112,6 +115,31 @@ def _uses_time(closed: Any) -> bool:
     return any(x is time for equation in closed.jaxpr.eqns for x in equation.invars)
 
 
+def _moving_switch(jaxpr: Any, sources: Sequence[set[str]]) -> bool:
+    """Whether a test or rounding involves a state, or both time and a parameter.
+
+    `sources` says for each argument which of "t", "y" and "p" it depends on.
+    """
+    known = dict(zip(map(id, jaxpr.invars), sources))
+    for equation in jaxpr.eqns:
+        each = [known.get(id(x), set()) for x in equation.invars]
+        every = set[str]().union(*each)
+        known |= dict.fromkeys(map(id, equation.outvars), every)
+        real = any(jnp.issubdtype(x.aval.dtype, jnp.floating) for x in equation.invars)
+        name = equation.primitive.name
+        rounds = name == "convert_element_type" and not jnp.issubdtype(
+            equation.params["new_dtype"], jnp.floating
+        )
+        if real and (name in _SWITCHES or rounds) and ("y" in every or {"t", "p"} <= every):
+            return True
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                body = getattr(inner, "jaxpr", inner)
+                if _moving_switch(body, each if name in ("jit", "pjit") else [every] * len(body.invars)):
+                    return True
+    return False
+
+
 def trace(
     function: Callable[..., Any],
     states: Sequence[str],
@@ -154,5 +182,6 @@ def trace(
         digest = hashlib.sha256(
             b"".join([code, *(np.asarray(x).tobytes() for x in _constants(closed))])
         ).hexdigest()
-        opaque = OpaqueFunction(rates, tuple(states), _uses_time(closed), digest, uuid.uuid4().hex)
+        jumps = _moving_switch(closed.jaxpr, [{"t"}, {"y"}, {"p"}])
+        opaque = OpaqueFunction(rates, tuple(states), _uses_time(closed), digest, uuid.uuid4().hex, jumps)
         return f"# A Python function. Fingerprint of its traced code: {digest}\n", opaque

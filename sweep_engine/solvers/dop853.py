@@ -31,7 +31,7 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         error=h * combine(TABLEAU.E5, ks) + 0 * ks[-1],  # NaN at the end rejects too
         rough_error=h * combine(0.1 * TABLEAU.E3, ks),
         dense=dense,
-        stiffness=lambda: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 6.1),
+        stiffness=lambda weights: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 6.1, weights),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from sweep_engine.model import expression as ex
 from sweep_engine.solvers import peaks
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
@@ -62,6 +63,19 @@ class GridOutputs:
         area = (part.t1 - part.t0) * self.system.across_switches(height, part.t0, part.t1)
         return total + jnp.where(part.t1 > part.t0, area, 0.0)
 
+    def _at_switches(self, x: Reduction, best: Peak, cell: Cell, part: Cell) -> Peak:
+        """Offers both sides of each switch, so that a pulse between two grid points is seen."""
+
+        def stretch(both: tuple[Any, Peak]) -> tuple[Any, Peak]:
+            t, best = both
+            stop = smaller(self.system.next_switch(t), part.t1)
+            for time in (t, stop):
+                value = self._value(x, time, self.between(cell, time), lax.stop_gradient(0.5 * (t + stop)))
+                best = best.offer(True, EXTREMES[x.kind] * value, time)
+            return stop, best
+
+        return lax.while_loop(lambda both: both[0] < part.t1, stretch, (jnp.asarray(part.t0, float), best))[1]
+
     def _climb(self, x: Reduction, climb: Climb, cell: Cell) -> Climb:
         sign, part, (start, end) = EXTREMES[x.kind], self._clipped(x, cell), self.system.window(x)
         here, after = (sign * self._value(x, t, y) for t, y in (cell[:2], cell[2:]))
@@ -75,6 +89,8 @@ class GridOutputs:
             return best.offer(smooth, here + 0.25 * shift * (after - climb.earlier), time)
 
         best = climb.best.offer(part.t1 >= part.t0, sign * self._value(x, part.t0, part.y0), part.t0)
+        if self.system.timeline.switched and "t" in ex.names_in([x.expression]):
+            best = self._at_switches(x, best, cell, part)
         best = best.offer(part.t1 >= part.t0, sign * self._value(x, part.t1, part.y1), part.t1)
         return Climb(lax.cond((here > climb.earlier) & (here > after), vertex, lambda b: b, best), here)
 

@@ -59,7 +59,7 @@ def program(problem: Problem) -> Program:
     """Inputs: the Settings, the model's values, and for a derivative one direction for each value.
 
     Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure),
-    and where asked for, `saved` and `derivatives`.
+    for ODEs `trough` (a careful solve is called for), and where asked for, `saved` and `derivatives`.
     """
     shared = len(Settings._fields)
     return Program(

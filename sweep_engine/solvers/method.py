@@ -13,7 +13,7 @@ class Attempt(NamedTuple):
     slope: Any  # f at the step's end
     error: Any
     dense: Callable[[], Any]  # what `interpolate` takes
-    stiffness: Callable[[], Any] | None = None  # h times the largest eigenvalue, over the stability limit
+    stiffness: Callable[[Any], Any] | None = None  # of weights; h times the top eigenvalue, over its limit
     rough_error: Any = None  # of a lower order; the error is then error^2 / max(error, rough_error)
 
 
@@ -38,6 +38,9 @@ def combine(weights: Sequence[float], vectors: Sequence[Any], start: Any = None)
     return start
 
 
-def stiffness(h: Any, slope_change: Any, state_change: Any, limit: float) -> Any:
-    """Hairer and Wanner's test, from two evaluations of f at the same time."""
-    return h * abs(slope_change).sum() / (limit * abs(state_change).sum() + 1e-300)
+def stiffness(h: Any, slope_change: Any, state_change: Any, limit: float, weights: Any) -> Any:
+    """Hairer and Wanner's test, from two evaluations of f at the same time.
+
+    The weights keep a large, slow state from hiding a small, fast one.
+    """
+    return h * (weights * abs(slope_change)).sum() / (limit * (weights * abs(state_change)).sum() + 1e-300)

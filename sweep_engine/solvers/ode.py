@@ -14,11 +14,12 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.model import expression as ex
-from sweep_engine.solvers import controller, peaks
+from sweep_engine.solvers import controller, crossings, peaks
 from sweep_engine.solvers.method import Attempt, Method
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
 from sweep_engine.solvers.system import System, choose, larger, rarely, smaller, vector
+from sweep_engine.solvers.troughs import Depths, Troughs
 from sweep_engine.status import Status
 
 _FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t
@@ -43,6 +44,7 @@ class Progress(NamedTuple):
     highest: Any  # each state's peak so far, the scale for "clearly negative"
     steps: Any
     stiff_signs: Any
+    depths: Depths
     alive: Any
     peaks: list[Peak]
     piece: Piece | None
@@ -73,6 +75,20 @@ class Integration:
         self.marks = system.constants(dict.fromkeys(t for x in reductions for t in (x.start, x.end) if t))
         self.segmented = bool(self.marks) or system.timeline.switched
         self.rates = jax.jit(self._rates)
+        self.atol = self._absolute_tolerances()
+        self.troughs = Troughs(system.model, self.atol)
+
+    def _absolute_tolerances(self) -> Any:
+        """One for each entry of z, so that a model in tiny units, or a tiny seed, is not all noise."""
+        s, size = self.settings, abs(lax.stop_gradient(self.system.start))
+
+        def within(scale: Any) -> Any:
+            return jnp.where(scale > 0, smaller(larger(s.start_share * scale, 1e-250), s.atol), s.atol)
+
+        common = 1e-3 * size.max()
+        sums = jnp.full(len(self.sums), within(common * smaller(s.t_end, 1.0)))
+        atol = jnp.concatenate([within(jnp.where(size > 0, smaller(size, common), common)), sums])
+        return atol if self.direction is None else jnp.tile(atol, 2)
 
     def _inside(self, reduction: Reduction, middle: Any) -> Any:
         start, end = self.system.window(reduction)
@@ -115,16 +131,45 @@ class Integration:
         inside = wanted & peaks.may_peak_inside(p.peaks[k].value, *start, *end)
         return rarely(inside, search, p.peaks[k]).offer(wanted, end[0], p.t + h)
 
-    def _count_stiff_signs(self, p: Progress, step: Attempt, h: Any) -> Any:
-        if (ratio := step.stiffness) is None:
-            return p.stiff_signs
+    def _depths(self, p: Progress, depths: Depths) -> Depths:
+        return self.troughs.look(depths, *lax.stop_gradient((p.z, p.slope, p.highest)))
 
-        def look(signs: Any) -> Any:
-            bound = (ratio() > 0.6) & (self.settings.t_end - p.t > self.settings.stiff_steps * h)
-            return jnp.where(bound, signs + 1, jnp.maximum(signs - 1, 0))
+    def _inspect(self, p: Progress, step: Attempt, h: Any, atol: Any) -> tuple[Any, Depths]:
+        """The signs of stiffness, and the troughs. Explicit steps are many, so few of them are looked at."""
+        s = self.settings
+        if (ratio := step.stiffness) is None:
+            return p.stiff_signs, self._depths(p, p.depths)
+
+        def look(seen: tuple[Any, Depths]) -> tuple[Any, Depths]:
+            weights = 1 / (atol + s.rtol * larger(abs(step.y), abs(p.z)))
+            bound = (ratio(weights) > 0.6) & (s.t_end - p.t > s.stiff_steps * h)
+            return jnp.where(bound, seen[0] + 1, jnp.maximum(seen[0] - 1, 0)), self._depths(p, seen[1])
 
         due = p.steps & (_STIFF_CHECK_EVERY - 1) == _STIFF_CHECK_EVERY - 1
-        return rarely(due, look, p.stiff_signs)
+        return rarely(due, look, (p.stiff_signs, p.depths))
+
+    def _share_to_keep(self, p: Progress, step: Attempt, h: Any, wanted: Any, middle: Any) -> Any:
+        """Below 1 where an accurate step must still be taken again, at this share of its length."""
+        share: Any = 1.0
+
+        def gaps(t: Any, z: Any) -> Any:
+            return self.system.as_written(self.system.timeline.gaps, t, z[: self.n], middle)
+
+        def inside(theta: Any) -> Any:
+            return lax.stop_gradient(gaps(p.t + theta * h, self.method.interpolate(step.dense(), theta)))
+
+        if self.system.timeline.gaps:
+            start = lax.stop_gradient(jax.jvp(gaps, (p.t, p.z), (h, h * p.slope)))
+            end = lax.stop_gradient(jax.jvp(gaps, (p.t + h, step.y), (h, h * step.slope)))
+            long = wanted & (h > 1e-7 * p.t)
+            share = crossings.share_before_hidden_turn(start, end, inside, long, 100 * self.atol.max())
+        if self.system.problem.careful and self.system.model.nonnegative:
+            crossed = (step.y[: self.n] < -self._atol(p)[: self.n]).any()
+            share = jnp.where(wanted & crossed, 0.5, share)
+        return share
+
+    def _atol(self, p: Progress) -> Any:
+        return self.troughs.careful_atol(p.z, p.highest) if self.system.problem.careful else self.atol
 
     def _is_negative(self, z: Any, highest: Any) -> Any:
         return self.system.is_negative(z[: self.n], highest, smaller(10 * self.settings.rtol, 0.01))
@@ -136,18 +181,20 @@ class Integration:
         step = self.method.attempt(lambda t, z: self.rates(t, z, middle), p.t, p.z, p.slope, h)
         # No step can cross a jump from a state of zero within atol, so the shortest may exceed it.
         finest = lax.stop_gradient(_FINEST * p.t + 1e-290)
-        atol = jnp.where(p.h <= finest, 1e8 * s.atol, s.atol)
+        atol = jnp.where(p.h <= finest, 1e8 * s.atol, self._atol(p))
         level = controller.error_level(step.error, p.z, step.y, s.rtol, atol)
         if step.rough_error is not None:
             level = controller.sharpened(
                 level, controller.error_level(step.rough_error, p.z, step.y, s.rtol, atol)
             )
-        good = level < 0
+        share = self._share_to_keep(p, step, h, level < 0, middle)
+        good = (level < 0) & (share == 1)
         t, z, slope = choose(good, (jnp.where(last, stop, p.t + h), step.y, step.slope), (p.t, p.z, p.slope))
         following = controller.next_step(h, level, p.level, self.method.error_order)
+        following = jnp.where(share == 1, following, lax.stop_gradient(share * h))
         if self.segmented:
             following = jnp.where(last & good, larger(p.h, following), following)
-        signs, highest = self._count_stiff_signs(p, step, h), larger(z[: self.n], p.highest)
+        (signs, depths), highest = self._inspect(p, step, h, atol), larger(z[: self.n], p.highest)
         stuck = ~good & (p.h <= finest) | self._is_negative(z, highest) | (signs >= _STIFF_SIGNS)
         return Progress(
             t=t,
@@ -158,6 +205,7 @@ class Integration:
             highest=highest,
             steps=p.steps + 1,
             stiff_signs=signs,
+            depths=depths,
             alive=~stuck,
             peaks=[self._follow_peak(k, p, step, h, good, middle) for k in range(len(self.tracked))],
             piece=p.piece and choose(good, Piece(p.t, h, step.dense()), p.piece),
@@ -193,10 +241,11 @@ class Integration:
             dense = jax.eval_shape(lambda: self.method.attempt(lambda t, z: z, zero, z, z, zero).dense())
             piece = Piece(zero, zero, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), dense))
         found = [Peak.none() for _ in self.tracked]
-        p = Progress(zero, z, z, zero, count, abs(system.start), count, count, True, found, piece)
+        depths = self.troughs.empty()
+        p = Progress(zero, z, z, zero, count, abs(system.start), count, count, depths, True, found, piece)
         segment = self._open(p, jnp.full(len(self.moments), jnp.nan, float))
         p = segment.progress
-        h = controller.first_step(z, p.slope, s.t_end, s.rtol, s.atol, self.method.error_order)
+        h = controller.first_step(z, p.slope, s.t_end, s.rtol, self.atol, self.method.error_order)
         alive = jnp.isfinite(abs(z).sum() + abs(p.slope).sum()) & ~jnp.asarray(
             self._is_negative(z, p.highest)
         )
@@ -266,4 +315,6 @@ class Integration:
             segment = self._advance(segment, self.settings.t_end)
         p = segment.progress
         values = vector(self._read(x, segment) for x in self.system.problem.reductions)
-        return {**out, "values": values, "status": self._status(p), "steps": p.steps, "reached": p.t}
+        status = self._status(p)
+        out["trough"] = self.troughs.suspect(self._depths(p, p.depths), status != Status.OK.value)
+        return {**out, "values": values, "status": status, "steps": p.steps, "reached": p.t}

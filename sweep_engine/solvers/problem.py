@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from sweep_engine.model import Model
-from sweep_engine.model.expression import Expr
+from sweep_engine.model.expression import Expr, walk
 from sweep_engine.solvers.timeline import Timeline
 
 EXTREMES = {"max": 1, "time_of_max": 1, "min": -1, "time_of_min": -1}
@@ -21,6 +21,11 @@ class Reduction(NamedTuple):
     start: Expr | None = None
     end: Expr | None = None
 
+    @property
+    def plain(self) -> bool:
+        """Whether the expression is finite wherever the states are."""
+        return all(node.op in ("name", "number", "add", "neg", "mul") for node in walk([self.expression]))
+
 
 class Settings(NamedTuple):
     """A kernel's shared inputs: numbers on the host, traced values inside. Changing one compiles nothing."""
@@ -32,6 +37,7 @@ class Settings(NamedTuple):
     max_step: Any
     negative_margin: Any  # how far below zero any state may go; infinite where states may be negative
     stiff_steps: Any  # give up as stiff where stability would force this many more steps
+    start_share: Any  # a state's atol is at most this share of its initial value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +49,26 @@ class Problem:
     method: str
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
+    careful: bool = False  # ODE: troughs keep their relative accuracy, and no step may cross zero
     horizon: int = 0  # Caputo: the most steps that the memory must span
     memory_tol: float | None = None  # Caputo: the error allowed in a weight; None is the direct sum
 
     @property
     def key(self) -> tuple[object, ...]:
-        memory = self.horizon, self.memory_tol
-        return "solve", self.model.key, self.reductions, self.method, self.save, self.derivative, memory
+        how = self.method, self.careful, self.horizon, self.memory_tol
+        return "solve", self.model.key, self.reductions, self.save, self.derivative, how
+
+    @property
+    def sharp(self) -> bool:
+        """Whether time enters in a way that could hide a pulse."""
+        return self.timeline.sharp or bool(self.model.function and not self.model.autonomous)
+
+    @property
+    def forced(self) -> bool:
+        """Whether time enters other than through switches and straight lines."""
+        return self.sharp or self.timeline.curved
 
     @cached_property
     def timeline(self) -> Timeline:
         watched = [x.expression for x in self.reductions if x.kind not in ("final", "at")]
-        return _timeline((*self.model.rates, *watched), self.model.states)
+        return _timeline(tuple(self.model.rates), tuple(watched), self.model.states)

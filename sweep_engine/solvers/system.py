@@ -63,9 +63,9 @@ class System:
         """With `middle`, switches in time are read there."""
         if middle is not None:
             expressions = [self.timeline.between_stops(x) for x in expressions]
-        return self._values(expressions, t, y, middle)
+        return self.as_written(expressions, t, y, middle)
 
-    def _values(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any) -> Any:
+    def as_written(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any) -> Any:
         known = {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
         return vector(evaluate(expressions, known, jnp))
 
@@ -75,7 +75,7 @@ class System:
         rates = tuple(map(self.timeline.between_stops, self.model.rates))
         if self.problem.method in _EXPLICIT:
             rates = factored(rates, (*self.model.states, "t"))
-        return self._values(rates, t, y, middle)
+        return self.as_written(rates, t, y, middle)
 
     def next_switch(self, t: Any) -> Any:
         """The first time after t at which an equation jumps or bends; infinity if there is none."""

@@ -5,7 +5,7 @@ that can be computed. Solvers stop there. Between two stops the switch is read a
 inside, so that a step never sees both sides of it.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 
 from sweep_engine.model import expression as ex
@@ -31,22 +31,38 @@ def _quotient(node: Expr) -> Expr:
     return Expr("mul", [node.args[0], Expr("inv", [node.args[1]])])
 
 
+def _gaps(node: Expr) -> list[Expr]:
+    """What crosses zero where the node jumps or bends."""
+    if node.op in (*ex.COMPARISONS, "min", "max"):
+        return [_difference(a, b) for k, a in enumerate(node.args) for b in node.args[:k]]
+    return [node.args[0]] if node.op in ("heaviside", "sign", "abs") else []
+
+
 class Timeline:
-    def __init__(self, roots: Sequence[Expr], states: Collection[str]) -> None:
+    def __init__(self, rates: Sequence[Expr], outputs: Sequence[Expr], states: Sequence[str]) -> None:
         self.zeros: list[Expr] = []  # a stop is due where one of these crosses zero
         self.counters: list[Expr] = []  # or where one of these crosses a whole number
         self._shapes: dict[Expr, _Shape] = {}
         self._frozen: dict[Expr, Expr] = {}
         self._states = set(states)
-        for node in ex.walk(roots):
+        moving = ex.depending_on(rates, {*states, "t"})
+        self._clocks = {
+            x for x, rate in zip(states, rates) if rate not in moving and rate is not ex.number(0)
+        }
+        for node in ex.walk([*rates, *outputs]):
             self._shapes[node] = self._classify(node)
             self._frozen[node] = self._freeze(node)
         self.sharp = _Shape.SHARP in self._shapes.values()
+        self.curved = _Shape.GENTLE in self._shapes.values()
         self.switched = bool(self.zeros or self.counters)
         # Jumps at times that cannot be computed: a derivative would miss their movement.
         self.hidden_jumps = any(
             shape > _Shape.LINEAR and node.op in (*_JUMPS, "mod") for node, shape in self._shapes.items()
         )
+        # A switch on a state turns where one of these crosses zero. In a rate, a mere bend does little harm.
+        turning = [x for x in ex.walk(rates) if x.op in _JUMPS] + list(ex.walk(outputs))
+        hidden = [self._frozen[x] for x in turning if self._shapes[x] > _Shape.LINEAR]
+        self.gaps = list(dict.fromkeys(gap for x in hidden for gap in _gaps(x)))
 
     def between_stops(self, root: Expr) -> Expr:
         """The expression with each switch read at MIDDLE."""
@@ -54,6 +70,8 @@ class Timeline:
 
     def _classify(self, node: Expr) -> _Shape:
         op, shapes = node.op, [self._shapes[arg] for arg in node.args]
+        if op == "name" and node.value in self._clocks:
+            return _Shape.GENTLE  # time under another name, though with no stops that can be computed
         if op == "name":
             return _Shape.STATE if node.value in self._states else _Shape(node.value == "t")
         worst = max(shapes, default=_Shape.FLAT)
@@ -72,10 +90,8 @@ class Timeline:
 
     def _note_stops(self, node: Expr) -> bool:
         op, args = node.op, node.args
-        if op in (*ex.COMPARISONS, "min", "max"):
-            self.zeros += [_difference(a, b) for k, a in enumerate(args) for b in args[:k]]
-        elif op in ("heaviside", "sign", "abs"):
-            self.zeros.append(args[0])
+        if gaps := _gaps(node):
+            self.zeros += gaps
         elif op in ("floor", "ceil"):
             self.counters.append(args[0])
         elif op == "mod" and self._shapes[args[1]] == _Shape.FLAT:

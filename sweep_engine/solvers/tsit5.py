@@ -47,7 +47,7 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         slope=ks[-1],
         error=h * combine(ERROR, ks),
         dense=lambda: [y, *(h * combine(row, ks) for row in DENSE)],
-        stiffness=lambda: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 3.5),
+        stiffness=lambda weights: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 3.5, weights),
     )
 
 
