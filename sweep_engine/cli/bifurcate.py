@@ -101,12 +101,15 @@ def _print_points(diagram: "Diagram") -> None:
 
 
 def _cycle_notes(diagram: "Diagram") -> list[str]:
+    from sweep_engine.dynamics.continuation.cycles import OUT_OF_TIME
+
     ends = diagram.ends[diagram.ends["branch"].isin(diagram.cycles["branch"])].drop_duplicates(
         "branch", keep="last"
     )
     return [
         f"The cycles of branch {branch} end at {diagram.parameter} = {value:.8g} ({reason})."
         for branch, value, reason in zip(ends["branch"], ends["value"], ends["reason"])
+        if reason != OUT_OF_TIME
     ]
 
 

@@ -21,6 +21,7 @@ _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will co
 _LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
 _SMALL = 10  # states, up to which a second kernel is quickly compiled
 _MAX_RESTARTS = 6
+_MORE = 24  # starts on a face with several roots
 _CROWD = 200  # roots on one face, beyond which no more neighbours are sought
 
 
@@ -114,6 +115,33 @@ def _neighbours(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.
     between = [(one + other) / 2, np.sign(one) * np.sqrt(abs(one * other))]
     origin = np.concatenate([np.repeat(fresh, len(_OVERSHOOTS)), a[pairs], a[pairs]])
     return np.hstack([around.reshape(len(around), -1), *between]), origin
+
+
+def _among_several(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """More starts on each face that has several roots and a fresh one, and the root that each comes from.
+
+    Such a face often has more, as a switch has one for each state that wins. The starts fill a box around
+    the known roots. Every other one has the same range for all states, as their roles may be exchanged.
+    """
+    sizes, n = abs(roots.x), len(roots.x)
+    several = (np.bincount(group)[group[fresh]] > 1) & ((sizes[:, fresh] > 0).sum(0) > 1)
+    groups, first = np.unique(group[fresh[several]], return_index=True)
+    origin, members = fresh[several][first], np.flatnonzero(np.isin(group, groups))
+    logs, places = (
+        np.log(np.where(sizes > 0, sizes, np.nan)[:, members].T),
+        np.searchsorted(groups, group[members]),
+    )
+    low, high = np.full((2, len(groups), n), np.nan)
+    np.fmin.at(low, places, logs)
+    np.fmax.at(high, places, logs)
+    shared = np.arange(_MORE) % 2 == 1
+    low, high = (
+        np.where(shared, pick.reduce(ends, axis=1)[:, None], ends.T[..., None])
+        for pick, ends in ((np.fmin, low), (np.fmax, high))
+    )
+    heights = np.random.default_rng(2).permuted(np.tile(np.linspace(0, 1, _MORE), (n, 1)), axis=1)
+    points = np.nan_to_num(np.exp(low - 1 + (high - low + 2) * heights[:, None]))
+    return (points * np.sign(roots.x[:, origin, None])).reshape(n, -1), np.repeat(origin, _MORE)
 
 
 class Search:
@@ -222,6 +250,11 @@ class Search:
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
             known, (start, origin) = len(kept), _neighbours(roots, group, fresh)
-            more_roots, rows = self._solve(roots.sample[origin], start)
+            lead = np.zeros(len(origin))
+            if np.bincount(group).max() > 1:
+                more, sources = _among_several(roots, group, fresh)
+                start, origin = np.hstack([start, more]), np.append(origin, sources)
+                lead = np.append(lead, np.resize(np.repeat([_LEADS[0], 0], 2), len(sources)))
+            more_roots, rows = self._solve(roots.sample[origin], start, lead)
             roots, group = _joined([roots, more_roots]), np.concatenate([group, group[origin[rows]]])
         return roots.where(_distinct(roots, roots.sample)) if per_sample > 1 else roots

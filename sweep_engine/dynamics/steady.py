@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.dynamics.faces import Faces, faces
-from sweep_engine.dynamics.laws import without_counters
+from sweep_engine.dynamics.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.search import THOROUGH, Roots, Search, quick_starts
 from sweep_engine.dynamics.stability import judge, spectrum
 from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
+from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
 _BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
@@ -167,6 +169,22 @@ def solve_system(
     return joined(parts, len(system.model.states))
 
 
+def _warn_of_unkept_totals(system: System, values: Values, count: int) -> None:
+    """Rates that sum to 0 keep the total only if they are derivatives of one order."""
+    if len(set(system.orders or ())) < 2:
+        return
+    orders = table(system.orders or (), values, count)
+    for inside in conservation_laws(system).weights(values, count).any(2):
+        if np.ptp(orders[inside], axis=0).any():
+            warnings.warn(
+                f"the rates of {', '.join(np.array(system.states)[inside])} balance, but their orders "
+                "differ, so solutions do not keep their total. The equilibria given are those with the "
+                "initial total, and a simulation may settle at another.",
+                SweepWarning,
+                stacklevel=2,
+            )
+
+
 def steady_states(
     model: Model,
     values: Values,
@@ -184,6 +202,7 @@ def steady_states(
     parts, index = [], np.arange(count)
     for whole, rows in systems(model, values, count):
         system, own = without_counters(whole), take(values, rows)
+        _warn_of_unkept_totals(system, own, len(index[rows]))
         found = solve_system(system, own, len(index[rows]), backend, support=support, thorough=thorough)
         if system.held and len(found.sample):
             there = take(own, found.sample)

@@ -61,3 +61,17 @@ def test_a_fold_at_a_corner_takes_the_slow_route_and_says_so():
 def test_bad_calls_are_refused(text, message):
     with pytest.raises(se.SweepError, match=message):
         se.evaluate(ALLEE, None, {"point": text})
+
+
+def test_a_closed_branch_that_the_model_lacks_at_its_own_values_is_found():
+    reactor = model("a' = (1 - a)/T - a*b^2; b' = a*b^2 - (k + 1/T)*b", {"a": 1, "b": 0}, T=10, k=0.07)
+    k = np.array([0.05, 0.06, 0.062])
+    lower = ((1 - np.sqrt(1 - 16 * k)) / (4 * k)) ** 2  # T = 4 (1 + k T)^2
+    assert list(se.evaluate(reactor, {"k": k}, {"T": "fold(T, 1, 100)"})["T"]) == pytest.approx(lower)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1000), (0.2499, 1)])
+def test_a_branch_that_barely_enters_the_range_has_its_fold(low, high):
+    harvest = model("x' = x*(1 - x) - h", {"x": 1}, h=0)
+    assert list(se.bifurcate(harvest, "h", low, high).points["value"]) == pytest.approx([0.25], abs=1e-9)
+    assert se.evaluate(harvest, None, {"h": f"fold(h, {low}, {high})"})["h"][0] == pytest.approx(0.25)

@@ -184,3 +184,11 @@ def test_a_creeping_canard_is_not_taken_for_a_homoclinic_orbit():
         rates, (0, 40), [0.1] * 3, "LSODA", rtol=1e-10, atol=1e-13, events=lambda t, u: u[0] - 0.2
     )
     assert diagram.cycles["period"].iloc[-1] == pytest.approx(np.ptp(run.t_events[0][-3:]), rel=1e-6)
+
+
+def test_cycles_stop_at_the_time_limit_and_say_where():
+    diagram = se.bifurcate(CONTROL, "alpha", -0.3, 2, cycles=True, time_limit=1e-9)
+    assert diagram.ends["reason"].iloc[-1] == "the time limit is reached"
+    assert "raise the time limit" in diagram.notes[-1] and diagram.cycles["value"].min() > 0.99
+    with pytest.raises(se.SweepError, match="time_limit"):
+        se.bifurcate(CONTROL, "alpha", -0.3, 2, time_limit=0)

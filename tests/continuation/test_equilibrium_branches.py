@@ -308,3 +308,9 @@ def test_forcing_is_refused_unless_it_is_switched_off():
     with pytest.raises(se.SweepError, match="depend on time"):
         se.bifurcate(forced, "p", 0, 2)
     assert found(se.bifurcate(forced.with_values(e=0), "p", 0, 2)) == near(("branch_point", 1))
+
+
+def test_a_special_point_at_an_end_of_the_range_is_pointed_out():
+    (note,) = se.bifurcate(BRUSSELATOR, "b", 3.25, 8).notes
+    assert "b = 3.25, an end of the range" in note
+    assert not se.bifurcate(BRUSSELATOR, "b", 3.26, 8).notes

@@ -196,3 +196,20 @@ def test_mixed_orders_use_the_determinant_and_not_the_equal_order_formula():
 def test_a_bad_output_is_refused_with_advice(output, words):
     with pytest.raises(se.SweepError, match=words):
         se.evaluate(ECO, None, output)
+
+
+def test_a_sweep_counts_every_winner_of_a_three_way_switch():
+    """Each gene can shut off both others, so there are three stable states."""
+    switch = model(
+        "x' = a/(1 + y^3)/(1 + z^3) - x; y' = b/(1 + x^3)/(1 + z^3) - y; z' = c/(1 + x^3)/(1 + y^3) - z",
+        dict.fromkeys("xyz", 1),
+        {"a": 5, "b": 5.1, "c": 4.9},
+    )
+    samples = dict(zip("abc", np.random.default_rng(0).uniform(4, 6, (3, 200))))
+    assert set(se.evaluate(switch, samples, {"n": "stable_count()"})["n"]) == {3}
+
+
+def test_a_total_over_states_of_different_orders_is_said_not_to_be_kept():
+    sis = model("S' = I - S*I; I' = S*I - I", {"S": 2, "I": 1}, order={"S": 0.9, "I": 0.6})
+    with pytest.warns(se.SweepWarning, match="do not keep their total"):
+        assert [x.state["I"] for x in se.equilibria(sis)] == pytest.approx([0, 2])

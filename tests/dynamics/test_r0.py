@@ -236,3 +236,16 @@ def test_with_a_warm_cache_r0_needs_neither_jax_nor_scipy_nor_sympy():
         "print([x for x in ('jax', 'scipy', 'sympy') if x in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_larvae_that_replace_dead_infected_adults_are_not_counted_as_recovered():
+    vectors = model(
+        """L' = d*(m + u)/m*(M + V) - (m + u)*L; M' = m*L - a*M*I - d*M; V' = a*M*I - d*V
+        S' = -a*S*V; I' = a*S*V - g*I""",
+        {"L": 15, "M": 29, "V": 1, "S": 1, "I": 0},
+        {"d": 0.03, "m": 0.06, "u": 0.02, "a": 0.05, "g": 0.15},
+        infected=["V", "I"],
+    )
+    found = se.r0(vectors)
+    assert (found.disease_free["L"], found.disease_free["M"]) == pytest.approx((15, 30))
+    assert float(found) == pytest.approx(0.05 * (30 / 0.03 / 0.15) ** 0.5)

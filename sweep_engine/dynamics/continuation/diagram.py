@@ -76,7 +76,9 @@ class Diagram:
         return tables.show_html(self._heading(), self._summary(), self.notes)
 
 
-def _cycle_branches(found: Branches, stops: Sequence[float], time_limit: float) -> Iterator[tuple[Special, Path]]:
+def _cycle_branches(
+    found: Branches, stops: Sequence[float], time_limit: float
+) -> Iterator[tuple[Special, Path]]:
     """One branch from each Hopf point, except those at which an earlier branch ends."""
     waiting = sorted((special for special in found.special if special.kind == "hopf"), key=lambda x: x.u[-1])
     while waiting:
