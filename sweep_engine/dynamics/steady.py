@@ -174,7 +174,7 @@ def _warn_of_unkept_totals(system: System, values: Values, count: int) -> None:
     if len(set(system.orders or ())) < 2:
         return
     orders = table(system.orders or (), values, count)
-    for inside in conservation_laws(system).weights(values, count).any(2):
+    for inside in abs(conservation_laws(system).weights(values, count)).sum(2) > 0:
         if np.ptp(orders[inside], axis=0).any():
             warnings.warn(
                 f"the rates of {', '.join(np.array(system.states)[inside])} balance, but their orders "

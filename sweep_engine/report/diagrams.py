@@ -56,7 +56,11 @@ def _ink(ax: Axes) -> np.ndarray:
 
 
 def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
-    """Draws each (kind, x, y). A label takes the corner with the most room, so set the limits first."""
+    """Draws each (kind, x, y). A label takes the corner with the most room, so set the limits first.
+
+    A label that could only be printed over another is left out; the kinds first in MARKS have priority.
+    """
+    marks, labels = sorted(marks, key=lambda mark: list(MARKS).index(mark[0])), [np.full(2, 9.0)]
     to_box = ax.transScale + ax.transLimits
     places = [to_box.transform((x, y)) for _, x, y in marks]
     taken, drawn, ink = list(places), set(), _ink(ax)
@@ -70,7 +74,11 @@ def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
         spots = place + corners * (0.04, 0.04)
         room = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1).clip(max=0.055)
         room += 0.5 * np.linalg.norm(spots[:, None] - ink, axis=2).min(axis=1).clip(max=0.04)
-        best = int(np.argmax(room - ((spots < 0.04) | (spots > 1)).any(axis=1)))
+        covered = (abs(spots[:, None] - np.array(labels)) < (0.08, 0.05)).all(axis=2).any(axis=1)
+        if (barred := covered | ((spots < 0.03) | (spots > 1.02)).any(axis=1)).all():
+            continue
+        best = int(np.argmax(room - barred))
+        labels.append(spots[best])
         taken += [spots[best], spots[best] + corners[best] * (0.02, 0)]
         right, above = corners[best] > 0
         align: dict[str, Any] = {"ha": "left" if right else "right", "va": "bottom" if above else "top"}

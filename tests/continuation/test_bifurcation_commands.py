@@ -88,3 +88,16 @@ def test_against_r0_the_backward_branch_is_dashed_and_both_points_are_labelled()
     spans = {line.get_linestyle(): (min(line.get_xdata()), max(line.get_xdata())) for line in endemic}
     assert spans["--"] == pytest.approx((0.8523948456, 1))
     assert spans["-"] == pytest.approx((0.8523948456, 15 / 10.0809792844))
+
+
+def test_crowded_labels_never_overlap_each_other_or_the_axis():
+    from sweep_engine.report import diagrams, style
+
+    ax = style.axes(None)
+    ax.set(xlim=(0, 1), ylim=(-0.05, 1))
+    crowd = [("cycle_fold", 0.5, 0.5 + 0.011 * k) for k in range(12)]
+    diagrams.mark_points(ax, [*crowd, ("hopf", 0.5, 0.55), ("branch_point", 0.2, 0)])
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert {text.get_text() for text in ax.texts} == {"BP", "H", "LPC"}
+    assert all(box.count_overlaps(boxes) == 1 and box.y0 > ax.bbox.y0 for box in boxes)

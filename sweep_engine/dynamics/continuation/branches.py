@@ -159,7 +159,8 @@ def _edge_notes(found: Branches) -> Iterator[str]:
         for points, end in zip((branch.points, branch.points[::-1]), branch.ends):
             u, w = points[0].u, field.weights(points[0].u)
             inner = next((x for x in points if abs((x.u - u) / w).max() > 0.01), None)
-            if end != arc.RANGE or inner is None:
+            listed = any(abs((x.u - u) / w).max() < 0.01 for x in found.special)
+            if end != arc.RANGE or inner is None or listed:
                 continue
             here, there = (x.tests[1 : field.size + 1] for x in (points[0], inner))
             if (abs(here) < 1e-3 * abs(there)).any():
