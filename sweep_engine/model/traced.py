@@ -134,7 +134,7 @@ def _moving_switch(jaxpr: Any, sources: Sequence[set[str]]) -> bool:
             return True
         for inner in jax.tree.leaves(equation.params):
             if hasattr(inner, "eqns"):
-                body = getattr(inner, "jaxpr", inner)
+                body: Any = getattr(inner, "jaxpr", inner)
                 if _moving_switch(body, each if name in ("jit", "pjit") else [every] * len(body.invars)):
                     return True
     return False

@@ -5,6 +5,7 @@ this. The sample is then solved again with care: such states keep their relative
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,60 +22,65 @@ _REBOUND = 100
 
 
 class _Terms(NamedTuple):
-    """The states in an expression's added and subtracted terms, as bits; None where it has no such term."""
+    """The states, as bits, that occur in some of a set of terms, and those that occur in each."""
 
-    added: int | None
-    subtracted: int | None
-
-
-def _either(masks: list[int | None]) -> int | None:
-    present = [x for x in masks if x is not None]
-    return functools.reduce(int.__or__, present) if present else None
+    some: int
+    each: int
 
 
-def _both(a: int | None, b: int | None) -> int | None:
-    return None if a is None or b is None else a | b
+_Signed = tuple[_Terms | None, _Terms | None]  # the added terms and the subtracted ones, if there are any
 
 
-def _times(a: _Terms, b: _Terms) -> _Terms:
-    return _Terms(
-        _either([_both(a.added, b.added), _both(a.subtracted, b.subtracted)]),
-        _either([_both(a.added, b.subtracted), _both(a.subtracted, b.added)]),
+def _joined(sets: Iterable[_Terms | None]) -> _Terms | None:
+    present = [x for x in sets if x]
+    return (
+        functools.reduce(lambda a, b: _Terms(a.some | b.some, a.each & b.each), present) if present else None
     )
 
 
-def _sources(model: Model) -> list[int]:
-    """For each state, the states that feed it. Parameters count as positive."""
-    bits, known = {state: 1 << k for k, state in enumerate(model.states)}, dict[Expr, _Terms]()
+def _product(a: _Signed, b: _Signed) -> _Signed:
+    def times(x: _Terms | None, y: _Terms | None) -> _Terms | None:
+        return _Terms(x.some | y.some, x.each | y.each) if x and y else None
+
+    return _joined(map(times, a, b)), _joined(map(times, a, b[::-1]))
+
+
+def _gains_and_losses(model: Model) -> list[_Signed]:
+    """The terms of each rate, as if it were multiplied out. Parameters count as positive."""
+    bits, known = {state: 1 << k for k, state in enumerate(model.states)}, dict[Expr, _Signed]()
     for node in ex.walk(model.rates):
         args = [known[arg] for arg in node.args]
-        if node.op == "add":
-            known[node] = _Terms(_either([x.added for x in args]), _either([x.subtracted for x in args]))
+        if node.op in ("add", "where"):
+            parts = args[node.op == "where" :]
+            known[node] = _joined(x[0] for x in parts), _joined(x[1] for x in parts)
         elif node.op == "neg":
-            known[node] = _Terms(args[0].subtracted, args[0].added)
+            known[node] = args[0][::-1]
         elif node.op == "mul":
-            known[node] = functools.reduce(_times, args)
+            known[node] = functools.reduce(_product, args)
         else:
-            inside = _either([mask for x in args for mask in x]) or bits.get(node.value, 0)
-            signed = node.op in ("log", "log10", "sin", "cos") or (
-                node.op == "where" and any(x.subtracted is not None for x in args[1:])
-            )
-            known[node] = _Terms(inside, inside if signed else None)
-    return [known[rate].added or 0 for rate in model.rates]
+            inside = _joined(x for both in args for x in both)
+            mask = inside.some if inside else bits.get(node.value, 0)
+            terms = _Terms(mask, 0 if node.op == "inv" else mask)
+            known[node] = terms, terms if node.op in ("log", "log10", "sin", "cos") else None
+    return [known[rate] for rate in model.rates]
 
 
 def feedback_loops(model: Model) -> list[np.ndarray]:
-    """Groups of states that feed each other, or one that feeds itself. No other state can multiply."""
-    n = len(model.states)
+    """Groups of populations that feed each other, or one that feeds itself. No other state can multiply.
+
+    A population's losses are in proportion to itself. Any other state, such as a velocity, can be the
+    rounding error of a difference, which has no relative accuracy to keep.
+    """
     if model.function:
-        return [np.arange(n)]
-    reach = _sources(model)
-    for k in range(n):  # Warshall's closure
+        return [np.arange(len(model.states))] if model.nonnegative else []
+    terms = _gains_and_losses(model)
+    reach = [gains.some if gains else 0 for gains, _ in terms]
+    for k in range(len(reach)):  # Warshall's closure
         through, bit = reach[k], 1 << k
         reach = [mask | through if mask & bit else mask for mask in reach]
     groups: dict[int, list[int]] = {}
-    for k, mask in enumerate(reach):
-        if mask >> k & 1:
+    for k, (mask, (_, losses)) in enumerate(zip(reach, terms)):
+        if mask >> k & 1 and (not losses or losses.each >> k & 1):
             groups.setdefault(mask, []).append(k)
     return [np.array(group) for group in groups.values()]
 

@@ -36,6 +36,12 @@ def test_an_epidemic_returns_on_time_from_a_deep_trough(method):
         assert (peak, susceptible) == pytest.approx((np.exp(log_I.max()), S[-1]), rel=1e-3)
 
 
+def test_a_velocity_that_comes_to_rest_is_no_trough():
+    m = se.Model(equations="x' = v\nv' = x - x^3 - v/2", initial={"x": 2, "v": 0}, nonnegative=False)
+    row = one(m, "final(x^2)", t_end=5000)
+    assert row.iloc[0] == pytest.approx(1) and row["steps"] < 5000
+
+
 def test_tiny_units_and_tiny_seeds_keep_their_accuracy():
     m = model("x' = r*x*(1 - x)", {"x": 1}, r=1)
     table = se.evaluate(m, {"x(0)": [1e-20, 1e-15], "r": [1, -0.1]}, "final(x)", t_end=46)
