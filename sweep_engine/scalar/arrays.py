@@ -10,7 +10,8 @@ import numpy as np
 
 from sweep_engine.scalar.graph import Graph, Node, Storage, Unsupported
 
-MAX_IN_REGISTERS = 128  # a larger array that a loop carries or indexes goes to memory
+MAX_IN_REGISTERS = 128  # a larger array that is indexed goes to memory
+MAX_CARRIED = 4096  # and so does a larger one that a loop carries
 MAX_UNROLLED = 150_000
 
 

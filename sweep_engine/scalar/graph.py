@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_NODES = 600_000
+MAX_NODES = 2_000_000
 
 
 class Unsupported(Exception):

@@ -25,12 +25,24 @@ _REDUCTIONS |= {"and": ("and", 1), "or": ("or", 0)}
 _MAY_OVERFLOW = ("add", "sub", "mul", "neg", "abs", "div", "square", "integer_pow", "convert_element_type")
 
 
-class Carry:
-    """What a loop passes on: small arrays as phi nodes, large ones in place in memory."""
+def _updated_shapes(jaxpr: Any) -> Iterator[tuple[int, ...]]:
+    for equation in jaxpr.eqns:
+        if equation.primitive.name.startswith(("dynamic_update", "scatter")):
+            yield equation.invars[0].aval.shape
+        for parameter in equation.params.values():
+            for inner in parameter if isinstance(parameter, tuple) else [parameter]:
+                if hasattr(inner, "eqns"):
+                    yield from _updated_shapes(inner)
 
-    def __init__(self, g: Graph, values: Sequence[Value]) -> None:
+
+class Carry:
+    """What a loop passes on: as phi nodes, or in place in memory where the body may update part of a large array."""
+
+    def __init__(self, g: Graph, values: Sequence[Value], body: Any) -> None:
         self.g = g
-        large = [math.prod(value.shape) > arrays.MAX_IN_REGISTERS for value in values]
+        updated = set(_updated_shapes(body))
+        limits = [arrays.MAX_IN_REGISTERS if x.shape in updated else arrays.MAX_CARRIED for x in values]
+        large = [math.prod(x.shape) > limit for x, limit in zip(values, limits)]
         self.values = [self._own(x, values) if big else unrolled(g, x) for x, big in zip(values, large)]
         self.starts = [node for x in self.values if isinstance(x, np.ndarray) for node in x.flat]
 
@@ -171,7 +183,7 @@ class Lowering:
                 return g.op("and", g.mask, unrolled(g, test).item())
 
             live = running(args[end:])
-            carry = Carry(g, args[end:])
+            carry = Carry(g, args[end:], p["body_jaxpr"])
             with g.loop(live, carry.starts, masked=True) as body:
                 body.rare, fixed = rare, constants[split:]
                 new = self.run(
@@ -189,7 +201,7 @@ class Lowering:
             Buffer(Storage(aval.size), 0, aval.shape, kind_of(aval.dtype)) for aval in avals[p["num_carry"] :]
         ]
         with self._read_only([*args[:split], *args[end:]]) as fixed:
-            carry = Carry(g, args[split:end])
+            carry = Carry(g, args[split:end], p["jaxpr"])
             with g.loop(g.const(length > 0), [g.const(0), *carry.starts], masked=False) as body:
                 turn = body.phis[1]
                 index = g.op("sub", length - 1, turn) if p["reverse"] else turn
@@ -219,7 +231,7 @@ class Lowering:
                 if k == idle:
                     continue
                 taken = index.args[0] if index.op == "widen" and k == 1 else g.op("eq", index, k)
-                carry = Carry(g, out)
+                carry = Carry(g, out, branch)
                 with g.loop(g.op("and", g.mask, taken), carry.starts, masked=True) as body:
                     body.rare = idle is not None
                     new = carry.hand_on(self.run(branch, self._pinned(operands)))

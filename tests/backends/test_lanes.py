@@ -11,7 +11,7 @@ from jax import lax
 from scipy import special
 
 from sweep_engine.backends import Backend, Program
-from sweep_engine.backends.lanes import cache, machine
+from sweep_engine.backends.lanes import cache, compiler, machine
 from sweep_engine.backends.lanes.compiler import compile_lanes
 from sweep_engine.backends.lanes.kernel import LanesKernel
 
@@ -202,6 +202,15 @@ def test_the_widths_of_neon_avx2_and_avx512_give_the_same_results(lanes):
         compile_lanes(LOOP, 3, target=dataclasses.replace(host, features=features), width=lanes)
     )
     np.testing.assert_array_equal(kernel(list(POINTS), 37, 2)["y"], on("lanes", LOOP, POINTS)["y"])
+
+
+def test_a_kernel_too_large_to_optimise_gives_the_same_results(monkeypatch):
+    def function(x):
+        start = x[0] * np.linspace(0, 1, 150)
+        return {"y": lax.while_loop(lambda y: abs(y[-1]) < 9, lambda y: 1.5 * y + jnp.sin(x[1]), start)}
+
+    monkeypatch.setattr(compiler, "_MOST_OPTIMISED", 0)
+    assert_backends_agree(function, POINTS)
 
 
 def test_kernels_compile_for_arm():

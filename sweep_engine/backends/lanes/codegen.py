@@ -210,6 +210,9 @@ class Writer:
 
     def _places(self, storage: Storage, index: Node) -> list[str]:
         """One address for the whole vector where the lanes agree on the index, otherwise one a lane."""
+        if index.op == "const":
+            offset = self.offsets[storage] + int(index.attr)
+            return [self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset}")]
         lanes = range(self.width if index in self.schedule.varying else 1)
         slots = [self.slot(storage, self.emit(f"extractelement {self.typed(index)}, i32 {k}")) for k in lanes]
         return [self.emit(f"getelementptr double, ptr {slot}, i64 {k}") for k, slot in enumerate(slots)]

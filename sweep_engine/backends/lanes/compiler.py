@@ -16,6 +16,8 @@ from sweep_engine.scalar.graph import Graph, Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
 
 _MANY_CARRIED = 40
+# Above this many operations LLVM's register allocator takes minutes. Its plain one gives code a third as fast.
+_MOST_OPTIMISED = 200_000
 
 
 def _most_carried(region: Region) -> int:
@@ -51,11 +53,14 @@ def compile_lanes(
     """Raises Unsupported for a function that the scalar graph cannot express."""
     target = target or machine.host()
     graph, outputs, shapes = scalar_program(function, inputs, shared)
+    optimise = len(graph.known) <= _MOST_OPTIMISED
     # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
-    width = width or target.register_lanes * (1 if _most_carried(graph.root) > _MANY_CARRIED else 2)
+    width = width or target.register_lanes * (
+        2 if optimise and _most_carried(graph.root) <= _MANY_CARRIED else 1
+    )
     text, scratch = write_module(graph.root, outputs, width, shared)
     return Binary(
-        code=machine.object_code(text, target),
+        code=machine.object_code(text, target, optimise),
         width=width,
         scratch=scratch,
         shapes=shapes,

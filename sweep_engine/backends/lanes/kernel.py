@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep_engine.backends.lanes import machine
 
-_STACK_BYTES = 64 << 20  # a large model spills its registers to the stack
+_STACK_BYTES = 256 << 20  # a large model spills its registers to the stack
 
 
 @dataclass(frozen=True, kw_only=True)

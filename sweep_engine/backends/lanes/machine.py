@@ -40,22 +40,22 @@ def host() -> Target:
     return Target(triple=llvm.get_process_triple(), cpu=llvm.get_host_cpu_name(), features=features)
 
 
-def _machine(target: Target) -> Any:
+def _machine(target: Target, optimise: bool = True) -> Any:
     if target.triple != host().triple:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
     return llvm.Target.from_triple(target.triple).create_target_machine(
-        cpu=target.cpu, features=target.features, opt=2, reloc="pic", codemodel="small", jit=True
+        cpu=target.cpu, features=target.features, opt=2 * optimise, reloc="pic", codemodel="small", jit=True
     )
 
 
-def object_code(text: str, target: Target) -> bytes:
+def object_code(text: str, target: Target, optimise: bool = True) -> bytes:
     """The graph is already folded, shared and hoisted, so LLVM only selects instructions and registers."""
     with _LOCK:
         module = llvm.parse_assembly(text)
         module.triple = target.triple
         module.verify()
-        return bytes(_machine(target).emit_object(module))
+        return bytes(_machine(target, optimise).emit_object(module))
 
 
 @functools.cache
