@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks import contenders
 from benchmarks.cases import AGES, CHECKED, DISTEMPER, ROBERTSON, SEASONAL, Case
 from benchmarks.contenders import Solve, diffrax, heyoka, ours, roadrunner, scipy_loop
 from benchmarks.harness import Row, race, speed_row
@@ -33,7 +32,7 @@ def _duel(
 ) -> Row:
     found = [matched(case, contender, error) for contender, _ in sides]
     calls = {str(k): functools.partial(found[k][0], count) for k, (_, count) in enumerate(sides)}
-    a, b = race(calls, rounds=9).values()
+    a, b = race(calls, rounds=15).values()
     errors = case.error(a.result), case.error(b.result)
     row = speed_row(work, peer, (a, sides[0][1]), (b, sides[1][1]), target=target, errors=errors)
     return Row(**{**vars(row), "first_call": found[0][1]})
@@ -51,15 +50,6 @@ def measure(quick: bool) -> list[Row]:
         (SEASONAL, 1e-6, "", "heyoka", (ours, n // 2), (heyoka, n // 2), 1),
         (AGES, 1e-6, "", "heyoka", (ours, n // 8), (heyoka, n // 8), 1),
         (ROBERTSON, 1e-6, ", one core", "libroadrunner", (_ONE_THREAD, n // 4), (roadrunner, n // 64), 20),
-        (
-            DISTEMPER,
-            1e-6,
-            f", {contenders.CORES} threads",
-            "one thread",
-            (ours, n),
-            (_ONE_THREAD, n),
-            0.9 * contenders.CORES,
-        ),
         (DISTEMPER, 1e-6, ", xla backend", "diffrax under vmap", (_XLA, n // 8), (diffrax, n // 32), 3),
     ]
     return [

@@ -27,6 +27,7 @@ class Region:
     phis: list[Node] = field(default_factory=list)
     starts: list[Node] = field(default_factory=list)
     nexts: list[Node] = field(default_factory=list)
+    masked: bool = False  # it changes only its live lanes, which are among those of the loop around it
     rare: bool = False
 
 
@@ -138,7 +139,7 @@ class Graph:
     def loop(self, live: Node, starts: Sequence[Node], *, masked: bool) -> Iterator[Region]:
         """Opens a loop; the caller fills `nexts`. A masked loop runs only its live lanes."""
         outer, mask = self.region, self.mask
-        body = Region(outer.depth + 1, starts=[live, *starts])
+        body = Region(outer.depth + 1, starts=[live, *starts], masked=masked)
         body.phis = [Node("phi", x.kind, (), k, body) for k, x in enumerate(body.starts)]
         self.region, self.mask = body, body.phis[0] if masked else mask
         yield body

@@ -169,7 +169,13 @@ class Lowering:
         return [each(self.g.pin, x) if isinstance(x, np.ndarray) else x for x in values]
 
     def _keep_finished(self, body: Region, new: Sequence[Node]) -> list[Node]:
-        return [self.g.op("select", body.phis[0], x, old) for x, old in zip(new, body.phis[1:])]
+        def guarded(x: Node, old: Node) -> bool:
+            """An inner masked loop has already left the finished lanes as they were."""
+            inner = x.args[0].region if x.op == "result" else None
+            return bool(inner and inner.masked and inner.starts[x.args[0].attr] is old)
+
+        pairs = zip(new, body.phis[1:])
+        return [x if guarded(x, old) else self.g.op("select", body.phis[0], x, old) for x, old in pairs]
 
     def _while(self, args: list[Value], p: dict[str, Any], _: Any) -> list[Value]:
         g, split, end = self.g, p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]

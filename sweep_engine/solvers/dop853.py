@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.integrate import DOP853 as TABLEAU
 
-from sweep_engine.solvers.method import Attempt, Method, Rates, combine, stiffness
+from sweep_engine.solvers.method import Attempt, Method, Rates, combine
 
 
 def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
@@ -31,7 +31,6 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         error=h * combine(TABLEAU.E5, ks) + 0 * ks[-1],  # NaN at the end rejects too
         rough_error=h * combine(0.1 * TABLEAU.E3, ks),
         dense=dense,
-        stiffness=lambda weights: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 6.1, weights),
     )
 
 
@@ -42,4 +41,4 @@ def _interpolate(dense: Sequence[Any], theta: Any) -> Any:
     return value
 
 
-DOP853 = Method(_attempt, error_order=8, interpolate=_interpolate)
+DOP853 = Method(_attempt, error_order=8, interpolate=_interpolate, stability=6.1)

@@ -4,7 +4,6 @@ The state z is the model's y followed by one running integral for each output th
 its own. Time is cut into segments at every switch and at every time that an output names.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,12 +17,13 @@ from sweep_engine.solvers import controller, crossings, peaks
 from sweep_engine.solvers.method import Attempt, Method
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
+from sweep_engine.solvers.stiffness import fastest_rate
 from sweep_engine.solvers.system import System, choose, larger, rarely, smaller, vector
 from sweep_engine.solvers.troughs import Depths, Troughs
 from sweep_engine.status import Status
 
 _FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t
-_STIFF_CHECK_EVERY = 16  # steps; a power of two
+_RUN = 16  # steps between inspections; a power of two
 _STIFF_SIGNS = 3
 
 
@@ -134,19 +134,17 @@ class Integration:
     def _depths(self, p: Progress, depths: Depths) -> Depths:
         return self.troughs.look(depths, *lax.stop_gradient((p.z, p.slope, p.highest)))
 
-    def _inspect(self, p: Progress, step: Attempt, h: Any, atol: Any) -> tuple[Any, Depths]:
-        """The signs of stiffness, and the troughs. Explicit steps are many, so few of them are looked at."""
-        s = self.settings
-        if (ratio := step.stiffness) is None:
-            return p.stiff_signs, self._depths(p, p.depths)
+    def _inspect(self, p: Progress, middle: Any) -> Progress:
+        """Looks for stiffness and troughs. It stands outside the loop of steps, which it would slow."""
+        s, (t, z, slope, h) = self.settings, lax.stop_gradient(p[:4])
 
         def look(seen: tuple[Any, Depths]) -> tuple[Any, Depths]:
-            weights = 1 / (atol + s.rtol * larger(abs(step.y), abs(p.z)))
-            bound = (ratio(weights) > 0.6) & (s.t_end - p.t > s.stiff_steps * h)
+            rate = fastest_rate(lambda u: self.rates(t, u, middle), z, slope, self._atol(p) + s.rtol * abs(z))
+            bound = (h * rate > 0.6 * (self.method.stability or 0)) & (s.t_end - t > s.stiff_steps * h)
             return jnp.where(bound, seen[0] + 1, jnp.maximum(seen[0] - 1, 0)), self._depths(p, seen[1])
 
-        due = p.steps & (_STIFF_CHECK_EVERY - 1) == _STIFF_CHECK_EVERY - 1
-        return rarely(due, look, (p.stiff_signs, p.depths))
+        signs, depths = rarely(p.steps & (_RUN - 1) == 0, look, (p.stiff_signs, p.depths))
+        return p._replace(stiff_signs=signs, depths=depths, alive=p.alive & (signs < _STIFF_SIGNS))
 
     def _share_to_keep(self, p: Progress, step: Attempt, h: Any, wanted: Any, middle: Any) -> Any:
         """Below 1 where an accurate step must still be taken again, at this share of its length."""
@@ -194,8 +192,8 @@ class Integration:
         following = jnp.where(share == 1, following, lax.stop_gradient(share * h))
         if self.segmented:
             following = jnp.where(last & good, larger(p.h, following), following)
-        (signs, depths), highest = self._inspect(p, step, h, atol), larger(z[: self.n], p.highest)
-        stuck = ~good & (p.h <= finest) | self._is_negative(z, highest) | (signs >= _STIFF_SIGNS)
+        highest = larger(z[: self.n], p.highest)
+        stuck = ~good & (p.h <= finest) | self._is_negative(z, highest)
         return Progress(
             t=t,
             z=z,
@@ -204,8 +202,8 @@ class Integration:
             level=level,
             highest=highest,
             steps=p.steps + 1,
-            stiff_signs=signs,
-            depths=depths,
+            stiff_signs=p.stiff_signs,
+            depths=p.depths if self.method.stability else self._depths(p, p.depths),
             alive=~stuck,
             peaks=[self._follow_peak(k, p, step, h, good, middle) for k in range(len(self.tracked))],
             piece=p.piece and choose(good, Piece(p.t, h, step.dense()), p.piece),
@@ -255,12 +253,19 @@ class Integration:
         """Steps until t has reached or passed `until`."""
         budget = self.settings.steps.astype(int)
 
-        def before(end: Any, p: Progress) -> Any:
-            return p.alive & (p.t < end) & (p.steps < budget)
+        def before(end: Any, p: Progress, limit: Any = budget) -> Any:
+            return p.alive & (p.t < end) & (p.steps < limit)
 
         def cross(segment: Segment) -> Segment:
-            going = functools.partial(before, smaller(segment.stop, until))
-            p = lax.while_loop(going, lambda p: self._step(p, segment.stop, segment.middle), segment.progress)
+            end, step = smaller(segment.stop, until), lambda p: self._step(p, segment.stop, segment.middle)
+
+            def run(p: Progress) -> Progress:
+                limit = jnp.minimum((p.steps | (_RUN - 1)) + 1, budget)
+                return self._inspect(lax.while_loop(lambda p: before(end, p, limit), step, p), segment.middle)
+
+            p = lax.while_loop(
+                lambda p: before(end, p), run if self.method.stability else step, segment.progress
+            )
             segment = segment._replace(progress=p)
             if not self.segmented:
                 return segment

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.solvers.method import Attempt, Method, Rates, combine, stiffness
+from sweep_engine.solvers.method import Attempt, Method, Rates, combine
 
 # fmt: off
 C = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
@@ -47,8 +47,7 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         slope=ks[-1],
         error=h * combine(ERROR, ks),
         dense=lambda: [y, *(h * combine(row, ks) for row in DENSE)],
-        stiffness=lambda weights: stiffness(h, ks[-1] - ks[-2], stages[-1] - stages[-2], 3.5, weights),
     )
 
 
-TSIT5 = Method(_attempt, error_order=5)
+TSIT5 = Method(_attempt, error_order=5, stability=3.5)
