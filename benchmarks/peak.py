@@ -5,6 +5,7 @@ those of steps that a sample needed count: a lane that waits for its neighbours 
 """
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 import sweep_engine as se
 from benchmarks import caputo
 from benchmarks.cases import AGES, DISTEMPER, ROBERTSON, SEASONAL
-from benchmarks.harness import Row, race
+from benchmarks.contenders import CORES, ours
+from benchmarks.harness import Row, race, speed_row
 from sweep_engine.backends import Backend, Program, SampleFunction
 from sweep_engine.backends.lanes.compiler import scalar_program
 from sweep_engine.backends.lanes.schedule import Schedule
@@ -48,7 +50,23 @@ def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any
     return max(flops(region) for region in list(order) if region.depth and not region.rare)
 
 
+def _threads(peak: Program, count: int) -> list[Row]:
+    """Beside what the machine gives to arithmetic alone, since two virtual cores may be one real one."""
+    calls: dict[str, Callable[[], Any]] = {}
+    for name, threads in (("all", CORES), ("one", 1)):
+        calls[f"ode {name}"] = functools.partial(ours(DISTEMPER, 1e-6, threads=threads), count)
+        calls[f"fma {name}"] = functools.partial(Backend(threads=threads).run, peak, [0.5, 0.5], _SAMPLES)
+    t = race(calls, rounds=31)
+    ode = [(t[f"ode {name}"], count) for name in ("all", "one")]
+    fma = [(t[f"fma {name}"], _SAMPLES) for name in ("all", "one")]
+    return [
+        speed_row(f"{DISTEMPER.name}, {CORES} threads", "one thread", *ode, target=0.9 * CORES),
+        speed_row(f"Chains of fused multiply-adds, {CORES} threads", "one thread", *fma),
+    ]
+
+
 def measure(quick: bool) -> list[Row]:
+    warnings.simplefilter("ignore", se.SweepWarning)  # the fractional step is the paper's, and is coarse
     peak = Program(key="FMA chains", inputs=2, build=_fma_chains, portable=False)
     calls: dict[str, Callable[[], Any]] = {"peak": lambda: Backend().run(peak, [0.5, 0.5], _SAMPLES)}
     ode = {"method": "tsit5", "rtol": 1e-6}
@@ -66,18 +84,18 @@ def measure(quick: bool) -> list[Row]:
             se.evaluate, model, samples[: 1024 if quick else None], outputs, **options
         )
         flops[name] = _flops_of_a_step(model, outputs, options)
-    timings = race(calls)
+    timings = race(calls, rounds=15)
     limit = 4 * _CHAINS * _TURNS * _SAMPLES / np.array(timings["peak"].seconds)
-    rows = []
+    rows = _threads(peak, 4096 if quick else len(DISTEMPER.samples))
     for name in work:
         rate = flops[name] * timings[name].result["steps"].sum() / np.array(timings[name].seconds)
-        ours, theirs = (f"{np.median(x) / 1e9:.0f} GFLOP/s" for x in (rate, limit))
+        achieved, possible = (f"{np.median(x) / 1e9:.0f} GFLOP/s" for x in (rate, limit))
         rows.append(
             Row(
                 work=f"Arithmetic: {name}",
                 peer="FMA peak",
-                ours=ours,
-                theirs=theirs,
+                ours=achieved,
+                theirs=possible,
                 ratios=tuple(rate / limit),
             )
         )

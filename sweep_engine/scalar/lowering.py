@@ -36,7 +36,7 @@ def _updated_shapes(jaxpr: Any) -> Iterator[tuple[int, ...]]:
 
 
 class Carry:
-    """What a loop passes on: as phi nodes, or in place in memory where the body may update part of a large array."""
+    """What a loop passes on: as phi nodes, or in memory where the body updates part of a large array."""
 
     def __init__(self, g: Graph, values: Sequence[Value], body: Any) -> None:
         self.g = g

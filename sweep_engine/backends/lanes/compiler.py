@@ -16,7 +16,7 @@ from sweep_engine.scalar.graph import Graph, Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
 
 _MANY_CARRIED = 40
-# Above this many operations LLVM's register allocator takes minutes. Its plain one gives code a third as fast.
+# Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
 _MOST_OPTIMISED = 200_000
 
 
