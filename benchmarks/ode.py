@@ -59,18 +59,14 @@ def measure(quick: bool) -> list[Row]:
 
 
 def work_precision(quick: bool) -> list[dict[str, str | float]]:
+    """At each tolerance the solvers take turns, on as many samples as in the table."""
     points: list[dict[str, str | float]] = []
-    for case, count in ((DISTEMPER, 1 << 15), (SEASONAL, 1 << 14), (AGES, 1 << 12)):
-        for name, contender, share in (
-            ("sweep-engine", ours, 1),
-            ("heyoka", heyoka, 1),
-            ("diffrax", diffrax, 16),
-        ):
-            for tolerance in (1e-4, 1e-8) if quick else 10.0 ** -np.arange(3, 13):
-                call = functools.partial(contender(case, float(tolerance)), count // share)
-                timing = race({name: call}, rounds=3)[name]
-                rate, error = count // share / timing.median, case.error(timing.result)
-                points.append(
-                    {"work": case.name, "solver": name, "tolerance": tolerance, "error": error, "rate": rate}
-                )
+    for case, count in ((DISTEMPER, 1 << 17), (SEASONAL, 1 << 16), (AGES, 1 << 14)):
+        count //= 32 if quick else 1
+        sides = {"sweep-engine": (ours, count), "heyoka": (heyoka, count), "diffrax": (diffrax, count // 64)}
+        for tolerance in (1e-4, 1e-8) if quick else (1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
+            calls = {name: functools.partial(make(case, tolerance), n) for name, (make, n) in sides.items()}
+            for name, timing in race(calls).items():
+                found = {"error": case.error(timing.result), "rate": sides[name][1] / timing.median}
+                points.append({"work": case.name, "solver": name, "tolerance": tolerance, **found})
     return points

@@ -1,5 +1,6 @@
 """Reads an output's text as arithmetic over terms. To add a family of terms, list its module here."""
 
+import functools
 from types import ModuleType
 
 from sweep_engine.errors import SweepError
@@ -19,8 +20,12 @@ def parse_output(model: Model, text: object) -> Expr:
     """A bare R0 is the next-generation number, unless the model gives that name a meaning of its own."""
     if not isinstance(text, str):
         raise SweepError(f'an output is text, such as "max(I)", but found {repr(text)[:60]}.')
-    spellings = {name: Expr("R0") for name in ("R0", "R_0") if not defines(model, name)}
-    return ex.substitute([parse(text, SIGNATURES)], spellings)[0]
+    return _parsed(text, tuple(name for name in ("R0", "R_0") if not defines(model, name)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _parsed(text: str, spellings_of_r0: tuple[str, ...]) -> Expr:
+    return ex.substitute([parse(text, SIGNATURES)], dict.fromkeys(spellings_of_r0, Expr("R0")))[0]
 
 
 def defines(model: Model, name: str) -> bool:
@@ -33,6 +38,7 @@ def is_term(node: Expr) -> bool:
     return node.op in SIGNATURES
 
 
+@functools.lru_cache(maxsize=1024)
 def label(term: Expr) -> str:
     """The name under which a term's value enters the arithmetic around it. No user's name looks so."""
     return f"[{term!r}]"
