@@ -40,7 +40,7 @@ class Row:
     def met(self) -> bool | None:
         if self.target is None:
             return None
-        return self.ratio <= self.target if self.at_most else self.ratio >= self.target
+        return bool(self.ratio <= self.target if self.at_most else self.ratio >= self.target)
 
 
 def race(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Timing]:
