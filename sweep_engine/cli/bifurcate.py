@@ -141,10 +141,8 @@ def bifurcate(
     from sweep_engine.dynamics import continuation
 
     model = open_model(source, settings)
-    folder, drawn = (
-        _folder(out, as_json, figure_format, "bifurcate", model.name, parameter),
-        _drawn(model, states),
-    )
+    folder = _folder(out, as_json, figure_format, "bifurcate", model.name, parameter)
+    drawn = _drawn(model, states)
     with _waiting(f"Following cycles, for up to {time_limit:g} s a branch", cycles and not as_json):
         diagram = continuation.bifurcate(
             model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
@@ -196,18 +194,11 @@ def orbits(
     from sweep_engine.evaluation.orbits import orbit_diagram
 
     model = open_model(source, settings)
-    folder, drawn = (
-        _folder(out, as_json, figure_format, "orbits", model.name, parameter),
-        _drawn(model, states),
+    folder = _folder(out, as_json, figure_format, "orbits", model.name, parameter)
+    drawn = _drawn(model, states)
+    table = orbit_diagram(
+        model, parameter, low, high, t_end=t_end, after=after, samples=samples, step=step, method=method
     )
-    solve: dict[str, Any] = {
-        "t_end": t_end,
-        "after": after,
-        "samples": samples,
-        "step": step,
-        "method": method,
-    }
-    table = orbit_diagram(model, parameter, low, high, **solve)
     if folder:
         from sweep_engine.report.diagrams import orbit_panels
 
@@ -247,10 +238,8 @@ def regimes(
     model = open_model(source, settings)
     folder = _folder(out, as_json, figure_format, "regimes", model.name, parameter1, parameter2)
     found = regime_map(model, (parameter1, low1, high1), (parameter2, low2, high2), resolution=resolution)
-    shares, (p, q) = (
-        found.grid["regime"].value_counts(normalize=True),
-        [found.columns[name] for name in found.parameters],
-    )
+    shares = found.grid["regime"].value_counts(normalize=True)
+    p, q = (found.columns[name] for name in found.parameters)
     about = {"parameters": found.parameters, "ranges": found.ranges, "notes": found.notes}
     if folder:
         from sweep_engine.report.regimes import regimes as draw

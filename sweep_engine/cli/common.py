@@ -5,8 +5,10 @@ Results go to stdout; notes, warnings and progress go to stderr, so `--json` lea
 
 import json
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -33,6 +35,8 @@ SetOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 FormatOption = Annotated[str, typer.Option("--figure-format", help="png, svg or pdf.")]
+BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -66,6 +70,11 @@ def open_model(source: str, settings: Iterable[str] | None) -> "Model":
     model, values = load_model(source), parse_settings(settings)
     with located("--set"):
         return model.with_values(values)
+
+
+def check_free(out: Path, force: bool) -> None:
+    if os.path.lexists(out) and not force:
+        raise SweepError(f"{out} exists already, and is left as it is. Use another --out, or --force.")
 
 
 def _strict(value: Any) -> Any:

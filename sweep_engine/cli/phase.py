@@ -5,7 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import JsonOption, ModelArgument, SetOption, app, open_model, print_json, say
+from sweep_engine.cli.common import (
+    ForceOption,
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    app,
+    check_free,
+    open_model,
+    print_json,
+    say,
+)
 from sweep_engine.cli.simulate import MethodOption, StepOption
 from sweep_engine.errors import SweepError, located
 
@@ -27,7 +37,7 @@ def phase(
         list[str] | None, typer.Argument(metavar="[STATE]...", help="Two or three; by default the first two.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A png, svg or pdf file.")] = Path("phase.png"),
-    force: Annotated[bool, typer.Option("--force", help="Replace that file if it is there.")] = False,
+    force: ForceOption = False,
     t_end: Annotated[
         float | None, typer.Option(metavar="T", help="By default, from the time scales at the equilibria.")
     ] = None,
@@ -46,8 +56,7 @@ def phase(
 
     with located(f"--out {out}"):
         style.check_format(out.suffix.lstrip("."))
-    if (out.exists() or out.is_symlink()) and not force:
-        raise SweepError(f"{out} exists already, and is left as it is. Use another --out, or --force.")
+    check_free(out, force)
     source, ranges = open_model(model, settings), _parse_limits(limits or [])
     ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, step=step, method=method)
     style.save(ax, out)

@@ -13,7 +13,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sweep_engine.cli.analyze import print_analysis
-from sweep_engine.cli.common import JsonOption, ModelArgument, SetOption, app, open_model, print_json, say
+from sweep_engine.cli.common import (
+    BackendOption,
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    app,
+    open_model,
+    print_json,
+    say,
+)
 from sweep_engine.errors import SweepError
 
 if TYPE_CHECKING:
@@ -25,7 +34,6 @@ OutOption = Annotated[
     str | None, typer.Option(metavar="DIR", help="The run's folder or URL; by default one under runs/.")
 ]
 SamplesOption = Annotated[int | None, typer.Option(help="In place of the study's own number.")]
-BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
 DeviceOption = Annotated[str, typer.Option(help="cpu or gpu.")]
 ChunkOption = Annotated[int | None, typer.Option(help="Samples in each Parquet part.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core that may be used.")]

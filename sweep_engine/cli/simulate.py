@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sweep_engine.cli.common import (
+    BackendOption,
+    ForceOption,
     JsonOption,
     ModelArgument,
     SetOption,
     app,
+    check_free,
     open_model,
     print_json,
     print_table,
@@ -32,7 +35,6 @@ MethodOption = Annotated[
 ]
 RtolOption = Annotated[float | None, typer.Option(help="Relative tolerance; 1e-6 by default.")]
 AtolOption = Annotated[float | None, typer.Option(help="Absolute tolerance; 1e-12 by default.")]
-BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -42,8 +44,7 @@ def _given(**options: Any) -> dict[str, Any]:
 def _check_out(out: Path, force: bool) -> None:
     if out.suffix.lower() not in (*_TABLES, *_FIGURES):
         raise SweepError(f"--out {out}: end the name in one of {', '.join(_TABLES + _FIGURES)}.")
-    if out.exists() and not force:
-        raise SweepError(f"{out} exists already, and is left as it is. Use another name, or --force.")
+    check_free(out, force)
 
 
 def _write(path: "pd.DataFrame", out: Path) -> None:
@@ -76,7 +77,7 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table (csv, parquet) or a figure (png, svg, pdf).")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+    force: ForceOption = False,
     points: Annotated[int | None, typer.Option(help="How many evenly spaced times to keep.")] = None,
     rtol: RtolOption = None,
     atol: AtolOption = None,

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sweep_engine.cli.common import JsonOption, app, print_json, say
+from sweep_engine.cli.common import BackendOption, JsonOption, app, print_json, say
 from sweep_engine.cli.run import (
-    BackendOption,
     ChunkOption,
     OutOption,
     SamplesOption,

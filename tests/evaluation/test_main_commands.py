@@ -59,3 +59,9 @@ def test_derivatives_match_the_closed_form(sweep, decay):
     assert {row["parameter"]: row["elasticity"] for row in rows} == pytest.approx(
         {"k": -1.5, "x(0)": 1}, rel=1e-5
     )
+
+
+def test_simulate_does_not_write_through_a_dangling_link(sweep, decay, tmp_path):
+    (tmp_path / "x.csv").symlink_to("elsewhere.csv")
+    assert sweep("simulate", decay, "--t-end", 1, "--out", "x.csv").code == 2
+    assert not (tmp_path / "elsewhere.csv").exists()
