@@ -17,7 +17,6 @@ from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.kernel import Binary
 
 MAX_ENTRIES = 2000
-_TRACED_CODE = ("backends", "dynamics", "evaluation", "model", "numerics", "scalar", "solvers")
 
 
 def folder() -> Path | None:
@@ -27,16 +26,19 @@ def folder() -> Path | None:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sweep-engine"
 
 
-@functools.cache
-def _environment() -> str:
-    digest = hashlib.sha256(repr((machine.host(), *map(metadata.version, ("jax", "llvmlite")))).encode())
-    package = Path(__file__).parents[2]
-    for path in [
-        package / "status.py",
-        *sorted(p for part in _TRACED_CODE for p in (package / part).rglob("*.py")),
-    ]:
+def source_digest(package: Path) -> str:
+    """Of every source file and its place. A list of the folders that are traced would go stale unseen."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.relative_to(package).as_posix().encode())
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+@functools.cache
+def _environment() -> str:
+    versions = [metadata.version(name) for name in ("jax", "llvmlite")]
+    return repr((machine.host(), versions, source_digest(Path(__file__).parents[2])))
 
 
 def _path(key: str) -> Path | None:
