@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.algebra import magnitudes
 from sweep_engine.dynamics.system import System, Values, take
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.expressions.expression import Expr
 
 _LOST = 1e-9  # of the size of the terms around it
 

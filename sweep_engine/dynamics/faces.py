@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.algebra import coefficients
 from sweep_engine.dynamics.laws import conservation_laws
 from sweep_engine.dynamics.system import Rows, System, Values, alike
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import coefficients
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
 
 MAX_FACES = 1024
 _MINUS, _NIL, _PLUS, _ANY = 1, 2, 4, 7  # a set of signs is a sum of these

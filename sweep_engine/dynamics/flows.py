@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from sweep_engine.errors import SweepError
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 
 # A term's factors with their powers, in the order written, so that sums are formed alike in every process.
 Factors = tuple[tuple[Expr, int], ...]

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.algebra import ONE, ZERO, fold, is_affine
 from sweep_engine.dynamics.flows import infectable, infer_new_infections, transfers
 from sweep_engine.dynamics.laws import Laws, conservation_laws, counters, unread
 from sweep_engine.dynamics.system import System, digest, general_system
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.tokens import plain
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
-from sweep_engine.model.tokens import plain
 
 _MAX_AFFINE = 48  # states; the elimination is unrolled
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.algebra import ZERO
 from sweep_engine.dynamics.faces import faces
 from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
 from sweep_engine.dynamics.next_generation import Fault, radius
 from sweep_engine.dynamics.search import Search
 from sweep_engine.dynamics.steady import Steady, first_of_each, joined, solve_system
 from sweep_engine.dynamics.system import Rows, System, Values, systems, take
+from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model
 from sweep_engine.numerics.perron import perron_projector
 from sweep_engine.status import Status

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.algebra import ZERO, fold, has_remainder, is_rational
 from sweep_engine.dynamics.artefacts import artefacts
 from sweep_engine.dynamics.faces import Faces
 from sweep_engine.dynamics.laws import conservation_laws
 from sweep_engine.dynamics.system import System, Values, table, take
+from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
 QUICK, THOROUGH = 12, 384  # starts on each face
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.algebra import ZERO
 from sweep_engine.dynamics.infection import Infection, Split, split
 from sweep_engine.dynamics.system import general_system, specialised
 from sweep_engine.errors import SweepError
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ZERO
+from sweep_engine.expressions.arithmetic import evaluate, evaluate_all
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate, evaluate_all
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.latex import symbol
 
 _STEPS = ("heaviside", "sign", "floor", "ceil", *ex.COMPARISONS)

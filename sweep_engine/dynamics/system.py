@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend, Program
-from sweep_engine.dynamics.algebra import ZERO, fold, magnitudes
 from sweep_engine.errors import SweepError
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.expression import Expr
 
 Values = Mapping[str, Any]  # every key of `model.values`: one number, or one for each sample
 Rows = slice | np.ndarray

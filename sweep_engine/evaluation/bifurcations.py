@@ -12,8 +12,8 @@ from sweep_engine.dynamics.continuation import setup
 from sweep_engine.dynamics.continuation.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
-from sweep_engine.model.expression import Expr, to_text
 from sweep_engine.status import Status
 
 SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))

@@ -5,10 +5,10 @@ from types import ModuleType
 
 from sweep_engine.errors import SweepError
 from sweep_engine.evaluation import bifurcations, steady, time_terms
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
-from sweep_engine.model.parser import parse
 
 FAMILIES: tuple[ModuleType, ...] = (steady, bifurcations)
 OF_OUTPUTS = {"change": (1, 1), "sensitivity": (2, 2)}  # their first argument is itself an output

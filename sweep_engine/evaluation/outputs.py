@@ -15,10 +15,10 @@ from sweep_engine.evaluation import grammar, time_terms
 from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.solving import Solution, Solver, check_method, first_method
 from sweep_engine.evaluation.terms import Batch, Term, Values
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.expression import Expr
 from sweep_engine.solvers.kernel import CAPUTO_METHODS
 from sweep_engine.status import Status
 

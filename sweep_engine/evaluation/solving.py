@@ -9,8 +9,8 @@ import numpy as np
 from sweep_engine.errors import SweepError
 from sweep_engine.evaluation.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.evaluation.terms import Batch, Values
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
-from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, program
 from sweep_engine.solvers.problem import Problem, Reduction, Settings
 from sweep_engine.status import Status

@@ -13,9 +13,9 @@ from sweep_engine.dynamics.system import table, take
 from sweep_engine.dynamics.threshold import thresholds
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
 from sweep_engine.status import Status
 
 SIGNATURES = {

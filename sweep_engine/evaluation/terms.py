@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions.expression import Expr
 
 Values = Mapping[str, float | np.ndarray]
 

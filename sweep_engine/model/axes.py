@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.tokens import NAME, element_name, plain_name
 from sweep_engine.model.equations import check_operation_count
-from sweep_engine.model.tokens import NAME, element_name, plain_name
 
 MAX_DIMENSIONS = 8
 MAX_ENTRIES = 100_000

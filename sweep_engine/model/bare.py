@@ -3,11 +3,11 @@
 import re
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.expression import names_in
+from sweep_engine.expressions.parser import parse
+from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import check_length, joined_lines
-from sweep_engine.model.expression import names_in
 from sweep_engine.model.model import Model, as_number
-from sweep_engine.model.parser import parse
-from sweep_engine.model.tokens import NAME, plain_name
 
 _MODEL_FILE = re.compile(r"""^[^\S\n]*+(?:["']?equations["']?[^\S\n]*+=|\[\w++\][^\S\n]*+$)""", re.I | re.M)
 # Read as parameters, these would be passed over in silence.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.model.expression import Expr, name, number
-from sweep_engine.model.parser import MAX_CHARACTERS, Parser, check_names
-from sweep_engine.model.tokens import NAME, plain
+from sweep_engine.expressions.expression import Expr, name, number
+from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names
+from sweep_engine.expressions.tokens import NAME, plain
 
 MAX_STATES = 2000
 MAX_OPERATIONS = 1_000_000  # that indices, arrays or function calls may expand to

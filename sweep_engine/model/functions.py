@@ -5,10 +5,10 @@ import graphlib
 from collections.abc import Mapping, Sequence
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import parse
 from sweep_engine.model.equations import check_operation_count, cycle_error
-from sweep_engine.model.expression import Expr
-from sweep_engine.model.parser import parse
 
 _parsed = functools.cache(parse)
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.model import Model
 from sweep_engine.model.writing import Names, write_equations
 

@@ -5,7 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import check_names
+from sweep_engine.expressions.tokens import plain, plain_name
 from sweep_engine.model.axes import Axes, Range, declared_range, flatten, is_array, unpack
 from sweep_engine.model.equations import (
     NEW_PARAMETER,
@@ -14,10 +17,7 @@ from sweep_engine.model.equations import (
     collect,
     split_statements,
 )
-from sweep_engine.model.expression import Expr
-from sweep_engine.model.parser import check_names
 from sweep_engine.model.templates import Scope, Template
-from sweep_engine.model.tokens import plain, plain_name
 from sweep_engine.model.writing import Names, write_equations
 
 _BY_STATE = ("initial", "new_infections", "order")

@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
-from sweep_engine.model.parser import parse
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import parse
 from sweep_engine.model.writing import Names, label_parts
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import check_names, parse
+from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.axes import flatten
 from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.indexing import expand, is_indexed
-from sweep_engine.model.parser import check_names, parse
-from sweep_engine.model.tokens import NAME, plain_name
 
 if TYPE_CHECKING:
     from sweep_engine.model.traced import OpaqueFunction

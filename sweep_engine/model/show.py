@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.model.expression import format_number
+from sweep_engine.expressions.expression import format_number
 from sweep_engine.model.latex import to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model

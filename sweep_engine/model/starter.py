@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from sweep_engine.errors import SweepError
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.show import require_equations, to_toml, toml_entry

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.model.tokens import plain
+from sweep_engine.expressions.tokens import plain
 
 
 class Schema(BaseModel):

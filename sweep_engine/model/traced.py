@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_engine.errors import SweepError
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import FUNCTIONS
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import FUNCTIONS
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.functions import formula
 from sweep_engine.model.writing import Names, write_equations
 from sweep_engine.scalar.arrays import unrolled

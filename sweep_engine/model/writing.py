@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 
 _LARGEST_REPEAT = 24  # nodes in a part that may be written out more than once
 _DEEPEST = 28  # a level of the graph takes at most two of the parser's MAX_NESTING

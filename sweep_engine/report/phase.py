@@ -14,9 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.evaluation.api import evaluate
+from sweep_engine.expressions.tokens import plain_name
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
-from sweep_engine.model.tokens import plain_name
 from sweep_engine.report import style
 from sweep_engine.report.sensitivity import short
 from sweep_engine.status import HINTS

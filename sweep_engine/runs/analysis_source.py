@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.model.tokens import plain
+from sweep_engine.expressions.tokens import plain
 from sweep_engine.sensitivity.columns import Columns, listed, some_rows
 from sweep_engine.sensitivity.options import AnalysisOptions
 from sweep_engine.study.design import DesignOptions

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.linear import factor, finite_or_zero, jacobian, solve
 from sweep_engine.solvers import weights
 from sweep_engine.solvers.grid_outputs import Cell, GridOutputs

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_engine.expressions import expression as ex
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
 from sweep_engine.numerics.linear import structural
 
 _SMALLEST_PIVOT = 1e-3  # as a share of s

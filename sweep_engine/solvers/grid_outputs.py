@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
 from sweep_engine.solvers import peaks
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction

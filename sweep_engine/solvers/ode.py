@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
 from sweep_engine.solvers import controller, crossings, peaks
 from sweep_engine.solvers.method import Attempt, Method
 from sweep_engine.solvers.peaks import Peak

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+from sweep_engine.expressions.expression import Expr, walk
 from sweep_engine.model import Model
-from sweep_engine.model.expression import Expr, walk
 from sweep_engine.solvers.timeline import Timeline
 
 EXTREMES = {"max": 1, "time_of_max": 1, "min": -1, "time_of_min": -1}

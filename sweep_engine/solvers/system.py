@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.expression import Expr
-from sweep_engine.solvers.factoring import factored
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.factoring import factored
 from sweep_engine.solvers.problem import Problem, Reduction, Settings
 from sweep_engine.solvers.timeline import MIDDLE
 

@@ -8,8 +8,8 @@ inside, so that a step never sees both sides of it.
 from collections.abc import Sequence
 from enum import IntEnum
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 
 MIDDLE = "middle of the segment"
 _JUMPS = (*ex.COMPARISONS, "heaviside", "sign", "floor", "ceil")

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
 from sweep_engine.solvers.system import larger, smaller
 
 DEEPEST = 1e-300  # the absolute tolerance of a careful solve

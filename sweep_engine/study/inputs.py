@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import names_in
+from sweep_engine.expressions.tokens import plain
 from sweep_engine.model import Model
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.expression import names_in
-from sweep_engine.model.tokens import plain
 from sweep_engine.study.distributions import Distribution, parse_distribution
 
 _PERCENTAGE = re.compile(r"(?:±|\+/?-)?([0-9]*[.,]?[0-9]+(?:[eE]-?[0-9]+)?)%")

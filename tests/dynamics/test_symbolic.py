@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import sweep_engine as se
 from sweep_engine.dynamics import closed_form, symbolic
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate
 
 
 def value_of(source, formula, samples):

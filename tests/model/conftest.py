@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from sweep_engine import load_model
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate
 
 
 @pytest.fixture

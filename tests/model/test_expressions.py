@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import SweepError
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.parser import MAX_CHARACTERS, MAX_NESTING, parse
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.parser import MAX_CHARACTERS, MAX_NESTING, parse
 
 VALUES = {"x": 3.0, "β1": 0.5, "lambda": 2.0, "S_1": 7.0, "C_1_b": 4.0}
 

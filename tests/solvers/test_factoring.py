@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep_engine as se
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.solvers.factoring import factored
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.factoring import factored
 
 texts = st.recursive(
     st.sampled_from(["x", "y", "z", "a", "b", "2", "t", "(-x)", "a*x*y", "b*x*z", "x*y/(1 + z)"]),

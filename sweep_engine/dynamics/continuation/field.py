@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend, Program
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
-from sweep_engine.model.arithmetic import evaluate
 
 NOT_CONTINUED = (
     "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "

@@ -14,8 +14,8 @@ from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import parameter_weight
 from sweep_engine.dynamics.system import System, Values, table, take
 from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.expressions.expression import names_in, walk
 from sweep_engine.model import Model
-from sweep_engine.model.expression import names_in, walk
 
 _BLOCK, _MOST_BLOCKS = 1024, 16  # samples in a block and blocks at a time, which bound the memory
 _FEW, _MANY, _NEIGHBOURS = 3, 17, 96

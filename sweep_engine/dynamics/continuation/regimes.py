@@ -18,8 +18,8 @@ from sweep_engine.dynamics.continuation.loci import BranchPoints, Folds, Hopfs, 
 from sweep_engine.dynamics.continuation.tables import column_names, show_html
 from sweep_engine.dynamics.reproduction import reproduction_numbers
 from sweep_engine.errors import SweepError
+from sweep_engine.expressions.expression import names_in
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.expression import names_in
 
 Names = tuple[str, str]
 Ranges = tuple[tuple[float, float], tuple[float, float]]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.algebra import is_rational
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Laws
 from sweep_engine.dynamics.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.steady import Steady, steady_states
 from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
 from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.algebra import is_rational
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
-from sweep_engine.model.arithmetic import evaluate
 from sweep_engine.model.model import as_number
 
 _CROWD, _NEAREST = 64, 8

@@ -11,7 +11,7 @@ from jax import lax
 from sweep_engine.dynamics.continuation.arclength import FLAT, REACH, SHORTEST, has_converged
 from sweep_engine.dynamics.continuation.batch import CROSSED, ENDED, RUNNING, STALLED
 from sweep_engine.dynamics.continuation.field import Field, margins, noise, parameter_weight, state_weights
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model.model import Model
 from sweep_engine.model.sbml.document import read_document
 from sweep_engine.model.sbml.network import Network

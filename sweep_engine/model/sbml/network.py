@@ -11,10 +11,10 @@ import warnings
 from typing import Any
 
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count, resolve
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.functions import formula
 from sweep_engine.model.imported import Draft
 from sweep_engine.model.sbml.document import place

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from sweep_engine.errors import SweepError
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import resolve
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.functions import formula
 
 _SLOPES = {

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import FUNCTIONS
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import FUNCTIONS
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.tokens import NAME
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.sbml.document import place
 from sweep_engine.model.sbml.mathml import convert
-from sweep_engine.model.tokens import NAME
 from sweep_engine.model.writing import Names
 
 

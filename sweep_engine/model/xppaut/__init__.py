@@ -6,13 +6,13 @@ import warnings
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
-from sweep_engine.model import expression as ex
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.tokens import NAME
 from sweep_engine.model.equations import check_state_count, resolve
-from sweep_engine.model.expression import Expr
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.imported import Draft
 from sweep_engine.model.model import Model
-from sweep_engine.model.tokens import NAME
 from sweep_engine.model.writing import Names
 from sweep_engine.model.xppaut.formulas import FormulaParser
 from sweep_engine.model.xppaut.lines import statements

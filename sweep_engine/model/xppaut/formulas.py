@@ -6,11 +6,11 @@ is `a + (b < c)`, and `a^b^c` is `(a^b)^c`.
 
 from collections.abc import Callable, Collection
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import Parser
+from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.functions import formula
-from sweep_engine.model.parser import Parser
-from sweep_engine.model.tokens import Token
 
 _SAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt")
 BUILT_IN = {

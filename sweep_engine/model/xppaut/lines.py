@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.model import expression as ex
-from sweep_engine.model.arithmetic import evaluate
-from sweep_engine.model.parser import MAX_CHARACTERS, parse
-from sweep_engine.model.tokens import plain
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.parser import MAX_CHARACTERS, parse
+from sweep_engine.expressions.tokens import plain
 
 Line = tuple[int, str]
 _RANGE = re.compile(r"\[ *([0-9]{1,9}) *\.\. *([0-9]{1,9}) *\]")

@@ -9,8 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 
 _MOST_TERMS = 64  # in a sum that is searched for common factors
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.model.expression import Expr, walk
+from sweep_engine.expressions.expression import Expr, walk
 
 _SAME_NAME = (
     *("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos"),

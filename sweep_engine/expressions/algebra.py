@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from sweep_engine.model import expression as ex
-from sweep_engine.model.expression import Expr
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 
 ZERO, ONE = ex.number(0), ex.number(1)
 ODD_FUNCTIONS = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "sign")

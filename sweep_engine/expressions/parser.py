@@ -5,9 +5,18 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.model.arithmetic import FUNCTIONS
-from sweep_engine.model.expression import COMPARISONS, Expr, name, names_in, number, product, total, truth
-from sweep_engine.model.tokens import Token, element_name, plain, pointing, tokenize
+from sweep_engine.expressions.arithmetic import FUNCTIONS
+from sweep_engine.expressions.expression import (
+    COMPARISONS,
+    Expr,
+    name,
+    names_in,
+    number,
+    product,
+    total,
+    truth,
+)
+from sweep_engine.expressions.tokens import Token, element_name, plain, pointing, tokenize
 
 MAX_NESTING = 64
 MAX_CHARACTERS = 4_000_000

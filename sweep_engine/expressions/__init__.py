@@ -1,0 +1,1 @@
+"""The equation language: its syntax, its operations and its algebra. It knows no model."""
