@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from sweep_engine.evaluation.orbits import orbit_diagram
     from sweep_engine.model import Model, list_models, load_model
     from sweep_engine.model.show import show
-    from sweep_engine.model.starter import new_project
     from sweep_engine.runs.analysis import Analysis, analyze
     from sweep_engine.runs.devices import devices
     from sweep_engine.runs.reporting import write_report
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from sweep_engine.runs.store import Run, open_run
     from sweep_engine.sensitivity.prcc import prcc
     from sweep_engine.study.r0_study import r0_study
+    from sweep_engine.study.starter import new_project
     from sweep_engine.study.study import Study, load_study
     from sweep_engine.tables import read_table
 
@@ -40,7 +40,7 @@ _HOMES = {
     "evaluation.orbits": ("orbit_diagram",),
     "model": ("Model", "list_models", "load_model"),
     "model.show": ("show",),
-    "model.starter": ("new_project",),
+    "study.starter": ("new_project",),
     "runs.analysis": ("Analysis", "analyze"),
     "runs.devices": ("devices",),
     "runs.reporting": ("write_report",),

@@ -44,7 +44,7 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Print a model as it was understood, or write it as LaTeX or as a model file."""
-    from sweep_engine.model.model_file import to_table
+    from sweep_engine.model.readers.model_file import to_table
     from sweep_engine.model.show import show as render
     from sweep_engine.text import write_new
 
@@ -70,7 +70,7 @@ def new(
     as_json: JsonOption = False,
 ) -> None:
     """Write a model file and a study file to start from."""
-    from sweep_engine.model.starter import new_project
+    from sweep_engine.study.starter import new_project
 
     model_path, study_path = new_project(folder, model=open_model(model, settings))
     if as_json:

@@ -17,8 +17,8 @@ from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
 from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.tables import validate
 from sweep_engine.status import HINTS, NAMES, Status
+from sweep_engine.toml import validate
 
 OutputTexts = Mapping[str, str] | Sequence[str] | str
 _POINTS = 501  # of a simulation, unless a step or `save` says otherwise

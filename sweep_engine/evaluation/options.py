@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sweep_engine.errors import did_you_mean
-from sweep_engine.model.tables import Schema
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, ODE_METHODS
+from sweep_engine.toml import Schema
 
 MAX_FIXED_STEPS = 1_000_000_000
 MAX_SAVED_TIMES = 2_000_001

@@ -16,8 +16,8 @@ from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.tables import validate
 from sweep_engine.status import HINTS, NAMES
+from sweep_engine.toml import validate
 
 _SAVED_TIMES = 20_001
 _NUMBERS_AT_ONCE = 20_000_000

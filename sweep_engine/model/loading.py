@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.model.bare import is_bare, read_bare
 from sweep_engine.model.model import Model
-from sweep_engine.model.model_file import from_table, read_model_text
+from sweep_engine.model.readers.bare import is_bare, read_bare
+from sweep_engine.model.readers.model_file import from_table, read_model_text
 from sweep_engine.text import read_text
 
 CATALOGUE = Path(__file__).parent / "catalogue"
@@ -50,11 +50,11 @@ def _from_file(path: Path) -> Model:
     """XML is SBML whatever the file is called."""
     text = read_text(path)
     if path.suffix.lower() in (".xml", ".sbml") or re.match(r"\s*<", text):
-        from sweep_engine.model.sbml import read_sbml
+        from sweep_engine.model.readers.sbml import read_sbml
 
         return read_sbml(text, path.stem)
     if path.suffix.lower() in (".ode", ".xpp"):
-        from sweep_engine.model.xppaut import read_xppaut
+        from sweep_engine.model.readers.xppaut import read_xppaut
 
         return read_xppaut(text, path.stem)
     if path.suffix.lower() != ".toml" and is_bare(text):

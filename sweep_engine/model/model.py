@@ -19,12 +19,12 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain_name
-from sweep_engine.model.axes import flatten
 from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
-from sweep_engine.model.indexing import expand, is_indexed
+from sweep_engine.model.indexed.axes import flatten
+from sweep_engine.model.indexed.indexing import expand, is_indexed
 
 if TYPE_CHECKING:
-    from sweep_engine.model.traced import OpaqueFunction
+    from sweep_engine.model.python import OpaqueFunction
 
 Order = float | str
 
@@ -161,7 +161,7 @@ class Model:
         `y` is a vector in the order of `initial`, and `p` maps parameter names to values. The other
         arguments are the fields of `Model`.
         """
-        from sweep_engine.model.traced import trace
+        from sweep_engine.model.python import trace
 
         given = fields.get("parameters", {})
         for section in ("parameters", "initial"):

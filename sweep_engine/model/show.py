@@ -10,7 +10,7 @@ from sweep_engine.expressions.expression import format_number
 from sweep_engine.model.latex import to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
-from sweep_engine.model.model_file import to_table
+from sweep_engine.model.readers.model_file import to_table
 from sweep_engine.model.writing import Names, write_equations
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
-from sweep_engine.model.model_file import from_table, to_table
+from sweep_engine.model.readers.model_file import from_table, to_table
 from sweep_engine.runs.folder import Folder
 from sweep_engine.study.design import Design
 from sweep_engine.study.study import Study
@@ -157,7 +157,7 @@ def stored_model(record: Record) -> Model:
     """A Python function that has no equations comes back with its names and values, but cannot be solved."""
     if not (function := record["function"]):
         return from_table(record["model"])
-    from sweep_engine.model.traced import OpaqueFunction
+    from sweep_engine.model.python import OpaqueFunction
 
     def absent(*_: Any) -> Any:
         raise SweepError("a run does not hold its model's Python code. Load the model from its own file.")

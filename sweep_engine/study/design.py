@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.model.tables import Schema
+from sweep_engine.toml import Schema
 
 MAX_ROWS = 10**10
 MAX_HELD_NUMBERS = 10**8  # for designs that must be made whole

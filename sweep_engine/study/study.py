@@ -14,11 +14,11 @@ from sweep_engine.evaluation.grammar import defines
 from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.outputs import RESERVED, Outputs, with_inputs
 from sweep_engine.model import Model, load_model
-from sweep_engine.model.tables import Schema, parse_toml, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis
 from sweep_engine.study.designs import Design, DesignOptions, make_design
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.text import read_text
+from sweep_engine.toml import Schema, parse_toml, validate
 
 MAX_OUTPUTS = 2000
 _OPTIONS: dict[str, type[Schema]] = {

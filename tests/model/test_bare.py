@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import SweepError, show
-from sweep_engine.model.bare import read_bare
-from sweep_engine.model.model_file import read_model_text
+from sweep_engine.model.readers.bare import read_bare
+from sweep_engine.model.readers.model_file import read_model_text
 
 PASTED = """\
 β₁ = 0.5      # contacts

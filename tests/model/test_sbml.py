@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import SweepError, SweepWarning
-from sweep_engine.model.model_file import from_table, to_table
-from sweep_engine.model.sbml import read_sbml
+from sweep_engine.model.readers.model_file import from_table, to_table
+from sweep_engine.model.readers.sbml import read_sbml
 
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
 LISTS = {

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import SweepError, SweepWarning
-from sweep_engine.model.model_file import from_table, to_table
-from sweep_engine.model.xppaut import read_xppaut
+from sweep_engine.model.readers.model_file import from_table, to_table
+from sweep_engine.model.readers.xppaut import read_xppaut
 
 FILE = """\
 # Prey under a seasonal harvest

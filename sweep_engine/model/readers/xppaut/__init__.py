@@ -11,11 +11,11 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import NAME
 from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.functions import Functions, argument
-from sweep_engine.model.imported import Draft
 from sweep_engine.model.model import Model
+from sweep_engine.model.readers.draft import Draft
+from sweep_engine.model.readers.xppaut.formulas import FormulaParser
+from sweep_engine.model.readers.xppaut.lines import statements
 from sweep_engine.model.writing import Names
-from sweep_engine.model.xppaut.formulas import FormulaParser
-from sweep_engine.model.xppaut.lines import statements
 
 # XPPAUT knows a keyword by its first letters. The first match counts.
 _KEYWORDS = {"p": "par", "i": "init", "n": "number", "a": "aux", "se": "set", "on": "only"}

@@ -5,7 +5,7 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model.model import Model
-from sweep_engine.model.tables import Schema, parse_toml, validate
+from sweep_engine.toml import Schema, parse_toml, validate
 
 
 class _Described(Schema):

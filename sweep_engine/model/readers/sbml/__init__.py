@@ -6,8 +6,8 @@ import numpy as np
 
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model.model import Model
-from sweep_engine.model.sbml.document import read_document
-from sweep_engine.model.sbml.network import Network
+from sweep_engine.model.readers.sbml.document import read_document
+from sweep_engine.model.readers.sbml.network import Network
 
 
 def _stays_nonnegative(model: Model) -> bool:

@@ -9,7 +9,6 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import check_names
 from sweep_engine.expressions.tokens import plain, plain_name
-from sweep_engine.model.axes import Axes, Range, declared_range, flatten, is_array, unpack
 from sweep_engine.model.equations import (
     NEW_PARAMETER,
     Statement,
@@ -17,7 +16,8 @@ from sweep_engine.model.equations import (
     collect,
     split_statements,
 )
-from sweep_engine.model.templates import Scope, Template
+from sweep_engine.model.indexed.axes import Axes, Range, declared_range, flatten, is_array, unpack
+from sweep_engine.model.indexed.templates import Scope, Template
 from sweep_engine.model.writing import Names, write_equations
 
 _BY_STATE = ("initial", "new_infections", "order")

@@ -10,8 +10,8 @@ from sweep_engine.expressions.arithmetic import FUNCTIONS
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import NAME
 from sweep_engine.model.functions import Functions, argument
-from sweep_engine.model.sbml.document import place
-from sweep_engine.model.sbml.mathml import convert
+from sweep_engine.model.readers.sbml.document import place
+from sweep_engine.model.readers.sbml.mathml import convert
 from sweep_engine.model.writing import Names
 
 

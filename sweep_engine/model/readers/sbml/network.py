@@ -16,10 +16,10 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.functions import formula
-from sweep_engine.model.imported import Draft
-from sweep_engine.model.sbml.document import place
-from sweep_engine.model.sbml.rates import CONTINUOUS, without_rate_of
-from sweep_engine.model.sbml.symbols import Symbols, references
+from sweep_engine.model.readers.draft import Draft
+from sweep_engine.model.readers.sbml.document import place
+from sweep_engine.model.readers.sbml.rates import CONTINUOUS, without_rate_of
+from sweep_engine.model.readers.sbml.symbols import Symbols, references
 
 
 class Network:

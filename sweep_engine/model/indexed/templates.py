@@ -9,8 +9,8 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import Token, element_name, plain
-from sweep_engine.model.axes import Axes, Range
 from sweep_engine.model.equations import check_operation_count
+from sweep_engine.model.indexed.axes import Axes, Range
 
 Positions = Mapping[str, int]
 # A subscript is a name and an offset: i - 1 is ("i", -1), child is ("child", 0) and 2 is ("", 2).

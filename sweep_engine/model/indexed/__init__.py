@@ -1,0 +1,1 @@
+"""Indexed equations and arrays, written out as plain ones."""
