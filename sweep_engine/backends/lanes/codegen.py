@@ -17,8 +17,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep_engine.backends.lanes.schedule import Schedule
 from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.schedule import Schedule
 
 _ELEMENTS = {"f": "double", "i": "i64", "b": "i1"}
 _SUFFIXES = {"f": "f64", "i": "i64", "b": "i1"}
