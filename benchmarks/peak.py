@@ -18,11 +18,11 @@ from benchmarks.contenders import CORES, ours
 from benchmarks.harness import Row, race, speed_row
 from sweep_engine.backends import Backend, Program, SampleFunction
 from sweep_engine.backends.lanes.compiler import scalar_program
-from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 from sweep_engine.solvers.kernel import program
+from sweep_engine.solvers.options import SolveOptions
 
 _FLOPS = {"add": 1, "sub": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
 _CHAINS, _TURNS, _SAMPLES = 6, 20_000, 8192

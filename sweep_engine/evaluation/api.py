@@ -12,11 +12,11 @@ import pandas as pd
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation.columns import diagnostics
-from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
 from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES, Status
 from sweep_engine.toml import validate
 

@@ -12,10 +12,10 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.continuation.setup import checked
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
-from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES
 from sweep_engine.toml import validate
 

@@ -12,14 +12,14 @@ import numpy as np
 from sweep_engine.backends import Program, SampleFunction
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
-from sweep_engine.evaluation.options import SolveOptions
-from sweep_engine.evaluation.solving import Solution, Solver, check_method, first_method
 from sweep_engine.evaluation.terms import Batch, Term, Values
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.kernel import CAPUTO_METHODS
+from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.solvers.solve import Solution, Solver, check_method, first_method
 from sweep_engine.status import Status
 
 RESERVED = ("sample", "status", "method", "steps")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.evaluation.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.solving import SHARP_STEPS, first_method, has_fixed_steps
 from sweep_engine.evaluation.terms import Batch
+from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
+from sweep_engine.solvers.solve import SHARP_STEPS, first_method, has_fixed_steps
 from sweep_engine.status import Status
 
 PROBES = 16

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.evaluation.solving import Solution
 from sweep_engine.evaluation.terms import Term, Values
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
+from sweep_engine.solvers.solve import Solution
 from sweep_engine.status import Status
 
 SIGNATURES: dict[str, tuple[int, float]] = {

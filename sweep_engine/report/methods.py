@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from sweep_engine.evaluation.options import SolveOptions
-from sweep_engine.evaluation.solving import DEFAULT_RTOL
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX
+from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.solvers.solve import DEFAULT_RTOL
 from sweep_engine.study.study import Study
 
 _DESIGNS = {

@@ -10,7 +10,6 @@ import numpy as np
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcations
-from sweep_engine.evaluation.options import SolveOptions
 from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.runs.folder import Folder, is_draft
@@ -24,6 +23,7 @@ from sweep_engine.runs.record import (
     read_record,
     write_record,
 )
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.study import Plan, Study
 
 MAX_CHUNKS = 1_000_000

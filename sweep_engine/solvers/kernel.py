@@ -13,18 +13,18 @@ DIFFRAX = "diffrax:"
 def _ode_method(problem: Problem, settings: Settings) -> Any:
     name = problem.method
     if name.startswith(DIFFRAX):
-        from sweep_engine.solvers.diffrax_methods import diffrax_method
+        from sweep_engine.solvers.ode.diffrax import diffrax_method
 
         return diffrax_method(name.removeprefix(DIFFRAX), settings.rtol, settings.atol)
     if name == "dop853":
-        from sweep_engine.solvers.dop853 import DOP853
+        from sweep_engine.solvers.ode.dop853 import DOP853
 
         return DOP853
     if name == "rosenbrock":
-        from sweep_engine.solvers.rosenbrock import rosenbrock
+        from sweep_engine.solvers.ode.rosenbrock import rosenbrock
 
         return rosenbrock(problem.model)
-    from sweep_engine.solvers.tsit5 import TSIT5
+    from sweep_engine.solvers.ode.tsit5 import TSIT5
 
     return TSIT5
 
@@ -32,9 +32,9 @@ def _ode_method(problem: Problem, settings: Settings) -> Any:
 def _build(problem: Problem) -> SampleFunction:
     import jax
 
-    from sweep_engine.solvers.caputo import FractionalIntegration
-    from sweep_engine.solvers.ode import Integration
-    from sweep_engine.solvers.system import System
+    from sweep_engine.solvers.equations import System
+    from sweep_engine.solvers.fractional.loop import FractionalIntegration
+    from sweep_engine.solvers.ode.loop import Integration
 
     def solve(shared: Any, inputs: Any, direction: Any = None) -> dict[str, Any]:
         system = System(problem, Settings(*shared), inputs)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from sweep_engine.solvers.equations import choose, larger
 from sweep_engine.solvers.problem import EXTREMES, Problem, Reduction
-from sweep_engine.solvers.system import choose, larger
 
 Curve = Callable[[Any], Any]
 

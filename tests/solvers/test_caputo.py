@@ -7,8 +7,8 @@ from scipy.special import erfcx, gamma
 
 import sweep_engine as se
 from sweep_engine.backends.tracing import own_settings
-from sweep_engine.solvers import weights
-from sweep_engine.solvers.memory import Modes
+from sweep_engine.solvers.fractional import weights
+from sweep_engine.solvers.fractional.memory import Modes
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
 

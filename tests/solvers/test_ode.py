@@ -253,7 +253,7 @@ def test_a_pivot_that_cancels_rejects_the_step():
     import jax.numpy as jnp
 
     from sweep_engine.backends.tracing import own_settings
-    from sweep_engine.solvers.elimination import Elimination
+    from sweep_engine.solvers.ode.elimination import Elimination
 
     plan, J = Elimination(np.arange(2), 1), np.array([[2.0, 1.0], [-5.0, -3.0]])
     with own_settings():

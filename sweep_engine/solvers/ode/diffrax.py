@@ -6,7 +6,7 @@ import diffrax
 import jax.numpy as jnp
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.solvers.method import Attempt, Method, Rates
+from sweep_engine.solvers.ode.method import Attempt, Method, Rates
 
 # These need terms of another kind: split, paired or stochastic.
 _OTHER_KINDS = (diffrax.AbstractSRK, diffrax.AbstractFosterLangevinSRK, diffrax.AbstractWrappedSolver)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.errors import SweepError
-from sweep_engine.evaluation.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.evaluation.terms import Batch, Values
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, program
+from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.problem import Problem, Reduction, Settings
 from sweep_engine.status import Status
 
@@ -46,7 +46,7 @@ def first_method(model: Model, options: SolveOptions) -> str:
 
 def has_fixed_steps(method: str) -> bool:
     if method.startswith(DIFFRAX):
-        from sweep_engine.solvers.diffrax_methods import is_adaptive
+        from sweep_engine.solvers.ode.diffrax import is_adaptive
 
         return not is_adaptive(method.removeprefix(DIFFRAX))
     return method in CAPUTO_METHODS

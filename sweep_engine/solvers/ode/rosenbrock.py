@@ -13,8 +13,8 @@ import jax.numpy as jnp
 
 from sweep_engine.model import Model
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
-from sweep_engine.solvers.elimination import Elimination
-from sweep_engine.solvers.method import Attempt, Method, Rates, combine
+from sweep_engine.solvers.ode.elimination import Elimination
+from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
 
 # fmt: off
 GAMMA = 0.21193756319429014

@@ -13,13 +13,14 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
-from sweep_engine.solvers import controller, crossings, peaks
-from sweep_engine.solvers.method import Attempt, Method
+from sweep_engine.solvers import peaks
+from sweep_engine.solvers.equations import System, choose, larger, rarely, smaller, vector
+from sweep_engine.solvers.ode import controller, crossings
+from sweep_engine.solvers.ode.method import Attempt, Method
+from sweep_engine.solvers.ode.stiffness import fastest_rate
+from sweep_engine.solvers.ode.troughs import Depths, Troughs
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
-from sweep_engine.solvers.stiffness import fastest_rate
-from sweep_engine.solvers.system import System, choose, larger, rarely, smaller, vector
-from sweep_engine.solvers.troughs import Depths, Troughs
 from sweep_engine.status import Status
 
 _FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t

@@ -16,10 +16,10 @@ from jax import lax
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.linear import factor, finite_or_zero, jacobian, solve
-from sweep_engine.solvers import weights
-from sweep_engine.solvers.grid_outputs import Cell, GridOutputs
-from sweep_engine.solvers.memory import Direct, Memory, Modes
-from sweep_engine.solvers.system import System, larger, smaller, vector
+from sweep_engine.solvers.equations import System, larger, smaller, vector
+from sweep_engine.solvers.fractional import weights
+from sweep_engine.solvers.fractional.grid_outputs import Cell, GridOutputs
+from sweep_engine.solvers.fractional.memory import Direct, Memory, Modes
 from sweep_engine.status import Status
 
 _FAMILIES = {"gl": [weights.GRUNWALD], "pece": [weights.HAT, weights.RECTANGLE], "trapezoid": [weights.HAT]}

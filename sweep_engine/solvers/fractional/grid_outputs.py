@@ -7,9 +7,9 @@ from jax import lax
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.solvers import peaks
+from sweep_engine.solvers.equations import System, larger, smaller
 from sweep_engine.solvers.peaks import Peak
 from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
-from sweep_engine.solvers.system import System, larger, smaller
 
 
 class Cell(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.solvers.method import Attempt, Method, Rates, combine
+from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
 
 # fmt: off
 C = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)

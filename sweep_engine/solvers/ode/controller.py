@@ -12,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from sweep_engine.solvers.system import larger
+from sweep_engine.solvers.equations import larger
 
 OCTAVE = 1 << 52
 NON_FINITE = 900 * OCTAVE  # an error level that only inf and NaN reach in practice

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from sweep_engine.solvers.system import larger, rarely, smaller
+from sweep_engine.solvers.equations import larger, rarely, smaller
 
 
 def share_before_hidden_turn(

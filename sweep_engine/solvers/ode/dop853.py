@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.integrate import DOP853 as TABLEAU
 
-from sweep_engine.solvers.method import Attempt, Method, Rates, combine
+from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
 
 
 def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:

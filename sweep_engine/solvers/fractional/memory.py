@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.solvers.weights import Family
+from sweep_engine.solvers.fractional.weights import Family
 
 
 class Memory(Protocol):

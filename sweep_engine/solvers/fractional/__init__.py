@@ -1,0 +1,1 @@
+"""Caputo systems: the weights of the fractional integral, its memory, and the loop of steps."""

@@ -1,0 +1,1 @@
+"""Adaptive one-step methods, and the loop that they share."""
