@@ -12,9 +12,9 @@ from sweep_engine.version import __version__
 if TYPE_CHECKING:
     from sweep_engine import plot
     from sweep_engine.dynamics.continuation import Diagram, RegimeMap, bifurcate, regime_map
-    from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
-    from sweep_engine.dynamics.r0 import R0Result, r0
-    from sweep_engine.dynamics.threshold import threshold
+    from sweep_engine.dynamics.equilibria.api import Equilibrium, equilibria
+    from sweep_engine.dynamics.r0.api import R0Result, r0
+    from sweep_engine.dynamics.r0.threshold import threshold
     from sweep_engine.evaluation.api import evaluate, local_sensitivities, simulate
     from sweep_engine.evaluation.orbits import orbit_diagram
     from sweep_engine.model import Model, list_models, load_model
@@ -33,9 +33,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "dynamics.continuation": ("Diagram", "RegimeMap", "bifurcate", "regime_map"),
-    "dynamics.equilibria": ("Equilibrium", "equilibria"),
-    "dynamics.r0": ("R0Result", "r0"),
-    "dynamics.threshold": ("threshold",),
+    "dynamics.equilibria.api": ("Equilibrium", "equilibria"),
+    "dynamics.r0.api": ("R0Result", "r0"),
+    "dynamics.r0.threshold": ("threshold",),
     "evaluation.api": ("evaluate", "local_sensitivities", "simulate"),
     "evaluation.orbits": ("orbit_diagram",),
     "model": ("Model", "list_models", "load_model"),

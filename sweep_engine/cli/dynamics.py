@@ -20,8 +20,8 @@ from sweep_engine.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from sweep_engine.dynamics.equilibria import Equilibrium
-    from sweep_engine.dynamics.r0 import R0Result
+    from sweep_engine.dynamics.equilibria.api import Equilibrium
+    from sweep_engine.dynamics.r0.api import R0Result
     from sweep_engine.model import Model
 
 InfectedOption = Annotated[
@@ -75,7 +75,7 @@ def r0(
     as_json: JsonOption = False,
 ) -> None:
     """The basic reproduction number, with F, V and elasticities."""
-    from sweep_engine.dynamics.r0 import r0 as compute
+    from sweep_engine.dynamics.r0.api import r0 as compute
 
     found = compute(open_model(model, settings), infected=infected, symbolic=symbolic, time_limit=time_limit)
     if as_json:
@@ -140,7 +140,7 @@ def _show_equilibria(model: "Model", found: Sequence["Equilibrium"]) -> None:
 @app.command()
 def equilibria(model: ModelArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
     """Every equilibrium found, with eigenvalues, stability and the critical order alpha*."""
-    from sweep_engine.dynamics.equilibria import equilibria as compute
+    from sweep_engine.dynamics.equilibria.api import equilibria as compute
 
     opened = open_model(model, settings)
     found = compute(opened)
@@ -165,7 +165,7 @@ def threshold(
     as_json: JsonOption = False,
 ) -> None:
     """The value of a parameter at which R0 = 1."""
-    from sweep_engine.dynamics.threshold import caveats, scan
+    from sweep_engine.dynamics.r0.threshold import caveats, scan
 
     found = scan(open_model(model, settings), parameter, low, high, infected)
     values, notes = found.value[~found.jump].tolist(), caveats(found, parameter)

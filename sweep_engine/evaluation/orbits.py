@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.continuation.setup import checked
+from sweep_engine.dynamics.continuation.seeds import checked
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.evaluation.outputs import Outputs

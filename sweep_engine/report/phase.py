@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sweep_engine.dynamics.equilibria import Equilibrium, equilibria
+from sweep_engine.dynamics.equilibria.api import Equilibrium, equilibria
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.expressions.tokens import plain_name

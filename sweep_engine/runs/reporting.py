@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.report import style

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from sweep_engine.dynamics.infection import infection_of
+from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.errors import SweepError
 from sweep_engine.model import ModelSource, load_model
 from sweep_engine.study.inputs import resolve_vary

@@ -6,7 +6,7 @@ from dynamics.published_models import CASES, DISTEMPER, distemper_r0, groups, va
 from numpy.testing import assert_allclose
 
 import sweep_engine as se
-from sweep_engine.dynamics import closed_form, symbolic
+from sweep_engine.dynamics.r0 import formula, sympy_worker
 from sweep_engine.expressions.arithmetic import evaluate
 
 
@@ -17,7 +17,9 @@ def value_of(source, formula, samples):
 @pytest.fixture
 def in_process(monkeypatch):
     """Spares each case the start of a child process."""
-    monkeypatch.setattr(symbolic, "_attempts", lambda problem, _: (list(closed_form.answers(problem)), False))
+    monkeypatch.setattr(
+        symbolic, "_attempts", lambda problem, _: (list(sympy_worker.answers(problem)), False)
+    )
 
 
 def test_the_distemper_formula_holds_at_other_values_and_keeps_parameters_that_are_zero(sweep):

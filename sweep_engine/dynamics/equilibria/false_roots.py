@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.system import System, Values, take
+from sweep_engine.dynamics.equilibria.system import System, Values, take
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_engine.dynamics.infection import Split
-from sweep_engine.dynamics.newton import Kernel
-from sweep_engine.dynamics.next_generation import Fault, first_fault, radius
-from sweep_engine.dynamics.system import Values
+from sweep_engine.dynamics.equilibria.newton_kernel import Kernel
+from sweep_engine.dynamics.equilibria.system import Values
+from sweep_engine.dynamics.r0.disease_free import Split
+from sweep_engine.dynamics.r0.next_generation import Fault, first_fault, radius
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 from sweep_engine.numerics.perron import m_matrix_inverse

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.faces import MAX_FACES
-from sweep_engine.dynamics.laws import conservation_laws, without_counters
-from sweep_engine.dynamics.stability import classify
-from sweep_engine.dynamics.steady import Steady, steady_states
-from sweep_engine.dynamics.system import System, systems, table
+from sweep_engine.dynamics.equilibria.faces import MAX_FACES
+from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.equilibria.stability import classify
+from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
+from sweep_engine.dynamics.equilibria.system import System, systems, table
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 

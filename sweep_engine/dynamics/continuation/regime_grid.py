@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.steady import steady_states
+from sweep_engine.dynamics.equilibria.sweep import steady_states
 from sweep_engine.model import Model
 
 NO_STABLE = "none stable"

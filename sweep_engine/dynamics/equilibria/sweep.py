@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
-from sweep_engine.dynamics.faces import Faces, faces
-from sweep_engine.dynamics.laws import conservation_laws, without_counters
-from sweep_engine.dynamics.search import THOROUGH, Roots, Search, quick_starts
-from sweep_engine.dynamics.stability import judge, spectrum
-from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
+from sweep_engine.dynamics.equilibria.faces import Faces, faces
+from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.equilibria.search import THOROUGH, Roots, Search, quick_starts
+from sweep_engine.dynamics.equilibria.stability import judge, spectrum
+from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, table, take
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.infection import Infection, infection_of
-from sweep_engine.dynamics.r0 import explain
-from sweep_engine.dynamics.reproduction import reproduction_numbers
-from sweep_engine.dynamics.system import Values, take
+from sweep_engine.dynamics.equilibria.system import Values, take
+from sweep_engine.dynamics.r0.api import explain
+from sweep_engine.dynamics.r0.disease_free import Infection, infection_of
+from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number

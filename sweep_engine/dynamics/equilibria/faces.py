@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.laws import conservation_laws
-from sweep_engine.dynamics.system import Rows, System, Values, alike
+from sweep_engine.dynamics.equilibria.laws import conservation_laws
+from sweep_engine.dynamics.equilibria.system import Rows, System, Values, alike
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import coefficients
 from sweep_engine.expressions.arithmetic import evaluate

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
-from sweep_engine.dynamics.next_generation import Fault
-from sweep_engine.dynamics.reproduction import Reproduction, elasticities, reproduction_numbers
-from sweep_engine.dynamics.steady import solve_system
-from sweep_engine.dynamics.symbolic import ClosedForm, closed_form_of
-from sweep_engine.dynamics.system import systems
+from sweep_engine.dynamics.equilibria.sweep import solve_system
+from sweep_engine.dynamics.equilibria.system import systems
+from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split
+from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
+from sweep_engine.dynamics.r0.next_generation import Fault
+from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO

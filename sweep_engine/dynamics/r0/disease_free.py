@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.flows import infectable, infer_new_infections, transfers
-from sweep_engine.dynamics.laws import Laws, conservation_laws, counters, unread
-from sweep_engine.dynamics.system import System, digest, general_system
+from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
+from sweep_engine.dynamics.equilibria.system import System, digest, general_system
+from sweep_engine.dynamics.r0.flows import infectable, infer_new_infections, transfers
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.artefacts import artefacts
-from sweep_engine.dynamics.faces import Faces
-from sweep_engine.dynamics.laws import conservation_laws
-from sweep_engine.dynamics.system import System, Values, table, take
+from sweep_engine.dynamics.equilibria.faces import Faces
+from sweep_engine.dynamics.equilibria.false_roots import artefacts
+from sweep_engine.dynamics.equilibria.laws import conservation_laws
+from sweep_engine.dynamics.equilibria.system import System, Values, table, take
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
 QUICK, THOROUGH = 12, 384  # starts on each face
@@ -163,7 +163,7 @@ class Search:
         system, laws = self.system, len(self.laws)
 
         def build() -> Any:
-            from sweep_engine.dynamics.newton import newton
+            from sweep_engine.dynamics.equilibria.newton_kernel import newton
 
             return newton(system, laws, logarithmic=logarithmic)
 
@@ -182,7 +182,7 @@ class Search:
         """(roots, states, states)"""
 
         def build() -> Any:
-            from sweep_engine.dynamics.newton import linearisation
+            from sweep_engine.dynamics.equilibria.newton_kernel import linearisation
 
             return linearisation(self.system)
 

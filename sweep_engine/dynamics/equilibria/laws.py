@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.dynamics.system import System, Values, table
+from sweep_engine.dynamics.equilibria.system import System, Values, table
 from sweep_engine.expressions import expression as ex
 
 _RANK_TOLERANCE = 1e-10

@@ -8,9 +8,9 @@ import numpy as np
 
 from sweep_engine.backends import Backend
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Laws
-from sweep_engine.dynamics.laws import conservation_laws, without_counters
-from sweep_engine.dynamics.steady import Steady, steady_states
-from sweep_engine.dynamics.system import Rows, System, Values, systems, table, take
+from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
+from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, table, take
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.algebra import is_rational
 from sweep_engine.expressions.arithmetic import evaluate

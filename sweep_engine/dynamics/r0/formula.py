@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.infection import Infection, Split, split
-from sweep_engine.dynamics.system import general_system, specialised
+from sweep_engine.dynamics.equilibria.system import general_system, specialised
+from sweep_engine.dynamics.r0.disease_free import Infection, Split, split
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
@@ -95,7 +95,7 @@ def _problem(parts: Split, point: Mapping[str, float]) -> dict[str, Any]:
 
 def _attempts(problem: dict[str, Any], time_limit: float) -> tuple[list[dict[str, str]], bool]:
     """Ever better answers, as far as the child got, and whether it ran out of time."""
-    command = [sys.executable, "-P", "-m", "sweep_engine.dynamics.closed_form", str(time_limit + 5)]
+    command = [sys.executable, "-P", "-m", "sweep_engine.dynamics.r0.sympy_worker", str(time_limit + 5)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
         given = json.dumps(problem).encode()

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.dynamics.faces import faces
-from sweep_engine.dynamics.infection import Infection, Split, infection_of, split
-from sweep_engine.dynamics.next_generation import Fault, radius
-from sweep_engine.dynamics.search import Search
-from sweep_engine.dynamics.steady import Steady, first_of_each, joined, solve_system
-from sweep_engine.dynamics.system import Rows, System, Values, systems, take
+from sweep_engine.dynamics.equilibria.faces import faces
+from sweep_engine.dynamics.equilibria.search import Search
+from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, solve_system
+from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, take
+from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split
+from sweep_engine.dynamics.r0.next_generation import Fault, radius
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model
 from sweep_engine.numerics.perron import perron_projector
@@ -43,7 +43,7 @@ def _at_state(
     entered = [k for k, term in enumerate(parts.terms or parts.infected) if term is not ZERO] or [0]
 
     def build() -> Any:
-        from sweep_engine.dynamics.r0_kernels import reproduction
+        from sweep_engine.dynamics.r0.kernels import reproduction
 
         return reproduction(parts, entered, direct=x is None, details=details)
 
@@ -136,7 +136,7 @@ class _Response:
 
     def _along(self, dx: np.ndarray, direction: Values) -> dict[str, np.ndarray]:
         def build() -> Any:
-            from sweep_engine.dynamics.r0_kernels import variation
+            from sweep_engine.dynamics.r0.kernels import variation
 
             return variation(self.parts)
 
