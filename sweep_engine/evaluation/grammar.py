@@ -4,7 +4,7 @@ import functools
 from types import ModuleType
 
 from sweep_engine.errors import SweepError
-from sweep_engine.evaluation import bifurcations, steady, time_terms
+from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms, time_terms
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse

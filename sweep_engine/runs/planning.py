@@ -9,8 +9,8 @@ import numpy as np
 
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.evaluation import bifurcations
-from sweep_engine.evaluation.stepping import control_step, needs_step, probe_rows
+from sweep_engine.evaluation import bifurcation_terms
+from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
 from sweep_engine.runs.folder import Folder, is_draft
 from sweep_engine.runs.job import Job
@@ -50,7 +50,7 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
     if device != "gpu":
         if needs_step(plan.outputs, options):
             limits.append(max(64, _CHUNK_STEPS // options.step_count))
-        if any(x.op in bifurcations.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
+        if any(x.op in bifurcation_terms.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
             limits.append(_CHUNK_DIAGRAMS)
         if workers > 1:
             limits.append(size // (4 * workers))
