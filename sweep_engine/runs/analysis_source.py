@@ -15,7 +15,7 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions.tokens import plain
 from sweep_engine.sensitivity.columns import Columns, listed, some_rows
 from sweep_engine.sensitivity.options import AnalysisOptions
-from sweep_engine.study.design import DesignOptions
+from sweep_engine.study.design_options import DesignOptions
 from sweep_engine.tables import holds_numbers, measurements, numbers_in, read_table, with_named_index
 
 Names = str | Sequence[str] | None

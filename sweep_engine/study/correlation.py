@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
-from sweep_engine.study.design import Column, Once, check_size
+from sweep_engine.study.design_options import Column, Once, check_size
 
 Pairs = Sequence[tuple[str, str, float]]
 

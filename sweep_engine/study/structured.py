@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from sweep_engine.errors import SweepError
-from sweep_engine.study.design import Design, DesignOptions, Once, check_size
+from sweep_engine.study.design_options import Design, DesignOptions, Once, check_size
 from sweep_engine.study.distributions import Distribution
 from sweep_engine.study.streams import stream_key, uniforms
 

@@ -15,8 +15,8 @@ from sweep_engine.evaluation.outputs import RESERVED, Outputs, with_inputs
 from sweep_engine.model import Model, load_model
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis
 from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.study.designs import Design, DesignOptions, make_design
 from sweep_engine.study.inputs import resolve_vary
+from sweep_engine.study.make_design import Design, DesignOptions, make_design
 from sweep_engine.text import read_text
 from sweep_engine.toml import Schema, parse_toml, validate
 

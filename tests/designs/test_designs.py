@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import sweep_engine as se
-from sweep_engine.study.designs import DesignOptions, make_design
 from sweep_engine.study.inputs import resolve_vary
+from sweep_engine.study.make_design import DesignOptions, make_design
 from sweep_engine.study.streams import Permutation, random_bits, stream_key
 from sweep_engine.toml import validate
 

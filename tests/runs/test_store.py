@@ -11,7 +11,7 @@ import pytest
 from runs.studies import GROWTH, LOGISTIC, SAVING, assert_same, solve, stamps, write_python_study, write_study
 
 import sweep_engine as se
-from sweep_engine.study import designs
+from sweep_engine.study import make_design
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
@@ -75,7 +75,7 @@ def test_changed_rows_of_a_table_are_refused(tmp_path):
 
 def test_a_sampler_that_draws_other_rows_is_refused(tmp_path, monkeypatch):
     solve(GROWTH, tmp_path, shard="0/2")
-    latin = designs.LatinColumn
+    latin = make_design.LatinColumn
     monkeypatch.setattr(designs, "LatinColumn", lambda seed, name, size: latin(seed + 1, name, size))
     with pytest.raises(se.SweepError, match="draws other values of k"):
         solve(GROWTH, tmp_path)

@@ -4,8 +4,8 @@ import pytest
 import sweep_engine as se
 from sweep_engine.sensitivity.indices import efast_indices, morris_indices, sobol_indices
 from sweep_engine.sensitivity.options import AnalysisOptions
-from sweep_engine.study.designs import DesignOptions, make_design
 from sweep_engine.study.inputs import resolve_vary
+from sweep_engine.study.make_design import DesignOptions, make_design
 
 MODEL = se.Model(equations="y' = a + b + c + d", parameters=dict.fromkeys("abcd", 1), initial={"y": 1})
 CIRCLE = {name: [-np.pi, np.pi] for name in "abc"}

@@ -15,7 +15,7 @@ import numpy as np
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.model import Model
 from sweep_engine.study.correlation import correlate
-from sweep_engine.study.design import Column, Design, DesignOptions, check_size
+from sweep_engine.study.design_options import Column, Design, DesignOptions, check_size
 from sweep_engine.study.distributions import Distribution
 from sweep_engine.study.streams import LatinColumn, stream_key, uniforms
 from sweep_engine.study.structured import efast_design, morris_design, sobol_design
