@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.harness import Row, measure_part
 from sweep_engine.backends import available_cores
 from sweep_engine.backends.lanes.machine import host
-from sweep_engine.report import style
+from sweep_engine.figures import style
 
 PARTS = ("ode", "caputo", "steady", "hopf", "prcc", "pipeline", "scaling", "peak", "precision")
 _PACKAGES = (

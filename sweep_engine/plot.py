@@ -1,10 +1,10 @@
 """Figures. Each function draws on `ax`, or on new axes one column wide, and returns the axes."""
 
-from sweep_engine.report.curves import curves, heat_map, time_series
-from sweep_engine.report.diagrams import bifurcation, orbits
-from sweep_engine.report.phase import phase_portrait
-from sweep_engine.report.regimes import regimes
-from sweep_engine.report.sensitivity import (
+from sweep_engine.figures.curves import curves, heat_map, time_series
+from sweep_engine.figures.diagrams import bifurcation, orbits
+from sweep_engine.figures.phase import phase_portrait
+from sweep_engine.figures.regimes import regimes
+from sweep_engine.figures.sensitivity import (
     convergence,
     index_bars,
     morris,
@@ -12,8 +12,8 @@ from sweep_engine.report.sensitivity import (
     prcc_over_time,
     scatter,
 )
-from sweep_engine.report.style import panels, save
-from sweep_engine.report.uncertainty import bands, histogram
+from sweep_engine.figures.style import panels, save
+from sweep_engine.figures.uncertainty import bands, histogram
 
 __all__ = [
     "bands", "bifurcation", "convergence", "curves", "heat_map", "histogram", "index_bars", "morris",

@@ -49,7 +49,7 @@ StepOption = Annotated[float | None, typer.Option("--step", help="The step of a 
 def _folder(out: Path | None, as_json: bool, figure_format: str, *words: str) -> Path | None:
     if out is None and as_json:
         return None
-    from sweep_engine.report.style import check_format
+    from sweep_engine.figures.style import check_format
 
     check_format(figure_format)
     return out or Path("-".join(re.sub(r"[^\w-]+", "_", word)[:60] for word in words))
@@ -163,7 +163,7 @@ def bifurcate(
 
         tables["simulated"] = orbit_diagram(model, parameter, low, high, t_end=t_end, samples=80, step=step)
     if folder:
-        from sweep_engine.report.diagrams import bifurcation_panels
+        from sweep_engine.figures.diagrams import bifurcation_panels
 
         figure = bifurcation_panels(diagram, drawn, r0=r0, simulated=tables.get("simulated"))
         _write(folder, "bifurcate", model, about, tables, (f"diagram.{figure_format.lower()}", figure))
@@ -200,7 +200,7 @@ def orbits(
         model, parameter, low, high, t_end=t_end, after=after, samples=samples, step=step, method=method
     )
     if folder:
-        from sweep_engine.report.diagrams import orbit_panels
+        from sweep_engine.figures.diagrams import orbit_panels
 
         figure = (f"orbits.{figure_format.lower()}", orbit_panels(table, drawn))
         _write(folder, "orbits", model, table.attrs, {"orbits": table}, figure)
@@ -242,7 +242,7 @@ def regimes(
     p, q = (found.columns[name] for name in found.parameters)
     about = {"parameters": found.parameters, "ranges": found.ranges, "notes": found.notes}
     if folder:
-        from sweep_engine.report.regimes import regimes as draw
+        from sweep_engine.figures.regimes import regimes as draw
 
         tables = {"curves": found.curves, "codimension_two": found.points, "grid": found.grid}
         _write(folder, "regimes", model, about, tables, (f"regimes.{figure_format.lower()}", draw(found)))

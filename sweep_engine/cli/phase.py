@@ -51,8 +51,8 @@ def phase(
     json: JsonOption = False,
 ) -> None:
     """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines."""
-    from sweep_engine.report import style
-    from sweep_engine.report.phase import phase_portrait
+    from sweep_engine.figures import style
+    from sweep_engine.figures.phase import phase_portrait
 
     with located(f"--out {out}"):
         style.check_format(out.suffix.lstrip("."))

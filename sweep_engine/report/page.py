@@ -12,9 +12,9 @@ import pandas as pd
 from latex2mathml.converter import convert
 from markupsafe import Markup
 
+from sweep_engine.figures.style import symbols
 from sweep_engine.model import Model
 from sweep_engine.model.latex import to_latex
-from sweep_engine.report.style import symbols
 
 MOST_ROWS = 200
 _MOST_TYPESET = 10_000  # characters of equations

@@ -59,7 +59,7 @@ def replace_files(
 
 def write_analysis(source: Any, analysis: Analysis, folder: Path, *, figure_format: str = "png") -> None:
     """Replaces the files of an earlier analysis there, and refuses to replace any other."""
-    from sweep_engine.report import style
+    from sweep_engine.figures import style
 
     kind = style.check_format(figure_format)
     files = {f"{name}.csv": csv_bytes(table) for name, table in analysis.tables.items()}

@@ -30,7 +30,7 @@ def write_diagram(
 
     `COMMAND.json` records the files, the model's equations and values, and `about`.
     """
-    from sweep_engine.report import style
+    from sweep_engine.figures import style
 
     if folder.exists() and not folder.is_dir():
         raise SweepError(f"{folder} is a file. Give --out a folder.")

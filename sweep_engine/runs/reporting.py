@@ -10,7 +10,7 @@ import pandas as pd
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
-from sweep_engine.report import style
+from sweep_engine.figures import style
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
 from sweep_engine.runs.analysis_export import csv_bytes, replace_files

@@ -5,7 +5,7 @@ import pytest
 from continuation.textbook import VACCINATION
 
 import sweep_engine as se
-from sweep_engine.report.diagrams import bifurcation
+from sweep_engine.figures.diagrams import bifurcation
 
 ALLEE = ("allee-predator-prey", "beta", "-0.41", "-0.3")
 
@@ -91,7 +91,7 @@ def test_against_r0_the_backward_branch_is_dashed_and_both_points_are_labelled()
 
 
 def test_crowded_labels_never_overlap_each_other_or_the_axis():
-    from sweep_engine.report import diagrams, style
+    from sweep_engine.figures import diagrams, style
 
     ax = style.axes(None)
     ax.set(xlim=(0, 1), ylim=(-0.05, 1))

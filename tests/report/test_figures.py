@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import sweep_engine as se
 from sweep_engine import plot
-from sweep_engine.report import style
+from sweep_engine.figures import style
 
 
 def grid(xs, ys, function):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import sweep_engine as se
-from sweep_engine.report import sensitivity, uncertainty
+from sweep_engine.figures import sensitivity, uncertainty
 from sweep_engine.runs.analysis import analysis_figures
 
 

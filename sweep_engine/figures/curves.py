@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.report import style
-from sweep_engine.report.sensitivity import short, spans_decades
+from sweep_engine.figures import style
+from sweep_engine.figures.sensitivity import short, spans_decades
 
 _STRETCHES = 1500  # about two for each pixel of a column-wide figure
 _MOST_CELLS = 700  # along each side of a map

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.report import style
+from sweep_engine.figures import style
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from sweep_engine.report import style
-from sweep_engine.report.diagrams import mark_points
+from sweep_engine.figures import style
+from sweep_engine.figures.diagrams import mark_points
 
 if TYPE_CHECKING:
     from sweep_engine.dynamics.continuation import RegimeMap

@@ -9,7 +9,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.report import style
+from sweep_engine.figures import style
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.ranks import centred_ranks
 from sweep_engine.tables import numbers_in

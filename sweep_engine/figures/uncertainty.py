@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from sweep_engine.errors import SweepError
-from sweep_engine.report import style
-from sweep_engine.report.sensitivity import one_output, short, spans_decades
+from sweep_engine.figures import style
+from sweep_engine.figures.sensitivity import one_output, short, spans_decades
 from sweep_engine.sensitivity.columns import is_constant
 
 

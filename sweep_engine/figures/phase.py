@@ -15,10 +15,10 @@ from sweep_engine.dynamics.equilibria.api import Equilibrium, equilibria
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.expressions.tokens import plain_name
+from sweep_engine.figures import style
+from sweep_engine.figures.sensitivity import short
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
-from sweep_engine.report import style
-from sweep_engine.report.sensitivity import short
 from sweep_engine.status import HINTS
 
 MOST_STARTS = 200

@@ -1,0 +1,1 @@
+"""Drawings of tables and diagrams. `sweep_engine.plot` is their public face."""
