@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from sweep_engine.runs.reporting import write_report
     from sweep_engine.runs.runner import run
     from sweep_engine.runs.slurm import submit
-    from sweep_engine.runs.store import Run, open_run
     from sweep_engine.sensitivity.prcc import prcc
+    from sweep_engine.store.run import Run, open_run
     from sweep_engine.study.r0_study import r0_study
     from sweep_engine.study.starter import new_project
     from sweep_engine.study.study import Study, load_study
@@ -46,7 +46,7 @@ _HOMES = {
     "runs.reporting": ("write_report",),
     "runs.runner": ("run",),
     "runs.slurm": ("submit",),
-    "runs.store": ("Run", "open_run"),
+    "store.run": ("Run", "open_run"),
     "sensitivity.prcc": ("prcc",),
     "study.r0_study": ("r0_study",),
     "study.study": ("Study", "load_study"),

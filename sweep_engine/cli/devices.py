@@ -14,7 +14,7 @@ def devices(
 ) -> None:
     """List the CPU and the GPUs that a run can use."""
     from sweep_engine.runs import devices as api
-    from sweep_engine.runs.record import versions
+    from sweep_engine.store.record import versions
 
     table = api.devices(check=check)
     listed = table[["device", "name", "count", "backend"]].drop_duplicates()

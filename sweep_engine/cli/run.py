@@ -26,7 +26,7 @@ from sweep_engine.cli.common import (
 from sweep_engine.errors import SweepError
 
 if TYPE_CHECKING:
-    from sweep_engine.runs.store import Run
+    from sweep_engine.store.run import Run
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
 RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run.")]
@@ -79,8 +79,8 @@ def _summary(run: "Run") -> dict[str, Any]:
 
 
 def _print_summary(run: "Run") -> None:
-    from sweep_engine.runs.store import spans
     from sweep_engine.status import HINTS
+    from sweep_engine.store.run import spans
 
     counts = ", ".join(f"{count:,} {name}" for name, count in run.status.items())
     done = f"{sum(run.status.values()):,} of {run.size:,} samples are done{f': {counts}' * bool(counts)}."
@@ -132,7 +132,8 @@ def run(
         # Inherited by the helper process that clears up after local workers, which grumbles after a stop.
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
     with _stoppable():
-        from sweep_engine.runs import runner, store
+        from sweep_engine.runs import runner
+        from sweep_engine.store import run
 
         result = runner.run(
             study,
@@ -155,7 +156,7 @@ def run(
             *(result.analysis.notes if analysis and result.complete else ()),
         ]:
             say(note)
-    elif shard and (count := store.landed(result._folder, result._record)) < result.chunks:
+    elif shard and (count := run.landed(result._folder, result._record)) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
         say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
     else:
@@ -176,7 +177,7 @@ def prcc(
 ) -> None:
     """PRCC of every non-zero parameter on R0, with no study file."""
     from sweep_engine.runs import runner
-    from sweep_engine.runs.record import describe, fingerprint
+    from sweep_engine.store.record import describe, fingerprint
     from sweep_engine.study.r0_study import r0_study
     from sweep_engine.study.study import plan_study
 
@@ -200,7 +201,7 @@ def prcc(
 @app.command()
 def status(folder: RunArgument, json: JsonOption = False) -> None:
     """Show how far a run has come, and what is missing or damaged."""
-    from sweep_engine.runs.store import open_run
+    from sweep_engine.store.run import open_run
 
     found = open_run(folder)
     if json:

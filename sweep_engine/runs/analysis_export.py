@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep_engine.errors import SweepError
 from sweep_engine.runs.analysis import Analysis, analysis_figures
-from sweep_engine.runs.folder import Folder
+from sweep_engine.store.folder import Folder
 from sweep_engine.tables import to_csv
 
 if TYPE_CHECKING:

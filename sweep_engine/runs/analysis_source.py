@@ -61,7 +61,7 @@ def loaded(source: Any, *, sheet: str | None = None, decimal: str | None = None)
     path = Path(source)
     inside = path.name in ("run.json", "samples") and (path.parent / "run.json").is_file()
     if inside or "://" in os.fspath(source) or (path / "run.json").is_file():
-        from sweep_engine.runs.store import open_run
+        from sweep_engine.store.run import open_run
 
         return open_run(path.parent if inside else source)
     return read_table(source, sheet=sheet, decimal=decimal)

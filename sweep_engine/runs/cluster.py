@@ -22,10 +22,10 @@ import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.errors import SweepError, SweepWarning, import_extra, located
-from sweep_engine.runs.folder import open_folder
 from sweep_engine.runs.job import Job
-from sweep_engine.runs.parts import Receipt
-from sweep_engine.runs.record import check_landmarks, read_record
+from sweep_engine.store.folder import open_folder
+from sweep_engine.store.parts import Receipt
+from sweep_engine.store.record import check_landmarks, read_record
 from sweep_engine.study.study import Study, plan_study
 
 _MOST_LOCAL_WORKERS = 512

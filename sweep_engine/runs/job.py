@@ -8,12 +8,12 @@ import pyarrow as pa
 from sweep_engine.backends import Backend
 from sweep_engine.evaluation.columns import diagnostics, floats
 from sweep_engine.evaluation.terms import Batch
-from sweep_engine.runs.folder import Folder
-from sweep_engine.runs.parts import Receipt, encode, part_name
-from sweep_engine.runs.record import Record
-from sweep_engine.runs.store import receipt_of
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import NAMES
+from sweep_engine.store.folder import Folder
+from sweep_engine.store.parts import Receipt, encode, part_name
+from sweep_engine.store.record import Record
+from sweep_engine.store.run import receipt_of
 from sweep_engine.study.study import Plan, Study
 from sweep_engine.version import __version__
 

@@ -12,9 +12,10 @@ from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcation_terms
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
 from sweep_engine.evaluation.terms import Batch
-from sweep_engine.runs.folder import Folder, is_draft
 from sweep_engine.runs.job import Job
-from sweep_engine.runs.record import (
+from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.store.folder import Folder, is_draft
+from sweep_engine.store.record import (
     Record,
     check_landmarks,
     describe,
@@ -23,7 +24,6 @@ from sweep_engine.runs.record import (
     read_record,
     write_record,
 )
-from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.study import Plan, Study
 
 MAX_CHUNKS = 1_000_000

@@ -15,11 +15,11 @@ from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
 from sweep_engine.runs.analysis_export import csv_bytes, replace_files
 from sweep_engine.runs.analysis_figures import MOST_OUTPUTS, figures
-from sweep_engine.runs.folder import Location
-from sweep_engine.runs.results import store_analysis
-from sweep_engine.runs.store import Run, open_run
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
+from sweep_engine.store.folder import Location
+from sweep_engine.store.run import Run, open_run
+from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.study import Study
 from sweep_engine.tables import to_latex
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.errors import SweepError, SweepWarning
-from sweep_engine.runs.folder import Location, is_draft, open_folder
 from sweep_engine.runs.job import Job
-from sweep_engine.runs.parts import Receipt
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
-from sweep_engine.runs.record import write_record
-from sweep_engine.runs.store import Run, landed, part_tables, spans, survey
+from sweep_engine.store.folder import Location, is_draft, open_folder
+from sweep_engine.store.parts import Receipt
+from sweep_engine.store.record import write_record
+from sweep_engine.store.run import Run, landed, part_tables, spans, survey
 from sweep_engine.study.study import StudySource, checked_plan, read_study
 
 _MOST_IN_FLIGHT = 16
@@ -85,7 +85,7 @@ def _finish(run: Run, *, analysis: bool, report: bool) -> None:
 
         write_report(run)
     elif analysis:
-        from sweep_engine.runs.results import store_analysis
+        from sweep_engine.store.stored_analysis import store_analysis
 
         store_analysis(run)
 

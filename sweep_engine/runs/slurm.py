@@ -13,10 +13,10 @@ from typing import Any
 
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError
-from sweep_engine.runs.folder import Location, open_folder
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
-from sweep_engine.runs.store import Run, spans
+from sweep_engine.store.folder import Location, open_folder
+from sweep_engine.store.run import Run, spans
 from sweep_engine.study.study import checked_plan, read_study
 
 _MOST_SHARDS = 100_000

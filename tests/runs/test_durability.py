@@ -12,7 +12,7 @@ from runs.studies import GROWTH, SAVING, assert_same, parts, solve, stamps, star
 
 import sweep_engine as se
 from sweep_engine.runs import planning
-from sweep_engine.runs.parts import verify
+from sweep_engine.store.parts import verify
 
 LONG = {**SAVING, "design": {"samples": 3000}}
 OPTIONS = ("--chunk-size", 10, "--no-analysis")

@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.runs.folder import Folder, Location, open_folder
-from sweep_engine.runs.parts import Receipt, part_name, verify
-from sweep_engine.runs.record import NAME, Record, read_record, stored_study
 from sweep_engine.status import NAMES
+from sweep_engine.store.folder import Folder, Location, open_folder
+from sweep_engine.store.parts import Receipt, part_name, verify
+from sweep_engine.store.record import NAME, Record, read_record, stored_study
 from sweep_engine.study.study import Study
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ class Run:
     @cached_property
     def analysis(self) -> Analysis:
         """The stored analysis, or else a new one."""
-        from sweep_engine.runs.results import analysis_of
+        from sweep_engine.store.stored_analysis import analysis_of
 
         return analysis_of(self)
 

@@ -15,7 +15,7 @@ import numpy as np
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
 from sweep_engine.model.readers.model_file import from_table, to_table
-from sweep_engine.runs.folder import Folder
+from sweep_engine.store.folder import Folder
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
 from sweep_engine.version import __version__

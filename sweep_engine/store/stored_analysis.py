@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.runs.analysis import Analysis, analyze
-from sweep_engine.runs.store import Run
+from sweep_engine.store.run import Run
 
 _INDEX = "tables.json"
 
