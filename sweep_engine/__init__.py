@@ -11,6 +11,7 @@ from sweep_engine.version import __version__
 
 if TYPE_CHECKING:
     from sweep_engine import plot
+    from sweep_engine.analysis.tables import Analysis, analyze
     from sweep_engine.dynamics.continuation import Diagram, RegimeMap, bifurcate, regime_map
     from sweep_engine.dynamics.equilibria.api import Equilibrium, equilibria
     from sweep_engine.dynamics.r0.api import R0Result, r0
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from sweep_engine.evaluation.orbits import orbit_diagram
     from sweep_engine.model import Model, list_models, load_model
     from sweep_engine.model.show import show
-    from sweep_engine.runs.analysis import Analysis, analyze
     from sweep_engine.runs.devices import devices
     from sweep_engine.runs.reporting import write_report
     from sweep_engine.runs.runner import run
@@ -41,7 +41,7 @@ _HOMES = {
     "model": ("Model", "list_models", "load_model"),
     "model.show": ("show",),
     "study.starter": ("new_project",),
-    "runs.analysis": ("Analysis", "analyze"),
+    "analysis.tables": ("Analysis", "analyze"),
     "runs.devices": ("devices",),
     "runs.reporting": ("write_report",),
     "runs.runner": ("run",),

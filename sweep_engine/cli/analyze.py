@@ -10,7 +10,7 @@ from sweep_engine.cli.common import FormatOption, JsonOption, app, print_json, p
 from sweep_engine.errors import SweepError, located
 
 if TYPE_CHECKING:
-    from sweep_engine.runs.analysis import Analysis
+    from sweep_engine.analysis.tables import Analysis
 
 _TITLES = {
     "prcc": ("PRCC", "prcc"),
@@ -48,9 +48,9 @@ def analyze(
     """Analyse a finished run, or a table from elsewhere, without solving again."""
     import pandas as pd
 
-    from sweep_engine.runs import analysis as api
+    from sweep_engine.analysis import tables as api
+    from sweep_engine.analysis.source import loaded
     from sweep_engine.runs.analysis_export import write_analysis
-    from sweep_engine.runs.analysis_source import loaded
 
     data = loaded(source, sheet=sheet, decimal=decimal)
     given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep_engine.analysis.tables import Analysis, analysis_figures
 from sweep_engine.errors import SweepError
-from sweep_engine.runs.analysis import Analysis, analysis_figures
 from sweep_engine.store.folder import Folder
 from sweep_engine.tables import to_csv
 

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep_engine.analysis.source import Source, loaded, open_source
 from sweep_engine.figures import curves, sensitivity, style, uncertainty
-from sweep_engine.runs.analysis_source import Source, loaded, open_source
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.diagnostics import not_monotone
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns

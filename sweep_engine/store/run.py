@@ -24,7 +24,7 @@ from sweep_engine.study.study import Study
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sweep_engine.runs.analysis import Analysis
+    from sweep_engine.analysis.tables import Analysis
 
 _READERS = 4
 

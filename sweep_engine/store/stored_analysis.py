@@ -6,8 +6,8 @@ import warnings
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sweep_engine.analysis.tables import Analysis, analyze
 from sweep_engine.errors import SweepError, SweepWarning
-from sweep_engine.runs.analysis import Analysis, analyze
 from sweep_engine.store.run import Run
 
 _INDEX = "tables.json"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sweep_engine.analysis.source import Names, Source, chosen, open_source, read_paths
 from sweep_engine.errors import SweepError, located
-from sweep_engine.runs.analysis_source import Names, Source, chosen, open_source, read_paths
 from sweep_engine.sensitivity import indices, uncertainty
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
