@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from sweep_engine.evaluation.orbits import orbit_diagram
     from sweep_engine.model import Model, list_models, load_model
     from sweep_engine.model.show import show
+    from sweep_engine.report.write import write_report
     from sweep_engine.runs.devices import devices
-    from sweep_engine.runs.reporting import write_report
     from sweep_engine.runs.runner import run
     from sweep_engine.runs.slurm import submit
     from sweep_engine.sensitivity.prcc import prcc
@@ -43,7 +43,7 @@ _HOMES = {
     "study.starter": ("new_project",),
     "analysis.tables": ("Analysis", "analyze"),
     "runs.devices": ("devices",),
-    "runs.reporting": ("write_report",),
+    "report.write": ("write_report",),
     "runs.runner": ("run",),
     "runs.slurm": ("submit",),
     "store.run": ("Run", "open_run"),

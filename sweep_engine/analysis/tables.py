@@ -70,7 +70,7 @@ def analyze(source: Any, *, outputs: Names = None, inputs: Names = None, **optio
 
 def analysis_figures(source: Any, analysis: Analysis) -> Iterator[tuple[str, str, "Figure"]]:
     """A file name, a caption and a figure, for what `analyze(source)` found. Each is drawn on demand."""
-    from sweep_engine.runs.analysis_figures import figures
+    from sweep_engine.report.figures import figures
 
     return figures(source, analysis.tables)
 

@@ -50,7 +50,7 @@ def analyze(
 
     from sweep_engine.analysis import tables as api
     from sweep_engine.analysis.source import loaded
-    from sweep_engine.runs.analysis_export import write_analysis
+    from sweep_engine.report.export import write_analysis
 
     data = loaded(source, sheet=sheet, decimal=decimal)
     given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}

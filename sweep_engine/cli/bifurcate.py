@@ -63,7 +63,7 @@ def _drawn(model: "Model", asked: Sequence[str] | None) -> list[str]:
 
 
 def _write(folder: Path, *contents: Any) -> None:
-    from sweep_engine.runs.diagram_files import write_diagram
+    from sweep_engine.report.diagram_files import write_diagram
 
     write_diagram(folder, *contents)
     say(f"Wrote the tables and the figure to {folder}")

@@ -7,7 +7,7 @@ from sweep_engine.cli.run import RunArgument
 @app.command()
 def report(folder: RunArgument, figure_format: FormatOption = "png", json: JsonOption = False) -> None:
     """Write report.html, figures/ and tables/ for a finished run, without solving again."""
-    from sweep_engine.runs.reporting import write_report
+    from sweep_engine.report.write import write_report
 
     page = write_report(folder, figure_format=figure_format)
     if json:

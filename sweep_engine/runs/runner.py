@@ -81,7 +81,7 @@ def _finish(run: Run, *, analysis: bool, report: bool) -> None:
     if record | ran != record:
         write_record(folder, record | ran, replace=True)
     if analysis and report:
-        from sweep_engine.runs.reporting import write_report
+        from sweep_engine.report.write import write_report
 
         write_report(run)
     elif analysis:

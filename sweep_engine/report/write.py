@@ -11,10 +11,10 @@ from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
+from sweep_engine.report.export import csv_bytes, replace_files
+from sweep_engine.report.figures import MOST_OUTPUTS, figures
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
-from sweep_engine.runs.analysis_export import csv_bytes, replace_files
-from sweep_engine.runs.analysis_figures import MOST_OUTPUTS, figures
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
