@@ -133,7 +133,7 @@ def run(
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
     with _stoppable():
         from sweep_engine.runs import runner
-        from sweep_engine.store import run
+        from sweep_engine.store.run import landed
 
         result = runner.run(
             study,
@@ -156,7 +156,7 @@ def run(
             *(result.analysis.notes if analysis and result.complete else ()),
         ]:
             say(note)
-    elif shard and (count := run.landed(result._folder, result._record)) < result.chunks:
+    elif shard and (count := landed(result._folder, result._record)) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
         say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
     else:

@@ -10,7 +10,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
 
-FAMILIES: tuple[ModuleType, ...] = (steady, bifurcations)
+FAMILIES: tuple[ModuleType, ...] = (equilibrium_terms, bifurcation_terms)
 OF_OUTPUTS = {"change": (1, 1), "sensitivity": (2, 2)}  # their first argument is itself an output
 SIGNATURES = {**time_terms.SIGNATURES, **OF_OUTPUTS}
 SIGNATURES |= {name: counts for family in FAMILIES for name, counts in family.SIGNATURES.items()}

@@ -1,1 +1,1 @@
-"""Runs on disk: chunks, the Parquet store, resuming, shards and clusters."""
+"""Computes a run: the plan of chunks, threads, shards and clusters."""

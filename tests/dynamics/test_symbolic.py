@@ -6,7 +6,8 @@ from dynamics.published_models import CASES, DISTEMPER, distemper_r0, groups, va
 from numpy.testing import assert_allclose
 
 import sweep_engine as se
-from sweep_engine.dynamics.r0 import formula, sympy_worker
+from sweep_engine.dynamics.r0 import formula as symbolic
+from sweep_engine.dynamics.r0 import sympy_worker
 from sweep_engine.expressions.arithmetic import evaluate
 
 

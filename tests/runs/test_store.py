@@ -76,7 +76,7 @@ def test_changed_rows_of_a_table_are_refused(tmp_path):
 def test_a_sampler_that_draws_other_rows_is_refused(tmp_path, monkeypatch):
     solve(GROWTH, tmp_path, shard="0/2")
     latin = make_design.LatinColumn
-    monkeypatch.setattr(designs, "LatinColumn", lambda seed, name, size: latin(seed + 1, name, size))
+    monkeypatch.setattr(make_design, "LatinColumn", lambda seed, name, size: latin(seed + 1, name, size))
     with pytest.raises(se.SweepError, match="draws other values of k"):
         solve(GROWTH, tmp_path)
 

@@ -8,10 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
-from sweep_engine.dynamics.continuation import batch, seeds
+from sweep_engine.dynamics.continuation import batch
 from sweep_engine.dynamics.continuation.arclength import BOUNDARY, RANGE
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import parameter_weight
+from sweep_engine.dynamics.continuation.seeds import batched, single, structures
 from sweep_engine.dynamics.equilibria.system import System, Values, table, take
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions.expression import names_in, walk
@@ -43,10 +44,10 @@ def _neighbours(model: Model) -> Values:
 def _hides_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
     """Whether many seeds find a point that few miss, in any neighbour of the model."""
     values = _neighbours(model)
-    for system, group in seeds.structures(model, name, span, values, _NEIGHBOURS):
+    for system, group in structures(model, name, span, values, _NEIGHBOURS):
         own, count, lowest = take(values, group), len(np.arange(_NEIGHBOURS)[group]), []
         for tries in (_FEW, _MANY):
-            seeded = seeds.batched(system, name, span, own, count, Backend(), tries=tries, thorough=False)
+            seeded = batched(system, name, span, own, count, Backend(), tries=tries, thorough=False)
             lowest.append(np.nan_to_num([*batch.locate(*seeded).lowest.values()], nan=span[1]))
         if (lowest[1] < lowest[0] - 1e-6 * parameter_weight(lowest[0], *span)).any():
             return True
@@ -64,7 +65,7 @@ def _tries(model: Model, name: str, low: float, high: float) -> int:
     if len(model.states) > batch.MAX_STATES or _have_mixed_orders(model, name, span, model.values, 1).any():
         return _MANY
     try:
-        branches = find_branches(*seeds.single(model, name, low, high)).branches
+        branches = find_branches(*single(model, name, low, high)).branches
         plain = branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches)
         return _FEW if plain and not _hides_nearby(model, name, span) else _MANY
     except SweepError:  # the model's own values need not be those of any sample
@@ -82,9 +83,7 @@ def _block(
 ) -> tuple[batch.Located, str]:
     """Marches in a kernel where it can, or else draws each sample's diagram on the host and says why."""
     model = system.model
-    field, sample, seeds = seeds.batched(
-        system, name, span, values, count, backend, tries=tries, thorough=False
-    )
+    field, sample, seeds = batched(system, name, span, values, count, backend, tries=tries, thorough=False)
     large, mixed = field.size > batch.MAX_STATES, _have_mixed_orders(model, name, span, values, count)
     marched = ~(mixed | large)[sample]
     found = batch.locate(field, sample[marched], seeds[:, marched])
@@ -106,7 +105,7 @@ def lowest_points(
     lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
     found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
     threads, tries, blocks = backend.threads or available_cores(), _tries(model, name, low, high), []
-    for system, group in seeds.structures(model, name, (low, high), values, count):
+    for system, group in structures(model, name, (low, high), values, count):
         members = np.arange(count)[group]
         parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
         blocks += [(system, rows) for rows in np.array_split(members, parts)]

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.loci import BranchPoints, Folds, Hopfs, Locus
 from sweep_engine.dynamics.continuation.regime_grid import grid_rows
+from sweep_engine.dynamics.continuation.seeds import checked, double, seed_values, single
 from sweep_engine.dynamics.continuation.tables import column_names, show_html
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
@@ -108,16 +108,14 @@ class _Atlas:
 def _slices(model: Model, names: Names, ranges: Ranges) -> Iterator[tuple[int, float, Field, np.ndarray]]:
     """One-parameter problems along lines of the rectangle, in both directions."""
     for across in (0, 1):
-        for value in seeds.seed_values(*ranges[1 - across], 6):
+        for value in seed_values(*ranges[1 - across], 6):
             on_line = model.with_values({names[1 - across]: value})
-            yield across, value, *seeds.single(on_line, names[across], *ranges[across])
+            yield across, value, *single(on_line, names[across], *ranges[across])
 
 
 def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
     slices, n = list(_slices(model, names, ranges)), len(model.states)
-    field = seeds.double(
-        [line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges
-    )
+    field = double([line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges)
     atlas = _Atlas(field)
     for across, value, line, seeds in slices:
         for special in find_branches(line, seeds).special:
@@ -174,7 +172,7 @@ def regime_map(
     for axis in (first, second):
         if isinstance(axis, str) or not hasattr(axis, "__len__") or len(axis) != 3:
             raise SweepError(f'give each parameter as (name, low, high), as in ("beta", 0, 1), not {axis!r}.')
-        model, name, low, high = seeds.checked(model, *axis)
+        model, name, low, high = checked(model, *axis)
         axes.append((name, (low, high)))
     (p, p_range), (q, q_range) = axes
     if p == q:
