@@ -81,7 +81,8 @@ def _strict_piece(match: re.Match[str]) -> str:
 
 
 def _syntax_error(error: Exception, text: str) -> SweepError:
-    match, lines = re.search(r"line (\d+)", str(error)), text.rstrip().split("\n")
+    match = re.search(r"line (\d+)", str(error))
+    lines = text.rstrip().split("\n")
     line = lines[min(int(match[1]), len(lines)) - 1] if match else lines[-1]
     advice = ""
     if re.match(r"\s*(\w+\s*'|d\w+\s*/\s*dt)\s*=", plain(line[:200])):

@@ -96,7 +96,8 @@ def _of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
         notes.append(f"Taken as {role}: {listed(rest, 40)}.")
         if others := [name for name in frame.columns if name not in rest + outputs + inputs]:
             notes.append(f"Not analysed, being text, empty or row numbers: {listed(others)}.")
-        inputs, outputs = inputs or rest, outputs or rest
+        inputs = inputs or rest
+        outputs = outputs or rest
     columns = {name: numbers_in(frame, name) for name in inputs + outputs}
     has_status = "status" in frame.columns and "status" not in columns
     return Source(
@@ -152,7 +153,8 @@ def read_paths(run: Any, times: Sequence[float], among: np.ndarray | None = None
     samples = np.sort(among[some_rows(len(among), max(1000, _MOST_PATH_NUMBERS // (len(kept) * len(names))))])
     states = {name: np.full((len(kept), len(samples)), np.nan) for name in names}
     for batch in run._parts("trajectories"):
-        t, sample = batch["t"].to_numpy(), batch["sample"].to_numpy()
+        t = batch["t"].to_numpy()
+        sample = batch["sample"].to_numpy()
         i = np.searchsorted(kept, t).clip(max=len(kept) - 1)
         j = np.searchsorted(samples, sample).clip(max=len(samples) - 1)
         wanted = (kept[i] == t) & (samples[j] == sample)

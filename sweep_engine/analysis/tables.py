@@ -117,7 +117,8 @@ def _sensitivity(data: Source) -> Analysis:
 
 
 def _indices(data: Source) -> Analysis:
-    design, options = data.design, data.options
+    design = data.design
+    options = data.options
     assert design is not None
     arguments = (data.column, list(data.run.inputs), data.outputs, options)
     if design.method == "sobol":
@@ -149,7 +150,9 @@ def _independent_rows(data: Source) -> np.ndarray | None:
 def _uncertainty(data: Source) -> Analysis:
     if not data.outputs:
         return Analysis(tables={})
-    options, method, rows = data.options, _method(data), _independent_rows(data)
+    options = data.options
+    method = _method(data)
+    rows = _independent_rows(data)
     with located("analysis.thresholds"):
         known = data.run.outputs if data.run else data.outputs
         asked = {chosen(name, known, "output")[0]: x for name, x in options.thresholds.items()}
@@ -160,7 +163,8 @@ def _uncertainty(data: Source) -> Analysis:
     def column(name: str) -> np.ndarray:
         return data.column(name) if rows is None else data.column(name)[rows]
 
-    tables, notes = {"summary": uncertainty.summary(column, data.outputs, options.quantiles)}, []
+    tables = {"summary": uncertainty.summary(column, data.outputs, options.quantiles)}
+    notes = []
     if method == "morris":
         notes.append("The summary describes the Morris levels, not the distributions of the inputs.")
     if thresholds:
@@ -212,7 +216,8 @@ def _over_time(data: Source) -> Analysis:
     if paths is None:
         unused = ("`times` has no effect: no trajectories were saved. Set `save` under [solve].",)
         return Analysis(tables={}, notes=unused if data.options.times else ())
-    tables, notes = {"bands": uncertainty.bands(paths.states, paths.times, data.options.quantiles)}, []
+    tables = {"bands": uncertainty.bands(paths.states, paths.times, data.options.quantiles)}
+    notes = []
     if len(paths.samples) < (data.size if among is None else len(among)):
         notes.append(f"Analyses over time use {len(paths.samples):,} samples chosen at random.")
     if lacking := int(tables["bands"]["missing"].max()):

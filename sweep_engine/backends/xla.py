@@ -35,7 +35,9 @@ class XlaKernel:
     def __init__(
         self, function: Callable[..., dict[str, Any]], inputs: int, shared: int, device: str
     ) -> None:
-        self.devices, self.shared, self.inputs = find_devices(device), shared, inputs - shared
+        self.devices = find_devices(device)
+        self.shared = shared
+        self.inputs = inputs - shared
         single = jax.jit(standard_form(function))
         with own_settings():
             shapes = jax.eval_shape(single, np.empty(shared), np.empty(self.inputs))
@@ -53,7 +55,8 @@ class XlaKernel:
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
         out = {name: np.empty((*shape, count)) for name, shape in self.shapes.items()}
-        shared, columns = np.array(columns[: self.shared], float), columns[self.shared :]
+        shared = np.array(columns[: self.shared], float)
+        columns = columns[self.shared :]
 
         def work(start: int) -> None:
             stop = min(start + self.batch, count)

@@ -86,7 +86,8 @@ def _print_points(diagram: "Diagram") -> None:
     if diagram.points.empty:
         say(f"{title}: no special points on {diagram.branches['branch'].nunique()} branches.", result=True)
         return
-    table, states = diagram.points.dropna(axis=1, how="all"), set(diagram.columns.values())
+    table = diagram.points.dropna(axis=1, how="all")
+    states = set(diagram.columns.values())
     rows = []
     for point in table.to_dict("records"):
         state = ", ".join(

@@ -67,7 +67,8 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, str]:
 def open_model(source: str, settings: Iterable[str] | None) -> "Model":
     from sweep_engine.model import load_model
 
-    model, values = load_model(source), parse_settings(settings)
+    model = load_model(source)
+    values = parse_settings(settings)
     with located("--set"):
         return model.with_values(values)
 

@@ -119,7 +119,7 @@ def _show_equilibria(model: "Model", found: Sequence["Equilibrium"]) -> None:
         for name in model.states
     }  # the space keeps a state that is called `type` apart from the column of that name
     columns |= {
-        "type": [point.kind + " (continuum)" * bool(point.dimension) for point in found],
+        "type": [point.kind + (" (continuum)" if point.dimension else "") for point in found],
         "stable": ["yes" if point.stable else "no" for point in found],
         "alpha*": [f"{point.alpha_star:.8g}" for point in found],
         "residual": [f"{point.residual:.0e}" if point.residual else "0" for point in found],
@@ -150,7 +150,9 @@ def equilibria(model: ModelArgument, settings: SetOption = None, as_json: JsonOp
     elif found:
         _show_equilibria(opened, found)
     else:
-        advice = " If states may be negative, set nonnegative = false in the model." * opened.nonnegative
+        advice = (
+            " If states may be negative, set nonnegative = false in the model." if opened.nonnegative else ""
+        )
         _line(f"No equilibrium of {opened.name} was found.{advice}")
 
 
@@ -168,7 +170,8 @@ def threshold(
     from sweep_engine.dynamics.r0.threshold import caveats, scan
 
     found = scan(open_model(model, settings), parameter, low, high, infected)
-    values, notes = found.value[~found.jump].tolist(), caveats(found, parameter)
+    values = found.value[~found.jump].tolist()
+    notes = caveats(found, parameter)
     known = [x for x in found.r0[0].tolist() if not math.isnan(x)]
     if values:
         answer = f"R0 = 1 at {parameter} = {values[0]:.12g}"

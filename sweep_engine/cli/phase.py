@@ -57,7 +57,8 @@ def phase(
     with located(f"--out {out}"):
         style.check_format(out.suffix.lstrip("."))
     check_free(out, force)
-    source, ranges = open_model(model, settings), _parse_limits(limits or [])
+    source = open_model(model, settings)
+    ranges = _parse_limits(limits or [])
     ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, step=step, method=method)
     style.save(ax, out)
     if json:

@@ -48,7 +48,7 @@ def _stoppable() -> Iterator[None]:
     """Leaves at once on Ctrl-C or SIGTERM, without waiting for the chunks in flight."""
 
     def stop(number: int, _: Any) -> None:
-        cursor = b"\x1b[?25h" * sys.stderr.isatty()
+        cursor = b"\x1b[?25h" if sys.stderr.isatty() else b""
         os.write(2, cursor + b"\nStopped. Finished chunks are kept: run the same command to go on.\n")
         os._exit(128 + number)
 
@@ -83,7 +83,9 @@ def _print_summary(run: "Run") -> None:
     from sweep_engine.store.run import spans
 
     counts = ", ".join(f"{count:,} {name}" for name, count in run.status.items())
-    done = f"{sum(run.status.values()):,} of {run.size:,} samples are done{f': {counts}' * bool(counts)}."
+    done = (
+        f"{sum(run.status.values()):,} of {run.size:,} samples are done{(f': {counts}' if counts else '')}."
+    )
     say(f"{done} Backend: {run.backend} ({run.backend_reason}).", result=True)
     for name in run.status:
         if name in HINTS:
@@ -103,7 +105,7 @@ def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> Non
     for note in run._record["notes"]:
         say(note)
     _print_summary(run)
-    page = f"; open {out.rstrip('/')}/report.html" * (run.complete and analysis and report)
+    page = f"; open {out.rstrip('/')}/report.html" if run.complete and analysis and report else ""
     say(f"Results are in {out}{page}", result=True)
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN_ROWS = 11
-_TABLES, _FIGURES = (".csv", ".parquet"), (".png", ".svg", ".pdf")
+_TABLES = (".csv", ".parquet")
+_FIGURES = (".png", ".svg", ".pdf")
 
 EndOption = Annotated[float, typer.Option("--t-end", metavar="T", help="The time at which the solve ends.")]
 StepOption = Annotated[

@@ -86,7 +86,8 @@ def evaluate(
     `save` adds a column for each state that holds its values at `attrs["t"]`. `attrs` also says which
     backend ran and why, and for fixed steps, the step and each output's estimated error.
     """
-    model, options = load_model(model), validate(SolveOptions, solve)
+    model = load_model(model)
+    options = validate(SolveOptions, solve)
     try:
         frame = pd.DataFrame(index=range(1)) if samples is None else pd.DataFrame(samples, copy=False)
     except (TypeError, ValueError) as error:
@@ -94,7 +95,8 @@ def evaluate(
             f"samples: give a DataFrame, or a dict of columns of one length ({error})."
         ) from None
     columns = _inputs(model, frame)
-    model, where = with_inputs(model, columns), Backend(name=backend, device=device, threads=threads)
+    model = with_inputs(model, columns)
+    where = Backend(name=backend, device=device, threads=threads)
     plan = Outputs.parse(model, _named(outputs))
     if options.save and (clash := {*plan.formulas, "status", "method", "steps"} & set(model.states)):
         raise SweepError(f"with save, the column '{clash.pop()}' would hold a state too. Rename one of them.")
@@ -117,12 +119,14 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
     A failure gives a warning, NaN from its time on, and `attrs["status"]`. A state that goes negative is
     followed to the end, with a warning.
     """
-    model, where = load_model(model), Backend(name=backend)
+    model = load_model(model)
+    where = Backend(name=backend)
     options = validate(SolveOptions, {"t_end": t_end, **solve})
     if not options.save:
         steps = options.step_count if options.step else _POINTS - 1
         options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})
-    plan, batch = Outputs(model, {}), Batch(values=model.values, count=1, backend=where)
+    plan = Outputs(model, {})
+    batch = Batch(values=model.values, count=1, backend=where)
     options, attrs = _settled(plan, options, batch)
     solution = plan.solver(options).solve(batch)
     status = NAMES[solution.status[0]]
@@ -159,11 +163,13 @@ def local_sensitivities(
     default to every parameter and every initial value that is a number. Derivatives come from forward-mode
     differentiation of the solve itself.
     """
-    model, options = load_model(model), validate(SolveOptions, {**solve, "save": None})
+    model = load_model(model)
+    options = validate(SolveOptions, {**solve, "save": None})
     names = list(model.values) if inputs is None else list(dict.fromkeys(map(model.input_name, inputs)))
     if freed := [name for name in names if name not in model.values]:
         raise SweepError(f"{freed[0]} is a formula. Ask for the parameters in it, or set it to a number.")
-    plan, where = Outputs.parse(model, _named(outputs)), Backend(name=backend)
+    plan = Outputs.parse(model, _named(outputs))
+    where = Backend(name=backend)
     if not plan.timed:
         raise SweepError("local sensitivities are of outputs over time. For R0, see the elasticities of r0.")
     point = Batch(values=model.values, count=1, backend=where)

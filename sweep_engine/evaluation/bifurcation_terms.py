@@ -37,7 +37,8 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
         found = {x: lowest_points(model, *x, batch.values, batch.count, batch.backend) for x in spans}
         terms = {}
         for call, span in ranges.items():
-            value, unfinished = found[span].lowest[call.op], found[span].unfinished
+            value = found[span].lowest[call.op]
+            unfinished = found[span].unfinished
             status = np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK)
             terms[call] = Term(value, np.where(unfinished, Status.NO_CONVERGENCE, status))
         return terms

@@ -34,7 +34,9 @@ class _Work:
     """One batch, with the results that several outputs share."""
 
     def __init__(self, model: Model, batch: Batch, varied: list[str]) -> None:
-        self.model, self.batch, self.varied = model, batch, varied
+        self.model = model
+        self.batch = batch
+        self.varied = varied
         self.arguments = (model, batch.values, batch.count, batch.backend)
         self.searches: dict[Support, Steady] = {}
 
@@ -62,7 +64,8 @@ class _Work:
         return Term(*thresholds(self.model, self.batch.values, name, low, high, self.batch.backend))
 
     def stable_count(self) -> Term:
-        found, count = self.equilibria(None), self.batch.count
+        found = self.equilibria(None)
+        count = self.batch.count
         return Term(np.bincount(found.sample, found.stable, count).astype(float), np.zeros(count, np.int8))
 
     def at_equilibrium(self, support: Support, expression: Expr | None) -> Term:
@@ -70,13 +73,15 @@ class _Work:
 
         A continuum has no one value, so it counts only where the states named single out a point of it.
         """
-        found, states = self.equilibria(support), self.model.states
+        found = self.equilibria(support)
+        states = self.model.states
         found = found.where(found.dimension == 0 if support is None else found.alone)
         merits = np.nan_to_num(found.alpha_star, nan=-1), np.nansum(found.state, 0)
         best = found.where(first_of_each(found.sample, *merits))
         value = np.full(self.batch.count, np.nan)
         status = np.full(self.batch.count, Status.NO_EQUILIBRIUM, np.int8)
-        value[best.sample], status[best.sample] = best.alpha_star, Status.OK
+        value[best.sample] = best.alpha_star
+        status[best.sample] = Status.OK
         if expression is not None:
             inputs = take(self.batch.values, best.sample) | dict(zip(states, best.state)) | {"t": 0.0}
             value[best.sample] = table([expression], inputs, len(best.sample))[0]
@@ -125,12 +130,14 @@ def _plan(model: Model, call: Expr) -> Callable[[_Work], Term]:
     if call.op == "elasticity":
         return functools.partial(_Work.elasticity, name=_input(model, call.args[0]))
     if call.op == "threshold":
-        name, bounds = _input(model, call.args[0]), _bounds(model, call.args[1:])
+        name = _input(model, call.args[0])
+        bounds = _bounds(model, call.args[1:])
         return functools.partial(_Work.threshold, name=name, bounds=bounds)
     if call.op == "alpha_star":
         return functools.partial(_Work.at_equilibrium, support=_support(model, call.args), expression=None)
     if call.op == "equilibrium":
-        support, expression = _support(model, call.args[1:]), model.expression(call.args[0])
+        support = _support(model, call.args[1:])
+        expression = model.expression(call.args[0])
         return functools.partial(_Work.at_equilibrium, support=support, expression=expression)
     return _Work.r0 if call.op == "R0" else _Work.stable_count
 

@@ -59,7 +59,7 @@ def split(model: Model, output: Expr) -> tuple[Expr, list[Expr]]:
             raise SweepError(f"'{node.value}=' is out of place here.")
         if node.op == "name":
             advice = "Say which value you mean, as in final({0}) or max({0})."
-            advice += " For the reproduction number, write R0()." * (node.value in ("R0", "R_0"))
+            advice += " For the reproduction number, write R0()." if node.value in ("R0", "R_0") else ""
             return time_terms.constant_in_time(model, node, advice)
         return Expr(node.op, map(lift, node.args), node.value)
 

@@ -36,11 +36,9 @@ def _turning_points(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
     """The distinct maxima and minima from index `first` on, or the last value if nothing oscillates."""
-    swing, (tops, highs), (_, lows) = (
-        np.ptp(x[first:]),
-        _turning_points(x[first:]),
-        _turning_points(-x[first:]),
-    )
+    swing = np.ptp(x[first:])
+    tops, highs = _turning_points(x[first:])
+    _, lows = _turning_points(-x[first:])
     if swing <= _STILL * abs(x).max() or not (len(highs) and len(lows)):
         yield "final", x[-1]
         return
@@ -54,11 +52,10 @@ def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
 def _rows(
     model: Model, parameter: str, values: np.ndarray, options: SolveOptions, after: float
 ) -> Iterator[tuple[float, str, str, float, str]]:
-    times, solver = options.saved_times, Outputs(model, {}).solver(options)
-    first, at_once = (
-        int(np.searchsorted(times, after)),
-        max(1, _NUMBERS_AT_ONCE // (len(times) * len(model.states))),
-    )
+    times = options.saved_times
+    solver = Outputs(model, {}).solver(options)
+    first = int(np.searchsorted(times, after))
+    at_once = max(1, _NUMBERS_AT_ONCE // (len(times) * len(model.states)))
     for block in np.split(values, range(at_once, len(values), at_once)):
         solution = solver.solve(
             Batch(values={**model.values, parameter: block}, count=len(block), backend=Backend())
@@ -114,7 +111,8 @@ def orbit_diagram(
     if not (isinstance(after, numbers.Real) and 0 <= after <= 0.99 * options.t_end):
         raise SweepError(f"after is {after!r}; give a time from 0 to well before t_end = {options.t_end:g}.")
     # A fixed step is chosen, or checked, for the size of the oscillation: its phase does not matter.
-    probes, size = {parameter: np.linspace(low, high, 8)}, f"max({model.states[0]}, after={float(after)!r})"
+    probes = {parameter: np.linspace(low, high, 8)}
+    size = f"max({model.states[0]}, after={float(after)!r})"
     step = evaluate(model, probes, size, **{**solve, "save": None}).attrs.get("step", options.step)
     options = options.model_copy(update={"step": step})
     rows = _rows(model, parameter, np.linspace(low, high, samples), options, float(after))

@@ -66,7 +66,9 @@ class Outputs:
     """Checked once against a model, then computed for any number of batches."""
 
     def __init__(self, model: Model, outputs: Mapping[str, Expr]) -> None:
-        self.model, self.formulas, self.terms = model, dict[str, Expr](), dict[str, list[Expr]]()
+        self.model = model
+        self.formulas = dict[str, Expr]()
+        self.terms = dict[str, list[Expr]]()
         self.reductions: dict[Expr, Any] = {}
         self.derived: dict[Expr, _Change | _Sensitivity] = {}
         for name, output in outputs.items():
@@ -143,7 +145,8 @@ class Outputs:
             name: x[rows] if isinstance(x, np.ndarray) and x.ndim else x for name, x in batch.values.items()
         }
         part = dataclasses.replace(batch, values=values, count=len(rows))
-        options, known = options.model_copy(update={"save": None}), dict(known)
+        options = options.model_copy(update={"save": None})
+        known = dict(known)
         for terms in filter(None, [[term for term in known if [term] not in apart], *apart]):
             reductions = tuple(self.reductions[term] for term in terms)
             solution = Solver(model=self.model, reductions=reductions, options=options).solve(part)
@@ -155,7 +158,8 @@ class Outputs:
 
     def compute(self, batch: Batch, options: SolveOptions) -> Results:
         batch, invalid = _screened(self.model, batch)
-        known, solution = dict[Expr, Term](), None
+        known = dict[Expr, Term]()
+        solution = None
         if self.reductions or options.save:
             solution = self.solver(options).solve(batch)
             known |= self._read(solution, batch, options)
@@ -181,12 +185,13 @@ class Outputs:
         if other := next(
             (x for terms in self.terms.values() for x in terms if x not in self.reductions), None
         ):
-            hint = " For R0 there is elasticity(parameter)." * (other.op == "R0")
+            hint = " For R0 there is elasticity(parameter)." if other.op == "R0" else ""
             raise SweepError(f"a local sensitivity is taken of outputs over time, not of {other.op}.{hint}")
         batch, invalid = _screened(self.model, batch)
         solution = self.solver(options).solve(batch, direction)
         assert solution.derivatives is not None
-        known, names = self._read(solution, batch, options), list(self.model.values)
+        known = self._read(solution, batch, options)
+        names = list(self.model.values)
         columns = [*(batch.values[name] for name in names), *solution.values]
         columns += [*(direction.get(name, 0.0) for name in names), *solution.derivatives]
         out = {}
@@ -230,7 +235,8 @@ class _Sensitivity:
     def __init__(self, model: Model, call: Expr) -> None:
         if len(call.args) != 2 or call.args[1].op != "name":
             raise SweepError("write sensitivity(output, parameter), as in sensitivity(max(I), beta).")
-        self.name, self.outer = model.input_name(call.args[1].value), model
+        self.name = model.input_name(call.args[1].value)
+        self.outer = model
         self.inner = Outputs(with_inputs(model, [self.name]), {"": call.args[0]})
         if not self.inner.reductions:
             raise SweepError(
@@ -239,10 +245,8 @@ class _Sensitivity:
 
     def compute(self, batch: Batch, options: SolveOptions) -> Term:
         value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
-        batch, size = (
-            dataclasses.replace(batch, values={**batch.values, self.name: value}),
-            typical_size(value),
-        )
+        batch = dataclasses.replace(batch, values={**batch.values, self.name: value})
+        size = typical_size(value)
         slope = self.inner.differentiate(batch, options, {self.name: size})[""]
         return Term(slope.value / size, slope.status)
 

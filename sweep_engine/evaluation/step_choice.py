@@ -76,7 +76,8 @@ def _prober(outputs: Outputs, options: SolveOptions, batch: Batch) -> Callable[[
 def control_step(outputs: Outputs, options: SolveOptions, probes: Batch) -> tuple[SolveOptions, StepReport]:
     """Options with a step, and its estimated error. With none given, halves one until it is fine enough."""
     assert options.t_end
-    probe, chosen = _prober(outputs, options, probes), options.step is None
+    probe = _prober(outputs, options, probes)
+    chosen = options.step is None
     budget = options.max_steps or DEFAULT_MAX_STEPS
     problem = outputs.solver(options.model_copy(update={"step": options.t_end})).problem("trapezoid")
     count = min(SHARP_STEPS if problem.sharp else _FIRST_COUNT, budget) if chosen else options.step_count
@@ -93,7 +94,9 @@ def control_step(outputs: Outputs, options: SolveOptions, probes: Batch) -> tupl
         # A failure may be the step's own doing, and only a much shorter one can tell.
         if not chosen or 2 * count > budget or not (large or failed):
             break
-        count, coarse, failed = 2 * count, fine, failed_again
+        count = 2 * count
+        coarse = fine
+        failed = failed_again
     step = options.t_end / count
     report = StepReport(step=step, chosen=chosen, errors=errors, warning=None)
     if large:

@@ -41,7 +41,7 @@ def to_reduction(model: Model, call: Expr) -> Reduction:
             if call.op in ("at", "final"):
                 raise SweepError(f"{call.op} takes no '{arg.value}='.")
             if arg.value not in ("after", "before") or arg.value in times:
-                hint = did_you_mean(arg.value, ("after", "before")) * (arg.value not in times)
+                hint = "" if arg.value in times else did_you_mean(arg.value, ("after", "before"))
                 raise SweepError(
                     f"{call.op} takes after= and before= once each, but found '{arg.value}='.{hint}"
                 )

@@ -5,13 +5,15 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 
-ZERO, ONE = ex.number(0), ex.number(1)
+ZERO = ex.number(0)
+ONE = ex.number(1)
 ODD_FUNCTIONS = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "sign")
 _CROSS_ZERO_ELSEWHERE = ("log", "log10", "cos", "acos", "acosh", "atan2", "mod")
 
 
 def _folded(node: Expr) -> Expr:
-    op, args = node.op, node.args
+    op = node.op
+    args = node.args
     if op == "add":
         return ex.total(arg for arg in args if arg is not ZERO)
     if op == "mul":
@@ -50,7 +52,8 @@ def coefficients(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
 
 
 def _magnitude(node: Expr, known: Mapping[Expr, Expr]) -> Expr:
-    op, size = node.op, Expr("abs", [node])
+    op = node.op
+    size = Expr("abs", [node])
     sizes = [known[arg] for arg in node.args]
     if op in ("add", "mul"):
         return Expr(op, sizes)
@@ -72,7 +75,8 @@ def _magnitude(node: Expr, known: Mapping[Expr, Expr]) -> Expr:
 
 def magnitudes(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
     """Gains plus losses: the sum of the absolute values of the terms, were the products multiplied out."""
-    moving, known = ex.depending_on(roots, states), dict[Expr, Expr]()
+    moving = ex.depending_on(roots, states)
+    known = dict[Expr, Expr]()
     for node in ex.walk(roots):
         if node.op == "inv":
             known[node] = Expr("inv", [Expr("abs", node.args)])

@@ -39,7 +39,8 @@ def _power(base: Any, exponent: Any, xp: Any) -> Any:
 
 
 def _apply(node: Expr, known: dict[Expr, Any], xp: Any) -> Any:
-    op, args = node.op, [known[arg] for arg in node.args]
+    op = node.op
+    args = [known[arg] for arg in node.args]
     if op in ("add", "mul"):
         out = args[0]
         for arg, value in zip(node.args[1:], args[1:]):

@@ -32,7 +32,9 @@ class Expr:
             node = cls._known.get(key)
             if node is None:
                 node = cls._known[key] = super().__new__(cls)
-                node.op, node.args, node.value = op, args, value
+                node.op = op
+                node.args = args
+                node.value = value
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,7 +99,8 @@ def depending_on(roots: Iterable[Expr], names: Collection[str]) -> set[Expr]:
 
 def rewrite(roots: Iterable[Expr], change: Callable[[Expr], Expr]) -> list[Expr]:
     """Rebuilds from the leaves up, passing each rebuilt node through `change`."""
-    roots, new = list(roots), dict[Expr, Expr]()
+    roots = list(roots)
+    new = dict[Expr, Expr]()
     for node in walk(roots):
         new[node] = change(Expr(node.op, [new[arg] for arg in node.args], node.value) if node.args else node)
     return [new[root] for root in roots]

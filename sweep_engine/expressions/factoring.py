@@ -35,7 +35,8 @@ def _written(term: _Term) -> Expr:
 
 def _total(terms: Sequence[Signed]) -> Expr:
     """The sum, with the factor that most terms share taken out, again and again."""
-    parts, rest = [], list(terms)
+    parts = []
+    rest = list(terms)
     while 1 < len(rest) <= _MOST_TERMS:
         counts = Counter(x for _, term in rest for x in dict.fromkeys(term.moving))
         if not counts or (common := counts.most_common(1)[0])[1] < 2:
@@ -53,7 +54,8 @@ def _total(terms: Sequence[Signed]) -> Expr:
 class _Rewriter:
     def __init__(self, roots: Sequence[Expr], names: Collection[str]) -> None:
         nodes = list(ex.walk(roots))
-        self.moving, self.new = ex.depending_on(roots, names), dict[Expr, Expr]()
+        self.moving = ex.depending_on(roots, names)
+        self.new = dict[Expr, Expr]()
         self.rank = {node: k for k, node in enumerate(nodes)}
         self.uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
         for node in nodes:
@@ -68,7 +70,8 @@ class _Rewriter:
 
     def terms(self, root: Expr) -> list[Signed]:
         """A sum that is used elsewhere stays whole."""
-        found, stack = [], [(1, root)]
+        found = []
+        stack = [(1, root)]
         while stack:
             sign, node = stack.pop()
             if node not in self.moving:

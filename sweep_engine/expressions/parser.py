@@ -28,8 +28,11 @@ class Parser:
     """Recursive descent, a method for each level of precedence from the loosest to the tightest."""
 
     def __init__(self, text: str, extra: Signatures | None = None) -> None:
-        self.text, self.extra = text, extra or {}
-        self.tokens, self.position, self.depth = tokenize(text), 0, 0
+        self.text = text
+        self.extra = extra or {}
+        self.tokens = tokenize(text)
+        self.position = 0
+        self.depth = 0
 
     @property
     def ahead(self) -> Token:
@@ -86,7 +89,8 @@ class Parser:
         return product(map(truth, tests)) if len(tests) > 1 else tests[0]
 
     def comparison(self) -> Expr:
-        left, tests = self.sum(), []
+        left = self.sum()
+        tests = []
         while symbol := self.take(*_TESTS):
             right = self.sum()
             tests.append(Expr(_TESTS[symbol], [left, right]))
@@ -183,7 +187,9 @@ class Parser:
         fewest, most = signatures[function]
         if not fewest <= (count := sum(arg.op != "keyword" for arg in args)) <= most:
             wanted = f"{fewest}" if fewest == most else f"{fewest} or more"
-            raise self.fail(f"{function} takes {wanted} argument{'s' * (most > 1)}, not {count}.", token)
+            raise self.fail(
+                f"{function} takes {wanted} argument{'s' if most > 1 else ''}, not {count}.", token
+            )
         return Expr(function, args)
 
     def argument(self, function: str) -> Expr:
@@ -220,7 +226,8 @@ def check_names(expression: Expr, known: Collection[str], advice: str = "") -> N
         if used not in known:
             hint = did_you_mean(used, known)
             if used.endswith(")") and used[:-3] in known:
-                hint, advice = f" Write {used[:-3]} alone, or {used[:-3]}*{used[-3:]} for a product.", ""
+                hint = f" Write {used[:-3]} alone, or {used[:-3]}*{used[-3:]} for a product."
+                advice = ""
             elif factors := _as_product(used, known):
                 hint = f" Did you mean '{factors}'?"
             raise SweepError(f"unknown name '{used[:80]}'.{hint}{advice}")

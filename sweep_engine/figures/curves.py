@@ -17,7 +17,8 @@ from sweep_engine.figures.sensitivity import short, spans_decades
 
 _STRETCHES = 1500  # about two for each pixel of a column-wide figure
 _MOST_CELLS = 700  # along each side of a map
-_MOST_STATES, _MOST_SHADED = 28, 40
+_MOST_STATES = 28
+_MOST_SHADED = 40
 _DASHES = ("-", "--", ":", "-.")
 _MISSING = "#D9D9D9"
 
@@ -104,9 +105,11 @@ def curves(
 
     More than 7 lines get a colour bar, and of more than 40, an evenly spread 40 are drawn.
     """
-    across, y = numbers(table, x), numbers(table, output)
+    across = numbers(table, x)
+    y = numbers(table, output)
     groups = np.zeros(len(y)) if by is None else numbers(table, by)
-    values, ax = _levels(groups), style.axes(ax)
+    values = _levels(groups)
+    ax = style.axes(ax)
     shades = None
     if len(values) > len(style.COLOURS):
         scale = LogNorm if _is_geometric(values) else Normalize
@@ -145,7 +148,8 @@ def _as_grid(table: pd.DataFrame, x: str, y: str, output: str) -> tuple[np.ndarr
         raise SweepError(
             f"{output} has several values at one ({x}, {y}). Select one value of each other input."
         )
-    columns, rows = _spread(len(xs), _MOST_CELLS), _spread(len(ys), _MOST_CELLS)
+    columns = _spread(len(xs), _MOST_CELLS)
+    rows = _spread(len(ys), _MOST_CELLS)
     return xs[columns], ys[rows], z[np.ix_(rows, columns)]
 
 

@@ -34,7 +34,8 @@ MARKS = {
 }
 _EQUILIBRIUM, _CYCLE, _SIMULATED = style.COLOURS[:3]
 _DASHES = (0, (3.5, 2))
-_MOST_PANELS, _MOST_DOTS = 12, 200_000
+_MOST_PANELS = 12
+_MOST_DOTS = 200_000
 
 
 def _chosen(state: str, known: Sequence[str]) -> str:
@@ -60,10 +61,13 @@ def mark_points(ax: Axes, marks: Sequence[tuple[str, float, float]]) -> None:
 
     A label that could only be printed over another is left out; the kinds first in MARKS have priority.
     """
-    marks, labels = sorted(marks, key=lambda mark: list(MARKS).index(mark[0])), [np.full(2, 9.0)]
+    marks = sorted(marks, key=lambda mark: list(MARKS).index(mark[0]))
+    labels = [np.full(2, 9.0)]
     to_box = ax.transScale + ax.transLimits
     places = [to_box.transform((x, y)) for _, x, y in marks]
-    taken, drawn, ink = list(places), set(), _ink(ax)
+    taken = list(places)
+    drawn = set()
+    ink = _ink(ax)
     for (kind, x, y), place in zip(marks, places):
         if (key := (kind, *np.round(place, 2))) in drawn or not (abs(place - 0.5) <= 0.501).all():
             continue
@@ -108,10 +112,12 @@ def _draw(ax: Axes, table: pd.DataFrame, x: str, columns: Sequence[str], colour:
 
 def _limit_runaways(ax: Axes, diagram: Diagram, state: str) -> None:
     """A branch that runs off to infinity must not flatten all the rest."""
-    column, margin = diagram.columns[state], 0.02 * (diagram.high - diagram.low)
+    column = diagram.columns[state]
+    margin = 0.02 * (diagram.high - diagram.low)
     kept = [diagram.points[column], diagram.cycles[f"min_{state}"], diagram.cycles[f"max_{state}"]]
     for _, branch in diagram.branches.groupby("branch"):
-        value, y = branch["value"].to_numpy(), branch[column].to_numpy()
+        value = branch["value"].to_numpy()
+        y = branch[column].to_numpy()
         spans = abs(np.gradient(value)) if len(value) > 1 else np.ones(1)
         order = np.argsort(abs(y))
         kept.append(y[order[: np.searchsorted(np.cumsum(spans[order]), spans.sum() - margin) + 1]])
@@ -155,7 +161,8 @@ def bifurcation(
 
     Cycles are drawn by their least and greatest values. `simulated` is a table from `orbit_diagram`.
     """
-    model, x = diagram.model, "R0" if r0 else "value"
+    model = diagram.model
+    x = "R0" if r0 else "value"
     state = _chosen(state or (*model.infected, *model.states)[0], model.states)
     diagram = diagram.with_r0() if r0 and "R0" not in diagram.branches else diagram
     ax = style.axes(ax)
@@ -185,7 +192,8 @@ def orbits(table: pd.DataFrame, state: str | None = None, *, ax: Axes | None = N
     """The late-time maxima and minima of one state, from a table of `orbit_diagram`."""
     known = list(table["state"].unique())
     state = _chosen(state or next(iter(known), ""), known)
-    rows, ax = table[table["state"] == state], style.axes(ax)
+    rows = table[table["state"] == state]
+    ax = style.axes(ax)
     _dots(ax, rows["value"].to_numpy(), rows["level"].to_numpy(), "simulated extremes")
     parameter = table.attrs.get("parameter", "value")
     ax.set(xlabel=style.label(parameter), ylabel=f"{style.label(state)} (simulated extremes)")
@@ -205,7 +213,8 @@ def bifurcation_panels(
 ) -> Figure:
     """A panel for each of up to twelve states, under one legend."""
     counters = [x for x in states if diagram.branches[diagram.columns[x]].isna().any()]
-    (figure, panels), key = _grid([x for x in states if x not in counters] or states), dict[str, Any]()
+    figure, panels = _grid([x for x in states if x not in counters] or states)
+    key = dict[str, Any]()
     for state, ax in panels.items():
         key |= _key(bifurcation(diagram, state, r0=r0, simulated=simulated, legend=False, ax=ax))
     if key:

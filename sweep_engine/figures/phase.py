@@ -22,8 +22,10 @@ from sweep_engine.model.model import as_number
 from sweep_engine.status import HINTS
 
 MOST_STARTS = 200
-_MOST_TIMES, _MOST_NUMBERS = 10_001, 20_000_000
-_PATH, _NULLCLINES = style.COLOURS[0], style.COLOURS[1:3]
+_MOST_TIMES = 10_001
+_MOST_NUMBERS = 20_000_000
+_PATH = style.COLOURS[0]
+_NULLCLINES = style.COLOURS[1:3]
 
 Starts: TypeAlias = int | pd.DataFrame | Mapping[str, Sequence[float]]
 
@@ -68,7 +70,8 @@ def _duration(points: list[Equilibrium]) -> float:
 def _box(model: Model, reached: np.ndarray) -> np.ndarray:
     """A low and a high for each row of values."""
     known = np.ma.masked_invalid(reached)
-    low, high = known.min(1).filled(0), known.max(1).filled(0)
+    low = known.min(1).filled(0)
+    high = known.max(1).filled(0)
     low = np.where(model.nonnegative & (low > -1e-6 * high), 0, low)
     margin = 0.15 * np.where(high > low, high - low, np.maximum(abs(high), 1) / 0.15)
     return np.column_stack([np.where(model.nonnegative & (low == 0), 0, low - margin), high + margin])
@@ -220,7 +223,8 @@ def phase_portrait(
     `t_end` defaults to the time scale of the equilibria; `solve` takes the other keys of `[solve]`.
     """
     model = load_model(model)
-    names, chosen = _shown_states(model, states), _checked_starts(model, starts)
+    names = _shown_states(model, states)
+    chosen = _checked_starts(model, starts)
     fixed = _given_limits(model, names, limits or {})
     if ax is not None and hasattr(ax, "zaxis") != (len(names) == 3):
         raise SweepError('three states need axes with projection="3d", and two states need plain ones.')

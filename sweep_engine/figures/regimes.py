@@ -57,13 +57,15 @@ def _caption(name: str) -> str:
 def regimes(result: RegimeMap, *, ax: Axes | None = None) -> Axes:
     """A regime is named by the non-zero states of each stable equilibrium; a bar separates two equilibria."""
     ax = ax if ax is not None else style.dress(style.figure(width=5.4, height=3.2).add_subplot())
-    patches, lines = _shade(ax, result), {}
+    patches = _shade(ax, result)
+    lines = {}
     p, q = (result.columns[name] for name in result.parameters)
     for _, curve in result.curves.groupby("curve"):
         labels = curve["label"].to_numpy()
         cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(curve)]
         for start, end in zip(cuts, cuts[1:]):
-            name, part = labels[start], curve.iloc[start : end + 1]
+            name = labels[start]
+            part = curve.iloc[start : end + 1]
             (lines[name],) = ax.plot(part[p], part[q], lw=1.1, label=style.label(name), **_LINES[name])
     ax.set(xlim=result.ranges[0], ylim=result.ranges[1])
     ax.set(xlabel=style.label(result.parameters[0]), ylabel=style.label(result.parameters[1]))

@@ -120,7 +120,8 @@ def scatter(
     x, y = (style.drawable(numbers_in(samples, name)) for name in (parameter, output))
     rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     rows = rows[some_rows(len(rows), _MOST_POINTS)]
-    x, y = x[rows], y[rows]
+    x = x[rows]
+    y = y[rows]
     if ranks:
         x, y = ((centred_ranks(values) + len(rows) + 1) / 2 for values in (x, y))
     ax = style.axes(ax)
@@ -136,7 +137,10 @@ def scatter(
     if spans_decades(y):
         ax.set_yscale("log")
 
-    ax.set(xlabel="Rank of " * ranks + short(parameter), ylabel="Rank of " * ranks + short(output))
+    ax.set(
+        xlabel=("Rank of " if ranks else "") + short(parameter),
+        ylabel=("Rank of " if ranks else "") + short(output),
+    )
     return ax
 
 
@@ -152,7 +156,8 @@ def index_bars(table: pd.DataFrame, *, output: str | None = None, ax: Axes | Non
     rows = _strongest(rows, "ST")
     ax, places = _bar_axes(ax, rows, 0.22)
     for key, words, shift, colour in zip(("S1", "ST"), ("First order", "Total"), (-0.2, 0.2), style.COLOURS):
-        index, half = rows[key].to_numpy(float), rows[f"{key}_conf"].to_numpy(float)
+        index = rows[key].to_numpy(float)
+        half = rows[f"{key}_conf"].to_numpy(float)
         ax.barh(places + shift, index, 0.4, color=colour, label=words)
         ax.hlines(places + shift, index - half, index + half, **_WHISKER)
     ax.set_xlabel(f"Share of the variance of {name}")

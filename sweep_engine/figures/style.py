@@ -128,7 +128,8 @@ def check_format(name: str) -> str:
 
 def render(drawing: Axes | Figure, kind: str) -> bytes:
     """The content of a PNG, SVG or PDF file."""
-    sheet, out = whole(drawing), io.BytesIO()
+    sheet = whole(drawing)
+    out = io.BytesIO()
     if kind == "png" and sheet.dpi == DPI:
         canvas = sheet.canvas
         FigureCanvasAgg(sheet).print_png(out)  # savefig would draw the figure twice

@@ -46,7 +46,8 @@ def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = N
     quantiles = [column for column in rows.columns if column.endswith("%")]
     rows = rows.assign(**{column: style.drawable(rows[column]) for column in quantiles})
     for depth in range(len(quantiles) // 2):
-        low, high = quantiles[depth], quantiles[-1 - depth]
+        low = quantiles[depth]
+        high = quantiles[-1 - depth]
         shade = min(0.2 * (depth + 1), 0.6)
         words = f"{low[:-1]}–{high}"
         ax.fill_between(

@@ -41,7 +41,8 @@ class Statement(NamedTuple):
 
 def joined_lines(text: str) -> Iterator[tuple[int, str]]:
     """Lines without comments. One with no '=' continues the line before it, if an operator joins them."""
-    first, parts = 0, list[str]()
+    first = 0
+    parts = list[str]()
     for count, raw in enumerate(re.split(r"\r\n|[\n\r\u2028]", text), 1):
         line = plain(raw.split("#")[0]).strip().rstrip(";\\").strip()
         if not line:
@@ -52,7 +53,8 @@ def joined_lines(text: str) -> Iterator[tuple[int, str]]:
             continue
         if parts:
             yield first, " ".join(parts)
-        first, parts = count, [line]
+        first = count
+        parts = [line]
     if parts:
         yield first, " ".join(parts)
 
@@ -94,7 +96,8 @@ def check_length(text: str) -> None:
 
 def split_statements(text: str) -> list[Statement]:
     check_length(text)
-    statements, states = [], 0
+    statements = []
+    states = 0
     for line, joined in joined_lines(text):
         with located(f"line {line}"):
             statements.append(_statement(line, joined))
@@ -107,7 +110,8 @@ def split_statements(text: str) -> list[Statement]:
 
 def collect(definitions: Iterable[tuple[Statement, str, Expr]], parameters: Iterable[str]) -> Equations:
     """Checks that each name is defined once. A definition is its statement, its name and its right side."""
-    found, known = Equations({}, {}, {}), dict.fromkeys([*parameters, "t"])
+    found = Equations({}, {}, {})
+    known = dict.fromkeys([*parameters, "t"])
     for statement, defined, right in definitions:
         with located(f"line {statement.line}"):
             if defined in found.lines:
@@ -141,7 +145,8 @@ def cycle_error(what: str, names: Iterable[str]) -> SweepError:
 
 def resolve(definitions: Mapping[str, Expr], what: str) -> dict[str, Expr]:
     """The definitions, with every use of one inside another written out. Each node is visited once."""
-    done, path = dict[Expr, Expr](), dict[str, None]()
+    done = dict[Expr, Expr]()
+    path = dict[str, None]()
     stack = [(name(key), False) for key in reversed(list(definitions))]
     while stack:
         node, ready = stack.pop()

@@ -62,7 +62,7 @@ class Functions:
             raise SweepError(f"'{name}' is not a function.{did_you_mean(name, self.bodies)}")
         count, size, body = self.bodies[name]
         if len(args) != count:
-            raise SweepError(f"{name} takes {count} argument{'s' * (count != 1)}, not {len(args)}.")
+            raise SweepError(f"{name} takes {count} argument{'s' if count != 1 else ''}, not {len(args)}.")
         self.operations += size
         check_operation_count(self.operations)
         return ex.substitute([body], {argument(k).value: arg for k, arg in enumerate(args)})[0]

@@ -77,7 +77,8 @@ class _Writer:
         return texts[0] + "".join((r" \cdot " if x[0].isdigit() else r"\,") + x for x in texts[1:])
 
     def whole(self, node: Expr) -> str:
-        op, args = node.op, node.args
+        op = node.op
+        args = node.args
         if not args:
             return symbol(node.value) if op == "name" else _number(node.value)
         if op == "add":

@@ -291,7 +291,8 @@ class Model:
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A copy with other parameter or initial values: `model.with_values({"S(0)": 900}, beta=0.3)`."""
-        parameters, initial = dict(self.parameters), dict(self.initial)
+        parameters = dict(self.parameters)
+        initial = dict(self.initial)
         changes = {**(values or {}), **more}
         for key, value in changes.items():
             name = self.input_name(key)
@@ -314,7 +315,7 @@ class Model:
         return _rebuild, ({entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)},)
 
     def __repr__(self) -> str:
-        states = ", ".join(self.states[:20]) + ", ..." * (len(self.states) > 20)
+        states = ", ".join(self.states[:20]) + (", ..." if len(self.states) > 20 else "")
         kind = "ODE" if self.order is None else "Caputo"
         return f"<Model {self.name}: {kind}, states {states}; {len(self.parameters)} parameters>"
 

@@ -48,7 +48,8 @@ class OpaqueFunction:
         if xp is not np:
             return self.rates(t, y, jnp.asarray(parameters, float))
         t, *rows = np.broadcast_arrays(t, *y, *parameters)
-        table, n = np.array(rows, float).reshape(len(rows), -1), len(y)
+        table = np.array(rows, float).reshape(len(rows), -1)
+        n = len(y)
         with jax.enable_x64(True):
             out = jax.vmap(self.rates, (0, 1, 1), 1)(t.ravel().astype(float), table[:n], table[n:])
             return np.asarray(out).reshape(n, *t.shape)
@@ -86,7 +87,9 @@ def _translate(node: Node, args: list[Expr]) -> Expr:
 
 def _expressions(closed: Any, inputs: Sequence[str]) -> list[Expr]:
     graph, (value,) = scalarise(closed)
-    results, known, bounds = list(unrolled(graph, value)), dict[Node, Expr](), dict[Node, float]()
+    results = list(unrolled(graph, value))
+    known = dict[Node, Expr]()
+    bounds = dict[Node, float]()
     stack = list(results)
     while stack:
         node = stack[-1]

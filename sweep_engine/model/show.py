@@ -80,7 +80,8 @@ def toml_entry(key: str, value: Any) -> str:
 
 def to_toml(model: Model, comments: Mapping[str, str] | None = None) -> str:
     """The model file. `comments` has a line to put above some of its keys and tables."""
-    table, lines = to_table(model), []
+    table = to_table(model)
+    lines = []
     for key, value in table.items():
         is_section = key in ("parameters", "initial", "new_infections")
         lines += [""] * is_section + ([f"# {comments[key]}"] if comments and key in comments else [])

@@ -31,7 +31,9 @@ def label_parts(roots: Sequence[Expr], names: Names) -> dict[Expr, str]:
     """A name for each part that is deeply nested, or large and used more than once."""
     nodes = list(ex.walk(roots))
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
-    labels, depth, size = dict[Expr, str](), dict[Expr, int](), dict[Expr, int]()
+    labels = dict[Expr, str]()
+    depth = dict[Expr, int]()
+    size = dict[Expr, int]()
     for node in nodes:
         depth[node] = 1 + max((depth[arg] for arg in node.args), default=0)
         size[node] = 1 + sum(size[arg] for arg in node.args)

@@ -21,8 +21,11 @@ def narrow(
     is NaN: the defined side is then followed to the edge of the gap. A gap met inside a bracket splits it in
     two. The method is Chandrupatla's: inverse quadratic interpolation where it is safe, else bisection.
     """
-    rows, c, fc = np.arange(len(a)), a, fa
-    share, blind = np.full(len(a), 0.5), np.zeros(len(a), int)
+    rows = np.arange(len(a))
+    c = a
+    fc = fa
+    share = np.full(len(a), 0.5)
+    blind = np.zeros(len(a), int)
     found = [(rows[:0], a[:0], fa[:0])]
     for _ in range(_MAX_TURNS):
         if not len(rows):
@@ -36,12 +39,14 @@ def narrow(
         )
         # x replaces a where it is like a, or where only b is then left to differ from it.
         replaces_a = np.where(np.isnan(fx), np.isnan(fa), (fx * fa > 0) | np.isnan(fa) & (fx * fb <= 0))
-        c, fc = np.where(replaces_a, a, b), np.where(replaces_a, fa, fb)
+        c = np.where(replaces_a, a, b)
+        fc = np.where(replaces_a, fa, fb)
         a, fa, b, fb = x, fx, np.where(replaces_a, b, a), np.where(replaces_a, fb, fa)
         gap = np.isnan(fa) | np.isnan(fb)
         with np.errstate(all="ignore"):
             least = (4e-16 * np.maximum(abs(a), abs(b)) + 1e-300) / abs(b - a)
-            xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            xi = (a - b) / (c - b)
+            phi = (fa - fb) / (fc - fb)
             share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
             share = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), share, 0.5), least, 1 - least)
         done = (abs(fa) < 5e-16) | ~gap & (least > 0.5)

@@ -78,21 +78,28 @@ def _qr_step(h: _Complex, active: Any, shift: _Complex) -> _Complex:
     n = len(h.re)
     moved = shift.times(jnp.diag(jnp.where(jnp.arange(n) < active, 1.0, 0.0)))
     h = h - moved
-    rows, rotations = [h[k] for k in range(n)], []
+    rows = [h[k] for k in range(n)]
+    rotations = []
     for k in range(n - 1):
-        a, b = rows[k][k], rows[k + 1][k]
+        a = rows[k][k]
+        b = rows[k + 1][k]
         square = a.square_size() + b.square_size()
         turning = (k + 1 < active) & (square > 1e-200)
         inverse = jnp.where(turning, lax.rsqrt(square), 0.0)
-        c, s = _Complex(jnp.where(turning, a.re * inverse, 1.0), a.im * inverse), b.times(inverse)
-        top, bottom = rows[k], rows[k + 1]
-        rows[k], rows[k + 1] = c.conjugate() * top + s.conjugate() * bottom, c * bottom - s * top
+        c = _Complex(jnp.where(turning, a.re * inverse, 1.0), a.im * inverse)
+        s = b.times(inverse)
+        top = rows[k]
+        bottom = rows[k + 1]
+        rows[k] = c.conjugate() * top + s.conjugate() * bottom
+        rows[k + 1] = c * bottom - s * top
         rotations.append((c, s))
     h = _stack(rows)
     columns = [_Complex(jnp.triu(h.re), jnp.triu(h.im))[:, k] for k in range(n)]
     for k, (c, s) in enumerate(rotations):
-        left, right = columns[k], columns[k + 1]
-        columns[k], columns[k + 1] = c * left + s * right, c.conjugate() * right - s.conjugate() * left
+        left = columns[k]
+        right = columns[k + 1]
+        columns[k] = c * left + s * right
+        columns[k + 1] = c.conjugate() * right - s.conjugate() * left
     return _stack(columns, 1) + moved
 
 
@@ -101,13 +108,15 @@ def eigenvalues(matrix: Any) -> tuple[Any, Any]:
 
     The matrix is not balanced: errors are relative to its largest entry. All are NaN without convergence.
     """
-    n, size = len(matrix), abs(matrix).max() + 1e-300
+    n = len(matrix)
+    size = abs(matrix).max() + 1e-300
     if n == 1:
         return matrix[0], jnp.zeros(1)
 
     def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
         re, im, active, turn = state
-        h, last = _Complex(re, im), active - 1
+        h = _Complex(re, im)
+        last = active - 1
         below = _entry(h, -1, last - 1)
         shift = _two_by_two(_entry(h, 0, last - 1), _entry(h, 1, last - 1), below, _entry(h, 0, last))[1]
         # A cyclic matrix is a fixed point of the usual shift.
@@ -118,6 +127,7 @@ def eigenvalues(matrix: Any) -> tuple[Any, Any]:
     state = (_hessenberg(matrix * (1 / size)), jnp.zeros((n, n)), n, 0)
     if n > 2:
         state = lax.while_loop(lambda state: (state[2] > 2) & (state[3] < 40 * n), iterate, state)
-    h, factor = _Complex(*state[:2]), jnp.where(state[2] > 2, jnp.nan, size)
+    h = _Complex(*state[:2])
+    factor = jnp.where(state[2] > 2, jnp.nan, size)
     found = _stack([*_two_by_two(h[0, 0], h[0, 1], h[1, 0], h[1, 1]), *(h[k, k] for k in range(2, n))])
     return found.re * factor, found.im * factor

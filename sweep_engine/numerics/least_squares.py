@@ -48,10 +48,13 @@ def _fit(columns: Any, vector: Any, negligible: float) -> Fit:
         norm = jnp.sqrt(column @ column)
         inverse = jnp.where(norm <= negligible * (1 + growth[k] / 20), 0.0, 1 / norm)
         unit = column * inverse
-        (columns, row), part = _remove(unit, columns, k), vector @ unit
+        columns, row = _remove(unit, columns, k)
+        part = vector @ unit
         # Taking a large multiple of a small pivot's column from another magnifies its rounding error.
         growth = growth + abs(row) * inverse
-        upper, side, inverses = upper.at[k].set(row), side.at[k].set(part), inverses.at[k].set(inverse)
+        upper = upper.at[k].set(row)
+        side = side.at[k].set(part)
+        inverses = inverses.at[k].set(inverse)
         return columns, vector - part * unit, upper, side, inverses, growth
 
     zeros = jnp.zeros(n)

@@ -44,9 +44,11 @@ Factors = _UnrolledFactors | _PackedFactors
 
 
 def _factor_unrolled(matrix: Any) -> _UnrolledFactors:
-    out, rows = _UnrolledFactors([], [], [], []), list(matrix)
+    out = _UnrolledFactors([], [], [], [])
+    rows = list(matrix)
     while rows:
-        top, swaps = rows.pop(0), []
+        top = rows.pop(0)
+        swaps = []
         for i, row in enumerate(rows):
             swaps.append(abs(row[0]) > abs(top[0]))
             top, rows[i] = jnp.where(swaps[-1], row, top), jnp.where(swaps[-1], top, row)
@@ -78,9 +80,12 @@ def _factor_packed(matrix: Any) -> _PackedFactors:
     def eliminate(k: Any, factors: _PackedFactors) -> _PackedFactors:
         lu, order = factors
         p = jnp.argmax(jnp.where(index >= k, abs(lu[:, k]), -1.0))
-        top, pivot = lu[k], lu[p]
-        lu, order = lu.at[p].set(top).at[k].set(pivot), order.at[p].set(order[k]).at[k].set(order[p])
-        column, below = lu[:, k], index > k
+        top = lu[k]
+        pivot = lu[p]
+        lu = lu.at[p].set(top).at[k].set(pivot)
+        order = order.at[p].set(order[k]).at[k].set(order[p])
+        column = lu[:, k]
+        below = index > k
         multipliers = jnp.where(below, column / pivot[k], 0.0)
         lu = lu - jnp.outer(multipliers, jnp.where(below, pivot, 0.0))
         return _PackedFactors(lu.at[:, k].set(jnp.where(below, multipliers, column)), order)
@@ -89,7 +94,8 @@ def _factor_packed(matrix: Any) -> _PackedFactors:
 
 
 def _solve_packed(factors: _PackedFactors, vector: Any) -> Any:
-    n, lu = len(vector), factors.lu
+    n = len(vector)
+    lu = factors.lu
     index = jnp.arange(n)
 
     def forward(k: Any, b: Any) -> Any:

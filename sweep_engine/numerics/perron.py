@@ -13,11 +13,13 @@ def m_matrix_inverse(matrix: Any, xp: Any = np) -> tuple[Any, Any]:
     A matrix with nothing positive off its diagonal has positive pivots exactly when all its eigenvalues
     have positive real parts. Its inverse is then accurate in every element.
     """
-    n, positive = len(matrix), True
+    n = len(matrix)
+    positive = True
     for k in range(n):
         own = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
         positive = positive & (matrix[k, k] > 0)
-        row, column = xp.where(own, 1.0, matrix[k]) * (1 / matrix[k, k]), matrix[:, k]
+        row = xp.where(own, 1.0, matrix[k]) * (1 / matrix[k, k])
+        column = matrix[:, k]
         matrix = xp.where(
             own[:, None], row[None], xp.where(own[None], 0.0, matrix) - column[:, None] * row[None]
         )

@@ -66,7 +66,8 @@ def _newton_angles(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray, low: n
         least = np.full(len(J), np.pi)
         for _ in range(40):
             alive = (w.real > low[owner]) & (w.real < 600) & (abs(w.imag) < 5)
-            w, owner = w[alive], owner[alive]
+            w = w[alive]
+            owner = owner[alive]
             matrices = _pencil(J[owner], b[owner], w)
             exact = np.linalg.slogdet(matrices)[0] == 0
             matrices[exact] = np.eye(b.shape[1])
@@ -75,7 +76,8 @@ def _newton_angles(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray, low: n
             w = w - step / np.maximum(1, abs(step))
             done = abs(step) < 1e-10
             np.minimum.at(least, owner[done], abs(w.imag[done]))
-            w, owner = w[~done], owner[~done]
+            w = w[~done]
+            owner = owner[~done]
     return np.where(least < 1e-10, 0, least)
 
 
@@ -89,10 +91,12 @@ def least_angle(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray) -> np.nda
     rows = np.flatnonzero(angle > 0)
     rows = rows[count_zeros(J[rows], b[rows], smallest[rows], angle[rows] * (1 - 1e-6)) != 0]
     if len(rows):
-        low, high = np.zeros(len(rows)), angle[rows]
+        low = np.zeros(len(rows))
+        high = angle[rows]
         for _ in range(36):
             middle = (low + high) / 2
             clear = count_zeros(J[rows], b[rows], smallest[rows], middle) == 0
-            low, high = np.where(clear, middle, low), np.where(clear, high, middle)
+            low = np.where(clear, middle, low)
+            high = np.where(clear, high, middle)
         angle[rows] = low
     return angle

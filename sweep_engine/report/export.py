@@ -36,7 +36,8 @@ def replace_files(
     """
     places = {name.rpartition("/")[0] for name in (index, *files)}
     present = {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
-    earlier, names = _listed(folder, index, command) & present, [index, *files]
+    earlier = _listed(folder, index, command) & present
+    names = [index, *files]
     if foreign := [name for name in names if name in present - earlier]:
         raise SweepError(
             f"{folder.shown}/{foreign[0]} exists and was not written by {command}, so it is left as it is. "

@@ -63,7 +63,8 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
         return
     grid = pd.DataFrame({name: run.column(name) for name in run.inputs}, copy=False)
     counts = grid.nunique().sort_values(ascending=False, kind="stable")
-    x, by = counts.index[0], counts.index[1] if len(counts) > 1 else None
+    x = counts.index[0]
+    by = counts.index[1] if len(counts) > 1 else None
     outputs = _outputs(tables["summary"], "mean") if "summary" in tables else []
     levels = dict.fromkeys(open_source(run).reproduction_numbers, 1.0) | run.study.analysis.thresholds
     for output in outputs:
@@ -138,7 +139,8 @@ def _scatters(data: Source, output: str, table: pd.DataFrame) -> Figure:
         regression = RankRegression(rank_columns(lambda x: whole[x].to_numpy(), data.inputs, len(whole)))
         turning = not_monotone(regression, centred_ranks(whole[output].to_numpy()))
         names += [name for name, turns in zip(data.inputs, turning) if turns and name not in names][:4]
-    across, down = min(2, len(names)), -(-len(names) // 2)
+    across = min(2, len(names))
+    down = -(-len(names) // 2)
     figure = style.figure(height=0.2 + 1.7 * down)
     for index, name in enumerate(names):
         ax = style.dress(figure.add_subplot(down, across, index + 1))

@@ -51,7 +51,8 @@ class Facts:
 
 
 def _sampling(study: Study, facts: Facts) -> str:
-    design, count = study.design, len(facts.inputs)
+    design = study.design
+    count = len(facts.inputs)
     seed = "" if design.method == "grid" or not study.vary else f", with seed {design.seed}"
     which = listed(facts.inputs) if count <= 4 else f"{count} inputs"
     text = (
@@ -105,7 +106,9 @@ def _analysing(study: Study, facts: Facts) -> str:
     )
     if options.correction != "none":
         text += f" The p-values were corrected for many tests by {_CORRECTIONS[options.correction]}."
-    return text + " A dummy input, on which nothing depends, was added as a control." * options.dummy
+    return text + (
+        " A dummy input, on which nothing depends, was added as a control." if options.dummy else ""
+    )
 
 
 def methods_paragraph(study: Study, facts: Facts) -> str:
@@ -123,7 +126,7 @@ def methods_paragraph(study: Study, facts: Facts) -> str:
     )
     sentences = [
         _sampling(study, facts),
-        reproduction * facts.uses_r0,
+        reproduction if facts.uses_r0 else "",
         _solving(study.solve, facts),
         _analysing(study, facts),
         failures if facts.failed else "No sample failed.",

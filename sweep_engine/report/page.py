@@ -103,6 +103,7 @@ def to_html(page: Page) -> str:
     return environment.from_string(source).render(
         **vars(page),
         equations=_equations(page.model),
-        equation_text=text[:_MOST_LISTED] + "\n... (run.json has the rest)" * (len(text) > _MOST_LISTED),
+        equation_text=text[:_MOST_LISTED]
+        + ("\n... (run.json has the rest)" if len(text) > _MOST_LISTED else ""),
         most_rows=MOST_ROWS,
     )

@@ -24,7 +24,8 @@ from sweep_engine.study.study import Study
 from sweep_engine.tables import to_latex
 
 _PAGE = "report.html"
-_MOST_CSV_ROWS, _MOST_LATEX_ROWS = 100_000, 2000
+_MOST_CSV_ROWS = 100_000
+_MOST_LATEX_ROWS = 2000
 _CAPTIONS = {
     "prcc": "Partial rank correlation coefficients, strongest first.",
     "sobol": "Sobol indices: first-order (S1) and total (ST), with the half-widths of their intervals.",
@@ -66,7 +67,8 @@ def _result_tables(run: Run) -> Iterator[Table]:
 
 
 def _input_table(run: Run) -> Table:
-    study, model = run.study, run.study.model
+    study = run.study
+    model = run.study.model
     values = {**model.parameters, **{f"{state}(0)": model.initial[state] for state in model.states}}
     varied = {name: str(study.vary.get(name, "from the table")) for name in run.inputs}
     names = [*varied, *(name for name in values if name not in varied)]
@@ -147,7 +149,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         facts={
             "Model": study.model.name,
             "Design": " ".join(
-                [*run.notes[:1], f"Seed {study.design.seed}." * (study.design.method != "grid")]
+                [*run.notes[:1], (f"Seed {study.design.seed}." if study.design.method != "grid" else "")]
             ),
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
@@ -170,10 +172,13 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
 
     The files of an earlier report are replaced. `figure_format` is png, svg or pdf.
     """
-    run, kind = open_run(run), style.check_format(figure_format)
+    run = open_run(run)
+    kind = style.check_format(figure_format)
     run.require_complete()
     store_analysis(run)
-    files, pictures, others = dict[str, bytes](), [], []
+    files = dict[str, bytes]()
+    pictures = []
+    others = []
     for name, caption, figure in figures(run, run.analysis.tables):
         content = files[f"figures/{name}.{kind}"] = style.render(figure, kind)
         shown = ("png", style.render(figure, "png")) if kind == "pdf" else (kind, content)

@@ -40,7 +40,8 @@ _unpacking = threading.Lock()
 
 def _self_contained(job: Job) -> Study:
     """The study with the rows of its table in place of a path."""
-    study, design = job.study, job.plan.design
+    study = job.study
+    design = job.plan.design
     if study.design.method != "table":
         return study
     import pandas as pd
@@ -158,13 +159,15 @@ class Pool:
 
         if not chunks:
             return
-        token, waiting = uuid.uuid4().hex, iter(chunks)
+        token = uuid.uuid4().hex
+        waiting = iter(chunks)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, not scattered data: the scheduler can make it again if the workers that hold it die.
             parcel = self.client.submit(bytes, _pack(job), key=f"study-{token}")
         task = functools.partial(_reporting, _compute, token=token, name=self.backend, device=self.device)
-        flying, ended = set(), as_completed(loop=self.client.loop)
+        flying = set()
+        ended = as_completed(loop=self.client.loop)
 
         def submit(count: int) -> None:
             if more := list(itertools.islice(waiting, count)):
@@ -211,7 +214,8 @@ def _local_cluster(count: str, threads: int | None, device: str) -> Any:
 def _close(client: Any) -> None:
     """A client that has lost its scheduler logs tracebacks as it closes."""
     log = logging.getLogger("distributed.client")
-    before, log.disabled = log.disabled, True
+    before = log.disabled
+    log.disabled = True
     try:
         client.close()
     finally:

@@ -91,7 +91,8 @@ def _found() -> list[dict[str, Any]]:
 def _measure(problem: _Problem, device: str, count: int) -> dict[str, Any]:
     fields: dict[str, Any] = {"initial": {"y": 1}, **problem.model}
     model = Model(equations=problem.equations, parameters={"k": 1}, **fields)
-    k, seconds = np.linspace(0.5, 2, _SAMPLES[device] * (count if device == "gpu" else 1)), []
+    k = np.linspace(0.5, 2, _SAMPLES[device] * (count if device == "gpu" else 1))
+    seconds = []
     for _ in range(2):
         start = time.perf_counter()
         table = evaluate(model, pd.DataFrame({"k": k}), {"y": problem.output}, device=device, **problem.solve)

@@ -40,7 +40,8 @@ class Job:
         return receipt_of(self.folder, self.record, chunk) or self.compute(chunk)
 
     def compute(self, chunk: int) -> Receipt:
-        (design, outputs), rows = self.plan, self.rows(chunk)
+        design, outputs = self.plan
+        rows = self.rows(chunk)
         inputs = design.columns(rows.start, rows.stop)
         numbers = np.arange(rows.start, rows.stop, dtype=np.int64)
         batch = Batch(values={**outputs.model.values, **inputs}, count=len(rows), backend=self.backend)

@@ -39,12 +39,14 @@ _LITTER = (".DS_Store", ".gitkeep", "Thumbs.db")
 def _row_bytes(plan: Plan, options: SolveOptions) -> tuple[int, int]:
     """What one sample takes on disk at least, and in memory."""
     floats = len(plan.design.names) + len(plan.outputs.formulas)
-    times, states = len(options.saved_times), len(plan.outputs.model.states)
+    times = len(options.saved_times)
+    states = len(plan.outputs.model.states)
     return 8 * (floats + times * states), 8 * (floats + 4 + times * (states + 2))
 
 
 def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) -> int:
-    size, budget = plan.design.size, _GPU_CHUNK_BYTES if device == "gpu" else CHUNK_BYTES
+    size = plan.design.size
+    budget = _GPU_CHUNK_BYTES if device == "gpu" else CHUNK_BYTES
     limits = [CHUNK_ROWS, budget // _row_bytes(plan, options)[1]]
     # A GPU pads a chunk to its batch, so a smaller one would take just as long.
     if device != "gpu":
@@ -70,7 +72,8 @@ def _check_chunk_size(chunk_size: Any, plan: Plan, options: SolveOptions) -> Non
 
 
 def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> None:
-    needed, free = rows * _row_bytes(plan, options)[0], folder.free_bytes()
+    needed = rows * _row_bytes(plan, options)[0]
+    free = folder.free_bytes()
     if free is not None and needed > free:
         from rich.filesize import decimal
 
@@ -96,7 +99,7 @@ def _existing(folder: Folder) -> Record | None:
     names = [name for name in folder.names() if not is_draft(name) and name not in _LITTER]
     record = read_record(folder)
     if record is None and names:
-        some = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
+        some = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
         raise SweepError(
             f"{folder.shown} holds files that are not a run ({some}), and is left as it is. "
             "Use an empty or new folder."
@@ -106,7 +109,7 @@ def _existing(folder: Folder) -> Record | None:
 
 def _check_same(record: Record, described: Record, study: Study, plan: Plan, folder: Folder) -> None:
     if changes := differences(record, described, study.model):
-        more = f"; and {len(changes) - 4} more" * (len(changes) > 4)
+        more = f"; and {len(changes) - 4} more" if len(changes) > 4 else ""
         raise SweepError(
             f"{folder.shown} holds another study, and is left as it is: {'; '.join(changes[:4])}{more}. "
             "Use another folder."
@@ -127,7 +130,8 @@ def prepare(
     write: bool = True,
 ) -> Job:
     """This study's job in this folder. The first to arrive sizes the chunks, for `workers` on `device`."""
-    described, size = describe(study, plan.design), plan.design.size
+    described = describe(study, plan.design)
+    size = plan.design.size
     if chunk_size is not None:
         _check_chunk_size(chunk_size, plan, study.solve)
         chunk_size = min(int(chunk_size), size)

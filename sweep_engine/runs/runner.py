@@ -35,7 +35,8 @@ def parse_shard(shard: Shard) -> tuple[int, int]:
 
 def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
     """A few chunks are in flight, so that one is sampled or written while another is solved."""
-    width, waiting = min(job.backend.threads or available_cores(), _MOST_IN_FLIGHT), iter(chunks)
+    width = min(job.backend.threads or available_cores(), _MOST_IN_FLIGHT)
+    waiting = iter(chunks)
     if job.backend.device == "gpu":
         from sweep_engine.backends.xla import find_devices
 
@@ -73,7 +74,8 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
 
 
 def _finish(run: Run, *, analysis: bool, report: bool) -> None:
-    folder, record = run._folder, run._record
+    folder = run._folder
+    record = run._record
     for table in part_tables(record):
         for name in filter(is_draft, folder.names(table)):
             folder.remove(f"{table}/{name}")
@@ -110,18 +112,22 @@ def run(
     `shard="I/N"` takes every Nth chunk, from the Ith. `cluster` is a Dask address, "local:N" or a Client.
     Once all chunks are there, the analysis tables and report.html are written, unless turned off.
     """
-    (first, stride), folder, spec = parse_shard(shard), open_folder(out), read_study(study)
+    first, stride = parse_shard(shard)
+    folder = open_folder(out)
+    spec = read_study(study)
     spec = spec if samples is None else spec.with_design(samples=samples)
     plan = checked_plan(spec, study)
     # With a cluster the devices are the workers', and this process only probes the step.
     here = Backend(name=backend, device=device if cluster is None else "cpu", threads=threads)
     with ExitStack() as stack:
-        workers, execute = stride, _on_threads
+        workers = stride
+        execute = _on_threads
         if cluster is not None:
             from sweep_engine.runs.cluster import connect
 
             pool = stack.enter_context(connect(cluster, here, device))
-            workers, execute = stride * pool.workers, pool.execute
+            workers = stride * pool.workers
+            execute = pool.execute
         job = prepare(spec, plan, folder, here, chunk_size=chunk_size, workers=workers, device=device)
         whole = _fill(job, range(first, job.record["chunks"]["count"], stride), execute, progress)
     result = Run(folder, job.record, spec, whole)

@@ -86,7 +86,8 @@ def _scripts(
     job: Job, arguments: list[str], todo: Sequence[int], shards: int, asked: dict[str, str], extra: list[str]
 ) -> dict[str, str]:
     name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:40]
-    out, scripts = str(job.folder.location), {}
+    out = str(job.folder.location)
+    scripts = {}
     if todo:
         array = "--array=" + spans(todo, most=len(todo)).replace(" ", "")
         own = [x for key, x in asked.items() if key != "report_partition"]
@@ -168,10 +169,12 @@ def submit(
     places = {"partition": partition, "report_partition": report_partition, "account": account}
     asked = _directives({**places, "time": time, "cpus": cpus, "memory": memory, "gpus": gpus})
     extra = [_extra_directive(option) for option in ([sbatch] if isinstance(sbatch, str) else sbatch)]
-    here, device = Backend(name=backend), "gpu" if "gpus" in asked else "cpu"
+    here = Backend(name=backend)
+    device = "gpu" if "gpus" in asked else "cpu"
     if device == "gpu" and backend == "lanes":
         raise SweepError("the lanes backend runs on CPUs only. Leave out the backend or the GPUs.")
-    spec, folder = read_study(study), open_folder(out)
+    spec = read_study(study)
+    folder = open_folder(out)
     spec = spec if samples is None else spec.with_design(samples=samples)
     plan = checked_plan(spec, study)
     if not dry_run and not shutil.which("sbatch"):

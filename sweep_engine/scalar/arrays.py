@@ -101,11 +101,14 @@ class Window:
     """A block of an array at a position that may differ by lane, moved inside the array as XLA does."""
 
     def __init__(self, g: Graph, shape: Sequence[int], starts: Sequence[Node], sizes: Sequence[int]) -> None:
-        self.g, self.sizes = g, tuple(sizes)
-        self.base, self.inside = g.const(0), g.const(True)
+        self.g = g
+        self.sizes = tuple(sizes)
+        self.base = g.const(0)
+        self.inside = g.const(True)
         choices = []
         for axis, (start, size) in enumerate(zip(starts, sizes)):
-            room, stride = shape[axis] - size, math.prod(shape[axis + 1 :])
+            room = shape[axis] - size
+            stride = math.prod(shape[axis + 1 :])
             moved = g.op("min", g.op("max", start, 0), room) if room else g.const(0)
             self.inside = g.op("and", self.inside, g.op("eq", moved, start))
             self.base = g.op("add", self.base, g.op("mul", moved, stride))
@@ -128,7 +131,8 @@ class Window:
         array = array if self.base.op == "const" else indexable(g, array)
         if isinstance(array, Buffer):
             return from_nodes([load(g, array, g.op("add", self.base, k)) for k in self.offsets], self.sizes)
-        flat, positions = array.ravel(), self._positions()
+        flat = array.ravel()
+        positions = self._positions()
         block = [flat[positions[0][0] + k] for k in self.offsets]
         for position, here in positions[1:]:
             block = [g.op("select", here, flat[position + k], old) for k, old in zip(self.offsets, block)]

@@ -62,10 +62,13 @@ def _select(g: Graph, which: Node, *cases: Node) -> Node:
 def _digamma(g: Graph, x: Node) -> Node:
     """Reflection to x >= 1/2, ten steps of the recurrence, then the asymptotic series."""
     reflect = g.op("lt", x, 0.5)
-    z, total = g.op("select", reflect, g.op("sub", 1.0, x), x), g.const(0.0)
+    z = g.op("select", reflect, g.op("sub", 1.0, x), x)
+    total = g.const(0.0)
     for _ in range(10):
-        total, z = g.op("sub", total, g.op("div", 1.0, z)), g.op("add", z, 1.0)
-    small, series = g.op("div", 1.0, g.op("mul", z, z)), g.const(0.0)
+        total = g.op("sub", total, g.op("div", 1.0, z))
+        z = g.op("add", z, 1.0)
+    small = g.op("div", 1.0, g.op("mul", z, z))
+    series = g.const(0.0)
     for coefficient in (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
         series = g.op("mul", small, g.op("add", series, coefficient))
     tail = g.op("sub", g.op("sub", g.op("call", z, attr="log"), g.op("div", 0.5, z)), series)

@@ -46,7 +46,11 @@ class Node:
     __slots__ = ("op", "kind", "args", "attr", "region")
 
     def __init__(self, op: str, kind: str, args: Sequence[Node], attr: Any, region: Region) -> None:
-        self.op, self.kind, self.args, self.attr, self.region = op, kind, tuple(args), attr, region
+        self.op = op
+        self.kind = kind
+        self.args = tuple(args)
+        self.attr = attr
+        self.region = region
 
     def equals(self, value: float) -> bool:
         return self.op == "const" and self.attr == value
@@ -138,12 +142,15 @@ class Graph:
     @contextmanager
     def loop(self, live: Node, starts: Sequence[Node], *, masked: bool) -> Iterator[Region]:
         """Opens a loop; the caller fills `nexts`. A masked loop runs only its live lanes."""
-        outer, mask = self.region, self.mask
+        outer = self.region
+        mask = self.mask
         body = Region(outer.depth + 1, starts=[live, *starts], masked=masked)
         body.phis = [Node("phi", x.kind, (), k, body) for k, x in enumerate(body.starts)]
-        self.region, self.mask = body, body.phis[0] if masked else mask
+        self.region = body
+        self.mask = body.phis[0] if masked else mask
         yield body
-        self.region, self.mask = outer, mask
+        self.region = outer
+        self.mask = mask
         self.effect("loop", "", (), body)
 
     def results(self, body: Region) -> list[Node]:

@@ -79,7 +79,8 @@ class Carry:
 
 class Lowering:
     def __init__(self, g: Graph) -> None:
-        self.g, self.rare = g, False
+        self.g = g
+        self.rare = False
 
     def constant(self, value: Any) -> np.ndarray:
         array = np.asarray(value)
@@ -105,12 +106,16 @@ class Lowering:
         return [read(variable) for variable in jaxpr.outvars]
 
     def apply(self, equation: Any, args: list[Value]) -> Any:
-        g, name, p = self.g, equation.primitive.name, equation.params
+        g = self.g
+        name = equation.primitive.name
+        p = equation.params
         if name in _CALLS:
-            was_sparse, g.sparse = g.sparse, g.sparse or p.get("name") == SPARSE_SCOPE
+            was_sparse = g.sparse
+            g.sparse = g.sparse or p.get("name") == SPARSE_SCOPE
             self.rare = p.get("name") == RARE_SCOPE
             out = self.run(p.get("jaxpr") or p["call_jaxpr"], args)
-            g.sparse, self.rare = was_sparse, False
+            g.sparse = was_sparse
+            self.rare = False
             return out
         if name in ("while", "scan", "cond"):
             return getattr(self, f"_{name}")(args, p, [variable.aval for variable in equation.outvars])
@@ -122,7 +127,8 @@ class Lowering:
             starts = [unrolled(g, x).item() for x in args[1:]]
             return Window(g, args[0].shape, starts, p["slice_sizes"]).read(args[0])
         if name == "dynamic_update_slice":
-            block, starts = unrolled(g, args[1]), [unrolled(g, x).item() for x in args[2:]]
+            block = unrolled(g, args[1])
+            starts = [unrolled(g, x).item() for x in args[2:]]
             return Window(g, args[0].shape, starts, block.shape).written(args[0], block)
         if name == "gather":
             return shapes.gather(g, args[0], unrolled(g, args[1]), p, equation.outvars[0].aval.shape)
@@ -178,8 +184,11 @@ class Lowering:
         return [x if guarded(x, old) else self.g.op("select", body.phis[0], x, old) for x, old in pairs]
 
     def _while(self, args: list[Value], p: dict[str, Any], _: Any) -> list[Value]:
-        g, split, end = self.g, p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
-        rare, self.rare = self.rare, False
+        g = self.g
+        split = p["cond_nconsts"]
+        end = p["cond_nconsts"] + p["body_nconsts"]
+        rare = self.rare
+        self.rare = False
         with self._read_only(args[:end]) as constants:
 
             def running(state: Sequence[Value]) -> Node:
@@ -191,7 +200,8 @@ class Lowering:
             live = running(args[end:])
             carry = Carry(g, args[end:], p["body_jaxpr"])
             with g.loop(live, carry.starts, masked=True) as body:
-                body.rare, fixed = rare, constants[split:]
+                body.rare = rare
+                fixed = constants[split:]
                 new = self.run(
                     p["body_jaxpr"], [*(self._pinned(fixed) if rare else fixed), *carry.over(body.phis[1:])]
                 )
@@ -201,7 +211,9 @@ class Lowering:
 
     def _scan(self, args: list[Value], p: dict[str, Any], avals: Sequence[Any]) -> list[Value]:
         """Every lane takes the same number of turns, so nothing is masked."""
-        g, length, split = self.g, p["length"], p["num_consts"]
+        g = self.g
+        length = p["length"]
+        split = p["num_consts"]
         end = split + p["num_carry"]
         stacked: list[Value] = [
             Buffer(Storage(aval.size), 0, aval.shape, kind_of(aval.dtype)) for aval in avals[p["num_carry"] :]
@@ -224,7 +236,8 @@ class Lowering:
 
     def _cond(self, args: list[Value], p: dict[str, Any], avals: Sequence[Any]) -> list[Value]:
         """Each branch is a loop of at most one turn, skipped where no lane takes it."""
-        g, branches = self.g, p["branches"]
+        g = self.g
+        branches = p["branches"]
         index = unrolled(g, args[0]).item()
         if index.op == "const":
             return self.run(branches[int(index.attr)], args[1:])
@@ -248,7 +261,9 @@ class Lowering:
 
 def scalarise(closed: Any) -> tuple[Graph, list[Value]]:
     """The graph and results of a closed jaxpr whose arguments are float64. Inputs count up through them."""
-    g, args, count = Graph(), [], 0
+    g = Graph()
+    args = []
+    count = 0
     for aval in closed.in_avals:
         args.append(
             from_nodes([Node("input", "f", (), count + k, g.root) for k in range(aval.size)], aval.shape)

@@ -79,11 +79,13 @@ def arg_extreme(g: Graph, largest: bool, x: np.ndarray, axis: int) -> np.ndarray
         return g.op("or", first_nan, g.op("lt", *((best, new) if largest else (new, best))))
 
     rows = np.moveaxis(x, axis, 0)
-    best, where = boxed(rows[0]), boxed(g.const(0))
+    best = boxed(rows[0])
+    where = boxed(g.const(0))
     select = functools.partial(g.op, "select")
     for k in range(1, len(rows)):
         wins = each(better, rows[k], best)
-        best, where = each(select, wins, rows[k], best), each(select, wins, k, where)
+        best = each(select, wins, rows[k], best)
+        where = each(select, wins, k, where)
     return np.broadcast_to(where, rows.shape[1:])
 
 
@@ -123,14 +125,16 @@ def gather(g: Graph, x: Value, indices: np.ndarray, p: Params, shape: Sequence[i
 def scatter(g: Graph, name: str, x: Value, indices: np.ndarray, updates: Value, p: Params) -> Value:
     if name not in ("scatter", "scatter-add", "scatter-mul") or name == "scatter" and p["update_jaxpr"]:
         raise Unsupported(f"it uses the JAX operation '{name}'")
-    d, blocks = p["dimension_numbers"], unrolled(g, updates)
+    d = p["dimension_numbers"]
+    blocks = unrolled(g, updates)
     blocks = np.moveaxis(blocks, d.update_window_dims, range(indices.ndim - 1, blocks.ndim))
     lengths = iter(blocks.shape[indices.ndim - 1 :])
     single = (*d.inserted_window_dims, *d.operand_batching_dims)
     sizes = [1 if axis in single else next(lengths) for axis in range(len(x.shape))]
     pairs = list(zip(d.operand_batching_dims, d.scatter_indices_batching_dims))
     for position, window in _windows(g, x.shape, indices, sizes, d.scatter_dims_to_operand_dims, pairs):
-        old, new = window.read(x), boxed(blocks[position]).reshape(sizes)
+        old = window.read(x)
+        new = boxed(blocks[position]).reshape(sizes)
         if name != "scatter":
             new = each(functools.partial(g.op, name.removeprefix("scatter-")), old, new)
         if p["mode"].name != "CLIP":

@@ -21,7 +21,8 @@ def some_rows(size: int, most: int, seed: int | None = 0) -> np.ndarray:
 
 def is_constant(values: np.ndarray) -> bool:
     """True also where values differ by rounding alone, as those of a conserved total do."""
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     return high - low <= 1e-14 * max(abs(low), abs(high))
 
 

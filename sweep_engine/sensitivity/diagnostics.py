@@ -8,7 +8,8 @@ from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.ranks import RankRegression, resampled_correlations
 
 _MOST_ROWS = 16_384
-_MOST_BINS, _ROWS_A_BIN = 10, 20
+_MOST_BINS = 10
+_ROWS_A_BIN = 20
 _SWEEPS = 12
 _STANDARD_ERRORS = 4.0
 _LEAST_SWING = 0.1  # of the standard deviation of the output's ranks
@@ -22,11 +23,13 @@ def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
     """
     n = len(y)
     rows = some_rows(n, _MOST_ROWS) if n > _MOST_ROWS else slice(None)
-    x, b = regression.x[:, rows].astype(float, copy=False), regression.fit(y)[0]
+    x = regression.x[:, rows].astype(float, copy=False)
+    b = regression.fit(y)[0]
     if (bins := min(_MOST_BINS, n // _ROWS_A_BIN)) < 3:
         return np.zeros(len(x), bool)
     places = ((x + n) * (bins / (2 * n))).astype(np.intp)
-    residual, least = y[rows] - b @ x, _LEAST_SWING * y[rows].std()
+    residual = y[rows] - b @ x
+    least = _LEAST_SWING * y[rows].std()
     flags = np.array([_turns(residual + b[j] * x[j], places[j], least) for j in range(len(x))])
     if not flags.any():
         return flags

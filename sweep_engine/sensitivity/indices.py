@@ -57,14 +57,17 @@ def _each_output(
     estimate: Callable[[str, np.ndarray, np.ndarray], Figures | None],
 ) -> Indices:
     """Calls `estimate(output, y, kept)` with a row of y for each complete block; None means no variance."""
-    result, frames, refusals = Indices(), [], []
+    result = Indices()
+    frames = []
+    refusals = []
     for output in outputs:
         values = column(output)
         if len(values) % blocks.width:
             raise SweepError(f"{len(values):,} rows are not whole {blocks.word} of {blocks.width} rows.")
         y = values.reshape(-1, blocks.width)
         kept = np.asarray(np.isfinite(y).all(axis=1))
-        lost, figures = int((~kept).sum()), None
+        lost = int((~kept).sum())
+        figures = None
         failed = (
             f"{output}: {int((~np.isfinite(y)).sum()):,} of {y.size:,} samples failed, "
             f"which spoils {lost:,} of {len(y):,} {blocks.word}"
@@ -109,14 +112,16 @@ def sobol_indices(
     """Blocks are independent draws, so a few that failed can be left out whole."""
     from SALib.analyze.sobol import analyze
 
-    k, pairs = len(inputs), []
+    k = len(inputs)
+    pairs = []
 
     def estimate(output: str, y: np.ndarray, _: np.ndarray) -> Figures | None:
         if is_constant(y[:, [0, -1]]):
             return None
         # SALib holds all resamples at once, so a large design takes a few at a time and pools their variance.
         resamples = min(_RESAMPLES, max(4, _RESAMPLED_AT_ONCE // len(y)))
-        flat, random = _standardised(y).ravel(), generator(options.seed, "sobol")
+        flat = _standardised(y).ravel()
+        random = generator(options.seed, "sobol")
         with warnings.catch_warnings(action="ignore"):
             batches = [
                 analyze(_problem(inputs), flat, second_order, resamples, options.confidence, seed=random)

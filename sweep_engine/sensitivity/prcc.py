@@ -127,7 +127,8 @@ def rank_analysis(
         pattern = np.packbits(complete & np.isfinite(column(output)))
         groups.setdefault(hashlib.sha256(pattern.tobytes()).digest(), []).append(output)
 
-    needed, most = rows_needed(len(result.inputs)), 0
+    needed = rows_needed(len(result.inputs))
+    most = 0
     for group in groups.values():
         usable = complete & np.isfinite(column(group[0]))
         n = int(usable.sum())
@@ -215,7 +216,8 @@ def _block(r: np.ndarray, n: int, freedom: int, options: AnalysisOptions) -> Blo
 
 
 def _percentile_interval(x: np.ndarray, y: np.ndarray, r: np.ndarray, options: AnalysisOptions) -> np.ndarray:
-    random, n = generator(options.seed, "bootstrap"), len(y)
+    random = generator(options.seed, "bootstrap")
+    n = len(y)
     draws = np.array(
         [resampled_correlations(x, y, random.integers(n, size=n)) for _ in range(options.bootstrap)]
     )

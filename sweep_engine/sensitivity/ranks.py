@@ -74,7 +74,8 @@ class RankRegression:
 
     def _products(self, y: np.ndarray, b: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """x e and e.e, for e = y - b x."""
-        cross, squares = np.zeros(len(self.x)), 0.0
+        cross = np.zeros(len(self.x))
+        squares = 0.0
         for rows, block in self._blocks():
             e = y[rows].astype(float) if b is None else y[rows] - b @ block
             cross += block @ e
@@ -89,7 +90,8 @@ class RankRegression:
         if residual < 1e-4 * total:  # the subtraction has lost digits: refine on the residuals themselves
             cross, residual = self._products(y, b)
             step = self._inverse @ cross
-            b, residual = b + step, residual - step @ cross
+            b = b + step
+            residual = residual - step @ cross
         return b, residual if residual > 1e-24 * total else 0.0
 
     def correlations(self, y: np.ndarray) -> np.ndarray:

@@ -54,10 +54,12 @@ def bands(paths: Mapping[str, np.ndarray], times: np.ndarray, quantiles: Sequenc
 
 def exceedance(column: Columns, thresholds: Mapping[str, float], confidence: float) -> pd.DataFrame:
     """P(output > threshold) among the samples that have the output, with Clopper and Pearson's interval."""
-    rows, tail = [], (1 - confidence) / 2
+    rows = []
+    tail = (1 - confidence) / 2
     for output, threshold in thresholds.items():
         values = column(output)
-        n, above = int((~np.isnan(values)).sum()), int((values > threshold).sum())
+        n = int((~np.isnan(values)).sum())
+        above = int((values > threshold).sum())
         low = special.betaincinv(above, n - above + 1, tail) if above else 0.0
         high = special.betaincinv(above + 1, n - above, 1 - tail) if above < n else 1.0
         rows.append((output, float(threshold), above / n if n else math.nan, low, high, n))

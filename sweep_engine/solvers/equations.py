@@ -47,8 +47,11 @@ def vector(values: Iterable[Any]) -> Any:
 
 class System:
     def __init__(self, problem: Problem, settings: Settings, inputs: Any) -> None:
-        self.problem, self.settings, self.inputs = problem, settings, inputs
-        self.model, self.timeline = problem.model, problem.timeline
+        self.problem = problem
+        self.settings = settings
+        self.inputs = inputs
+        self.model = problem.model
+        self.timeline = problem.timeline
         self.values = dict(zip(self.model.values, inputs))
         self.start = vector(self.constants(self.model.starts))
 
@@ -79,7 +82,8 @@ class System:
 
     def next_switch(self, t: Any) -> Any:
         """The first time after t at which an equation jumps or bends; infinity if there is none."""
-        zeros, counters = self.timeline.zeros, self.timeline.counters
+        zeros = self.timeline.zeros
+        counters = self.timeline.counters
         # Just past t, beyond any rounding error in the switch that t may stand on.
         probe = jax.lax.stop_gradient(t * (1 + 1e-10) + 1e-14 * self.settings.t_end)
         u, slope = jax.jvp(lambda s: self.observe([*zeros, *counters], s, ()), (probe,), (jnp.ones(()),))
@@ -105,7 +109,8 @@ class System:
 
     def through_saves(self, advance: Callable[..., Any], state_at: Callable[..., Any], carry: Any) -> Any:
         """Advances to each saved time in turn. After a list of times, one more row holds the run's end."""
-        save, t_end = self.problem.save, self.settings.t_end
+        save = self.problem.save
+        t_end = self.settings.t_end
         turns = save if isinstance(save, int) else self.save_count + 1
 
         def turn(both: tuple[Any, Any], listed: Any) -> tuple[Any, Any]:

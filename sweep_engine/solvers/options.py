@@ -39,7 +39,8 @@ class SolveOptions(Schema):
     @field_validator("method")
     @classmethod
     def _known_method(cls, method: str) -> str:
-        name, known = method.strip().lower(), ("auto", *ODE_METHODS, *CAPUTO_METHODS)
+        name = method.strip().lower()
+        known = ("auto", *ODE_METHODS, *CAPUTO_METHODS)
         if name.startswith(DIFFRAX):
             return DIFFRAX + method.strip()[len(DIFFRAX) :]
         if name not in known:

@@ -65,7 +65,8 @@ def summit(curve: Curve) -> Any:
 
     def refine(s: _Search) -> _Search:
         rise, bend = lax.stop_gradient(derivatives(s.theta))
-        low, high = jnp.where(rise > 0, s.theta, s.low), jnp.where(rise > 0, s.high, s.theta)
+        low = jnp.where(rise > 0, s.theta, s.low)
+        high = jnp.where(rise > 0, s.high, s.theta)
         newton = s.theta - rise / bend
         theta = jnp.where((bend < 0) & (newton >= low) & (newton <= high), newton, 0.5 * (low + high))
         return _Search(low, high, theta, abs(theta - s.theta), s.turns + 1)

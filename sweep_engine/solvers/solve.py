@@ -70,7 +70,8 @@ class Solver:
     allow_negative: bool = False
 
     def problem(self, method: str, derivative: bool = False) -> Problem:
-        horizon, memory_tol = 0, None
+        horizon = 0
+        memory_tol = None
         if method in CAPUTO_METHODS and self.options.memory == "modes":
             # Whole powers of ten, so that one kernel serves many step counts.
             horizon = 10 ** max(4, len(str(self.options.step_count - 1)))
@@ -92,7 +93,8 @@ class Solver:
         )
 
     def _settings(self, problem: Problem, watch_stiffness: bool) -> Settings:
-        o, model = self.options, self.model
+        o = self.options
+        model = self.model
         assert o.t_end
         max_step = o.t_end / o.step_count if o.step else o.t_end / (SHARP_STEPS if problem.sharp else 1)
         budget = o.max_steps or DEFAULT_MAX_STEPS + (o.step_count if o.step else 0)
@@ -134,10 +136,8 @@ class Solver:
         again = np.flatnonzero((out["trough"] != 0) | (out["status"] == Status.NEGATIVE_STATE))
         if not len(again) or has_fixed_steps(problem.method):
             return
-        careful, part = (
-            dataclasses.replace(problem, careful=True),
-            dataclasses.replace(batch, count=len(again)),
-        )
+        careful = dataclasses.replace(problem, careful=True)
+        part = dataclasses.replace(batch, count=len(again))
         second = self._run(careful, _rows(columns, again), part)
         unfinished = (second["status"] == Status.MAX_STEPS) & (out["status"][again] == Status.OK)
         better = (second["status"] == Status.OK) | unfinished
@@ -145,7 +145,8 @@ class Solver:
             out[name][..., again[better]] = array[..., better]
 
     def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
-        method, derivative = first_method(self.model, self.options), direction is not None
+        method = first_method(self.model, self.options)
+        derivative = direction is not None
         problem = self.problem(method, derivative)
         columns = [batch.values[name] for name in self.model.values]
         if direction is not None:

@@ -69,7 +69,8 @@ class Timeline:
         return self._frozen[root]
 
     def _classify(self, node: Expr) -> _Shape:
-        op, shapes = node.op, [self._shapes[arg] for arg in node.args]
+        op = node.op
+        shapes = [self._shapes[arg] for arg in node.args]
         if op == "name" and node.value in self._clocks:
             return _Shape.GENTLE  # time under another name, though with no stops that can be computed
         if op == "name":
@@ -89,7 +90,8 @@ class Timeline:
         return max(worst, _Shape.GENTLE) if small_power else _Shape.SHARP
 
     def _note_stops(self, node: Expr) -> bool:
-        op, args = node.op, node.args
+        op = node.op
+        args = node.args
         if gaps := _gaps(node):
             self.zeros += gaps
         elif op in ("floor", "ceil"):

@@ -11,9 +11,12 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_RECEIPT, _CHECKSUM = "sweep_engine.receipt", "sweep_engine.checksum"
-_MARK, _ZEROS = b"crc32:", b"00000000"
-_WORDS, _COUNTS = ("status", "method"), ("sample", "steps")
+_RECEIPT = "sweep_engine.receipt"
+_CHECKSUM = "sweep_engine.checksum"
+_MARK = b"crc32:"
+_ZEROS = b"00000000"
+_WORDS = ("status", "method")
+_COUNTS = ("sample", "steps")
 
 
 @dataclass(frozen=True, kw_only=True)

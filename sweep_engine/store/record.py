@@ -47,7 +47,8 @@ def _landmarks(design: Design) -> dict[str, list[float | None]]:
 def check_landmarks(record: Record, design: Design) -> None:
     """Another release of a library may draw other rows from one seed. Rounding may differ between CPUs."""
     for name, now in _landmarks(design).items():
-        old, new = np.array(record["landmarks"].get(name), float), np.array(now, float)
+        old = np.array(record["landmarks"].get(name), float)
+        new = np.array(now, float)
         if not np.allclose(old, new, rtol=1e-9, atol=1e-9 * np.nan_to_num(abs(new)).max(), equal_nan=True):
             then = ", ".join(f"{key} {x}" for key, x in record["versions"].items())
             raise SweepError(
@@ -84,7 +85,8 @@ def describe(study: Study, design: Design) -> Record:
 
 def _essentials(record: Record) -> Record:
     """All that decides the samples: not the analysis, nor names and descriptions."""
-    study, model = record["study"], record["model"]
+    study = record["study"]
+    model = record["model"]
     values = {k: x["value"] if isinstance(x, dict) else x for k, x in model.get("parameters", {}).items()}
     return {
         "model": {**model, "name": None, "description": None, "parameters": values},
@@ -193,9 +195,11 @@ def _changes(place: str, old: Any, new: Any) -> Iterator[str]:
 
 def differences(stored: Record, described: Record, model: Model) -> list[str]:
     """How a study differs from the stored one. Comments and spacing in equations do not count."""
-    old, new = _essentials(stored), _essentials(described)
+    old = _essentials(stored)
+    new = _essentials(described)
     if old["model"]["equations"] != new["model"]["equations"] and not (stored["function"] or model.function):
-        before, now = stored_model(stored).written, model.written
+        before = stored_model(stored).written
+        now = model.written
         if (list(before.rates.items()), before.helpers) == (list(now.rates.items()), now.helpers):
             old["model"]["equations"] = new["model"]["equations"]
     found = list(_changes("", old, new))

@@ -65,7 +65,7 @@ def spans(numbers: Sequence[int], *, most: int = 12) -> str:
     """0-3, 7, 9-10."""
     groups = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     shown = [f"{x[0]}-{x[-1]}" if len(x) > 1 else f"{x[0]}" for x in groups[:most] if len(x)]
-    return ", ".join(shown) + f" and {sum(map(len, groups[most:])):,} more" * (len(groups) > most)
+    return ", ".join(shown) + (f" and {sum(map(len, groups[most:])):,} more" if len(groups) > most else "")
 
 
 class Run:
@@ -74,7 +74,10 @@ class Run:
     def __init__(
         self, folder: Folder, record: Record, study: Study | None = None, known: Mapping[int, Receipt] = {}
     ) -> None:
-        self._folder, self._record, self._study, self._known = folder, record, study, known
+        self._folder = folder
+        self._record = record
+        self._study = study
+        self._known = known
         self.folder: Path | str = folder.location
         self.size: int = record["samples"]
         self.inputs: tuple[str, ...] = tuple(record["inputs"])
@@ -172,7 +175,8 @@ class Run:
         """One input or output, with NaN where it has no value. Nothing else is read."""
         if name not in (known := (*self.inputs, *self.outputs)):
             raise SweepError(f"the run has no input or output '{name}'.{did_you_mean(name, known)}")
-        out, size = np.empty(self.size), self._record["chunks"]["size"]
+        out = np.empty(self.size)
+        size = self._record["chunks"]["size"]
         for chunk, part in enumerate(self._parts("samples", [name])):
             out[chunk * size : (chunk + 1) * size] = part.column(0).to_numpy()
         return out

@@ -55,7 +55,8 @@ def store_analysis(run: Run) -> None:
 
     So a kill or a second process leaves neither a mix that passes for whole, nor files that look foreign.
     """
-    analysis, folder = run.analysis, run._folder
+    analysis = run.analysis
+    folder = run._folder
     present = folder.names()
     earlier = set(_index(run).get("tables", ()))
     for name in analysis.tables:

@@ -137,7 +137,8 @@ class Once(Generic[T]):
     """A costly value, made by the first thread that asks for it."""
 
     def __init__(self, make: Callable[[], T]) -> None:
-        self._make, self._lock = make, threading.Lock()
+        self._make = make
+        self._lock = threading.Lock()
         self._made: list[T] = []
 
     def __call__(self) -> T:

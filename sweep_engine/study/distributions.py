@@ -91,7 +91,8 @@ class Distribution:
 
 
 def _quantile(kind: str, p: Mapping[str, float], u: np.ndarray) -> np.ndarray:
-    low, high = p.get("low", -math.inf), p.get("high", math.inf)
+    low = p.get("low", -math.inf)
+    high = p.get("high", math.inf)
     if kind == "uniform":
         return low + (high - low) * u
     if kind == "loguniform":
@@ -111,7 +112,8 @@ def _quantile(kind: str, p: Mapping[str, float], u: np.ndarray) -> np.ndarray:
     if kind == "gamma":
         return p["scale"] * special.gammaincinv(p["shape"], u)
     # Phi(z) = (1 - u) Phi(a) + u Phi(b), in logarithms and mirrored into the lower tail, where Phi is exact.
-    a, b = (low - p["mean"]) / p["sd"], (high - p["mean"]) / p["sd"]
+    a = (low - p["mean"]) / p["sd"]
+    b = (high - p["mean"]) / p["sd"]
     sign = -1 if a + b > 0 else 1
     share = np.logaddexp(np.log1p(-u) + special.log_ndtr(sign * a), np.log(u) + special.log_ndtr(sign * b))
     return p["mean"] + sign * p["sd"] * special.ndtri_exp(share)
@@ -182,7 +184,8 @@ def _check_keys(kind: str, keys: set[str]) -> None:
 
 
 def _check_numbers(kind: str, p: Mapping[str, float]) -> None:
-    low, high = p.get("low", -math.inf), p.get("high", math.inf)
+    low = p.get("low", -math.inf)
+    high = p.get("high", math.inf)
     if low >= high:
         remedy = "Swap them." if low > high else "To fix the value, put it under [set]."
         raise SweepError(f"low ({low:g}) must be less than high ({high:g}). {remedy}")
@@ -204,7 +207,8 @@ def _stored_form(kind: str, p: Mapping[str, float]) -> dict[str, float]:
         return {"scale": 1 / p["rate"]}
     if "mean" not in p or kind in ("normal", "truncnormal"):
         return {}
-    mean, sd = p["mean"], p["sd"]
+    mean = p["mean"]
+    sd = p["sd"]
     if kind == "lognormal":
         variance = math.log1p((sd / mean) ** 2)
         return {"mu": math.log(mean) - variance / 2, "sigma": math.sqrt(variance)}

@@ -139,7 +139,8 @@ def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -
     path = folder / os.path.expanduser(options.table) if is_path else "design.table"
     frame = read_table(path) if is_path else with_named_index(options.table)
     size = min(len(frame), options.samples or len(frame))
-    columns, ignored = {}, []
+    columns = {}
+    ignored = []
     with located(path):
         for header in frame.columns:
             try:
@@ -154,7 +155,9 @@ def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -
             raise SweepError(" ".join(["no column holds values of an input of the model.", *ignored[:1]]))
 
     _warn_of_near_names(frame.columns, model, [*columns, *inputs], path)
-    notes = [f"The {'first ' * (size < len(frame))}{size:,} rows of the table, for {', '.join(columns)}."]
+    notes = [
+        f"The {'first ' if size < len(frame) else ''}{size:,} rows of the table, for {', '.join(columns)}."
+    ]
     notes += [*frame.attrs.get("notes", ()), *(f"Column left out: {why}" for why in ignored[:10])]
     if len(ignored) > 10:
         notes.append(f"{len(ignored) - 10} more columns are not inputs of the model, and are left out.")

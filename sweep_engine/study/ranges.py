@@ -72,12 +72,15 @@ def _find_kinds(text: dict[str, list[str]]) -> None:
 def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The meaning of each column, and the rows below the header. With no header, the order is SALib's."""
     start = next((i for i, (_, row) in enumerate(rows) if any(map(is_number, row[1:]))), len(rows))
-    header, named = _SALIB_COLUMNS, False
+    header = _SALIB_COLUMNS
+    named = False
     for index, (line, row) in enumerate(rows[:50]):
         words = [re.sub(r"[\W_]", "", cell.lower()) for cell in row]
         keys = [_HEADINGS.get(word, word) for word in words]
         if {"low", "high"} <= set(keys) or "dist" in keys:
-            header, start, named = keys if "name" in keys else ["name", *keys[1:]], index + 1, True
+            header = keys if "name" in keys else ["name", *keys[1:]]
+            start = index + 1
+            named = True
             if twice := [key for key in ("name", "low", "high", "dist") if keys.count(key) > 1]:
                 raise SweepError(f"line {line}: two columns give the {twice[0]}. Keep one.")
             break
@@ -111,7 +114,8 @@ def _has_third_number(row: list[str]) -> bool:
 def _entry(kind: str, given: dict[str, float], *, salib: bool) -> dict[str, Any]:
     """In SALib's own codes, the two numbers are not always bounds. Under headings that say so, they are."""
     if salib and given.keys() == {"low", "high"}:
-        first, second = given["low"], given["high"]
+        first = given["low"]
+        second = given["high"]
         if kind in ("norm", "lognorm"):
             given = {"mu": first, "sigma": second}
         elif kind == "triang":

@@ -54,7 +54,7 @@ def _study(model: Model) -> str:
     watched = " + ".join(model.infected or model.states[:1])
     outputs = {"R0": "R0"} if model.infected else {}
     names = {"peak": f"max({watched})", "last": f"final({watched})"}
-    outputs |= {name + "_value" * (name in model.parameters): text for name, text in names.items()}
+    outputs |= {name + ("_value" if name in model.parameters else ""): text for name, text in names.items()}
     if "R0" in model.parameters:
         outputs.pop("R0", None)
     return _STUDY.format(

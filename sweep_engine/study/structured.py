@@ -12,7 +12,8 @@ from sweep_engine.study.distributions import Distribution
 from sweep_engine.study.streams import stream_key, uniforms
 
 _MIN_SOBOL_BLOCKS = 64
-_MIN_TRAJECTORIES, _MAX_TRAJECTORIES = 4, 100_000
+_MIN_TRAJECTORIES = 4
+_MAX_TRAJECTORIES = 100_000
 _MAX_SOBOL_INPUTS = 10_000
 
 
@@ -45,7 +46,11 @@ def sobol_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
         from_b = (place == j + 1) | (place == width - 1) | ((place > k) & (place != k + j + 1))
         return base()[block, j + k * from_b]
 
-    raised = f" (raised from {samples:,}: a power of two, at least {_MIN_SOBOL_BLOCKS})" * (blocks != samples)
+    raised = (
+        f" (raised from {samples:,}: a power of two, at least {_MIN_SOBOL_BLOCKS})"
+        if blocks != samples
+        else ""
+    )
     return Design(
         size=blocks * width,
         makers={name: partial(value, j) for j, name in enumerate(inputs)},
@@ -62,7 +67,8 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
     get neighbouring frequencies that grow only as the root of the fast one. SALib's grow in step with it, so
     their harmonics leak into the fast band at any size: Ishigami's indices stay wrong by 0.045.
     """
-    k, m = len(inputs), options.harmonics
+    k = len(inputs)
+    m = options.harmonics
     # Below w = 2 M (K - 1), that is N = 4 M^2 (K - 1) + 1, two of the other inputs share a frequency.
     fastest = max(math.ceil((samples - 1) / (2 * m)), 2 * m * max(k - 1, 1))
     points = 2 * m * fastest + 1
@@ -76,7 +82,11 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
         turns = frequency * step % points / points + uniforms(stream_key(options.seed, "phase", name), curve)
         return inputs[name].quantile(np.clip(np.abs(2 * (turns % 1) - 1), 2.0**-53, 1 - 2.0**-53))
 
-    raised = f" (raised from {samples:,} to fit {m} harmonics of distinct frequencies)" * (points != samples)
+    raised = (
+        f" (raised from {samples:,} to fit {m} harmonics of distinct frequencies)"
+        if points != samples
+        else ""
+    )
     note = (
         f"eFAST design: {points:,} points a curve{raised} x {k} inputs x {options.replicates} replicates "
         f"= {size:,} samples."
@@ -89,7 +99,8 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
 
 def morris_design(options: DesignOptions, inputs: Mapping[str, Distribution], samples: int) -> Design:
     """SALib's trajectories, on levels that are finite for every distribution."""
-    k, count = len(inputs), max(samples, _MIN_TRAJECTORIES)
+    k = len(inputs)
+    count = max(samples, _MIN_TRAJECTORIES)
     size = count * (k + 1)
     if count > _MAX_TRAJECTORIES:
         raise SweepError(
@@ -110,7 +121,7 @@ def morris_design(options: DesignOptions, inputs: Mapping[str, Distribution], sa
     def value(j: int, axis: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return axis[levels()[rows, j]]
 
-    raised = f" (raised from {samples})" * (count != samples)
+    raised = f" (raised from {samples})" if count != samples else ""
     note = (
         f"Morris design: {count:,} trajectories{raised} on {options.levels} levels x {k + 1} rows "
         f"= {size:,} samples."

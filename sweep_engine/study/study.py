@@ -60,7 +60,8 @@ class Study:
             with located(key):
                 fields[key] = validate(schema, {} if given is None else given)
         fields["outputs"] = _output_texts(self.outputs, model, fields["solve"])
-        fields["name"], fields["description"] = str(self.name or model.name), str(self.description)
+        fields["name"] = str(self.name or model.name)
+        fields["description"] = str(self.description)
         for key, value in fields.items():
             object.__setattr__(self, key, value)
 

@@ -104,7 +104,8 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
             if any(words):
                 yield number, words
         return
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
     try:
         for cells in reader:
             if any(map(str.strip, cells)):
@@ -171,7 +172,8 @@ def _read_workbook(path: Path, wanted: str | None) -> Cells:
 
 
 def _sheet_rows(values: Iterable[tuple[object, ...]]) -> tuple[Row, ...]:
-    rows, count = [], 0
+    rows = []
+    count = 0
     for number, row in enumerate(values, 1):
         if (count := count + len(row) + 1) > _MAX_SHEET_CELLS:
             raise SweepError(

@@ -59,7 +59,8 @@ def find_table(cells: Cells) -> Layout:
     )
     kept = _data_rows(columns, names, lines, notes)
     if not kept.all():
-        columns, lines = [column.filter(kept) for column in columns], lines[kept]
+        columns = [column.filter(kept) for column in columns]
+        lines = lines[kept]
 
     named: dict[str, pa.Array] = {}
     for j, (name, column) in enumerate(zip(map(tidy_name, names), columns)):
@@ -109,7 +110,8 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
         if not any(scores[:start]):
             return _without_header(head[start % len(head)][0], width, cells.comments)
         best = scores.index(max(scores[:start]))
-    notes, below = [], best + 1
+    notes = []
+    below = best + 1
     while below < len(scores) and not is_data(row := head[below][1]) and _filled(row) > 1:
         worded = scores[below] or {x.strip() for x in row} <= {"-", ""}
         if worded and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
@@ -150,7 +152,7 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
     labels = Counter(row[0] for row in rows)
     if len(names) == width - 1 and max(labels.values()) == 1 and _are_row_names(pa.array(list(labels))):
         return ["", *names]
-    advice = "With decimal commas, separate the cells by semicolons." * (delimiter == ",")
+    advice = "With decimal commas, separate the cells by semicolons." if delimiter == "," else ""
     raise SweepError(
         f"line {line} has {len(names)} names, but the rows below have {width} cells. "
         + (advice or "Name every column, and put a name that holds a space in quotes.")
@@ -160,7 +162,10 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
 def _columns(
     cells: Cells, first_line: int, names: list[str], notes: list[str]
 ) -> tuple[list[pa.Array], np.ndarray]:
-    width, rows, lines, short = len(names), [], [], []
+    width = len(names)
+    rows = []
+    lines = []
+    short = []
     needed = max(j + 1 for j, name in enumerate(names) if name.strip())
     found = [(line, row) for line, row in cells.rows() if line >= first_line]
     while cells.delimiter == " " and found and not any(map(is_number, found[-1][1][:2])):
@@ -186,7 +191,8 @@ def _columns(
 
 def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, notes: list[str]) -> np.ndarray:
     """Leaves out blank rows, repeats of the header, and remarks or totals at the foot."""
-    blank, repeated = np.ones(len(lines), bool), np.ones(len(lines), bool)
+    blank = np.ones(len(lines), bool)
+    repeated = np.ones(len(lines), bool)
     for name, column in zip(names, columns):
         trimmed = pc.utf8_trim_whitespace(column)
         blank &= pc.equal(trimmed, "").to_numpy(zero_copy_only=False)

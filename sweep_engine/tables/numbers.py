@@ -132,7 +132,8 @@ def convert(
     """
     numeric = {name: column for name, column in columns.items() if column.is_numeric}
     marks = {mark for mark in _MARKS for column in numeric.values() if column.votes(mark)}
-    values, faults = {}, {}
+    values = {}
+    faults = {}
     for name, column in numeric.items():
 
         def fault(row: int, why: str, name: str = name, column: TextColumn = column) -> str:

@@ -51,7 +51,7 @@ def read_table(
     if gaps:
         counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:12])
         layout.notes.append(
-            f"{sum(gaps.values()):,} cells are empty or NA: {counts}{', ...' * (len(gaps) > 12)}."
+            f"{sum(gaps.values()):,} cells are empty or NA: {counts}{', ...' if len(gaps) > 12 else ''}."
         )
     frame.attrs = {"notes": tuple(layout.notes), "faults": faults}
     return frame

@@ -43,7 +43,8 @@ _RARELY = ', !prof !{!"branch_weights", i32 1, i32 200}'
 
 class Writer:
     def __init__(self, schedule: Schedule, width: int) -> None:
-        self.schedule, self.width = schedule, width
+        self.schedule = schedule
+        self.width = width
         self.types = {kind: f"<{width} x {element}>" for kind, element in _ELEMENTS.items()}
         self.lines: list[str] = []
         self.declarations: dict[str, str] = {}
@@ -122,12 +123,15 @@ class Writer:
         return self.intrinsic("fmuladd", "f", x, y, z)
 
     def expression(self, node: Node) -> str:
-        op, args, whole = node.op, node.args, self.types["i"]
+        op = node.op
+        args = node.args
+        whole = self.types["i"]
         if product := self._product_in(node):
             return self._fused(node, product)
         if op in ("input", "load", "library", "select", "table"):
             return getattr(self, f"_{op}")(node)
-        kind, values = args[0].kind, [self.value(arg) for arg in args]
+        kind = args[0].kind
+        values = [self.value(arg) for arg in args]
         if op in ("pin", "result"):
             return values[0]
         if op in _INSTRUCTIONS[kind]:
@@ -181,7 +185,8 @@ class Writer:
 
     def _table(self, node: Node) -> str:
         """An entry of a constant array, at an index that all lanes share."""
-        name, entries = f"@table{next(self.counter)}", np.frombuffer(node.attr, np.int64)
+        name = f"@table{next(self.counter)}"
+        entries = np.frombuffer(node.attr, np.int64)
         values = ", ".join(f"i64 {bits}" for bits in entries)
         self.declarations[name] = f"{name} = private constant [{len(entries)} x i64] [{values}]"
         index = self.emit(f"extractelement {self.typed(node.args[0])}, i32 0")
@@ -192,7 +197,9 @@ class Writer:
         if good.equals(True):
             return self.value(value)
         bad = self.emit(f"xor {self.typed(good)}, splat (i1 true)")
-        before, slow, after = self.block, self.label(), self.label()
+        before = self.block
+        slow = self.label()
+        after = self.label()
         self.lines.append(f"br i1 {self.any_lane(bad)}, label %{slow}, label %{after}{_RARELY}")
         self.enter(slow)
         self.library.add(node.attr)
@@ -220,7 +227,8 @@ class Writer:
     def _read(self, places: Sequence[str], kind: str) -> str:
         if len(places) == 1:
             return self.emit(f"load {self.types[kind]}, ptr {places[0]}, align 8")
-        vector, element = "poison", _ELEMENTS[kind]
+        vector = "poison"
+        element = _ELEMENTS[kind]
         for k, place in enumerate(places):
             one = self.emit(f"load {element}, ptr {place}")
             vector = self.emit(f"insertelement {self.types[kind]} {vector}, {element} {one}, i32 {k}")
@@ -233,7 +241,8 @@ class Writer:
         )
 
     def store(self, storage: Storage, index: Node, node: Node, mask: Node) -> None:
-        places, kind = self._places(storage, index), "f" if node.kind == "f" else "i"
+        places = self._places(storage, index)
+        kind = "f" if node.kind == "f" else "i"
         vector = self.types[kind]
         value = self.emit(f"zext {self.typed(node)} to {vector}") if node.kind == "b" else self.value(node)
         if mask in self.schedule.varying:
@@ -247,7 +256,10 @@ class Writer:
 
     def loop(self, body: Region) -> None:
         phis = [phi for phi in body.phis if phi in self.schedule.needed]
-        before, head, inside, after = self.block, self.label(), self.label(), self.label()
+        before = self.block
+        head = self.label()
+        inside = self.label()
+        after = self.label()
         self.lines.append(f"br label %{head}")
         self.enter(head)
         first = len(self.lines)
@@ -259,7 +271,8 @@ class Writer:
         self.enter(inside)
         self.region(body)
         for line, phi in enumerate(phis, first):
-            start, following = self.value(body.starts[phi.attr]), self.value(body.nexts[phi.attr])
+            start = self.value(body.starts[phi.attr])
+            following = self.value(body.nexts[phi.attr])
             self.lines[line] += f" [{start}, %{before}], [{following}, %{self.block}]"
         self.lines.append(f"br label %{head}")
         self.enter(after)
@@ -270,7 +283,9 @@ class Writer:
         self.lines.append(f"store {self.types['f']} {value}, ptr {place}, align 8")
 
     def output_storage(self, storage: Storage, first_row: int) -> None:
-        before, body, after = self.block, self.label(), self.label()
+        before = self.block
+        body = self.label()
+        after = self.label()
         self.lines.append(f"br label %{body}")
         self.enter(body)
         index = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
@@ -332,10 +347,8 @@ ret void
 
 def write_module(root: Region, outputs: Sequence[Node | Storage], width: int, shared: int) -> tuple[str, int]:
     """The module's text, and how many vectors of scratch memory a thread needs."""
-    nodes, storages = (
-        [x for x in outputs if isinstance(x, Node)],
-        [x for x in outputs if isinstance(x, Storage)],
-    )
+    nodes = [x for x in outputs if isinstance(x, Node)]
+    storages = [x for x in outputs if isinstance(x, Storage)]
     writer = Writer(Schedule(root, nodes, storages, shared), width)
     writer.region(root)
     row = 0

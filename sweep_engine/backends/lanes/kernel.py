@@ -26,7 +26,8 @@ class Binary:
 @functools.cache
 def _pool(threads: int) -> ThreadPoolExecutor:
     """Shared by all kernels, so that chunks in flight together use no more threads than were asked for."""
-    pool, started = ThreadPoolExecutor(threads, thread_name_prefix="lanes"), threading.Barrier(threads)
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="lanes")
+    started = threading.Barrier(threads)
     usual = threading.stack_size(_STACK_BYTES)
     try:
         wait([pool.submit(started.wait) for _ in range(threads)])
@@ -42,24 +43,30 @@ def _aligned(count: int) -> np.ndarray:
 
 class LanesKernel:
     def __init__(self, binary: Binary) -> None:
-        self.binary, self.function = binary, machine.load(binary.code)
+        self.binary = binary
+        self.function = machine.load(binary.code)
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
-        width, sizes = self.binary.width, [math.prod(shape) for shape in self.binary.shapes.values()]
+        width = self.binary.width
+        sizes = [math.prod(shape) for shape in self.binary.shapes.values()]
         tiles, left = divmod(count, width)
         row = (tiles + 1) * width
         out = _aligned(sum(sizes) * row).reshape(sum(sizes), row)
         # One tile holds each constant, and the last samples padded with copies of the very last.
         tail = np.empty((len(columns), width))
         places = tail.ctypes.data + np.arange(len(columns)) * width * 8
-        pointers, strides, alive = places.copy(), np.zeros(len(columns), np.int64), []
+        pointers = places.copy()
+        strides = np.zeros(len(columns), np.int64)
+        alive = []
         for k, column in enumerate(columns):
             if not isinstance(column, np.ndarray) or column.ndim == 0:
                 tail[k] = column
             elif count:
                 alive.append(np.ascontiguousarray(column, np.float64))
-                pointers[k], strides[k] = alive[-1].ctypes.data, 1
-                tail[k, :left], tail[k, left:] = column[tiles * width :], column[-1]
+                pointers[k] = alive[-1].ctypes.data
+                strides[k] = 1
+                tail[k, :left] = column[tiles * width :]
+                tail[k, left:] = column[-1]
         if tiles:
             self._run(pointers, strides, out, tiles, threads)
         if left:

@@ -28,7 +28,8 @@ def _pieces(number: Fraction, count: int) -> list[float]:
 
 def _polynomial(g: Graph, x: Node, coefficients: Sequence[float]) -> Node:
     """Horner's rule on the even and odd powers apart, which halves the chain of dependent steps."""
-    square, halves = g.op("mul", x, x), []
+    square = g.op("mul", x, x)
+    halves = []
     for part in (coefficients[::2], coefficients[1::2]):
         total = g.const(part[-1])
         for coefficient in part[-2::-1]:

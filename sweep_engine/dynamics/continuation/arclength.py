@@ -94,7 +94,8 @@ class Curve(ABC):
 def bordered_solve(residual: np.ndarray, matrix: np.ndarray, normal: np.ndarray, u: np.ndarray) -> np.ndarray:
     """`Curve.newton` for a dense scaled matrix. An unknown that is zero is not moved by rounding error."""
     sides = np.zeros((len(u), 2))
-    sides[:-1, 0], sides[-1, 1] = -residual, 1
+    sides[:-1, 0] = -residual
+    sides[-1, 1] = 1
     system = np.vstack([matrix, normal])
     if not (np.isfinite(system).all() and np.isfinite(residual).all()):
         raise Lost("the equations or their derivatives are not finite just beyond")
@@ -134,10 +135,13 @@ def has_converged(size: Any, last: Any, step: Any) -> Any:
 def correct(curve: Curve, guess: np.ndarray, direction: np.ndarray, *, step: float = 1.0) -> Point:
     """Newton's method in the plane through `guess` that is normal to `direction`."""
     w = curve.weights(guess)
-    normal, u, last = unit(direction / w), guess, math.inf
+    normal = unit(direction / w)
+    u = guess
+    last = math.inf
     for _ in range(8):
         update, tangent = curve.newton(u, w, normal)
-        u, size = u + update * w, math.sqrt(update @ update)
+        u = u + update * w
+        size = math.sqrt(update @ update)
         if has_converged(size, last, step):
             return point_at(curve, u, tangent * w)
         if not size < 2 * min(last, 5):
@@ -148,7 +152,8 @@ def correct(curve: Curve, guess: np.ndarray, direction: np.ndarray, *, step: flo
 
 def hermite(a: Any, b: Any, slope_a: Any, slope_b: Any, s: Any) -> tuple[Any, Any]:
     """The cubic from a at s = 0 to b at s = 1, and its derivative."""
-    square, cube = 3 * (b - a) - 2 * slope_a - slope_b, slope_a + slope_b - 2 * (b - a)
+    square = 3 * (b - a) - 2 * slope_a - slope_b
+    cube = slope_a + slope_b - 2 * (b - a)
     return a + s * (slope_a + s * (square + s * cube)), slope_a + s * (2 * square + 3 * s * cube)
 
 
@@ -163,12 +168,14 @@ def passes(points: Sequence[Point], target: Point) -> bool:
     """Whether the curve through these points runs through the target, in the same or the opposite sense."""
     w = target.curve.weights(target.u)
     offsets = (np.array([point.u for point in points]) - target.u) / w
-    lengths, away = np.linalg.norm(np.diff(offsets, axis=0), axis=1), np.linalg.norm(offsets, axis=1)
+    lengths = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
+    away = np.linalg.norm(offsets, axis=1)
     for k in np.flatnonzero((away[:-1] + away[1:] < 1.1 * lengths + 1e-7) & (lengths > 0)).tolist():
         s = away[k] / (away[k] + away[k + 1])
         for _ in range(3):
             u, slope = between(points[k], points[k + 1], s)
-            miss, slope = (u - target.u) / w, slope / w
+            miss = (u - target.u) / w
+            slope = slope / w
             s = min(max(s - miss @ slope / (slope @ slope), 0), 1)
         if np.linalg.norm(miss) < 1e-6 + 2e-3 * lengths[k] and abs(unit(slope) @ (target.tangent / w)) > 0.99:
             return True
@@ -191,8 +198,10 @@ def _land(a: Point, u: np.ndarray) -> Point | None:
     if not met:
         return None
     share, k, mark = min(met)
-    guess, direction = a.u + share * (u - a.u), np.zeros_like(u)
-    guess[k], direction[k] = mark, u[k] - a.u[k]
+    guess = a.u + share * (u - a.u)
+    direction = np.zeros_like(u)
+    guess[k] = mark
+    direction[k] = u[k] - a.u[k]
     landed = correct(a.curve, guess, direction)
     landed.u[k] = mark
     return landed
@@ -200,12 +209,14 @@ def _land(a: Point, u: np.ndarray) -> Point | None:
 
 def _advance(a: Point, h: float) -> tuple[Point, float]:
     """The next point, and the angle through which the curve turns on the way."""
-    guess, w = a.u + h * a.tangent, a.curve.weights(a.u)
+    guess = a.u + h * a.tangent
+    w = a.curve.weights(a.u)
     b = _land(a, guess)
     if b is None:
         b = correct(a.curve, guess, a.tangent, step=h)
         b = _land(a, b.u) or b
-    chord, heading = (b.u - a.u) / w, a.tangent / w
+    chord = (b.u - a.u) / w
+    heading = a.tangent / w
     length = np.linalg.norm(chord)
     aside = np.linalg.norm(chord - length * heading)
     turn = float(np.linalg.norm(unit(b.tangent / w) - heading))
@@ -243,14 +254,20 @@ def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool) -> Cr
     def probe(s: float) -> Point:
         return point_at(a.curve, *between(a, b, s))
 
-    places, values, sides, best, moved = [0.0, 1.0], [a.tests[k], b.tests[k]], [a, b], a, -1
+    places = [0.0, 1.0]
+    values = [a.tests[k], b.tests[k]]
+    sides = [a, b]
+    best = a
+    moved = -1
     for _ in range(40):
         s = places[0] + (places[1] - places[0]) * values[0] / (values[0] - values[1])
         best = probe(s)
         if abs(best.tests[k]) < 1e-8 * abs(a.tests[k] - b.tests[k]) or places[1] - places[0] < 1e-8:
             break
         side = int(best.tests[k] * b.tests[k] > 0)
-        places[side], values[side], sides[side] = s, best.tests[k], best
+        places[side] = s
+        values[side] = best.tests[k]
+        sides[side] = best
         values[1 - side] /= 2 if side == moved else 1
         moved = side
     for gap in (1e-5, 1e-3):
@@ -299,18 +316,25 @@ def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -
 
 def follow(start: Point, *, step: float = 1e-3) -> Path:
     """The curve from `start` along its tangent, until it ends; `Path.end` says why."""
-    path, a, signs, h = Path([start]), start, np.sign(start.tests), step
+    path = Path([start])
+    a = start
+    signs = np.sign(start.tests)
+    h = step
     path.end = RANGE if _leaves_range(start) else ""
     while not path.end:
         try:
-            (b, turn), corner = _advance(a, h), False
+            b, turn = _advance(a, h)
+            corner = False
             if (signs * b.tests < 0).any() and h > 2 * a.curve.reach:
                 raise Lost
         except Lost as cause:
             if (h := h / 2) > SHORTEST:
                 continue
             try:
-                b, turn, h, corner = _round_corner(a), 0, 1e-5, True
+                b = _round_corner(a)
+                turn = 0
+                h = 1e-5
+                corner = True
             except Lost:
                 path.end = f"{STALLED}: {cause}"
                 break
@@ -318,7 +342,8 @@ def follow(start: Point, *, step: float = 1e-3) -> Path:
             _record(path, a, b, signs * b.tests < 0, corner)
         except Lost as cause:
             path.end = f"{STALLED}: {cause}"
-        signs, distance = np.where(b.tests != 0, np.sign(b.tests), signs), _nearest_zero(a, b)
+        signs = np.where(b.tests != 0, np.sign(b.tests), signs)
+        distance = _nearest_zero(a, b)
         path.end = path.end or _ending(path, a, b)
         h = min(h * min(3, 0.5 * a.curve.max_turn / (turn + 1e-12)), b.curve.longest_step(b))
         h = min(h, 0.9 * distance if distance > b.curve.reach else distance + b.curve.reach / 2)

@@ -65,7 +65,8 @@ def _zeros(marches: _Marches, out: dict[str, np.ndarray], n: int) -> tuple[_Zero
     """The sign changes, and which marches left the feasible region; for those only the wall counts."""
     before, after = out["tests"]
     flipped = (before * after < 0) & (out["outcome"] == CROSSED)
-    crossed, outside = flipped[1 : n + 1].sum(axis=0), (after[n + 1 :] < 0).any(axis=0)
+    crossed = flipped[1 : n + 1].sum(axis=0)
+    outside = (after[n + 1 :] < 0).any(axis=0)
     turned = flipped[0].copy()
     flipped[: n + 1] &= ~outside
     flipped[n + 1 :] &= crossed > 0
@@ -77,20 +78,27 @@ def _zeros(marches: _Marches, out: dict[str, np.ndarray], n: int) -> tuple[_Zero
 def _are_new(sample: np.ndarray, u: np.ndarray, known: int, sizes: np.ndarray) -> np.ndarray:
     """Which points, after the `known` first, repeat no earlier point of their sample."""
     order = np.argsort(sample, kind="stable")
-    sample, u, sizes, new = sample[order], u[:, order], sizes[:, order], np.ones(len(order), bool)
-    later, gap = np.flatnonzero(order >= known), 0
+    sample = sample[order]
+    u = u[:, order]
+    sizes = sizes[:, order]
+    new = np.ones(len(order), bool)
+    later = np.flatnonzero(order >= known)
+    gap = 0
     while len(later):
         gap += 1
         later = later[(later >= gap) & (sample[later - gap] == sample[later])]
         same = (abs(u[:, later] - u[:, later - gap]) < 1e-6 * sizes[:, later]).all(axis=0)
-        new[order[later[same]]], later = False, later[~same]
+        new[order[later[same]]] = False
+        later = later[~same]
     return new[known:]
 
 
 def _classify(field: Field, zeros: _Zeros) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each point after secant steps on its eigenvalue, its tangent, and its index in KINDS, or else -1."""
-    n, rows = field.size, np.arange(len(zeros.test))
-    by_margin, s = (zeros.test >= 1) & (zeros.test <= n), zeros.share()
+    n = field.size
+    rows = np.arange(len(zeros.test))
+    by_margin = (zeros.test >= 1) & (zeros.test <= n)
+    s = zeros.share()
     for _ in range(2):
         u, _ = zeros.curve(field, s)
         spectrum = np.linalg.eigvals(np.nan_to_num(field.jacobian(u).transpose(2, 0, 1), posinf=0, neginf=0))
@@ -105,7 +113,8 @@ def _classify(field: Field, zeros: _Zeros) -> tuple[np.ndarray, np.ndarray, np.n
 
 def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
     """At branch points, the null vector of df/du that is normal to the known branch. Points are columns."""
-    w, n = field.weights(u), field.size
+    w = field.weights(u)
+    n = field.size
     matrix = np.nan_to_num(field.linearise(u)[1] * w / w[:n, None], posinf=0, neginf=0)
     known = tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + 1e-300)
     other = np.linalg.svd(np.concatenate([matrix, known[None]]).transpose(2, 0, 1)).Vh[:, -1].T
@@ -125,10 +134,15 @@ def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
 
 def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
     """`field` is a batch, and each column of `seeds` is a point u on a branch of the sample beside it."""
-    n, count, (low, high) = field.size, field.scale.shape[1], field.ranges[0]
-    lowest, stalled, unfinished = np.full((3, count), np.nan), np.zeros(count, bool), np.zeros(count, bool)
+    n = field.size
+    count = field.scale.shape[1]
+    low, high = field.ranges[0]
+    lowest = np.full((3, count), np.nan)
+    stalled = np.zeros(count, bool)
+    unfinished = np.zeros(count, bool)
     marches = _both_ways(sample, seeds, np.eye(n + 1)[:, [-1] * len(sample)], 0.0)
-    owners, places = sample[:0], seeds[:, :0]
+    owners = sample[:0]
+    places = seeds[:, :0]
     for _ in range(_MAX_ROUNDS):
         if not len(marches.sample):
             break
@@ -139,7 +153,8 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         # A test that leaves zero, where it had no sign, marks no point.
         onward = (out["outcome"] == CROSSED) & ~np.isin(np.arange(len(outside)), zeros.march)
         rough = zeros.curve(field.take(zeros.sample), zeros.share())[0]
-        every, at = np.append(owners, zeros.sample), np.hstack([places, rough])
+        every = np.append(owners, zeros.sample)
+        at = np.hstack([places, rough])
         sizes = np.vstack([np.maximum(abs(at[:n]), field.scale[:, every]), field.parameter_weights(at[n:])])
         new = _are_new(every, at, len(owners), sizes)
         zeros, owners, places = (

@@ -21,7 +21,9 @@ class Equilibria(arc.Curve):
     """f(y, p) = 0. The tests are dp/ds, the stability margins in order, and the states that stay positive."""
 
     def __init__(self, field: Field, stops: Sequence[float] = ()) -> None:
-        self.field, self.ranges, self.stops = field, field.ranges, stops
+        self.field = field
+        self.ranges = field.ranges
+        self.stops = stops
         self.walls = field.size if field.model.nonnegative else 0
 
     def weights(self, u: np.ndarray) -> np.ndarray:
@@ -81,7 +83,8 @@ class Branches:
 
     def _flipped_near(self, crossing: Crossing, branch: Whole) -> np.ndarray:
         """The tests that change sign at this point. At a corner they may do so some tiny steps apart."""
-        u, w = crossing.point.u, self.field.weights(crossing.point.u)
+        u = crossing.point.u
+        w = self.field.weights(crossing.point.u)
         near = (x for x in branch.crossings if not x.converged and (abs(x.point.u - u) < 1e-6 * w).all())
         return np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
 
@@ -90,8 +93,11 @@ class Branches:
         return min(u[-1] - low, high - u[-1]) > 1e-9 * self.field.weights(u)[-1]
 
     def _name(self, crossing: Crossing) -> Special | None:
-        n, u, number = self.field.size, crossing.point.u, len(self.branches) - 1
-        turned, crossed = crossing.flipped[0], crossing.flipped[1 : n + 1].sum()
+        n = self.field.size
+        u = crossing.point.u
+        number = len(self.branches) - 1
+        turned = crossing.flipped[0]
+        crossed = crossing.flipped[1 : n + 1].sum()
         if crossing.test > n:
             u[:n][crossing.flipped[n + 1 :] | (u[:n] < 0)] = 0
             return Special("branch_point", number, crossing) if crossed else None
@@ -116,7 +122,8 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
 
     A simple branch point has one. Where several eigenvalues vanish together, each axis is also tried.
     """
-    w, n = field.weights(point.u), field.size
+    w = field.weights(point.u)
+    n = field.size
     matrix = field.linearise(point.u)[1] * w / w[:n, None]
     if not np.isfinite(matrix).all():
         return
@@ -157,7 +164,8 @@ def _edge_notes(found: Branches) -> Iterator[str]:
     field = found.field
     for branch in found.branches:
         for points, end in zip((branch.points, branch.points[::-1]), branch.ends):
-            u, w = points[0].u, field.weights(points[0].u)
+            u = points[0].u
+            w = field.weights(points[0].u)
             inner = next((x for x in points if abs((x.u - u) / w).max() > 0.01), None)
             listed = any(abs((x.u - u) / w).max() < 0.01 for x in found.special)
             if end != arc.RANGE or inner is None or listed:
@@ -173,7 +181,9 @@ def _edge_notes(found: Branches) -> Iterator[str]:
 
 def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) -> Branches:
     """Each column of `seeds` is a point u at or very near an equilibrium."""
-    curve, found, skipped = Equilibria(field, stops), Branches(field), 0
+    curve = Equilibria(field, stops)
+    found = Branches(field)
+    skipped = 0
     for seed in seeds.T:
         try:
             start = arc.correct(curve, seed, np.eye(len(seed))[-1])

@@ -11,12 +11,14 @@ from scipy.sparse.linalg import splu
 from sweep_engine.dynamics.continuation.arclength import Lost
 
 DEGREE = 4
-FEWEST_INTERVALS, MOST_INTERVALS = 24, 320
+FEWEST_INTERVALS = 24
+MOST_INTERVALS = 320
 
 _NODES = np.linspace(0, 1, DEGREE + 1)
 _COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE)
-GAUSS, GAUSS_WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2
+GAUSS = (_ROOTS + 1) / 2
+GAUSS_WEIGHTS = _WEIGHTS / 2
 AT_GAUSS = np.vander(GAUSS, DEGREE + 1, increasing=True) @ _COEFFICIENTS
 SLOPE_AT_GAUSS = (np.vander(GAUSS, increasing=True) * np.arange(1, DEGREE + 1)) @ _COEFFICIENTS[1:]
 
@@ -42,7 +44,8 @@ def interpolate(mesh: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
 def maxima(mesh: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The largest value of each state: on a fine grid, then on a finer one around the best point."""
     s = places(mesh, np.arange(12) / 12)
-    best, around = interpolate(mesh, x, s).argmax(axis=0), np.concatenate([[s[-1] - 1], s, [1]])
+    best = interpolate(mesh, x, s).argmax(axis=0)
+    around = np.concatenate([[s[-1] - 1], s, [1]])
     fine = np.linspace(around[best], around[best + 2], 129, axis=1)
     return np.array([interpolate(mesh, x[:, [i]], grid).max() for i, grid in enumerate(fine)])
 
@@ -66,7 +69,8 @@ def condense(steps: np.ndarray, jacobians: np.ndarray, columns: np.ndarray | Non
 
     `steps` is T times each interval's length, and `jacobians` has the shape (intervals, DEGREE, n, n).
     """
-    count, n = len(steps), jacobians.shape[-1]
+    count = len(steps)
+    n = jacobians.shape[-1]
     blocks = np.einsum("ck,ab->cakb", SLOPE_AT_GAUSS, np.eye(n)) - (
         (steps[:, None, None, None] * jacobians)[:, :, :, None, :] * AT_GAUSS[:, None, :, None]
     )
@@ -87,12 +91,15 @@ def solve_periodic(condensed: np.ndarray, borders: np.ndarray) -> np.ndarray:
     normal to both rows of `borders`; the tangent is normal to the first and has product 1 with the second.
     """
     count, _, n, _ = condensed.shape
-    size, inner, transfer = count * n, condensed[:, :-1], condensed[:, -1]
+    size = count * n
+    inner = condensed[:, :-1]
+    transfer = condensed[:, -1]
     on_nodes = borders[:, :-2].reshape(2, count, DEGREE, n)
     through = np.einsum("rjka,jkab->rjb", on_nodes[:, :, 1:], inner)
     first = (on_nodes[:, :, 0] + through[..., :n]).reshape(2, size)
     last_rows = np.hstack([first, borders[:, -2:] + through[..., n:-1].sum(axis=1)])
-    index, extra = np.arange(size).reshape(count, n), size + np.arange(2)
+    index = np.arange(size).reshape(count, n)
+    extra = size + np.arange(2)
     entries = [
         np.broadcast_arrays(transfer[..., :n], index[:, :, None], index[:, None, :]),
         np.broadcast_arrays(transfer[..., n:-1], index[:, :, None], extra),
@@ -101,7 +108,9 @@ def solve_periodic(condensed: np.ndarray, borders: np.ndarray) -> np.ndarray:
     ]
     data, rows, columns = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries))
     sides = np.zeros((size + 2, 2))
-    sides[:size, 0], sides[size:, 0], sides[-1, 1] = -transfer[..., -1].ravel(), -through[..., -1].sum(1), 1
+    sides[:size, 0] = -transfer[..., -1].ravel()
+    sides[size:, 0] = -through[..., -1].sum(1)
+    sides[-1, 1] = 1
     try:
         x = splu(csc_array((data, (rows, columns))), diag_pivot_thresh=0.1).solve(sides).T
     except RuntimeError:
@@ -122,10 +131,12 @@ def log_multipliers(transfers: np.ndarray, flow: np.ndarray) -> np.ndarray:
     turned = np.roll(frames, -1, axis=0).transpose(0, 2, 1) @ transfers @ frames
     if not (np.linalg.norm(turned[:, 1:, 0], axis=1) < 0.02 * abs(turned[:, 0, 0])).all():
         return np.full(flow.shape[1] - 1, complex(np.nan, np.nan))
-    factors, log_size = turned[:, 1:, 1:], 0.0
+    factors = turned[:, 1:, 1:]
+    log_size = 0.0
     while len(factors) > 1:
         pairs = len(factors) // 2 * 2
         factors = np.concatenate([factors[1:pairs:2] @ factors[:pairs:2], factors[pairs:]])
         sizes = abs(factors).max(axis=(1, 2), keepdims=True) + 1e-300
-        factors, log_size = factors / sizes, log_size + np.log(sizes).sum()
+        factors = factors / sizes
+        log_size = log_size + np.log(sizes).sum()
     return np.log(np.linalg.eigvals(factors[0]).astype(complex) + 1e-300) + log_size

@@ -75,11 +75,13 @@ class Cycles(Curve):
 
     def _rates(self, x: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """g, dg/dx and dg/dp at each row of x."""
-        n, y = self.field.size, self.states(x)
+        n = self.field.size
+        y = self.states(x)
         f, derivatives = self.field.linearise(np.vstack([y.T, np.full(len(y), p)]))
         stretch = np.where(self.logged, y, self.scale)
         with np.errstate(all="ignore"):
-            g, derivatives = f.T / stretch, derivatives.transpose(2, 0, 1) / stretch[:, :, None]
+            g = f.T / stretch
+            derivatives = derivatives.transpose(2, 0, 1) / stretch[:, :, None]
             jacobians = derivatives[..., :n] * stretch[:, None] - np.eye(n) * (g * self.logged)[:, None]
         if not (np.isfinite(jacobians).all() and np.isfinite(derivatives).all()):
             raise Lost("the equations or their derivatives are not finite just beyond")
@@ -87,7 +89,9 @@ class Cycles(Curve):
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """The phase is fixed by making each update normal to a shift along the orbit."""
-        n, x, steps = self.field.size, self.nodes(u), np.diff(self.mesh) * math.exp(u[-2])
+        n = self.field.size
+        x = self.nodes(u)
+        steps = np.diff(self.mesh) * math.exp(u[-2])
         pieces = co.pieces(x)
         g, jacobians, by_parameter = self._rates((co.AT_GAUSS @ pieces).reshape(-1, n), u[-1])
         moved, pushed = (steps[:, None, None] * part.reshape(-1, co.DEGREE, n) for part in (g, by_parameter))
@@ -105,7 +109,9 @@ class Cycles(Curve):
         return self.known[key]
 
     def _log_multipliers(self, u: np.ndarray) -> np.ndarray:
-        n, x, period = self.field.size, self.nodes(u), math.exp(u[-2])
+        n = self.field.size
+        x = self.nodes(u)
+        period = math.exp(u[-2])
 
         def along(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             jacobians = self._rates(co.interpolate(self.mesh, x, co.places(mesh, co.GAUSS)), u[-1])[1]
@@ -161,9 +167,11 @@ class Cycles(Curve):
             return point
 
     def finished(self, path: Path) -> str:
-        first, last = path.points[0], path.points[-1]
+        first = path.points[0]
+        last = path.points[-1]
         assert isinstance(first.curve, Cycles)
-        x, growth = self.nodes(last.u), last.u[-2] - min(point.u[-2] for point in path.points)
+        x = self.nodes(last.u)
+        growth = last.u[-2] - min(point.u[-2] for point in path.points)
         if self.amplitude(last.u) < 0.7 * first.curve.amplitude(first.u):
             return AT_HOPF
         if len(path.points) > 60 and all(_is_neutral(point, last.u[-1]) for point in path.points[-60:]):
@@ -204,7 +212,8 @@ def _is_neutral(point: Point, value: float) -> bool:
 
 def _stays_positive(field: Field, u: np.ndarray) -> np.ndarray:
     """The states that are positive at u and whose rate, where they are zero, is never seen to be negative."""
-    n, tries = field.size, 16
+    n = field.size
+    tries = 16
     if not field.model.nonnegative:
         return np.zeros(n, bool)
     y = u[:n, None, None] * np.exp(np.random.default_rng(0).normal(0, 1, (n, 1, tries)))
@@ -219,7 +228,8 @@ def follow_cycles(
     """Starts from the small ellipse y + Re(q exp(iwt)) around the Hopf point."""
     # One orbit is too little work to share among threads.
     field = dataclasses.replace(field, backend=dataclasses.replace(field.backend, threads=1))
-    y, logged = hopf[:-1], _stays_positive(field, hopf)
+    y = hopf[:-1]
+    logged = _stays_positive(field, hopf)
     scale = np.where(logged, y, np.maximum(abs(y), field.scale))
     mesh = np.linspace(0, 1, co.FEWEST_INTERVALS + 1)
     curve = Cycles(field=field, mesh=mesh, logged=logged, scale=scale, ranges=field.ranges, stops=stops)
@@ -227,7 +237,8 @@ def follow_cycles(
     q = hopf_vector(field, hopf, frequency) / scale
     ellipse = np.outer(np.exp(2j * np.pi * co.places(mesh)), q / np.linalg.norm(q)).real
     centre = np.broadcast_to(np.where(logged, 0, y / scale), ellipse.shape)
-    u, outward = np.append(centre, [math.log(2 * np.pi / frequency), hopf[-1]]), np.append(ellipse, [0, 0])
+    u = np.append(centre, [math.log(2 * np.pi / frequency), hopf[-1]])
+    outward = np.append(ellipse, [0, 0])
     reason = "no small cycle was found"
     for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 10, 0.01]):
         try:

@@ -86,7 +86,8 @@ def _cycle_branches(
         hopf = waiting.pop(0)
         path = follow_cycles(found.field, hopf.u, hopf.frequency, stops, time_limit)
         if path.end == AT_HOPF:
-            curve, u = path.points[-1].curve, path.points[-1].u
+            curve = path.points[-1].curve
+            u = path.points[-1].u
             assert isinstance(curve, Cycles)
             centre = np.append(curve.states(curve.nodes(u)).mean(axis=0), u[-1])
             misses = [abs((x.u - centre) / found.field.weights(centre)).max() for x in waiting]
@@ -96,8 +97,11 @@ def _cycle_branches(
 
 
 def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagram:
-    field, notes, orbits = found.field, list(found.notes), list[tables.Row]()
-    name, points = field.names[0], [tables.special_row(field, special) for special in found.special]
+    field = found.field
+    notes = list(found.notes)
+    orbits = list[tables.Row]()
+    name = field.names[0]
+    points = [tables.special_row(field, special) for special in found.special]
     ends = [
         (number, branch.points[side].u[-1], branch.ends[side])
         for number, branch in enumerate(found.branches)
@@ -167,7 +171,9 @@ def bifurcate(
     found = find_branches(field, seeds, stops)
     if not (seeds.size or field.notes):
         where = (
-            " with every state >= 0. If states may be negative, set nonnegative = false" * model.nonnegative
+            " with every state >= 0. If states may be negative, set nonnegative = false"
+            if model.nonnegative
+            else ""
         )
         found.notes.append(f"No isolated equilibrium was found{where}.")
     if cycles and not field.ordinary:

@@ -18,7 +18,8 @@ _DIFFERENCE = 1e-5
 
 def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
     """The zero states whose rates stay zero while the rest move: an absent species, but not a velocity."""
-    held, nudges = at[: field.size] == 0, 1e-3 * field.weights(at) * np.linspace(1, 2, len(at))
+    held = at[: field.size] == 0
+    nudges = 1e-3 * field.weights(at) * np.linspace(1, 2, len(at))
     for _ in range(field.size):
         held &= field.linearise(at + nudges * ~np.append(held, [False, False]))[0] == 0
     return held
@@ -35,7 +36,9 @@ class Locus(arc.Curve):
     max_points = 3000
 
     def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
-        self.field, self.ranges, present = field, field.ranges, at[: field.size] != 0
+        self.field = field
+        self.ranges = field.ranges
+        present = at[: field.size] != 0
         self.free = np.flatnonzero(~_stay_zero(field, at) if hold_zeros else np.ones(field.size))
         self.guarded = np.flatnonzero(present & field.model.nonnegative)
         self.walls = len(self.guarded)
@@ -43,7 +46,8 @@ class Locus(arc.Curve):
     def equilibrium(self, u: np.ndarray) -> np.ndarray:
         """All states and the two parameters."""
         full = np.zeros((self.field.size + 2, *u.shape[1:]))
-        full[self.free], full[-2:] = u[: len(self.free)], u[-2:]
+        full[self.free] = u[: len(self.free)]
+        full[-2:] = u[-2:]
         return full
 
     def own(self, u: np.ndarray) -> np.ndarray:
@@ -112,13 +116,15 @@ class Folds(Locus):
         return [self.join(at, sign * np.linalg.svd(A).U[:, -1]) for sign in (1, -1)]
 
     def equations(self, u: np.ndarray) -> np.ndarray:
-        (f, derivatives), w = self.scaled(u), self.own(u)
+        f, derivatives = self.scaled(u)
+        w = self.own(u)
         return np.vstack(
             [f[self.free], np.einsum("im,ijm->jm", w, self._block(derivatives)), (w**2).sum(0) - 1]
         )
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        A, w = self._block(self.scaled(u[:, None])[1])[..., 0], self.own(u)
+        A = self._block(self.scaled(u[:, None])[1])[..., 0]
+        w = self.own(u)
         v = np.linalg.svd(A).Vh[-1]
         v = v * np.linalg.slogdet(np.block([[A, w[:, None]], [v, 0]])).sign  # one orientation all along
         direction = np.zeros(self.field.size)
@@ -150,7 +156,9 @@ class BranchPoints(Locus):
         return [self.join(at, np.append(sign * w, 0)) for sign in (1, -1)]
 
     def equations(self, u: np.ndarray) -> np.ndarray:
-        (f, derivatives), w, m = self.scaled(u), self.own(u)[:-1], self.own(u)[-1]
+        f, derivatives = self.scaled(u)
+        w = self.own(u)[:-1]
+        m = self.own(u)[-1]
         singular = np.einsum("im,ijm->jm", w, derivatives[:, self.columns])
         return np.vstack([f + m * w, singular, (w**2).sum(0) - 1])
 
@@ -192,7 +200,9 @@ class Hopfs(Locus):
         return float(abs(self.own(u)[0]) ** (1 / self.field.orders(self.equilibrium(u)).min()))
 
     def equations(self, u: np.ndarray) -> np.ndarray:
-        n, (f, derivatives), orders = self.field.size, self.scaled(u), self.field.orders(self.equilibrium(u))
+        n = self.field.size
+        f, derivatives = self.scaled(u)
+        orders = self.field.orders(self.equilibrium(u))
         r = self.own(u)[0] + 1e-30 * self.usual
         z = np.sign(r) * abs(r) ** (orders / orders.min(axis=0)) * np.exp(0.5j * np.pi * orders)
         phase, size = np.linalg.slogdet((np.eye(n)[:, :, None] * z - derivatives[:, :n]).transpose(2, 0, 1))

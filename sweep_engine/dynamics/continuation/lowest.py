@@ -18,8 +18,11 @@ from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions.expression import names_in, walk
 from sweep_engine.model import Model
 
-_BLOCK, _MOST_BLOCKS = 1024, 16  # samples in a block and blocks at a time, which bound the memory
-_FEW, _MANY, _NEIGHBOURS = 3, 17, 96
+_BLOCK = 1024
+_MOST_BLOCKS = 16  # samples in a block and blocks at a time, which bound the memory
+_FEW = 3
+_MANY = 17
+_NEIGHBOURS = 96
 _KINKS = {"min", "max", "abs", "where", "heaviside", "sign"}
 
 
@@ -34,7 +37,8 @@ def _have_mixed_orders(
 
 def _neighbours(model: Model) -> Values:
     """Fixed samples within a factor of 3 of the model. Equal parameters stay equal; orders stay."""
-    rng, orders = np.random.default_rng(0), set(names_in(model.orders or ()))
+    rng = np.random.default_rng(0)
+    orders = set(names_in(model.orders or ()))
     reach = np.linspace(0.1, 1, _NEIGHBOURS)
     moved = {x: x * 3 ** (reach * rng.uniform(-1, 1, _NEIGHBOURS)) for x in sorted({*model.values.values()})}
     kept = {name for name, x in model.values.items() if name in orders or x == 0}
@@ -45,7 +49,9 @@ def _hides_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
     """Whether many seeds find a point that few miss, in any neighbour of the model."""
     values = _neighbours(model)
     for system, group in structures(model, name, span, values, _NEIGHBOURS):
-        own, count, lowest = take(values, group), len(np.arange(_NEIGHBOURS)[group]), []
+        own = take(values, group)
+        count = len(np.arange(_NEIGHBOURS)[group])
+        lowest = []
         for tries in (_FEW, _MANY):
             seeded = batched(system, name, span, own, count, Backend(), tries=tries, thorough=False)
             lowest.append(np.nan_to_num([*batch.locate(*seeded).lowest.values()], nan=span[1]))
@@ -84,7 +90,8 @@ def _block(
     """Marches in a kernel where it can, or else draws each sample's diagram on the host and says why."""
     model = system.model
     field, sample, seeds = batched(system, name, span, values, count, backend, tries=tries, thorough=False)
-    large, mixed = field.size > batch.MAX_STATES, _have_mixed_orders(model, name, span, values, count)
+    large = field.size > batch.MAX_STATES
+    mixed = _have_mixed_orders(model, name, span, values, count)
     marched = ~(mixed | large)[sample]
     found = batch.locate(field, sample[marched], seeds[:, marched])
     kinked = model.function is not None or any(node.op in _KINKS for node in walk(model.rates))
@@ -104,7 +111,9 @@ def lowest_points(
     """`values` holds each input as one number, or as one for each of the `count` samples."""
     lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
     found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
-    threads, tries, blocks = backend.threads or available_cores(), _tries(model, name, low, high), []
+    threads = backend.threads or available_cores()
+    tries = _tries(model, name, low, high)
+    blocks = []
     for system, group in structures(model, name, (low, high), values, count):
         members = np.arange(count)[group]
         parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
@@ -120,7 +129,8 @@ def lowest_points(
     finally:
         pool.shutdown(cancel_futures=True)
     for (_, rows), (block, _) in zip(blocks, results):
-        found.stalled[rows], found.unfinished[rows] = block.stalled, block.unfinished
+        found.stalled[rows] = block.stalled
+        found.unfinished[rows] = block.unfinished
         for kind in batch.KINDS:
             lowest[kind][rows] = block.lowest[kind]
     for reason in sorted({reason for _, reason in results if reason}):

@@ -8,7 +8,8 @@ from sweep_engine.dynamics.continuation.field import Field
 def _null_vectors(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Right and left null vectors, with |right| = 1 and <left, right> = 1."""
     left, _, right = np.linalg.svd(matrix * scale / scale[:, None])
-    q, p = right[-1].conj() * scale, left[:, -1] / scale
+    q = right[-1].conj() * scale
+    p = left[:, -1] / scale
     q = q / np.linalg.norm(q)
     return q, p / np.vdot(q, p)
 
@@ -24,7 +25,8 @@ def first_lyapunov(field: Field, u: np.ndarray, frequency: float) -> float:
     Here A q = i w q, |q| = 1 and <p, q> = 1. As in MatCont, l1 is not divided by w. It is negative where
     the Hopf point is supercritical, and exactly 0 where the three terms cancel to rounding error.
     """
-    A, identity = field.jacobian(u), np.eye(field.size)
+    A = field.jacobian(u)
+    identity = np.eye(field.size)
     with np.errstate(all="ignore"):
         q, p = _null_vectors(A - 1j * frequency * identity, field.scale)
         try:
@@ -46,7 +48,8 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
     the branch on which the invaders are absent, so b is the speed of the critical eigenvalue even where
     that branch moves with p. The bifurcation is backward if a > 0. None if nothing invades here.
     """
-    n, (_, derivatives) = field.size, field.linearise(u)
+    n = field.size
+    _, derivatives = field.linearise(u)
     with np.errstate(all="ignore"):
         w, v = _null_vectors(derivatives[:, :n], field.scale)
     relative = w / field.scale
@@ -55,7 +58,8 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
     if not invaders.any() or len(set(np.sign(w[invaders]))) > 1 or not np.isfinite(v).all():
         return None
     w, v = (x * np.sign(w[invaders][0]) for x in (w, v))
-    along, present = np.zeros(len(u)), np.flatnonzero(~absent)
+    along = np.zeros(len(u))
+    present = np.flatnonzero(~absent)
     along[-1] = 1
     try:
         along[present] = -np.linalg.solve(derivatives[np.ix_(present, present)], derivatives[present, -1])

@@ -38,18 +38,22 @@ def grid_rows(
     # The two axes are offset, so that no cell lies exactly on a line such as beta = gamma.
     axes = [low + (high - low) * (centres + shift) for (low, high), shift in zip(ranges, (1e-6, -2e-6))]
     p, q = (x.ravel() for x in np.meshgrid(*axes))
-    counts, supports = np.full(len(p), -1), dict[int, np.ndarray]()
+    counts = np.full(len(p), -1)
+    supports = dict[int, np.ndarray]()
 
     def search(cells: np.ndarray, *, thorough: bool) -> None:
         values = {**model.values, names[0]: p[cells], names[1]: q[cells]}
         found = steady_states(model, values, len(cells), Backend(), thorough=thorough)
-        stable, numbers = found.where(found.stable), np.bincount(found.sample, minlength=len(cells))
+        stable = found.where(found.stable)
+        numbers = np.bincount(found.sample, minlength=len(cells))
         parts = np.split(abs(stable.state.T) > 0, np.searchsorted(stable.sample, np.arange(1, len(cells))))
         for k in np.flatnonzero(numbers > counts[cells]):
-            counts[cells[k]], supports[cells[k]] = numbers[k], parts[k]
+            counts[cells[k]] = numbers[k]
+            supports[cells[k]] = parts[k]
 
     search(np.arange(len(p)), thorough=False)
-    lattice, done = np.arange(side) % max(side // 8, 1) == 0, np.zeros(len(p), bool)
+    lattice = np.arange(side) % max(side // 8, 1) == 0
+    done = np.zeros(len(p), bool)
     doubtful = np.outer(lattice, lattice).ravel()
     while doubtful.any():
         search(np.flatnonzero(doubtful), thorough=True)

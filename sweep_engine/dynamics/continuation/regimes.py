@@ -92,13 +92,15 @@ class _Atlas:
         outside = any(not low <= x <= high for x, (low, high) in zip(starts[0].u[-2:], locus.ranges))
         if outside or any(self._holds(locus, start) for start in starts):
             return
-        curve, number = arc.follow_both_ways(starts[0]), len(self.curves)
+        curve = arc.follow_both_ways(starts[0])
+        number = len(self.curves)
         self.curves.append((locus, curve))
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1])):
             if end.startswith(arc.STALLED):
                 self.notes.append(f"Curve {number} ({locus.kind}), at {self._where(point.u)}, {end}.")
         for crossing in curve.crossings:
-            kind, at = locus.name(crossing), locus.equilibrium(crossing.point.u)
+            kind = locus.name(crossing)
+            at = locus.equilibrium(crossing.point.u)
             sizes = np.maximum(self.field.weights(at), np.append(self.field.scale, [0, 0]))
             known = any(old == kind and (abs(u - at) < 1e-5 * sizes).all() for old, _, u in self.points)
             if kind and crossing.converged and not known:
@@ -114,7 +116,8 @@ def _slices(model: Model, names: Names, ranges: Ranges) -> Iterator[tuple[int, f
 
 
 def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
-    slices, n = list(_slices(model, names, ranges)), len(model.states)
+    slices = list(_slices(model, names, ranges))
+    n = len(model.states)
     field = double([line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges)
     atlas = _Atlas(field)
     for across, value, line, seeds in slices:
@@ -136,7 +139,9 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
 
 def _labels(locus: Locus, at: np.ndarray) -> list[str]:
     """For each column of `at`. R0 = 1 is said only of the disease-free state to which R0 belongs."""
-    field, model, count = locus.field, locus.field.model, at.shape[1]
+    field = locus.field
+    model = locus.field.model
+    count = at.shape[1]
     if isinstance(locus, Hopfs):
         return ["alpha*" if set(names_in(model.orders or ())) & set(field.names) else "Hopf"] * count
     threshold = np.zeros(count, bool)
@@ -168,7 +173,8 @@ def regime_map(
     The curves are continued from the special points on lines across the rectangle. The regime, which
     says which equilibria are stable, is found at the centres of `resolution` by `resolution` cells.
     """
-    model, axes = load_model(model), []
+    model = load_model(model)
+    axes = []
     for axis in (first, second):
         if isinstance(axis, str) or not hasattr(axis, "__len__") or len(axis) != 3:
             raise SweepError(f'give each parameter as (name, low, high), as in ("beta", 0, 1), not {axis!r}.')

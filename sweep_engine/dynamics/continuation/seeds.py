@@ -17,14 +17,16 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 from sweep_engine.model.model import as_number
 
-_CROWD, _NEAREST = 64, 8
+_CROWD = 64
+_NEAREST = 8
 
 
 def checked(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
     """The model with the parameter as one of its inputs, the parameter's plain name, and the range."""
     name = model.input_name(parameter)
     with located(f"the range of {name}"):
-        low, high = as_number(low), as_number(high)
+        low = as_number(low)
+        high = as_number(high)
         if not 1e-9 * max(abs(low), abs(high), 1e-100) < high - low < 1e100:
             raise SweepError(
                 f"it runs from {low:.12g} to {high:.12g}. Give a lower value, then a clearly higher."
@@ -45,7 +47,8 @@ def seed_values(low: float, high: float, count: int) -> np.ndarray:
     A range that spans decades, or starts at zero, gets more values at its small end.
     """
     shares = np.linspace(0.0021347, 0.9971803, count) ** 1.0301
-    values, (small, large) = low + (high - low) * shares, sorted((low, high), key=abs)
+    values = low + (high - low) * shares
+    small, large = sorted((low, high), key=abs)
     if low * high >= 0 and abs(large) > 30 * abs(small):
         ratio = small / large or 1e-3
         values = np.append(values, large * ratio ** np.linspace(0.1, 0.97, count // 2 + 1)[1:])
@@ -82,15 +85,18 @@ def _pivoted(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
     rows, pivots, samples = rows.copy(), np.zeros(rows.shape), np.arange(rows.shape[-1])
     for k in range(len(rows)):
         pivot = (abs(rows[k]) * sizes).argmax(axis=0)
-        pivots[k, pivot, samples], row = 1, rows[k] / rows[k, pivot, samples]
+        pivots[k, pivot, samples] = 1
+        row = rows[k] / rows[k, pivot, samples]
         rows -= rows[:, pivot, samples][:, None] * row
         rows[k] = row
     return rows, pivots
 
 
 def _laws(whole: System, names: Sequence[str], values: Values, sizes: np.ndarray) -> Laws:
-    system, (n, count) = without_counters(whole), sizes.shape
-    found, counters = conservation_laws(system), tuple(k for k in range(n) if k not in system.places)
+    system = without_counters(whole)
+    n, count = sizes.shape
+    found = conservation_laws(system)
+    counters = tuple(k for k in range(n) if k not in system.places)
     rows = np.zeros((len(counters) + len(found), n, count))
     rows[range(len(counters)), counters] = 1
     rows[len(counters) :, system.places] = found.weights(values, count)
@@ -148,7 +154,8 @@ def batched(
     thorough: bool,
 ) -> tuple[Field, np.ndarray, np.ndarray]:
     """The field of samples of one structure; then seeds from `tries` values, as samples and columns u."""
-    model, places = system.model, _seed_places(*span, tries)
+    model = system.model
+    places = _seed_places(*span, tries)
     tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
@@ -194,7 +201,8 @@ def single(model: Model, name: str, low: float, high: float) -> tuple[Field, np.
 
 def double(lines: Sequence[Field], names: tuple[str, str], ranges: Sequence[tuple[float, float]]) -> Field:
     """The field in two parameters, from fields in one of them."""
-    first, scale = lines[0], np.median([line.scale for line in lines], axis=0)
+    first = lines[0]
+    scale = np.median([line.scale for line in lines], axis=0)
     values = {**first.values, first.names[0]: seed_values(*first.ranges[0], 3)[0]}
     laws = _laws(next(systems(first.model, values, 1))[0], names, values, scale[:, None])
     laws = dataclasses.replace(laws, rate=np.median([line.laws.rate for line in lines], keepdims=True))

@@ -15,14 +15,18 @@ class Spectrum:
     """
 
     def __init__(self, field: Field, u: np.ndarray) -> None:
-        self.matrix, self.orders, self.mixed = field.jacobian(u), field.orders(u), field.mixed
+        self.matrix = field.jacobian(u)
+        self.orders = field.orders(u)
+        self.mixed = field.mixed
         if not np.isfinite(self.matrix).all():
             raise Lost("the Jacobian is not finite just beyond")
         values = np.linalg.eigvals(self.matrix)
         floor = noise(values.real, values.imag, abs(values).max())
         inside = signed(margins(values.real, values.imag, self.orders[0]), floor)
         order = np.argsort(-inside, kind="stable")
-        self.values, self.floor, self.margins = values[order], floor[order], inside[order]
+        self.values = values[order]
+        self.floor = floor[order]
+        self.margins = inside[order]
         self.regular = bool((abs(values) > floor).all())
         if self.mixed:
             self.margins = self._counted() if self.regular else 0 * inside

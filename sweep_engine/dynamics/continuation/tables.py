@@ -23,7 +23,8 @@ RESERVED = (*POINT_COLUMNS, *COEFFICIENTS, "stable", "R0")
 
 def column_names(names: Sequence[str], reserved: Iterable[str] = RESERVED) -> dict[str, str]:
     """Each name as a column; one that the table needs for itself gains an underscore."""
-    taken, columns = {*reserved, *names}, {}
+    taken = {*reserved, *names}
+    columns = {}
     for name in names:
         column = name
         while name in reserved and column in taken:
@@ -96,7 +97,8 @@ def special_row(field: Field, special: Special) -> Row:
 
 
 def cycle_point_row(kind: str, branch: int, crossing: Crossing) -> Row:
-    curve, u = crossing.point.curve, crossing.point.u
+    curve = crossing.point.curve
+    u = crossing.point.u
     assert isinstance(curve, Cycles)
     on_orbit = _states(curve.field, curve.states(curve.nodes(u)[0]))
     return _place(kind, branch, crossing) | on_orbit | {"period": math.exp(u[-2])}
@@ -110,13 +112,16 @@ def cycle_types(states: Sequence[str]) -> dict[str, Any]:
 
 def cycle_rows(branch: int, path: Path) -> Iterator[Row]:
     """Where the multipliers cannot be computed, stability is that of the last cycle where they could."""
-    marginal, stable = {id(crossing.point) for crossing in path.crossings}, False
+    marginal = {id(crossing.point) for crossing in path.crossings}
+    stable = False
     for point in path.points:
-        curve, u = point.curve, point.u
+        curve = point.curve
+        u = point.u
         assert isinstance(curve, Cycles)
         logs = curve.log_multipliers(u)
         stable = stable if np.isnan(logs[0]) else bool(logs[0].real < -1e-10)
-        sizes, angles = np.exp(np.minimum(logs.real, 700)), logs.imag
+        sizes = np.exp(np.minimum(logs.real, 700))
+        angles = logs.imag
         values = [
             branch,
             u[-1],

@@ -15,7 +15,9 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 
-_LONGEST, _MAX_TURN, _MAX_STEPS = 0.08, 0.2, 4000
+_LONGEST = 0.08
+_MAX_TURN = 0.2
+_MAX_STEPS = 4000
 
 
 class System(NamedTuple):
@@ -26,7 +28,8 @@ class System(NamedTuple):
 
 def _refitted(rows: Any, pivots: Any, rates: Callable[[Any], Any], start: Any) -> Any:
     """The laws at other parameter values: their weights off the pivots, by least squares on L f = 0."""
-    n, free = len(start), 1 - pivots.sum(axis=0)
+    n = len(start)
+    free = 1 - pivots.sum(axis=0)
     probes = np.exp(np.random.default_rng(0).uniform(-3, 0.5, (2 * n, n)))
     f = jnp.stack([rates(probe * jnp.where(start.any(), abs(start).max(), 1)) for probe in probes])
     sizes = abs(f).max(axis=0) + 1e-300
@@ -37,12 +40,18 @@ def _refitted(rows: Any, pivots: Any, rates: Callable[[Any], Any], start: Any) -
 
 def build(name: str, field: Field, vectors: int) -> Callable[[Any], Any]:
     """The kernel of this name, over the inputs that `Field.program` counts."""
-    model, names, laws = field.model, field.names, field.laws
-    n, m, first, held = field.size, len(model.values), len(field.constants), len(laws.counters)
+    model = field.model
+    names = field.names
+    laws = field.laws
+    n = field.size
+    m = len(model.values)
+    first = len(field.constants)
+    held = len(laws.counters)
     last = first + vectors * (n + len(names))
 
     def kernel(x: Any) -> dict[str, Any]:
-        (rows, pivots), rate = x[m : first - 1].reshape(2, laws.count, n), x[first - 1]
+        rows, pivots = x[m : first - 1].reshape(2, laws.count, n)
+        rate = x[first - 1]
 
         def values(u: Any) -> dict[str, Any]:
             return {**dict(zip(model.values, x[:m])), **dict(zip(names, u[n:]))}
@@ -121,7 +130,8 @@ def _tests(system: System, u: Any, tangent: Any, w: Any, scale: Any) -> Any:
     """As on the host: the tangent's slope, the margins in order, then the states that must stay positive."""
     matrix = jacobian(system.rates, u)[:, :-1] * w[:-1] * (1 / w[:-1, None])
     re, im = eigenvalues(matrix)
-    inside, slope = margins(re, im, system.order(u), jnp), tangent[-1:] / w[-1]
+    inside = margins(re, im, system.order(u), jnp)
+    slope = tangent[-1:] / w[-1]
     inside = jnp.where(abs(inside) <= noise(re, im, abs(matrix).max()), 0, inside)
     walls = [jnp.where(abs(u[:-1]) > 1e-13 * scale, u[:-1], 0)] if system.nonnegative else []
     return jnp.concatenate([jnp.where(abs(slope) > FLAT, slope, 0), _descending(inside), *walls])
@@ -141,14 +151,19 @@ def _march(system: System, u: Any, direction: Any, sizes: Any, numbers: Any) -> 
 
     The first step has the given length, which may be 0, and may turn by any angle.
     """
-    (first_step, low, high), scale, limit, n = numbers, sizes[:-1], sizes[-1], len(u) - 1
+    first_step, low, high = numbers
+    scale = sizes[:-1]
+    limit = sizes[-1]
+    n = len(u) - 1
 
     def weights(u: Any) -> Any:
         on_parameter = parameter_weight(u[-1], low, high, jnp)
         return jnp.append(state_weights(u[:-1], scale, system.nonnegative, jnp), on_parameter)
 
     def step(state: _March) -> _March:
-        a, fresh, w = state.here, state.steps == 0, weights(state.here.u)
+        a = state.here
+        fresh = state.steps == 0
+        w = weights(state.here.u)
         heading = a.tangent / w
         heading = heading / _length(heading)
         room = jnp.where(heading[-1] > 0, high - a.u[-1], a.u[-1] - low) / (abs(heading[-1]) * w[-1] + 1e-300)
@@ -157,7 +172,8 @@ def _march(system: System, u: Any, direction: Any, sizes: Any, numbers: Any) -> 
         new_w = weights(u)
         tangent = onward * w / _length(onward * w / new_w)
         b = _Point(u, tangent, _tests(system, u, tangent, new_w, scale))
-        turn, flipped = _length(onward - heading), (state.signs * b.tests < 0)
+        turn = _length(onward - heading)
+        flipped = state.signs * b.tests < 0
         smooth = (turn < _MAX_TURN) & (_length((u - a.u) / w - h * heading) < _MAX_TURN * h + 1e-8)
         sound = converged & jnp.isfinite(b.tests.sum())
         accepted = sound & (fresh | smooth & (~flipped.any() | (h <= 2 * REACH)))

@@ -42,7 +42,8 @@ class Equilibrium:
 
 
 def _law_texts(system: System, values: dict[str, float]) -> tuple[str, ...]:
-    laws, rows = conservation_laws(system), list[np.ndarray]()
+    laws = conservation_laws(system)
+    rows = list[np.ndarray]()
     for row in [*laws.constant, *laws.weights(values, 1)[..., 0]]:
         if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), 1e-9) > len(rows):
             rows.append(row)
@@ -59,7 +60,8 @@ def _law_texts(system: System, values: dict[str, float]) -> tuple[str, ...]:
 
 
 def _describe(found: Steady, system: System, values: dict[str, float], laws: tuple[str, ...]) -> Equilibrium:
-    names, counted = system.model.states, found.eigenvalues[found.neutral :]
+    names = system.model.states
+    counted = found.eigenvalues[found.neutral :]
     order = 1.0 if system.orders is None else table(system.orders, values, 1).max()
     if len(counted) and len(set(system.orders or ())) > 1:
         # With mixed orders the sector is the one that gives the eigenvalues the margin that alpha* has.
@@ -105,6 +107,7 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
             stacklevel=2,
         )
     system = without_counters(next(systems(model, model.values, 1))[0])
-    laws, present = _law_texts(system, model.values), found.state != 0
+    laws = _law_texts(system, model.values)
+    present = found.state != 0
     order = np.lexsort([*found.state[::-1], *~present[::-1], present.sum(0)])
     return [_describe(found.where(k), system, model.values, laws) for k in order]

@@ -20,7 +20,10 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 
 MAX_FACES = 1024
-_MINUS, _NIL, _PLUS, _ANY = 1, 2, 4, 7  # a set of signs is a sum of these
+_MINUS = 1
+_NIL = 2
+_PLUS = 4
+_ANY = 7  # a set of signs is a sum of these
 
 
 class Faces(NamedTuple):
@@ -43,7 +46,8 @@ _JOINS |= {"min": _table(min), "max": _table(max)}
 
 
 def _signs(node: Expr, known: Mapping[Expr, np.ndarray]) -> np.ndarray:
-    op, args = node.op, [known[arg] for arg in node.args]
+    op = node.op
+    args = [known[arg] for arg in node.args]
     if op in _JOINS:
         return functools.reduce(lambda a, b: _JOINS[op][a, b], args)
     if op == "neg":
@@ -93,30 +97,39 @@ class _Rules:
         each = np.eye(must.shape[1], dtype=bool)
         while True:
             alive = self.possible(must, may)
-            must, may = must[alive], may[alive]
+            must = must[alive]
+            may = may[alive]
             low, high = np.broadcast_arrays(must[:, None], may[:, None], each)[:2]
-            forced, allowed = ~self.possible(low, high & ~each), self.possible(low | each, high)
+            forced = ~self.possible(low, high & ~each)
+            allowed = self.possible(low | each, high)
             if (forced == must).all() and (allowed == may).all():
                 return must, may
-            must, may = must | forced, may & allowed
+            must = must | forced
+            may = may & allowed
 
 
 @functools.lru_cache(maxsize=512)
 def _enumerate(system: System, signs: tuple[int, ...], filled: tuple[bool, ...]) -> Faces:
-    rules, n = _Rules(system, signs, filled), len(system.states)
-    must, may = np.zeros((1, n), bool), np.ones((1, n), bool)
-    found, complete = list[np.ndarray](), True
+    rules = _Rules(system, signs, filled)
+    n = len(system.states)
+    must = np.zeros((1, n), bool)
+    may = np.ones((1, n), bool)
+    found = list[np.ndarray]()
+    complete = True
     while len(must):
         must, may = rules.propagate(must, may)
         # Where every rate vanishes throughout, the largest face holds the equilibria of all the others.
         done = (must == may).all(1) | (rules.rates(must, may) == _NIL).all(0)
         found += list(may[done])
-        must, may = must[~done], may[~done]
+        must = must[~done]
+        may = may[~done]
         if len(found) + 2 * len(must) > MAX_FACES:
-            found, complete = [*found, *may, *must], False
+            found = [*found, *may, *must]
+            complete = False
             break
         split = np.eye(n, dtype=bool)[(may & ~must).argmax(1)]
-        must, may = np.vstack([must, must | split]), np.vstack([may & ~split, may])
+        must = np.vstack([must, must | split])
+        may = np.vstack([may & ~split, may])
     return Faces(np.array(found, bool).reshape(len(found), n), complete)
 
 

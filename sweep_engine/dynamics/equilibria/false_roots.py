@@ -50,7 +50,8 @@ def artefacts(system: System, x: np.ndarray, values: Values, singular: np.ndarra
 
     The term that a cancelling sum has lost is the one that would have moved such a point on.
     """
-    risks, found = _risks(system), np.zeros(len(singular), bool)
+    risks = _risks(system)
+    found = np.zeros(len(singular), bool)
     if risks.divisors:
         sizes = system.at([risks.sizes[node] for node in risks.divisors], x, values)
         found = (abs(system.at(risks.divisors, x, values)) < _LOST * sizes).any(0)

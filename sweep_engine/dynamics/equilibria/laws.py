@@ -31,7 +31,9 @@ class Laws:
         """(laws, states, samples), with one sample standing for all where the weights are constant."""
         if not self.varying:
             return self.constant[:, :, None]
-        system, pivots, n = self.system, list(self.pivots), len(self.system.states)
+        system = self.system
+        pivots = list(self.pivots)
+        n = len(self.system.states)
         rest = [k for k in range(n) if k not in pivots]
         size = abs(table(system.starts, values, count)).max(0)
         x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * np.where(size > 0, size, 1)
@@ -55,7 +57,8 @@ class Laws:
 
 
 def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tuple[int, ...]]:
-    rows, pivots = rows.copy(), list[int]()
+    rows = rows.copy()
+    pivots = list[int]()
     for column in preferred:
         k = len(pivots)
         if k < len(rows) and abs(rows[k:, column]).max() > 1e-7:
@@ -99,7 +102,8 @@ def unread(system: System) -> tuple[int, ...]:
         used = set(ex.names_in(system.rates))
         return tuple(k for k, state in enumerate(system.states) if state not in used)
     rng = np.random.default_rng(0)
-    x, values = system.probes(rng), system.generic_values(rng)
+    x = system.probes(rng)
+    values = system.generic_values(rng)
     n = len(x)
     moved = system.rhs(x[:, None] * (1 + np.eye(n, n + 1))[:, :, None], values)
     return tuple(k for k in range(n) if np.array_equal(moved[:, k], moved[:, n], equal_nan=True))

@@ -52,7 +52,8 @@ def _balance(system: System, values: Values, weights: Any, totals: Any) -> Balan
             size = abs(f := system.rhs(x, values, jnp))
         else:
             f, size = jnp.split(system.at([*system.rates, *system.magnitudes], x, values, jnp), 2)
-        gap, extent = weights @ x - totals, abs(weights) @ abs(x) + abs(totals)
+        gap = weights @ x - totals
+        extent = abs(weights) @ abs(x) + abs(totals)
         return jnp.concatenate([f, gap]), jnp.concatenate([size, extent])
 
     return at
@@ -73,7 +74,8 @@ def _log_equations(balance: Balance, x: Any) -> tuple[Any, Any]:
     f, size = balance(x)
     scale = _reciprocal(size)
     r = f * scale
-    gain, loss = 1 + 1e-13 + r, 1 + 1e-13 - r
+    gain = 1 + 1e-13 + r
+    loss = 1 + 1e-13 - r
     weight = scale / (gain * loss)
 
     def column(e: Any) -> Any:
@@ -104,7 +106,8 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
     drag = jnp.where(flowing, _DRAG * misfit, 0.0) * jnp.sign(now.x)
     shift = jnp.where(np.eye(len(slope), len(residual)) > 0, drag[:, None], 0.0)
     fit = least_squares(slope - shift, -residual, negligible=_NEGLIGIBLE)
-    length, worse = abs(fit.solution).max(), (misfit > now.misfit) & ~flowing
+    length = abs(fit.solution).max()
+    worse = (misfit > now.misfit) & ~flowing
     radius = jnp.where(worse, 0.5 * jnp.minimum(now.radius, now.length), 1.4 * now.radius)
     radius = jnp.clip(radius, 1e-4, _LONGEST_STEP)
     # At a double root, or an ill-conditioned one, the residual reaches rounding error before the step does.
@@ -136,11 +139,15 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
     n = len(system.states)
 
     def solve(values: Values, extra: Any) -> dict[str, Any]:
-        patience, lead, start, rest = extra[0], extra[1], extra[2 : n + 2], extra[n + 2 :]
+        patience = extra[0]
+        lead = extra[1]
+        start = extra[2 : n + 2]
+        rest = extra[n + 2 :]
         balance = _balance(system, values, rest[: laws * n].reshape(laws, n), rest[laws * n :])
 
         def step(now: _Iterate) -> _Iterate:
-            x, unit = now.x, abs(now.x) + abs(start)
+            x = now.x
+            unit = abs(now.x) + abs(start)
             if not logarithmic:
                 return _advance(now, *_scaled_equations(balance, x, unit, False), lambda d: x + unit * d, 0)
             equations = (
@@ -148,7 +155,9 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
             )
             return _advance(now, *equations, lambda d: x * jnp.exp(d), lead)
 
-        zero, far, no = jnp.zeros(()), jnp.full((), jnp.inf), jnp.zeros((), bool)
+        zero = jnp.zeros(())
+        far = jnp.full((), jnp.inf)
+        no = jnp.zeros((), bool)
         first = _Iterate(
             start, zero, patience, ~no, no, zero + _LONGEST_STEP, far, far, zero, no, zero, far, 0 * start
         )

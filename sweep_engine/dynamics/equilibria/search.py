@@ -15,7 +15,8 @@ from sweep_engine.dynamics.equilibria.laws import conservation_laws
 from sweep_engine.dynamics.equilibria.system import System, Values, table, take
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
-QUICK, THOROUGH = 12, 384  # starts on each face
+QUICK = 12
+THOROUGH = 384  # starts on each face
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])
 _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
 _LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
@@ -49,14 +50,16 @@ def _joined(parts: Sequence[Roots]) -> Roots:
 
 def _distinct(roots: Roots, group: np.ndarray) -> np.ndarray:
     """The index of the first copy of each root within each group."""
-    alive, kept = np.argsort(group, kind="stable"), [np.zeros(0, int)]
+    alive = np.argsort(group, kind="stable")
+    kept = [np.zeros(0, int)]
     reach = 1e-9 + roots.error
     while len(alive):
         leads = np.diff(group[alive], prepend=-1) != 0
         kept.append(alive[leads])
         others = alive[~leads]
         leader = kept[-1][np.cumsum(leads)[~leads] - 1]
-        a, b = roots.x[:, others], roots.x[:, leader]
+        a = roots.x[:, others]
+        b = roots.x[:, leader]
         alive = others[(abs(a - b) > (reach[others] + reach[leader]) * abs(b)).any(0)]
     return np.sort(np.concatenate(kept))
 
@@ -89,7 +92,8 @@ def _restricted(system: System, mask: tuple[bool, ...]) -> System | None:
 @functools.lru_cache(maxsize=512)
 def _suits_logarithms(system: System) -> bool:
     """Otherwise plain Newton's method is tried from every start too."""
-    rates, states = system.rates, system.states
+    rates = system.rates
+    states = system.states
     positive = system.model.nonnegative and not system.opaque
     return positive and is_rational(rates, states) and not has_remainder(rates, states, ("mul", "pow"))
 
@@ -109,9 +113,11 @@ def _neighbours(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.
     """
     around = roots.x[:, fresh, None] * np.exp(roots.weakest[:, fresh, None] * _OVERSHOOTS)
     order = np.lexsort([roots.x.sum(0), group]) if np.bincount(group).max() > 1 else np.zeros(0, int)
-    a, b = order[:-1], order[1:]
+    a = order[:-1]
+    b = order[1:]
     pairs = (group[a] == group[b]) & (np.isin(a, fresh) | np.isin(b, fresh))
-    one, other = roots.x[:, a[pairs]], roots.x[:, b[pairs]]
+    one = roots.x[:, a[pairs]]
+    other = roots.x[:, b[pairs]]
     between = [(one + other) / 2, np.sign(one) * np.sqrt(abs(one * other))]
     origin = np.concatenate([np.repeat(fresh, len(_OVERSHOOTS)), a[pairs], a[pairs]])
     return np.hstack([around.reshape(len(around), -1), *between]), origin
@@ -123,14 +129,14 @@ def _among_several(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[
     Such a face often has more, as a switch has one for each state that wins. The starts fill a box around
     the known roots. Every other one has the same range for all states, as their roles may be exchanged.
     """
-    sizes, n = abs(roots.x), len(roots.x)
+    sizes = abs(roots.x)
+    n = len(roots.x)
     several = (np.bincount(group)[group[fresh]] > 1) & ((sizes[:, fresh] > 0).sum(0) > 1)
     groups, first = np.unique(group[fresh[several]], return_index=True)
-    origin, members = fresh[several][first], np.flatnonzero(np.isin(group, groups))
-    logs, places = (
-        np.log(np.where(sizes > 0, sizes, np.nan)[:, members].T),
-        np.searchsorted(groups, group[members]),
-    )
+    origin = fresh[several][first]
+    members = np.flatnonzero(np.isin(group, groups))
+    logs = np.log(np.where(sizes > 0, sizes, np.nan)[:, members].T)
+    places = np.searchsorted(groups, group[members])
     low, high = np.full((2, len(groups), n), np.nan)
     np.fmin.at(low, places, logs)
     np.fmax.at(high, places, logs)
@@ -151,7 +157,10 @@ class Search:
         self, system: System, values: Values, count: int, backend: Backend, *, thorough: bool = False
     ) -> None:
         self.thorough = thorough
-        self.system, self.values, self.count, self.backend = system, values, count, backend
+        self.system = system
+        self.values = values
+        self.count = count
+        self.backend = backend
         self.laws = conservation_laws(system)
         self.weights = self.laws.weights(values, count)
         self.totals = self.laws.totals(self.weights, values, count)
@@ -160,7 +169,8 @@ class Search:
     def newton(
         self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: Any = 0
     ) -> dict[str, Any]:
-        system, laws = self.system, len(self.laws)
+        system = self.system
+        laws = len(self.laws)
 
         def build() -> Any:
             from sweep_engine.dynamics.equilibria.newton_kernel import newton
@@ -204,7 +214,8 @@ class Search:
         """(states, samples, faces, starts). The first on each face is the initial state."""
         size = abs(self.initial)
         largest = np.where(size.any(0), size.max(0), 1.0)
-        low, high = np.log(np.where(size > 0, size, largest).min(0) / 100), np.log(largest * 30)
+        low = np.log(np.where(size > 0, size, largest).min(0) / 100)
+        high = np.log(largest * 30)
         heights, signs = _scatter(len(size), starts - 1, not self.system.model.nonnegative)
         points = np.exp(low[:, None] + (high - low)[:, None] * heights[:, None]) * signs[:, None]
         first = size if self.system.model.nonnegative else self.initial
@@ -220,13 +231,12 @@ class Search:
     def roots(self, faces: Faces, starts: int) -> Roots:
         if len(faces.masks) > 1 or (face := _restricted(self.system, tuple(faces.masks[0]))) is None:
             return self._roots(faces, starts)
-        search, mask = (
-            Search(face, self.values, self.count, self.backend, thorough=self.thorough),
-            faces.masks[0],
-        )
+        search = Search(face, self.values, self.count, self.backend, thorough=self.thorough)
+        mask = faces.masks[0]
         roots = search._roots(faces._replace(masks=faces.masks[:, mask]), starts)
         x, weakest = np.zeros((2, len(mask), len(roots.sample)))
-        x[mask], weakest[mask] = roots.x, roots.weakest
+        x[mask] = roots.x
+        weakest[mask] = roots.weakest
         return roots._replace(x=x, weakest=weakest)
 
     def _roots(self, faces: Faces, starts: int) -> Roots:
@@ -237,24 +247,30 @@ class Search:
         lead = np.tile(np.resize(_LEADS, starts), len(group) // starts)
         if not (_suits_logarithms(system) and faces.complete) or self.thorough and len(start) <= _SMALL:
             rows, more = self._crossing(group // per_sample, start)
-            start, group = np.hstack([start, more]), np.concatenate([group, group[rows]])
+            start = np.hstack([start, more])
+            group = np.concatenate([group, group[rows]])
             lead = np.pad(lead, (0, len(rows)))
         roots, rows = self._solve(group // per_sample, start, lead)
-        group, known = group[rows], 0
+        group = group[rows]
+        known = 0
         for turn in range(_MAX_RESTARTS + 1):
             kept = _distinct(roots, group)
             kept = kept[~self._artefacts(roots.where(kept))]
-            roots, group = roots.where(kept), group[kept]
+            roots = roots.where(kept)
+            group = group[kept]
             few = np.bincount(group)[group] < _CROWD
             fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0) & few)
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
-            known, (start, origin) = len(kept), _neighbours(roots, group, fresh)
+            known = len(kept)
+            start, origin = _neighbours(roots, group, fresh)
             lead = np.zeros(len(origin))
             if np.bincount(group).max() > 1:
                 more, sources = _among_several(roots, group, fresh)
-                start, origin = np.hstack([start, more]), np.append(origin, sources)
+                start = np.hstack([start, more])
+                origin = np.append(origin, sources)
                 lead = np.append(lead, np.resize(np.repeat([_LEADS[0], 0], 2), len(sources)))
             more_roots, rows = self._solve(roots.sample[origin], start, lead)
-            roots, group = _joined([roots, more_roots]), np.concatenate([group, group[origin[rows]]])
+            roots = _joined([roots, more_roots])
+            group = np.concatenate([group, group[origin[rows]]])
         return roots.where(_distinct(roots, roots.sample)) if per_sample > 1 else roots

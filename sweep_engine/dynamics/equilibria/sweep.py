@@ -39,7 +39,9 @@ class Steady(NamedTuple):
 
 
 def joined(parts: Sequence[Steady], n: int) -> Steady:
-    whole, flags, wide = np.zeros(0, int), np.zeros(0, bool), np.zeros((n, 0))
+    whole = np.zeros(0, int)
+    flags = np.zeros(0, bool)
+    wide = np.zeros((n, 0))
     none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, flags, np.zeros(0), flags, flags)
     found = Steady(*(np.concatenate(fields, -1) for fields in zip(none, *parts)))
     return found.where(np.argsort(found.sample, kind="stable"))
@@ -70,7 +72,8 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
 
     A root is pushed along the null space. On a continuum Newton's method then stops at another singular root.
     """
-    x, n = roots.x, len(roots.x)
+    x = roots.x
+    n = len(roots.x)
     size = np.where(x.any(0), abs(x).max(0), 1.0)
     weights = np.broadcast_to(search.weights, (len(search.laws), n, search.count))[..., roots.sample]
     unit = np.maximum(abs(x), 1e-3 * size)
@@ -103,11 +106,15 @@ def _one_for_each_continuum(found: Steady, initial: np.ndarray) -> Steady:
 
 
 def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
-    system, count, laws = search.system, len(roots.sample), len(search.laws)
-    n, values = len(system.states), take(search.values, roots.sample)
+    system = search.system
+    count = len(roots.sample)
+    laws = len(search.laws)
+    n = len(system.states)
+    values = take(search.values, roots.sample)
     J = search.jacobians(roots.sample, roots.x)
     eigenvalues = _eigenvalues(search, roots, J)
-    dimension, free = np.zeros(count, int), np.zeros((len(system.model.states), count), bool)
+    dimension = np.zeros(count, int)
+    free = np.zeros((len(system.model.states), count), bool)
     singular = ((eigenvalues == 0).sum(1) > laws) | (roots.nullity > 0) & np.isfinite(eigenvalues[:, 0])
     if len(rows := np.flatnonzero(singular)):
         dimension[rows], free[np.ix_(np.array(system.places), rows)] = _continua(
@@ -143,7 +150,9 @@ def solve_system(
 
     With `fullest`, only that many faces are searched: those with the most non-zero states.
     """
-    n, index, parts = len(system.states), np.arange(count), []
+    n = len(system.states)
+    index = np.arange(count)
+    parts = []
     groups: Iterator[tuple[Faces, Rows]] = faces(system, values, count)
     if support is not None:
         mask = np.array([state in support for state in system.states])
@@ -156,7 +165,8 @@ def solve_system(
             continue
         starts = quick_starts(system)
         starts = max(starts, min(THOROUGH, 400_000 // (number * n * n))) if thorough else starts
-        members, block = index[rows], max(1, _BLOCK // (n * number * starts))
+        members = index[rows]
+        block = max(1, _BLOCK // (n * number * starts))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
             search = Search(system, take(values, samples), len(samples), backend, thorough=thorough)
@@ -199,9 +209,11 @@ def steady_states(
     Conserved totals keep their initial values. A pure counter takes no part: it shows its initial value,
     or NaN where it goes on counting. `thorough` tries many more starts.
     """
-    parts, index = [], np.arange(count)
+    parts = []
+    index = np.arange(count)
     for whole, rows in systems(model, values, count):
-        system, own = without_counters(whole), take(values, rows)
+        system = without_counters(whole)
+        own = take(values, rows)
         _warn_of_unkept_totals(system, own, len(index[rows]))
         found = solve_system(system, own, len(index[rows]), backend, support=support, thorough=thorough)
         if system.held and len(found.sample):

@@ -179,7 +179,8 @@ def systems(model: Model, values: Values, count: int) -> Iterator[tuple[System, 
     A parameter that is 0 removes terms, and two that are equal can conserve a total. Equality is looked
     for only between parameters that are equal in `model`, so a sample's group depends on it alone.
     """
-    names, pairs = list(model.parameters), list[tuple[str, str]]()
+    names = list(model.parameters)
+    pairs = list[tuple[str, str]]()
     for k, name in enumerate(names):
         pairs += [(name, x) for x in names[:k] if model.values[x] == model.values[name] != 0][-8:]
     marks = [values[name] == 0 for name in names] + [values[a] == values[b] for a, b in pairs]

@@ -144,7 +144,8 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
         )
     if not parts.affine:
         found = solve_system(parts.free, model.values, 1, Backend(), thorough=True)
-        total, stable = len(found.sample), found.state.T[found.stable]
+        total = len(found.sample)
+        stable = found.state.T[found.stable]
         if len(stable) > 1:
             notes.append(
                 f"{len(stable)} disease-free states are stable without disease, and R0 is the largest of "
@@ -181,10 +182,12 @@ def r0(
     model = load_model(model)
     time_limit = checked_time_limit(time_limit)
     infection = infection_of(model, infected)
-    found, parts = explain(model, infection), _split_of(model, infection)
+    found = explain(model, infection)
+    parts = _split_of(model, infection)
     if not parts.susceptible and infection.terms is None:
         raise SweepError("no susceptible state was found in the model's function. Give `new_infections`.")
-    state, names = found.state[:, 0] + 0.0, list(model.parameters)
+    state = found.state[:, 0] + 0.0
+    names = list(model.parameters)
     changes = elasticities(model, model.values, found, names, Backend(), infection=infection)
     closed = ClosedForm()
     if symbolic:

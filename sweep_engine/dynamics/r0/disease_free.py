@@ -93,7 +93,8 @@ def _susceptible(system: System, infection: Infection) -> list[str]:
         found = infectable(infection.terms, system.states)
         return [state for state in others if state in found]
     x, values = _probed(system)
-    rows, n = [system.states.index(name) for name in infection.infected], len(x)
+    rows = [system.states.index(name) for name in infection.infected]
+    n = len(x)
     x[rows] *= 1e-6
     rates = system.rhs(x[:, None] * (1 - np.eye(n, n + 1))[:, :, None], values)[rows]
     lowers = (rates[:, :n] < rates[:, n:] - 1e-3 * abs(rates[:, n:])).mean(2).max(0) > 0.5
@@ -131,7 +132,8 @@ def _starts_without_disease(
     system: System, infected: Sequence[str], susceptible: Sequence[str]
 ) -> dict[str, Expr]:
     """The initial state, with the infected and recovered given back to their population's susceptibles."""
-    moves, starts = _moves(system, infected), dict(zip(system.states, system.starts))
+    moves = _moves(system, infected)
+    starts = dict(zip(system.states, system.starts))
     staying = {*susceptible, *_life_cycle(system, infected, susceptible)}
     gone = _reached(infected, [(a, b) for a, b in moves if b not in staying])
     links = [*moves, *((b, a) for a, b in moves)]
@@ -161,7 +163,8 @@ def _static(system: System) -> tuple[list[str], tuple[int, ...]]:
 
 @functools.lru_cache(maxsize=256)
 def split(system: System, infection: Infection) -> Split:
-    infected, susceptible = infection.infected, _susceptible(system, infection)
+    infected = infection.infected
+    susceptible = _susceptible(system, infection)
     starts = _starts_without_disease(system, infected, susceptible)
     free = system.holding({state: starts[state] for state in (*infected, *counters(system))}, starts)
     still = _static(free)[0] if free.states else []

@@ -46,7 +46,8 @@ def _is_complement(terms: Terms, moving: Collection[Expr]) -> bool:
 
 def expand(roots: Sequence[Expr], states: Collection[str], *, complements: bool) -> list[Terms]:
     """Each root as a sum of products. With `complements`, a factor such as (n - I) is left whole."""
-    moving, known = ex.depending_on(roots, states), dict[Expr, Terms]()
+    moving = ex.depending_on(roots, states)
+    known = dict[Expr, Terms]()
     for node in ex.walk(roots):
         if node.op == "number":
             known[node] = _collected([(node.value, ())])

@@ -49,7 +49,8 @@ def _closures(parts: Split) -> int:
 
 def _smooth(roots: Sequence[Expr], point: Mapping[str, Any]) -> list[Expr]:
     """Each switch replaced by the branch that holds at the point."""
-    value, new = evaluate_all(roots, point), dict[Expr, Expr]()
+    value = evaluate_all(roots, point)
+    new = dict[Expr, Expr]()
     for node in ex.walk(roots):
         args = [new[arg] for arg in node.args]
         if node.op == "where":
@@ -65,7 +66,8 @@ def _smooth(roots: Sequence[Expr], point: Mapping[str, Any]) -> list[Expr]:
 
 def _disease_free_equations(parts: Split) -> list[Expr]:
     """The rate of each free state, in order, and then the conservation laws."""
-    free, equations = parts.free, list(parts.free.rates)
+    free = parts.free
+    equations = list(parts.free.rates)
     for row in parts.laws.constant:
         moved = (ex.total([ex.name(x), Expr("neg", [start])]) for x, start in zip(free.states, free.starts))
         equations.append(ex.total(ex.product([ex.number(w), x]) for w, x in zip(row, moved) if w))
@@ -89,7 +91,7 @@ def _problem(parts: Split, point: Mapping[str, float]) -> dict[str, Any]:
         "groups": {key: [places[root] for root in roots] for key, roots in groups.items()},
         "names": {"infected": parts.infected, "free": parts.free.states, "held": list(parts.free.held)},
         "point": point,
-        "latex": {name: symbol(name) + "^*" * (name in parts.whole.states) for name in point},
+        "latex": {name: symbol(name) + ("^*" if name in parts.whole.states else "") for name in point},
     }
 
 
@@ -100,9 +102,11 @@ def _attempts(problem: dict[str, Any], time_limit: float) -> tuple[list[dict[str
     try:
         given = json.dumps(problem).encode()
         child = subprocess.run(command, input=given, capture_output=True, timeout=time_limit, env=environment)
-        written, late = child.stdout, False
+        written = child.stdout
+        late = False
     except subprocess.TimeoutExpired as stopped:
-        written, late = stopped.stdout or b"", True
+        written = stopped.stdout or b""
+        late = True
     return [json.loads(line) for line in written.split(b"\n")[:-1]], late
 
 
@@ -114,7 +118,8 @@ class ClosedForm:
 
 
 def _caveats(parts: Split, formula: Expr) -> tuple[str, ...]:
-    whole, notes = parts.whole, []
+    whole = parts.whole
+    notes = []
     if left := [name for name in ex.names_in([formula]) if name in whole.states]:
         notes.append(f"In the formula, a state ({', '.join(left)}) stands for its disease-free value.")
     if assumed := [*(f"{x} = 0" for x in whole.zeros), *(f"{a} = {b}" for a, b in whole.ties)]:

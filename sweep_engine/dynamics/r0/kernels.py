@@ -26,7 +26,9 @@ def _placed(array: Any, places: np.ndarray, rows: Any) -> Any:
 
 def _column(split: Split, values: Values, state: Any, e: Any) -> tuple[Any, Any]:
     """F e and V e."""
-    whole, places, none = split.whole, split.places, jnp.zeros(len(e))
+    whole = split.whole
+    places = split.places
+    none = jnp.zeros(len(e))
 
     def rates(y: Any, around: Any) -> Any:
         return whole.rhs(_placed(around, places, y), values, jnp)[places]
@@ -42,7 +44,8 @@ def _column(split: Split, values: Values, state: Any, e: Any) -> tuple[Any, Any]
 
 def _leaks(split: Split, values: Values, state: Any) -> Any:
     """Whether infection appears where there is none, at this state or with every other state filled."""
-    whole, places = split.whole, split.places
+    whole = split.whole
+    places = split.places
     filled = _placed(state + 0.01 * abs(state).max() + 1e-9, places, jnp.zeros(len(places)))
     found = False
     for x in (state, filled):
@@ -59,11 +62,14 @@ def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
     Where nothing off the diagonal of A is negative, it is stable, at any order, exactly when -A has
     positive pivots. With laws of positive weights it is enough that the states they leave have.
     """
-    free, laws = split.free, split.laws
-    n, pivots = len(free.states), np.array(laws.pivots, int)
+    free = split.free
+    laws = split.laws
+    n = len(free.states)
+    pivots = np.array(laws.pivots, int)
     if not n:
         return jnp.zeros(0), 0.0
-    A, b = jacobian(lambda x: free.rhs(x, values, jnp), jnp.zeros(n)), free.rhs(jnp.zeros(n), values, jnp)
+    A = jacobian(lambda x: free.rhs(x, values, jnp), jnp.zeros(n))
+    b = free.rhs(jnp.zeros(n), values, jnp)
     cooperative = (np.eye(n, dtype=bool) | (A >= 0)).all() & bool((laws.constant >= 0).all())
     rest = np.setdiff1d(range(n), pivots)
     inverse, stable = structural(lambda M: m_matrix_inverse(-M, jnp))(A[np.ix_(rest, rest)])
@@ -116,7 +122,8 @@ def variation(split: Split) -> Kernel:
 
     The extra inputs are the disease-free state, its change, and the change in the inputs.
     """
-    free, names = split.free, list(split.free.model.values)
+    free = split.free
+    names = list(split.free.model.values)
     n = len(free.states)
 
     def compute(values: Values, extra: Any) -> dict[str, Any]:

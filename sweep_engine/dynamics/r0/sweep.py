@@ -59,7 +59,8 @@ def _at_state(
 
 def _stable_states(free: System, values: Values, count: int, backend: Backend, thorough: bool) -> Steady:
     """k populations that can each be absent make 2^k faces. A sweep tries the fullest of so many first."""
-    found, rest = list[Steady](), np.arange(count)
+    found = list[Steady]()
+    rest = np.arange(count)
     crowded = not thorough and any(len(x.masks) > _FEW_FACES for x, _ in faces(free, values, count))
     for fullest in (_FEW_FACES, None) if crowded else (None,):
         more = solve_system(free, take(values, rest), len(rest), backend, thorough=thorough, fullest=fullest)
@@ -106,7 +107,8 @@ def reproduction_numbers(
         index = np.arange(start, min(start + block, count))
         window = slice(start, start + len(index))
         for system, group in systems(model, take(values, window), len(index)):
-            parts, rows = split(system, infection), index[group]
+            parts = split(system, infection)
+            rows = index[group]
             if parts.affine:
                 where = window if isinstance(group, slice) else rows
                 keep(where, _at_state(parts, take(values, where), None, len(rows), backend, details))
@@ -123,11 +125,16 @@ class _Response:
     """How F and V respond to an input, as the disease-free state x moves with it."""
 
     def __init__(self, parts: Split, values: Values, x: np.ndarray, backend: Backend) -> None:
-        self.parts, self.values, self.x, self.backend = parts, values, x, backend
-        self.count, self.pivots = x.shape[1], list(parts.laws.pivots)
+        self.parts = parts
+        self.values = values
+        self.x = x
+        self.backend = backend
+        self.count = x.shape[1]
+        self.pivots = list(parts.laws.pivots)
         if len(x):
             search = Search(parts.free, values, self.count, backend)
-            self.weights, self.offset = parts.laws.weights(values, self.count), x - search.initial
+            self.weights = parts.laws.weights(values, self.count)
+            self.offset = x - search.initial
             J = search.jacobians(np.arange(self.count), x).copy()
             J[:, self.pivots] = np.moveaxis(self.weights, -1, 0)
             singular = np.linalg.slogdet(np.nan_to_num(J))[0] == 0
@@ -140,7 +147,8 @@ class _Response:
 
             return variation(self.parts)
 
-        free, key = self.parts.free, ("variation", self.parts.key)
+        free = self.parts.free
+        key = ("variation", self.parts.key)
         extra = [*self.x, *dx, *(direction[name] for name in free.model.values)]
         return free.run(key, build, self.values, extra, self.count, self.backend)
 
@@ -149,7 +157,8 @@ class _Response:
         direction = dict.fromkeys(self.values, 0.0) | {name: self.values[name]}
         out = self._along(np.zeros_like(self.x), direction)
         if len(self.x):
-            push, laws = out["rates"], self.parts.laws
+            push = out["rates"]
+            laws = self.parts.laws
             push[self.pivots] = -(self.weights * out["starts"]).sum(1)
             if laws.varying:  # weights that depend on parameters come from a fit, and so are differenced
                 ends = ({**self.values, name: self.values[name] * factor} for factor in (1 + 1e-5, 1 - 1e-5))
@@ -176,12 +185,16 @@ def elasticities(
     out = np.full((len(parameters), len(found.r0)), np.nan)
     defined = np.flatnonzero(found.r0 > 0)
     for system, group in systems(model, take(values, defined), len(defined)):
-        parts, rows = split(system, infection), defined[group]
-        own, r0, x = take(values, rows), found.r0[rows], found.state[:, rows][parts.free.places]
+        parts = split(system, infection)
+        rows = defined[group]
+        own = take(values, rows)
+        r0 = found.r0[rows]
+        x = found.state[:, rows][parts.free.places]
         inverse = np.linalg.inv(np.moveaxis(found.V[..., rows], -1, 0))
         K = np.maximum(np.moveaxis(found.F[..., rows], -1, 0) @ inverse, 0)
         by_F = inverse @ perron_projector(K, r0) / r0[:, None, None]
-        by_V, response = by_F @ K, _Response(parts, own, x, backend)
+        by_V = by_F @ K
+        response = _Response(parts, own, x, backend)
         for k, name in enumerate(parameters):
             dF, dV = response.to(name)
             total = (by_F.mT * dF - by_V.mT * dV).sum((1, 2))

@@ -83,7 +83,8 @@ def _disease_free(equations: list[Any], unknowns: list[sp.Symbol], point: Point)
             if x.has(state)
         ]
         for _, _, k, j in sorted(choice for choice in choices if choice[0] < 3):
-            state, roots = unknowns[j], sp.solve(equations[k], unknowns[j], check=False, simplify=False)
+            state = unknowns[j]
+            roots = sp.solve(equations[k], unknowns[j], check=False, simplify=False)
             if roots := [
                 x for x in roots if abs(_value(x, point) - point[state]) <= 1e-7 * abs(point[state])
             ]:
@@ -116,7 +117,8 @@ class _Atoms:
     """One positive symbol for each sum or function, so that a total rate such as gamma + mu stays whole."""
 
     def __init__(self, point: Point) -> None:
-        self.point, self.symbols = dict(point), dict[Any, sp.Symbol]()
+        self.point = dict(point)
+        self.symbols = dict[Any, sp.Symbol]()
 
     def _atomic(self, factor: Any) -> Any:
         base, power = factor.as_base_exp() if factor.as_base_exp()[1].is_Integer else (factor, 1)
@@ -164,7 +166,8 @@ def _perron_root(K: sp.Matrix) -> Any:
 
 def _radius(F: sp.Matrix, V: sp.Matrix, point: Point) -> Any:
     atoms = _Atoms(point)
-    F, V = F.applyfunc(atoms.hide), V.applyfunc(atoms.hide)
+    F = F.applyfunc(atoms.hide)
+    V = V.applyfunc(atoms.hide)
     entered = [k for k in range(F.rows) if any(x != 0 for x in F[k, :])]
     if not entered:
         return sp.S.Zero
@@ -194,10 +197,8 @@ def _tidied(formula: Any, point: Point) -> Any:
 
 def _formulas(problem: dict[str, Any], symbols: dict[str, sp.Symbol]) -> Iterator[Any]:
     """R0 in terms of the disease-free values, then of the inputs alone, then tidied."""
-    known, point = (
-        _expressions(problem["nodes"], symbols),
-        {symbols[x]: y for x, y in problem["point"].items()},
-    )
+    known = _expressions(problem["nodes"], symbols)
+    point = {symbols[x]: y for x, y in problem["point"].items()}
     groups = {key: [known[k] for k in places] for key, places in problem["groups"].items()}
     infected, free, held = (
         [symbols[x] for x in problem["names"][key]] for key in ("infected", "free", "held")

@@ -50,7 +50,8 @@ def _crossings(
     ends = grid[sample, k], grid[sample, k + 1], y[sample, k], y[sample, k + 1]
     rows, value, miss = narrow(lambda rows, x: excess(sample[rows], x), *ends)
     exact = np.nonzero((y == 0) & (np.diff(y, prepend=np.inf) != 0))
-    sample, value = np.concatenate([sample[rows], exact[0]]), np.concatenate([value, grid[exact]])
+    sample = np.concatenate([sample[rows], exact[0]])
+    value = np.concatenate([value, grid[exact]])
     jump = np.concatenate([abs(miss) > 1e-7, np.zeros(len(exact[0]), bool)])
     order = np.lexsort([value, sample])
     return Crossings(sample[order], value[order], jump[order], y + 1)
@@ -60,16 +61,19 @@ def thresholds(
     model: Model, values: Values, name: str, low: np.ndarray, high: np.ndarray, backend: Backend
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the lowest value of `name` between its bounds at which R0 = 1, and a Status."""
-    infection, value = infection_of(model), np.full(len(low), np.nan)
+    infection = infection_of(model)
+    value = np.full(len(low), np.nan)
     valid = np.isfinite(low) & np.isfinite(high) & (low < high)
     status = np.where(valid, Status.NO_THRESHOLD, Status.INVALID_INPUT).astype(np.int8)
-    index, block = np.flatnonzero(valid), _BLOCK // 32
+    index = np.flatnonzero(valid)
+    block = _BLOCK // 32
     for start in range(0, len(index), block):
         rows = index[start : start + block]
         grid = _grid(low[rows], high[rows], 24)
         found = _crossings(model, take(values, rows), name, grid, backend, infection)
         solved, first = np.unique(found.sample[~found.jump], return_index=True)
-        value[rows[solved]], status[rows[solved]] = found.value[~found.jump][first], Status.OK
+        value[rows[solved]] = found.value[~found.jump][first]
+        status[rows[solved]] = Status.OK
         if len(lost := rows[np.isnan(found.r0).all(1)]):
             inputs = take(values, lost) | {name: (low[lost] + high[lost]) / 2}
             status[lost] = reproduction_numbers(model, inputs, len(lost), backend).status
@@ -80,9 +84,11 @@ def scan(
     model: Model, parameter: str, low: float, high: float, infected: str | Iterable[str] | None = None
 ) -> Crossings:
     """Every crossing of one model, from a fine grid."""
-    name, infection = model.input_name(parameter), infection_of(model, infected)
+    name = model.input_name(parameter)
+    infection = infection_of(model, infected)
     with located("the range"):
-        low, high = as_number(low), as_number(high)
+        low = as_number(low)
+        high = as_number(high)
     if not low < high:
         raise SweepError(f"the range is {low:g} to {high:g}, but LOW must be less than HIGH.")
     middle = model.with_values({name: (low + high) / 2})

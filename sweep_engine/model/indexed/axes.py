@@ -21,7 +21,8 @@ def is_array(value: Any) -> bool:
 
 def unpack(array: Any) -> tuple[tuple[int, ...], list[Any]]:
     """The shape and the entries, row by row, of nested lists or a NumPy or pandas array."""
-    shape, entries = list[int](), [getattr(array, "values", array) if hasattr(array, "to_numpy") else array]
+    shape = list[int]()
+    entries = [getattr(array, "values", array) if hasattr(array, "to_numpy") else array]
     while any(map(is_array, entries)):
         lengths = {len(row) if is_array(row) else 0 for row in entries}
         if len(lengths) > 1 or 0 in lengths:
@@ -89,7 +90,8 @@ class Axes:
         self._ranges[self._root(axis)] = old if old.names else new
 
     def join(self, one: Hashable, other: Hashable) -> None:
-        one, other = self._root(one), self._root(other)
+        one = self._root(one)
+        other = self._root(other)
         if one != other:
             self._parents[one] = other
             if one in self._ranges:
@@ -120,7 +122,8 @@ def flatten(table: Mapping[str, Any], section: str, axes: Axes | None = None) ->
             entries = {key: value}
             if is_array(value):
                 shape, values = unpack(value)
-                known, family = axes or Axes(), plain_name(key).removesuffix("(0)")
+                known = axes or Axes()
+                family = plain_name(key).removesuffix("(0)")
                 known.add_array(family, shape, f"{section}.{key}")
                 entries = dict(zip(known.elements(family), values))
             if twice := entries.keys() & flat.keys():

@@ -32,7 +32,8 @@ def is_indexed(fields: Mapping[str, Any]) -> bool:
 
 def _scope(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Scope:
     """What is known before the equations are read: declared indices and the shapes of arrays."""
-    axes, declared = Axes(), dict[str, Range]()
+    axes = Axes()
+    declared = dict[str, Range]()
     for key, value in indices.items():
         index = plain_name(key)
         declared[index] = declared_range(index, value)
@@ -59,7 +60,8 @@ def _check_families(templates: Sequence[tuple[Statement, Template]], parameters:
 
 def _definitions(templates: Sequence[tuple[Statement, Template]]) -> Iterator[tuple[Statement, str, Expr]]:
     """An equation for one entry, such as S[1]' = ..., takes the place of the general one."""
-    states, chosen = 0, dict[tuple[str, str], list[tuple[Statement, Template, dict[str, int]]]]()
+    states = 0
+    chosen = dict[tuple[str, str], list[tuple[Statement, Template, dict[str, int]]]]()
     for statement, template in sorted(templates, key=lambda pair: -len(pair[1].free)):
         with located(f"line {statement.line}"):
             if statement.is_rate:
@@ -144,7 +146,8 @@ def _totals(definitions: Sequence[tuple[Statement, str, Expr]]) -> list[tuple[St
 
 def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of a Model that change when every index is written out."""
-    scope, templates = _scope(fields, indices), []
+    scope = _scope(fields, indices)
+    templates = []
     with located("equations"):
         for statement in [] if fields["function"] else split_statements(fields["equations"]):
             with located(f"line {statement.line}"):

@@ -48,7 +48,8 @@ class Scope:
     """What the equations of one model share."""
 
     def __init__(self, axes: Axes, declared: Mapping[str, Range]) -> None:
-        self.axes, self.declared = axes, declared
+        self.axes = axes
+        self.declared = declared
         self.groups: dict[str, list[Range]] = {}
         for span in declared.values():
             for name in span.names:
@@ -88,7 +89,8 @@ class Template:
     def __init__(
         self, scope: Scope, family: str, left: str | tuple[Subscript, ...] | None, right: str
     ) -> None:
-        self.scope, self.family = scope, family
+        self.scope = scope
+        self.family = family
         self.left = _IndexedParser(left).subscripts("") if isinstance(left, str) else left or ()
         self.right = _IndexedParser(plain(right)).whole()
         self.free = self._link(family, self.left) if self.left else []
@@ -116,7 +118,8 @@ class Template:
         return list(dict.fromkeys(indices.values()))
 
     def _scan(self, body: Expr) -> None:
-        self._nodes[body], indices = list(ex.walk([body])), []
+        self._nodes[body] = list(ex.walk([body]))
+        indices = []
         for node in self._nodes[body]:
             if node.op == "element":
                 indices += self._link(*node.value[:2])

@@ -21,10 +21,12 @@ def is_bare(text: str) -> bool:
 
 def read_bare(text: str, default_name: str = "model") -> Model:
     check_length(text)
-    rows, values = [""] * (text.count("\n") + text.count("\u2028") + 1), dict[str, float | str]()
+    rows = [""] * (text.count("\n") + text.count("\u2028") + 1)
+    values = dict[str, float | str]()
     for line, statement in joined_lines(text):
         left, _, right = statement.partition("=")
-        name, right = plain_name(left), right.strip().removesuffix(",").removesuffix(".")
+        name = plain_name(left)
+        right = right.strip().removesuffix(",").removesuffix(".")
         with located(f"line {line}"):
             if name.lower() in _SETTINGS:
                 raise SweepError(

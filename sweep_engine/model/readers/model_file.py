@@ -37,12 +37,16 @@ def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
             if isinstance(entries, Mapping) and key in entries and key not in keys:
                 raise SweepError(f"`{key}` stands under [{section}]. Move it above the first [table].")
     fields = dict(validate(_ModelTable, table))
-    values, descriptions, units = {}, {}, {}
+    values = {}
+    descriptions = {}
+    units = {}
     for name, entry in fields["parameters"].items():
         if isinstance(entry, Mapping):
             with located(f"parameters.{name}"):
                 described = validate(_Described, entry)
-            entry, descriptions[name], units[name] = described.value, described.description, described.unit
+            entry = described.value
+            descriptions[name] = described.description
+            units[name] = described.unit
         values[name] = entry
     fields["parameters"] = values
     fields["descriptions"] = {name: text for name, text in descriptions.items() if text}

@@ -28,7 +28,9 @@ class Climb(NamedTuple):
 
 class GridOutputs:
     def __init__(self, system: System, h: Any) -> None:
-        self.system, self.h, self.per_h = system, h, 1 / h
+        self.system = system
+        self.h = h
+        self.per_h = 1 / h
         self.tracked = peaks.tracked(system.problem)
         self.plain = [x for x in system.problem.reductions if x.kind in (*SUMS, "at")]
 
@@ -47,7 +49,8 @@ class GridOutputs:
         if not (x.start or x.end):
             return cell
         start, end = self.system.window(x)
-        t0, t1 = larger(start, cell.t0), smaller(end, cell.t1)
+        t0 = larger(start, cell.t0)
+        t1 = smaller(end, cell.t1)
         return Cell(t0, self.between(cell, t0), t1, self.between(cell, t1))
 
     def _add(self, x: Reduction, total: Any, cell: Cell) -> Any:
@@ -77,7 +80,9 @@ class GridOutputs:
         return lax.while_loop(lambda both: both[0] < part.t1, stretch, (jnp.asarray(part.t0, float), best))[1]
 
     def _climb(self, x: Reduction, climb: Climb, cell: Cell) -> Climb:
-        sign, part, (start, end) = EXTREMES[x.kind], self._clipped(x, cell), self.system.window(x)
+        sign = EXTREMES[x.kind]
+        part = self._clipped(x, cell)
+        start, end = self.system.window(x)
         here, after = (sign * self._value(x, t, y) for t, y in (cell[:2], cell[2:]))
 
         def vertex(best: Peak) -> Peak:

@@ -65,8 +65,11 @@ def _implicit(f: Callable[[Any], Any], known: Any, weight: Any, m: March) -> tup
 
 class FractionalIntegration:
     def __init__(self, system: System) -> None:
-        self.system, self.method, self.settings = system, system.problem.method, system.settings
-        self.steps, self.h = self.settings.steps.astype(int), self.settings.t_end / self.settings.steps
+        self.system = system
+        self.method = system.problem.method
+        self.settings = system.settings
+        self.steps = self.settings.steps.astype(int)
+        self.h = self.settings.t_end / self.settings.steps
         orders = system.model.orders or [ex.number(1)] * len(system.start)
         distinct = list(dict.fromkeys(orders))
         values = system.constants(distinct)
@@ -95,7 +98,9 @@ class FractionalIntegration:
         return jnp.where(n == self.steps, self.settings.t_end, n * self.h)
 
     def _step(self, m: March) -> March:
-        t0, t1, start = m.n * self.h, self._time(m.n + 1), self.system.start
+        t0 = m.n * self.h
+        t1 = self._time(m.n + 1)
+        start = self.system.start
         pushed = [
             self.memories[k].push(x, f, m.n) for k, x, f in zip(self.kinds, m.histories, self.rates(t0, m.y))
         ]
@@ -104,7 +109,8 @@ class FractionalIntegration:
         hung = [memory.push(x, impulse, m.n) for memory, x in zip(self.overhangs, m.overhangs)]
         if hung:
             sums[0] = sums[0] - self.first_slope * jnp.stack([hung[k][1][0] for k in self.kinds])
-        y, settled = start + self.scale * sums[0], True
+        y = start + self.scale * sums[0]
+        settled = True
         if self.method == "pece":
             y = y + self.own_weight * self.rates(t1, start + self.scale * sums[1])
         elif self.method == "trapezoid":
@@ -145,7 +151,9 @@ class FractionalIntegration:
         return self.outputs.between(Cell(t1 - self.h, m.previous, t1 - 1e-9 * self.h, m.y), time)
 
     def solve(self) -> dict[str, Any]:
-        system, out, y = self.system, {}, self.system.start
+        system = self.system
+        out = {}
+        y = self.system.start
         histories = [self.memories[k].empty() for k in self.kinds]
         overhangs = [memory.empty() for memory in self.overhangs]
         status = jnp.where(system.is_negative(y, abs(y), 0.0), int(Status.NEGATIVE_STATE), 0).astype(int)

@@ -42,9 +42,11 @@ class Modes:
     def __init__(self, order: Any, families: Sequence[Family], horizon: int, tolerance: float) -> None:
         x, dx = quadrature(horizon, tolerance)
         if isinstance(order, float) and order == 1:
-            x, dx = x[:0], dx[:0]
+            x = x[:0]
+            dx = dx[:0]
         self.decay = np.r_[1.0, np.exp(-x)]
-        self.newest, self.weights = [], []
+        self.newest = []
+        self.weights = []
         for family in families:
             weights = jnp.sin(np.pi * order) / np.pi * family.density(order, x) * dx
             slowest = family.far(order, float(horizon)) - (weights * np.exp(-x * horizon)).sum()

@@ -17,8 +17,10 @@ from sweep_engine.solvers.equations import larger
 OCTAVE = 1 << 52
 NON_FINITE = 900 * OCTAVE  # an error level that only inf and NaN reach in practice
 _AIM = -1.5  # the base-2 logarithm of the error sought, over the error allowed
-_GAIN, _MEMORY = 0.95, 0.1  # the exponents of this error and of the last, times the order
-_SHRINK, _GROW = -3 * OCTAVE, 3 * OCTAVE
+_GAIN = 0.95
+_MEMORY = 0.1  # the exponents of this error and of the last, times the order
+_SHRINK = -3 * OCTAVE
+_GROW = 3 * OCTAVE
 
 
 def _bits(x: Any) -> Any:

@@ -19,16 +19,20 @@ def share_before_hidden_turn(
     Each switch turns where its gap crosses zero. `start` and `end` hold the gaps and their slopes times the
     step, and `inside` gives the gaps at a share of the step.
     """
-    (a, a_rise), (b, b_rise) = start, end
-    side, turned = jnp.where(a > 0, 1.0, -1.0), (a > 0) != (b > 0)
+    a, a_rise = start
+    b, b_rise = end
+    side = jnp.where(a > 0, 1.0, -1.0)
+    turned = (a > 0) != (b > 0)
     # A cubic lies within its Bezier points.
     nearest = smaller(side * (a + a_rise * (1 / 3)), side * (b - b_rise * (1 / 3)))
     grazing = ~turned & (nearest < 0) & (side * a_rise < 0) & (side * b_rise > 0)
 
     def search(whole: Any) -> Any:
         # Two that turn at different times may enclose a band, so they get a step each.
-        zeros, clear = a / (a - b), turned & (abs(a - b) > noise)
-        first, last = jnp.where(clear, zeros, 1.0).min(), jnp.where(clear, zeros, 0.0).max()
+        zeros = a / (a - b)
+        clear = turned & (abs(a - b) > noise)
+        first = jnp.where(clear, zeros, 1.0).min()
+        last = jnp.where(clear, zeros, 0.0).max()
         share = jnp.where(last - first > 1e-9, 0.5 * (first + last), whole)
         vertex = jnp.where(grazing, a_rise / (a_rise - b_rise), 1.0).min()
         dips = (grazing & (side * inside(vertex) < -noise)).any()

@@ -44,7 +44,8 @@ def diffrax_method(name: str, rtol: Any, atol: Any) -> Method:
 
     def attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
         term = diffrax.ODETerm(lambda theta, u, _: h * f(t + theta * h, u))  # time is the share of the step
-        zero, one = jnp.zeros(()), jnp.ones(())
+        zero = jnp.zeros(())
+        one = jnp.ones(())
         state = solver.init(term, zero, one, y, None)
         end, error, dense, _, result = solver.step(term, zero, one, y, None, state, False)
         end_slope = f(t + h, end)

@@ -12,7 +12,8 @@ from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
 
 
 def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
-    ks, stages = [slope], []
+    ks = [slope]
+    stages = []
     for c, row in zip([*TABLEAU.C[1:], 1.0], [*TABLEAU.A[1:], TABLEAU.B]):
         stages.append(y + h * combine(row, ks))
         ks.append(f(t + c * h, stages[-1]))

@@ -30,7 +30,8 @@ def _factor(matrix: Any, shift: Any) -> list[tuple[Any, Any, Any]]:
     factors = []
     while len(matrix):
         reciprocal = _reciprocal(matrix[0, 0], shift)
-        column, row = matrix[1:, 0], matrix[0, 1:] * reciprocal
+        column = matrix[1:, 0]
+        row = matrix[0, 1:] * reciprocal
         matrix = matrix[1:, 1:] - column[:, None] * row
         factors.append((reciprocal, column, row))
     return factors
@@ -78,7 +79,9 @@ class Elimination(NamedTuple):
         filled = np.array([[state in names for state in model.states] for names in read]) | np.eye(
             n, dtype=bool
         )
-        left, order, products = list(range(n)), [], 0
+        left = list(range(n))
+        order = []
+        products = 0
         while left:
             rest = filled[np.ix_(left, left)]
             costs = (rest.sum(0) - 1) * (rest.sum(1) - 1)

@@ -66,7 +66,10 @@ def _follows_the_states(reduction: Reduction) -> bool:
 
 class Integration:
     def __init__(self, system: System, method: Method, direction: Any = None) -> None:
-        self.system, self.method, self.settings, self.direction = system, method, system.settings, direction
+        self.system = system
+        self.method = method
+        self.settings = system.settings
+        self.direction = direction
         reductions = system.problem.reductions
         self.n = len(system.start)
         self.tracked = peaks.tracked(system.problem)
@@ -81,7 +84,8 @@ class Integration:
 
     def _absolute_tolerances(self) -> Any:
         """One for each entry of z, so that a model in tiny units, or a tiny seed, is not all noise."""
-        s, size = self.settings, abs(lax.stop_gradient(self.system.start))
+        s = self.settings
+        size = abs(lax.stop_gradient(self.system.start))
 
         def within(scale: Any) -> Any:
             return jnp.where(scale > 0, smaller(larger(s.start_share * scale, 1e-250), s.atol), s.atol)
@@ -119,7 +123,8 @@ class Integration:
         return lambda t, z: sign * self.system.observe([reduction.expression], t, z[: self.n], middle)[0]
 
     def _follow_peak(self, k: int, p: Progress, step: Attempt, h: Any, good: Any, middle: Any) -> Peak:
-        height, wanted = self._height(self.tracked[k], middle), good & self._inside(self.tracked[k], middle)
+        height = self._height(self.tracked[k], middle)
+        wanted = good & self._inside(self.tracked[k], middle)
         start = jax.jvp(height, (p.t, p.z), (h, h * p.slope))
         end = jax.jvp(height, (p.t + h, step.y), (h, h * step.slope))
 
@@ -137,7 +142,8 @@ class Integration:
 
     def _inspect(self, p: Progress, middle: Any) -> Progress:
         """Looks for stiffness and troughs. It stands outside the loop of steps, which it would slow."""
-        s, (t, z, slope, h) = self.settings, lax.stop_gradient(p[:4])
+        s = self.settings
+        t, z, slope, h = lax.stop_gradient(p[:4])
 
         def look(seen: tuple[Any, Depths]) -> tuple[Any, Depths]:
             rate = fastest_rate(lambda u: self.rates(t, u, middle), z, slope, self._atol(p) + s.rtol * abs(z))
@@ -212,7 +218,8 @@ class Integration:
 
     def _open(self, p: Progress, recorded: Any) -> Segment:
         """Begins a segment at p.t."""
-        system, stop = self.system, self.settings.t_end
+        system = self.system
+        stop = self.settings.t_end
         for mark in self.marks:
             stop = jnp.where((mark > p.t) & (mark < stop), mark, stop)
         if system.timeline.switched:
@@ -227,14 +234,16 @@ class Integration:
         return Segment(p._replace(slope=self.rates(p.t, p.z, middle), peaks=found), stop, middle, recorded)
 
     def _begin(self) -> Segment:
-        system, s = self.system, self.settings
+        system = self.system
+        s = self.settings
         z = jnp.concatenate([system.start, jnp.zeros(len(self.sums))])
         if self.direction is not None:
             _, moved = jax.jvp(
                 lambda x: System(system.problem, s, x).start, (system.inputs,), (self.direction,)
             )
             z = jnp.concatenate([z, lax.stop_gradient(moved), jnp.zeros(len(self.sums))])
-        zero, count = jnp.zeros(()), jnp.zeros((), int)
+        zero = jnp.zeros(())
+        count = jnp.zeros((), int)
         piece = None
         if system.save_count:
             dense = jax.eval_shape(lambda: self.method.attempt(lambda t, z: z, zero, z, z, zero).dense())
@@ -258,7 +267,10 @@ class Integration:
             return p.alive & (p.t < end) & (p.steps < limit)
 
         def cross(segment: Segment) -> Segment:
-            end, step = smaller(segment.stop, until), lambda p: self._step(p, segment.stop, segment.middle)
+            end = smaller(segment.stop, until)
+
+            def step(p: Progress) -> Progress:
+                return self._step(p, segment.stop, segment.middle)
 
             def run(p: Progress) -> Progress:
                 limit = jnp.minimum((p.steps | (_RUN - 1)) + 1, budget)
@@ -285,7 +297,9 @@ class Integration:
         return jnp.where(time == p.t, p.z, z)[: self.n]
 
     def _status(self, p: Progress) -> Any:
-        y, rate, size = p.z[: self.n], p.slope[: self.n], abs(self.system.start)
+        y = p.z[: self.n]
+        rate = p.slope[: self.n]
+        size = abs(self.system.start)
         racing = (y * rate > 0) & (abs(y) > 2 * size) & (abs(rate) * p.t > 1e9 * (abs(y) + size.max()))
         negative = self._is_negative(p.z, p.highest)
         causes = [
@@ -314,7 +328,8 @@ class Integration:
         return self.system.observe([x.expression], p.t, p.z[: self.n])[0]
 
     def solve(self) -> dict[str, Any]:
-        segment, out = self._begin(), {}
+        segment = self._begin()
+        out = {}
         if self.system.save_count:
             segment, out["saved"] = self.system.through_saves(self._advance, self._state_at, segment)
         else:

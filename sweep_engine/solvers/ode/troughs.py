@@ -17,7 +17,8 @@ from sweep_engine.model import Model
 from sweep_engine.solvers.equations import larger, smaller
 
 DEEPEST = 1e-300  # the absolute tolerance of a careful solve
-_LOW, _DEEP = 1e6, 1e3  # in absolute tolerances
+_LOW = 1e6
+_DEEP = 1e3  # in absolute tolerances
 _REBOUND = 100
 
 
@@ -47,7 +48,8 @@ def _product(a: _Signed, b: _Signed) -> _Signed:
 
 def _gains_and_losses(model: Model) -> list[_Signed]:
     """The terms of each rate, as if it were multiplied out. Parameters count as positive."""
-    bits, known = {state: 1 << k for k, state in enumerate(model.states)}, dict[Expr, _Signed]()
+    bits = {state: 1 << k for k, state in enumerate(model.states)}
+    known = dict[Expr, _Signed]()
     for node in ex.walk(model.rates):
         args = [known[arg] for arg in node.args]
         if node.op in ("add", "where"):
@@ -76,7 +78,8 @@ def feedback_loops(model: Model) -> list[np.ndarray]:
     terms = _gains_and_losses(model)
     reach = [gains.some if gains else 0 for gains, _ in terms]
     for k in range(len(reach)):  # Warshall's closure
-        through, bit = reach[k], 1 << k
+        through = reach[k]
+        bit = 1 << k
         reach = [mask | through if mask & bit else mask for mask in reach]
     groups: dict[int, list[int]] = {}
     for k, (mask, (_, losses)) in enumerate(zip(reach, terms)):
@@ -102,11 +105,13 @@ class Troughs:
 
     def look(self, depths: Depths, y: Any, slope: Any, highest: Any) -> Depths:
         y, slope, highest, atol = (x[self.watched] for x in (y, slope, highest, self.atol))
-        size, fallen = abs(y), (y < highest) & (y != 0)
+        size = abs(y)
+        fallen = (y < highest) & (y != 0)
         lowest = jnp.where(fallen, smaller(size, depths.lowest), depths.lowest)
         rebound = (lowest < _LOW * atol) & (size > _REBOUND * larger(lowest, atol))
         # A long implicit step damps a growing mode, so that the rebound itself may never come.
-        deep, growing = fallen & (size < _DEEP * atol), jnp.where(y > 0, slope > 0, slope < 0)
+        deep = fallen & (size < _DEEP * atol)
+        growing = jnp.where(y > 0, slope > 0, slope < 0)
         unstable = [deep[k].any() & (growing[k] | ~deep[k]).all() for k in self.groups]
         return Depths(lowest, functools.reduce(jnp.logical_or, unstable, depths.returned | rebound.any()))
 

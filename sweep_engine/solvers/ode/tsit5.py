@@ -38,7 +38,8 @@ DENSE = np.array([scale * np.convolve(p, q) for scale, p, q in _FACTORS]).T[::-1
 
 
 def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
-    ks, stages = [slope], []
+    ks = [slope]
+    stages = []
     for c, row in zip(C, A):
         stages.append(y + h * combine(row, ks))
         ks.append(f(t + c * h, stages[-1]))

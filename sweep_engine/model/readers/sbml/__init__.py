@@ -15,7 +15,8 @@ def _stays_nonnegative(model: Model) -> bool:
     starts = np.array(evaluate(model.starts, model.values), float)
     if (starts < 0).any():
         return False
-    generator, shape = np.random.default_rng(0), (len(starts), 48)
+    generator = np.random.default_rng(0)
+    shape = (len(starts), 48)
     for share in (0.1, 0.3, 0.5, 0.9):
         y = np.where(starts > 0, starts, starts.max() or 1)[:, None] * 10 ** generator.uniform(-3, 3, shape)
         y[generator.random(shape) < share] = 0

@@ -23,7 +23,8 @@ _NUMBERS = {"integer": _WHOLE, "rational": rf"{_WHOLE}\|{_WHOLE}", "e-notation":
 
 def place(element: Any) -> str:
     """Such as "line 12, reaction 'R1'"."""
-    kind, name = element.getElementName(), element.getId()
+    kind = element.getElementName()
+    name = element.getId()
     return f"line {element.getLine()}, {kind}" + (f" '{name}'" if name else "")
 
 
@@ -41,7 +42,8 @@ def _check_root(tag: str, attributes: dict[str, str]) -> None:
 
 def _check_number(text: str, attributes: dict[str, str]) -> None:
     """libSBML reads as much of a number as it can and drops the rest, so 1,5 would be 1."""
-    kind, base = attributes.get("type", "real").strip(), attributes.get("base", "10").strip()
+    kind = attributes.get("type", "real").strip()
+    base = attributes.get("base", "10").strip()
     if base != "10" or not re.fullmatch(_NUMBERS.get(kind, _REAL), text, re.IGNORECASE):
         found = text.replace("|", "<sep/>").strip()[:40]
         raise SweepError(f"{found!r} is not a base-10 number of type '{kind[:20]}'. Correct this <cn>.")
@@ -57,10 +59,12 @@ class _Open:
 
 def _check_xml(text: str) -> None:
     """Finds, before libSBML starts, what would crash it or what it would pass over."""
-    parser, path = expat.ParserCreate(namespace_separator=" "), [_Open("", {})]
+    parser = expat.ParserCreate(namespace_separator=" ")
+    path = [_Open("", {})]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        tag, parent = tag.rpartition(" ")[2], path[-1]
+        tag = tag.rpartition(" ")[2]
+        parent = path[-1]
         if len(path) == 1:
             _check_root(tag, attributes)
         parent.children += 1
@@ -79,7 +83,8 @@ def _check_xml(text: str) -> None:
     def refuse_entities(*_: Any) -> None:
         raise SweepError("XML entity declarations are not supported. Write the values in place.")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.CharacterDataHandler = lambda data: path[-1].text.append(data)
     parser.EntityDeclHandler = refuse_entities
     try:

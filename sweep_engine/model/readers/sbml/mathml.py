@@ -81,7 +81,8 @@ def _kinds() -> dict[int, str]:
 
 def _children(node: Any) -> list[Any]:
     """libSBML nests a long sum or product to the left; this undoes that."""
-    reversed_children, kind = list[Any](), node.getType()
+    reversed_children = list[Any]()
+    kind = node.getType()
     while True:
         children = [node.getChild(k) for k in range(node.getNumChildren())]
         if not (_kinds()[kind] in ("PLUS", "TIMES") and children and children[0].getType() == kind):

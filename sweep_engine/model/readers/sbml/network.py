@@ -28,7 +28,8 @@ class Network:
         check_state_count(
             sum(not (x.getBoundaryCondition() or x.getConstant()) for x in species) - model.getNumRules()
         )
-        self.model, self.symbols = model, Symbols(model)
+        self.model = model
+        self.symbols = Symbols(model)
         self.out = Draft(names=self.symbols.names)
         self.fixed: dict[str, Expr] = {}  # constants that a formula gives at the start
         self.unset: dict[str, Any] = {}  # constants without a value, which matter only if they are used
@@ -102,7 +103,8 @@ class Network:
         return ex.number(reference.getStoichiometry() / (reference.getDenominator() or math.nan))
 
     def _add_symbol(self, name: str, element: Any) -> None:
-        symbols, kind = self.symbols, self.symbols.kind(name)
+        symbols = self.symbols
+        kind = self.symbols.kind(name)
         if name in self.flows and (
             name in symbols.rules or name in symbols.rate_rules or element.getConstant()
         ):
@@ -129,11 +131,13 @@ class Network:
     def _add_state(self, name: str, start: Expr | None, rate: Expr) -> None:
         if start is None:
             raise SweepError("it has no initial value. Give it one, or an initial assignment.")
-        self.out.initial[name], self.out.rates[name] = start, rate
+        self.out.initial[name] = start
+        self.out.rates[name] = rate
 
     def _add_species(self, name: str, species: Any) -> None:
         compartment = self.symbols.name(species.getCompartment(), "compartment")
-        size, pointlike = ex.name(compartment), self.symbols.is_pointlike(compartment)
+        size = ex.name(compartment)
+        pointlike = self.symbols.is_pointlike(compartment)
         is_amount = species.getHasOnlySubstanceUnits() or pointlike
         motion = "fixed" if is_amount else self._motion(compartment)
         in_amount = species.isSetInitialAmount()
@@ -177,7 +181,10 @@ class Network:
     def _motion(self, compartment: str) -> str:
         """How a compartment's size may change: "fixed", "continuous" or "jumping"."""
         if compartment not in self._motions:
-            changes, jumps, seen, waiting = False, False, {compartment}, [compartment]
+            changes = False
+            jumps = False
+            seen = {compartment}
+            waiting = [compartment]
             while waiting:
                 name = waiting.pop()
                 if rule := self.symbols.rules.get(name) or self.out.helpers.get(name):

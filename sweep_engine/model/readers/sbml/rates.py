@@ -28,7 +28,8 @@ _ZERO = ex.number(0)
 
 def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
     """The chain rule, with a term for each argument that changes."""
-    op, args = node.op, node.args
+    op = node.op
+    args = node.args
     changing = [(k, slopes[arg]) for k, arg in enumerate(args) if slopes[arg] is not _ZERO]
     if not changing or op in ("floor", "ceil", "sign", *ex.COMPARISONS):
         return []
@@ -72,7 +73,8 @@ def without_rate_of(
     changing = ex.depending_on(written.values(), {"t", *rates})
     moving = {"t", *rates, *(name for name, rule in written.items() if rule in changing)}
     roots = _pending(roots, moving)
-    slopes, waiting = dict[str, Expr](), ex.names_in(roots)
+    slopes = dict[str, Expr]()
+    waiting = ex.names_in(roots)
     while waiting:
         key = waiting.pop()
         if key.endswith("'") and key not in slopes:

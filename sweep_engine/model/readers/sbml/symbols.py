@@ -81,7 +81,8 @@ class Symbols:
 
     def _function(self, definition: Any) -> tuple[int, Expr]:
         """Tools mark, by annotation, functions whose body only stands in for rateOf or a random draw."""
-        count, annotation = definition.getNumArguments(), definition.getAnnotationString()
+        count = definition.getNumArguments()
+        annotation = definition.getAnnotationString()
         if "sbml.org/annotations/symbols" in annotation and "Derivative" in annotation and count == 1:
             return 1, Expr("rate_of", [argument(0)])
         if "sbml.org/annotations/distribution" in annotation:

@@ -102,7 +102,8 @@ class _File:
             raise SweepError(
                 f"'{name}' is already defined on line {self.lines[name.lower()]}; case is ignored."
             )
-        self.spellings[name.lower()], self.lines[name.lower()] = name, self.line
+        self.spellings[name.lower()] = name
+        self.lines[name.lower()] = self.line
         return name
 
     def _sort(self, statement: str) -> None:
@@ -150,7 +151,8 @@ class _File:
             raise SweepError(
                 f"expected x' = ..., name = ... or a keyword such as par, found {statement[:60]!r}."
             )
-        kind, name = str(match.lastgroup), match[str(match.lastgroup)].removeprefix("!")
+        kind = str(match.lastgroup)
+        name = match[str(match.lastgroup)].removeprefix("!")
         arguments = tuple(left.lower().partition("(")[2].removesuffix(")").split(","))
         if kind == "start":
             self.starts.append((self.line, name, text.rstrip(";,")))
@@ -200,7 +202,8 @@ def _add_formulas(file: _File, draft: Draft) -> None:
     functions = Functions(bodies)
     for formula in (x for x in parsed if x.kind != "function"):
         with located(f"line {formula.line}"):
-            right, name = functions.inline(parsed[formula]), formula.name
+            right = functions.inline(parsed[formula])
+            name = formula.name
         if formula.kind == "aux":
             if right is ex.name(file.spellings.get(name.lower(), "")):
                 continue

@@ -30,10 +30,13 @@ class FormulaParser(Parser):
 
     def __init__(self, text: str, symbol: Callable[[str], Expr], functions: Collection[str]) -> None:
         super().__init__(text)
-        self.symbol, self.functions, self.surprising = symbol, functions, False
+        self.symbol = symbol
+        self.functions = functions
+        self.surprising = False
 
     def either(self) -> Expr:
-        start, terms = self.position, [self.term()]
+        start = self.position
+        terms = [self.term()]
         while sign := self.take("+", "-", "|"):
             term = self.term()
             if sign == "|":
@@ -44,7 +47,8 @@ class FormulaParser(Parser):
         return ex.total(terms)
 
     def _note_precedence(self, start: int) -> None:
-        depth, signs = 0, list[str]()
+        depth = 0
+        signs = list[str]()
         for token in self.tokens[start : self.position]:
             depth += (token.text == "(") - (token.text == ")")
             if not depth and token.kind == "symbol" and token.text != ")":
@@ -100,7 +104,9 @@ class FormulaParser(Parser):
             return Expr("call", args, function)
         count, text = BUILT_IN.get(function, (1, ""))
         if len(args) != count:
-            raise self.fail(f"{function} takes {count} argument{'s' * (count > 1)}, not {len(args)}.", token)
+            raise self.fail(
+                f"{function} takes {count} argument{'s' if count > 1 else ''}, not {len(args)}.", token
+            )
         if function == "if":
             return Expr("where", [args[0], self._branch("then"), self._branch("else")])
         return formula(text, *args)

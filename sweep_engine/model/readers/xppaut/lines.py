@@ -54,9 +54,13 @@ def _repeated(lines: Sequence[Line], span: re.Match[str]) -> Iterator[Line]:
 
 def statements(text: str) -> list[Line]:
     """`x[1..3]' = -x[j]` is three lines, and a block from `%[1..3]` to `%` is repeated whole."""
-    out, lines, characters = list[Line](), _joined(text), 0
+    out = list[Line]()
+    lines = _joined(text)
+    characters = 0
     for count, line in lines:
-        block, span, copies = [(count, line)], _RANGE.search(line), 1
+        block = [(count, line)]
+        span = _RANGE.search(line)
+        copies = 1
         if line.startswith("%"):
             block = []
             for inner in lines if span else ():
