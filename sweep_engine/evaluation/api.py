@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation.columns import diagnostics
 from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
-from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES, Status

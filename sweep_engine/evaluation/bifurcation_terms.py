@@ -8,10 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
-from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.evaluation.terms import Computation, Term
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
 from sweep_engine.status import Status

@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, steady_states
 from sweep_engine.dynamics.equilibria.system import table, take
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
 from sweep_engine.dynamics.r0.threshold import thresholds
 from sweep_engine.errors import SweepError, did_you_mean, located
-from sweep_engine.evaluation.terms import Batch, Computation, Term
+from sweep_engine.evaluation.terms import Computation, Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation.seeds import checked
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.terms import Batch
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Program, SampleFunction
+from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
-from sweep_engine.evaluation.terms import Batch, Term, Values
+from sweep_engine.evaluation.terms import Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_engine.backends.batch import Batch
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.terms import Batch
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.solve import SHARP_STEPS, first_method, has_fixed_steps
 from sweep_engine.status import Status

@@ -10,25 +10,13 @@ A family of terms is a module with two names:
 `Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.expressions.expression import Expr
-
-Values = Mapping[str, float | np.ndarray]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Batch:
-    """`values` holds every key of `model.values`, as one finite number or as one for each sample."""
-
-    values: Values
-    count: int
-    backend: Backend
 
 
 class Term(NamedTuple):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from sweep_engine.backends.batch import Values
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.evaluation.terms import Term, Values
+from sweep_engine.evaluation.terms import Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr

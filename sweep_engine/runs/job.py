@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.evaluation.columns import diagnostics, floats
-from sweep_engine.evaluation.terms import Batch
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import NAMES
 from sweep_engine.store.folder import Folder

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcation_terms
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
-from sweep_engine.evaluation.terms import Batch
 from sweep_engine.runs.job import Job
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.store.folder import Folder, is_draft

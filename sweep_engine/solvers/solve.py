@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError
-from sweep_engine.evaluation.terms import Batch, Values
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, program
