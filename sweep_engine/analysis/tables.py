@@ -11,12 +11,12 @@ import pandas as pd
 
 from sweep_engine.analysis.source import Names, Source, chosen, open_source, read_paths
 from sweep_engine.errors import SweepError, located
+from sweep_engine.options import validate
 from sweep_engine.sensitivity import indices, uncertainty
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.prcc import rank_analysis
 from sweep_engine.status import HINTS
-from sweep_engine.toml import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.options import whole_number
 from sweep_engine.scalar.graph import Unsupported
 
 SampleFunction = Callable[..., dict[str, Any]]
 
+_MOST_THREADS = 4096
 _KEPT_KERNELS = 256
 _kernels: OrderedDict[tuple[Any, ...], tuple[Any, str | None]] = OrderedDict()
 _compiling = threading.RLock()
@@ -57,8 +59,8 @@ class Backend:
         for option, value, known in choices:
             if value not in known:
                 raise SweepError(f"unknown {option} '{value}'.{did_you_mean(str(value), known)}")
-        if self.threads is not None and not (isinstance(self.threads, int) and 1 <= self.threads <= 4096):
-            raise SweepError(f"threads is {self.threads!r}; give a whole number from 1 to 4096.")
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole_number("threads", self.threads, 1, _MOST_THREADS))
         if self.device == "gpu":
             if self.name == "lanes":
                 raise SweepError("the lanes backend runs on CPUs only; use backend xla with device gpu.")

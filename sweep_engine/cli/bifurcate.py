@@ -21,7 +21,7 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
-from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.errors import located
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,10 +56,9 @@ def _folder(out: Path | None, as_json: bool, figure_format: str, *words: str) ->
 
 
 def _drawn(model: "Model", asked: Sequence[str] | None) -> list[str]:
-    for name in asked or ():
-        if name not in model.states:
-            raise SweepError(f"--state: '{name}' is not a state.{did_you_mean(name, model.states)}")
-    return list(dict.fromkeys(asked or (*model.infected, *model.states)))
+    with located("--state"):
+        names = [model.state_name(name) for name in asked or ()]
+    return list(dict.fromkeys(names or (*model.infected, *model.states)))
 
 
 def _write(folder: Path, *contents: Any) -> None:

@@ -16,9 +16,9 @@ from sweep_engine.evaluation.columns import diagnostics
 from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.options import validate
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES, Status
-from sweep_engine.toml import validate
 
 OutputTexts = Mapping[str, str] | Sequence[str] | str
 _POINTS = 501  # of a simulation, unless a step or `save` says otherwise

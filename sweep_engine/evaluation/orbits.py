@@ -15,9 +15,9 @@ from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.options import validate, whole_number
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES
-from sweep_engine.toml import validate
 
 _SAVED_TIMES = 20_001
 _NUMBERS_AT_ONCE = 20_000_000
@@ -97,12 +97,7 @@ def orbit_diagram(
     `solve` takes the keys of a study's `[solve]` table; `save` is the number of times that are examined.
     """
     model, parameter, low, high = checked(load_model(model), parameter, low, high)
-    if (
-        isinstance(samples, bool)
-        or not isinstance(samples, numbers.Integral)
-        or not 2 <= samples <= _MAX_SAMPLES
-    ):
-        raise SweepError(f"samples is {samples!r}; give a whole number from 2 to {_MAX_SAMPLES:,}.")
+    samples = whole_number("samples", samples, 2, _MAX_SAMPLES)
     solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": 1e-9}), **solve}
     options = validate(SolveOptions, solve)
     if not isinstance(options.save, int) or options.t_end is None:

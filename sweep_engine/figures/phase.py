@@ -31,9 +31,7 @@ Starts: TypeAlias = int | pd.DataFrame | Mapping[str, Sequence[float]]
 
 
 def _state(model: Model, name: str) -> str:
-    if (state := plain_name(str(name)).removesuffix("(0)")) not in model.states:
-        raise SweepError(f"'{name}' is not a state of {model.name}.{did_you_mean(state, model.states)}")
-    return state
+    return model.state_name(plain_name(str(name)).removesuffix("(0)"))
 
 
 def _shown_states(model: Model, states: Sequence[str] | None) -> list[str]:

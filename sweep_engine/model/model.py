@@ -6,7 +6,7 @@ import dataclasses
 import math
 import numbers
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -149,10 +149,10 @@ class Model:
             if not math.isfinite(start):
                 raise SweepError(f"initial.{state}: this comes to {start}; it must be a finite number.")
 
-    def _check_states(self, section: str, names: Any) -> None:
-        for name in names:
-            if name not in self.written.rates:
-                raise SweepError(f"{section}: '{name}' is not a state.{did_you_mean(name, self.states)}")
+    def _check_states(self, section: str, names: Iterable[str]) -> None:
+        with located(section):
+            for name in names:
+                self.state_name(name)
 
     @classmethod
     def from_function(cls, function: Callable[[Any, Any, Mapping[str, Any]], Any], **fields: Any) -> Model:
@@ -270,6 +270,13 @@ class Model:
     @cached_property
     def autonomous(self) -> bool:
         return not self.function.uses_time if self.function else "t" not in ex.names_in(self.rates)
+
+    def state_name(self, name: str) -> str:
+        """The plain spelling of a state; refuses anything else."""
+        spelled = plain_name(name)
+        if spelled not in self.written.rates:
+            raise SweepError(f"'{name}' is not a state.{did_you_mean(spelled, self.states)}")
+        return spelled
 
     def input_name(self, name: str) -> str:
         """The plain spelling of a parameter or an initial value such as `S(0)`; refuses anything else."""

@@ -12,6 +12,7 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcation_terms
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
+from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.store.folder import Folder, is_draft
@@ -62,9 +63,7 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
 
 
 def _check_chunk_size(chunk_size: Any, plan: Plan, options: SolveOptions) -> None:
-    if isinstance(chunk_size, bool) or not isinstance(chunk_size, int | np.integer) or chunk_size < 1:
-        raise SweepError(f"the chunk size is {chunk_size!r}; give a whole number from 1 up.")
-    rows = min(int(chunk_size), plan.design.size)
+    rows = min(whole_number("the chunk size", chunk_size, 1), plan.design.size)
     if plan.design.size > rows * MAX_CHUNKS:
         raise SweepError(f"a chunk size of {rows:,} makes more than {MAX_CHUNKS:,} chunks. Raise it.")
     if (held := rows * _row_bytes(plan, options)[1]) > _MAX_CHUNK_BYTES:

@@ -13,6 +13,7 @@ from typing import Any
 
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError
+from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.store.folder import Location, open_folder
@@ -164,8 +165,7 @@ def submit(
     """
     if not isinstance(study, str | os.PathLike):
         raise SweepError("SLURM jobs read the study from its file. Give the path of a study file.")
-    if type(shards) is not int or not 1 <= shards <= _MOST_SHARDS:
-        raise SweepError(f"shards is {shards!r}; give a whole number from 1 to {_MOST_SHARDS:,}.")
+    shards = whole_number("shards", shards, 1, _MOST_SHARDS)
     places = {"partition": partition, "report_partition": report_partition, "account": account}
     asked = _directives({**places, "time": time, "cpus": cpus, "memory": memory, "gpus": gpus})
     extra = [_extra_directive(option) for option in ([sbatch] if isinstance(sbatch, str) else sbatch)]

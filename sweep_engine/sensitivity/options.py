@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from sweep_engine.errors import SweepError
-from sweep_engine.toml import Schema
+from sweep_engine.options import Schema
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 _CORRECTIONS = {"benjamini-hochberg": "bh", "fdr": "bh", "fdr-bh": "bh"}

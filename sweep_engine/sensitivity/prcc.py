@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.options import validate
 from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed
 from sweep_engine.sensitivity.diagnostics import not_monotone, on_fewer_rows
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
 from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
 from sweep_engine.tables import BOOKKEEPING, measurements, numbers_in
-from sweep_engine.toml import validate
 
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
 

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sweep_engine.errors import did_you_mean
+from sweep_engine.options import Number, Schema, Whole
 from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, ODE_METHODS
-from sweep_engine.toml import Schema
 
 MAX_FIXED_STEPS = 1_000_000_000
 MAX_SAVED_TIMES = 2_000_001
@@ -19,22 +19,15 @@ DEFAULT_ATOL = 1e-12
 
 
 class SolveOptions(Schema):
-    t_end: float | None = Field(None, gt=0)
+    t_end: Number | None = Field(None, gt=0)
     method: str = "auto"
-    rtol: float | None = Field(None, ge=1e-15, lt=1)
-    atol: float = Field(DEFAULT_ATOL, ge=0)
-    step: float | None = Field(None, gt=0)
-    max_steps: int | None = Field(None, ge=1, le=MAX_FIXED_STEPS)
+    rtol: Number | None = Field(None, ge=1e-15, lt=1)
+    atol: Number = Field(DEFAULT_ATOL, ge=0)
+    step: Number | None = Field(None, gt=0)
+    max_steps: Whole | None = Field(None, ge=1, le=MAX_FIXED_STEPS)
     memory: Literal["modes", "direct"] = "modes"
     memory_tol: float = Field(1e-9, ge=1e-11, le=1e-3)
     save: int | tuple[float, ...] | None = None
-
-    @field_validator("t_end", "rtol", "atol", "step", "max_steps", mode="before")
-    @classmethod
-    def _not_a_flag(cls, value: Any) -> Any:
-        if isinstance(value, bool):
-            raise ValueError(f"should be a number, but found {str(value).lower()}.")
-        return value
 
     @field_validator("method")
     @classmethod

@@ -4,13 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.toml import Schema
+from sweep_engine.options import Schema, Whole
 
 MAX_ROWS = 10**10
 MAX_HELD_NUMBERS = 10**8  # for designs that must be made whole
@@ -19,15 +19,6 @@ _BLOCK = 1 << 14  # rows whose temporaries stay in the processor's cache
 
 Column = Callable[[np.ndarray], np.ndarray]  # from row numbers to values
 T = TypeVar("T")
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"expected a whole number, found {str(value).lower()}.")
-    return value
-
-
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 
 
 class DesignOptions(Schema):

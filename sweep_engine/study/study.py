@@ -13,12 +13,13 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.evaluation.grammar import defines
 from sweep_engine.evaluation.outputs import RESERVED, Outputs, with_inputs
 from sweep_engine.model import Model, load_model
+from sweep_engine.options import Schema, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import Design, DesignOptions, make_design
 from sweep_engine.text import read_text
-from sweep_engine.toml import Schema, parse_toml, validate
+from sweep_engine.toml import parse_toml
 
 MAX_OUTPUTS = 2000
 _OPTIONS: dict[str, type[Schema]] = {

@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 import sweep_engine as se
+from sweep_engine.options import validate
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import DesignOptions, make_design
 from sweep_engine.study.streams import Permutation, random_bits, stream_key
-from sweep_engine.toml import validate
 
 MODEL = se.Model(equations="y' = a + b + c", parameters=dict.fromkeys("abc", 1), initial={"y": 1})
 UNIT = {name: [0, 1] for name in "abc"}

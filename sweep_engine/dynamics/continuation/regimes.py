@@ -20,6 +20,7 @@ from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.options import whole_number
 
 Names = tuple[str, str]
 Ranges = tuple[tuple[float, float], tuple[float, float]]
@@ -183,12 +184,7 @@ def regime_map(
     (p, p_range), (q, q_range) = axes
     if p == q:
         raise SweepError(f"both parameters are '{p}'. Give two different ones.")
-    if (
-        isinstance(resolution, bool)
-        or not isinstance(resolution, int | np.integer)
-        or not 2 <= resolution <= 1000
-    ):
-        raise SweepError(f"resolution is {resolution!r}; give a whole number from 2 to 1000.")
+    resolution = whole_number("resolution", resolution, 2, 1000)
     atlas = _find_curves(model, (p, q), (p_range, q_range))
     named = list(column_names([p, q, *model.states], _RESERVED).values())
     points = [(kind, curve, *at[-2:], *atlas.field.shown(at[:-2])) for kind, curve, at in atlas.points]

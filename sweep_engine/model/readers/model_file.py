@@ -5,7 +5,8 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model.model import Model
-from sweep_engine.toml import Schema, parse_toml, validate
+from sweep_engine.options import Schema, validate
+from sweep_engine.toml import parse_toml
 
 
 class _Described(Schema):
