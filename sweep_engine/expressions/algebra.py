@@ -4,11 +4,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import ARITHMETIC, FUNCTIONS, ODD_FUNCTIONS
 
 ZERO = ex.number(0)
 ONE = ex.number(1)
-ODD_FUNCTIONS = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "sign")
-_CROSS_ZERO_ELSEWHERE = ("log", "log10", "cos", "acos", "acosh", "atan2", "mod")
 
 
 def _folded(node: Expr) -> Expr:
@@ -70,7 +69,7 @@ def _magnitude(node: Expr, known: Mapping[Expr, Expr]) -> Expr:
         return size
     if op in ODD_FUNCTIONS:
         return ex.total([size, Expr("min", [sizes[0], ONE])])
-    return ex.total([size, ONE]) if op in _CROSS_ZERO_ELSEWHERE else size
+    return ex.total([size, ONE]) if op in FUNCTIONS and FUNCTIONS[op].other_zeros else size
 
 
 def magnitudes(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
@@ -86,7 +85,7 @@ def magnitudes(roots: Sequence[Expr], states: Collection[str]) -> list[Expr]:
 
 
 def is_rational(roots: Sequence[Expr], states: Collection[str]) -> bool:
-    return all(x.op in ("name", "add", "neg", "mul", "inv", "pow") for x in ex.depending_on(roots, states))
+    return all(x.op == "name" or x.op in ARITHMETIC for x in ex.depending_on(roots, states))
 
 
 def has_remainder(roots: Sequence[Expr], states: Collection[str], inside: Collection[str]) -> bool:

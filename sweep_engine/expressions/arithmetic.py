@@ -8,18 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.expressions.expression import Expr, walk
-
-_SAME_NAME = (
-    *("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos"),
-    *("atan", "asinh", "acosh", "atanh", "floor", "ceil", "sign"),
-)
-# The fewest and the most arguments of each function.
-FUNCTIONS: dict[str, tuple[int, float]] = {
-    **dict.fromkeys((*_SAME_NAME, "gamma_fn", "heaviside"), (1, 1)),
-    **{"min": (2, math.inf), "max": (2, math.inf), "mod": (2, 2), "atan2": (2, 2), "where": (3, 3)},
-}
-_TESTS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal"}
-_TESTS |= {"ne": "not_equal"}
+from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
 
 
 def _gamma(x: Any, xp: Any) -> Any:
@@ -47,25 +36,24 @@ def _apply(node: Expr, known: dict[Expr, Any], xp: Any) -> Any:
             if op == "add":
                 out = out - known[arg.args[0]] if arg.op == "neg" else out + value
             else:
-                out = out / value if arg.op == "inv" else out * value
+                out = out / known[arg.args[0]] if arg.op == "inv" else out * value
         return out
     if op == "inv":
-        return args[0]  # the product around it divides
+        return 1 / args[0]
     if op == "neg":
         return -args[0]
     if op == "pow":
         return _power(args[0], args[1], xp)
-    if op in _TESTS:
-        return xp.where(getattr(xp, _TESTS[op])(*args), 1.0, 0.0)
     if op == "heaviside":
         return xp.where(args[0] >= 0, 1.0, xp.where(args[0] < 0, 0.0, math.nan))
     if op == "where":
         return xp.where(args[0] != 0, args[1], args[2])
-    if op in ("min", "max"):
-        return functools.reduce(xp.minimum if op == "min" else xp.maximum, args)
     if op == "gamma_fn":
         return _gamma(args[0], xp)
-    return getattr(xp, op)(*args)
+    function = getattr(xp, OPERATIONS[op].numpy or op)
+    if op in COMPARISONS:
+        return xp.where(function(*args), 1.0, 0.0)
+    return functools.reduce(function, args) if len(args) > 1 else function(args[0])
 
 
 def evaluate_all(roots: Iterable[Expr], values: Mapping[str, Any], xp: Any = np) -> dict[Expr, Any]:

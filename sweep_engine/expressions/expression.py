@@ -8,13 +8,13 @@ import weakref
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+from sweep_engine.expressions.operations import COMPARISONS
 
 
 class Expr:
     """One node. `op` is a function's name, a comparison, or one of these.
 
-    number, name: leaves that hold `value`.  add, neg, mul, pow: arithmetic.  inv: a divisor inside mul.
+    number, name: leaves that hold `value`.  add, neg, mul, pow: arithmetic.  inv: 1/x, as a rule inside mul.
     keyword: `value=args[0]` in a call.
     """
 

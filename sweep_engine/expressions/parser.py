@@ -5,20 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.expressions.arithmetic import FUNCTIONS
-from sweep_engine.expressions.expression import (
-    COMPARISONS,
-    Expr,
-    name,
-    names_in,
-    number,
-    product,
-    total,
-    truth,
-)
+from sweep_engine.expressions.expression import Expr, name, names_in, number, product, total, truth
+from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
 from sweep_engine.expressions.tokens import Token, element_name, plain, pointing, tokenize
 
 MAX_NESTING = 64
+_SIGNATURES = {name: (function.fewest, function.most) for name, function in FUNCTIONS.items()}
 MAX_CHARACTERS = 4_000_000
 _TESTS = {symbol: op for op, symbol in COMPARISONS.items()}
 Signatures = Mapping[str, tuple[int, float]]
@@ -170,7 +162,7 @@ class Parser:
 
     def call(self, token: Token) -> Expr:
         function = "log" if token.text == "ln" else token.text
-        signatures = {**FUNCTIONS, **self.extra}
+        signatures = {**_SIGNATURES, **self.extra}
         if function not in signatures:
             if function == "sum":
                 return self.summation()

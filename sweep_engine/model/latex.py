@@ -5,30 +5,20 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
 from sweep_engine.expressions.parser import parse
+from sweep_engine.model.equations import Equations
 from sweep_engine.model.writing import Names, label_parts
 
-if TYPE_CHECKING:
-    from sweep_engine.model.model import Model
-
-_NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
     *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega", "Gamma", "Delta"),
     *("Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
 }
-_RELATIONS = {"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"}
-_FENCES = {
-    "sqrt": (r"\sqrt{", "}"),
-    "abs": (r"\left|", r"\right|"),
-    "floor": (r"\left\lfloor ", r"\right\rfloor "),
-    "ceil": (r"\left\lceil ", r"\right\rceil "),
-}
-_OPERATORS = {"log": r"\ln", "log10": r"\log_{10}", "gamma_fn": r"\Gamma"}
 
 
 def _greek(letter: str) -> str:
@@ -57,6 +47,17 @@ def symbol(name: str) -> str:
 
 def _number(value: float) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", ex.format_number(value))
+
+
+class Written(Protocol):
+    """What is needed of a model."""
+
+    @property
+    def written(self) -> Equations: ...
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+    @property
+    def order(self) -> float | str | Mapping[str, float | str] | None: ...
 
 
 class _Writer:
@@ -95,17 +96,19 @@ class _Writer:
         if op == "pow":
             return f"{{{self.part(args[0], ('add', 'neg', 'mul', 'pow'))}}}^{{{self.part(args[1])}}}"
         texts = [self.part(arg) for arg in args]
-        if op in _RELATIONS:
-            return rf"\left[{texts[0]} {_RELATIONS[op]} {texts[1]}\right]"
+        operation = OPERATIONS[op]
+        if op in COMPARISONS:
+            return rf"\left[{texts[0]} {operation.latex} {texts[1]}\right]"
         if op == "where":
             cases = rf"{texts[1]} & \text{{if }} {texts[0]} \\ {{}}{texts[2]} & \text{{otherwise}}"
             return rf"\left(\begin{{cases}} {cases} \end{{cases}}\right)"
-        if op in _FENCES:
-            return texts[0].join(_FENCES[op])
-        return _OPERATORS.get(op, rf"\operatorname{{{op}}}") + rf"\left({', '.join(texts)}\right)"
+        if operation.fences:
+            return texts[0].join(operation.fences)
+        operator = operation.latex or rf"\operatorname{{{op}}}"
+        return operator + rf"\left({', '.join(texts)}\right)"
 
 
-def _derivative(model: Model, state: str, writer: _Writer) -> str:
+def _derivative(model: Written, state: str, writer: _Writer) -> str:
     order = model.order.get(state) if isinstance(model.order, Mapping) else model.order
     if order is None:
         return rf"\frac{{d{symbol(state)}}}{{dt}}"
@@ -113,7 +116,7 @@ def _derivative(model: Model, state: str, writer: _Writer) -> str:
     return rf"{{}}^{{C}}\!D^{{{power}}} {symbol(state)}"
 
 
-def to_latex(model: Model) -> str:
+def to_latex(model: Written) -> str:
     """An `aligned` environment, for use inside display mathematics with amsmath."""
     written = model.written
     orders = model.order.values() if isinstance(model.order, Mapping) else [model.order]
@@ -125,10 +128,3 @@ def to_latex(model: Model) -> str:
     rows += [(symbol(label), writer.whole(node)) for node, label in writer.labels.items()]
     body = " \\\\\n".join(f"{left} &= {right}" for left, right in rows)
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"
-
-
-def notebook_latex(model: Model) -> str | None:
-    """None makes a notebook fall back on the plain summary."""
-    if model.function or len(model.equations) > _NOTEBOOK_CHARACTERS:
-        return None
-    return f"$$\n{to_latex(model)}\n$$"

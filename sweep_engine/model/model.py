@@ -22,11 +22,13 @@ from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
 from sweep_engine.model.indexed.axes import flatten
 from sweep_engine.model.indexed.indexing import expand, is_indexed
+from sweep_engine.model.latex import to_latex
 
 if TYPE_CHECKING:
     from sweep_engine.model.python import OpaqueFunction
 
 Order = float | str
+_NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
 
 
 def as_number(value: Any) -> float:
@@ -327,9 +329,10 @@ class Model:
         return f"<Model {self.name}: {kind}, states {states}; {len(self.parameters)} parameters>"
 
     def _repr_latex_(self) -> str | None:
-        from sweep_engine.model.latex import notebook_latex
-
-        return notebook_latex(self)
+        """None makes a notebook fall back on the plain summary."""
+        if self.function or len(self.equations) > _NOTEBOOK_CHARACTERS:
+            return None
+        return f"$$\n{to_latex(self)}\n$$"
 
 
 def _rebuild(fields: dict[str, Any]) -> Model:

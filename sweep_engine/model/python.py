@@ -15,8 +15,8 @@ import numpy as np
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.arithmetic import FUNCTIONS
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
 from sweep_engine.model.functions import formula
 from sweep_engine.model.writing import Names, write_equations
 from sweep_engine.scalar.arrays import unrolled
@@ -80,7 +80,7 @@ def _translate(node: Node, args: list[Expr]) -> Expr:
         return Expr(join, [args[0], Expr(invert, [args[1]])])
     if op == "fmod":
         return formula("sign(x)*mod(abs(x), abs(y))", *args)
-    if op in ("add", "mul", "neg", "pow", "select", *ex.COMPARISONS, *FUNCTIONS):
+    if op in ("add", "mul", "neg", "pow", "select", *COMPARISONS, *FUNCTIONS):
         return Expr("where" if op == "select" else op, args)
     raise Unsupported(op)
 

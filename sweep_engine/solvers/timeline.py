@@ -10,9 +10,9 @@ from enum import IntEnum
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS, DISCONTINUOUS, STEPS
 
 MIDDLE = "middle of the segment"
-_JUMPS = (*ex.COMPARISONS, "heaviside", "sign", "floor", "ceil")
 
 
 class _Shape(IntEnum):
@@ -33,7 +33,7 @@ def _quotient(node: Expr) -> Expr:
 
 def _gaps(node: Expr) -> list[Expr]:
     """What crosses zero where the node jumps or bends."""
-    if node.op in (*ex.COMPARISONS, "min", "max"):
+    if node.op in (*COMPARISONS, "min", "max"):
         return [_difference(a, b) for k, a in enumerate(node.args) for b in node.args[:k]]
     return [node.args[0]] if node.op in ("heaviside", "sign", "abs") else []
 
@@ -57,10 +57,10 @@ class Timeline:
         self.switched = bool(self.zeros or self.counters)
         # Jumps at times that cannot be computed: a derivative would miss their movement.
         self.hidden_jumps = any(
-            shape > _Shape.LINEAR and node.op in (*_JUMPS, "mod") for node, shape in self._shapes.items()
+            shape > _Shape.LINEAR and node.op in DISCONTINUOUS for node, shape in self._shapes.items()
         )
         # A switch on a state turns where one of these crosses zero. In a rate, a mere bend does little harm.
-        turning = [x for x in ex.walk(rates) if x.op in _JUMPS] + list(ex.walk(outputs))
+        turning = [x for x in ex.walk(rates) if x.op in STEPS] + list(ex.walk(outputs))
         hidden = [self._frozen[x] for x in turning if self._shapes[x] > _Shape.LINEAR]
         self.gaps = list(dict.fromkeys(gap for x in hidden for gap in _gaps(x)))
 
@@ -83,7 +83,7 @@ class Timeline:
         if op == "where" and shapes[0] == _Shape.FLAT:
             return worst
         if worst == _Shape.LINEAR and self._note_stops(node):
-            return _Shape.FLAT if op in _JUMPS else _Shape.LINEAR
+            return _Shape.FLAT if op in STEPS else _Shape.LINEAR
         if worst == _Shape.LINEAR and op in ("sin", "cos", "exp"):
             return _Shape.GENTLE
         small_power = op == "pow" and node.args[1].op == "number" and node.args[1].value in (1, 2, 3, 4)
@@ -107,7 +107,7 @@ class Timeline:
             return ex.substitute([part], {"t": ex.name(MIDDLE)})[0]
 
         args = [self._frozen[arg] for arg in node.args]
-        if node.op in _JUMPS and self._shapes[node] == _Shape.FLAT:
+        if node.op in STEPS and self._shapes[node] == _Shape.FLAT:
             return at_middle(node)
         if node.op == "mod" and self._shapes[node] == _Shape.LINEAR:
             return _difference(args[0], Expr("mul", [args[1], Expr("floor", [at_middle(_quotient(node))])]))

@@ -16,6 +16,7 @@ from sweep_engine.dynamics.continuation.seeds import batched, single, structures
 from sweep_engine.dynamics.equilibria.system import System, Values, table, take
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions.expression import names_in, walk
+from sweep_engine.expressions.operations import NOT_SMOOTH
 from sweep_engine.model import Model
 
 _BLOCK = 1024
@@ -23,7 +24,6 @@ _MOST_BLOCKS = 16  # samples in a block and blocks at a time, which bound the me
 _FEW = 3
 _MANY = 17
 _NEIGHBOURS = 96
-_KINKS = {"min", "max", "abs", "where", "heaviside", "sign"}
 
 
 def _have_mixed_orders(
@@ -94,7 +94,7 @@ def _block(
     mixed = _have_mixed_orders(model, name, span, values, count)
     marched = ~(mixed | large)[sample]
     found = batch.locate(field, sample[marched], seeds[:, marched])
-    kinked = model.function is not None or any(node.op in _KINKS for node in walk(model.rates))
+    kinked = model.function is not None or any(node.op in NOT_SMOOTH for node in walk(model.rates))
     again = mixed | large | found.stalled & kinked
     reason = "its orders differ" if mixed.any() else "a branch has a corner" if again.any() else ""
     reason = f"it has more than {batch.MAX_STATES} states" if large else reason

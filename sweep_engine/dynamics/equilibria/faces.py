@@ -18,6 +18,7 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import coefficients
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
 
 MAX_FACES = 1024
 _MINUS = 1
@@ -60,7 +61,7 @@ def _signs(node: Expr, known: Mapping[Expr, np.ndarray]) -> np.ndarray:
         return np.where((args[0] & _MINUS == 0) & (args[1] == _PLUS), args[0], _ANY)
     if op == "where":
         return args[1] | args[2]
-    if op in ("abs", "heaviside", *ex.COMPARISONS):
+    if op in ("abs", "heaviside", *COMPARISONS):
         return np.array(_NIL | _PLUS)
     return np.array(_PLUS if op in ("exp", "cosh") else _ANY)
 

@@ -17,10 +17,9 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.expressions.arithmetic import evaluate, evaluate_all
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import NOT_SMOOTH, STEPS
 from sweep_engine.model import Model
 from sweep_engine.model.latex import symbol
-
-_STEPS = ("heaviside", "sign", "floor", "ceil", *ex.COMPARISONS)
 
 
 def _most_general(model: Model, infection: Infection, parts: Split) -> Split:
@@ -60,7 +59,7 @@ def _smooth(roots: Sequence[Expr], point: Mapping[str, Any]) -> list[Expr]:
         elif node.op == "abs":
             new[node] = args[0] if value[node.args[0]] >= 0 else Expr("neg", args)
         else:
-            new[node] = ex.number(value[node]) if node.op in _STEPS else Expr(node.op, args, node.value)
+            new[node] = ex.number(value[node]) if node.op in STEPS else Expr(node.op, args, node.value)
     return [new[root] for root in roots]
 
 
@@ -124,7 +123,7 @@ def _caveats(parts: Split, formula: Expr) -> tuple[str, ...]:
         notes.append(f"In the formula, a state ({', '.join(left)}) stands for its disease-free value.")
     if assumed := [*(f"{x} = 0" for x in whole.zeros), *(f"{a} = {b}" for a, b in whole.ties)]:
         notes.append(f"The formula assumes {', '.join(assumed)}.")
-    if any(node.op in ("where", "min", "max", "abs", *_STEPS) for node in ex.walk(whole.rates)):
+    if any(node.op in NOT_SMOOTH for node in ex.walk(whole.rates)):
         notes.append("The formula takes each switch in the equations as it stands at these values.")
     return tuple(notes)
 

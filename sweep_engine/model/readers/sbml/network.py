@@ -18,7 +18,7 @@ from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.functions import formula
 from sweep_engine.model.readers.draft import Draft
 from sweep_engine.model.readers.sbml.document import place
-from sweep_engine.model.readers.sbml.rates import CONTINUOUS, without_rate_of
+from sweep_engine.model.readers.sbml.rates import has_slope, without_rate_of
 from sweep_engine.model.readers.sbml.symbols import Symbols, references
 
 
@@ -188,7 +188,7 @@ class Network:
             while waiting:
                 name = waiting.pop()
                 if rule := self.symbols.rules.get(name) or self.out.helpers.get(name):
-                    jumps |= any(node.op not in CONTINUOUS for node in ex.walk([rule]))
+                    jumps |= not all(map(has_slope, ex.walk([rule])))
                     needs = ex.names_in([rule])
                 else:
                     is_species = name in self.symbols.elements and self.symbols.kind(name) == "species"

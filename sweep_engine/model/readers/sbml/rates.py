@@ -5,25 +5,18 @@ from collections.abc import Collection, Mapping, Sequence
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import ARITHMETIC, OPERATIONS, STEPS
 from sweep_engine.model.equations import resolve
 from sweep_engine.model.functions import formula
 
-_SLOPES = {
-    "exp": "exp(x)",
-    "log": "1/x",
-    "log10": "1/(x*log(10))",
-    "sqrt": "0.5/sqrt(x)",
-    "abs": "sign(x)",
-    "sin": "cos(x)",
-    "cos": "-sin(x)",
-    "tan": "1/cos(x)^2",
-    "sinh": "cosh(x)",
-    "cosh": "sinh(x)",
-    "tanh": "1/cosh(x)^2",
-    "atan": "1/(1 + x^2)",
-}
-CONTINUOUS = {"number", "name", "add", "neg", "mul", "inv", "pow", *_SLOPES}
 _ZERO = ex.number(0)
+
+
+def has_slope(node: Expr) -> bool:
+    """Whether the node is continuous, with a derivative that can be written out."""
+    if not node.args or node.op in ARITHMETIC:
+        return True
+    return node.op in OPERATIONS and OPERATIONS[node.op].derivative is not None
 
 
 def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
@@ -31,7 +24,7 @@ def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
     op = node.op
     args = node.args
     changing = [(k, slopes[arg]) for k, arg in enumerate(args) if slopes[arg] is not _ZERO]
-    if not changing or op in ("floor", "ceil", "sign", *ex.COMPARISONS):
+    if not changing or op in STEPS:
         return []
     if op in ("add", "neg"):
         return [slope if op == "add" else Expr("neg", [slope]) for _, slope in changing]
@@ -43,9 +36,9 @@ def _terms(node: Expr, slopes: Mapping[Expr, Expr]) -> list[Expr]:
         return [formula(("y*x^(y - 1)*z", "x^y*log(x)*z")[k], *args, slope) for k, slope in changing]
     if op == "where":
         return [Expr("where", [args[0], slopes[args[1]], slopes[args[2]]])]
-    if op not in _SLOPES:
+    if not (derivative := OPERATIONS[op].derivative):
         raise SweepError(f"rateOf is not supported for a quantity that is computed with {op}.")
-    return [ex.product([formula(_SLOPES[op], args[0]), changing[0][1]])]
+    return [ex.product([formula(derivative, args[0]), changing[0][1]])]
 
 
 def _pending(roots: Sequence[Expr], moving: Collection[str]) -> list[Expr]:

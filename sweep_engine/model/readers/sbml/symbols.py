@@ -6,8 +6,8 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.arithmetic import FUNCTIONS
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import FUNCTIONS
 from sweep_engine.expressions.tokens import NAME
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.readers.sbml.document import place

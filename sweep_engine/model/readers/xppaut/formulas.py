@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.functions import formula
@@ -22,7 +23,7 @@ BUILT_IN = {
     "lgamma": (1, "log(abs(gamma_fn(x)))"),
     "mod": (2, "where(y > 0, mod(x, y), sign(x)*mod(abs(x), -y) + y*(x < 0)*(mod(x, y) != 0))"),
 }
-_TESTS = {symbol: op for op, symbol in ex.COMPARISONS.items()}
+_TESTS = {symbol: op for op, symbol in COMPARISONS.items()}
 
 
 class FormulaParser(Parser):
