@@ -13,7 +13,7 @@ from runs.studies import GROWTH, LOGISTIC, SAVING, assert_same, solve, stamps, w
 import sweep_engine as se
 from sweep_engine.study import make_design
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "runs" / "format-1"
 
 
 @pytest.mark.parametrize(

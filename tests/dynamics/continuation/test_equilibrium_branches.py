@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy
-from continuation.textbook import (
+from dynamics.continuation.textbook import (
     BRATU,
     BRUSSELATOR,
     CATALYTIC,

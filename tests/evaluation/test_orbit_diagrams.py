@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from continuation.textbook import BRUSSELATOR, model
+from dynamics.continuation.textbook import BRUSSELATOR, model
 from scipy.integrate import solve_ivp
 from scipy.signal import argrelmax, argrelmin
 

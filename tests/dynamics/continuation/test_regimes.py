@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from continuation.textbook import BRUSSELATOR, CATALYTIC, VACCINATION, model
+from dynamics.continuation.textbook import BRUSSELATOR, CATALYTIC, VACCINATION, model
 
 import sweep_engine as se
 

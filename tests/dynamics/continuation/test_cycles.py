@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from continuation.textbook import CONTROL, HODGKIN_HUXLEY, LORENZ, MORRIS_LECAR, ROSENZWEIG, model
+from dynamics.continuation.textbook import CONTROL, HODGKIN_HUXLEY, LORENZ, MORRIS_LECAR, ROSENZWEIG, model
 from scipy.integrate import solve_ivp
 
 import sweep_engine as se

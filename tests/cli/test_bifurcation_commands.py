@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from continuation.textbook import VACCINATION
+from dynamics.continuation.textbook import VACCINATION
 
 import sweep_engine as se
 from sweep_engine.figures.diagrams import bifurcation

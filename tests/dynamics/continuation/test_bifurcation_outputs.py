@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from continuation.textbook import BRUSSELATOR, ISOLA, VACCINATION, model
+from dynamics.continuation.textbook import BRUSSELATOR, ISOLA, VACCINATION, model
 
 import sweep_engine as se
 
