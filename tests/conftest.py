@@ -18,6 +18,11 @@ def pytest_configure(config):
         os.environ["SWEEP_ENGINE_CACHE"] = folder.name
 
 
+@pytest.fixture(autouse=True)
+def no_implicit_rank_promotion(monkeypatch):
+    monkeypatch.setattr("sweep_engine.backends.tracing.RANK_PROMOTION", "raise")
+
+
 @pytest.fixture
 def sweep(capsys):
     """Runs a command in this process: `sweep("r0", "sir", "--json").json`."""

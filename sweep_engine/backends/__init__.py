@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from sweep_engine.backends.compilers import COMPILERS, DEVICES, FALLBACK
+from sweep_engine.backends.program import Kernel, Program, SampleFunction
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.options import whole_number
 from sweep_engine.scalar.graph import Unsupported
 
-SampleFunction = Callable[..., dict[str, Any]]
+__all__ = ["Backend", "Program", "SampleFunction", "available_cores"]
 
 _MOST_THREADS = 4096
 _KEPT_KERNELS = 256
-_kernels: OrderedDict[tuple[Any, ...], tuple[Any, str | None]] = OrderedDict()
+_kernels: OrderedDict[tuple[Any, ...], tuple[Kernel, str | None]] = OrderedDict()
 _compiling = threading.RLock()
 
 
@@ -26,28 +28,8 @@ def available_cores() -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Program:
-    """A function from one sample's vector of inputs to named arrays.
-
-    `build` makes the function, and is called only when no compiled kernel is at hand: import JAX inside
-    it. `key` must fix all that the function computes. It is compared by its repr, across processes
-    too, unless `portable` is false.
-
-    With `shared`, that many leading inputs are the same for all samples and the function is
-    `f(shared, rest)`. A loop that only they bound needs no masks.
-    """
-
-    key: Any
-    inputs: int
-    build: Callable[[], SampleFunction]
-    shared: int = 0
-    portable: bool = True
-    needs_xla: str | None = None  # why lanes should not be tried
-
-
-@dataclass(frozen=True, kw_only=True)
 class Backend:
-    """Where programs run. `reasons` collects why any of them left the lanes backend."""
+    """Where programs run. `reasons` collects why any of them left the preferred backend."""
 
     name: str = "auto"
     device: str = "cpu"
@@ -55,37 +37,46 @@ class Backend:
     reasons: set[str] = field(default_factory=set, compare=False)
 
     def __post_init__(self) -> None:
-        choices = (("backend", self.name, ("auto", "lanes", "xla")), ("device", self.device, ("cpu", "gpu")))
+        choices = (("backend", self.name, ("auto", *COMPILERS)), ("device", self.device, DEVICES))
         for option, value, known in choices:
             if value not in known:
                 raise SweepError(f"unknown {option} '{value}'.{did_you_mean(str(value), known)}")
         if self.threads is not None:
             object.__setattr__(self, "threads", whole_number("threads", self.threads, 1, _MOST_THREADS))
+        if self.device not in (devices := COMPILERS[self.preferred].devices):
+            raise SweepError(
+                f"the {self.name} backend runs on {' and '.join(f'{x.upper()}s' for x in devices)} only; "
+                f"use backend {FALLBACK} with device {self.device}."
+            )
         if self.device == "gpu":
-            if self.name == "lanes":
-                raise SweepError("the lanes backend runs on CPUs only; use backend xla with device gpu.")
             from sweep_engine.backends.xla import find_devices
 
             find_devices("gpu")
 
     @property
+    def preferred(self) -> str:
+        """The backend that is tried first."""
+        if self.name != "auto":
+            return self.name
+        return next(name for name, compiler in COMPILERS.items() if self.device in compiler.devices)
+
+    @property
     def used(self) -> str:
-        return "xla" if self.name == "xla" or self.device == "gpu" or self.reasons else "lanes"
+        return FALLBACK if self.reasons else self.preferred
 
     @property
     def reason(self) -> str:
-        if self.device == "gpu":
-            return "GPUs run through xla"
         if self.reasons:
-            return "lanes cannot take the work: " + "; ".join(sorted(self.reasons))
+            return f"{self.preferred} cannot take the work: " + "; ".join(sorted(self.reasons))
+        if self.device == "gpu":
+            return f"GPUs run through {self.preferred}"
         return "the default on a CPU" if self.name == "auto" else "as asked"
 
     def kernel(self, program: Program) -> Any:
-        xla = self.name == "xla" or self.device == "gpu"
-        key = (repr(program.key), program.inputs, xla, self.device)
+        key = (repr(program.key), program.inputs, self.preferred, self.device)
         with _compiling:
             if key not in _kernels:
-                _kernels[key] = _compile(program, xla, self.device)
+                _kernels[key] = _compile(program, self.preferred, self.device)
                 if len(_kernels) > _KEPT_KERNELS:
                     _kernels.popitem(last=False)
             _kernels.move_to_end(key)
@@ -106,23 +97,12 @@ class Backend:
         return self.kernel(program)(columns, count, self.threads or available_cores())
 
 
-def _compile(program: Program, xla: bool, device: str) -> tuple[Any, str | None]:
-    reason = None if xla else program.needs_xla
-    if not xla and not reason:
-        from sweep_engine.backends.lanes import cache
-        from sweep_engine.backends.lanes.kernel import LanesKernel
-
-        key = repr((program.key, program.inputs))
+def _compile(program: Program, preferred: str, device: str) -> tuple[Kernel, str | None]:
+    """The kernel, and the reason if the preferred backend did not make it."""
+    reason = None
+    if preferred != FALLBACK and not (reason := program.needs_xla):
         try:
-            if not (binary := program.portable and cache.fetch(key)):
-                from sweep_engine.backends.lanes.compiler import compile_lanes
-
-                binary = compile_lanes(program.build(), program.inputs, program.shared)
-                if program.portable:
-                    cache.keep(key, binary)
-            return LanesKernel(binary), None
+            return COMPILERS[preferred].load(program, device), None
         except Unsupported as error:
             reason = str(error)
-    from sweep_engine.backends.xla import XlaKernel
-
-    return XlaKernel(program.build(), program.inputs, program.shared, device), reason
+    return COMPILERS[FALLBACK].load(program, device), reason

@@ -7,13 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+# A user's Python model may rely on it. The tests set "raise", so that our own code does not.
+RANK_PROMOTION = "allow"
+
 
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Float64 for this thread and block alone; a caller's own settings neither change nor leak in."""
     with (
         jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
+        jax.numpy_rank_promotion(RANK_PROMOTION),
         jax.numpy_dtype_promotion("standard"),
         jax.debug_nans(False),
         jax.debug_infs(False),

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep_engine.backends.program import Program
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.errors import SweepError
 
@@ -78,3 +79,7 @@ class XlaKernel:
             finally:
                 pool.shutdown(cancel_futures=True)
         return out
+
+
+def load(program: Program, device: str) -> XlaKernel:
+    return XlaKernel(program.build(), program.inputs, program.shared, device)

@@ -65,7 +65,7 @@ def _settled(outputs: Outputs, options: SolveOptions, batch: Batch) -> tuple[Sol
 
 
 def _about(backend: Backend) -> dict[str, Any]:
-    if backend.name == "lanes" and backend.reasons:
+    if backend.name != "auto" and backend.reasons:
         warnings.warn(f"the xla backend ran, because {backend.reason}.", SweepWarning, stacklevel=3)
     return {"backend": backend.used, "backend_reason": backend.reason}
 
