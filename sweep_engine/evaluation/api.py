@@ -13,10 +13,12 @@ from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation.columns import diagnostics
-from sweep_engine.evaluation.outputs import Outputs, typical_size, with_inputs
+from sweep_engine.evaluation.inputs import typical_size, with_inputs
+from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.options import validate
+from sweep_engine.solvers.methods import FOR_STIFF
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES, Status
 
@@ -47,18 +49,14 @@ def _inputs(model: Model, samples: pd.DataFrame) -> dict[str, np.ndarray]:
     return columns
 
 
-def _settled(outputs: Outputs, options: SolveOptions, batch: Batch) -> tuple[SolveOptions, dict[str, Any]]:
+def _with_step(outputs: Outputs, options: SolveOptions, batch: Batch) -> tuple[SolveOptions, dict[str, Any]]:
     """Checked options that have a step where one is needed, and what the caller should know of it."""
     outputs.check(options, batch.values)
     if not needs_step(outputs, options):
         return options, {}
     if not batch.count:
         return options.model_copy(update={"step": options.t_end}), {}
-    rows = probe_rows(batch.count)
-    values = {name: x[rows] if isinstance(x, np.ndarray) else x for name, x in batch.values.items()}
-    options, report = control_step(
-        outputs, options, Batch(values=values, count=len(rows), backend=batch.backend)
-    )
+    options, report = control_step(outputs, options, batch.take(probe_rows(batch.count)))
     if report.warning:
         warnings.warn(report.warning, SweepWarning, stacklevel=3)
     return options, {"step": report.step, "step_errors": report.errors}
@@ -101,7 +99,7 @@ def evaluate(
     if options.save and (clash := {*plan.formulas, "status", "method", "steps"} & set(model.states)):
         raise SweepError(f"with save, the column '{clash.pop()}' would hold a state too. Rename one of them.")
     batch = Batch(values={**model.values, **columns}, count=len(frame), backend=where)
-    options, attrs = _settled(plan, options, batch)
+    options, attrs = _with_step(plan, options, batch)
     results = plan.compute(batch, options)
     table: dict[str, Any] = {name: term.value for name, term in results.outputs.items()}
     table |= {name: column.to_pandas().array for name, column in diagnostics(results).items()}
@@ -127,7 +125,7 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
         options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})
     plan = Outputs(model, {})
     batch = Batch(values=model.values, count=1, backend=where)
-    options, attrs = _settled(plan, options, batch)
+    options, attrs = _with_step(plan, options, batch)
     solution = plan.solver(options).solve(batch)
     status = NAMES[solution.status[0]]
     if status != "ok":
@@ -138,7 +136,7 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
         solution = dataclasses.replace(plan.solver(options), allow_negative=True).solve(batch)
     assert solution.saved is not None
     out = pd.DataFrame({"t": options.saved_times, **dict(zip(model.states, solution.saved[..., 0].T))})
-    method = "rosenbrock" if solution.stiff[0] else solution.method
+    method = (FOR_STIFF if solution.stiff[0] else solution.method).name
     out.attrs = {
         "status": status,
         "method": method,
@@ -173,7 +171,7 @@ def local_sensitivities(
     if not plan.timed:
         raise SweepError("local sensitivities are of outputs over time. For R0, see the elasticities of r0.")
     point = Batch(values=model.values, count=1, backend=where)
-    options, attrs = _settled(plan, options, point)
+    options, attrs = _with_step(plan, options, point)
     at = np.array([model.values[name] for name in names])
     direction = dict(zip(names, np.diag(typical_size(at))))
     slopes = plan.differentiate(dataclasses.replace(point, count=len(names)), options, direction)

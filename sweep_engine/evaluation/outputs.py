@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,12 @@ from sweep_engine.backends import Program, SampleFunction
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
-from sweep_engine.evaluation.terms import Term
-from sweep_engine.expressions import expression as ex
+from sweep_engine.evaluation.derived import Change, Sensitivity
+from sweep_engine.evaluation.terms import Term, first_cause
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.solvers.kernel import CAPUTO_METHODS
+from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.solve import Solution, Solver, check_method, first_method
 from sweep_engine.status import Status
@@ -32,20 +32,6 @@ class Results:
     outputs: dict[str, Term]  # NaN wherever the status is not OK
     status: np.ndarray  # each sample's first cause
     solution: Solution | None
-
-
-def first_cause(statuses: Iterable[np.ndarray], count: int) -> np.ndarray:
-    first = np.zeros(count, np.int8)
-    for status in statuses:
-        if status.any():
-            first = np.where(first == 0, status, first).astype(np.int8)
-    return first
-
-
-def with_inputs(model: Model, names: Iterable[str]) -> Model:
-    """The model with each of these as an input. An initial value that was a formula becomes a number."""
-    starts = {f"{state}(0)": x for state, x in zip(model.states, evaluate(model.starts, model.values))}
-    return model.with_values({name: starts[name] for name in names if name not in model.values})
 
 
 def _screened(model: Model, batch: Batch) -> tuple[Batch, np.ndarray]:
@@ -71,14 +57,16 @@ class Outputs:
         self.formulas = dict[str, Expr]()
         self.terms = dict[str, list[Expr]]()
         self.reductions: dict[Expr, Any] = {}
-        self.derived: dict[Expr, _Change | _Sensitivity] = {}
+        self.derived: dict[Expr, Change | Sensitivity] = {}
         for name, output in outputs.items():
             self.formulas[name], self.terms[name] = grammar.split(model, output)
             for term in self.terms[name]:
                 if term.op in time_terms.SIGNATURES:
                     self.reductions[term] = time_terms.to_reduction(model, term)
                 elif term.op in grammar.OF_OUTPUTS:
-                    self.derived[term] = (_Change if term.op == "change" else _Sensitivity)(model, term)
+                    self.derived[term] = (Change if term.op == "change" else Sensitivity)(
+                        model, term, Outputs
+                    )
         every = list(dict.fromkeys(term for terms in self.terms.values() for term in terms))
         by_family = [(family, [x for x in every if x.op in family.SIGNATURES]) for family in grammar.FAMILIES]
         self.computations = [family.prepare(model, calls) for family, calls in by_family if calls]
@@ -132,27 +120,22 @@ class Outputs:
             for (term, reduction), value in zip(self.reductions.items(), solution.values)
         }
 
-    def _spared(self, known: dict[Expr, Term], batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+    def _solved_apart(self, known: dict[Expr, Term], batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         """A term such as mean(S/I) can itself end a solve. Those samples are solved again with it apart."""
-        apart = [
-            [term] for term, x in self.reductions.items() if x.kind not in ("final", "at") and not x.plain
-        ]
-        if not apart or len(known) == 1 or first_method(self.model, options) in CAPUTO_METHODS:
+        apart = [[term] for term, x in self.reductions.items() if x.windowed and not x.plain]
+        if not apart or len(known) == 1 or first_method(self.model, options).family is Family.CAPUTO:
             return known
         failed = np.any([np.isin(x.status, _SINGULAR) for x in known.values()], axis=0)
         if not len(rows := np.flatnonzero(failed)):
             return known
-        values = {
-            name: x[rows] if isinstance(x, np.ndarray) and x.ndim else x for name, x in batch.values.items()
-        }
-        part = dataclasses.replace(batch, values=values, count=len(rows))
+        part = batch.take(rows)
         options = options.model_copy(update={"save": None})
         known = dict(known)
         for terms in filter(None, [[term for term in known if [term] not in apart], *apart]):
             reductions = tuple(self.reductions[term] for term in terms)
             solution = Solver(model=self.model, reductions=reductions, options=options).solve(part)
             for term, reduction, value in zip(terms, reductions, solution.values):
-                new = time_terms.read(reduction, value, solution, values, options.t_end or 0)
+                new = time_terms.read(reduction, value, solution, part.values, options.t_end or 0)
                 known[term] = Term(known[term].value.copy(), known[term].status.copy())
                 known[term].value[rows], known[term].status[rows] = new
         return known
@@ -165,7 +148,7 @@ class Outputs:
             solution = self.solver(options).solve(batch)
             known |= self._read(solution, batch, options)
             if solution.status.any():
-                known = self._spared(known, batch, options)
+                known = self._solved_apart(known, batch, options)
             if solution.saved is not None and invalid.any():
                 solution.saved[..., invalid != 0] = np.nan
         for computation in self.computations:
@@ -223,58 +206,3 @@ def _chain_rule(formula: Expr, names: list[str]) -> Program:
         return lambda both: {"slope": jax.jvp(value, (both[: len(names)],), (both[len(names) :],))[1]}
 
     return Program(key=("chain rule", formula, names), inputs=2 * len(names), build=build)
-
-
-def typical_size(x: float | np.ndarray) -> np.ndarray:
-    """The length of a direction: an input's own size keeps its derivative on the scale of the tolerances."""
-    return np.where(x == 0, 1.0, np.abs(x))
-
-
-class _Sensitivity:
-    """`sensitivity(output, p)`: the derivative of the output with respect to an input."""
-
-    def __init__(self, model: Model, call: Expr) -> None:
-        if len(call.args) != 2 or call.args[1].op != "name":
-            raise SweepError("write sensitivity(output, parameter), as in sensitivity(max(I), beta).")
-        self.name = model.input_name(call.args[1].value)
-        self.outer = model
-        self.inner = Outputs(with_inputs(model, [self.name]), {"": call.args[0]})
-        if not self.inner.reductions:
-            raise SweepError(
-                "sensitivity(...) takes an output over time. For R0 there is elasticity(parameter)."
-            )
-
-    def compute(self, batch: Batch, options: SolveOptions) -> Term:
-        value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
-        batch = dataclasses.replace(batch, values={**batch.values, self.name: value})
-        size = typical_size(value)
-        slope = self.inner.differentiate(batch, options, {self.name: size})[""]
-        return Term(slope.value / size, slope.status)
-
-
-class _Change:
-    """`change(output, p=value, ...)`: 100 (output - baseline) / |baseline|, which has those values."""
-
-    def __init__(self, model: Model, call: Expr) -> None:
-        keywords = [arg for arg in call.args if arg.op == "keyword"]
-        if not keywords or call.args[0].op == "keyword":
-            raise SweepError("name the output and then its baseline, as in change(integral(I), xi=0).")
-        advice = "A baseline value must be a number or an expression of parameters."
-        self.settings = {
-            model.input_name(x.value): time_terms.constant_in_time(model, x.args[0], advice) for x in keywords
-        }
-        self.inner = Outputs(model, {"": call.args[0]})
-        same_inputs = all(name in model.values for name in self.settings)
-        self.baseline = (
-            self.inner if same_inputs else Outputs(with_inputs(model, self.settings), {"": call.args[0]})
-        )
-
-    def compute(self, batch: Batch, options: SolveOptions) -> Term:
-        changed = dict(zip(self.settings, evaluate(self.settings.values(), batch.values)))
-        actual = self.inner.compute(batch, options).outputs[""]
-        base = self.baseline.compute(
-            dataclasses.replace(batch, values={**batch.values, **changed}), options
-        ).outputs[""]
-        with np.errstate(all="ignore"):
-            percentage = 100 * (actual.value - base.value) / abs(base.value)
-        return Term(percentage, first_cause([actual.status, base.status], batch.count))

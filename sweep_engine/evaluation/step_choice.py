@@ -10,7 +10,8 @@ import numpy as np
 from sweep_engine.backends.batch import Batch
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
-from sweep_engine.solvers.solve import SHARP_STEPS, first_method, has_fixed_steps
+from sweep_engine.solvers.problem import Problem
+from sweep_engine.solvers.solve import SHARP_STEPS, first_method
 from sweep_engine.status import Status
 
 PROBES = 16
@@ -36,7 +37,7 @@ def probe_rows(count: int) -> np.ndarray:
 
 
 def needs_step(outputs: Outputs, options: SolveOptions) -> bool:
-    return bool(outputs.timed or options.save) and has_fixed_steps(first_method(outputs.model, options))
+    return bool(outputs.timed or options.save) and not first_method(outputs.model, options).adaptive
 
 
 def _relative(coarse: np.ndarray, fine: np.ndarray, atol: float) -> float:
@@ -79,7 +80,11 @@ def control_step(outputs: Outputs, options: SolveOptions, probes: Batch) -> tupl
     probe = _prober(outputs, options, probes)
     chosen = options.step is None
     budget = options.max_steps or DEFAULT_MAX_STEPS
-    problem = outputs.solver(options.model_copy(update={"step": options.t_end})).problem("trapezoid")
+    problem = Problem(
+        model=outputs.model,
+        reductions=tuple(outputs.reductions.values()),
+        method=first_method(outputs.model, options),
+    )
     count = min(SHARP_STEPS if problem.sharp else _FIRST_COUNT, budget) if chosen else options.step_count
     allowed = options.rtol or (TARGET if chosen else LARGE)
     coarse, failed = probe(count)

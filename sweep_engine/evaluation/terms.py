@@ -10,7 +10,7 @@ A family of terms is a module with two names:
 `Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,3 +27,11 @@ class Term(NamedTuple):
 
 
 Computation = Callable[[Batch], dict[Expr, Term]]
+
+
+def first_cause(statuses: Iterable[np.ndarray], count: int) -> np.ndarray:
+    first = np.zeros(count, np.int8)
+    for status in statuses:
+        if status.any():
+            first = np.where(first == 0, status, first).astype(np.int8)
+    return first

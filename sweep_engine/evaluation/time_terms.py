@@ -11,14 +11,13 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.solvers.problem import EXTREMES, SUMS, Reduction
+from sweep_engine.solvers.reductions import KINDS, Reduction
 from sweep_engine.solvers.solve import Solution
 from sweep_engine.status import Status
 
 SIGNATURES: dict[str, tuple[int, float]] = {
-    **dict.fromkeys(("final", *EXTREMES, *SUMS), (1, 1)),
+    **{name: (2, 2) if kind.timed else (1, 1) for name, kind in KINDS.items()},
     **dict.fromkeys(("max", "min"), (1, math.inf)),  # of two or more arguments, these are plain arithmetic
-    "at": (2, 2),
 }
 
 
@@ -36,10 +35,10 @@ def constant_in_time(model: Model, source: Expr, advice: str) -> Expr:
 
 def to_reduction(model: Model, call: Expr) -> Reduction:
     plain = [arg for arg in call.args if arg.op != "keyword"]
-    times = {"before": plain[1]} if call.op == "at" else {}
+    times = {"before": plain[1]} if KINDS[call.op].timed else {}
     for arg in call.args:
         if arg.op == "keyword":
-            if call.op in ("at", "final"):
+            if not KINDS[call.op].windowed:
                 raise SweepError(f"{call.op} takes no '{arg.value}='.")
             if arg.value not in ("after", "before") or arg.value in times:
                 hint = "" if arg.value in times else did_you_mean(arg.value, ("after", "before"))
@@ -55,9 +54,11 @@ def to_reduction(model: Model, call: Expr) -> Reduction:
 def window(reduction: Reduction, values: Values, t_end: float) -> tuple[np.ndarray, np.ndarray]:
     """The window's end, and whether the window lies in the run. One that no sample can have is refused."""
     start, end = evaluate([reduction.start or ex.number(0), reduction.end or ex.number(t_end)], values)
-    valid = (start >= 0) & (end <= t_end) & ((end >= 0) if reduction.kind == "at" else (start < end))
+    valid = (start >= 0) & (end <= t_end) & ((end >= 0) if KINDS[reduction.kind].timed else (start < end))
     if not np.ndim(valid) and not valid:
-        found = f"the time {end:g}" if reduction.kind == "at" else f"the window from {start:g} to {end:g}"
+        found = (
+            f"the time {end:g}" if KINDS[reduction.kind].timed else f"the window from {start:g} to {end:g}"
+        )
         raise SweepError(
             f"{found} of {reduction.kind}(...) does not lie in the run, from 0 to t_end = {t_end:g}."
         )

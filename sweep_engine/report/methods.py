@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from sweep_engine.sensitivity.columns import listed
-from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX
-from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.solvers.solve import DEFAULT_RTOL
+from sweep_engine.solvers.methods import FOR_STIFF, Family, described
+from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
 from sweep_engine.study.study import Study
 
 _DESIGNS = {
@@ -17,14 +16,6 @@ _DESIGNS = {
     "sobol": "by Saltelli's scheme on a Sobol sequence",
     "efast": "along the search curves of eFAST ({0.harmonics} harmonics, {0.replicates} replicates)",
     "morris": "along Morris trajectories on {0.levels} levels",
-}
-_SOLVERS = {
-    "tsit5": "Tsitouras's adaptive 5(4) Runge-Kutta method",
-    "dop853": "Dormand and Prince's adaptive Runge-Kutta method of order 8",
-    "rosenbrock": "an adaptive Rosenbrock method",
-    "gl": "the explicit Grünwald-Letnikov scheme",
-    "pece": "the fractional Adams predictor-corrector method",
-    "trapezoid": "the implicit product trapezoidal rule",
 }
 _INDICES = {
     "sobol": "First-order and total Sobol indices",
@@ -65,22 +56,18 @@ def _sampling(study: Study, facts: Facts) -> str:
     return text
 
 
-def _solver(name: str) -> str:
-    return _SOLVERS.get(name, f"{name.removeprefix(DIFFRAX)} from diffrax")
-
-
 def _solving(solve: SolveOptions, facts: Facts) -> str:
     if not facts.solvers:
         return ""
-    first, *others = sorted(facts.solvers, key=lambda name: name == "rosenbrock")
-    text = f"The equations were solved from t = 0 to {solve.t_end:g} by {_solver(first)}"
+    first, *others = sorted(facts.solvers, key=lambda name: name == FOR_STIFF.name)
+    text = f"The equations were solved from t = 0 to {solve.t_end:g} by {described(first).prose}"
     if facts.step is None:
         text += (
             f", with relative tolerance {solve.rtol or DEFAULT_RTOL:g} and absolute tolerance {solve.atol:g}."
         )
     else:
         text += f", with step {facts.step:g}."
-    if first in CAPUTO_METHODS:
+    if described(first).family is Family.CAPUTO:
         modes = f"as a sum of exponentials (tolerance {solve.memory_tol:g})"
         text += f" The whole memory was kept, {modes if solve.memory == 'modes' else 'and summed directly'}."
     if errors := [f"{name} {x:.2g}" for name, x in facts.step_errors.items() if x is not None]:
@@ -88,7 +75,7 @@ def _solving(solve: SolveOptions, facts: Facts) -> str:
             f" Halving the step on a few samples gave these estimates of relative error: {listed(errors)}."
         )
     for name in others:
-        text += f" {facts.solvers[name]:,} stiff samples were solved by {_solver(name)} instead."
+        text += f" {facts.solvers[name]:,} stiff samples were solved by {described(name).prose} instead."
     return text
 
 

@@ -11,42 +11,19 @@ import numpy as np
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.factoring import factored
-from sweep_engine.solvers.problem import Problem, Reduction, Settings
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import smaller, vector
+from sweep_engine.solvers.problem import Problem, Settings
+from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.solvers.timeline import MIDDLE
 
-# Adding a slow rate to a fast one rounds it, which matters only where the model is too stiff for these.
-_EXPLICIT = ("tsit5", "dop853", "gl", "pece")
+# The next switch is sought from just past t, beyond any rounding error in the one that t may stand on.
+_PAST_SWITCH = 1e-10  # as a share of t
+_PAST_START = 1e-14  # as a share of t_end, for t = 0
 
 
-def larger(a: Any, b: Any) -> Any:
-    """The maximum in one instruction: b, if either is NaN."""
-    return jnp.where(a > b, a, b)
-
-
-def smaller(a: Any, b: Any) -> Any:
-    return jnp.where(a < b, a, b)
-
-
-def choose(test: Any, yes: Any, no: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, test), yes, no)
-
-
-def rarely(test: Any, change: Callable[[Any], Any], value: Any) -> Any:
-    """`change(value)` if the test holds. A loop of one turn: under vmap, `cond` would run it for all."""
-
-    def seldom_entered(test: Any, value: Any) -> Any:
-        return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (test, value))[1]
-
-    return jax.jit(seldom_entered)(test, value)
-
-
-def vector(values: Iterable[Any]) -> Any:
-    items = [jnp.asarray(value, float) for value in values]
-    return jnp.stack(items) if items else jnp.zeros(0)
-
-
-class System:
-    def __init__(self, problem: Problem, settings: Settings, inputs: Any) -> None:
+class Equations:
+    def __init__(self, problem: Problem, settings: Settings, inputs: Array) -> None:
         self.problem = problem
         self.settings = settings
         self.inputs = inputs
@@ -62,37 +39,37 @@ class System:
         start = self.constants([reduction.start])[0] if reduction.start else 0.0
         return start, self.constants([reduction.end])[0] if reduction.end else self.settings.t_end
 
-    def observe(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any = None) -> Any:
+    def observe(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array = None) -> Any:
         """With `middle`, switches in time are read there."""
         if middle is not None:
             expressions = [self.timeline.between_stops(x) for x in expressions]
         return self.as_written(expressions, t, y, middle)
 
-    def as_written(self, expressions: Sequence[Expr], t: Any, y: Any, middle: Any) -> Any:
+    def as_written(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Any:
         known = {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
         return vector(evaluate(expressions, known, jnp))
 
-    def rates(self, t: Any, y: Any, middle: Any) -> Any:
+    def rates(self, t: Array, y: Array, middle: Array) -> Any:
         if self.model.function:
             return self.model.rhs(t, y, self.values, jnp)
         rates = tuple(map(self.timeline.between_stops, self.model.rates))
-        if self.problem.method in _EXPLICIT:
+        # Factoring adds slow rates to fast ones. That rounding matters only in a stiff model.
+        if self.problem.method.explicit:
             rates = factored(rates, (*self.model.states, "t"))
         return self.as_written(rates, t, y, middle)
 
-    def next_switch(self, t: Any) -> Any:
+    def next_switch(self, t: Array) -> Any:
         """The first time after t at which an equation jumps or bends; infinity if there is none."""
         zeros = self.timeline.zeros
         counters = self.timeline.counters
-        # Just past t, beyond any rounding error in the switch that t may stand on.
-        probe = jax.lax.stop_gradient(t * (1 + 1e-10) + 1e-14 * self.settings.t_end)
+        probe = jax.lax.stop_gradient(t * (1 + _PAST_SWITCH) + _PAST_START * self.settings.t_end)
         u, slope = jax.jvp(lambda s: self.observe([*zeros, *counters], s, ()), (probe,), (jnp.ones(()),))
         whole = jnp.where(slope > 0, jnp.floor(u) + 1, jnp.ceil(u) - 1)
         level = jnp.where(np.arange(len(u)) < len(zeros), 0.0, whole)
         times = probe + (level - u) / jnp.where(slope == 0, 1.0, slope)
         return functools.reduce(smaller, jnp.where((slope != 0) & (times >= probe), times, jnp.inf))
 
-    def across_switches(self, function: Callable[[Any], Any], start: Any, end: Any) -> Any:
+    def across_switches(self, function: Callable[[Any], Any], start: Array, end: Array) -> Any:
         """The mean of function(middle) over [start, end], each stretch between switches by its length."""
         if not self.timeline.switched:
             return function(start)
@@ -129,7 +106,7 @@ class System:
         save = self.problem.save or 0
         return save if isinstance(save, int) else len(save)
 
-    def is_negative(self, y: Any, peak: Any, slack: Any) -> Any:
+    def is_negative(self, y: Array, peak: Array, slack: Array) -> Any:
         """Clearly so: by more than the margin, and the share `slack` of the state's own peak."""
         if not self.model.nonnegative:
             return False

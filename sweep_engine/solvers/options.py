@@ -9,13 +9,15 @@ from pydantic import Field, field_validator, model_validator
 
 from sweep_engine.errors import did_you_mean
 from sweep_engine.options import Number, Schema, Whole
-from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, ODE_METHODS
+from sweep_engine.solvers.methods import CHOICES, DIFFRAX
 
 MAX_FIXED_STEPS = 1_000_000_000
 MAX_SAVED_TIMES = 2_000_001
 MAX_LISTED_TIMES = 5000
 DEFAULT_MAX_STEPS = 100_000
 DEFAULT_ATOL = 1e-12
+DEFAULT_RTOL = 1e-6
+_ROUNDING = 1e-12  # t_end / step this near a whole number is that number
 
 
 class SolveOptions(Schema):
@@ -33,11 +35,10 @@ class SolveOptions(Schema):
     @classmethod
     def _known_method(cls, method: str) -> str:
         name = method.strip().lower()
-        known = ("auto", *ODE_METHODS, *CAPUTO_METHODS)
         if name.startswith(DIFFRAX):
             return DIFFRAX + method.strip()[len(DIFFRAX) :]
-        if name not in known:
-            raise ValueError(f"unknown method '{method}'.{did_you_mean(name, [*known, 'diffrax:<Solver>'])}")
+        if name not in CHOICES:
+            raise ValueError(f"unknown method '{method}'.{did_you_mean(name, CHOICES)}")
         return name
 
     @field_validator("save", mode="before")
@@ -65,7 +66,7 @@ class SolveOptions(Schema):
         if self.t_end and isinstance(self.save, tuple) and self.save[-1] > self.t_end:
             raise ValueError(f"save: the time {self.save[-1]:g} lies after t_end = {self.t_end:g}.")
         limit = self.max_steps or MAX_FIXED_STEPS
-        if self.t_end and self.step and self.t_end / self.step > limit * (1 + 1e-12):
+        if self.t_end and self.step and self.t_end / self.step > limit * (1 + _ROUNDING):
             raise ValueError(
                 f"step: t_end / step is {self.t_end / self.step:,.0f} steps, more than "
                 f"{'max_steps' if self.max_steps else 'the limit'} ({limit:,}). Use a longer step."
@@ -76,7 +77,7 @@ class SolveOptions(Schema):
     def step_count(self) -> int:
         """The fewest equal steps, each no longer than `step`, that end at t_end."""
         assert self.t_end and self.step
-        return max(1, math.ceil(self.t_end / self.step * (1 - 1e-12)))
+        return max(1, math.ceil(self.t_end / self.step * (1 - _ROUNDING)))
 
     @property
     def saved_times(self) -> np.ndarray:

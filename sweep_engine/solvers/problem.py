@@ -2,42 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sweep_engine.expressions.expression import Expr, walk
 from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.methods import Method
+from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.solvers.timeline import Timeline
 
-EXTREMES = {"max": 1, "time_of_max": 1, "min": -1, "time_of_min": -1}
-SUMS = ("integral", "mean")
 _timeline = lru_cache(maxsize=64)(Timeline)
-
-
-class Reduction(NamedTuple):
-    """One number from a trajectory. `start` and `end` bound its window, and None is the run's own end."""
-
-    kind: str  # final, at (the time is `end`), or one of EXTREMES or SUMS
-    expression: Expr
-    start: Expr | None = None
-    end: Expr | None = None
-
-    @property
-    def plain(self) -> bool:
-        """Whether the expression is finite wherever the states are."""
-        return all(node.op in ("name", "number", "add", "neg", "mul") for node in walk([self.expression]))
 
 
 class Settings(NamedTuple):
     """A kernel's shared inputs: numbers on the host, traced values inside. Changing one compiles nothing."""
 
-    t_end: Any
-    rtol: Any
-    atol: Any
-    steps: Any  # the budget of an adaptive method; the count for a Caputo method
-    max_step: Any
-    negative_margin: Any  # how far below zero any state may go; infinite where states may be negative
-    stiff_steps: Any  # give up as stiff where stability would force this many more steps
-    start_share: Any  # a state's atol is at most this share of its initial value
+    t_end: Array
+    rtol: Array
+    atol: Array
+    steps: Array  # the budget of an adaptive method; the count for a Caputo method
+    max_step: Array
+    negative_margin: Array  # how far below zero any state may go; infinite where states may be negative
+    stiff_steps: Array  # give up as stiff where stability would force this many more steps
+    start_share: Array  # a state's atol is at most this share of its initial value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +32,7 @@ class Problem:
 
     model: Model
     reductions: tuple[Reduction, ...]
-    method: str
+    method: Method
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
     careful: bool = False  # ODE: troughs keep their relative accuracy, and no step may cross zero
@@ -55,7 +41,7 @@ class Problem:
 
     @property
     def key(self) -> tuple[object, ...]:
-        how = self.method, self.careful, self.horizon, self.memory_tol
+        how = self.method.name, self.careful, self.horizon, self.memory_tol
         return "solve", self.model.key, self.reductions, self.save, self.derivative, how
 
     @property
@@ -70,5 +56,5 @@ class Problem:
 
     @cached_property
     def timeline(self) -> Timeline:
-        watched = [x.expression for x in self.reductions if x.kind not in ("final", "at")]
+        watched = [x.expression for x in self.reductions if x.windowed]
         return _timeline(tuple(self.model.rates), tuple(watched), self.model.states)

@@ -10,16 +10,16 @@ from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
-from sweep_engine.solvers.kernel import CAPUTO_METHODS, DIFFRAX, program
-from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, SolveOptions
-from sweep_engine.solvers.problem import Problem, Reduction, Settings
+from sweep_engine.solvers.kernel import program
+from sweep_engine.solvers.methods import FOR_STIFF, METHODS, Family, Method, find, names_of
+from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
+from sweep_engine.solvers.problem import Problem, Settings
+from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
 
-DEFAULT_RTOL = 1e-6
 HIGH_ORDER_RTOL = 1e-8  # from here down, `auto` is faster with DOP853
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 MAX_DIRECT_STEPS = 1 << 20
-_WORTH_A_SECOND_TRY = (Status.STIFF, Status.MAX_STEPS, Status.STEP_TOO_SMALL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,33 +32,24 @@ class Solution:
     status: np.ndarray
     reached: np.ndarray
     steps: np.ndarray
-    method: str
+    method: Method
     stiff: np.ndarray  # the samples whose results come from the Rosenbrock method instead
 
 
-def first_method(model: Model, options: SolveOptions) -> str:
+def first_method(model: Model, options: SolveOptions) -> Method:
     if options.method != "auto":
-        return options.method
+        return find(options.method)
     if model.orders is not None:
-        return "trapezoid"
-    return "dop853" if (options.rtol or DEFAULT_RTOL) <= HIGH_ORDER_RTOL else "tsit5"
-
-
-def has_fixed_steps(method: str) -> bool:
-    if method.startswith(DIFFRAX):
-        from sweep_engine.solvers.ode.diffrax import is_adaptive
-
-        return not is_adaptive(method.removeprefix(DIFFRAX))
-    return method in CAPUTO_METHODS
+        return METHODS["trapezoid"]
+    return METHODS["dop853" if (options.rtol or DEFAULT_RTOL) <= HIGH_ORDER_RTOL else "tsit5"]
 
 
 def check_method(model: Model, options: SolveOptions, values: Values) -> None:
     method = first_method(model, options)
-    has_fixed_steps(method)
-    if method not in CAPUTO_METHODS and any(np.any(a != 1) for a in evaluate(model.orders or (), values)):
+    if method.family is Family.ODE and any(np.any(a != 1) for a in evaluate(model.orders or (), values)):
         raise SweepError(
-            f"method: {method} solves ODEs, but {model.name} has a Caputo order below 1. "
-            f"Use one of {', '.join(CAPUTO_METHODS)}, or set the order to 1."
+            f"method: {method.name} solves ODEs, but {model.name} has a Caputo order below 1. "
+            f"Use one of {', '.join(names_of(Family.CAPUTO))}, or set the order to 1."
         )
 
 
@@ -69,14 +60,14 @@ class Solver:
     options: SolveOptions
     allow_negative: bool = False
 
-    def problem(self, method: str, derivative: bool = False) -> Problem:
+    def problem(self, method: Method, derivative: bool = False) -> Problem:
         horizon = 0
         memory_tol = None
-        if method in CAPUTO_METHODS and self.options.memory == "modes":
+        if method.family is Family.CAPUTO and self.options.memory == "modes":
             # Whole powers of ten, so that one kernel serves many step counts.
             horizon = 10 ** max(4, len(str(self.options.step_count - 1)))
             memory_tol = self.options.memory_tol
-        elif method in CAPUTO_METHODS:
+        elif method.family is Family.CAPUTO:
             horizon = 1 << max(8, (self.options.step_count - 1).bit_length())
             if horizon > MAX_DIRECT_STEPS:
                 raise SweepError(
@@ -104,7 +95,7 @@ class Solver:
             t_end=o.t_end,
             rtol=o.rtol or DEFAULT_RTOL,
             atol=max(o.atol, 1e-250),
-            steps=o.step_count if problem.method in CAPUTO_METHODS else budget,
+            steps=o.step_count if problem.method.family is Family.CAPUTO else budget,
             max_step=max_step,
             negative_margin=math.inf if self.allow_negative else max(100 * o.atol, 1e-10),
             stiff_steps=break_even if watch_stiffness else math.inf,
@@ -117,13 +108,13 @@ class Solver:
         return self.options.atol <= DEFAULT_ATOL
 
     def _run(self, problem: Problem, columns: list, batch: Batch) -> dict[str, np.ndarray]:
-        auto = self.options.method == "auto" and problem.method not in CAPUTO_METHODS
+        auto = self.options.method == "auto" and problem.method.family is Family.ODE
         out = batch.backend.run(program(problem), [*self._settings(problem, auto), *columns], batch.count)
         stiff = np.zeros(batch.count, bool)
         if auto and out["status"].any():
-            stiff = np.isin(out["status"], _WORTH_A_SECOND_TRY)
+            stiff = np.isin(out["status"], (Status.STIFF, Status.MAX_STEPS, Status.STEP_TOO_SMALL))
         if len(again := np.flatnonzero(stiff)):
-            problem = dataclasses.replace(problem, method="rosenbrock")
+            problem = dataclasses.replace(problem, method=FOR_STIFF)
             inputs = [*self._settings(problem, False), *_rows(columns, again)]
             for name, array in batch.backend.run(program(problem), inputs, len(again)).items():
                 out[name][..., again] = array
@@ -134,7 +125,7 @@ class Solver:
     ) -> None:
         """Solves again, with care, where a state returned from a trough or went below zero."""
         again = np.flatnonzero((out["trough"] != 0) | (out["status"] == Status.NEGATIVE_STATE))
-        if not len(again) or has_fixed_steps(problem.method):
+        if not len(again) or not problem.method.adaptive:
             return
         careful = dataclasses.replace(problem, careful=True)
         part = dataclasses.replace(batch, count=len(again))

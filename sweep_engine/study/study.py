@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.evaluation.grammar import defines
-from sweep_engine.evaluation.outputs import RESERVED, Outputs, with_inputs
+from sweep_engine.evaluation.inputs import with_inputs
+from sweep_engine.evaluation.outputs import RESERVED, Outputs
 from sweep_engine.model import Model, load_model
 from sweep_engine.options import Schema, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis

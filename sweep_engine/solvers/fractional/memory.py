@@ -6,19 +6,20 @@ sum(weight(j) * value[index - j]). Neither kind ever drops a part of the history
 
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.fractional.weights import Family
 
 
 class Memory(Protocol):
-    def empty(self) -> Any: ...
+    def empty(self) -> Array: ...
 
-    def push(self, state: Any, value: Any, index: Any) -> tuple[Any, list[Any]]: ...
+    def push(self, state: Array, value: Array, index: Array) -> tuple[Array, list[Array]]: ...
 
 
 def quadrature(horizon: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +40,7 @@ class Modes:
     One more mode never decays. It stands for all that is slower than the nodes; order 1 needs no other.
     """
 
-    def __init__(self, order: Any, families: Sequence[Family], horizon: int, tolerance: float) -> None:
+    def __init__(self, order: Array, families: Sequence[Family], horizon: int, tolerance: float) -> None:
         x, dx = quadrature(horizon, tolerance)
         if isinstance(order, float) and order == 1:
             x = x[:0]
@@ -53,10 +54,10 @@ class Modes:
             self.weights.append(jnp.append(slowest, weights) * self.decay)
             self.newest.append(family.exact(order, 0.0))
 
-    def empty(self) -> Any:
+    def empty(self) -> Array:
         return jnp.zeros(len(self.decay))
 
-    def push(self, state: Any, value: Any, index: Any) -> tuple[Any, list[Any]]:
+    def push(self, state: Array, value: Array, index: Array) -> tuple[Array, list[Array]]:
         sums = [
             (weights * state).sum() + newest * value for weights, newest in zip(self.weights, self.newest)
         ]
@@ -68,22 +69,22 @@ class Direct:
 
     BLOCK = 32
 
-    def __init__(self, order: Any, families: Sequence[Family], horizon: int) -> None:
+    def __init__(self, order: Array, families: Sequence[Family], horizon: int) -> None:
         self.length = horizon + 5 * self.BLOCK
 
-        def weights_at(lag: Any, _: None) -> tuple[Any, Any]:
+        def weights_at(lag: Array, _: None) -> tuple[Array, Array]:
             return lag + 1, [family.exact(order, lag) for family in families]
 
         self.weights = lax.scan(weights_at, 0.0, length=self.length)[1]
 
-    def empty(self) -> Any:
+    def empty(self) -> Array:
         return jnp.zeros(self.length)
 
-    def push(self, state: Any, value: Any, index: Any) -> tuple[Any, list[Any]]:
+    def push(self, state: Array, value: Array, index: Array) -> tuple[Array, list[Array]]:
         newest = self.length - self.BLOCK - 1 - index  # kept backwards, with zeros beyond the oldest value
         state = lax.dynamic_update_slice(state, value[None], [newest])
 
-        def add_block(block: Any, sums: list[Any]) -> list[Any]:
+        def add_block(block: Array, sums: list[Array]) -> list[Array]:
             values = lax.dynamic_slice(state, [newest + block * self.BLOCK], [self.BLOCK])
             parts = [
                 lax.dynamic_slice(weights, [block * self.BLOCK], [self.BLOCK]) for weights in self.weights

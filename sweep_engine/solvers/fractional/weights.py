@@ -5,35 +5,39 @@ mixture of exponentials: weight(j) = sin(pi a) / pi * integral(density(x) exp(-j
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
+from sweep_engine.numerics.arrays import Array
+
+_SERIES_BELOW = 1e-3  # where four terms of a series are more exact than a difference that cancels
+
 
 class Family(NamedTuple):
-    exact: Callable[[Any, Any], Any]  # of a and the lag; for large lags it loses digits
-    far: Callable[[Any, float], Any]  # the same to 1e-11, for lags of 1000 and more
-    density: Callable[[Any, np.ndarray], Any]  # of a and x
+    exact: Callable[[Array, Array], Array]  # of a and the lag; for large lags it loses digits
+    far: Callable[[Array, float], Array]  # the same to 1e-11, for lags of 1000 and more
+    density: Callable[[Array, np.ndarray], Array]  # of a and x
 
 
-def gamma(x: Any) -> Any:
+def gamma(x: Array) -> Array:
     return jnp.exp(gammaln(x))
 
 
-def _rise(power: Any, j: Any) -> Any:
+def _rise(power: Array, j: Array) -> Array:
     """(j + 1)^power - j^power, without cancellation."""
     safe = jnp.maximum(j, 1.0)
     return jnp.where(j == 0, 1.0, safe**power * jnp.expm1(power * jnp.log1p(1 / safe)))
 
 
-def _smeared(a: Any, centre: Any, variance: float) -> Any:
+def _smeared(a: Array, centre: Array, variance: float) -> Array:
     """The mean of the kernel u^(a-1) / Gamma(a) over a narrow spread of u."""
     return centre ** (a - 1) * (1 + (a - 1) * (a - 2) * variance / (2 * centre**2)) / gamma(a)
 
 
-def _power(base: np.ndarray, exponent: Any) -> Any:
+def _power(base: np.ndarray, exponent: Array) -> Array:
     return jnp.exp(np.log(base) * exponent)
 
 
@@ -43,7 +47,7 @@ def _box(x: np.ndarray) -> np.ndarray:
 
 def _ramp(x: np.ndarray) -> np.ndarray:
     """integral((1 - s) exp(-x s), s = 0..1)"""
-    return np.where(x < 1e-3, 1 / 2 - x / 6 + x**2 / 24 - x**3 / 120, (1 - _box(x)) / x)
+    return np.where(x < _SERIES_BELOW, 1 / 2 - x / 6 + x**2 / 24 - x**3 / 120, (1 - _box(x)) / x)
 
 
 # Gamma(j + a) / (Gamma(a) j!)

@@ -7,43 +7,45 @@ counts as the largest error of all.
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
 
-from sweep_engine.solvers.equations import larger
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import larger
 
 OCTAVE = 1 << 52
 NON_FINITE = 900 * OCTAVE  # an error level that only inf and NaN reach in practice
 _AIM = -1.5  # the base-2 logarithm of the error sought, over the error allowed
 _GAIN = 0.95
 _MEMORY = 0.1  # the exponents of this error and of the last, times the order
-_SHRINK = -3 * OCTAVE
+_SHRINK = -3 * OCTAVE  # a step changes by a factor of 8 at most
 _GROW = 3 * OCTAVE
+_LARGEST_TOLERANCE = 1e305  # so that an infinite state does not excuse an infinite error
+_TINY = 1e-300  # keeps a divisor off zero
 
 
-def _bits(x: Any) -> Any:
+def _bits(x: Array) -> Array:
     return lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
 
 
-def _times(level: Any, factor: float) -> Any:
+def _times(level: Array, factor: float) -> Array:
     return (level >> 8) * round(256 * factor)
 
 
-def error_level(error: Any, before: Any, after: Any, rtol: Any, atol: Any) -> Any:
+def error_level(error: Array, before: Array, after: Array, rtol: Array, atol: Array) -> Array:
     """log2 of the largest error over its tolerance. A step is good when this is negative."""
     tolerance = atol + rtol * larger(abs(after), abs(before))
-    return (_bits(abs(error)) - jnp.minimum(_bits(tolerance), _bits(1e305))).max()
+    return (_bits(abs(error)) - jnp.minimum(_bits(tolerance), _bits(_LARGEST_TOLERANCE))).max()
 
 
-def sharpened(level: Any, rough: Any) -> Any:
+def sharpened(level: Array, rough: Array) -> Array:
     """The level of error^2 / max(error, rough error). An error that is not finite stays so."""
     gap = jnp.clip((rough >> 1) - (level >> 1), 0, 20 * OCTAVE)
     return jnp.maximum(level, -NON_FINITE) - 2 * gap
 
 
-def next_step(h: Any, level: Any, previous: Any, order: float) -> Any:
+def next_step(h: Array, level: Array, previous: Array, order: float) -> Array:
     """A proportional-integral rule, from the levels of this attempt and the last accepted one."""
     aim = round(_AIM * OCTAVE)
     level, previous = (jnp.clip(x, -40 * OCTAVE, 40 * OCTAVE) - aim for x in (level, previous))
@@ -51,9 +53,9 @@ def next_step(h: Any, level: Any, previous: Any, order: float) -> Any:
     return lax.bitcast_convert_type(_bits(h) + jnp.clip(change, _SHRINK, _GROW), jnp.float64)
 
 
-def first_step(y: Any, slope: Any, span: Any, rtol: Any, atol: Any, order: float) -> Any:
+def first_step(y: Array, slope: Array, span: Array, rtol: Array, atol: Array, order: float) -> Array:
     """A share of the shortest time in which a state that is not zero would change by its own size."""
-    levels = jnp.where(y == 0, _bits(span), _bits((abs(y) + atol / rtol) / (abs(slope) + 1e-300)))
+    levels = jnp.where(y == 0, _bits(span), _bits((abs(y) + atol / rtol) / (abs(slope) + _TINY)))
     shortest = jnp.clip(levels.min(), _bits(span) - 60 * OCTAVE, _bits(span) - 3 * OCTAVE)
     share = _times(_bits(rtol) - _bits(1.0), 1 / order) + round(math.log2(2.0) * OCTAVE)
     return lax.bitcast_convert_type(shortest + share, jnp.float64)

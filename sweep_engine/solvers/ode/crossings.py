@@ -4,16 +4,20 @@ Both ends of such a step lie on the same side, so error control may see nothing 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 
-from sweep_engine.solvers.equations import larger, rarely, smaller
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import larger, rarely, smaller
 
 
 def share_before_hidden_turn(
-    start: tuple[Any, Any], end: tuple[Any, Any], inside: Callable[[Any], Any], wanted: Any, noise: Any
-) -> Any:
+    start: tuple[Array, Array],
+    end: tuple[Array, Array],
+    inside: Callable[[Array], Array],
+    wanted: Array,
+    noise: Array,
+) -> Array:
     """The share of the step at which the switches may stand as at neither end; 1 if none is found.
 
     Each switch turns where its gap crosses zero. `start` and `end` hold the gaps and their slopes times the
@@ -27,7 +31,7 @@ def share_before_hidden_turn(
     nearest = smaller(side * (a + a_rise * (1 / 3)), side * (b - b_rise * (1 / 3)))
     grazing = ~turned & (nearest < 0) & (side * a_rise < 0) & (side * b_rise > 0)
 
-    def search(whole: Any) -> Any:
+    def search(whole: Array) -> Array:
         # Two that turn at different times may enclose a band, so they get a step each.
         zeros = a / (a - b)
         clear = turned & (abs(a - b) > noise)

@@ -5,44 +5,21 @@ from typing import Any
 import diffrax
 import jax.numpy as jnp
 
-from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.solvers.ode.method import Attempt, Method, Rates
-
-# These need terms of another kind: split, paired or stochastic.
-_OTHER_KINDS = (diffrax.AbstractSRK, diffrax.AbstractFosterLangevinSRK, diffrax.AbstractWrappedSolver)
-_MULTISTEP = ("LeapfrogMidpoint",)
-
-
-def _solvers() -> dict[str, Any]:
-    return {
-        name: kind
-        for name, kind in vars(diffrax).items()
-        if isinstance(kind, type)
-        and issubclass(kind, diffrax.AbstractSolver)
-        and not issubclass(kind, _OTHER_KINDS)
-        and not name.startswith("Abstract")
-        and name not in _MULTISTEP
-        and kind.term_structure is diffrax.AbstractTerm
-    }
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.methods import DIFFRAX
+from sweep_engine.solvers.ode.diffrax_names import find_solver
+from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper
 
 
-def find_solver(name: str) -> Any:
-    solvers = _solvers()
-    if name not in solvers:
-        raise SweepError(f"diffrax has no one-step ODE solver '{name}'.{did_you_mean(name, solvers)}")
-    return solvers[name]
-
-
-def is_adaptive(name: str) -> bool:
-    return issubclass(find_solver(name), diffrax.AbstractAdaptiveSolver)
-
-
-def diffrax_method(name: str, rtol: Any, atol: Any) -> Method:
-    kind = find_solver(name)
+def build(equations: Equations) -> Stepper:
+    kind = find_solver(equations.problem.method.name.removeprefix(DIFFRAX))
+    rtol = equations.settings.rtol
+    atol = equations.settings.atol
     implicit = issubclass(kind, diffrax.AbstractImplicitSolver)
     solver = kind(root_finder=diffrax.VeryChord(rtol=rtol, atol=atol)) if implicit else kind()
 
-    def attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
+    def attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
         term = diffrax.ODETerm(lambda theta, u, _: h * f(t + theta * h, u))  # time is the share of the step
         zero = jnp.zeros(())
         one = jnp.ones(())
@@ -52,8 +29,8 @@ def diffrax_method(name: str, rtol: Any, atol: Any) -> Method:
         error = jnp.where(result == diffrax.RESULTS.successful, 0.0 if error is None else error, jnp.inf)
         return Attempt(y=end, slope=end_slope, error=error + 0 * end_slope, dense=lambda: dense)
 
-    def interpolate(dense: Any, theta: Any) -> Any:
+    def interpolate(dense: Any, theta: Array) -> Any:
         return solver.interpolation_cls(t0=jnp.zeros(()), t1=jnp.ones(()), **dense).evaluate(theta)
 
     order = solver.error_order(diffrax.ODETerm(lambda t, y, _: y))
-    return Method(attempt, error_order=order, interpolate=interpolate)
+    return Stepper(attempt, error_order=order, interpolate=interpolate)

@@ -8,10 +8,12 @@ from typing import Any
 
 from scipy.integrate import DOP853 as TABLEAU
 
-from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 
-def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
+def _attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
     ks = [slope]
     stages = []
     for c, row in zip([*TABLEAU.C[1:], 1.0], [*TABLEAU.A[1:], TABLEAU.B]):
@@ -35,11 +37,12 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
     )
 
 
-def _interpolate(dense: Sequence[Any], theta: Any) -> Any:
+def _interpolate(dense: Sequence[Any], theta: Array) -> Any:
     value = dense[-1]
     for k in reversed(range(len(dense) - 1)):
         value = dense[k] + value * (1 - theta if k % 2 else theta)
     return value
 
 
-DOP853 = Method(_attempt, error_order=8, interpolate=_interpolate, stability=6.1)
+def build(equations: Equations) -> Stepper:
+    return Stepper(_attempt, error_order=8, interpolate=_interpolate, stability=6.1)

@@ -5,7 +5,7 @@ pivot that cancels makes the solution NaN: the step is rejected, and a shorter o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import lax
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.linear import structural
 
 _SMALLEST_PIVOT = 1e-3  # as a share of s
@@ -21,23 +22,23 @@ _MOST_WRITTEN_OUT = 3000  # products in the elimination; above that it is a loop
 _MOST_PLANNED = 120  # states
 
 
-def _reciprocal(pivot: Any, shift: Any) -> Any:
+def _reciprocal(pivot: Array, shift: Array) -> Array:
     return jnp.where(abs(pivot) > _SMALLEST_PIVOT * shift, 1 / pivot, jnp.nan)
 
 
-def _factor(matrix: Any, shift: Any) -> list[tuple[Any, Any, Any]]:
+def _factor(matrix: Array, shift: Array) -> list[tuple[Array, Array, Array]]:
     """For each pivot: its reciprocal, the column of L below it, and the row of U beside it over the pivot."""
     factors = []
     while len(matrix):
         reciprocal = _reciprocal(matrix[0, 0], shift)
         column = matrix[1:, 0]
         row = matrix[0, 1:] * reciprocal
-        matrix = matrix[1:, 1:] - column[:, None] * row
+        matrix = matrix[1:, 1:] - column[:, None] * row[None, :]
         factors.append((reciprocal, column, row))
     return factors
 
 
-def _substitute(factors: list[tuple[Any, Any, Any]], b: Any) -> Any:
+def _substitute(factors: list[tuple[Array, Array, Array]], b: Array) -> Array:
     heads = []
     for reciprocal, column, _ in factors:
         heads.append(b[:1] * reciprocal)
@@ -48,15 +49,15 @@ def _substitute(factors: list[tuple[Any, Any, Any]], b: Any) -> Any:
     return x
 
 
-def _invert(matrix: Any, shift: Any) -> Any:
+def _invert(matrix: Array, shift: Array) -> Array:
     """Gauss-Jordan, a row at a time, so that the code grows as n and not as n^3."""
     n = len(matrix)
 
-    def pivot(k: Any, matrix: Any) -> Any:
+    def pivot(k: Array, matrix: Array) -> Array:
         here = jnp.arange(n) == k
         top = jnp.where(here, 1.0, matrix[k]) * _reciprocal(matrix[k, k], shift)
 
-        def clear(i: Any, matrix: Any) -> Any:
+        def clear(i: Array, matrix: Array) -> Array:
             row = jnp.where(here, 0.0, matrix[i]) - matrix[i, k] * top
             return lax.dynamic_update_slice(matrix, row[None], (i, 0))
 
@@ -90,7 +91,7 @@ class Elimination(NamedTuple):
             products += costs.min()
         return cls(np.array(order), products)
 
-    def solver(self, shift: Any, J: Any) -> Callable[[Any], Any]:
+    def solver(self, shift: Array, J: Array) -> Callable[[Array], Array]:
         """J may have more rows than the model has states: integrals and derivatives, which go last."""
         n = len(J)
         order = np.r_[self.order, np.arange(len(self.order), n)]

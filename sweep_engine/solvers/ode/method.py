@@ -3,34 +3,36 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-Rates = Callable[[Any, Any], Any]
+from sweep_engine.numerics.arrays import Array
+
+Rates = Callable[[Array, Array], Array]  # f(t, y)
 
 
 class Attempt(NamedTuple):
     """A trial step. `dense` is a function because most steps never need it."""
 
-    y: Any
-    slope: Any  # f at the step's end
-    error: Any
+    y: Array
+    slope: Array  # f at the step's end
+    error: Array
     dense: Callable[[], Any]  # what `interpolate` takes
-    rough_error: Any = None  # of a lower order; the error is then error^2 / max(error, rough_error)
+    rough_error: Array = None  # of a lower order; the error is then error^2 / max(error, rough_error)
 
 
-def polynomial(coefficients: Sequence[Any], theta: Any) -> Any:
+def polynomial(coefficients: Sequence[Any], theta: Array) -> Any:
     value = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         value = coefficient + theta * value
     return value
 
 
-class Method(NamedTuple):
+class Stepper(NamedTuple):
     attempt: Callable[[Rates, Any, Any, Any, Any], Attempt]  # of f, t, y, f(t, y) and h
     error_order: float  # the error estimate shrinks as this power of h
     interpolate: Callable[[Any, Any], Any] = polynomial  # of the dense output and a share of the step
     stability: float | None = None  # of an explicit method: the largest stable h times an eigenvalue
 
 
-def combine(weights: Sequence[float], vectors: Sequence[Any], start: Any = None) -> Any:
+def combine(weights: Sequence[float], vectors: Sequence[Any], start: Array = None) -> Any:
     """start + sum(w * v), with the newest vector last so that the rest need not wait for it."""
     for weight, term in zip(weights, vectors):
         if weight != 0:

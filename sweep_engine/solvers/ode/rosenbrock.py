@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
+from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.ode.elimination import Elimination
-from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
+from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 # fmt: off
 GAMMA = 0.21193756319429014
@@ -50,7 +51,7 @@ DENSE = (
 # fmt: on
 
 
-def _attempt(plan: Elimination, f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
+def _attempt(plan: Elimination, f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
     drift = finite_or_zero(structural(lambda s: h * jax.jvp(lambda s: f(s, y), (s,), (jnp.ones(()),))[1])(t))
     per_h = 1 / h
     solve = plan.solver(per_h * (1 / GAMMA), finite_or_zero(jacobian(lambda u: f(t, u), y)))
@@ -70,5 +71,5 @@ def _attempt(plan: Elimination, f: Rates, t: Any, y: Any, slope: Any, h: Any) ->
     return Attempt(y=end, slope=end_slope, error=error, dense=dense)
 
 
-def rosenbrock(model: Model) -> Method:
-    return Method(functools.partial(_attempt, Elimination.of(model)), error_order=5)
+def build(equations: Equations) -> Stepper:
+    return Stepper(functools.partial(_attempt, Elimination.of(equations.model)), error_order=5)

@@ -14,7 +14,7 @@ import numpy as np
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.solvers.equations import larger, smaller
+from sweep_engine.numerics.branching import larger, smaller
 
 DEEPEST = 1e-300  # the absolute tolerance of a careful solve
 _LOW = 1e6

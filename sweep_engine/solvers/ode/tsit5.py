@@ -3,11 +3,11 @@
 The best choice at ordinary tolerances. On a stiff problem its step is bound by stability.
 """
 
-from typing import Any
-
 import numpy as np
 
-from sweep_engine.solvers.ode.method import Attempt, Method, Rates, combine
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 # fmt: off
 C = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
@@ -37,7 +37,7 @@ _FACTORS = (
 DENSE = np.array([scale * np.convolve(p, q) for scale, p, q in _FACTORS]).T[::-1][1:]
 
 
-def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
+def _attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
     ks = [slope]
     stages = []
     for c, row in zip(C, A):
@@ -51,4 +51,5 @@ def _attempt(f: Rates, t: Any, y: Any, slope: Any, h: Any) -> Attempt:
     )
 
 
-TSIT5 = Method(_attempt, error_order=5, stability=3.5)
+def build(equations: Equations) -> Stepper:
+    return Stepper(_attempt, error_order=5, stability=3.5)

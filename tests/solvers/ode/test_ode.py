@@ -80,7 +80,7 @@ def test_each_method_has_its_order(method, order, step):
         abs(one(m, "final(x)", t_end=8, method=method, step=h, rtol=0.5, atol=1).iloc[0] - np.exp(np.sin(8)))
         for h in (step, step / 2)
     ]
-    assert order - 0.3 < np.log2(errors[0] / errors[1]) < order + 1.2
+    assert order - 0.3 < np.log2(errors[0] / errors[1]) < order + 0.3
 
 
 def test_a_peak_is_found_between_long_steps():

@@ -1,0 +1,67 @@
+"""Terms whose first argument is itself an output: `sensitivity` and `change`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends.batch import Batch
+from sweep_engine.errors import SweepError
+from sweep_engine.evaluation import time_terms
+from sweep_engine.evaluation.inputs import typical_size, with_inputs
+from sweep_engine.evaluation.terms import Term, first_cause
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.model import Model
+from sweep_engine.solvers.options import SolveOptions
+
+Planner = Callable[[Model, Mapping[str, Expr]], Any]  # `Outputs`, which holds these terms in its turn
+
+
+class Sensitivity:
+    """`sensitivity(output, p)`: the derivative of the output with respect to an input."""
+
+    def __init__(self, model: Model, call: Expr, plan: Planner) -> None:
+        if len(call.args) != 2 or call.args[1].op != "name":
+            raise SweepError("write sensitivity(output, parameter), as in sensitivity(max(I), beta).")
+        self.name = model.input_name(call.args[1].value)
+        self.outer = model
+        self.inner = plan(with_inputs(model, [self.name]), {"": call.args[0]})
+        if not self.inner.reductions:
+            raise SweepError(
+                "sensitivity(...) takes an output over time. For R0 there is elasticity(parameter)."
+            )
+
+    def compute(self, batch: Batch, options: SolveOptions) -> Term:
+        value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
+        batch = batch.with_values({self.name: value})
+        size = typical_size(value)
+        slope = self.inner.differentiate(batch, options, {self.name: size})[""]
+        return Term(slope.value / size, slope.status)
+
+
+class Change:
+    """`change(output, p=value, ...)`: 100 (output - baseline) / |baseline|, which has those values."""
+
+    def __init__(self, model: Model, call: Expr, plan: Planner) -> None:
+        keywords = [arg for arg in call.args if arg.op == "keyword"]
+        if not keywords or call.args[0].op == "keyword":
+            raise SweepError("name the output and then its baseline, as in change(integral(I), xi=0).")
+        advice = "A baseline value must be a number or an expression of parameters."
+        self.settings = {
+            model.input_name(x.value): time_terms.constant_in_time(model, x.args[0], advice) for x in keywords
+        }
+        self.inner = plan(model, {"": call.args[0]})
+        same_inputs = all(name in model.values for name in self.settings)
+        self.baseline = (
+            self.inner if same_inputs else plan(with_inputs(model, self.settings), {"": call.args[0]})
+        )
+
+    def compute(self, batch: Batch, options: SolveOptions) -> Term:
+        changed = dict(zip(self.settings, evaluate(self.settings.values(), batch.values)))
+        actual = self.inner.compute(batch, options).outputs[""]
+        base = self.baseline.compute(batch.with_values(changed), options).outputs[""]
+        with np.errstate(all="ignore"):
+            percentage = 100 * (actual.value - base.value) / abs(base.value)
+        return Term(percentage, first_cause([actual.status, base.status], batch.count))

@@ -1,0 +1,37 @@
+"""Choices inside a kernel, in the forms that are cheap on both backends."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from sweep_engine.numerics.arrays import Array
+
+
+def larger(a: Array, b: Array) -> Any:
+    """The maximum in one instruction: b, if either is NaN."""
+    return jnp.where(a > b, a, b)
+
+
+def smaller(a: Array, b: Array) -> Any:
+    return jnp.where(a < b, a, b)
+
+
+def choose(test: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, test), yes, no)
+
+
+def rarely(test: Array, change: Callable[[Any], Any], value: Any) -> Any:
+    """`change(value)` if the test holds. A loop of one turn: under vmap, `cond` would run it for all."""
+
+    def seldom_entered(test: Array, value: Any) -> Any:
+        return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (test, value))[1]
+
+    return jax.jit(seldom_entered)(test, value)
+
+
+def vector(values: Iterable[Any]) -> Any:
+    items = [jnp.asarray(value, float) for value in values]
+    return jnp.stack(items) if items else jnp.zeros(0)

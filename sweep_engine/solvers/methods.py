@@ -1,0 +1,120 @@
+"""The table of methods. To add one, write its file and list it here. Nothing here needs JAX."""
+
+import dataclasses
+import pkgutil
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+DIFFRAX = "diffrax:"  # followed by the name of any of its one-step solvers
+
+
+class Family(Enum):
+    ODE = "ODE"
+    CAPUTO = "Caputo"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: str
+    family: Family
+    order: int | None  # on a smooth solution
+    explicit: bool
+    adaptive: bool
+    prose: str  # for the methods paragraph of a report
+    builder: str  # under solvers/, as "module:function"; it takes a sample's Equations
+    needs_xla: str | None = None  # why no other backend can run it
+
+    def build(self, equations: Any) -> Any:
+        """A `Stepper` for the adaptive loop, or a `Rule` for the loop on a fixed grid. Imports JAX."""
+        return pkgutil.resolve_name(f"sweep_engine.solvers.{self.builder}")(equations)
+
+
+_LISTED = (
+    Method(
+        name="tsit5",
+        family=Family.ODE,
+        order=5,
+        explicit=True,
+        adaptive=True,
+        prose="Tsitouras's adaptive 5(4) Runge-Kutta method",
+        builder="ode.tsit5:build",
+    ),
+    Method(
+        name="dop853",
+        family=Family.ODE,
+        order=8,
+        explicit=True,
+        adaptive=True,
+        prose="Dormand and Prince's adaptive Runge-Kutta method of order 8",
+        builder="ode.dop853:build",
+    ),
+    Method(
+        name="rosenbrock",
+        family=Family.ODE,
+        order=5,
+        explicit=False,
+        adaptive=True,
+        prose="an adaptive Rosenbrock method",
+        builder="ode.rosenbrock:build",
+    ),
+    Method(
+        name="gl",
+        family=Family.CAPUTO,
+        order=1,
+        explicit=True,
+        adaptive=False,
+        prose="the explicit Grünwald-Letnikov scheme",
+        builder="fractional.rules:grunwald_letnikov",
+    ),
+    Method(
+        name="pece",
+        family=Family.CAPUTO,
+        order=2,
+        explicit=True,
+        adaptive=False,
+        prose="the fractional Adams predictor-corrector method",
+        builder="fractional.rules:predictor_corrector",
+    ),
+    Method(
+        name="trapezoid",
+        family=Family.CAPUTO,
+        order=2,
+        explicit=False,
+        adaptive=False,
+        prose="the implicit product trapezoidal rule",
+        builder="fractional.rules:trapezoid",
+    ),
+)
+METHODS = {method.name: method for method in _LISTED}
+FOR_STIFF = METHODS["rosenbrock"]
+CHOICES = ("auto", *METHODS, f"{DIFFRAX}<Solver>")
+
+
+def names_of(family: Family) -> list[str]:
+    return [name for name, method in METHODS.items() if method.family is family]
+
+
+def described(name: str) -> Method:
+    """As `find`, for a method that has run: it does not ask diffrax, and so does not import JAX."""
+    if name in METHODS:
+        return METHODS[name]
+    return Method(
+        name=name,
+        family=Family.ODE,
+        order=None,
+        explicit=False,
+        adaptive=True,
+        prose=f"{name.removeprefix(DIFFRAX)} from diffrax",
+        builder="ode.diffrax:build",
+        needs_xla="diffrax solvers run on xla",
+    )
+
+
+def find(name: str) -> Method:
+    """A listed method, or a solver of diffrax. One that diffrax lacks is refused."""
+    if name in METHODS:
+        return METHODS[name]
+    from sweep_engine.solvers.ode.diffrax_names import is_adaptive
+
+    return dataclasses.replace(described(name), adaptive=is_adaptive(name.removeprefix(DIFFRAX)))

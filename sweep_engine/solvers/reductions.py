@@ -1,0 +1,49 @@
+"""The table of outputs over time. To add one, write its file in observers/ and list it here."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sweep_engine.expressions.expression import Expr, walk
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    observer: str  # its module in observers/
+    windowed: bool = True  # it watches a stretch of time, which after= and before= may limit
+    timed: bool = False  # its second argument is the time that it reads
+    shares: str | None = None  # the kind whose observer finds this one too
+
+
+KINDS = {
+    "final": Kind(observer="final", windowed=False),
+    "at": Kind(observer="moment", windowed=False, timed=True),
+    "max": Kind(observer="extreme"),
+    "time_of_max": Kind(observer="extreme", shares="max"),
+    "min": Kind(observer="extreme"),
+    "time_of_min": Kind(observer="extreme", shares="min"),
+    "integral": Kind(observer="integral"),
+    "mean": Kind(observer="integral", shares="integral"),
+}
+
+
+class Reduction(NamedTuple):
+    """One number from a trajectory. `start` and `end` bound its window, and None is the run's own end."""
+
+    kind: str  # a key of KINDS
+    expression: Expr
+    start: Expr | None = None
+    end: Expr | None = None  # for `at`, the time
+
+    @property
+    def windowed(self) -> bool:
+        return KINDS[self.kind].windowed
+
+    @property
+    def observed(self) -> "Reduction":
+        """What must be watched to get it: `max` and `time_of_max` of one expression share a search."""
+        return self._replace(kind=KINDS[self.kind].shares or self.kind)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the expression is finite wherever the states are."""
+        return all(node.op in ("name", "number", "add", "neg", "mul") for node in walk([self.expression]))
