@@ -11,7 +11,7 @@ from sweep_engine.version import __version__
 
 if TYPE_CHECKING:
     from sweep_engine import plot
-    from sweep_engine.analysis.tables import Analysis, analyze
+    from sweep_engine.analysis.tables import Analysis
     from sweep_engine.dynamics.continuation import Diagram, RegimeMap, bifurcate, regime_map
     from sweep_engine.dynamics.equilibria.api import Equilibrium, equilibria
     from sweep_engine.dynamics.r0.api import R0Result, r0
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from sweep_engine.runs.slurm import submit
     from sweep_engine.sensitivity.prcc import prcc
     from sweep_engine.store.run import Run, open_run
+    from sweep_engine.store.sources import analyze
     from sweep_engine.study.r0_study import r0_study
     from sweep_engine.study.starter import new_project
     from sweep_engine.study.study import Study, load_study
@@ -41,12 +42,13 @@ _HOMES = {
     "model": ("Model", "list_models", "load_model"),
     "model.show": ("show",),
     "study.starter": ("new_project",),
-    "analysis.tables": ("Analysis", "analyze"),
+    "analysis.tables": ("Analysis",),
     "runs.devices": ("devices",),
     "report.write": ("write_report",),
     "runs.runner": ("run",),
     "runs.slurm": ("submit",),
     "store.run": ("Run", "open_run"),
+    "store.sources": ("analyze",),
     "sensitivity.prcc": ("prcc",),
     "study.r0_study": ("r0_study",),
     "study.study": ("Study", "load_study"),

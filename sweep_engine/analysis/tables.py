@@ -2,14 +2,13 @@
 
 import dataclasses
 import html
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sweep_engine.analysis.source import Names, Source, chosen, open_source, read_paths
+from sweep_engine.analysis.source import Source, chosen
 from sweep_engine.errors import SweepError, located
 from sweep_engine.options import validate
 from sweep_engine.sensitivity import indices, uncertainty
@@ -17,9 +16,6 @@ from sweep_engine.sensitivity.columns import listed
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.prcc import rank_analysis
 from sweep_engine.status import HINTS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SENSITIVITY_TABLES = ("prcc", "sobol", "efast", "morris")
 
@@ -46,13 +42,8 @@ class Analysis:
         return "".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in notes)])
 
 
-def analyze(source: Any, *, outputs: Names = None, inputs: Names = None, **options: Any) -> Analysis:
-    """Sensitivity and uncertainty analysis of a `Run`, a run's folder, a table file or a DataFrame.
-
-    A run gets the analysis of its design, and a table gets PRCC. A table needs `outputs`; its `inputs` are
-    by default all other columns of numbers. `options` are the keys of `[analysis]`, and override the run's.
-    """
-    data = open_source(source, outputs=outputs, inputs=inputs)
+def analyze_source(data: Source, /, **options: Any) -> Analysis:
+    """`options` are the keys of `[analysis]`, and override the source's own."""
     settings = validate(AnalysisOptions, {**data.options.model_dump(), **options})
     if settings.seed is None:
         settings = settings.model_copy(update={"seed": data.design.seed if data.design else 0})
@@ -66,13 +57,6 @@ def analyze(source: Any, *, outputs: Names = None, inputs: Names = None, **optio
         tables={name: table for part in parts for name, table in part.tables.items()},
         notes=tuple(dict.fromkeys([*data.notes, *(note for part in parts for note in part.notes)])),
     )
-
-
-def analysis_figures(source: Any, analysis: Analysis) -> Iterator[tuple[str, str, "Figure"]]:
-    """A file name, a caption and a figure, for what `analyze(source)` found. Each is drawn on demand."""
-    from sweep_engine.report.figures import figures
-
-    return figures(source, analysis.tables)
 
 
 class _Refusal(Exception):
@@ -100,11 +84,11 @@ def _sensitivity(data: Source) -> Analysis:
         return Analysis(tables={})
     result = rank_analysis(data.column, data.inputs, data.outputs, data.options, convergence=True)
     if result.refusal:
-        if data.run and data.size < rows_needed(len(result.inputs)):
+        if data.design and data.size < rows_needed(len(result.inputs)):
             return Analysis(tables={}, notes=(f"No PRCC: {result.refusal}",))
         raise _Refusal(result.refusal)
     tables = {"prcc": result.table()}
-    if others := [name for name in (data.run.inputs if data.run else ()) if name not in data.inputs]:
+    if others := [name for name in data.all_inputs if name not in data.inputs]:
         result.notes.append(
             f"{listed(others)} varied too but {'is' if len(others) == 1 else 'are'} not partialled out, "
             "so these coefficients differ from those of the whole run."
@@ -120,7 +104,7 @@ def _indices(data: Source) -> Analysis:
     design = data.design
     options = data.options
     assert design is not None
-    arguments = (data.column, list(data.run.inputs), data.outputs, options)
+    arguments = (data.column, data.all_inputs, data.outputs, options)
     if design.method == "sobol":
         result = indices.sobol_indices(*arguments, design.second_order)
     elif design.method == "morris":
@@ -141,7 +125,7 @@ def _independent_rows(data: Source) -> np.ndarray | None:
     """Of a Sobol design, A and B: the other rows only mix their values. None stands for all rows."""
     if data.design is None or data.design.method != "sobol":
         return None
-    k = len(data.run.inputs)
+    k = len(data.all_inputs)
     return (
         np.arange(data.size).reshape(-1, 2 * k + 2 if data.design.second_order else k + 2)[:, [0, -1]].ravel()
     )
@@ -154,8 +138,7 @@ def _uncertainty(data: Source) -> Analysis:
     method = _method(data)
     rows = _independent_rows(data)
     with located("analysis.thresholds"):
-        known = data.run.outputs if data.run else data.outputs
-        asked = {chosen(name, known, "output")[0]: x for name, x in options.thresholds.items()}
+        asked = {chosen(name, data.all_outputs, "output")[0]: x for name, x in options.thresholds.items()}
     drawn = method not in ("grid", "morris")
     thresholds = dict.fromkeys(data.reproduction_numbers if drawn else (), 1.0) | asked
     thresholds = {name: x for name, x in thresholds.items() if name in data.outputs}
@@ -211,11 +194,11 @@ def _failures(data: Source) -> Analysis:
 
 
 def _over_time(data: Source) -> Analysis:
-    among = _independent_rows(data)
-    paths = read_paths(data.run, data.options.times, among)
-    if paths is None:
+    if data.read_paths is None:
         unused = ("`times` has no effect: no trajectories were saved. Set `save` under [solve].",)
         return Analysis(tables={}, notes=unused if data.options.times else ())
+    among = _independent_rows(data)
+    paths = data.read_paths(data.options.times, among)
     tables = {"bands": uncertainty.bands(paths.states, paths.times, data.options.quantiles)}
     notes = []
     if len(paths.samples) < (data.size if among is None else len(among)):

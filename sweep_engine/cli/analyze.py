@@ -48,15 +48,14 @@ def analyze(
     """Analyse a finished run, or a table from elsewhere, without solving again."""
     import pandas as pd
 
-    from sweep_engine.analysis import tables as api
-    from sweep_engine.analysis.source import loaded
     from sweep_engine.report.export import write_analysis
+    from sweep_engine.store import sources
 
-    data = loaded(source, sheet=sheet, decimal=decimal)
+    data = sources.loaded(source, sheet=sheet, decimal=decimal)
     given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}
     options = {key: x for key, x in {**given, "dummy": dummy or None}.items() if x is not None}
     with located(source) if isinstance(data, pd.DataFrame) else nullcontext():
-        analysis = api.analyze(data, outputs=outputs, inputs=inputs, **options)
+        analysis = sources.analyze(data, outputs=outputs, inputs=inputs, **options)
     if not analysis.tables:
         raise SweepError(f"{source}: the run has no outputs or trajectories to analyse.")
     if out:

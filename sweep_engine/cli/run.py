@@ -80,7 +80,7 @@ def _summary(run: "Run") -> dict[str, Any]:
 
 def _print_summary(run: "Run") -> None:
     from sweep_engine.status import HINTS
-    from sweep_engine.store.run import spans
+    from sweep_engine.store.chunks import spans
 
     counts = ", ".join(f"{count:,} {name}" for name, count in run.status.items())
     done = (
@@ -99,10 +99,17 @@ def _print_summary(run: "Run") -> None:
         say(f"Damaged, and so to be done again: {spans(run.damaged)}.", result=True)
 
 
+def _design_notes(run: "Run") -> list[str]:
+    """Not all of `run.notes`, some of which were given as warnings on the way."""
+    from sweep_engine.store.run import chunks_of
+
+    return list(chunks_of(run).record["notes"])
+
+
 def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> None:
     if run.complete and analysis:
         print_analysis(run.analysis)
-    for note in run._record["notes"]:
+    for note in _design_notes(run):
         say(note)
     _print_summary(run)
     page = f"; open {out.rstrip('/')}/report.html" if run.complete and analysis and report else ""
@@ -135,7 +142,7 @@ def run(
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
     with _stoppable():
         from sweep_engine.runs import runner
-        from sweep_engine.store.run import landed
+        from sweep_engine.store.run import chunks_of
 
         result = runner.run(
             study,
@@ -153,12 +160,12 @@ def run(
         )
     if json:
         print_json(_summary(result))
-        for note in [
-            *result._record["notes"],
-            *(result.analysis.notes if analysis and result.complete else ()),
-        ]:
+        notes = _design_notes(result)
+        if analysis and result.complete:
+            notes += result.analysis.notes
+        for note in notes:
             say(note)
-    elif shard and (count := landed(result._folder, result._record)) < result.chunks:
+    elif shard and (count := chunks_of(result).landed()) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
         say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
     else:

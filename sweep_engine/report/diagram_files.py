@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from sweep_engine.errors import SweepError
 from sweep_engine.model import Model
-from sweep_engine.report.export import replace_files
 from sweep_engine.store.folder import Folder
+from sweep_engine.store.manifest import replace_files
 from sweep_engine.version import __version__
 
 if TYPE_CHECKING:

@@ -10,11 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep_engine.analysis.source import Source, loaded, open_source
+from sweep_engine.analysis.source import Source
+from sweep_engine.analysis.tables import Analysis
 from sweep_engine.figures import curves, sensitivity, style, uncertainty
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.diagnostics import not_monotone
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns
+from sweep_engine.store.sources import loaded, open_source
 from sweep_engine.tables import with_named_index
 
 Drawn = tuple[str, str, Figure]
@@ -42,7 +44,9 @@ _OF_TABLES: dict[str, tuple[str, Callable[..., Axes], str]] = {
 }
 
 
-def figures(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
+    """A file name, a caption and a figure, for what `analyze(source)` found. Each is drawn on demand."""
+    tables = analysis.tables
     taken: set[str] = set()
     source = loaded(source)
     for name, caption, figure in itertools.chain(_of_grid(source, tables), _drawn(source, tables)):

@@ -11,14 +11,15 @@ from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
-from sweep_engine.report.export import csv_bytes, replace_files
-from sweep_engine.report.figures import MOST_OUTPUTS, figures
+from sweep_engine.report.export import csv_bytes
+from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
-from sweep_engine.store.run import Run, open_run
+from sweep_engine.store.manifest import replace_files
+from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.study import Study
 from sweep_engine.tables import to_latex
@@ -109,9 +110,10 @@ def _infections(study: Study) -> str:
 
 
 def _solvers(run: Run) -> Counter[str]:
+    chunks = chunks_of(run)
     counts: Counter[str] = Counter()
-    if "method" in next(run._parts("samples")).column_names:
-        for part in run._parts("samples", ["method"]):
+    if "method" in next(chunks.parts("samples")).column_names:
+        for part in chunks.parts("samples", ["method"]):
             counts.update({x["values"]: x["counts"] for x in part.column(0).value_counts().to_pylist()})
     return counts
 
@@ -175,11 +177,12 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     run = open_run(run)
     kind = style.check_format(figure_format)
     run.require_complete()
-    store_analysis(run)
+    chunks = chunks_of(run)
+    store_analysis(chunks, run.analysis)
     files = dict[str, bytes]()
     pictures = []
     others = []
-    for name, caption, figure in figures(run, run.analysis.tables):
+    for name, caption, figure in analysis_figures(run, run.analysis):
         content = files[f"figures/{name}.{kind}"] = style.render(figure, kind)
         shown = ("png", style.render(figure, "png")) if kind == "pdf" else (kind, content)
         pictures.append(Picture(f"{name}.{kind}", caption, *shown))
@@ -193,5 +196,5 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     for table in (page.inputs, *page.tables):
         files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
     files[_PAGE] = to_html(page).encode(errors="replace")
-    replace_files(run._folder, files, index="report.json", command="sweep report")
+    replace_files(chunks.folder, files, index="report.json", command="sweep report")
     return run.folder / _PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{_PAGE}"

@@ -10,10 +10,10 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.evaluation.columns import diagnostics, floats
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import NAMES
+from sweep_engine.store.chunks import receipt_of
 from sweep_engine.store.folder import Folder
 from sweep_engine.store.parts import Receipt, encode, part_name
 from sweep_engine.store.record import Record
-from sweep_engine.store.run import receipt_of
 from sweep_engine.study.study import Plan, Study
 from sweep_engine.version import __version__
 

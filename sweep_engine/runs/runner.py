@@ -13,10 +13,11 @@ from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
-from sweep_engine.store.folder import Location, is_draft, open_folder
+from sweep_engine.store.chunks import Chunks, spans, survey
+from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
 from sweep_engine.store.record import write_record
-from sweep_engine.store.run import Run, landed, part_tables, spans, survey
+from sweep_engine.store.run import Run, chunks_of
 from sweep_engine.study.study import StudySource, checked_plan, read_study
 
 _MOST_IN_FLIGHT = 16
@@ -74,14 +75,11 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
 
 
 def _finish(run: Run, *, analysis: bool, report: bool) -> None:
-    folder = run._folder
-    record = run._record
-    for table in part_tables(record):
-        for name in filter(is_draft, folder.names(table)):
-            folder.remove(f"{table}/{name}")
+    chunks = chunks_of(run)
+    chunks.remove_drafts()
     ran = {"backend": run.backend, "backend_reason": run.backend_reason}
-    if record | ran != record:
-        write_record(folder, record | ran, replace=True)
+    if chunks.record | ran != chunks.record:
+        write_record(chunks.folder, chunks.record | ran, replace=True)
     if analysis and report:
         from sweep_engine.report.write import write_report
 
@@ -89,7 +87,7 @@ def _finish(run: Run, *, analysis: bool, report: bool) -> None:
     elif analysis:
         from sweep_engine.store.stored_analysis import store_analysis
 
-        store_analysis(run)
+        store_analysis(chunks, run.analysis)
 
 
 def run(
@@ -130,9 +128,10 @@ def run(
             execute = pool.execute
         job = prepare(spec, plan, folder, here, chunk_size=chunk_size, workers=workers, device=device)
         whole = _fill(job, range(first, job.record["chunks"]["count"], stride), execute, progress)
-    result = Run(folder, job.record, spec, whole)
+    chunks = Chunks(folder, job.record, whole)
+    result = Run(chunks, spec)
     if backend == "lanes" and (reasons := {x.reason for x in whole.values() if x.backend == "xla"}):
         warnings.warn(f"the xla backend ran ({'; '.join(sorted(reasons))}).", SweepWarning, stacklevel=2)
-    if landed(folder, job.record) == result.chunks and result.complete:
+    if chunks.landed() == chunks.count and chunks.complete:
         _finish(result, analysis=analysis, report=report)
     return result

@@ -16,8 +16,8 @@ from sweep_engine.errors import SweepError
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
+from sweep_engine.store.chunks import Chunks, spans
 from sweep_engine.store.folder import Location, open_folder
-from sweep_engine.store.run import Run, spans
 from sweep_engine.study.study import checked_plan, read_study
 
 _MOST_SHARDS = 100_000
@@ -182,7 +182,7 @@ def submit(
     job = prepare(
         spec, plan, folder, here, chunk_size=chunk_size, workers=shards, device=device, write=not dry_run
     )
-    missing = Run(folder, job.record).missing
+    missing = Chunks(folder, job.record).missing
     check_room(folder, plan, job.options, sum(len(job.rows(chunk)) for chunk in missing))
     todo = sorted({chunk % shards for chunk in missing})
     arguments = [

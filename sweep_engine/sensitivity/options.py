@@ -1,8 +1,9 @@
 """The `[analysis]` table."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from sweep_engine.errors import SweepError
@@ -10,6 +11,7 @@ from sweep_engine.options import Schema
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 _CORRECTIONS = {"benjamini-hochberg": "bh", "fdr": "bh", "fdr-bh": "bh"}
+_SAME_TIME = 1e-9  # of the last saved time: forgives rounding, and a time copied to ten digits
 
 
 class AnalysisOptions(Schema):
@@ -54,3 +56,16 @@ def check_analysis(options: AnalysisOptions, method: str, rows: int, inputs: Siz
             f"too few samples: PRCC of {count} inputs needs at least {rows_needed(count)} samples, but found "
             f"{rows}. Raise samples (1000 is usual), or set prcc = false under [analysis]."
         )
+
+
+def nearest_saved(saved: np.ndarray, times: Sequence[float]) -> np.ndarray:
+    """The saved times that `times` stand for, in order and each once. One that is not saved is refused."""
+    found = []
+    for t in times:
+        nearest = saved[np.abs(saved - t).argmin()]
+        if abs(t - nearest) > _SAME_TIME * saved[-1]:
+            raise SweepError(
+                f"analysis.times: t = {t:g} is not saved. The nearest saved time is {nearest:.10g}."
+            )
+        found.append(nearest)
+    return np.unique(found)

@@ -15,7 +15,7 @@ from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.evaluation.outputs import RESERVED, Outputs
 from sweep_engine.model import Model, load_model
 from sweep_engine.options import Schema, validate
-from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis
+from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis, nearest_saved
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import Design, DesignOptions, make_design
@@ -115,13 +115,8 @@ def _check_analysis(study: Study, design: Design) -> None:
             raise SweepError(
                 f"analysis.thresholds: no output is '{name}'.{did_you_mean(name, study.outputs)}"
             )
-    saved = study.solve.saved_times
-    for t in study.analysis.times if len(saved) else ():
-        nearest = saved[abs(saved - t).argmin()]
-        if abs(t - nearest) > 1e-9 * saved[-1]:
-            raise SweepError(
-                f"analysis.times: t = {t:g} is not saved. The nearest saved time is {nearest:.10g}."
-            )
+    if len(saved := study.solve.saved_times):
+        nearest_saved(saved, study.analysis.times)
     if study.outputs:
         check_analysis(study.analysis, study.design.method, design.size, design.names)
 

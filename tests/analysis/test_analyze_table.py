@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import sweep_engine as se
-from sweep_engine.analysis.tables import analysis_figures
 from sweep_engine.figures import sensitivity, uncertainty
+from sweep_engine.report.figures import analysis_figures
 
 
 @pytest.fixture

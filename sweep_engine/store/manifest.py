@@ -1,0 +1,91 @@
+"""Replacing our own files in a folder that may also hold someone else's.
+
+A manifest is a JSON file that lists ours. It lists a file before it is written and until it is removed, so
+that neither a kill nor a second process at the same work makes our own files look foreign.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from sweep_engine.errors import SweepError
+from sweep_engine.store.folder import Folder
+
+
+class Manifest(Protocol):
+    """The layout of one kind of manifest."""
+
+    @property
+    def name(self) -> str:
+        """Of its own file."""
+
+    def claimed(self, files: list[str]) -> list[str]:
+        """The names that it must list in order to write these files."""
+
+    def listed(self, folder: Folder) -> set[str]:
+        """The files that it lists there now; none if it is absent, damaged or someone else's."""
+
+    def contents(self, files: list[str], *, finished: bool) -> dict[str, Any]:
+        """The JSON that lists these files. Until `finished`, some may be absent or out of date."""
+
+    def refusal(self, path: str) -> str:
+        """The message for a file that is in the way and is not listed."""
+
+
+def list_then_write(folder: Folder, files: Mapping[str, bytes], manifest: Manifest) -> None:
+    """Writes the files and removes the others that the manifest listed. Any foreign one is refused."""
+    names = manifest.claimed(list(files))
+    places = {name.rpartition("/")[0] for name in (manifest.name, *names)}
+    present = {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
+    earlier = manifest.listed(folder) & present
+    if foreign := [name for name in names if name in present - earlier]:
+        raise SweepError(manifest.refusal(f"{folder.shown}/{foreign[0]}"))
+
+    def declare(contents: dict[str, Any]) -> None:
+        folder.write(manifest.name, (json.dumps(contents, indent=2) + "\n").encode())
+
+    stale = sorted(earlier - set(names))
+    meanwhile = manifest.contents(names + stale, finished=False)
+    declare(meanwhile)
+    for name, content in files.items():
+        folder.write(name, content)
+    for name in stale:
+        folder.remove(name)
+    if (final := manifest.contents(names, finished=True)) != meanwhile:
+        declare(final)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CommandManifest:
+    """What one command wrote. It lists itself, so that a user's file of the same name is refused too."""
+
+    name: str
+    command: str
+    about: Mapping[str, Any]
+
+    def claimed(self, files: list[str]) -> list[str]:
+        return [self.name, *files]
+
+    def listed(self, folder: Folder) -> set[str]:
+        try:
+            record = json.loads(folder.read(self.name) or "")
+            return set(record["files"]) if record["written_by"] == self.command else set()
+        except (OSError, ValueError, KeyError, TypeError):
+            return set()
+
+    def contents(self, files: list[str], *, finished: bool) -> dict[str, Any]:
+        return {"written_by": self.command, "files": files, **self.about}
+
+    def refusal(self, path: str) -> str:
+        return (
+            f"{path} exists and was not written by {self.command}, so it is left as it is. "
+            "Move it, or use another folder."
+        )
+
+
+def replace_files(
+    folder: Folder, files: Mapping[str, bytes], *, index: str, command: str, **about: Any
+) -> None:
+    """Replaces what `command` wrote before. The manifest is the file `index`, which also records `about`."""
+    list_then_write(folder, files, _CommandManifest(name=index, command=command, about=about))
