@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.analysis.source import Names, Paths, Source, chosen
-from sweep_engine.expressions.tokens import plain
+from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.options import nearest_saved
 from sweep_engine.store.chunks import Chunks
@@ -43,7 +43,9 @@ def of_run(chunks: Chunks, study: Study, outputs: Names = None, inputs: Names = 
 
 
 def _is_r0(study: Study, output: str) -> bool:
-    return plain(study.outputs[output]).strip() in ("R0", "R0()")
+    """The next-generation number in any spelling, or what the model itself calls R0."""
+    parsed = parse_output(study.model, study.outputs[output])
+    return parsed.op == "R0" or (parsed.op == "name" and parsed.value in ("R0", "R_0"))
 
 
 def _statuses(chunks: Chunks) -> pd.Series:
