@@ -25,6 +25,8 @@ app = typer.Typer(
 
 # For `@app.command(context_settings=NEGATIVE_NUMBERS)`: an argument such as -0.6 is a number, not an option.
 NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
+MOST_SIDE_BY_SIDE = 8  # columns of numbers that a terminal can show
+_PIPED_WIDTH = 250  # characters; a file or a pipe has no width, and a folded row is hard to search
 
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in name, a model file, or file.py:name.")
@@ -106,6 +108,11 @@ def say(text: str, *, style: str | None = None, result: bool = False) -> None:
     Console(stderr=not result, soft_wrap=True).print(Text(_printable(text), style=style or ""))
 
 
+def answer(text: str = "", style: str | None = None) -> None:
+    """A line of the answer, on stdout."""
+    say(text, style=style, result=True)
+
+
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str | None = None) -> None:
     """Floats are shown to six digits; pass text for any other form."""
     from rich import box
@@ -115,9 +122,9 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
 
     def cell(value: Any) -> Text:
         value = _strict(value) if value not in (math.inf, -math.inf) else str(value)
-        return Text(
-            _printable("" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value))
-        )
+        if value is None:
+            return Text("")
+        return Text(_printable(f"{value:.6g}" if isinstance(value, float) else str(value)))
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for column in columns:
@@ -127,4 +134,4 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
     if title:
         say(title, style="bold", result=True)
     console = Console()
-    (console if console.is_terminal else Console(width=250)).print(table)
+    (console if console.is_terminal else Console(width=_PIPED_WIDTH)).print(table)

@@ -1,0 +1,112 @@
+"""`sweep r0` and `sweep threshold`."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep_engine.cli.common import (
+    MOST_SIDE_BY_SIDE,
+    NEGATIVE_NUMBERS,
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    answer,
+    app,
+    open_model,
+    print_json,
+    print_table,
+    say,
+)
+
+if TYPE_CHECKING:
+    from sweep_engine.dynamics.r0.api import R0Result
+
+InfectedOption = Annotated[
+    str | None,
+    typer.Option("--infected", metavar="E,I", help="The infected states, in place of the model's own list."),
+]
+
+
+def _matrix(title: str, names: Sequence[str], matrix: Any) -> None:
+    answer()
+    if len(names) <= MOST_SIDE_BY_SIDE:
+        print_table(["", *names], ([name, *row] for name, row in zip(names, matrix)), title=title)
+    else:
+        entries = ((names[i], names[j], matrix[i, j]) for i, j in zip(*matrix.nonzero()))
+        print_table(["row", "column", "value"], entries, title=f"{title}; entries that are not 0")
+
+
+def _show_r0(found: "R0Result") -> None:
+    verdict = "grows" if found.R0 > 1 else "dies out" if found.R0 < 1 else "is at its threshold"
+    answer(f"R0 = {found.R0:.12g}: a small outbreak {verdict}.", "bold")
+    if found.formula:
+        answer(f"\nR0 = {found.formula}\n\nLaTeX: R_0 = {found.latex}")
+    answer()
+    print_table(["state", "value"], found.disease_free.items(), title="Disease-free state")
+    answer()
+    source = "inferred; give [new_infections] to change them" if found.inferred else "from the model"
+    print_table(["into", "rate"], found.new_infections.items(), title=f"New infections ({source})")
+    _matrix("F: new infections", found.infected, found.F)
+    _matrix("V: transfers and removals", found.infected, found.V)
+    if found.R0 > 0 and found.elasticities:
+        answer()
+        ranked = sorted(found.elasticities.items(), key=lambda item: -abs(item[1]))
+        print_table(["parameter", "elasticity"], ranked, title="Elasticities: % change in R0 for +1%")
+
+
+@app.command()
+def r0(
+    model: ModelArgument,
+    infected: InfectedOption = None,
+    symbolic: Annotated[bool, typer.Option("--symbolic", help="Add the closed form and its LaTeX.")] = False,
+    time_limit: Annotated[
+        float, typer.Option("--time-limit", metavar="SECONDS", help="The longest that --symbolic may take.")
+    ] = 20.0,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """The basic reproduction number, with F, V and elasticities."""
+    from sweep_engine.dynamics.r0.api import r0 as compute
+
+    found = compute(open_model(model, settings), infected=infected, symbolic=symbolic, time_limit=time_limit)
+    if as_json:
+        print_json(dataclasses.asdict(found))
+    else:
+        _show_r0(found)
+    for note in found.notes:
+        say(f"Note: {note}")
+
+
+@app.command(context_settings=NEGATIVE_NUMBERS)
+def threshold(
+    model: ModelArgument,
+    parameter: Annotated[str, typer.Argument(help="A parameter, or an initial value such as S(0).")],
+    low: Annotated[float, typer.Argument(help="The lower end of the range to search.")],
+    high: Annotated[float, typer.Argument(help="The upper end.")],
+    infected: InfectedOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """The value of a parameter at which R0 = 1."""
+    from sweep_engine.dynamics.r0.threshold import caveats, scan
+
+    found = scan(open_model(model, settings), parameter, low, high, infected)
+    values = found.value[~found.jump].tolist()
+    notes = caveats(found, parameter)
+    known = [x for x in found.r0[0].tolist() if not math.isnan(x)]
+    if values:
+        verdict = f"R0 = 1 at {parameter} = {values[0]:.12g}"
+        notes.append(f"Over the range R0 goes from {known[0]:.6g} to {known[-1]:.6g}.")
+    else:
+        verdict = (
+            f"There is no threshold for {parameter} from {low:g} to {high:g}: "
+            f"R0 lies between {min(known):.6g} and {max(known):.6g}, and is never 1."
+        )
+    if as_json:
+        print_json({"parameter": parameter, "value": values[0] if values else None, "values": values})
+    say(verdict, style="bold", result=not as_json)
+    for note in notes:
+        say(f"Note: {note}")
