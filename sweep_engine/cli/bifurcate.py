@@ -62,7 +62,7 @@ def _drawn(model: "Model", asked: Sequence[str] | None) -> list[str]:
 
 
 def _write(folder: Path, *contents: Any) -> None:
-    from sweep_engine.report.diagram_files import write_diagram
+    from sweep_engine.report.export import write_diagram
 
     write_diagram(folder, *contents)
     say(f"Wrote the tables and the figure to {folder}")
@@ -148,8 +148,6 @@ def bifurcate(
             model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
         )
     diagram = diagram.with_r0() if r0 else diagram
-    tables = {name: getattr(diagram, name) for name in ("points", "branches", "ends")}
-    tables |= {"cycles": diagram.cycles} if cycles and not diagram.fractional else {}
     about = {"parameter": diagram.parameter, "low": low, "high": high, "notes": diagram.notes}
     if as_json:
         points = _records(diagram.points, diagram.columns, model.states)
@@ -158,13 +156,11 @@ def bifurcate(
         _print_points(diagram)
         for note in (*_cycle_notes(diagram), *diagram.notes):
             say(note)
-    if cycles and diagram.fractional and folder:
-        from sweep_engine.evaluation.orbits import orbit_diagram
-
-        tables["simulated"] = orbit_diagram(model, parameter, low, high, t_end=t_end, samples=80, step=step)
     if folder:
         from sweep_engine.figures.diagrams import bifurcation_panels
+        from sweep_engine.report.export import diagram_tables
 
+        tables = diagram_tables(diagram, cycles=cycles, t_end=t_end, step=step)
         figure = bifurcation_panels(diagram, drawn, r0=r0, simulated=tables.get("simulated"))
         _write(folder, "bifurcate", model, about, tables, (f"diagram.{figure_format.lower()}", figure))
     if as_json:

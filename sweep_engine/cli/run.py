@@ -1,7 +1,6 @@
 """`sweep run`, `sweep prcc` and `sweep status`."""
 
 import os
-import re
 import signal
 import sys
 import threading
@@ -186,15 +185,12 @@ def prcc(
 ) -> None:
     """PRCC of every non-zero parameter on R0, with no study file."""
     from sweep_engine.runs import runner
-    from sweep_engine.store.record import describe, fingerprint
     from sweep_engine.study.r0_study import r0_study
-    from sweep_engine.study.study import plan_study
 
     source = open_model(model, settings)
     study = r0_study(source, spread=spread, samples=samples, seed=seed, infected=infected)
     if out is None:
-        mark = fingerprint(describe(study, plan_study(study).design))[:6]
-        out = "runs/" + re.sub(r"[^\w-]+", "_", f"{source.name[:60]}-prcc-{mark}")
+        out = runner.prcc_folder(study)
     with _stoppable():
         result = runner.run(study, out, backend=backend, progress=True)
     if "prcc" not in result.analysis.tables:

@@ -1,7 +1,7 @@
 """`sweep simulate` and `sweep derivatives`: one solve, at the model's own values."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -20,12 +20,7 @@ from sweep_engine.cli.common import (
 )
 from sweep_engine.errors import SweepError
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _SHOWN_ROWS = 11
-_TABLES = (".csv", ".parquet")
-_FIGURES = (".png", ".svg", ".pdf")
 
 EndOption = Annotated[float, typer.Option("--t-end", metavar="T", help="The time at which the solve ends.")]
 StepOption = Annotated[
@@ -43,23 +38,11 @@ def _given(**options: Any) -> dict[str, Any]:
 
 
 def _check_out(out: Path, force: bool) -> None:
-    if out.suffix.lower() not in (*_TABLES, *_FIGURES):
-        raise SweepError(f"--out {out}: end the name in one of {', '.join(_TABLES + _FIGURES)}.")
+    from sweep_engine.report.export import SIMULATION_ENDINGS
+
+    if out.suffix.lower() not in SIMULATION_ENDINGS:
+        raise SweepError(f"--out {out}: end the name in one of {', '.join(SIMULATION_ENDINGS)}.")
     check_free(out, force)
-
-
-def _write(path: "pd.DataFrame", out: Path) -> None:
-    out.parent.mkdir(parents=True, exist_ok=True)
-    if out.suffix.lower() == ".csv":
-        from sweep_engine.tables import to_csv
-
-        out.write_text(to_csv(path), encoding="utf-8")
-    elif out.suffix.lower() == ".parquet":
-        path.to_parquet(out, index=False)
-    else:
-        from sweep_engine import plot
-
-        plot.save(plot.time_series(path), out)
 
 
 def _say_how(attrs: Any) -> None:
@@ -96,7 +79,9 @@ def simulate(
     options = _given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
     path = api.simulate(open_model(model, settings), t_end, method=method, backend=backend, **options)
     if out:
-        _write(path, out)
+        from sweep_engine.report.export import write_simulation
+
+        write_simulation(path, out)
     if json:
         states = {name: path[name].to_numpy() for name in path.columns[1:]}
         print_json({"t": path["t"].to_numpy(), "states": states, **path.attrs})

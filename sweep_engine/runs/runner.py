@@ -16,11 +16,13 @@ from sweep_engine.runs.progress import show_progress
 from sweep_engine.store.chunks import Chunks, spans, survey
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
-from sweep_engine.store.record import write_record
+from sweep_engine.store.record import describe, fingerprint, write_record
 from sweep_engine.store.run import Run, chunks_of
-from sweep_engine.study.study import StudySource, checked_plan, read_study
+from sweep_engine.study.study import Study, StudySource, checked_plan, plan_study, read_study
 
 _MOST_IN_FLIGHT = 16
+_MOST_NAME_LETTERS = 60  # of a model's name in a folder's, well within what file systems allow
+_MARK_DIGITS = 6  # of the fingerprint; studies that share them are told apart by the record
 
 Shard = str | tuple[int, int] | None
 Execute = Callable[[Job, Sequence[int]], Generator[Receipt, None, None]]
@@ -32,6 +34,13 @@ def parse_shard(shard: Shard) -> tuple[int, int]:
     if not match or not int(match[1]) < int(match[2]):
         raise SweepError(f"the shard is '{text}'. Write I/N with I from 0 to N - 1, as in 0/4.")
     return int(match[1]), int(match[2])
+
+
+def prcc_folder(study: Study) -> str:
+    """A folder for a study that has no file. The same study gets the same one, and so resumes."""
+    mark = fingerprint(describe(study, plan_study(study).design))[:_MARK_DIGITS]
+    name = f"{study.model.name[:_MOST_NAME_LETTERS]}-prcc-{mark}"
+    return "runs/" + re.sub(r"[^\w-]+", "_", name)
 
 
 def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
