@@ -18,6 +18,9 @@ from sweep_engine.sensitivity.prcc import rank_analysis
 from sweep_engine.status import HINTS
 
 SENSITIVITY_TABLES = ("prcc", "sobol", "efast", "morris")
+_NOTEBOOK_ROWS = 60  # of a table, as pandas shows by default
+_FAILURE_LEVEL = 0.01  # the chance of blaming any input by mistake, shared among them (Bonferroni)
+_MOST_BLAMED = 4  # inputs named in a note; the table has all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,7 +39,8 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         tables = [
-            f"<h4>{name}</h4>{x.to_html(index=False, max_rows=60)}" for name, x in self._shown().items()
+            f"<h4>{name}</h4>{x.to_html(index=False, max_rows=_NOTEBOOK_ROWS)}"
+            for name, x in self._shown().items()
         ]
         notes = (f"All tables: {', '.join(self.tables)}.", *self.notes)
         return "".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in notes)])
@@ -126,9 +130,8 @@ def _independent_rows(data: Source) -> np.ndarray | None:
     if data.design is None or data.design.method != "sobol":
         return None
     k = len(data.all_inputs)
-    return (
-        np.arange(data.size).reshape(-1, 2 * k + 2 if data.design.second_order else k + 2)[:, [0, -1]].ravel()
-    )
+    width = 2 * k + 2 if data.design.second_order else k + 2
+    return np.arange(data.size).reshape(-1, width)[:, [0, -1]].ravel()
 
 
 def _uncertainty(data: Source) -> Analysis:
@@ -172,23 +175,24 @@ def _failures(data: Source) -> Analysis:
         return Analysis(tables={})
     note = f"{int(failed.sum()):,} of {data.size:,} samples lack an output"
     statuses = data.statuses()
-    causes = (
-        {}
-        if statuses is None
-        else {k: n for k, n in statuses[failed].value_counts().items() if n and k != "ok"}
-    )
-    note += f" ({listed(f'{cause}: {count:,}' for cause, count in causes.items())})." if causes else "."
-    notes = [f"{note} {HINTS.get(next(iter(causes), ''), '')}".strip()]
+    causes = {}
+    if statuses is not None:
+        causes = {k: n for k, n in statuses[failed].value_counts().items() if n and k != "ok"}
+    if causes:
+        note += f" ({listed(f'{cause}: {count:,}' for cause, count in causes.items())})"
+    notes = [f"{note}. {HINTS.get(next(iter(causes), ''), '')}".strip()]
     table = uncertainty.failure_predictors(data.column, data.inputs, failed)
     if table.empty:
         return Analysis(tables={}, notes=tuple(notes))
-    clear = table[table["p_value"] < 0.01 / len(table)]
+    clear = table[table["p_value"] < _FAILURE_LEVEL / len(table)]
     signs = [
         f"{row.parameter} (median {row.failed_median:.3g} where it fails, {row.ok_median:.3g} elsewhere)"
         for row in clear.itertuples()
     ]
     notes.append(
-        f"Failure is predicted by {listed(signs, 4)}." if signs else "No input clearly predicts failure."
+        f"Failure is predicted by {listed(signs, _MOST_BLAMED)}."
+        if signs
+        else "No input clearly predicts failure."
     )
     return Analysis(tables={"failures": table}, notes=tuple(notes))
 

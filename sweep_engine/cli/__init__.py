@@ -15,6 +15,8 @@ from sweep_engine.errors import SweepError, SweepWarning
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
+_BROKEN_PIPE = 141  # the status that a shell reports for a process killed by SIGPIPE
+
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"Warning: {message}", style="yellow")
@@ -35,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(_BROKEN_PIPE)
     except OSError as error:
         say(f"Error: {error.filename or 'the system'}: {error.strerror or error}.", style="red")
         sys.exit(2)

@@ -87,10 +87,11 @@ def print_analysis(analysis: "Analysis") -> None:
         rows = tables["summary"].drop(columns=["missing", "min", "max"])
         cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
         print_table(list(rows.columns), cells, title="Uncertainty")
-    for row in (
-        tables["exceedance"].dropna(subset="probability").itertuples() if "exceedance" in tables else ()
-    ):
-        interval = f" (interval {row.ci_low:.4g} to {row.ci_high:.4g})" if row.ci_low >= 0 else ""
-        say(f"P({row.output} > {row.threshold:g}) = {row.probability:.4g}{interval}", result=True)
+    if "exceedance" in tables:
+        for row in tables["exceedance"].dropna(subset="probability").itertuples():
+            text = f"P({row.output} > {row.threshold:g}) = {row.probability:.4g}"
+            if row.ci_low >= 0:
+                text += f" (interval {row.ci_low:.4g} to {row.ci_high:.4g})"
+            say(text, result=True)
     for note in analysis.notes:
         say(note)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sweep_engine.cli.common import (
+    MOST_SIDE_BY_SIDE,
     NEGATIVE_NUMBERS,
     FormatOption,
     JsonOption,
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
     from sweep_engine.dynamics.continuation import Diagram
     from sweep_engine.model import Model
+
+_MOST_NAME_LETTERS = 60  # of each word in a folder's name, so that four fit a file system's limit
 
 Parameter = Annotated[str, typer.Argument(help="A parameter, an initial value such as S(0), or the order.")]
 End = Annotated[float, typer.Argument(help="An end of the parameter's range.")]
@@ -52,7 +55,7 @@ def _folder(out: Path | None, as_json: bool, figure_format: str, *words: str) ->
     from sweep_engine.figures.style import check_format
 
     check_format(figure_format)
-    return out or Path("-".join(re.sub(r"[^\w-]+", "_", word)[:60] for word in words))
+    return out or Path("-".join(re.sub(r"[^\w-]+", "_", word)[:_MOST_NAME_LETTERS] for word in words))
 
 
 def _drawn(model: "Model", asked: Sequence[str] | None) -> list[str]:
@@ -87,11 +90,10 @@ def _print_points(diagram: "Diagram") -> None:
         return
     table = diagram.points.dropna(axis=1, how="all")
     states = set(diagram.columns.values())
+    shown = list(diagram.columns.items())[:MOST_SIDE_BY_SIDE]
     rows = []
     for point in table.to_dict("records"):
-        state = ", ".join(
-            f"{name}={point[x]:.6g}" for name, x in list(diagram.columns.items())[:8] if x in point
-        )
+        state = ", ".join(f"{name}={point[x]:.6g}" for name, x in shown if x in point)
         hidden = {"kind", "value", "low", "high", "converged", "branch", "verdict", *states}
         figures = [f"{key}={x:.8g}" for key, x in point.items() if key not in hidden and not math.isnan(x)]
         remarks = [point.get("verdict"), *figures, None if point["converged"] else "at a corner"]

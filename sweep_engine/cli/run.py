@@ -27,6 +27,8 @@ from sweep_engine.errors import SweepError
 if TYPE_CHECKING:
     from sweep_engine.store.run import Run
 
+_SIGNALLED = 128  # a shell reports a process that a signal killed as this plus the signal's number
+
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
 RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run.")]
 OutOption = Annotated[
@@ -49,7 +51,7 @@ def _stoppable() -> Iterator[None]:
     def stop(number: int, _: Any) -> None:
         cursor = b"\x1b[?25h" if sys.stderr.isatty() else b""
         os.write(2, cursor + b"\nStopped. Finished chunks are kept: run the same command to go on.\n")
-        os._exit(128 + number)
+        os._exit(_SIGNALLED + number)
 
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, stop) for number in numbers}
@@ -82,10 +84,10 @@ def _print_summary(run: "Run") -> None:
     from sweep_engine.store.chunks import spans
 
     counts = ", ".join(f"{count:,} {name}" for name, count in run.status.items())
-    done = (
-        f"{sum(run.status.values()):,} of {run.size:,} samples are done{(f': {counts}' if counts else '')}."
-    )
-    say(f"{done} Backend: {run.backend} ({run.backend_reason}).", result=True)
+    done = f"{sum(run.status.values()):,} of {run.size:,} samples are done"
+    if counts:
+        done += f": {counts}"
+    say(f"{done}. Backend: {run.backend} ({run.backend_reason}).", result=True)
     for name in run.status:
         if name in HINTS:
             say(f"{name}: {HINTS[name]}", result=True)
@@ -111,8 +113,10 @@ def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> Non
     for note in _design_notes(run):
         say(note)
     _print_summary(run)
-    page = f"; open {out.rstrip('/')}/report.html" if run.complete and analysis and report else ""
-    say(f"Results are in {out}{page}", result=True)
+    place = f"Results are in {out}"
+    if run.complete and analysis and report:
+        place += f"; open {out.rstrip('/')}/report.html"
+    say(place, result=True)
 
 
 @app.command()

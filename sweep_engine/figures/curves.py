@@ -21,6 +21,7 @@ _MOST_STATES = 28
 _MOST_SHADED = 40
 _DASHES = ("-", "--", ":", "-.")
 _MISSING = "#D9D9D9"
+_MOST_MARKED = 15  # points on a line; more markers would merge
 
 
 def numbers(table: pd.DataFrame, name: str) -> np.ndarray:
@@ -55,7 +56,8 @@ def outline(y: np.ndarray) -> np.ndarray:
 def _line(ax: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> None:
     order = np.argsort(x, kind="stable")
     rows = order[outline(y[order])]
-    ax.plot(x[rows], y[rows], linewidth=1.1, marker="." if len(x) <= 15 else "", markersize=4, **look)
+    marker = "." if len(x) <= _MOST_MARKED else ""
+    ax.plot(x[rows], y[rows], linewidth=1.1, marker=marker, markersize=4, **look)
 
 
 def _is_geometric(levels: np.ndarray) -> bool:

@@ -19,6 +19,10 @@ MOST_LINES = len(style.COLOURS) - 1
 _MOST_POINTS = 2000
 _GREY = "#BBBBBB"
 _WHISKER: dict[str, Any] = {"color": "black", "linewidth": 0.7}
+_MOST_MARKED = 11  # points on a line; more markers would merge
+_MOST_MEDIANS = 12  # bins of a running median
+_ROWS_A_MEDIAN = 20  # fewer would make the line wander
+_LEAST_MEDIANS = 3  # fewer cannot show a turn
 
 
 def one_output(table: pd.DataFrame, output: str | None, *columns: str) -> tuple[pd.DataFrame, str]:
@@ -77,7 +81,7 @@ def _lines(rows: pd.DataFrame, x: str, strength: pd.Series, ax: Axes | None) -> 
         key: rows.pivot(index=x, columns="parameter", values=key) for key in ("prcc", "ci_low", "ci_high")
     }
     r, low, high = wide.values()
-    marker = "." if len(r) < 12 else ""
+    marker = "." if len(r) <= _MOST_MARKED else ""
     for name, colour in zip(names[:MOST_LINES], style.COLOURS):
         ax.plot(r.index, r[name], color=colour, linewidth=1, marker=marker, label=short(str(name)))
         ax.fill_between(r.index, low[name], high[name], color=colour, alpha=0.15, linewidth=0)
@@ -126,8 +130,8 @@ def scatter(
         x, y = ((centred_ranks(values) + len(rows) + 1) / 2 for values in (x, y))
     ax = style.axes(ax)
     ax.plot(x, y, ".", color=style.COLOURS[0], markersize=3, markeredgewidth=0, alpha=0.5, rasterized=True)
-    if len(rows) >= 60:
-        bins = np.array_split(np.argsort(x), min(12, len(rows) // 20))
+    if len(rows) >= _LEAST_MEDIANS * _ROWS_A_MEDIAN:
+        bins = np.array_split(np.argsort(x), min(_MOST_MEDIANS, len(rows) // _ROWS_A_MEDIAN))
         middles = [[np.median(values[part]) for part in bins] for values in (x, y)]
         ax.plot(*middles, color=style.COLOURS[1], linewidth=1.2)
     if spans_decades(x):
@@ -137,10 +141,8 @@ def scatter(
     if spans_decades(y):
         ax.set_yscale("log")
 
-    ax.set(
-        xlabel=("Rank of " if ranks else "") + short(parameter),
-        ylabel=("Rank of " if ranks else "") + short(output),
-    )
+    label = "Rank of {}" if ranks else "{}"
+    ax.set(xlabel=label.format(short(parameter)), ylabel=label.format(short(output)))
     return ax
 
 

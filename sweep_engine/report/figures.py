@@ -42,6 +42,10 @@ _OF_TABLES: dict[str, tuple[str, Callable[..., Axes], str]] = {
     "bands": ("mean", uncertainty.bands, "Quantiles of {} over the samples, at each time."),
     "prcc_time": ("prcc", sensitivity.prcc_over_time, "PRCC with {} against time, with its intervals."),
 }
+_MOST_NAME_LETTERS = 60  # in a file's name, well within what file systems allow
+_MOST_TURNING = 4  # panels for inputs that are not monotone, after the two strongest: three rows in all
+_PANEL_HEIGHT = 1.7  # inches
+_MARGIN_HEIGHT = 0.2
 
 
 def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
@@ -50,7 +54,7 @@ def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
     taken: set[str] = set()
     source = loaded(source)
     for name, caption, figure in itertools.chain(_of_grid(source, tables), _drawn(source, tables)):
-        name = re.sub(r"[^\w-]+", "_", name)[:60]
+        name = re.sub(r"[^\w-]+", "_", name)[:_MOST_NAME_LETTERS]
         while name.casefold() in taken:
             name += "_"
         taken.add(name.casefold())
@@ -82,11 +86,8 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
             ax = curves.curves(frame, x, output, by=by)
             if output in levels and frame[output].min() < levels[output] < frame[output].max():
                 ax.axhline(levels[output], color="0.5", linewidth=0.6, linestyle="--")
-            yield (
-                f"curve-{output}",
-                f"{output} against {x}{f', for each {by}' if by else ''}.",
-                style.whole(ax),
-            )
+            caption = f"{output} against {x}, for each {by}." if by else f"{output} against {x}."
+            yield f"curve-{output}", caption, style.whole(ax)
     if run.study.solve.save and by is None and run.size <= len(style.COLOURS):
         paths = run.trajectories
         paths[x] = grid[x].to_numpy()[paths["sample"]]
@@ -142,10 +143,11 @@ def _scatters(data: Source, output: str, table: pd.DataFrame) -> Figure:
     if len(whole):
         regression = RankRegression(rank_columns(lambda x: whole[x].to_numpy(), data.inputs, len(whole)))
         turning = not_monotone(regression, centred_ranks(whole[output].to_numpy()))
-        names += [name for name, turns in zip(data.inputs, turning) if turns and name not in names][:4]
+        others = [name for name, turns in zip(data.inputs, turning) if turns and name not in names]
+        names += others[:_MOST_TURNING]
     across = min(2, len(names))
     down = -(-len(names) // 2)
-    figure = style.figure(height=0.2 + 1.7 * down)
+    figure = style.figure(height=_MARGIN_HEIGHT + _PANEL_HEIGHT * down)
     for index, name in enumerate(names):
         ax = style.dress(figure.add_subplot(down, across, index + 1))
         sensitivity.scatter(frame, name, output, ax=ax)

@@ -21,6 +21,7 @@ _MOST_TYPESET = 10_000  # characters of equations
 _MOST_LISTED = 100_000
 _TYPES = {"png": "image/png", "svg": "image/svg+xml", "csv": "text/csv", "tex": "application/x-tex"}
 _NAME_COLUMNS = ("parameter", "other", "output", "input")
+_LEAST_P = 1e-300  # below this a p-value nears underflow, and its digits mean nothing
 
 
 class Picture(NamedTuple):
@@ -76,8 +77,8 @@ def _cell(value: Any, column: str, digits: int) -> str:
         return symbols(value) if column in _NAME_COLUMNS else value
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
-    if column in ("p_value", "p_adjusted") and value < 1e-300:
-        return "< 1e−300"
+    if column in ("p_value", "p_adjusted") and value < _LEAST_P:
+        return f"< {_LEAST_P:g}".replace("-", "−")
     return f"{value:.{digits}g}".replace("-", "−")
 
 
@@ -100,10 +101,11 @@ def to_html(page: Page) -> str:
     environment.filters |= {"rows": _rows, "embedded": _embedded, "symbols": symbols}
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     text = page.model.equations.strip()
+    if len(text) > _MOST_LISTED:
+        text = text[:_MOST_LISTED] + "\n... (run.json has the rest)"
     return environment.from_string(source).render(
         **vars(page),
         equations=_equations(page.model),
-        equation_text=text[:_MOST_LISTED]
-        + ("\n... (run.json has the rest)" if len(text) > _MOST_LISTED else ""),
+        equation_text=text,
         most_rows=MOST_ROWS,
     )

@@ -38,6 +38,8 @@ _CAPTIONS = {
     "failures": "How far each input differs between the failed samples and the rest.",
 }
 _STRENGTHS = {"prcc": "prcc", "sobol": "ST", "efast": "ST", "morris": "mu_star"}
+_SAMPLE_DIGITS = 6  # a sample's values are as good as the default tolerance of a solve
+_INPUT_DIGITS = 10  # enough to show an input as it was typed
 
 
 def _table(name: str, caption: str, frame: pd.DataFrame, digits: int = 4) -> Table:
@@ -49,7 +51,7 @@ def _table(name: str, caption: str, frame: pd.DataFrame, digits: int = 4) -> Tab
             if _is_text(frame, key)
         }
         exports["tex"] = to_latex(frame.assign(**named), digits=digits).encode()
-    return Table(name, caption, frame, exports, digits)
+    return Table(name=name, caption=caption, frame=frame, exports=exports, digits=digits)
 
 
 def _is_text(frame: pd.DataFrame, column: str) -> bool:
@@ -58,7 +60,8 @@ def _is_text(frame: pd.DataFrame, column: str) -> bool:
 
 def _result_tables(run: Run) -> Iterator[Table]:
     if run.study.design.method in ("grid", "table") and run.outputs and run.size <= MOST_ROWS:
-        yield _table("results", "Every sample.", run.samples[[*run.inputs, *run.outputs, "status"]], 6)
+        samples = run.samples[[*run.inputs, *run.outputs, "status"]]
+        yield _table("results", "Every sample.", samples, _SAMPLE_DIGITS)
     for name, caption in _CAPTIONS.items():
         if (frame := run.analysis.tables.get(name)) is not None:
             if name in _STRENGTHS:
@@ -84,7 +87,9 @@ def _input_table(run: Run) -> Table:
     frame = pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
     if all(isinstance(x, float) for x in values.values()):
         frame["value"] = [values[name] for name in names]
-    return _table("inputs", "The model's inputs. One that is not varied keeps its value.", frame, 10)
+    return _table(
+        "inputs", "The model's inputs. One that is not varied keeps its value.", frame, _INPUT_DIGITS
+    )
 
 
 def _uses_r0(study: Study) -> bool:
@@ -131,6 +136,12 @@ def _notes(run: Run) -> list[str]:
     return notes
 
 
+def _design(run: Run) -> str:
+    design = run.study.design
+    seed = "" if design.method == "grid" else f"Seed {design.seed}."
+    return " ".join([*run.notes[:1], seed])
+
+
 def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
     study = run.study
     facts = Facts(
@@ -150,9 +161,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         description=study.description,
         facts={
             "Model": study.model.name,
-            "Design": " ".join(
-                [*run.notes[:1], (f"Seed {study.design.seed}." if study.design.method != "grid" else "")]
-            ),
+            "Design": _design(run),
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
         model=study.model,
@@ -184,8 +193,9 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     others = []
     for name, caption, figure in analysis_figures(run, run.analysis):
         content = files[f"figures/{name}.{kind}"] = style.render(figure, kind)
-        shown = ("png", style.render(figure, "png")) if kind == "pdf" else (kind, content)
-        pictures.append(Picture(f"{name}.{kind}", caption, *shown))
+        shown_kind = "png" if kind == "pdf" else kind  # a page cannot show a PDF as an image
+        shown = content if shown_kind == kind else style.render(figure, shown_kind)
+        pictures.append(Picture(name=f"{name}.{kind}", caption=caption, kind=shown_kind, content=shown))
     for name, frame in run.analysis.tables.items():
         if len(frame) > _MOST_CSV_ROWS:
             others.append(f"{name}.parquet")

@@ -33,6 +33,7 @@ _MOST_SUBMITTED = 8192  # a scheduler slows down under a million tasks
 _KEPT_JOBS = 4
 _FORMS = "Give a scheduler's address such as tcp://10.0.0.5:8786, or local:N for N processes here."
 _AGAIN = "and run the same command again: finished chunks are kept."
+_QUEUED_A_WORKER = 4  # tasks, so that none waits for the next to be submitted
 
 _jobs: OrderedDict[str, Job] = OrderedDict()
 _unpacking = threading.Lock()
@@ -177,7 +178,7 @@ class Pool:
                 ended.update(futures)
 
         try:
-            submit(max(_MOST_SUBMITTED, 4 * self.workers))
+            submit(max(_MOST_SUBMITTED, _QUEUED_A_WORKER * self.workers))
             for batch in ended.batches():
                 flying.difference_update(batch)
                 yield from map(_result, batch)

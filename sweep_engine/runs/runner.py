@@ -74,7 +74,8 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
     if doubt := (job.record["step"] or {}).get("warning"):
         warnings.warn(doubt, SweepWarning, stacklevel=3)
     todo = [chunk for chunk in mine if chunk not in whole]
-    done, left = (sum(len(job.rows(chunk)) for chunk in chunks) for chunks in (whole, todo))
+    done = sum(len(job.rows(chunk)) for chunk in whole)
+    left = sum(len(job.rows(chunk)) for chunk in todo)
     check_room(job.folder, job.plan, job.options, left)
     with show_progress(progress, done, done + left) as advance, closing(execute(job, todo)) as receipts:
         for receipt in receipts:

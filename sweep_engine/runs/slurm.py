@@ -33,6 +33,7 @@ _RESOURCES = {
     "gpus": ("--gres=gpu:", r"([\w.-]+:)?[1-9]\d{0,2}", "1 or a100:2"),
 }
 _OWN_FLAGS = ("--array", "--wrap", "--output")
+_MOST_NAME_LETTERS = 40  # of the study's name in a job's, which must stay readable in a queue
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +87,7 @@ def _script(name: str, directives: Sequence[str], arguments: Sequence[str], tail
 def _scripts(
     job: Job, arguments: list[str], todo: Sequence[int], shards: int, asked: dict[str, str], extra: list[str]
 ) -> dict[str, str]:
-    name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:40]
+    name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:_MOST_NAME_LETTERS]
     out = str(job.folder.location)
     scripts = {}
     if todo:
@@ -191,7 +192,8 @@ def submit(
         f"--backend={backend}",
         f"--device={device}",
     ]
-    arguments += [] if samples is None else [f"--samples={samples}"]
+    if samples is not None:
+        arguments.append(f"--samples={samples}")
     scripts = _scripts(job, arguments, todo, shards, asked, extra)
     logs = folder.location / "logs" if isinstance(folder.location, Path) else Path.cwd()
     jobs = {} if dry_run else _send(scripts, logs)

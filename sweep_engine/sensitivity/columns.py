@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+_ROUNDING = 1e-14  # relative: some tens of units in the last place, as a short sum gathers
+
 Columns = Callable[[Any], np.ndarray]  # from a name to float64 values, NaN where there is none
 
 
@@ -23,9 +25,12 @@ def is_constant(values: np.ndarray) -> bool:
     """True also where values differ by rounding alone, as those of a conserved total do."""
     low = float(values.min())
     high = float(values.max())
-    return high - low <= 1e-14 * max(abs(low), abs(high))
+    return high - low <= _ROUNDING * max(abs(low), abs(high))
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
     words = [str(name) for name in names]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+    text = ", ".join(words[:most])
+    if len(words) > most:
+        text += f" and {len(words) - most} more"
+    return text

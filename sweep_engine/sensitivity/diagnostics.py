@@ -13,6 +13,10 @@ _ROWS_A_BIN = 20
 _SWEEPS = 12
 _STANDARD_ERRORS = 4.0
 _LEAST_SWING = 0.1  # of the standard deviation of the output's ranks
+_LEAST_BINS = 3  # fewer cannot show both a rise and a fall
+_LEAST_IN_A_BIN = 5  # rows; fewer give no usable standard error
+_HALVINGS = 8  # of the largest subset, so that the sizes span a factor of 256
+_SPARE_ROWS = 10  # beyond one for each input; a PRCC on fewer is noise
 
 
 def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
@@ -25,7 +29,7 @@ def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
     rows = some_rows(n, _MOST_ROWS) if n > _MOST_ROWS else slice(None)
     x = regression.x[:, rows].astype(float, copy=False)
     b = regression.fit(y)[0]
-    if (bins := min(_MOST_BINS, n // _ROWS_A_BIN)) < 3:
+    if (bins := min(_MOST_BINS, n // _ROWS_A_BIN)) < _LEAST_BINS:
         return np.zeros(len(x), bool)
     places = ((x + n) * (bins / (2 * n))).astype(np.intp)
     residual = y[rows] - b @ x
@@ -45,7 +49,7 @@ def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:
 
 def _turns(values: np.ndarray, place: np.ndarray, least: float) -> bool:
     counts, sums, squares = (np.bincount(place, weights) for weights in (None, values, values**2))
-    counts, sums, squares = (column[counts >= 5] for column in (counts, sums, squares))
+    counts, sums, squares = (column[counts >= _LEAST_IN_A_BIN] for column in (counts, sums, squares))
     means = sums / counts
     variances = np.maximum(squares / counts - means**2, 0) / (counts - 1)
     change = np.triu(means - means[:, None])
@@ -56,6 +60,6 @@ def _turns(values: np.ndarray, place: np.ndarray, least: float) -> bool:
 def on_fewer_rows(x: np.ndarray, y: np.ndarray, seed: int | None) -> Iterator[tuple[int, np.ndarray]]:
     """PRCC on nested random subsets that double in size."""
     rows = some_rows(len(y), min(len(y) // 2, _MOST_ROWS), seed)
-    for halvings in range(8, -1, -1):
-        if (size := len(rows) >> halvings) >= len(x) + 10:
+    for halvings in range(_HALVINGS, -1, -1):
+        if (size := len(rows) >> halvings) >= len(x) + _SPARE_ROWS:
             yield size, resampled_correlations(x, y, rows[:size])

@@ -22,6 +22,10 @@ _RESAMPLED_AT_ONCE = 2_000_000
 _WIDE = 0.1
 _VARIANCE_FIGURES = ("S1", "S1_conf", "ST", "ST_conf")
 _MORRIS_FIGURES = ("mu", "mu_star", "sigma", "mu_star_conf")
+_LEAST_RESAMPLES = 4  # in one batch, which must give a variance
+# The share of blocks that may fail. Leaving them out biases a variance, but Morris only ranks the inputs.
+_SOBOL_TOLERATED = 0.05
+_MORRIS_TOLERATED = 0.25
 
 Figures = dict[str, Any]
 
@@ -119,7 +123,7 @@ def sobol_indices(
         if is_constant(y[:, [0, -1]]):
             return None
         # SALib holds all resamples at once, so a large design takes a few at a time and pools their variance.
-        resamples = min(_RESAMPLES, max(4, _RESAMPLED_AT_ONCE // len(y)))
+        resamples = min(_RESAMPLES, max(_LEAST_RESAMPLES, _RESAMPLED_AT_ONCE // len(y)))
         flat = _standardised(y).ravel()
         random = generator(options.seed, "sobol")
         with warnings.catch_warnings(action="ignore"):
@@ -137,7 +141,9 @@ def sobol_indices(
         return figures
 
     width = 2 * k + 2 if second_order else k + 2
-    blocks = Blocks(method="Sobol", word="blocks", width=width, tolerated=0.05, figures=_VARIANCE_FIGURES)
+    blocks = Blocks(
+        method="Sobol", word="blocks", width=width, tolerated=_SOBOL_TOLERATED, figures=_VARIANCE_FIGURES
+    )
     result = _each_output(column, inputs, outputs, blocks, estimate)
     if pairs:
         columns = ["output", "parameter", "other", "S2", "S2_conf", "n"]
@@ -208,6 +214,10 @@ def morris_indices(
         return {key: scale * np.asarray(figures[key]) for key in _MORRIS_FIGURES}
 
     blocks = Blocks(
-        method="Morris", word="trajectories", width=k + 1, tolerated=0.25, figures=_MORRIS_FIGURES
+        method="Morris",
+        word="trajectories",
+        width=k + 1,
+        tolerated=_MORRIS_TOLERATED,
+        figures=_MORRIS_FIGURES,
     )
     return _each_output(column, inputs, outputs, blocks, estimate)

@@ -12,6 +12,8 @@ from sweep_engine.options import Schema
 Share = Annotated[float, Field(gt=0, lt=1)]
 _CORRECTIONS = {"benjamini-hochberg": "bh", "fdr": "bh", "fdr-bh": "bh"}
 _SAME_TIME = 1e-9  # of the last saved time: forgives rounding, and a time copied to ten digits
+_USUAL_RESAMPLES = 1000  # what `bootstrap = true` means
+_LEAST_RESAMPLES = 20  # with fewer, not even one lies outside a 95% interval
 
 
 class AnalysisOptions(Schema):
@@ -37,9 +39,12 @@ class AnalysisOptions(Schema):
     @classmethod
     def _resamples(cls, count: Any) -> Any:
         if isinstance(count, bool):
-            return 1000 * count
-        if isinstance(count, int | float) and 0 < count < 20:
-            raise ValueError(f"{count} resamples give no interval. Ask for at least 20; 1000 is usual.")
+            return _USUAL_RESAMPLES if count else 0
+        if isinstance(count, int | float) and 0 < count < _LEAST_RESAMPLES:
+            raise ValueError(
+                f"{count} resamples give no interval. "
+                f"Ask for at least {_LEAST_RESAMPLES}; {_USUAL_RESAMPLES} is usual."
+            )
         return count
 
 

@@ -10,12 +10,19 @@ import numpy as np
 _BLOCK = 1 << 13
 _SORTED_AT_ONCE = 12_000_000  # rows, over all threads: a sort needs about 30 bytes a row
 _HELD_AS_FLOATS = 5_000_000
+_MOST_INT32_ROWS = 2**30  # a sum of two places must fit in 31 bits
+_ROWS_A_THREAD = 25_000  # a shorter sort does not repay starting a thread
+_NULL_EIGENVALUE = 1e-12  # of the correlation matrix, for each input: what rounding leaves of 0
+_NULL_SHARE = 1e-8  # of an input's squared length in the null space: more than rounding puts there
+_CANCELLED = 1e-4  # a residual below this share of the total has lost four digits to subtraction
+_PERFECT_FIT = 1e-24  # of the total sum of squares: residuals of 1e-12, which are rounding
+_NO_COEFFICIENT = 1e-9  # in a perfect fit of ranks on ranks, where a true coefficient is of order 1
 
 
 def centred_ranks(values: np.ndarray) -> np.ndarray:
     """2 rank - (n + 1), ties averaged: whole numbers with mean 0, which fit in four bytes."""
     n = len(values)
-    kind: Any = np.int32 if n < 2**30 else np.int64
+    kind: Any = np.int32 if n < _MOST_INT32_ROWS else np.int64
     order = np.argsort(values)
     ordered = values[order]
     rises = ordered[1:] != ordered[:-1]
@@ -37,7 +44,7 @@ def rank_columns(column: Callable[[Any], np.ndarray], names: Sequence[Any], rows
         ranks[index] = centred_ranks(column(names[index]))
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _SORTED_AT_ONCE // rows, rows // 25_000)
+    threads = min(cores, _SORTED_AT_ONCE // rows, rows // _ROWS_A_THREAD)
     if threads > 1:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(fill, range(len(names))))
@@ -61,10 +68,10 @@ class RankRegression:
         norms = np.sqrt(np.where(self.constant, 1, np.diag(gram)))
         scale = np.outer(norms, norms)
         eigenvalues, vectors = np.linalg.eigh(gram / scale)
-        kept = eigenvalues > 1e-12 * len(x)
+        kept = eigenvalues > _NULL_EIGENVALUE * len(x)
         self._inverse = (vectors[:, kept] / eigenvalues[kept]) @ vectors[:, kept].T / scale
         # An input with a part in the null space is a function of the others: nothing of its own is left.
-        self.redundant = ((vectors[:, ~kept] ** 2).sum(axis=1) > 1e-8) & ~self.constant
+        self.redundant = ((vectors[:, ~kept] ** 2).sum(axis=1) > _NULL_SHARE) & ~self.constant
         self.freedom = x.shape[1] - 1 - int(kept.sum())
 
     def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
@@ -87,18 +94,18 @@ class RankRegression:
         cross, total = self._products(y)
         b = self._inverse @ cross
         residual = total - b @ cross
-        if residual < 1e-4 * total:  # the subtraction has lost digits: refine on the residuals themselves
+        if residual < _CANCELLED * total:  # refine on the residuals themselves
             cross, residual = self._products(y, b)
             step = self._inverse @ cross
             b = b + step
             residual = residual - step @ cross
-        return b, residual if residual > 1e-24 * total else 0.0
+        return b, residual if residual > _PERFECT_FIT * total else 0.0
 
     def correlations(self, y: np.ndarray) -> np.ndarray:
         """NaN where the input, or the output, has nothing left once the other inputs are taken out."""
         b, residual = self.fit(y)
         if residual == 0:
-            r = np.where(np.abs(b) > 1e-9, np.sign(b), np.nan)
+            r = np.where(np.abs(b) > _NO_COEFFICIENT, np.sign(b), np.nan)
         else:
             with np.errstate(invalid="ignore", divide="ignore"):
                 r = b / np.sqrt(b**2 + residual * np.diag(self._inverse))

@@ -17,6 +17,13 @@ _MARK = b"crc32:"
 _ZEROS = b"00000000"
 _WORDS = ("status", "method")
 _COUNTS = ("sample", "steps")
+_DIGITS = len(_ZEROS)
+_TRAILER = 8  # a Parquet file ends in the footer's length and "PAR1", four bytes each
+_WRITE_BATCH = 1 << 14  # rows; larger than Arrow's default, for fewer calls a column
+# What a file may need beyond its plain values.
+_PAGE_SLACK = 1.05  # a factor, for the headers of pages
+_COLUMN_SLACK = 4096  # bytes a column, for its entry in the footer
+_FILE_SLACK = 1 << 20  # bytes, for the dictionaries and the receipt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,20 +42,22 @@ def part_name(table: str, chunk: int) -> str:
 
 def _digits_at(data: memoryview) -> int:
     """Where the checksum stands, or -1."""
-    footer = max(0, len(data) - 8 - int.from_bytes(data[-8:-4], "little"))
+    length = int.from_bytes(data[-_TRAILER : -len(b"PAR1")], "little")
+    footer = max(0, len(data) - _TRAILER - length)
     found = bytes(data[footer:]).rfind(_MARK)
     return -1 if found < 0 else footer + found + len(_MARK)
 
 
 def _checksum(data: memoryview, place: int) -> bytes:
-    return b"%08x" % zlib.crc32(data[place + 8 :], zlib.crc32(_ZEROS, zlib.crc32(data[:place])))
+    return b"%08x" % zlib.crc32(data[place + _DIGITS :], zlib.crc32(_ZEROS, zlib.crc32(data[:place])))
 
 
 def encode(table: pa.Table, receipt: Receipt) -> memoryview:
     """Random floats do not compress, so they are stored plain; only counts and words are packed."""
     kinds = dict(zip(table.column_names, table.schema.types))
     # Room for the plain values, so that the buffer is never copied to grow.
-    buffer = pa.allocate_buffer(int(1.05 * table.nbytes) + table.num_rows + 4096 * len(kinds) + (1 << 20))
+    room = int(_PAGE_SLACK * table.nbytes) + table.num_rows + _COLUMN_SLACK * len(kinds) + _FILE_SLACK
+    buffer = pa.allocate_buffer(room)
     sink = pa.FixedSizeBufferWriter(buffer)
     with pq.ParquetWriter(
         sink,
@@ -57,7 +66,7 @@ def encode(table: pa.Table, receipt: Receipt) -> memoryview:
         use_dictionary=[x for x in kinds if x in _WORDS and kinds[x] != pa.float64() or x == "t"],
         column_encoding={x: "DELTA_BINARY_PACKED" for x in _COUNTS if kinds.get(x) == pa.int64()},
         write_statistics=["sample"],
-        write_batch_size=1 << 14,
+        write_batch_size=_WRITE_BATCH,
         store_schema=False,
     ) as writer:
         writer.write_table(table)
@@ -66,7 +75,7 @@ def encode(table: pa.Table, receipt: Receipt) -> memoryview:
         )
     data = memoryview(buffer).cast("B")[: sink.tell()]
     place = _digits_at(data)
-    data[place : place + 8] = _checksum(data, place)
+    data[place : place + _DIGITS] = _checksum(data, place)
     return data
 
 
@@ -74,7 +83,7 @@ def verify(content: bytes) -> Receipt | None:
     """The receipt of a part, or None if any byte of it has changed."""
     data = memoryview(content)
     place = _digits_at(data)
-    if place < 0 or data[place : place + 8] != _checksum(data, place):
+    if place < 0 or data[place : place + _DIGITS] != _checksum(data, place):
         return None
     fields = json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_RECEIPT.encode()])
     return Receipt(**{entry.name: fields[entry.name] for entry in dataclasses.fields(Receipt)})

@@ -31,6 +31,9 @@ _SHAPE: dict[str, Any] = {
     **dict.fromkeys(("inputs", "notes"), list),
     "samples": int,
 }
+_SAME_DRAW = 1e-9  # relative; far above rounding, and far below the gap between two random draws
+_FINGERPRINT_DIGITS = 16  # part of the format: a run's id starts with them
+_MOST_QUOTED = 120  # characters of a changed value: a line of equations
 
 Record = dict[str, Any]
 
@@ -49,7 +52,8 @@ def check_landmarks(record: Record, design: Design) -> None:
     for name, now in _landmarks(design).items():
         old = np.array(record["landmarks"].get(name), float)
         new = np.array(now, float)
-        if not np.allclose(old, new, rtol=1e-9, atol=1e-9 * np.nan_to_num(abs(new)).max(), equal_nan=True):
+        scale = np.nan_to_num(abs(new)).max()
+        if not np.allclose(old, new, rtol=_SAME_DRAW, atol=_SAME_DRAW * scale, equal_nan=True):
             then = ", ".join(f"{key} {x}" for key, x in record["versions"].items())
             raise SweepError(
                 f"this installation draws other values of {name} than the one that began the run "
@@ -100,7 +104,7 @@ def _essentials(record: Record) -> Record:
 
 
 def fingerprint(record: Record) -> str:
-    return hashlib.sha256(json.dumps(_essentials(record)).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(_essentials(record)).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
 
 
 def versions() -> dict[str, str]:
@@ -165,7 +169,13 @@ def stored_model(record: Record) -> Model:
         raise SweepError("a run does not hold its model's Python code. Load the model from its own file.")
 
     states = tuple(record["model"]["initial"])
-    opaque = OpaqueFunction(absent, states, function["uses_time"], function["fingerprint"], record["id"])
+    opaque = OpaqueFunction(
+        rates=absent,
+        states=states,
+        uses_time=function["uses_time"],
+        fingerprint=function["fingerprint"],
+        token=record["id"],
+    )
     still = "\n".join(f"{state}' = 0" for state in states)
     model = from_table({**record["model"], "equations": still})
     return dataclasses.replace(model, equations=record["model"]["equations"], function=opaque)
@@ -189,7 +199,9 @@ def _changes(place: str, old: Any, new: Any) -> Iterator[str]:
         if place == "model.equations":
             lines = itertools.zip_longest(old.splitlines(), new.splitlines())
             old, new = next(((a, b) for a, b in lines if a != b), (old, new))
-        shown = ["absent" if x is None else json.dumps(x, ensure_ascii=False)[:120] for x in (old, new)]
+        shown = [
+            "absent" if x is None else json.dumps(x, ensure_ascii=False)[:_MOST_QUOTED] for x in (old, new)
+        ]
         yield f"{place} was {shown[0]} and is now {shown[1]}"
 
 

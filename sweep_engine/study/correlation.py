@@ -9,6 +9,8 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model
 from sweep_engine.study.design_options import Column, Once, check_size
 
+_LEAST_EIGENVALUE = 1e-10  # well above rounding, so that a Cholesky factor exists
+
 Pairs = Sequence[tuple[str, str, float]]
 
 
@@ -51,7 +53,7 @@ def _target(pairs: Pairs, model: Model, varied: list[str]) -> tuple[list[str], n
 
 
 def _definite(matrix: np.ndarray) -> bool:
-    return bool(np.linalg.eigvalsh(matrix)[0] > 1e-10)
+    return bool(np.linalg.eigvalsh(matrix)[0] > _LEAST_EIGENVALUE)
 
 
 def _reordered(u: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ MAX_ROWS = 10**10
 MAX_HELD_NUMBERS = 10**8  # for designs that must be made whole
 METHODS = ("lhs", "random", "grid", "table", "sobol", "efast", "morris")
 _BLOCK = 1 << 14  # rows whose temporaries stay in the processor's cache
+_LARGEST_POWER_SHOWN = 18  # of ten; a grid's count can have thousands of digits
 
 Column = Callable[[np.ndarray], np.ndarray]  # from row numbers to values
 T = TypeVar("T")
@@ -142,7 +143,7 @@ class Once(Generic[T]):
 def check_size(what: str, rows: int, held: int = 0) -> None:
     """`held` counts the numbers that the design keeps in memory."""
     if rows > MAX_ROWS:
-        count = f"{rows:,}" if rows < 10**18 else "more than 10^18"
+        count = f"{rows:,}" if rows < 10**_LARGEST_POWER_SHOWN else f"more than 10^{_LARGEST_POWER_SHOWN}"
         raise SweepError(f"design: {what} comes to {count} rows; the limit is {MAX_ROWS:,}. Ask for fewer.")
     if held > MAX_HELD_NUMBERS:
         raise SweepError(

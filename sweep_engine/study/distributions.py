@@ -45,6 +45,8 @@ _OWN_SPELLINGS = {
     "beta": {"alpha": "a", "beta": "b", "shape1": "a", "shape2": "b"},
 }
 _POSITIVE = ("sd", "sigma", "median", "a", "b", "shape", "scale", "rate")
+_MOST_VALUES_SHOWN = 8
+_FAR_TAIL = 1e-12  # a share so small that even the largest design is unlikely to draw beyond it
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ class Distribution:
 
     def __str__(self) -> str:
         if self.values:
-            shown = ", ".join(f"{x:.6g}" for x in self.values[:8])
-            return f"values {shown}" + (f", ... ({len(self.values)} in all)" if len(self.values) > 8 else "")
+            shown = ", ".join(f"{x:.6g}" for x in self.values[:_MOST_VALUES_SHOWN])
+            if len(self.values) > _MOST_VALUES_SHOWN:
+                shown += f", ... ({len(self.values)} in all)"
+            return f"values {shown}"
         if self.kind in ("uniform", "loguniform"):
             return f"{self.kind} on [{self.support[0]:.6g}, {self.support[1]:.6g}]"
         return f"{self.kind} ({', '.join(f'{key} {x:.6g}' for key, x in self.parameters.items())})"
@@ -151,7 +155,7 @@ def parse_distribution(entry: Mapping[str, Any]) -> Distribution:
         raise SweepError("mean and sd differ too much in size. Check their exponents.") from None
     keys = dict.fromkeys([*_FORMS[kind][0], "low", "high"])
     distribution = Distribution(kind, {key: numbers[key] for key in keys if key in numbers})
-    if not np.isfinite(distribution.quantile(np.array([1e-12, 1 - 1e-12]))).all():
+    if not np.isfinite(distribution.quantile(np.array([_FAR_TAIL, 1 - _FAR_TAIL]))).all():
         raise SweepError(f"{distribution} reaches beyond the largest number. Narrow it.")
     return distribution
 
@@ -176,9 +180,10 @@ def _check_keys(kind: str, keys: set[str]) -> None:
     optional = {"low", "high"} if kind in _OPTIONAL_BOUNDS else set()
     if keys - optional not in [set(form) for form in _FORMS[kind]]:
         wanted = ", or ".join(" and ".join(form) for form in _FORMS[kind])
-        extra = " (and may have low and high)" if optional else ""
+        if optional:
+            wanted += " (and may have low and high)"
         found = ", ".join(sorted(keys))[:100] or "none of them"
-        raise SweepError(f'dist = "{kind}" needs {wanted}{extra}, but found {found}.')
+        raise SweepError(f'dist = "{kind}" needs {wanted}, but found {found}.')
     if kind == "truncnormal" and not keys & optional:
         raise SweepError('dist = "truncnormal" needs low, high or both.')
 

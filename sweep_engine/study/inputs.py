@@ -18,6 +18,8 @@ from sweep_engine.study.distributions import Distribution, parse_distribution
 
 _PERCENTAGE = re.compile(r"(?:±|\+/?-)?([0-9]*[.,]?[0-9]+(?:[eE]-?[0-9]+)?)%")
 _FORMS = 'Write [low, high], "25%", { dist = "...", ... } or { values = [...] }'
+_MOST_CORNER_INPUTS = 10  # each doubles the corners to try
+_JUST_ABOVE_ZERO = 1e-300  # stands for a lower end of 0 that no sample reaches
 
 
 def resolve_vary(
@@ -99,7 +101,7 @@ def _around(model: Model, name: str, text: str) -> Distribution:
 def _check_orders(model: Model, inputs: Mapping[str, Distribution]) -> None:
     """Tries the corners of the ranges. A sample that leaves (0, 1] between them gets a status."""
     for order in dict.fromkeys(model.orders or ()):
-        names = [name for name in inputs if name in names_in([order])][:10]
+        names = [name for name in inputs if name in names_in([order])][:_MOST_CORNER_INPUTS]
         corners = np.array(list(itertools.product(*(_reach(inputs[name]) for name in names))))
         with np.errstate(all="ignore"):
             reached = np.asarray(evaluate([order], {**model.values, **dict(zip(names, corners.T))})[0])
@@ -113,4 +115,6 @@ def _check_orders(model: Model, inputs: Mapping[str, Distribution]) -> None:
 def _reach(distribution: Distribution) -> tuple[float, float]:
     """Only a plain range or a list puts samples on its lower end."""
     low, high = distribution.support
-    return (1e-300 if low == 0 and distribution.kind not in ("uniform", "values") else low), high
+    if low == 0 and distribution.kind not in ("uniform", "values"):
+        low = _JUST_ABOVE_ZERO
+    return low, high

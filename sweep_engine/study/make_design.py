@@ -24,6 +24,7 @@ __all__ = ["Design", "DesignOptions", "make_design"]
 
 DEFAULT_SAMPLES = 1000
 _MAX_AXIS_POINTS = 10**7
+_MOST_COLUMN_NOTES = 10  # so that a wide table does not bury the other notes
 Inputs = Mapping[str, Distribution]
 
 
@@ -40,10 +41,13 @@ def make_design(
         return _grid(options, inputs, model, samples)
     if options.method in ("lhs", "random"):
         kind = "Latin hypercube" if options.method == "lhs" else "Random design"
+        note = f"{kind} of {samples:,} samples"
+        if options.correlation:
+            note += ", rank-correlated"
         design = Design(
             size=samples,
             makers=_drawn(options, inputs, model, samples),
-            notes=(f"{kind} of {samples:,} samples{', rank-correlated' if options.correlation else ''}.",),
+            notes=(f"{note}.",),
         )
     else:
         make = {"sobol": sobol_design, "efast": efast_design, "morris": morris_design}[options.method]
@@ -155,12 +159,14 @@ def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -
             raise SweepError(" ".join(["no column holds values of an input of the model.", *ignored[:1]]))
 
     _warn_of_near_names(frame.columns, model, [*columns, *inputs], path)
-    notes = [
-        f"The {'first ' if size < len(frame) else ''}{size:,} rows of the table, for {', '.join(columns)}."
+    which = "The first" if size < len(frame) else "The"
+    notes = [f"{which} {size:,} rows of the table, for {', '.join(columns)}."]
+    notes += [
+        *frame.attrs.get("notes", ()),
+        *(f"Column left out: {why}" for why in ignored[:_MOST_COLUMN_NOTES]),
     ]
-    notes += [*frame.attrs.get("notes", ()), *(f"Column left out: {why}" for why in ignored[:10])]
-    if len(ignored) > 10:
-        notes.append(f"{len(ignored) - 10} more columns are not inputs of the model, and are left out.")
+    if (more := len(ignored) - _MOST_COLUMN_NOTES) > 0:
+        notes.append(f"{more} more columns are not inputs of the model, and are left out.")
     if gaps := int((~np.isfinite(list(columns.values()))).any(axis=0).sum()):
         notes.append(f"{gaps:,} rows lack a value; they keep their place, with the status invalid_input.")
     digest = hashlib.sha256(repr(list(columns)).encode())

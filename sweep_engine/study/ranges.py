@@ -22,6 +22,7 @@ _HEADINGS = {
     **dict.fromkeys(("lowerbound", "lowerlimit", "lb", "lo", "from"), "low"),
     **dict.fromkeys(("upperbound", "upperlimit", "ub", "hi", "to"), "high"),
 }
+_HEADER_ROWS = 50  # searched for the headings, which may lie under a title and remarks
 
 
 def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
@@ -74,7 +75,7 @@ def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     start = next((i for i, (_, row) in enumerate(rows) if any(map(is_number, row[1:]))), len(rows))
     header = _SALIB_COLUMNS
     named = False
-    for index, (line, row) in enumerate(rows[:50]):
+    for index, (line, row) in enumerate(rows[:_HEADER_ROWS]):
         words = [re.sub(r"[\W_]", "", cell.lower()) for cell in row]
         keys = [_HEADINGS.get(word, word) for word in words]
         if {"low", "high"} <= set(keys) or "dist" in keys:
@@ -107,7 +108,7 @@ def _has_third_number(row: list[str]) -> bool:
     return (
         len(row) > 3
         and is_number(row[3])
-        and (not row[3].strip().isdigit() or len(row) != 5 or is_number(row[4]))
+        and (not row[3].strip().isdigit() or len(row) != len(_SALIB_COLUMNS) or is_number(row[4]))
     )
 
 

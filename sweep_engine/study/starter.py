@@ -54,13 +54,13 @@ def _study(model: Model) -> str:
     watched = " + ".join(model.infected or model.states[:1])
     outputs = {"R0": "R0"} if model.infected else {}
     names = {"peak": f"max({watched})", "last": f"final({watched})"}
-    outputs |= {name + ("_value" if name in model.parameters else ""): text for name, text in names.items()}
+    outputs |= {f"{name}_value" if name in model.parameters else name: text for name, text in names.items()}
     if "R0" in model.parameters:
         outputs.pop("R0", None)
     return _STUDY.format(
         state=model.states[0],
         vary="\n".join(vary or [toml_entry(f"{model.states[0]}(0)", [0, 1])]),
-        solve="t_end = 100" + ("" if model.order is None else "\nstep = 0.05"),
+        solve="t_end = 100" if model.order is None else "t_end = 100\nstep = 0.05",
         outputs="\n".join(toml_entry(*pair) for pair in outputs.items()),
     )
 

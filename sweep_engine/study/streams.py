@@ -8,6 +8,7 @@ import numpy as np
 # Up to this size a permutation is stored whole; above it, each Feistel half has 8 bits or more.
 _STORED = 1 << 16
 _ROUNDS = 6
+_EXACT_BITS = 51  # a float's 53, less one for the half that centres a cell, and one to spare
 
 
 def stream_key(seed: int, *labels: object) -> int:
@@ -81,7 +82,7 @@ class LatinColumn:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         # With no more bits than this the sum is exact, and cannot round into the next stratum.
-        u = uniforms(self._key, rows, bits=51 - self._size.bit_length())
+        u = uniforms(self._key, rows, bits=_EXACT_BITS - self._size.bit_length())
         u += self._strata(rows)
         u /= self._size
         return u

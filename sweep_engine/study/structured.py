@@ -15,6 +15,9 @@ _MIN_SOBOL_BLOCKS = 64
 _MIN_TRAJECTORIES = 4
 _MAX_TRAJECTORIES = 100_000
 _MAX_SOBOL_INPUTS = 10_000
+# Both keep a share off 0 and 1, where a normal input is infinite.
+_HALF_SOBOL_CELL = 2.0**-31  # SciPy's points are multiples of 2^-30
+_EDGE = 2.0**-53  # the gap between 1 and the float below it
 
 
 def sobol_design(options: DesignOptions, inputs: Mapping[str, Distribution], samples: int) -> Design:
@@ -32,9 +35,8 @@ def sobol_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
     def make_base() -> np.ndarray:
         from scipy.stats import qmc
 
-        # The points are multiples of 2^-30; the shift keeps them off 0, where a normal input is infinite.
         u = qmc.Sobol(d=2 * k, seed=options.seed).random(blocks)
-        u += 2.0**-31
+        u += _HALF_SOBOL_CELL
         for j, distribution in enumerate([*inputs.values()] * 2):
             u[:, j] = distribution.quantile(u[:, j].copy())
         return u
@@ -46,17 +48,13 @@ def sobol_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
         from_b = (place == j + 1) | (place == width - 1) | ((place > k) & (place != k + j + 1))
         return base()[block, j + k * from_b]
 
-    raised = (
-        f" (raised from {samples:,}: a power of two, at least {_MIN_SOBOL_BLOCKS})"
-        if blocks != samples
-        else ""
-    )
+    base_samples = f"{blocks:,} base samples"
+    if blocks != samples:
+        base_samples += f" (raised from {samples:,}: a power of two, at least {_MIN_SOBOL_BLOCKS})"
     return Design(
         size=blocks * width,
         makers={name: partial(value, j) for j, name in enumerate(inputs)},
-        notes=(
-            f"Sobol design: {blocks:,} base samples{raised} x {width} rows = {blocks * width:,} samples.",
-        ),
+        notes=(f"Sobol design: {base_samples} x {width} rows = {blocks * width:,} samples.",),
     )
 
 
@@ -80,17 +78,12 @@ def efast_design(options: DesignOptions, inputs: Mapping[str, Distribution], sam
         curve, step = np.divmod(rows, points)
         frequency = np.insert(slow[[j - 1] * j + [j] * (k - 1 - j)], j, fastest)[curve % k]
         turns = frequency * step % points / points + uniforms(stream_key(options.seed, "phase", name), curve)
-        return inputs[name].quantile(np.clip(np.abs(2 * (turns % 1) - 1), 2.0**-53, 1 - 2.0**-53))
+        return inputs[name].quantile(np.clip(np.abs(2 * (turns % 1) - 1), _EDGE, 1 - _EDGE))
 
-    raised = (
-        f" (raised from {samples:,} to fit {m} harmonics of distinct frequencies)"
-        if points != samples
-        else ""
-    )
-    note = (
-        f"eFAST design: {points:,} points a curve{raised} x {k} inputs x {options.replicates} replicates "
-        f"= {size:,} samples."
-    )
+    length = f"{points:,} points a curve"
+    if points != samples:
+        length += f" (raised from {samples:,} to fit {m} harmonics of distinct frequencies)"
+    note = f"eFAST design: {length} x {k} inputs x {options.replicates} replicates = {size:,} samples."
     if tailed := [name for name, x in inputs.items() if math.isinf(x.support[1] - x.support[0])]:
         note += f' It understates S1 of an unbounded input such as {tailed[0]}; method = "sobol" does not.'
     makers = {name: partial(value, j, name) for j, name in enumerate(inputs)}
@@ -121,10 +114,9 @@ def morris_design(options: DesignOptions, inputs: Mapping[str, Distribution], sa
     def value(j: int, axis: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return axis[levels()[rows, j]]
 
-    raised = f" (raised from {samples})" if count != samples else ""
-    note = (
-        f"Morris design: {count:,} trajectories{raised} on {options.levels} levels x {k + 1} rows "
-        f"= {size:,} samples."
-    )
+    trajectories = f"{count:,} trajectories"
+    if count != samples:
+        trajectories += f" (raised from {samples})"
+    note = f"Morris design: {trajectories} on {options.levels} levels x {k + 1} rows = {size:,} samples."
     makers = {name: partial(value, j, x.levels(options.levels)) for j, (name, x) in enumerate(inputs.items())}
     return Design(size=size, makers=makers, notes=(note,))

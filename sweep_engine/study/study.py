@@ -28,6 +28,7 @@ _OPTIONS: dict[str, type[Schema]] = {
     "solve": SolveOptions,
     "analysis": AnalysisOptions,
 }
+_TRIAL_ROWS = 64  # of the design, on which the options of the solve are checked; cheap at any size
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -138,7 +139,7 @@ def plan_study(study: Study) -> Plan:
         )
     outputs = Outputs.parse(model, study.outputs)
     with located("solve"):
-        outputs.check(study.solve, {**model.values, **design.columns(0, 64)})
+        outputs.check(study.solve, {**model.values, **design.columns(0, _TRIAL_ROWS)})
     _check_analysis(study, design)
     return Plan(design, outputs)
 

@@ -26,6 +26,12 @@ _MAX_SHEET_CELLS = 50_000_000
 # A row that starts with a spreadsheet's error (#N/A, #DIV/0!, in any language) or its #### is no comment.
 _COMMENT = re.compile(r"^(?:#(?!N/[A-Z]|NV\b|[^\sa-z!?]+[!?]|#{2,}[,;|\t].*\d)|%[% ]).*", re.M)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_LEAST_FOR_ARROW = 100_000  # characters; a shorter text is split quickly enough in Python
+_COMMENTED_HEAD = 50_000  # characters in which a comment may be the header
+_SIGNATURE_BYTES = 8  # enough to tell Parquet and the kinds of workbook from text
+_MOST_BREAKS_IN_A_CELL = 3  # more mean that a quote was never closed
+_DELIMITER_ROWS = 60  # on which each delimiter is tried: enough to get past a title
+_DELIMITER_HEAD = 2000  # characters searched for a delimiter, where none gives numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +50,7 @@ class Cells:
 
     def regular_columns(self, first_line: int, width: int) -> tuple[list[pa.Array], np.ndarray] | None:
         """The columns from that line on with their line numbers, quickly; None unless all rows are alike."""
-        if self.delimiter in ("", " ") or len(self.text) < 100_000:
+        if self.delimiter in ("", " ") or len(self.text) < _LEAST_FOR_ARROW:
             return None
         if f"{self.delimiter} " in self.text and ' "' in self.text:  # Arrow would keep such quotes
             return None
@@ -79,7 +85,8 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
     if declared := re.match(r'"?sep=([ -~\t])"?[,;\t]*\n', text, re.I):
         text = text[declared.end() - 1 :]
     comments = [
-        (text.count("\n", 0, match.start()) + 1, match[0][1:]) for match in _COMMENT.finditer(text[:50_000])
+        (text.count("\n", 0, match.start()) + 1, match[0][1:])
+        for match in _COMMENT.finditer(text[:_COMMENTED_HEAD])
     ]
     if "#" in text or "%" in text:
         text = _COMMENT.sub("", text)
@@ -91,7 +98,7 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
 def first_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            return file.read(8)
+            return file.read(_SIGNATURE_BYTES)
     except OSError as error:
         raise SweepError(f"cannot read the file ({error.strerror}).") from None
 
@@ -109,7 +116,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if any(map(str.strip, cells)):
-                if any(cell.count("\n") > 3 for cell in cells):
+                if any(cell.count("\n") > _MOST_BREAKS_IN_A_CELL for cell in cells):
                     raise csv.Error
                 yield number, cells
             number = reader.line_num + 1
@@ -128,7 +135,7 @@ def _delimiter(text: str) -> str:
 
     def score(delimiter: str) -> float:
         try:
-            rows = list(itertools.islice(_split(text, delimiter), 60))
+            rows = list(itertools.islice(_split(text, delimiter), _DELIMITER_ROWS))
         except SweepError:
             return 0
         if (width := usual_width(rows)) < 2:
@@ -141,7 +148,7 @@ def _delimiter(text: str) -> str:
     if not any(scores[delimiter] for delimiter in "\t;|"):
         scores[" "] = score(" ")
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else next((mark for mark in "\t;," if mark in text[:2000]), ",")
+    return best if scores[best] else next((mark for mark in "\t;," if mark in text[:_DELIMITER_HEAD]), ",")
 
 
 def _read_workbook(path: Path, wanted: str | None) -> Cells:

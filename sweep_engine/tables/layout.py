@@ -21,6 +21,11 @@ _STATISTICS = (
     *("mean", "average", "median", "sd", "std", "stdev", "std dev", "standard deviation", "variance"),
     *("min", "minimum", "max", "maximum", "count"),
 )
+_BODY_ROWS = 20  # the last of the head, far from any title, which show the columns that hold numbers
+_HEADER_ROWS = 60  # among which the header is sought
+_MOST_ROWS_ABOVE_HEADER = 5  # from the first that looks like data; text further down is not the header
+_MOST_SCENARIOS = 5  # in a table this short, rows called min, mean and max are scenarios
+_MOST_FOOTER_ROWS = 10  # enough for a total and the usual statistics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,23 +95,24 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
 
     The header is the row that names most of the columns that hold numbers further down.
     """
-    body = [row for _, row in head if len(row) == width and any(map(is_number, row))][-20:]
+    body = [row for _, row in head if len(row) == width and any(map(is_number, row))][-_BODY_ROWS:]
     balance = [sum(is_number(cell) - _is_text(cell) for cell in column) for column in zip(*body)]
     numeric = [j for j, excess in enumerate(balance) if excess > 0] or list(range(width))
 
     def score(row: list[str]) -> int:
         if _filled(row) < min(2, len(numeric)):
             return 0
-        shifted = [""] * (len(row) == width - 1) + row
+        shifted = ["", *row] if len(row) == width - 1 else row
         return sum(j < len(shifted) and _is_text(shifted[j]) for j in numeric)
 
     def is_data(row: list[str]) -> bool:
         return not score(row) and 2 * sum(j < len(row) and is_number(row[j]) for j in numeric) > len(numeric)
 
-    scores = [score(row) for _, row in head[:60]]
+    scores = [score(row) for _, row in head[:_HEADER_ROWS]]
     best = scores.index(max(scores))
     start = next((i for i, (_, row) in enumerate(head) if is_data(row)), len(head))
-    if best > start + 5 or not scores[best] or best > start and scores[best] < len(numeric):
+    too_low = best > start + _MOST_ROWS_ABOVE_HEADER
+    if too_low or not scores[best] or best > start and scores[best] < len(numeric):
         if not any(scores[:start]):
             return _without_header(head[start % len(head)][0], width, cells.comments)
         best = scores.index(max(scores[:start]))
@@ -152,11 +158,11 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
     labels = Counter(row[0] for row in rows)
     if len(names) == width - 1 and max(labels.values()) == 1 and _are_row_names(pa.array(list(labels))):
         return ["", *names]
-    advice = "With decimal commas, separate the cells by semicolons." if delimiter == "," else ""
-    raise SweepError(
-        f"line {line} has {len(names)} names, but the rows below have {width} cells. "
-        + (advice or "Name every column, and put a name that holds a space in quotes.")
-    )
+    if delimiter == ",":
+        advice = "With decimal commas, separate the cells by semicolons."
+    else:
+        advice = "Name every column, and put a name that holds a space in quotes."
+    raise SweepError(f"line {line} has {len(names)} names, but the rows below have {width} cells. {advice}")
 
 
 def _columns(
@@ -201,9 +207,8 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
         notes.append(f"The header is repeated on line {lines[repeated][0]}; repeats are skipped.")
     kept = ~blank & ~repeated
     rows = np.flatnonzero(kept)
-    # In a short table, rows called min, mean and max are scenarios.
-    statistics = _TOTALS + _STATISTICS * (len(rows) > 5)
-    for index in rows[:-11:-1]:
+    statistics = _TOTALS + _STATISTICS if len(rows) > _MOST_SCENARIOS else _TOTALS
+    for index in rows[::-1][:_MOST_FOOTER_ROWS]:
         row = [column[index].as_py() for column in columns]
         label = next(cell for cell in row if cell.strip())
         remark = _is_text(label) and not any(map(is_number, row)) and _filled(row) < min(3, len(row))

@@ -38,6 +38,8 @@ _WITH_COMMA = (
 )
 _MARKS = {".": _WITH_POINT, ",": _WITH_COMMA}
 _SHORT_POINT = r"^\s*[-+]?[1-9][0-9]{0,2}\.[0-9]{3}\s*$"
+_LONGEST_NUMBER = 400  # characters; the largest float has 309 digits when written out
+_PROOF_CELLS = 100  # at the top of a column, which nearly always settle its decimal mark
 
 
 def is_missing(cell: str) -> bool:
@@ -47,7 +49,7 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
     text = cell.strip().lower()
-    if len(text) > 400:
+    if len(text) > _LONGEST_NUMBER:
         return False
     if re.match(_WITH_POINT, text):
         return True
@@ -86,7 +88,7 @@ class TextColumn:
                 self._valid = self._matches()
         else:
             # Arrow has read them with a point. Where the first cells prove that, the rest need no check.
-            proven = (self.present[:100] & ~_mask(self._text[:100], _WITH_COMMA)).any()
+            proven = (self.present[:_PROOF_CELLS] & ~_mask(self._text[:_PROOF_CELLS], _WITH_COMMA)).any()
             with_comma = np.zeros(len(cells), bool) if proven else _mask(self._text, _WITH_COMMA)
             self._valid = {".": self.present, ",": with_comma}
 

@@ -17,6 +17,7 @@ _ROW_NUMBERS = re.compile(
     r"Unnamed: 0|\.\.\.1|X|#|"
     r"(?i:\.?(sample|index|id|run|row|no|draw|iter(ation)?|sim(ulation)?)[ ._]?(id|no|nr|number|index|#)?\.?)"
 )
+_MOST_GAPS_NAMED = 12  # columns, so that the note stays a line or two
 
 
 def read_table(
@@ -49,10 +50,10 @@ def read_table(
     )
     gaps = {name: count for name, column in values.items() if (count := int(np.isnan(column).sum()))}
     if gaps:
-        counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:12])
-        layout.notes.append(
-            f"{sum(gaps.values()):,} cells are empty or NA: {counts}{', ...' if len(gaps) > 12 else ''}."
-        )
+        counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:_MOST_GAPS_NAMED])
+        if len(gaps) > _MOST_GAPS_NAMED:
+            counts += ", ..."
+        layout.notes.append(f"{sum(gaps.values()):,} cells are empty or NA: {counts}.")
     frame.attrs = {"notes": tuple(layout.notes), "faults": faults}
     return frame
 
