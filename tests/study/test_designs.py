@@ -162,7 +162,7 @@ def test_a_design_that_cannot_be_made_is_refused(options, message):
 def test_a_hypercube_and_its_analysis_import_nothing_heavy():
     script = """
 import sys, pandas as pd, sweep_engine as se
-from sweep_engine.study.designs import DesignOptions, make_design
+from sweep_engine.study.make_design import DesignOptions, make_design
 from sweep_engine.study.inputs import resolve_vary
 model = se.load_model("sir")
 x = pd.DataFrame(make_design(DesignOptions(), resolve_vary(model, {"*": "25%"}), model).columns(0, 1000))
