@@ -19,6 +19,7 @@ from sweep_engine.cli.common import (
     say,
 )
 from sweep_engine.errors import SweepError
+from sweep_engine.solvers.methods import CHOICES
 
 _SHOWN_ROWS = 11
 
@@ -26,9 +27,7 @@ EndOption = Annotated[float, typer.Option("--t-end", metavar="T", help="The time
 StepOption = Annotated[
     float | None, typer.Option(metavar="H", help="The fixed step; for an adaptive method, the longest.")
 ]
-MethodOption = Annotated[
-    str, typer.Option(help="auto, tsit5, dop853, rosenbrock, diffrax:<Solver>, gl, pece or trapezoid.")
-]
+MethodOption = Annotated[str, typer.Option(help=f"One of {', '.join(CHOICES)}.")]
 RtolOption = Annotated[float | None, typer.Option(help="Relative tolerance; 1e-6 by default.")]
 AtolOption = Annotated[float | None, typer.Option(help="Absolute tolerance; 1e-12 by default.")]
 

@@ -115,6 +115,6 @@ def find(name: str) -> Method:
     """A listed method, or a solver of diffrax. One that diffrax lacks is refused."""
     if name in METHODS:
         return METHODS[name]
-    from sweep_engine.solvers.ode.diffrax_names import is_adaptive
+    from sweep_engine.solvers.diffrax_names import is_adaptive
 
     return dataclasses.replace(described(name), adaptive=is_adaptive(name.removeprefix(DIFFRAX)))

@@ -6,9 +6,9 @@ import diffrax
 import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.diffrax_names import find_solver
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.methods import DIFFRAX
-from sweep_engine.solvers.ode.diffrax_names import find_solver
 from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper
 
 
