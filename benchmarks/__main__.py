@@ -17,7 +17,7 @@ from sweep_engine.backends import available_cores
 from sweep_engine.backends.lanes.machine import host
 from sweep_engine.figures import style
 
-PARTS = ("ode", "caputo", "steady", "hopf", "prcc", "pipeline", "scaling", "peak", "precision")
+PARTS = ("ode", "caputo", "steady", "hopf", "prcc", "pipeline", "scaling", "peak", "release", "precision")
 _PACKAGES = (
     "sweep-engine jax llvmlite diffrax scipy heyoka libroadrunner pycaputo pyr0compute openturns xpplab"
 )

@@ -210,6 +210,11 @@ def test_a_failure_keeps_its_row_and_spoils_no_neighbour(equation, status, optio
         np.testing.assert_array_equal(table["final(x)"], [1, np.nan, 1, np.nan])
 
 
+def test_a_singularity_that_bounds_the_state_is_a_step_too_small():
+    row = one(model("x' = -1/x", {"x": 1}, nonnegative=False), ["at(x, 0.32)", "final(x)"], t_end=1)
+    assert (row.iloc[0], row.status) == (pytest.approx(0.6, rel=1e-5), "step_too_small")
+
+
 def test_an_output_from_before_the_failure_is_kept():
     row = one(model("x' = x^2", {"x": 1}), ["at(x, 0.5)", "final(x)"], t_end=2)
     assert row.iloc[0] == pytest.approx(2, rel=1e-5)
