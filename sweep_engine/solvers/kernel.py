@@ -10,9 +10,9 @@ from sweep_engine.solvers.problem import Problem, Settings
 def _build(problem: Problem) -> SampleFunction:
     import jax
 
+    from sweep_engine.solvers.adaptive.loop import Integration
     from sweep_engine.solvers.equations import Equations
     from sweep_engine.solvers.fractional.loop import GridIntegration
-    from sweep_engine.solvers.ode.loop import Integration
 
     def solve(shared: Any, inputs: Any, direction: Any = None) -> dict[str, Any]:
         equations = Equations(problem, Settings(*shared), inputs)

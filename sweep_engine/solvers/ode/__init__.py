@@ -1,1 +1,1 @@
-"""Adaptive one-step methods, and the loop that they share."""
+"""One-step methods for ODEs."""

@@ -6,10 +6,10 @@ import diffrax
 import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper
 from sweep_engine.solvers.diffrax_names import find_solver
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.methods import DIFFRAX
-from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper
 
 
 def build(equations: Equations) -> Stepper:

@@ -9,8 +9,8 @@ from typing import Any
 from scipy.integrate import DOP853 as TABLEAU
 
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, combine
 from sweep_engine.solvers.equations import Equations
-from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 
 def _attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:

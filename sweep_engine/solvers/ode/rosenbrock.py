@@ -13,9 +13,9 @@ import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
+from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, combine
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.ode.elimination import Elimination
-from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 # fmt: off
 GAMMA = 0.21193756319429014

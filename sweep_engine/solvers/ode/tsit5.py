@@ -6,8 +6,8 @@ The best choice at ordinary tolerances. On a stiff problem its step is bound by 
 import numpy as np
 
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, combine
 from sweep_engine.solvers.equations import Equations
-from sweep_engine.solvers.ode.method import Attempt, Rates, Stepper, combine
 
 # fmt: off
 C = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)

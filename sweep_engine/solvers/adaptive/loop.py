@@ -14,11 +14,11 @@ from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely, smaller, vector
+from sweep_engine.solvers.adaptive import controller, crossings
+from sweep_engine.solvers.adaptive.stepper import Attempt, Stepper
+from sweep_engine.solvers.adaptive.stiffness import fastest_rate
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.observers.observer import Point, Step, observers_of
-from sweep_engine.solvers.ode import controller, crossings
-from sweep_engine.solvers.ode.method import Attempt, Stepper
-from sweep_engine.solvers.ode.stiffness import fastest_rate
 from sweep_engine.solvers.ode.troughs import Depths, Troughs
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
