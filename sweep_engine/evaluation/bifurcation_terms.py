@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import seeds
-from sweep_engine.dynamics.continuation.lowest import lowest_points
+from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Computation, Term
 from sweep_engine.expressions.expression import Expr, to_text
@@ -24,7 +24,7 @@ def _range(model: Model, call: Expr) -> tuple[str, float, float]:
     with located(to_text(call)):
         if any(argument.op == "keyword" for argument in call.args):
             raise SweepError(f"write the parameter and two numbers, as in {call.op}(beta, 0, 1).")
-        checked, parameter, low, high = seeds.checked(model, *map(to_text, call.args))
+        checked, parameter, low, high = seeds.continuation_range(model, *map(to_text, call.args))
         if checked.key != model.key:
             raise SweepError(f"{parameter} is given by a formula. Use a parameter of that formula.")
     return parameter, low, high

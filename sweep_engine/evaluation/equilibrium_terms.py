@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, steady_states
-from sweep_engine.dynamics.equilibria.system import table, take
+from sweep_engine.dynamics.equilibria.system import tabulate, take
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
 from sweep_engine.dynamics.r0.threshold import thresholds
@@ -61,7 +61,7 @@ class _Work:
         return _finite(self.elasticities[self.varied.index(name)], self.reproduction.status)
 
     def threshold(self, name: str, bounds: list[Expr]) -> Term:
-        low, high = table(bounds, self.batch.values, self.batch.count)
+        low, high = tabulate(bounds, self.batch.values, self.batch.count)
         return Term(*thresholds(self.model, self.batch.values, name, low, high, self.batch.backend))
 
     def stable_count(self) -> Term:
@@ -85,7 +85,7 @@ class _Work:
         status[best.sample] = Status.OK
         if expression is not None:
             inputs = take(self.batch.values, best.sample) | dict(zip(states, best.state)) | {"t": 0.0}
-            value[best.sample] = table([expression], inputs, len(best.sample))[0]
+            value[best.sample] = tabulate([expression], inputs, len(best.sample))[0]
         return _finite(value, status)
 
 
@@ -117,7 +117,7 @@ def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
     names = ex.names_in(bounds)
     if moving := [name for name in names if name not in model.values]:
         raise SweepError(f"a bound depends on {moving[0]}. Use numbers or parameters.")
-    low, high = table(bounds, model.values, 1)[:, 0]
+    low, high = tabulate(bounds, model.values, 1)[:, 0]
     if not names and not -math.inf < low < high < math.inf:
         raise SweepError(f"the range is {low:g} to {high:g}; give two finite numbers, the lower one first.")
     return bounds

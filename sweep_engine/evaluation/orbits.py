@@ -10,7 +10,7 @@ import pandas as pd
 
 from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.continuation.seeds import checked
+from sweep_engine.dynamics.continuation.seeds import continuation_range
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.evaluation.outputs import Outputs
@@ -96,7 +96,7 @@ def orbit_diagram(
     state, kind, level and status. `kind` is max or min, or final for a state that does not oscillate.
     `solve` takes the keys of a study's `[solve]` table; `save` is the number of times that are examined.
     """
-    model, parameter, low, high = checked(load_model(model), parameter, low, high)
+    model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
     samples = whole_number("samples", samples, 2, _MAX_SAMPLES)
     solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": 1e-9}), **solve}
     options = validate(SolveOptions, solve)

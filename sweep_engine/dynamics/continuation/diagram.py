@@ -14,7 +14,7 @@ from sweep_engine.dynamics.continuation import tables
 from sweep_engine.dynamics.continuation.arclength import STALLED, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
 from sweep_engine.dynamics.continuation.cycles import AT_HOPF, OUT_OF_TIME, Cycles, cycle_event, follow_cycles
-from sweep_engine.dynamics.continuation.seeds import checked, single
+from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model
 from sweep_engine.dynamics.r0.api import checked_time_limit
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
@@ -161,13 +161,13 @@ def bifurcate(
     `time_limit` seconds. Each branch gets a row at exactly each value in `at` that it passes. The
     parameter may be an initial value or a Caputo order.
     """
-    model, parameter, low, high = checked(load_model(model), parameter, low, high)
+    model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
     with located("at"):
         stops = [as_number(x) for x in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
         if outside := [x for x in stops if not low <= x <= high]:
             raise SweepError(f"{outside[0]:g} lies outside the range from {low:g} to {high:g}.")
     time_limit = checked_time_limit(time_limit)
-    field, seeds = single(model, parameter, low, high)
+    field, seeds = seeded_model(model, parameter, low, high)
     found = find_branches(field, seeds, stops)
     if not (seeds.size or field.notes):
         where = (

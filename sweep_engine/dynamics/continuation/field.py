@@ -100,9 +100,9 @@ class Field:
         """The kernel `name` of `traced`, which takes the constants, some vectors like u, and more numbers."""
 
         def build() -> Any:
-            from sweep_engine.dynamics.continuation import traced
+            from sweep_engine.dynamics.continuation import field_kernels
 
-            return traced.build(name, self, vectors)
+            return field_kernels.build(name, self, vectors)
 
         laws = (self.laws.count, len(self.laws.counters), self.laws.moving)
         return Program(

@@ -10,7 +10,7 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Laws
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
-from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, table, take
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, systems, tabulate, take
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.algebra import is_rational
 from sweep_engine.expressions.arithmetic import evaluate
@@ -21,7 +21,7 @@ _CROWD = 64
 _NEAREST = 8
 
 
-def checked(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
+def continuation_range(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
     """The model with the parameter as one of its inputs, the parameter's plain name, and the range."""
     name = model.input_name(parameter)
     with located(f"the range of {name}"):
@@ -92,7 +92,7 @@ def _pivoted(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return rows, pivots
 
 
-def _laws(whole: System, names: Sequence[str], values: Values, sizes: np.ndarray) -> Laws:
+def _laws(whole: AutonomousSystem, names: Sequence[str], values: Values, sizes: np.ndarray) -> Laws:
     system = without_counters(whole)
     n, count = sizes.shape
     found = conservation_laws(system)
@@ -128,7 +128,7 @@ def _equilibria(
     return both.where(np.argsort(both.sample, kind="stable"))
 
 
-def _usable(system: System, found: Steady, starts: np.ndarray) -> tuple[Steady, tuple[str, ...]]:
+def _usable(system: AutonomousSystem, found: Steady, starts: np.ndarray) -> tuple[Steady, tuple[str, ...]]:
     """The isolated equilibria. Of an endless row of them, as a pendulum has, those nearest the start."""
     notes = (NOT_CONTINUED,) if found.dimension.any() else ()
     found = found.where(found.dimension == 0) if notes else found
@@ -142,8 +142,8 @@ def _usable(system: System, found: Steady, starts: np.ndarray) -> tuple[Steady, 
     return found.where((rank < _NEAREST) | (numbers[found.sample] <= _CROWD)), (*notes, note)
 
 
-def batched(
-    system: System,
+def seeded_batch(
+    system: AutonomousSystem,
     name: str,
     span: tuple[float, float],
     values: Values,
@@ -160,7 +160,7 @@ def batched(
     tried[name] = np.tile(places, count)
     found = _equilibria(model, tried, count, len(places), backend, thorough)
     middle = {**values, name: places[0]}
-    starts = table(model.starts, middle, count)
+    starts = tabulate(model.starts, middle, count)
     found, notes = _usable(system, found, np.repeat(starts, len(places), axis=1))
     sample, place = np.divmod(found.sample, len(places))
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
@@ -186,20 +186,24 @@ def batched(
 
 def structures(
     model: Model, name: str, span: tuple[float, float], values: Values, count: int
-) -> Iterator[tuple[System, Rows]]:
+) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the zero and equal parameters that decide their conservation laws."""
     for system, rows in systems(model, {**values, name: seed_values(*span, 3)[0]}, count):
         yield dataclasses.replace(system, model=model), rows
 
 
-def single(model: Model, name: str, low: float, high: float) -> tuple[Field, np.ndarray]:
+def seeded_model(model: Model, name: str, low: float, high: float) -> tuple[Field, np.ndarray]:
     """The field at the model's own values, and seeds as columns."""
     system, _ = next(structures(model, name, (low, high), model.values, 1))
-    field, _, seeds = batched(system, name, (low, high), model.values, 1, Backend(), tries=9, thorough=True)
+    field, _, seeds = seeded_batch(
+        system, name, (low, high), model.values, 1, Backend(), tries=9, thorough=True
+    )
     return field.take(0), seeds
 
 
-def double(lines: Sequence[Field], names: tuple[str, str], ranges: Sequence[tuple[float, float]]) -> Field:
+def two_parameter_field(
+    lines: Sequence[Field], names: tuple[str, str], ranges: Sequence[tuple[float, float]]
+) -> Field:
     """The field in two parameters, from fields in one of them."""
     first = lines[0]
     scale = np.median([line.scale for line in lines], axis=0)

@@ -10,7 +10,7 @@ from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.stability import classify
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
-from sweep_engine.dynamics.equilibria.system import System, systems, table
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems, tabulate
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 
@@ -41,7 +41,7 @@ class Equilibrium:
         return f"<Equilibrium {point}: {verdict}{extent}>"
 
 
-def _law_texts(system: System, values: dict[str, float]) -> tuple[str, ...]:
+def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str, ...]:
     laws = conservation_laws(system)
     rows = list[np.ndarray]()
     for row in [*laws.constant, *laws.weights(values, 1)[..., 0]]:
@@ -54,15 +54,17 @@ def _law_texts(system: System, values: dict[str, float]) -> tuple[str, ...]:
             for state, w in zip(system.states, row)
             if w
         )
-        total = row @ table(system.starts, values, 1)[:, 0]
+        total = row @ tabulate(system.starts, values, 1)[:, 0]
         texts.append(f"{' '.join(terms).removeprefix('+ ')} = {total:.10g}")
     return tuple(texts)
 
 
-def _describe(found: Steady, system: System, values: dict[str, float], laws: tuple[str, ...]) -> Equilibrium:
+def _describe(
+    found: Steady, system: AutonomousSystem, values: dict[str, float], laws: tuple[str, ...]
+) -> Equilibrium:
     names = system.model.states
     counted = found.eigenvalues[found.neutral :]
-    order = 1.0 if system.orders is None else table(system.orders, values, 1).max()
+    order = 1.0 if system.orders is None else tabulate(system.orders, values, 1).max()
     if len(counted) and len(set(system.orders or ())) > 1:
         # With mixed orders the sector is the one that gives the eigenvalues the margin that alpha* has.
         order *= abs(np.angle(counted)).min() / (np.pi / 2) / found.alpha_star if found.alpha_star else 1

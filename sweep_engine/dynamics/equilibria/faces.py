@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
-from sweep_engine.dynamics.equilibria.system import Rows, System, Values, alike
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, alike
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import coefficients
 from sweep_engine.expressions.arithmetic import evaluate
@@ -69,7 +69,7 @@ def _signs(node: Expr, known: Mapping[Expr, np.ndarray]) -> np.ndarray:
 class _Rules:
     """Tests choices, given as arrays (..., states) of the states that must be and that may be non-zero."""
 
-    def __init__(self, system: System, signs: tuple[int, ...], filled: tuple[bool, ...]) -> None:
+    def __init__(self, system: AutonomousSystem, signs: tuple[int, ...], filled: tuple[bool, ...]) -> None:
         self.system = system
         self.fixed = dict(zip(coefficients(system.rates, system.states), map(np.array, signs)))
         self.needed = conservation_laws(system).constant[list(filled)] != 0 if filled else []
@@ -110,7 +110,7 @@ class _Rules:
 
 
 @functools.lru_cache(maxsize=512)
-def _enumerate(system: System, signs: tuple[int, ...], filled: tuple[bool, ...]) -> Faces:
+def _enumerate(system: AutonomousSystem, signs: tuple[int, ...], filled: tuple[bool, ...]) -> Faces:
     rules = _Rules(system, signs, filled)
     n = len(system.states)
     must = np.zeros((1, n), bool)
@@ -135,11 +135,11 @@ def _enumerate(system: System, signs: tuple[int, ...], filled: tuple[bool, ...])
 
 
 @functools.lru_cache(maxsize=512)
-def _coefficients(system: System) -> list[Expr]:
+def _coefficients(system: AutonomousSystem) -> list[Expr]:
     return coefficients(system.rates, system.states)
 
 
-def faces(system: System, values: Values, count: int) -> Iterator[tuple[Faces, Rows]]:
+def faces(system: AutonomousSystem, values: Values, count: int) -> Iterator[tuple[Faces, Rows]]:
     """The candidate faces of each group of samples whose coefficients agree in sign."""
     if not system.states:
         yield Faces(np.zeros((1, 0), bool), True), slice(0, count)

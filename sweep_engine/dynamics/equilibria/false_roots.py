@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import System, Values, take
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, take
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
@@ -21,7 +21,7 @@ class _Risks(NamedTuple):
 
 
 @functools.lru_cache(maxsize=512)
-def _risks(system: System) -> _Risks:
+def _risks(system: AutonomousSystem) -> _Risks:
     moving = ex.depending_on(system.rates, system.states)
     nodes = [x for x in ex.walk(system.rates) if x in moving]
     divisors = [
@@ -35,7 +35,7 @@ def _risks(system: System) -> _Risks:
     return _Risks(divisors, sums, exponents, dict(zip(sized, magnitudes(sized, system.states))))
 
 
-def _hides_a_term(system: System, risks: _Risks, x: np.ndarray, values: Values) -> np.ndarray:
+def _hides_a_term(system: AutonomousSystem, risks: _Risks, x: np.ndarray, values: Values) -> np.ndarray:
     size = dict(zip(risks.sizes, system.at(list(risks.sizes.values()), x, values)))
     exponents = abs(system.at(risks.exponents, x, values))
     found = ((exponents > 0) & (exponents < 1e-3 * _LOST)).any(0)
@@ -45,7 +45,7 @@ def _hides_a_term(system: System, risks: _Risks, x: np.ndarray, values: Values) 
     return found
 
 
-def artefacts(system: System, x: np.ndarray, values: Values, singular: np.ndarray) -> np.ndarray:
+def artefacts(system: AutonomousSystem, x: np.ndarray, values: Values, singular: np.ndarray) -> np.ndarray:
     """Which points lie on a 0/0, as in (v + 40)/(1 - exp(-v - 40)), or are `singular` and have lost a term.
 
     The term that a cancelling sum has lost is the one that would have moved such a point on.

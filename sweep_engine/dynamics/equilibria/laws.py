@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import System, Values, table
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, tabulate
 from sweep_engine.expressions import expression as ex
 
 _RANK_TOLERANCE = 1e-10
@@ -16,7 +16,7 @@ _RANK_TOLERANCE = 1e-10
 class Laws:
     """A basis in reduced form: law k has weight 1 on state `pivots[k]` and 0 on the other pivots."""
 
-    system: System
+    system: AutonomousSystem
     pivots: tuple[int, ...]
     constant: np.ndarray  # (laws, states): a basis of those whose weights depend on no parameter
 
@@ -35,7 +35,7 @@ class Laws:
         pivots = list(self.pivots)
         n = len(self.system.states)
         rest = [k for k in range(n) if k not in pivots]
-        size = abs(table(system.starts, values, count)).max(0)
+        size = abs(tabulate(system.starts, values, count)).max(0)
         x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * np.where(size > 0, size, 1)
         f = np.nan_to_num(system.rhs(x, values), posinf=0, neginf=0).T
         scale = abs(f).max(1, keepdims=True)
@@ -51,7 +51,7 @@ class Laws:
         """(laws, samples): the value of each law at the initial state."""
         if not len(self):
             return np.zeros((0, count))
-        parts = weights * table(self.system.starts, values, count)
+        parts = weights * tabulate(self.system.starts, values, count)
         totals = sum(parts.swapaxes(0, 1))
         return np.where(abs(totals) > 1e-14 * abs(parts).max(1), totals, 0)
 
@@ -71,7 +71,7 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
     return np.where(abs(rows - rows.round(6)) < 1e-11, rows.round(6) + 0.0, rows), tuple(pivots)
 
 
-def _annihilators(system: System, x: np.ndarray, values: Values) -> np.ndarray:
+def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np.ndarray:
     f = system.rhs(x, values)
     size = (abs(f) if system.opaque else system.at(system.magnitudes, x, values)).max(0)
     usable = np.isfinite(f).all(0) & np.isfinite(size)
@@ -82,7 +82,7 @@ def _annihilators(system: System, x: np.ndarray, values: Values) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=512)
-def conservation_laws(system: System, first: tuple[int, ...] = ()) -> Laws:
+def conservation_laws(system: AutonomousSystem, first: tuple[int, ...] = ()) -> Laws:
     """The laws, from the rates at scattered points. The states in `first` are preferred as pivots."""
     if not system.states:
         return Laws(system=system, pivots=(), constant=np.zeros((0, 0)))
@@ -96,7 +96,7 @@ def conservation_laws(system: System, first: tuple[int, ...] = ()) -> Laws:
     return Laws(system=system, pivots=pivots, constant=constant)
 
 
-def unread(system: System) -> tuple[int, ...]:
+def unread(system: AutonomousSystem) -> tuple[int, ...]:
     """The states that no rate depends on."""
     if not system.opaque:
         used = set(ex.names_in(system.rates))
@@ -110,7 +110,7 @@ def unread(system: System) -> tuple[int, ...]:
 
 
 @functools.lru_cache(maxsize=512)
-def counters(system: System) -> tuple[str, ...]:
+def counters(system: AutonomousSystem) -> tuple[str, ...]:
     """States such as cumulative cases: nothing depends on them, and no conserved total bounds them."""
     idle = unread(system)
     if len(idle) in (0, len(system.states)):
@@ -121,6 +121,6 @@ def counters(system: System) -> tuple[str, ...]:
 
 
 @functools.lru_cache(maxsize=512)
-def without_counters(system: System) -> System:
+def without_counters(system: AutonomousSystem) -> AutonomousSystem:
     starts = dict(zip(system.states, system.starts))
     return system.holding({state: starts[state] for state in counters(system)})

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.dynamics.equilibria.system import System, Values
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
 
@@ -44,7 +44,7 @@ class _Iterate(NamedTuple):
     weakest: Any
 
 
-def _balance(system: System, values: Values, weights: Any, totals: Any) -> Balance:
+def _balance(system: AutonomousSystem, values: Values, weights: Any, totals: Any) -> Balance:
     """x -> the rates and the laws' residuals, and the sizes of their terms. An opaque rate has no terms."""
 
     def at(x: Any) -> tuple[Any, Any]:
@@ -131,7 +131,7 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
     )
 
 
-def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
+def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
     """The extra inputs: patience, steps along the flow, the start, the laws' weights and their totals.
 
     Without `logarithmic` this is Newton's method in x, whose states may change sign or reach zero.
@@ -175,7 +175,7 @@ def newton(system: System, laws: int, *, logarithmic: bool) -> Kernel:
     return solve
 
 
-def linearisation(system: System) -> Kernel:
+def linearisation(system: AutonomousSystem) -> Kernel:
     """The Jacobian's columns at the extra inputs. An element that is mere rounding error is 0."""
 
     def derive(values: Values, x: Any) -> dict[str, Any]:

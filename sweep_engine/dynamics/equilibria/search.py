@@ -12,7 +12,7 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.equilibria.faces import Faces
 from sweep_engine.dynamics.equilibria.false_roots import artefacts
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
-from sweep_engine.dynamics.equilibria.system import System, Values, table, take
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, tabulate, take
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
 QUICK = 12
@@ -79,7 +79,7 @@ def _scatter(n: int, starts: int, signed: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 @functools.lru_cache(maxsize=512)
-def _restricted(system: System, mask: tuple[bool, ...]) -> System | None:
+def _restricted(system: AutonomousSystem, mask: tuple[bool, ...]) -> AutonomousSystem | None:
     """The smaller system on a face that the flow never leaves, where no conserved total ties the two."""
     zeros = {state: ZERO for state, present in zip(system.states, mask) if not present}
     if system.opaque or not zeros or not any(mask) or len(conservation_laws(system)):
@@ -90,7 +90,7 @@ def _restricted(system: System, mask: tuple[bool, ...]) -> System | None:
 
 
 @functools.lru_cache(maxsize=512)
-def _suits_logarithms(system: System) -> bool:
+def _suits_logarithms(system: AutonomousSystem) -> bool:
     """Otherwise plain Newton's method is tried from every start too."""
     rates = system.rates
     states = system.states
@@ -99,7 +99,7 @@ def _suits_logarithms(system: System) -> bool:
 
 
 @functools.lru_cache(maxsize=512)
-def quick_starts(system: System) -> int:
+def quick_starts(system: AutonomousSystem) -> int:
     """More for states of either sign, and for powers of a remainder, whose roots have small basins."""
     hard = not system.model.nonnegative or has_remainder(system.rates, system.states, ("pow",))
     return QUICK * (3 if hard else 1)
@@ -154,7 +154,13 @@ class Search:
     """One system at the values of `count` samples."""
 
     def __init__(
-        self, system: System, values: Values, count: int, backend: Backend, *, thorough: bool = False
+        self,
+        system: AutonomousSystem,
+        values: Values,
+        count: int,
+        backend: Backend,
+        *,
+        thorough: bool = False,
     ) -> None:
         self.thorough = thorough
         self.system = system
@@ -164,7 +170,7 @@ class Search:
         self.laws = conservation_laws(system)
         self.weights = self.laws.weights(values, count)
         self.totals = self.laws.totals(self.weights, values, count)
-        self.initial = table(system.starts, values, count)
+        self.initial = tabulate(system.starts, values, count)
 
     def newton(
         self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: Any = 0

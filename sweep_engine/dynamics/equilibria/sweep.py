@@ -13,7 +13,7 @@ from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.search import THOROUGH, Roots, Search, quick_starts
 from sweep_engine.dynamics.equilibria.stability import judge, spectrum
-from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, table, take
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, systems, tabulate, take
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
@@ -121,7 +121,7 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
             search, roots.where(rows), J[rows]
         )
         eigenvalues[np.arange(n) < (laws + dimension)[:, None]] = 0
-    orders = None if system.orders is None else table(system.orders, values, count).T
+    orders = None if system.orders is None else tabulate(system.orders, values, count).T
     found = Steady(
         roots.sample,
         system.whole(roots.x, values),
@@ -137,7 +137,7 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
 
 
 def solve_system(
-    system: System,
+    system: AutonomousSystem,
     values: Values,
     count: int,
     backend: Backend,
@@ -179,11 +179,11 @@ def solve_system(
     return joined(parts, len(system.model.states))
 
 
-def _warn_of_unkept_totals(system: System, values: Values, count: int) -> None:
+def _warn_of_unkept_totals(system: AutonomousSystem, values: Values, count: int) -> None:
     """Rates that sum to 0 keep the total only if they are derivatives of one order."""
     if len(set(system.orders or ())) < 2:
         return
-    orders = table(system.orders or (), values, count)
+    orders = tabulate(system.orders or (), values, count)
     for inside in abs(conservation_laws(system).weights(values, count)).sum(2) > 0:
         if np.ptp(orders[inside], axis=0).any():
             warnings.warn(

@@ -28,7 +28,7 @@ def take(values: Values, rows: Rows) -> dict[str, Any]:
     return {name: x[rows] if np.ndim(x) else x for name, x in values.items()}
 
 
-def table(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
+def tabulate(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
     """One row an expression, one column a sample."""
     rows = [np.broadcast_to(x, count) for x in evaluate(expressions, values)]
     return np.array(rows, float).reshape(len(rows), count)
@@ -54,7 +54,7 @@ def alike(marks: Sequence[Any], count: int) -> Iterator[tuple[list[Any], Rows]]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class System:
+class AutonomousSystem:
     """x' = f(x, p) over some of a model's states, while the others are held. It carries no values."""
 
     model: Model  # for its names and equations alone
@@ -76,7 +76,7 @@ class System:
 
     def __eq__(self, other: object) -> bool:
         mine = (self.key, self.zeros, self.ties)
-        return isinstance(other, System) and mine == (other.key, other.zeros, other.ties)
+        return isinstance(other, AutonomousSystem) and mine == (other.key, other.zeros, other.ties)
 
     @property
     def opaque(self) -> bool:
@@ -95,7 +95,7 @@ class System:
     def magnitudes(self) -> list[Expr]:
         return magnitudes(self.rates, self.states)
 
-    def holding(self, held: Mapping[str, Expr], starts: Mapping[str, Expr] | None = None) -> System:
+    def holding(self, held: Mapping[str, Expr], starts: Mapping[str, Expr] | None = None) -> AutonomousSystem:
         """The system that is left when these states are fixed at expressions of the inputs."""
         kept = [k for k, state in enumerate(self.states) if state not in held]
         return dataclasses.replace(
@@ -158,7 +158,9 @@ class System:
 
 
 @functools.lru_cache(maxsize=512)
-def specialised(general: System, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]) -> System:
+def specialised(
+    general: AutonomousSystem, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]
+) -> AutonomousSystem:
     rates = fold(general.rates, dict.fromkeys(zeros, ZERO))
     if not general.model.autonomous and (general.opaque or "t" in ex.names_in(rates)):
         raise SweepError(
@@ -169,11 +171,11 @@ def specialised(general: System, zeros: tuple[str, ...], ties: tuple[tuple[str, 
 
 
 @functools.lru_cache(maxsize=64)
-def general_system(model: Model) -> System:
-    return System(model=model, states=model.states, rates=model.rates, starts=model.starts, held={})
+def general_system(model: Model) -> AutonomousSystem:
+    return AutonomousSystem(model=model, states=model.states, rates=model.rates, starts=model.starts, held={})
 
 
-def systems(model: Model, values: Values, count: int) -> Iterator[tuple[System, Rows]]:
+def systems(model: Model, values: Values, count: int) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the coincidences that change a model's structure.
 
     A parameter that is 0 removes terms, and two that are equal can conserve a total. Equality is looked

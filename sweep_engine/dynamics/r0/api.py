@@ -8,7 +8,7 @@ import numpy as np
 from sweep_engine.backends import Backend
 from sweep_engine.dynamics.equilibria.sweep import solve_system
 from sweep_engine.dynamics.equilibria.system import systems
-from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split
+from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
 from sweep_engine.dynamics.r0.next_generation import Fault
 from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
@@ -57,7 +57,7 @@ def _point(names: Iterable[str], x: Iterable[float]) -> str:
 
 
 def _split_of(model: Model, infection: Infection) -> Split:
-    return split(next(systems(model, model.values, 1))[0], infection)
+    return split_by_infection(next(systems(model, model.values, 1))[0], infection)
 
 
 def _no_disease_free(model: Model, parts: Split) -> str:

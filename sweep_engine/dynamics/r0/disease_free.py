@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
-from sweep_engine.dynamics.equilibria.system import System, digest, general_system
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, general_system
 from sweep_engine.dynamics.r0.flows import infectable, infer_new_infections, transfers
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions import expression as ex
@@ -31,7 +31,7 @@ class Infection:
 
 
 @functools.lru_cache(maxsize=128)
-def _inferred(system: System, infected: tuple[str, ...]) -> tuple[Expr, ...]:
+def _inferred(system: AutonomousSystem, infected: tuple[str, ...]) -> tuple[Expr, ...]:
     return tuple(infer_new_infections(dict(zip(system.states, system.rates)), infected))
 
 
@@ -58,8 +58,8 @@ def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> I
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Split:
-    whole: System
-    free: System  # the states that move when there is no disease
+    whole: AutonomousSystem
+    free: AutonomousSystem  # the states that move when there is no disease
     infected: tuple[str, ...]
     terms: tuple[Expr, ...] | None
     susceptible: tuple[str, ...]
@@ -81,13 +81,13 @@ class Split:
         return not free.states or simple and is_affine(free.rates, free.states)
 
 
-def _probed(system: System) -> tuple[np.ndarray, dict[str, Any]]:
+def _probed(system: AutonomousSystem) -> tuple[np.ndarray, dict[str, Any]]:
     rng = np.random.default_rng(0)
     x = abs(system.probes(rng))
     return x, system.generic_values(rng, x.shape[1:])
 
 
-def _susceptible(system: System, infection: Infection) -> list[str]:
+def _susceptible(system: AutonomousSystem, infection: Infection) -> list[str]:
     others = [state for state in system.states if state not in infection.infected]
     if infection.terms is not None:
         found = infectable(infection.terms, system.states)
@@ -108,7 +108,7 @@ def _reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[st
     return found
 
 
-def _moves(system: System, infected: Sequence[str]) -> list[tuple[str, str]]:
+def _moves(system: AutonomousSystem, infected: Sequence[str]) -> list[tuple[str, str]]:
     """The transfers; for an opaque function, all pairs within a conserved population."""
     idle = unread(system)
     if not system.opaque:
@@ -119,7 +119,7 @@ def _moves(system: System, infected: Sequence[str]) -> list[tuple[str, str]]:
     return [(a, b) for group in groups for a in group if a in infected for b in group]
 
 
-def _life_cycle(system: System, infected: Sequence[str], susceptible: Sequence[str]) -> set[str]:
+def _life_cycle(system: AutonomousSystem, infected: Sequence[str], susceptible: Sequence[str]) -> set[str]:
     """The states that both come from the susceptible and turn into them without disease, as larvae do."""
     if system.opaque:
         return set()
@@ -129,7 +129,7 @@ def _life_cycle(system: System, infected: Sequence[str], susceptible: Sequence[s
 
 
 def _starts_without_disease(
-    system: System, infected: Sequence[str], susceptible: Sequence[str]
+    system: AutonomousSystem, infected: Sequence[str], susceptible: Sequence[str]
 ) -> dict[str, Expr]:
     """The initial state, with the infected and recovered given back to their population's susceptibles."""
     moves = _moves(system, infected)
@@ -151,7 +151,7 @@ def _starts_without_disease(
     return out
 
 
-def _static(system: System) -> tuple[list[str], tuple[int, ...]]:
+def _static(system: AutonomousSystem) -> tuple[list[str], tuple[int, ...]]:
     """The states whose rate is zero throughout, and the places of those that lose nothing of their own."""
     x, values = _probed(system)
     n = len(x)
@@ -162,7 +162,7 @@ def _static(system: System) -> tuple[list[str], tuple[int, ...]]:
 
 
 @functools.lru_cache(maxsize=256)
-def split(system: System, infection: Infection) -> Split:
+def split_by_infection(system: AutonomousSystem, infection: Infection) -> Split:
     infected = infection.infected
     susceptible = _susceptible(system, infection)
     starts = _starts_without_disease(system, infected, susceptible)

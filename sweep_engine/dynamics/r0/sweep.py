@@ -8,8 +8,8 @@ from sweep_engine.backends import Backend
 from sweep_engine.dynamics.equilibria.faces import faces
 from sweep_engine.dynamics.equilibria.search import Search
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, solve_system
-from sweep_engine.dynamics.equilibria.system import Rows, System, Values, systems, take
-from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, systems, take
+from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.next_generation import Fault, radius
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model
@@ -57,7 +57,9 @@ def _at_state(
     return out
 
 
-def _stable_states(free: System, values: Values, count: int, backend: Backend, thorough: bool) -> Steady:
+def _stable_states(
+    free: AutonomousSystem, values: Values, count: int, backend: Backend, thorough: bool
+) -> Steady:
     """k populations that can each be absent make 2^k faces. A sweep tries the fullest of so many first."""
     found = list[Steady]()
     rest = np.arange(count)
@@ -107,7 +109,7 @@ def reproduction_numbers(
         index = np.arange(start, min(start + block, count))
         window = slice(start, start + len(index))
         for system, group in systems(model, take(values, window), len(index)):
-            parts = split(system, infection)
+            parts = split_by_infection(system, infection)
             rows = index[group]
             if parts.affine:
                 where = window if isinstance(group, slice) else rows
@@ -185,7 +187,7 @@ def elasticities(
     out = np.full((len(parameters), len(found.r0)), np.nan)
     defined = np.flatnonzero(found.r0 > 0)
     for system, group in systems(model, take(values, defined), len(defined)):
-        parts = split(system, infection)
+        parts = split_by_infection(system, infection)
         rows = defined[group]
         own = take(values, rows)
         r0 = found.r0[rows]

@@ -1,4 +1,4 @@
-"""The SymPy half of `symbolic.py`, run as a child process: a problem in, a JSON line an answer out."""
+"""The SymPy half of `formula.py`, run as a child process: a problem in, a JSON line an answer out."""
 
 import faulthandler
 import json

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.dynamics.continuation.arclength import FLAT, REACH, SHORTEST, has_converged
-from sweep_engine.dynamics.continuation.batch import CROSSED, ENDED, RUNNING, STALLED
 from sweep_engine.dynamics.continuation.field import Field, margins, noise, parameter_weight, state_weights
+from sweep_engine.dynamics.continuation.sweep.marches import CROSSED, ENDED, RUNNING, STALLED
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
@@ -20,7 +20,7 @@ _MAX_TURN = 0.2
 _MAX_STEPS = 4000
 
 
-class System(NamedTuple):
+class SampleField(NamedTuple):
     rates: Callable[[Any], Any]
     order: Callable[[Any], Any]
     nonnegative: bool
@@ -69,17 +69,17 @@ def build(name: str, field: Field, vectors: int) -> Callable[[Any], Any]:
         def order(u: Any) -> Any:
             return evaluate(model.orders[:1], values(u), jnp)[0] if model.orders else 1.0
 
-        system = System(rates, order, model.nonnegative)
+        system = SampleField(rates, order, model.nonnegative)
         return _KERNELS[name](system, *x[first:last].reshape(vectors, -1), x[last:])
 
     return kernel
 
 
-def _linearise(system: System, u: Any, _: Any) -> dict[str, Any]:
+def _linearise(system: SampleField, u: Any, _: Any) -> dict[str, Any]:
     return {"f": system.rates(u), "df": jacobian(system.rates, u)}
 
 
-def _curvature(system: System, u: Any, a: Any, b: Any, c: Any, _: Any) -> dict[str, Any]:
+def _curvature(system: SampleField, u: Any, a: Any, b: Any, c: Any, _: Any) -> dict[str, Any]:
     def along(function: Callable[[Any], Any], direction: Any) -> Callable[[Any], Any]:
         return lambda x: jax.jvp(function, (x,), (direction,))[1]
 
@@ -105,7 +105,7 @@ class _Point(NamedTuple):
     tests: Any
 
 
-def _correct(system: System, guess: Any, normal: Any, w: Any, h: Any) -> tuple[Any, Any, Any]:
+def _correct(system: SampleField, guess: Any, normal: Any, w: Any, h: Any) -> tuple[Any, Any, Any]:
     """The point, its scaled tangent, and whether Newton's method converged."""
     last_row = jnp.zeros_like(guess).at[-1].set(1)
 
@@ -126,7 +126,7 @@ def _correct(system: System, guess: Any, normal: Any, w: Any, h: Any) -> tuple[A
     return u, tangent / _length(tangent), has_converged(size, last, h)
 
 
-def _tests(system: System, u: Any, tangent: Any, w: Any, scale: Any) -> Any:
+def _tests(system: SampleField, u: Any, tangent: Any, w: Any, scale: Any) -> Any:
     """As on the host: the tangent's slope, the margins in order, then the states that must stay positive."""
     matrix = jacobian(system.rates, u)[:, :-1] * w[:-1] * (1 / w[:-1, None])
     re, im = eigenvalues(matrix)
@@ -146,7 +146,7 @@ class _March(NamedTuple):
     outcome: Any
 
 
-def _march(system: System, u: Any, direction: Any, sizes: Any, numbers: Any) -> dict[str, Any]:
+def _march(system: SampleField, u: Any, direction: Any, sizes: Any, numbers: Any) -> dict[str, Any]:
     """Follows a branch by the rules of `arclength.follow`, until a test changes sign or the branch ends.
 
     The first step has the given length, which may be 0, and may turn by any angle.

@@ -12,9 +12,14 @@ import pandas as pd
 from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import Field
-from sweep_engine.dynamics.continuation.loci import BranchPoints, Folds, Hopfs, Locus
-from sweep_engine.dynamics.continuation.regime_grid import grid_rows
-from sweep_engine.dynamics.continuation.seeds import checked, double, seed_values, single
+from sweep_engine.dynamics.continuation.regimes.grid import grid_rows
+from sweep_engine.dynamics.continuation.regimes.loci import BranchPoints, Folds, Hopfs, Locus
+from sweep_engine.dynamics.continuation.seeds import (
+    continuation_range,
+    seed_values,
+    seeded_model,
+    two_parameter_field,
+)
 from sweep_engine.dynamics.continuation.tables import column_names, show_html
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
@@ -113,13 +118,15 @@ def _slices(model: Model, names: Names, ranges: Ranges) -> Iterator[tuple[int, f
     for across in (0, 1):
         for value in seed_values(*ranges[1 - across], 6):
             on_line = model.with_values({names[1 - across]: value})
-            yield across, value, *single(on_line, names[across], *ranges[across])
+            yield across, value, *seeded_model(on_line, names[across], *ranges[across])
 
 
 def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
     slices = list(_slices(model, names, ranges))
     n = len(model.states)
-    field = double([line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges)
+    field = two_parameter_field(
+        [line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges
+    )
     atlas = _Atlas(field)
     for across, value, line, seeds in slices:
         for special in find_branches(line, seeds).special:
@@ -179,7 +186,7 @@ def regime_map(
     for axis in (first, second):
         if isinstance(axis, str) or not hasattr(axis, "__len__") or len(axis) != 3:
             raise SweepError(f'give each parameter as (name, low, high), as in ("beta", 0, 1), not {axis!r}.')
-        model, name, low, high = checked(model, *axis)
+        model, name, low, high = continuation_range(model, *axis)
         axes.append((name, (low, high)))
     (p, p_range), (q, q_range) = axes
     if p == q:

@@ -8,12 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from sweep_engine.backends import Backend, available_cores
-from sweep_engine.dynamics.continuation import batch
 from sweep_engine.dynamics.continuation.arclength import BOUNDARY, RANGE
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import parameter_weight
-from sweep_engine.dynamics.continuation.seeds import batched, single, structures
-from sweep_engine.dynamics.equilibria.system import System, Values, table, take
+from sweep_engine.dynamics.continuation.seeds import seeded_batch, seeded_model, structures
+from sweep_engine.dynamics.continuation.sweep import marches
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, tabulate, take
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions.expression import names_in, walk
 from sweep_engine.expressions.operations import NOT_SMOOTH
@@ -31,7 +31,7 @@ def _have_mixed_orders(
 ) -> np.ndarray:
     if len(set(model.orders or ())) < 2:
         return np.zeros(count, bool)
-    at_ends = [table(model.orders or (), {**values, name: end}, count) for end in span]
+    at_ends = [tabulate(model.orders or (), {**values, name: end}, count) for end in span]
     return np.ptp(at_ends, axis=1).any(axis=0)
 
 
@@ -45,7 +45,7 @@ def _neighbours(model: Model) -> Values:
     return {name: x if name in kept else moved[x] for name, x in model.values.items()}
 
 
-def _hides_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
+def _few_seeds_miss_a_point(model: Model, name: str, span: tuple[float, float]) -> bool:
     """Whether many seeds find a point that few miss, in any neighbour of the model."""
     values = _neighbours(model)
     for system, group in structures(model, name, span, values, _NEIGHBOURS):
@@ -53,8 +53,8 @@ def _hides_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
         count = len(np.arange(_NEIGHBOURS)[group])
         lowest = []
         for tries in (_FEW, _MANY):
-            seeded = batched(system, name, span, own, count, Backend(), tries=tries, thorough=False)
-            lowest.append(np.nan_to_num([*batch.locate(*seeded).lowest.values()], nan=span[1]))
+            seeded = seeded_batch(system, name, span, own, count, Backend(), tries=tries, thorough=False)
+            lowest.append(np.nan_to_num([*marches.locate(*seeded).lowest.values()], nan=span[1]))
         if (lowest[1] < lowest[0] - 1e-6 * parameter_weight(lowest[0], *span)).any():
             return True
     return False
@@ -68,36 +68,38 @@ def _tries(model: Model, name: str, low: float, high: float) -> int:
     answer depends on no sample, so that a sample's result does not depend on its chunk.
     """
     span = (low, high)
-    if len(model.states) > batch.MAX_STATES or _have_mixed_orders(model, name, span, model.values, 1).any():
+    if len(model.states) > marches.MAX_STATES or _have_mixed_orders(model, name, span, model.values, 1).any():
         return _MANY
     try:
-        branches = find_branches(*single(model, name, low, high)).branches
+        branches = find_branches(*seeded_model(model, name, low, high)).branches
         plain = branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches)
-        return _FEW if plain and not _hides_nearby(model, name, span) else _MANY
+        return _FEW if plain and not _few_seeds_miss_a_point(model, name, span) else _MANY
     except SweepError:  # the model's own values need not be those of any sample
         return _MANY
 
 
 def _block(
-    system: System,
+    system: AutonomousSystem,
     name: str,
     span: tuple[float, float],
     tries: int,
     values: Values,
     count: int,
     backend: Backend,
-) -> tuple[batch.Located, str]:
+) -> tuple[marches.Located, str]:
     """Marches in a kernel where it can, or else draws each sample's diagram on the host and says why."""
     model = system.model
-    field, sample, seeds = batched(system, name, span, values, count, backend, tries=tries, thorough=False)
-    large = field.size > batch.MAX_STATES
+    field, sample, seeds = seeded_batch(
+        system, name, span, values, count, backend, tries=tries, thorough=False
+    )
+    large = field.size > marches.MAX_STATES
     mixed = _have_mixed_orders(model, name, span, values, count)
     marched = ~(mixed | large)[sample]
-    found = batch.locate(field, sample[marched], seeds[:, marched])
+    found = marches.locate(field, sample[marched], seeds[:, marched])
     kinked = model.function is not None or any(node.op in NOT_SMOOTH for node in walk(model.rates))
     again = mixed | large | found.stalled & kinked
     reason = "its orders differ" if mixed.any() else "a branch has a corner" if again.any() else ""
-    reason = f"it has more than {batch.MAX_STATES} states" if large else reason
+    reason = f"it has more than {marches.MAX_STATES} states" if large else reason
     for k in np.flatnonzero(again):
         special = find_branches(field.take(k), seeds[:, sample == k]).special
         for kind, lowest in found.lowest.items():
@@ -107,10 +109,10 @@ def _block(
 
 def lowest_points(
     model: Model, name: str, low: float, high: float, values: Values, count: int, backend: Backend
-) -> batch.Located:
+) -> marches.Located:
     """`values` holds each input as one number, or as one for each of the `count` samples."""
-    lowest = {kind: np.full(count, np.nan) for kind in batch.KINDS}
-    found = batch.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
+    lowest = {kind: np.full(count, np.nan) for kind in marches.KINDS}
+    found = marches.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
     threads = backend.threads or available_cores()
     tries = _tries(model, name, low, high)
     blocks = []
@@ -119,7 +121,7 @@ def lowest_points(
         parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
         blocks += [(system, rows) for rows in np.array_split(members, parts)]
 
-    def work(system: System, rows: np.ndarray) -> tuple[batch.Located, str]:
+    def work(system: AutonomousSystem, rows: np.ndarray) -> tuple[marches.Located, str]:
         return _block(system, name, (low, high), tries, take(values, rows), len(rows), backend)
 
     # Half of the work is NumPy's, between the kernels, so the blocks themselves run side by side.
@@ -131,7 +133,7 @@ def lowest_points(
     for (_, rows), (block, _) in zip(blocks, results):
         found.stalled[rows] = block.stalled
         found.unfinished[rows] = block.unfinished
-        for kind in batch.KINDS:
+        for kind in marches.KINDS:
             lowest[kind][rows] = block.lowest[kind]
     for reason in sorted({reason for _, reason in results if reason}):
         message = f"bifurcation points of {model.name} are found slowly, one sample at a time: {reason}."

@@ -1,0 +1,1 @@
+"""Two parameters: curves of special points, and which equilibria are stable between them."""
