@@ -24,8 +24,8 @@ def _range(model: Model, call: Expr) -> tuple[str, float, float]:
     with located(to_text(call)):
         if any(argument.op == "keyword" for argument in call.args):
             raise SweepError(f"write the parameter and two numbers, as in {call.op}(beta, 0, 1).")
-        checked, parameter, low, high = seeds.continuation_range(model, *map(to_text, call.args))
-        if checked.key != model.key:
+        widened, parameter, low, high = seeds.continuation_range(model, *map(to_text, call.args))
+        if widened.key != model.key:
             raise SweepError(f"{parameter} is given by a formula. Use a parameter of that formula.")
     return parameter, low, high
 
@@ -35,7 +35,7 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
 
     def compute(batch: Batch) -> dict[Expr, Term]:
         spans = dict.fromkeys(ranges.values())
-        found = {x: lowest_points(model, *x, batch.values, batch.count, batch.backend) for x in spans}
+        found = {x: lowest_points(model, *x, batch) for x in spans}
         terms = {}
         for call, span in ranges.items():
             value = found[span].lowest[call.op]

@@ -8,11 +8,12 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, steady_states
-from sweep_engine.dynamics.equilibria.system import tabulate, take
+from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
 from sweep_engine.dynamics.r0.disease_free import infection_of
-from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
+from sweep_engine.dynamics.r0.elasticities import elasticities
+from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
 from sweep_engine.dynamics.r0.threshold import thresholds
-from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Computation, Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
@@ -38,20 +39,19 @@ class _Work:
         self.model = model
         self.batch = batch
         self.varied = varied
-        self.arguments = (model, batch.values, batch.count, batch.backend)
         self.searches: dict[Support, Steady] = {}
 
     @functools.cached_property
     def reproduction(self) -> Reproduction:
-        return reproduction_numbers(*self.arguments, details=bool(self.varied))
+        return reproduction_numbers(self.model, self.batch, details=bool(self.varied))
 
     @functools.cached_property
     def elasticities(self) -> np.ndarray:
-        return elasticities(self.model, self.batch.values, self.reproduction, self.varied, self.batch.backend)
+        return elasticities(self.model, self.batch, self.reproduction, self.varied)
 
     def equilibria(self, support: Support) -> Steady:
         if support not in self.searches:
-            self.searches[support] = steady_states(*self.arguments, support=support)
+            self.searches[support] = steady_states(self.model, self.batch, support=support)
         return self.searches[support]
 
     def r0(self) -> Term:
@@ -61,8 +61,8 @@ class _Work:
         return _finite(self.elasticities[self.varied.index(name)], self.reproduction.status)
 
     def threshold(self, name: str, bounds: list[Expr]) -> Term:
-        low, high = tabulate(bounds, self.batch.values, self.batch.count)
-        return Term(*thresholds(self.model, self.batch.values, name, low, high, self.batch.backend))
+        low, high = tabulate(bounds, self.batch)
+        return Term(*thresholds(self.model, self.batch, name, low, high))
 
     def stable_count(self) -> Term:
         found = self.equilibria(None)
@@ -84,8 +84,8 @@ class _Work:
         value[best.sample] = best.alpha_star
         status[best.sample] = Status.OK
         if expression is not None:
-            inputs = take(self.batch.values, best.sample) | dict(zip(states, best.state)) | {"t": 0.0}
-            value[best.sample] = tabulate([expression], inputs, len(best.sample))[0]
+            inputs = self.batch.take(best.sample).with_values({**dict(zip(states, best.state)), "t": 0.0})
+            value[best.sample] = tabulate([expression], inputs)[0]
         return _finite(value, status)
 
 
@@ -102,14 +102,10 @@ def _input(model: Model, argument: Expr) -> str:
 
 
 def _support(model: Model, arguments: Sequence[Expr]) -> Support:
-    for argument in arguments:
-        if argument.op != "name" or argument.value not in model.states:
-            text = ex.to_text(argument)
-            raise SweepError(
-                f"'{text}' is not a state. List the states that are non-zero at the equilibrium."
-                + did_you_mean(text, model.states)
-            )
-    return frozenset(argument.value for argument in arguments) or None
+    try:
+        return frozenset(model.state_name(ex.to_text(argument)) for argument in arguments) or None
+    except SweepError as error:
+        raise SweepError(f"{error} List the states that are non-zero at the equilibrium.") from None
 
 
 def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
@@ -117,7 +113,7 @@ def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
     names = ex.names_in(bounds)
     if moving := [name for name in names if name not in model.values]:
         raise SweepError(f"a bound depends on {moving[0]}. Use numbers or parameters.")
-    low, high = tabulate(bounds, model.values, 1)[:, 0]
+    low, high = tabulate(bounds, one_sample(model.values))[:, 0]
     if not names and not -math.inf < low < high < math.inf:
         raise SweepError(f"the range is {low:g} to {high:g}; give two finite numbers, the lower one first.")
     return bounds

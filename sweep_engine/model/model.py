@@ -298,6 +298,19 @@ class Model:
             raise SweepError(f"'{name}' is not one input. Name an entry: {', '.join(entries[:12])}.")
         raise SweepError(f"'{name}' is not a parameter of {self.name}.{did_you_mean(spelled, known)}")
 
+    def input_range(self, name: str, low: Any, high: Any) -> tuple[str, float, float]:
+        """The plain spelling of an input, and the ends of a range for it as finite numbers in order."""
+        name = self.input_name(name)
+        with located(f"the range of {name}"):
+            low = as_number(low)
+            high = as_number(high)
+            if not low < high:
+                raise SweepError(
+                    f"it runs from {low:.12g} to {high:.12g}, but LOW must be less than HIGH. "
+                    "Give a lower value, then a higher."
+                )
+        return name, low, high
+
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A copy with other parameter or initial values: `model.with_values({"S(0)": 900}, beta=0.3)`."""
         parameters = dict(self.parameters)

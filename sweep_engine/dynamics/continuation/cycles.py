@@ -120,8 +120,8 @@ class Cycles(Curve):
         mesh = self.mesh
         steps, jacobians = along(mesh)
         traces = np.trace(jacobians, axis1=2, axis2=3)
-        if n - self.field.laws.count == 2:  # Liouville's formula
-            across = self.field.laws.count * self.field.laws.rate * period
+        if n - self.field.restoring.count == 2:  # Liouville's formula
+            across = self.field.restoring.count * self.field.restoring.rate * period
             return np.array([steps @ traces @ co.GAUSS_WEIGHTS + across], complex)
         # The orbit may be smooth where its neighbours change fast.
         speeds = abs(np.einsum("jcab,jcba->jc", jacobians, jacobians)).max(axis=1) ** 0.5
@@ -130,7 +130,7 @@ class Cycles(Curve):
             steps, jacobians = along(mesh)
         flow = self._rates(co.interpolate(self.mesh, x, mesh[:-1]), u[-1])[0]
         logs = co.log_multipliers(co.condense(steps, jacobians)[:, -1], flow)
-        artificial = np.argsort(abs(logs + self.field.laws.rate * period))[: self.field.laws.count]
+        artificial = np.argsort(abs(logs + self.field.restoring.rate * period))[: self.field.restoring.count]
         logs = np.delete(logs, artificial)
         return logs[np.argsort(-logs.real, kind="stable")]
 
@@ -227,7 +227,8 @@ def follow_cycles(
 ) -> Path:
     """Starts from the small ellipse y + Re(q exp(iwt)) around the Hopf point."""
     # One orbit is too little work to share among threads.
-    field = dataclasses.replace(field, backend=dataclasses.replace(field.backend, threads=1))
+    backend = dataclasses.replace(field.batch.backend, threads=1)
+    field = dataclasses.replace(field, batch=dataclasses.replace(field.batch, backend=backend))
     y = hopf[:-1]
     logged = _stays_positive(field, hopf)
     scale = np.where(logged, y, np.maximum(abs(y), field.scale))

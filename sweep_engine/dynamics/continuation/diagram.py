@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import tables
 from sweep_engine.dynamics.continuation.arclength import STALLED, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
 from sweep_engine.dynamics.continuation.cycles import AT_HOPF, OUT_OF_TIME, Cycles, cycle_event, follow_cycles
 from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model
-from sweep_engine.dynamics.r0.api import checked_time_limit
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
+from sweep_engine.options import seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,8 +54,8 @@ class Diagram:
         changed = {name: getattr(self, name) for name in ("points", "branches", "cycles", "ends")}
         values = np.concatenate([table["value"] for table in changed.values()])
         cuts = np.cumsum([len(table) for table in changed.values()])
-        inputs = {**self.model.values, self.parameter: values}
-        parts = np.split(reproduction_numbers(self.model, inputs, len(values), Backend()).r0, cuts)
+        inputs = Batch(values={**self.model.values, self.parameter: values}, count=len(values))
+        parts = np.split(reproduction_numbers(self.model, inputs).r0, cuts)
         changed = {name: table.assign(R0=r0) for (name, table), r0 in zip(changed.items(), parts)}
         return dataclasses.replace(self, **changed)
 
@@ -166,7 +166,9 @@ def bifurcate(
         stops = [as_number(x) for x in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
         if outside := [x for x in stops if not low <= x <= high]:
             raise SweepError(f"{outside[0]:g} lies outside the range from {low:g} to {high:g}.")
-    time_limit = checked_time_limit(time_limit)
+    with located("time_limit"):
+        time_limit = as_number(time_limit)
+    time_limit = seconds("time_limit", time_limit)
     field, seeds = seeded_model(model, parameter, low, high)
     found = find_branches(field, seeds, stops)
     if not (seeds.size or field.notes):

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Backend, Program
+from sweep_engine.backends import Program
+from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 
@@ -26,15 +27,15 @@ NOT_CONTINUED = (
 )
 
 
-@dataclass(frozen=True)
-class Laws:
-    """L, the transpose of E, and k. In a batch each has samples as a last axis."""
+@dataclass(frozen=True, kw_only=True)
+class Restoring:
+    """The numbers of the term that restores the totals. In a batch each array has samples as a last axis."""
 
-    rows: np.ndarray
-    pivots: np.ndarray
-    rate: Any
-    counters: tuple[int, ...] = ()  # the states that the first rows hold
-    moving: bool = False  # whether the other rows depend on a free parameter
+    rows: np.ndarray  # L, (rows, states)
+    pivots: np.ndarray  # the transpose of E, (rows, states)
+    rate: np.ndarray  # k
+    counters: tuple[int, ...]  # the states that the first rows hold
+    moving: bool  # whether the other rows depend on a free parameter
 
     @property
     def count(self) -> int:
@@ -65,17 +66,16 @@ def noise(re: Any, im: Any, largest: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Field:
-    """`scale` is the usual size of each state. In a batch it, the laws and the values vary by sample."""
+    """`scale` is the usual size of each state. In a batch it, `restoring` and `limit` vary by sample."""
 
     model: Model
     names: tuple[str, ...]
     ranges: Sequence[tuple[float, float]]
-    values: Mapping[str, Any]
-    laws: Laws
+    batch: Batch
+    restoring: Restoring
     scale: np.ndarray
     limit: Any  # a branch with a larger state is taken to be unbounded
     notes: tuple[str, ...]  # on equilibria that gave no seed
-    backend: Backend
 
     @property
     def size(self) -> int:
@@ -83,17 +83,28 @@ class Field:
 
     @cached_property
     def constants(self) -> list[Any]:
-        matrices = (self.laws.rows, self.laws.pivots)
+        matrices = (self.restoring.rows, self.restoring.pivots)
         entries = [entry for matrix in matrices for row in matrix for entry in row]
-        return [*(self.values[name] for name in self.model.values), *entries, self.laws.rate]
+        return [*self.batch.columns(self.model.values), *entries, self.restoring.rate]
 
-    def take(self, samples: Any) -> Field:
-        """Some samples of a batch, or with a single index one sample."""
-        values = {name: x[samples] if np.ndim(x) else x for name, x in self.values.items()}
-        parts = {name: getattr(self.laws, name)[..., samples] for name in ("rows", "pivots", "rate")}
-        laws = dataclasses.replace(self.laws, **parts)
+    def take(self, samples: Rows) -> Field:
+        return self._of_samples(samples, self.batch.take(samples))
+
+    def sample(self, index: int) -> Field:
+        """One sample of a batch, with no axis of samples left."""
+        one = self.batch.take(slice(index, index + 1))
+        numbers = {name: x[0] for name, x in one.values.items() if np.ndim(x)}
+        return self._of_samples(index, one.with_values(numbers))
+
+    def _of_samples(self, samples: Rows | int, batch: Batch) -> Field:
+        restoring = dataclasses.replace(
+            self.restoring,
+            rows=self.restoring.rows[..., samples],
+            pivots=self.restoring.pivots[..., samples],
+            rate=self.restoring.rate[..., samples],
+        )
         return dataclasses.replace(
-            self, values=values, laws=laws, scale=self.scale[:, samples], limit=self.limit[samples]
+            self, batch=batch, restoring=restoring, scale=self.scale[:, samples], limit=self.limit[samples]
         )
 
     def program(self, name: str, vectors: int, extra: int = 0) -> Program:
@@ -104,7 +115,7 @@ class Field:
 
             return field_kernels.build(name, self, vectors)
 
-        laws = (self.laws.count, len(self.laws.counters), self.laws.moving)
+        laws = (self.restoring.count, len(self.restoring.counters), self.restoring.moving)
         return Program(
             key=("continuation", name, self.model.key, self.names, laws),
             inputs=len(self.constants) + vectors * (self.size + len(self.names)) + extra,
@@ -118,7 +129,7 @@ class Field:
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """f and df/du. If u has a second axis, it is the last axis of both."""
-        out = self.backend.run(self._linearise, [*self.constants, *u])
+        out = self.batch.backend.run(self._linearise, [*self.constants, *u])
         return (out["f"], out["df"]) if u.ndim > 1 else (out["f"][:, 0], out["df"][..., 0])
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
@@ -131,7 +142,7 @@ class Field:
         for vector, direction, imaginary in zip(vectors, directions, picks):
             vector[: len(direction)] = np.where(imaginary, direction.imag[:, None], direction.real[:, None])
         columns = [*self.constants, *u, *vectors.reshape(-1, picks.shape[1])]
-        parts = self.backend.run(self.program("curvature", 4), columns)["BC"[len(directions) - 2]]
+        parts = self.batch.backend.run(self.program("curvature", 4), columns)["BC"[len(directions) - 2]]
         return parts @ 1j ** picks.sum(axis=0) if any(map(np.iscomplexobj, directions)) else parts[:, 0]
 
     def parameter_weights(self, p: np.ndarray) -> np.ndarray:
@@ -143,10 +154,10 @@ class Field:
 
     def shown(self, y: np.ndarray) -> np.ndarray:
         """States for a table, in which a counter has no value."""
-        return np.where(np.isin(np.arange(self.size), self.laws.counters), np.nan, y + 0.0)
+        return np.where(np.isin(np.arange(self.size), self.restoring.counters), np.nan, y + 0.0)
 
     def values_at(self, u: np.ndarray) -> dict[str, Any]:
-        return {**self.values, **dict(zip(self.names, u[self.size :]))}
+        return {**self.batch.values, **dict(zip(self.names, u[self.size :]))}
 
     def orders(self, u: np.ndarray) -> np.ndarray:
         """The order of each state; a single one where all are the same formula."""

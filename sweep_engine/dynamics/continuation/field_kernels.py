@@ -42,7 +42,7 @@ def build(name: str, field: Field, vectors: int) -> Callable[[Any], Any]:
     """The kernel of this name, over the inputs that `Field.program` counts."""
     model = field.model
     names = field.names
-    laws = field.laws
+    laws = field.restoring
     n = field.size
     m = len(model.values)
     first = len(field.constants)

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Backend
-from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Laws
+from sweep_engine.backends.batch import Batch, Rows
+from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Restoring
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, systems, tabulate, take
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.algebra import is_rational
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
-from sweep_engine.model.model import as_number
 
 _CROWD = 64
 _NEAREST = 8
@@ -23,10 +22,8 @@ _NEAREST = 8
 
 def continuation_range(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
     """The model with the parameter as one of its inputs, the parameter's plain name, and the range."""
-    name = model.input_name(parameter)
+    name, low, high = model.input_range(parameter, low, high)
     with located(f"the range of {name}"):
-        low = as_number(low)
-        high = as_number(high)
         if not 1e-9 * max(abs(low), abs(high), 1e-100) < high - low < 1e100:
             raise SweepError(
                 f"it runs from {low:.12g} to {high:.12g}. Give a lower value, then a clearly higher."
@@ -80,31 +77,14 @@ def _usual_sizes(states: np.ndarray, starts: np.ndarray, nonnegative: bool) -> n
     return np.where(scale > floor, scale, np.maximum(others, 1e6 * floor))
 
 
-def _pivoted(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Jordan elimination in each sample. The pivots are large states, which are seldom absent."""
-    rows, pivots, samples = rows.copy(), np.zeros(rows.shape), np.arange(rows.shape[-1])
-    for k in range(len(rows)):
-        pivot = (abs(rows[k]) * sizes).argmax(axis=0)
-        pivots[k, pivot, samples] = 1
-        row = rows[k] / rows[k, pivot, samples]
-        rows -= rows[:, pivot, samples][:, None] * row
-        rows[k] = row
-    return rows, pivots
-
-
-def _laws(whole: AutonomousSystem, names: Sequence[str], values: Values, sizes: np.ndarray) -> Laws:
-    system = without_counters(whole)
-    n, count = sizes.shape
-    found = conservation_laws(system)
-    counters = tuple(k for k in range(n) if k not in system.places)
-    rows = np.zeros((len(counters) + len(found), n, count))
-    rows[range(len(counters)), counters] = 1
-    rows[len(counters) :, system.places] = found.weights(values, count)
-    generic = system.generic_values(np.random.default_rng(0))
-    here, there = (
-        found.weights(generic | {name: factor * generic[name] for name in names}, 1) for factor in (1, 0.7)
+def _restoring(
+    whole: AutonomousSystem, names: Sequence[str], batch: Batch, sizes: np.ndarray, rate: np.ndarray
+) -> Restoring:
+    laws = conservation_laws(without_counters(whole))
+    rows, pivots = laws.with_counters(batch, sizes)
+    return Restoring(
+        rows=rows, pivots=pivots, rate=rate, counters=laws.system.held_places, moving=laws.depend_on(names)
     )
-    return Laws(*_pivoted(rows, sizes), np.zeros(count), counters, not np.allclose(here, there, 1e-7, 1e-9))
 
 
 def _by_sample(sample: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
@@ -115,15 +95,14 @@ def _by_sample(sample: np.ndarray, columns: np.ndarray, count: int) -> np.ndarra
     return padded
 
 
-def _equilibria(
-    model: Model, values: Values, count: int, each: int, backend: Backend, thorough: bool
-) -> Steady:
-    """At `each` places for every sample. Where a quick search finds none at all, a thorough one follows."""
-    found = steady_states(model, values, count * each, backend, thorough=thorough)
-    again = np.flatnonzero(np.repeat(np.bincount(found.sample // each, minlength=count) == 0, each))
+def _equilibria(model: Model, batch: Batch, each: int, thorough: bool) -> Steady:
+    """Every sample has `each` rows. If a quick search finds none in any of them, a thorough one follows."""
+    found = steady_states(model, batch, thorough=thorough)
+    numbers = np.bincount(found.sample // each, minlength=batch.count // each)
+    again = np.flatnonzero(np.repeat(numbers == 0, each))
     if thorough or not len(again):
         return found
-    more = steady_states(model, take(values, again), len(again), backend, thorough=True)
+    more = steady_states(model, batch.take(again), thorough=True)
     both = Steady(*(np.concatenate(x, -1) for x in zip(found, more._replace(sample=again[more.sample]))))
     return both.where(np.argsort(both.sample, kind="stable"))
 
@@ -143,62 +122,56 @@ def _usable(system: AutonomousSystem, found: Steady, starts: np.ndarray) -> tupl
 
 
 def seeded_batch(
+    model: Model,
     system: AutonomousSystem,
     name: str,
     span: tuple[float, float],
-    values: Values,
-    count: int,
-    backend: Backend,
+    batch: Batch,
     *,
     tries: int,
     thorough: bool,
 ) -> tuple[Field, np.ndarray, np.ndarray]:
     """The field of samples of one structure; then seeds from `tries` values, as samples and columns u."""
-    model = system.model
+    count = batch.count
     places = _seed_places(*span, tries)
-    tried = {key: np.repeat(x, len(places)) if np.ndim(x) else x for key, x in values.items()}
-    tried[name] = np.tile(places, count)
-    found = _equilibria(model, tried, count, len(places), backend, thorough)
-    middle = {**values, name: places[0]}
-    starts = tabulate(model.starts, middle, count)
+    tried = batch.take(np.repeat(np.arange(count), len(places))).with_values({name: np.tile(places, count)})
+    found = _equilibria(model, tried, len(places), thorough)
+    middle = batch.with_values({name: places[0]})
+    starts = tabulate(model.starts, middle)
     found, notes = _usable(system, found, np.repeat(starts, len(places), axis=1))
     sample, place = np.divmod(found.sample, len(places))
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
     states = _by_sample(sample, seeds[:-1], count)
     scale = _usual_sizes(states, starts, model.nonnegative)
     limit = 1e6 * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
-    laws = _laws(system, [name], middle, abs(starts) + 1e-3 * scale)
     fastest = _by_sample(sample, abs(found.eigenvalues[-1:]), count)[:, 0]
-    laws = dataclasses.replace(laws, rate=np.nan_to_num(_median(fastest), nan=1.0))
+    rate = np.nan_to_num(_median(fastest), nan=1.0)
     field = Field(
         model=model,
         names=(name,),
         ranges=(span,),
-        values=values,
-        laws=laws,
+        batch=batch,
+        restoring=_restoring(system, [name], middle, abs(starts) + 1e-3 * scale, rate),
         scale=scale,
         limit=limit,
         notes=notes,
-        backend=backend,
     )
     return field, sample, seeds
 
 
 def structures(
-    model: Model, name: str, span: tuple[float, float], values: Values, count: int
+    model: Model, name: str, span: tuple[float, float], batch: Batch
 ) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the zero and equal parameters that decide their conservation laws."""
-    for system, rows in systems(model, {**values, name: seed_values(*span, 3)[0]}, count):
-        yield dataclasses.replace(system, model=model), rows
+    return systems(model, batch.with_values({name: seed_values(*span, 3)[0]}))
 
 
 def seeded_model(model: Model, name: str, low: float, high: float) -> tuple[Field, np.ndarray]:
     """The field at the model's own values, and seeds as columns."""
-    system, _ = next(structures(model, name, (low, high), model.values, 1))
-    field, _, seeds = seeded_batch(
-        system, name, (low, high), model.values, 1, Backend(), tries=9, thorough=True
-    )
-    return field.take(0), seeds
+    batch = one_sample(model.values)
+    system, _ = next(structures(model, name, (low, high), batch))
+    field, _, seeds = seeded_batch(model, system, name, (low, high), batch, tries=9, thorough=True)
+    return field.sample(0), seeds
 
 
 def two_parameter_field(
@@ -207,10 +180,14 @@ def two_parameter_field(
     """The field in two parameters, from fields in one of them."""
     first = lines[0]
     scale = np.median([line.scale for line in lines], axis=0)
-    values = {**first.values, first.names[0]: seed_values(*first.ranges[0], 3)[0]}
-    laws = _laws(next(systems(first.model, values, 1))[0], names, values, scale[:, None])
-    laws = dataclasses.replace(laws, rate=np.median([line.laws.rate for line in lines], keepdims=True))
-    limit = np.max([line.limit for line in lines], keepdims=True)
+    batch = first.batch.with_values({first.names[0]: seed_values(*first.ranges[0], 3)[0]})
+    system, _ = next(systems(first.model, batch))
+    rate = np.median([line.restoring.rate for line in lines], keepdims=True)
     return dataclasses.replace(
-        first, names=names, ranges=ranges, laws=laws, scale=scale[:, None], limit=limit
-    ).take(0)
+        first,
+        names=names,
+        ranges=ranges,
+        restoring=_restoring(system, names, batch, scale[:, None], rate),
+        scale=scale[:, None],
+        limit=np.max([line.limit for line in lines], keepdims=True),
+    ).sample(0)

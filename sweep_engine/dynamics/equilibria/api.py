@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.backends import Backend
 from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.stability import classify
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems, tabulate
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 
@@ -44,7 +43,7 @@ class Equilibrium:
 def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str, ...]:
     laws = conservation_laws(system)
     rows = list[np.ndarray]()
-    for row in [*laws.constant, *laws.weights(values, 1)[..., 0]]:
+    for row in [*laws.constant, *laws.weights(one_sample(values))[..., 0]]:
         if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), 1e-9) > len(rows):
             rows.append(row)
     texts = []
@@ -54,7 +53,7 @@ def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str,
             for state, w in zip(system.states, row)
             if w
         )
-        total = row @ tabulate(system.starts, values, 1)[:, 0]
+        total = row @ tabulate(system.starts, one_sample(values))[:, 0]
         texts.append(f"{' '.join(terms).removeprefix('+ ')} = {total:.10g}")
     return tuple(texts)
 
@@ -62,9 +61,9 @@ def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str,
 def _describe(
     found: Steady, system: AutonomousSystem, values: dict[str, float], laws: tuple[str, ...]
 ) -> Equilibrium:
-    names = system.model.states
+    names = system.outline.states
     counted = found.eigenvalues[found.neutral :]
-    order = 1.0 if system.orders is None else tabulate(system.orders, values, 1).max()
+    order = 1.0 if system.orders is None else tabulate(system.orders, one_sample(values)).max()
     if len(counted) and len(set(system.orders or ())) > 1:
         # With mixed orders the sector is the one that gives the eigenvalues the margin that alpha* has.
         order *= abs(np.angle(counted)).min() / (np.pi / 2) / found.alpha_star if found.alpha_star else 1
@@ -93,7 +92,7 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
     No starting guess is needed. A numerical search cannot prove that the list is complete.
     """
     model = load_model(model)
-    found = steady_states(model, model.values, 1, Backend(), thorough=True)
+    found = steady_states(model, one_sample(model.values), thorough=True)
     if not found.complete.all():
         warnings.warn(
             f"equilibria may lie on more than {MAX_FACES} faces (sets of non-zero states), "
@@ -108,7 +107,7 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
             SweepWarning,
             stacklevel=2,
         )
-    system = without_counters(next(systems(model, model.values, 1))[0])
+    system = without_counters(next(systems(model, one_sample(model.values)))[0])
     laws = _law_texts(system, model.values)
     present = found.state != 0
     order = np.lexsort([*found.state[::-1], *~present[::-1], present.sum(0)])

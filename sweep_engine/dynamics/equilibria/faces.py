@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, alike
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, alike
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import coefficients
 from sweep_engine.expressions.arithmetic import evaluate
@@ -81,7 +82,7 @@ class _Rules:
     def rates(self, must: np.ndarray, may: np.ndarray) -> np.ndarray:
         if self.system.opaque:
             return np.full((1, *must.shape[:-1]), _ANY)
-        on = _PLUS if self.system.model.nonnegative else _PLUS | _MINUS
+        on = _PLUS if self.system.outline.nonnegative else _PLUS | _MINUS
         states = dict(zip(self.system.states, np.moveaxis(may * on + ~must * _NIL, -1, 0)))
         known = dict(self.fixed)
         for node in self.nodes:
@@ -128,9 +129,9 @@ def _enumerate(system: AutonomousSystem, signs: tuple[int, ...], filled: tuple[b
             found = [*found, *may, *must]
             complete = False
             break
-        split = np.eye(n, dtype=bool)[(may & ~must).argmax(1)]
-        must = np.vstack([must, must | split])
-        may = np.vstack([may & ~split, may])
+        undecided = np.eye(n, dtype=bool)[(may & ~must).argmax(1)]
+        must = np.vstack([must, must | undecided])
+        may = np.vstack([may & ~undecided, may])
     return Faces(np.array(found, bool).reshape(len(found), n), complete)
 
 
@@ -139,15 +140,18 @@ def _coefficients(system: AutonomousSystem) -> list[Expr]:
     return coefficients(system.rates, system.states)
 
 
-def faces(system: AutonomousSystem, values: Values, count: int) -> Iterator[tuple[Faces, Rows]]:
+def faces(system: AutonomousSystem, batch: Batch) -> Iterator[tuple[Faces, Rows]]:
     """The candidate faces of each group of samples whose coefficients agree in sign."""
     if not system.states:
-        yield Faces(np.zeros((1, 0), bool), True), slice(0, count)
+        yield Faces(np.zeros((1, 0), bool), True), slice(0, batch.count)
         return
-    numbers = evaluate(_coefficients(system), values)
+    numbers = evaluate(_coefficients(system), batch.values)
     signs = [np.where(x > 0, _PLUS, np.where(x < 0, _MINUS, np.where(x == 0, _NIL, _ANY))) for x in numbers]
     laws = conservation_laws(system)
-    filled = laws.totals(laws.constant[:, :, None], values, count) != 0
-    for marks, rows in alike([*signs, *filled], count):
-        split = len(signs)
-        yield _enumerate(system, tuple(map(int, marks[:split])), tuple(map(bool, marks[split:]))), rows
+    filled = laws.totals(laws.constant[:, :, None], batch) != 0
+    for marks, rows in alike([*signs, *filled], batch.count):
+        first_law = len(signs)
+        yield (
+            _enumerate(system, tuple(map(int, marks[:first_law])), tuple(map(bool, marks[first_law:]))),
+            rows,
+        )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, take
+from sweep_engine.backends.batch import Batch, Values
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
@@ -27,7 +28,7 @@ def _risks(system: AutonomousSystem) -> _Risks:
     divisors = [
         x.args[0]
         for x in nodes
-        if x.op == "inv" and (not system.model.nonnegative or any(y.op == "neg" for y in ex.walk([x])))
+        if x.op == "inv" and (not system.outline.nonnegative or any(y.op == "neg" for y in ex.walk([x])))
     ]
     sums = [x for x in nodes if x.op == "add"]
     sized = [*divisors, *sums, *(term for x in sums for term in x.args)]
@@ -45,7 +46,7 @@ def _hides_a_term(system: AutonomousSystem, risks: _Risks, x: np.ndarray, values
     return found
 
 
-def artefacts(system: AutonomousSystem, x: np.ndarray, values: Values, singular: np.ndarray) -> np.ndarray:
+def artefacts(system: AutonomousSystem, x: np.ndarray, batch: Batch, singular: np.ndarray) -> np.ndarray:
     """Which points lie on a 0/0, as in (v + 40)/(1 - exp(-v - 40)), or are `singular` and have lost a term.
 
     The term that a cancelling sum has lost is the one that would have moved such a point on.
@@ -53,8 +54,8 @@ def artefacts(system: AutonomousSystem, x: np.ndarray, values: Values, singular:
     risks = _risks(system)
     found = np.zeros(len(singular), bool)
     if risks.divisors:
-        sizes = system.at([risks.sizes[node] for node in risks.divisors], x, values)
-        found = (abs(system.at(risks.divisors, x, values)) < _LOST * sizes).any(0)
+        sizes = system.at([risks.sizes[node] for node in risks.divisors], x, batch.values)
+        found = (abs(system.at(risks.divisors, x, batch.values)) < _LOST * sizes).any(0)
     if len(rows := np.flatnonzero(singular)):
-        found[rows] |= _hides_a_term(system, risks, x[:, rows], take(values, rows))
+        found[rows] |= _hides_a_term(system, risks, x[:, rows], batch.take(rows).values)
     return found

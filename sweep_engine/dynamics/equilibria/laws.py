@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, tabulate
+from sweep_engine.backends.batch import Batch, Values
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, tabulate
 from sweep_engine.expressions import expression as ex
 
 _RANK_TOLERANCE = 1e-10
@@ -27,31 +28,60 @@ class Laws:
     def varying(self) -> bool:
         return len(self.constant) < len(self)
 
-    def weights(self, values: Values, count: int) -> np.ndarray:
-        """(laws, states, samples), with one sample standing for all where the weights are constant."""
+    def weights(self, batch: Batch) -> np.ndarray:
+        """(laws, states, samples), with one sample standing for all where the weights are constant.
+
+        Weights that depend on parameters are fitted: least squares on w . f(x) = 0 at scattered states.
+        """
         if not self.varying:
             return self.constant[:, :, None]
         system = self.system
         pivots = list(self.pivots)
         n = len(self.system.states)
         rest = [k for k in range(n) if k not in pivots]
-        size = abs(tabulate(system.starts, values, count)).max(0)
+        size = abs(tabulate(system.starts, batch)).max(0)
         x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * np.where(size > 0, size, 1)
-        f = np.nan_to_num(system.rhs(x, values), posinf=0, neginf=0).T
+        f = np.nan_to_num(system.rhs(x, batch.values), posinf=0, neginf=0).T
         scale = abs(f).max(1, keepdims=True)
         scale[scale == 0] = 1
         mix = np.linalg.pinv((f / scale)[..., rest]) @ (f / scale)[..., pivots]
         mix[abs(mix) < _RANK_TOLERANCE] = 0
-        weights = np.zeros((len(pivots), n, count))
+        weights = np.zeros((len(pivots), n, batch.count))
         weights[range(len(pivots)), pivots] = 1
         weights[:, rest] = -(mix * scale[..., pivots] / scale[..., rest].swapaxes(1, 2)).T
         return weights
 
-    def totals(self, weights: np.ndarray, values: Values, count: int) -> np.ndarray:
+    def depend_on(self, names: Sequence[str]) -> bool:
+        """Whether any weight changes with these inputs."""
+        generic = one_sample(self.system.generic_values(np.random.default_rng(0)))
+        moved = generic.with_values({name: 0.7 * generic.values[name] for name in names})
+        return not np.allclose(self.weights(generic), self.weights(moved), 1e-7, 1e-9)
+
+    def with_counters(self, batch: Batch, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows over all the model's states, one for each held state and then the laws, and their pivots.
+
+        Both are (rows, states, samples), and a pivot is marked by a 1. Each sample is reduced anew, on its
+        states of the largest `sizes`, since those are seldom absent.
+        """
+        held = self.system.held_places
+        rows = np.zeros((len(held) + len(self), *sizes.shape))
+        rows[range(len(held)), held] = 1
+        rows[len(held) :, self.system.places] = self.weights(batch)
+        pivots = np.zeros(rows.shape)
+        samples = np.arange(batch.count)
+        for k in range(len(rows)):
+            pivot = (abs(rows[k]) * sizes).argmax(axis=0)
+            pivots[k, pivot, samples] = 1
+            row = rows[k] / rows[k, pivot, samples]
+            rows -= rows[:, pivot, samples][:, None] * row
+            rows[k] = row
+        return rows, pivots
+
+    def totals(self, weights: np.ndarray, batch: Batch) -> np.ndarray:
         """(laws, samples): the value of each law at the initial state."""
         if not len(self):
-            return np.zeros((0, count))
-        parts = weights * tabulate(self.system.starts, values, count)
+            return np.zeros((0, batch.count))
+        parts = weights * tabulate(self.system.starts, batch)
         totals = sum(parts.swapaxes(0, 1))
         return np.where(abs(totals) > 1e-14 * abs(parts).max(1), totals, 0)
 

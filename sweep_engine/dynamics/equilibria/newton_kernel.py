@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values
+from sweep_engine.backends.batch import Values
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
 

@@ -3,79 +3,29 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.faces import Faces
 from sweep_engine.dynamics.equilibria.false_roots import artefacts
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Values, tabulate, take
+from sweep_engine.dynamics.equilibria.roots import Roots, distinct, joined
+from sweep_engine.dynamics.equilibria.starts import (
+    among_several,
+    leads,
+    leads_among_several,
+    neighbours,
+    on_faces,
+)
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, tabulate
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
-QUICK = 12
-THOROUGH = 384  # starts on each face
-_OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])
 _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
-_LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
 _SMALL = 10  # states, up to which a second kernel is quickly compiled
 _MAX_RESTARTS = 6
-_MORE = 24  # starts on a face with several roots
 _CROWD = 200  # roots on one face, beyond which no more neighbours are sought
-
-
-class Roots(NamedTuple):
-    """Roots of all samples in one list. Each array has roots as its last axis."""
-
-    sample: np.ndarray
-    x: np.ndarray
-    nullity: np.ndarray  # of the equations on the root's own face
-    pivot: np.ndarray
-    weakest: np.ndarray
-
-    def where(self, rows: Any) -> Roots:
-        return Roots(*(field[..., rows] for field in self))
-
-    @property
-    def error(self) -> np.ndarray:
-        """How far, relative to each state, rounding may have moved a root."""
-        return np.minimum(2e-14 / self.pivot, 1e-3)
-
-
-def _joined(parts: Sequence[Roots]) -> Roots:
-    return Roots(*(np.concatenate(fields, -1) for fields in zip(*parts)))
-
-
-def _distinct(roots: Roots, group: np.ndarray) -> np.ndarray:
-    """The index of the first copy of each root within each group."""
-    alive = np.argsort(group, kind="stable")
-    kept = [np.zeros(0, int)]
-    reach = 1e-9 + roots.error
-    while len(alive):
-        leads = np.diff(group[alive], prepend=-1) != 0
-        kept.append(alive[leads])
-        others = alive[~leads]
-        leader = kept[-1][np.cumsum(leads)[~leads] - 1]
-        a = roots.x[:, others]
-        b = roots.x[:, leader]
-        alive = others[(abs(a - b) > (reach[others] + reach[leader]) * abs(b)).any(0)]
-    return np.sort(np.concatenate(kept))
-
-
-@functools.lru_cache(maxsize=64)
-def _scatter(n: int, starts: int, signed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """A Latin hypercube of (states, starts), and the signs. Every third start has states of one size."""
-    rng = np.random.default_rng(1)
-    heights = (rng.permuted(np.tile(np.arange(starts), (n, 1)), axis=1) + rng.random((n, starts))) / starts
-    level = len(heights[0, ::3])
-    heights[:, ::3] = (np.arange(level) + 0.5) / level + 0.1 * (heights[:, ::3] - 0.5)
-    heights[:, 1] = 1.5 + 0.1 * heights[:, 1]  # from far above, Newton's method reaches the largest root
-    heights[:, QUICK::2] = 4 * heights[:, QUICK::2] - 1.5
-    signs = rng.choice([-1.0, 1.0], (n, starts)) if signed else np.ones((n, starts))
-    signs[:, 1::2] = -signs[:, :-1:2] if signed else 1
-    return heights, signs
 
 
 @functools.lru_cache(maxsize=512)
@@ -94,83 +44,27 @@ def _suits_logarithms(system: AutonomousSystem) -> bool:
     """Otherwise plain Newton's method is tried from every start too."""
     rates = system.rates
     states = system.states
-    positive = system.model.nonnegative and not system.opaque
+    positive = system.outline.nonnegative and not system.opaque
     return positive and is_rational(rates, states) and not has_remainder(rates, states, ("mul", "pow"))
 
 
-@functools.lru_cache(maxsize=512)
-def quick_starts(system: AutonomousSystem) -> int:
-    """More for states of either sign, and for powers of a remainder, whose roots have small basins."""
-    hard = not system.model.nonnegative or has_remainder(system.rates, system.states, ("pow",))
-    return QUICK * (3 if hard else 1)
-
-
-def _neighbours(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Starts around the fresh roots, and the root that each comes from.
-
-    A root's closest neighbour lies along its weakest direction, and draws any start past halfway. Between
-    two roots of one face there is often a saddle.
-    """
-    around = roots.x[:, fresh, None] * np.exp(roots.weakest[:, fresh, None] * _OVERSHOOTS)
-    order = np.lexsort([roots.x.sum(0), group]) if np.bincount(group).max() > 1 else np.zeros(0, int)
-    a = order[:-1]
-    b = order[1:]
-    pairs = (group[a] == group[b]) & (np.isin(a, fresh) | np.isin(b, fresh))
-    one = roots.x[:, a[pairs]]
-    other = roots.x[:, b[pairs]]
-    between = [(one + other) / 2, np.sign(one) * np.sqrt(abs(one * other))]
-    origin = np.concatenate([np.repeat(fresh, len(_OVERSHOOTS)), a[pairs], a[pairs]])
-    return np.hstack([around.reshape(len(around), -1), *between]), origin
-
-
-def _among_several(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """More starts on each face that has several roots and a fresh one, and the root that each comes from.
-
-    Such a face often has more, as a switch has one for each state that wins. The starts fill a box around
-    the known roots. Every other one has the same range for all states, as their roles may be exchanged.
-    """
-    sizes = abs(roots.x)
-    n = len(roots.x)
-    several = (np.bincount(group)[group[fresh]] > 1) & ((sizes[:, fresh] > 0).sum(0) > 1)
-    groups, first = np.unique(group[fresh[several]], return_index=True)
-    origin = fresh[several][first]
-    members = np.flatnonzero(np.isin(group, groups))
-    logs = np.log(np.where(sizes > 0, sizes, np.nan)[:, members].T)
-    places = np.searchsorted(groups, group[members])
-    low, high = np.full((2, len(groups), n), np.nan)
-    np.fmin.at(low, places, logs)
-    np.fmax.at(high, places, logs)
-    shared = np.arange(_MORE) % 2 == 1
-    low, high = (
-        np.where(shared, pick.reduce(ends, axis=1)[:, None], ends.T[..., None])
-        for pick, ends in ((np.fmin, low), (np.fmax, high))
-    )
-    heights = np.random.default_rng(2).permuted(np.tile(np.linspace(0, 1, _MORE), (n, 1)), axis=1)
-    points = np.nan_to_num(np.exp(low - 1 + (high - low + 2) * heights[:, None]))
-    return (points * np.sign(roots.x[:, origin, None])).reshape(n, -1), np.repeat(origin, _MORE)
-
-
 class Search:
-    """One system at the values of `count` samples."""
+    """One system at the values of a batch of samples."""
 
     def __init__(
         self,
         system: AutonomousSystem,
-        values: Values,
-        count: int,
-        backend: Backend,
+        batch: Batch,
         *,
         thorough: bool = False,
     ) -> None:
         self.thorough = thorough
         self.system = system
-        self.values = values
-        self.count = count
-        self.backend = backend
+        self.batch = batch
         self.laws = conservation_laws(system)
-        self.weights = self.laws.weights(values, count)
-        self.totals = self.laws.totals(self.weights, values, count)
-        self.initial = tabulate(system.starts, values, count)
+        self.weights = self.laws.weights(batch)
+        self.totals = self.laws.totals(self.weights, batch)
+        self.initial = tabulate(system.starts, batch)
 
     def newton(
         self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: Any = 0
@@ -192,7 +86,7 @@ class Search:
             *self.totals[:, sample],
         ]
         key = ("newton", laws, logarithmic)
-        return system.run(key, build, take(self.values, sample), extra, len(sample), self.backend)
+        return system.run(key, build, self.batch.take(sample), extra)
 
     def jacobians(self, sample: np.ndarray, x: np.ndarray) -> np.ndarray:
         """(roots, states, states)"""
@@ -202,42 +96,32 @@ class Search:
 
             return linearisation(self.system)
 
-        out = self.system.run(
-            "jacobian", build, take(self.values, sample), list(x), len(sample), self.backend
-        )
+        out = self.system.run("jacobian", build, self.batch.take(sample), list(x))
         return out["columns"].T
 
     def _solve(self, sample: np.ndarray, start: np.ndarray, lead: Any = 0) -> tuple[Roots, np.ndarray]:
         out = self.newton(sample, start, lead=lead)
         found = np.flatnonzero(out["found"])
-        return Roots(sample, out["x"], out["nullity"], out["pivot"], out["weakest"]).where(found), found
+        roots = Roots(
+            sample=sample, x=out["x"], nullity=out["nullity"], pivot=out["pivot"], weakest=out["weakest"]
+        )
+        return roots.where(found), found
 
     def _artefacts(self, roots: Roots) -> np.ndarray:
         singular = (roots.nullity > 0) | (roots.pivot < 1e-10)
-        return artefacts(self.system, roots.x, take(self.values, roots.sample), singular)
-
-    def _starts(self, masks: np.ndarray, starts: int) -> np.ndarray:
-        """(states, samples, faces, starts). The first on each face is the initial state."""
-        size = abs(self.initial)
-        largest = np.where(size.any(0), size.max(0), 1.0)
-        low = np.log(np.where(size > 0, size, largest).min(0) / 100)
-        high = np.log(largest * 30)
-        heights, signs = _scatter(len(size), starts - 1, not self.system.model.nonnegative)
-        points = np.exp(low[:, None] + (high - low)[:, None] * heights[:, None]) * signs[:, None]
-        first = size if self.system.model.nonnegative else self.initial
-        return np.concatenate([first[..., None], points], -1)[:, :, None] * masks.T[:, None, :, None]
+        return artefacts(self.system, roots.x, self.batch.take(roots.sample), singular)
 
     def _crossing(self, sample: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which starts plain Newton brings to a root, and where, with its rounding errors about 0 removed."""
         out = self.newton(sample, start, logarithmic=False)
         x = np.where(abs(out["x"]) < 1e-11 * abs(start), 0.0, out["x"])
-        usable = (out["found"] > 0) & ((x >= 0).all(0) | (not self.system.model.nonnegative))
+        usable = (out["found"] > 0) & ((x >= 0).all(0) | (not self.system.outline.nonnegative))
         return np.flatnonzero(usable), x[:, usable]
 
     def roots(self, faces: Faces, starts: int) -> Roots:
         if len(faces.masks) > 1 or (face := _restricted(self.system, tuple(faces.masks[0]))) is None:
             return self._roots(faces, starts)
-        search = Search(face, self.values, self.count, self.backend, thorough=self.thorough)
+        search = Search(face, self.batch, thorough=self.thorough)
         mask = faces.masks[0]
         roots = search._roots(faces._replace(masks=faces.masks[:, mask]), starts)
         x, weakest = np.zeros((2, len(mask), len(roots.sample)))
@@ -247,10 +131,12 @@ class Search:
 
     def _roots(self, faces: Faces, starts: int) -> Roots:
         system = self.system
-        start = self._starts(faces.masks, starts).reshape(len(system.states), -1)
+        start = on_faces(self.initial, faces.masks, starts, system.outline.nonnegative).reshape(
+            len(system.states), -1
+        )
         group = np.arange(start.shape[1]) // starts
         per_sample = max(len(faces.masks), 1)
-        lead = np.tile(np.resize(_LEADS, starts), len(group) // starts)
+        lead = np.tile(leads(starts), len(group) // starts)
         if not (_suits_logarithms(system) and faces.complete) or self.thorough and len(start) <= _SMALL:
             rows, more = self._crossing(group // per_sample, start)
             start = np.hstack([start, more])
@@ -260,7 +146,7 @@ class Search:
         group = group[rows]
         known = 0
         for turn in range(_MAX_RESTARTS + 1):
-            kept = _distinct(roots, group)
+            kept = distinct(roots, group)
             kept = kept[~self._artefacts(roots.where(kept))]
             roots = roots.where(kept)
             group = group[kept]
@@ -269,14 +155,14 @@ class Search:
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
             known = len(kept)
-            start, origin = _neighbours(roots, group, fresh)
+            start, origin = neighbours(roots, group, fresh)
             lead = np.zeros(len(origin))
             if np.bincount(group).max() > 1:
-                more, sources = _among_several(roots, group, fresh)
+                more, sources = among_several(roots, group, fresh)
                 start = np.hstack([start, more])
                 origin = np.append(origin, sources)
-                lead = np.append(lead, np.resize(np.repeat([_LEADS[0], 0], 2), len(sources)))
+                lead = np.append(lead, leads_among_several(len(sources)))
             more_roots, rows = self._solve(roots.sample[origin], start, lead)
-            roots = _joined([roots, more_roots])
+            roots = joined([roots, more_roots])
             group = np.concatenate([group, group[origin[rows]]])
-        return roots.where(_distinct(roots, roots.sample)) if per_sample > 1 else roots
+        return roots.where(distinct(roots, roots.sample)) if per_sample > 1 else roots

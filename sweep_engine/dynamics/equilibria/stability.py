@@ -69,11 +69,6 @@ def judge(jacobians: np.ndarray, eigenvalues: np.ndarray, orders: Any = None, ne
     return Verdict(alpha_star, alpha_star > largest)
 
 
-def stability(jacobians: np.ndarray, orders: Any = None, neutral: Any = 0) -> Verdict:
-    """`judge`, for a caller that has no use for the eigenvalues."""
-    return judge(jacobians, spectrum(jacobians), orders, neutral)
-
-
 def classify(eigenvalues: np.ndarray, order: float = 1.0) -> str:
     """The type of an equilibrium. An eigenvalue attracts when its |arg| is above order * pi/2."""
     if np.isnan(eigenvalues).any():

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.backends import Backend, available_cores
+from sweep_engine.backends import available_cores
+from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
-from sweep_engine.dynamics.equilibria.search import THOROUGH, Roots, Search, quick_starts
+from sweep_engine.dynamics.equilibria.roots import Roots
+from sweep_engine.dynamics.equilibria.search import Search
 from sweep_engine.dynamics.equilibria.stability import judge, spectrum
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Rows, Values, systems, tabulate, take
+from sweep_engine.dynamics.equilibria.starts import THOROUGH, quick_starts
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems, tabulate
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
@@ -34,15 +37,23 @@ class Steady(NamedTuple):
     stable: np.ndarray
     complete: np.ndarray  # whether every candidate face was searched
 
-    def where(self, rows: Any) -> Steady:
+    def where(self, rows: Rows | int) -> Steady:
         return Steady(*(field[..., rows] for field in self))
 
 
 def joined(parts: Sequence[Steady], n: int) -> Steady:
-    whole = np.zeros(0, int)
-    flags = np.zeros(0, bool)
-    wide = np.zeros((n, 0))
-    none = Steady(whole, wide, wide + 0j, whole, whole, wide > 0, flags, np.zeros(0), flags, flags)
+    none = Steady(
+        sample=np.zeros(0, int),
+        state=np.zeros((n, 0)),
+        eigenvalues=np.zeros((n, 0), complex),
+        neutral=np.zeros(0, int),
+        dimension=np.zeros(0, int),
+        free=np.zeros((n, 0), bool),
+        alone=np.zeros(0, bool),
+        alpha_star=np.zeros(0),
+        stable=np.zeros(0, bool),
+        complete=np.zeros(0, bool),
+    )
     found = Steady(*(np.concatenate(fields, -1) for fields in zip(none, *parts)))
     return found.where(np.argsort(found.sample, kind="stable"))
 
@@ -55,7 +66,7 @@ def first_of_each(sample: np.ndarray, *merits: np.ndarray) -> np.ndarray:
 
 def _eigenvalues(search: Search, roots: Roots, J: np.ndarray) -> np.ndarray:
     laws = len(search.laws)
-    eigenvalues = spectrum(J, threads=search.backend.threads or available_cores())
+    eigenvalues = spectrum(J, threads=search.batch.backend.threads or available_cores())
     eigenvalues[:, :laws] *= 0
     # A multiple root is known to few digits. Its zero eigenvalue is the one that changes within that error.
     rows = np.flatnonzero((roots.pivot < 1e-6) & (roots.nullity == 0))
@@ -75,7 +86,7 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
     x = roots.x
     n = len(roots.x)
     size = np.where(x.any(0), abs(x).max(0), 1.0)
-    weights = np.broadcast_to(search.weights, (len(search.laws), n, search.count))[..., roots.sample]
+    weights = np.broadcast_to(search.weights, (len(search.laws), n, search.batch.count))[..., roots.sample]
     unit = np.maximum(abs(x), 1e-3 * size)
     rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * unit.T[:, None]
     _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), 1e-300))
@@ -83,7 +94,7 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
     free = np.linalg.norm(null, axis=1).T > 1e-9
     wish = np.where(unit > abs(x), 0.1, 0.01) * np.linspace(1, 2, n)[:, None]
     start = x + unit * np.einsum("rki,rkj,jr->ir", null, null, wish) * free
-    start = abs(start) if search.system.model.nonnegative else start
+    start = abs(start) if search.system.outline.nonnegative else start
     out = search.newton(roots.sample, start)
     away = (abs(out["x"] - x) > 1e-7 * abs(x)).any(0)
     dimension = np.where((out["found"] > 0) & away, out["nullity"], 0).astype(int)
@@ -110,37 +121,37 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
     count = len(roots.sample)
     laws = len(search.laws)
     n = len(system.states)
-    values = take(search.values, roots.sample)
+    batch = search.batch.take(roots.sample)
     J = search.jacobians(roots.sample, roots.x)
     eigenvalues = _eigenvalues(search, roots, J)
     dimension = np.zeros(count, int)
-    free = np.zeros((len(system.model.states), count), bool)
+    free = np.zeros((len(system.outline.states), count), bool)
     singular = ((eigenvalues == 0).sum(1) > laws) | (roots.nullity > 0) & np.isfinite(eigenvalues[:, 0])
     if len(rows := np.flatnonzero(singular)):
         dimension[rows], free[np.ix_(np.array(system.places), rows)] = _continua(
             search, roots.where(rows), J[rows]
         )
         eigenvalues[np.arange(n) < (laws + dimension)[:, None]] = 0
-    orders = None if system.orders is None else tabulate(system.orders, values, count).T
+    orders = None if system.orders is None else tabulate(system.orders, batch).T
+    verdict = judge(J, eigenvalues, orders, laws + dimension)
     found = Steady(
-        roots.sample,
-        system.whole(roots.x, values),
-        np.vstack([np.zeros((len(system.held), count)), eigenvalues.T]),
-        len(system.held) + laws + dimension,
-        dimension,
-        free,
-        (dimension == 0) | (roots.nullity == 0),
-        *judge(J, eigenvalues, orders, laws + dimension),
-        np.full(count, complete),
+        sample=roots.sample,
+        state=system.whole(roots.x, batch.values),
+        eigenvalues=np.vstack([np.zeros((len(system.held), count)), eigenvalues.T]),
+        neutral=len(system.held) + laws + dimension,
+        dimension=dimension,
+        free=free,
+        alone=(dimension == 0) | (roots.nullity == 0),
+        alpha_star=verdict.alpha_star,
+        stable=verdict.stable,
+        complete=np.full(count, complete),
     )
-    return _one_for_each_continuum(found, system.whole(search.initial, search.values))
+    return _one_for_each_continuum(found, system.whole(search.initial, search.batch.values))
 
 
 def solve_system(
     system: AutonomousSystem,
-    values: Values,
-    count: int,
-    backend: Backend,
+    batch: Batch,
     *,
     support: Collection[str] | None = None,
     thorough: bool = False,
@@ -151,12 +162,12 @@ def solve_system(
     With `fullest`, only that many faces are searched: those with the most non-zero states.
     """
     n = len(system.states)
-    index = np.arange(count)
+    index = np.arange(batch.count)
     parts = []
-    groups: Iterator[tuple[Faces, Rows]] = faces(system, values, count)
+    groups: Iterator[tuple[Faces, Rows]] = faces(system, batch)
     if support is not None:
         mask = np.array([state in support for state in system.states])
-        groups = iter([(Faces(mask[None], True), slice(0, count))])
+        groups = iter([(Faces(mask[None], True), slice(0, batch.count))])
     for candidates, rows in groups:
         if fullest and len(candidates.masks) > fullest:
             ranking = np.argsort(-candidates.masks.sum(1), kind="stable")
@@ -169,22 +180,22 @@ def solve_system(
         block = max(1, _BLOCK // (n * number * starts))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
-            search = Search(system, take(values, samples), len(samples), backend, thorough=thorough)
+            search = Search(system, batch.take(samples), thorough=thorough)
             roots = search.roots(candidates, starts)
             if support is not None:
                 roots = roots.where(((roots.x != 0) == mask[:, None]).all(0))
             if len(roots.sample):
                 found = _assess(search, roots, candidates.complete)
                 parts.append(found._replace(sample=samples[found.sample]))
-    return joined(parts, len(system.model.states))
+    return joined(parts, len(system.outline.states))
 
 
-def _warn_of_unkept_totals(system: AutonomousSystem, values: Values, count: int) -> None:
+def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
     """Rates that sum to 0 keep the total only if they are derivatives of one order."""
     if len(set(system.orders or ())) < 2:
         return
-    orders = tabulate(system.orders or (), values, count)
-    for inside in abs(conservation_laws(system).weights(values, count)).sum(2) > 0:
+    orders = tabulate(system.orders or (), batch)
+    for inside in abs(conservation_laws(system).weights(batch)).sum(2) > 0:
         if np.ptp(orders[inside], axis=0).any():
             warnings.warn(
                 f"the rates of {', '.join(np.array(system.states)[inside])} balance, but their orders "
@@ -197,9 +208,7 @@ def _warn_of_unkept_totals(system: AutonomousSystem, values: Values, count: int)
 
 def steady_states(
     model: Model,
-    values: Values,
-    count: int,
-    backend: Backend,
+    batch: Batch,
     *,
     support: Collection[str] | None = None,
     thorough: bool = False,
@@ -210,14 +219,14 @@ def steady_states(
     or NaN where it goes on counting. `thorough` tries many more starts.
     """
     parts = []
-    index = np.arange(count)
-    for whole, rows in systems(model, values, count):
+    index = np.arange(batch.count)
+    for whole, rows in systems(model, batch):
         system = without_counters(whole)
-        own = take(values, rows)
-        _warn_of_unkept_totals(system, own, len(index[rows]))
-        found = solve_system(system, own, len(index[rows]), backend, support=support, thorough=thorough)
+        own = batch.take(rows)
+        _warn_of_unkept_totals(system, own)
+        found = solve_system(system, own, support=support, thorough=thorough)
         if system.held and len(found.sample):
-            there = take(own, found.sample)
+            there = own.take(found.sample).values
             rates = whole.rhs(found.state, there)
             noise = 0 if whole.opaque else 1e-12 * whole.at(whole.magnitudes, found.state, there)
             counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)

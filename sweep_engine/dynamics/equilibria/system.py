@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Backend, Program
+from sweep_engine.backends import Program
+from sweep_engine.backends.batch import Batch, Rows, Values
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
@@ -20,18 +21,15 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 
-Values = Mapping[str, Any]  # every key of `model.values`: one number, or one for each sample
-Rows = slice | np.ndarray
+
+def one_sample(values: Values) -> Batch:
+    return Batch(values=values, count=1)
 
 
-def take(values: Values, rows: Rows) -> dict[str, Any]:
-    return {name: x[rows] if np.ndim(x) else x for name, x in values.items()}
-
-
-def tabulate(expressions: Iterable[Expr], values: Values, count: int) -> np.ndarray:
+def tabulate(expressions: Iterable[Expr], batch: Batch) -> np.ndarray:
     """One row an expression, one column a sample."""
-    rows = [np.broadcast_to(x, count) for x in evaluate(expressions, values)]
-    return np.array(rows, float).reshape(len(rows), count)
+    rows = [np.broadcast_to(x, batch.count) for x in evaluate(expressions, batch.values)]
+    return np.array(rows, float).reshape(len(rows), batch.count)
 
 
 def digest(expressions: Iterable[Expr], *more: Any) -> str:
@@ -54,10 +52,49 @@ def alike(marks: Sequence[Any], count: int) -> Iterator[tuple[list[Any], Rows]]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Outline:
+    """A model's names and equations. Models that differ only in values share caches, so it holds none."""
+
+    key: str
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    inputs: tuple[str, ...]  # the keys of `Model.values`, in the order that kernels take them
+    rates: tuple[Expr, ...]
+    starts: tuple[Expr, ...]
+    orders: tuple[Expr, ...] | None
+    nonnegative: bool
+    autonomous: bool
+    function: Callable[..., Any] | None  # stands for the rates, where they are opaque Python code
+
+    @cached_property
+    def system(self) -> AutonomousSystem:
+        """With every state moving, and no parameter taken to be 0."""
+        return AutonomousSystem(
+            outline=self, states=self.states, rates=self.rates, starts=self.starts, held={}
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def outline_of(model: Model) -> Outline:
+    return Outline(
+        key=model.key,
+        states=model.states,
+        parameters=tuple(model.parameters),
+        inputs=tuple(model.values),
+        rates=model.rates,
+        starts=model.starts,
+        orders=model.orders,
+        nonnegative=model.nonnegative,
+        autonomous=model.autonomous,
+        function=model.function,
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class AutonomousSystem:
     """x' = f(x, p) over some of a model's states, while the others are held. It carries no values."""
 
-    model: Model  # for its names and equations alone
+    outline: Outline
     states: tuple[str, ...]
     rates: tuple[Expr, ...]  # empty for an opaque function
     starts: tuple[Expr, ...]
@@ -69,7 +106,7 @@ class AutonomousSystem:
     def key(self) -> str:
         """All that a kernel depends on."""
         parts = [*self.rates, *self.starts, *self.held.values()]
-        return digest(parts, self.model.key, self.states, list(self.held))
+        return digest(parts, self.outline.key, self.states, list(self.held))
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -80,16 +117,20 @@ class AutonomousSystem:
 
     @property
     def opaque(self) -> bool:
-        return self.model.function is not None
+        return self.outline.function is not None
 
     @cached_property
     def places(self) -> list[int]:
         """Where the moving states stand among the model's."""
-        return [self.model.states.index(state) for state in self.states]
+        return [self.outline.states.index(state) for state in self.states]
+
+    @cached_property
+    def held_places(self) -> tuple[int, ...]:
+        return tuple(k for k, state in enumerate(self.outline.states) if state in self.held)
 
     @cached_property
     def orders(self) -> list[Expr] | None:
-        return None if self.model.orders is None else [self.model.orders[k] for k in self.places]
+        return None if self.outline.orders is None else [self.outline.orders[k] for k in self.places]
 
     @cached_property
     def magnitudes(self) -> list[Expr]:
@@ -109,7 +150,7 @@ class AutonomousSystem:
     def whole(self, x: Any, values: Values, xp: Any = np) -> Any:
         """All the model's states, from the moving ones."""
         known = dict(zip([*self.states, *self.held], [*x, *evaluate(self.held.values(), values, xp)]))
-        return xp.stack([known[state] + xp.zeros(x.shape[1:]) for state in self.model.states])
+        return xp.stack([known[state] + xp.zeros(x.shape[1:]) for state in self.outline.states])
 
     def at(self, expressions: Sequence[Expr], x: Any, values: Values, xp: Any = np) -> Any:
         results = evaluate(expressions, {**values, **dict(zip(self.states, x))}, xp)
@@ -118,13 +159,14 @@ class AutonomousSystem:
         return xp.stack(results) if results else x[:0]
 
     def rhs(self, x: Any, values: Values, xp: Any = np) -> Any:
-        if self.opaque:
-            return self.model.rhs(0.0, self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
+        if (function := self.outline.function) is not None:
+            parameters = [values[name] for name in self.outline.parameters]
+            return function(0.0, self.whole(x, values, xp), parameters, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
     def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Any]:
         """Inputs with no coincidence but this system's zeros and ties."""
-        values: dict[str, Any] = {name: rng.uniform(0.15, 0.9, shape) for name in self.model.values}
+        values: dict[str, Any] = {name: rng.uniform(0.15, 0.9, shape) for name in self.outline.inputs}
         for name, other in self.ties:
             values[name] = values[other]
         return values | dict.fromkeys(self.zeros, 0.0)
@@ -134,27 +176,21 @@ class AutonomousSystem:
         n = len(self.states)
         sizes = np.concatenate([np.ones(2 * n + 8), 10.0 ** np.arange(-6, 13)])
         x = np.exp(rng.uniform(-3, 0.5, (n, len(sizes)))) * sizes
-        return x if self.model.nonnegative else x * rng.choice([-1, 1, 1], x.shape)
+        return x if self.outline.nonnegative else x * rng.choice([-1, 1, 1], x.shape)
 
     def run(
-        self,
-        key: Any,
-        build: Callable[[], Any],
-        values: Values,
-        extra: Sequence[Any],
-        count: int,
-        on: Backend,
+        self, key: Any, build: Callable[[], Any], batch: Batch, extra: Sequence[Any]
     ) -> dict[str, np.ndarray]:
         """Maps what `build` returns, a function of (values by name, extra inputs), over samples."""
-        names = list(self.model.values)
+        names = self.outline.inputs
 
         def unpacking() -> Any:
             function = build()
             return lambda x: function({name: x[k] for k, name in enumerate(names)}, x[len(names) :])
 
-        columns = [*(values[name] for name in names), *extra]
+        columns = [*batch.columns(names), *extra]
         program = Program(key=(key, self.key), inputs=len(columns), build=unpacking, portable=not self.opaque)
-        return on.run(program, columns, count)
+        return batch.backend.run(program, columns, batch.count)
 
 
 @functools.lru_cache(maxsize=512)
@@ -162,7 +198,7 @@ def specialised(
     general: AutonomousSystem, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]
 ) -> AutonomousSystem:
     rates = fold(general.rates, dict.fromkeys(zeros, ZERO))
-    if not general.model.autonomous and (general.opaque or "t" in ex.names_in(rates)):
+    if not general.outline.autonomous and (general.opaque or "t" in ex.names_in(rates)):
         raise SweepError(
             "the equations depend on time t, so the model has no equilibria and no next-generation R0. "
             "Set the size of the forcing to 0, or replace the terms in t by parameters."
@@ -170,12 +206,7 @@ def specialised(
     return dataclasses.replace(general, rates=tuple(rates), zeros=zeros, ties=ties)
 
 
-@functools.lru_cache(maxsize=64)
-def general_system(model: Model) -> AutonomousSystem:
-    return AutonomousSystem(model=model, states=model.states, rates=model.rates, starts=model.starts, held={})
-
-
-def systems(model: Model, values: Values, count: int) -> Iterator[tuple[AutonomousSystem, Rows]]:
+def systems(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the coincidences that change a model's structure.
 
     A parameter that is 0 removes terms, and two that are equal can conserve a total. Equality is looked
@@ -185,8 +216,9 @@ def systems(model: Model, values: Values, count: int) -> Iterator[tuple[Autonomo
     pairs = list[tuple[str, str]]()
     for k, name in enumerate(names):
         pairs += [(name, x) for x in names[:k] if model.values[x] == model.values[name] != 0][-8:]
+    values = batch.values
     marks = [values[name] == 0 for name in names] + [values[a] == values[b] for a, b in pairs]
-    for found, rows in alike(marks, count):
+    for found, rows in alike(marks, batch.count):
         zeros = tuple(name for name, mark in zip(names, found) if mark)
         ties = tuple(pair for pair, mark in zip(pairs, found[len(names) :]) if mark)
-        yield specialised(general_system(model), zeros, ties), rows
+        yield specialised(outline_of(model).system, zeros, ties), rows

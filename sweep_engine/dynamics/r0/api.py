@@ -5,18 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_engine.backends import Backend
 from sweep_engine.dynamics.equilibria.sweep import solve_system
-from sweep_engine.dynamics.equilibria.system import systems
-from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
+from sweep_engine.dynamics.equilibria.system import one_sample, systems
+from sweep_engine.dynamics.r0.disease_free import (
+    Infection,
+    Split,
+    infection_of,
+    new_infection_texts,
+    split_by_infection,
+)
+from sweep_engine.dynamics.r0.elasticities import elasticities
 from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
 from sweep_engine.dynamics.r0.next_generation import Fault
-from sweep_engine.dynamics.r0.sweep import Reproduction, elasticities, reproduction_numbers
+from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
 from sweep_engine.errors import SweepError, located
-from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
+from sweep_engine.options import seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,23 +50,16 @@ class R0Result:
         return self.latex and f"$$R_0 = {self.latex}$$"
 
 
-def checked_time_limit(given: float) -> float:
-    with located("time_limit"):
-        if not 0 < (seconds := as_number(given)) <= 86_400:
-            raise SweepError(f"found {seconds:g}; give a number of seconds above 0, at most 86400.")
-    return seconds
-
-
 def _point(names: Iterable[str], x: Iterable[float]) -> str:
     return ", ".join(f"{name}={value + 0.0:.8g}" for name, value in zip(names, x))
 
 
 def _split_of(model: Model, infection: Infection) -> Split:
-    return split_by_infection(next(systems(model, model.values, 1))[0], infection)
+    return split_by_infection(next(systems(model, one_sample(model.values)))[0], infection)
 
 
 def _no_disease_free(model: Model, parts: Split) -> str:
-    found = solve_system(parts.free, model.values, 1, Backend(), thorough=True) if parts.free.states else None
+    found = solve_system(parts.free, one_sample(model.values), thorough=True) if parts.free.states else None
     if found is None or found.stable.any():
         return "without disease the population dies out, so R0 is undefined. Check births and deaths."
     if not len(found.sample):
@@ -119,7 +117,7 @@ def _failed_condition(fault: Fault, names: tuple[str, ...], F: np.ndarray, V: np
 def explain(model: Model, infection: Infection) -> Reproduction:
     """R0 with details, or a SweepError that says why there is none."""
     found = reproduction_numbers(
-        model, model.values, 1, Backend(), infection=infection, details=True, thorough=True
+        model, one_sample(model.values), infection=infection, details=True, thorough=True
     )
     fault = Fault(found.fault[0])
     if fault == Fault.NO_DISEASE_FREE:
@@ -143,7 +141,7 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
             "Without disease no susceptibles are left in the end. Set to 0 the rates that remove them."
         )
     if not parts.affine:
-        found = solve_system(parts.free, model.values, 1, Backend(), thorough=True)
+        found = solve_system(parts.free, one_sample(model.values), thorough=True)
         total = len(found.sample)
         stable = found.state.T[found.stable]
         if len(stable) > 1:
@@ -157,14 +155,9 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
 
 
 def _term_texts(model: Model, infection: Infection, parts: Split) -> dict[str, str]:
-    if infection.terms is None:
-        text = f"all that vanishes with {', '.join(parts.susceptible)}"
-        return dict.fromkeys(infection.infected, text)
-    if not infection.inferred:
-        return dict(model.new_infections)
-    labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
-    pairs = zip(infection.infected, infection.terms)
-    return {state: ex.to_text(term, labels) for state, term in pairs if term is not ZERO}
+    if (texts := new_infection_texts(model, infection)) is not None:
+        return texts
+    return dict.fromkeys(infection.infected, f"all that vanishes with {', '.join(parts.susceptible)}")
 
 
 def r0(
@@ -180,7 +173,9 @@ def r0(
     `time_limit` seconds. Where R0 is undefined, a SweepError names the condition that fails.
     """
     model = load_model(model)
-    time_limit = checked_time_limit(time_limit)
+    with located("time_limit"):
+        time_limit = as_number(time_limit)
+    time_limit = seconds("time_limit", time_limit)
     infection = infection_of(model, infected)
     found = explain(model, infection)
     parts = _split_of(model, infection)
@@ -188,7 +183,7 @@ def r0(
         raise SweepError("no susceptible state was found in the model's function. Give `new_infections`.")
     state = found.state[:, 0] + 0.0
     names = list(model.parameters)
-    changes = elasticities(model, model.values, found, names, Backend(), infection=infection)
+    changes = elasticities(model, one_sample(model.values), found, names, infection=infection)
     closed = ClosedForm()
     if symbolic:
         closed = closed_form_of(model, infection, parts, state, float(found.r0[0]), time_limit)

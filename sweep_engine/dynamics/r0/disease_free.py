@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, general_system
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, outline_of
 from sweep_engine.dynamics.r0.flows import infectable, infer_new_infections, transfers
-from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
 from sweep_engine.expressions.expression import Expr
@@ -40,24 +40,38 @@ def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> I
     given = (
         model.infected if infected is None else infected.split(",") if isinstance(infected, str) else infected
     )
-    names = tuple(dict.fromkeys(filter(None, (plain(str(name)).strip() for name in given))))
+    with located("infected"):
+        names = tuple(dict.fromkeys(model.state_name(name) for name in given if plain(str(name)).strip()))
     if not names:
         raise SweepError(
             f"R0 needs to know which states of {model.name} are infected. Add a line such as "
             f'infected = ["{model.states[min(1, len(model.states) - 1)]}"] to the model, or use --infected.'
         )
-    for name in names:
-        if name not in model.states:
-            raise SweepError(f"infected: '{name}' is not a state.{did_you_mean(name, model.states)}")
     if model.new_infections and set(model.new_infections) <= set(names):
         terms = tuple(model.expression(model.new_infections.get(name, ZERO)) for name in names)
         return Infection(infected=names, terms=terms, inferred=False)
-    found = None if model.function else _inferred(general_system(model), names)
+    found = None if model.function else _inferred(outline_of(model).system, names)
     return Infection(infected=names, terms=found, inferred=True)
+
+
+def new_infection_texts(model: Model, infection: Infection) -> dict[str, str] | None:
+    """By state, the terms as the model gives them, or else the inferred ones that are not 0.
+
+    None for an opaque function whose new infections are found numerically.
+    """
+    if infection.terms is None:
+        return None
+    if not infection.inferred:
+        return dict(model.new_infections)
+    labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
+    pairs = zip(infection.infected, infection.terms)
+    return {state: ex.to_text(term, labels) for state, term in pairs if term is not ZERO}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Split:
+    """A system parted into its infected states and the system that is left without them."""
+
     whole: AutonomousSystem
     free: AutonomousSystem  # the states that move when there is no disease
     infected: tuple[str, ...]
@@ -112,7 +126,7 @@ def _moves(system: AutonomousSystem, infected: Sequence[str]) -> list[tuple[str,
     """The transfers; for an opaque function, all pairs within a conserved population."""
     idle = unread(system)
     if not system.opaque:
-        general = general_system(system.model)
+        general = system.outline.system
         return transfers(dict(zip(general.states, general.rates)), infected, [system.states[k] for k in idle])
     rows = [row for row in conservation_laws(system, idle).constant if np.isin(row, (0, 1)).all()]
     groups = [[state for state, weight in zip(system.states, row) if weight] for row in rows]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import general_system, specialised
+from sweep_engine.dynamics.equilibria.system import specialised
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, split_by_infection
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
@@ -29,7 +29,7 @@ def _most_general(model: Model, infection: Infection, parts: Split) -> Split:
         kept: dict[str, Any] = {"zeros": parts.whole.zeros, "ties": parts.whole.ties}
         kept[kind] = tuple(x for x in kept[kind] if x != item)
         try:
-            wider = split_by_infection(specialised(general_system(model), **kept), infection)
+            wider = split_by_infection(specialised(parts.whole.outline.system, **kept), infection)
         except SweepError:  # the parameter is the size of a forcing
             continue
         rng = np.random.default_rng(0)

@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.newton_kernel import Kernel
-from sweep_engine.dynamics.equilibria.system import Values
 from sweep_engine.dynamics.r0.disease_free import Split
 from sweep_engine.dynamics.r0.next_generation import Fault, first_fault, radius
 from sweep_engine.numerics.columns import along, by_column
@@ -79,7 +79,7 @@ def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
         x = jnp.where(abs(x) < 1e-14 * abs(totals).max(), 0.0, x)
     else:
         x = structural(jnp.matmul)(inverse, b)
-    feasible = (x >= 0).all() | (not free.model.nonnegative)
+    feasible = (x >= 0).all() | (not free.outline.nonnegative)
     # A singular A may have a line of solutions, which the search can tell.
     clearly_unstable = ~stable & (abs(x).sum() < 1e300) & (not len(laws))
     tests = [
@@ -123,7 +123,7 @@ def variation(split: Split) -> Kernel:
     The extra inputs are the disease-free state, its change, and the change in the inputs.
     """
     free = split.free
-    names = list(split.free.model.values)
+    names = list(split.free.outline.inputs)
     n = len(free.states)
 
     def compute(values: Values, extra: Any) -> dict[str, Any]:

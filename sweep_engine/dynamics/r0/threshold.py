@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.backends import Backend
-from sweep_engine.dynamics.equilibria.system import Values, take
+from sweep_engine.backends.batch import Batch
+from sweep_engine.dynamics.equilibria.system import one_sample
 from sweep_engine.dynamics.r0.api import explain
 from sweep_engine.dynamics.r0.disease_free import Infection, infection_of
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
-from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.errors import SweepWarning, located
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.model import as_number
 from sweep_engine.numerics.bracket import narrow
 from sweep_engine.status import Status
 
@@ -35,12 +34,10 @@ def _grid(low: np.ndarray, high: np.ndarray, points: int) -> np.ndarray:
     return low[:, None] * (1 - shares) + high[:, None] * shares
 
 
-def _crossings(
-    model: Model, values: Values, name: str, grid: np.ndarray, backend: Backend, infection: Infection
-) -> Crossings:
+def _crossings(model: Model, batch: Batch, name: str, grid: np.ndarray, infection: Infection) -> Crossings:
     def excess(sample: np.ndarray, x: np.ndarray) -> np.ndarray:
-        inputs = take(values, sample) | {name: x}
-        return reproduction_numbers(model, inputs, len(x), backend, infection=infection).r0 - 1
+        inputs = batch.take(sample).with_values({name: x})
+        return reproduction_numbers(model, inputs, infection=infection).r0 - 1
 
     count, points = grid.shape
     y = excess(np.repeat(np.arange(count), points), grid.ravel()).reshape(grid.shape)
@@ -58,7 +55,7 @@ def _crossings(
 
 
 def thresholds(
-    model: Model, values: Values, name: str, low: np.ndarray, high: np.ndarray, backend: Backend
+    model: Model, batch: Batch, name: str, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the lowest value of `name` between its bounds at which R0 = 1, and a Status."""
     infection = infection_of(model)
@@ -70,13 +67,13 @@ def thresholds(
     for start in range(0, len(index), block):
         rows = index[start : start + block]
         grid = _grid(low[rows], high[rows], 24)
-        found = _crossings(model, take(values, rows), name, grid, backend, infection)
+        found = _crossings(model, batch.take(rows), name, grid, infection)
         solved, first = np.unique(found.sample[~found.jump], return_index=True)
         value[rows[solved]] = found.value[~found.jump][first]
         status[rows[solved]] = Status.OK
         if len(lost := rows[np.isnan(found.r0).all(1)]):
-            inputs = take(values, lost) | {name: (low[lost] + high[lost]) / 2}
-            status[lost] = reproduction_numbers(model, inputs, len(lost), backend).status
+            inputs = batch.take(lost).with_values({name: (low[lost] + high[lost]) / 2})
+            status[lost] = reproduction_numbers(model, inputs).status
     return value, status
 
 
@@ -84,18 +81,12 @@ def scan(
     model: Model, parameter: str, low: float, high: float, infected: str | Iterable[str] | None = None
 ) -> Crossings:
     """Every crossing of one model, from a fine grid."""
-    name = model.input_name(parameter)
+    name, low, high = model.input_range(parameter, low, high)
     infection = infection_of(model, infected)
-    with located("the range"):
-        low = as_number(low)
-        high = as_number(high)
-    if not low < high:
-        raise SweepError(f"the range is {low:g} to {high:g}, but LOW must be less than HIGH.")
     middle = model.with_values({name: (low + high) / 2})
     model = model if name in model.values else middle
-    found = _crossings(
-        model, model.values, name, _grid(np.array([low]), np.array([high]), 600), Backend(), infection
-    )
+    grid = _grid(np.array([low]), np.array([high]), 600)
+    found = _crossings(model, one_sample(model.values), name, grid, infection)
     if np.isnan(found.r0).all():
         with located(f"R0 is undefined for {name} from {low:g} to {high:g}. At {(low + high) / 2:g}"):
             explain(middle, infection)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import Field
@@ -155,9 +156,12 @@ def _labels(locus: Locus, at: np.ndarray) -> list[str]:
     threshold = np.zeros(count, bool)
     if isinstance(locus, BranchPoints) and model.infected:
         with contextlib.suppress(SweepError):
-            found = reproduction_numbers(model, field.values_at(at), count, field.backend, details=True)
+            batch = Batch(values=field.values_at(at), count=count, backend=field.batch.backend)
+            found = reproduction_numbers(model, batch, details=True)
             apart = 1e-6 * np.maximum(abs(at[:-2].T), field.scale) < abs(found.state - at[:-2]).T
-            threshold = (abs(found.r0 - 1) < 1e-6) & ~np.delete(apart, field.laws.counters, 1).any(axis=1)
+            threshold = (abs(found.r0 - 1) < 1e-6) & ~np.delete(apart, field.restoring.counters, 1).any(
+                axis=1
+            )
     return np.where(threshold, "R0 = 1", locus.kind.replace("_", " ")).tolist()
 
 

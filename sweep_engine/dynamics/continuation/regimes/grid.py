@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sweep_engine.backends import Backend
+from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.sweep import steady_states
 from sweep_engine.model import Model
 
@@ -43,7 +43,7 @@ def grid_rows(
 
     def search(cells: np.ndarray, *, thorough: bool) -> None:
         values = {**model.values, names[0]: p[cells], names[1]: q[cells]}
-        found = steady_states(model, values, len(cells), Backend(), thorough=thorough)
+        found = steady_states(model, Batch(values=values, count=len(cells)), thorough=thorough)
         stable = found.where(found.stable)
         numbers = np.bincount(found.sample, minlength=len(cells))
         parts = np.split(abs(stable.state.T) > 0, np.searchsorted(stable.sample, np.arange(1, len(cells))))

@@ -129,7 +129,9 @@ def _both_ways(sample: np.ndarray, u: np.ndarray, direction: np.ndarray, first_s
 def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
     field = field.take(marches.sample)
     columns: list[Any] = [*marches.u, *marches.direction, *field.scale, field.limit, marches.first_step]
-    return field.backend.run(field.program("march", 3, 3), [*field.constants, *columns, *field.ranges[0]])
+    return field.batch.backend.run(
+        field.program("march", 3, 3), [*field.constants, *columns, *field.ranges[0]]
+    )
 
 
 def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
