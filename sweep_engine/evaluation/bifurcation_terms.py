@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import seeds
+from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Computation, Term
@@ -38,7 +39,7 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
         found = {x: lowest_points(model, *x, batch) for x in spans}
         terms = {}
         for call, span in ranges.items():
-            value = found[span].lowest[call.op]
+            value = found[span].lowest[Kind[call.op.upper()]]
             unfinished = found[span].unfinished
             status = np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK)
             terms[call] = Term(value, np.where(unfinished, Status.NO_CONVERGENCE, status))

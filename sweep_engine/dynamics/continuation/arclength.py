@@ -1,9 +1,7 @@
 """Pseudo-arclength continuation of any curve F(u) = 0, with test functions watched along it.
 
 Lengths are measured in weights that follow the point, so each unknown moves relative to its own size.
-A step stops short of where any test function is heading for zero, and a sign may change only across a
-very short step. Two zeros that lie close together are therefore met one by one, and a jump to a
-neighbouring curve is never mistaken for a bifurcation.
+The rules of a step are those of `rules.py`.
 """
 
 from __future__ import annotations
@@ -12,19 +10,45 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-REACH = 1e-4  # the length of a step across a zero of a test function
-SHORTEST = 1e-10
-TOLERANCE = 1e-9  # of Newton's last update; the error that it leaves is about its square
-FLAT = 1e-9  # a smaller component of a unit tangent has no sign
+from sweep_engine.dynamics.continuation import rules
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
 
-RANGE = "reaches the end of the range"
-BOUNDARY = "reaches the boundary of the feasible region"
-CLOSED = "closes on itself"
-STALLED = "stalls"
+
+class End(Enum):
+    """Why a curve stops, in the words that a reader sees. A detail fills the braces."""
+
+    RANGE = "reaches the end of the range"
+    BOUNDARY = "reaches the boundary of the feasible region"
+    CLOSED = "closes on itself"
+    STALLED = "stalls: {}"
+    UNBOUNDED = "grows without bound"
+    FROM_BRANCH_POINT = "starts at a branch point"
+    # Of cycles
+    FROM_HOPF = "starts at a Hopf point"
+    AT_HOPF = "shrinks to a Hopf point"
+    DIVERGES = "its period diverges"
+    NEUTRAL = "is a family of neutral cycles at one value"
+    DIES_OUT = "{} dies out"
+    UNDERFLOWS = "{} falls below 1e-260 of its size"
+    OUT_OF_TIME = "the time limit is reached"
+    # Of curves in two parameters
+    UNFOLDS = "unfolds"
+    BOGDANOV_TAKENS = "ends at a Bogdanov-Takens point"
+
+
+class Ending(NamedTuple):
+    reason: End
+    detail: str = ""
+
+    @property
+    def text(self) -> str:
+        return self.reason.value.format(self.detail)
 
 
 class Lost(Exception):
@@ -36,6 +60,7 @@ class Point(NamedTuple):
     u: np.ndarray
     tangent: np.ndarray  # in the units of u, and of length 1 in the weights at u
     tests: np.ndarray
+    marginal: bool = False  # whether it stands for a zero of a test, and so is not counted as stable
 
 
 class Crossing(NamedTuple):
@@ -46,13 +71,22 @@ class Crossing(NamedTuple):
     sides: tuple[Point, Point]
     flipped: np.ndarray  # which tests changed sign in the same step
     converged: bool  # false where the test jumps across zero
+    step: int  # tells the steps of one path apart: how many points it had before this one
 
 
 @dataclass
 class Path:
+    """A curve as far as it has been followed. `end` is None until it stops."""
+
     points: list[Point]
     crossings: list[Crossing] = field(default_factory=list)
-    end: str = ""
+    end: Ending | None = None
+
+    @property
+    def ending(self) -> Ending:
+        """Of a path that has stopped."""
+        assert self.end is not None
+        return self.end
 
 
 class Curve(ABC):
@@ -61,9 +95,7 @@ class Curve(ABC):
     ranges: Sequence[tuple[float, float]]
     stops: Sequence[float] = ()  # values of the last unknown that get a point of their own
     walls = 0
-    reach = REACH
-    max_points = 5000
-    max_turn = 0.15  # radians in one step
+    limits = rules.DIAGRAM_STEPS
 
     @abstractmethod
     def weights(self, u: np.ndarray) -> np.ndarray: ...
@@ -77,18 +109,18 @@ class Curve(ABC):
         """Each is exactly 0 where rounding error hides its sign."""
 
     def longest_step(self, point: Point) -> float:
-        return 0.025
+        return self.limits.longest
 
     def settle(self, point: Point, near_zero: bool) -> Point:
         """The same point, on a curve whose mesh or anchors suit the next step."""
         return point
 
-    def finished(self, path: Path) -> str:
+    def finished(self, path: Path) -> Ending | None:
         """Why the curve ends at its latest point, if it does."""
-        return ""
+        return None
 
-    def wall(self, index: int) -> str:
-        return BOUNDARY
+    def wall(self, index: int) -> End:
+        return End.BOUNDARY
 
 
 def bordered_solve(residual: np.ndarray, matrix: np.ndarray, normal: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -105,16 +137,12 @@ def bordered_solve(residual: np.ndarray, matrix: np.ndarray, normal: np.ndarray,
         x = np.linalg.solve(system / sizes, sides / sizes).T
     except np.linalg.LinAlgError:
         raise Lost("the Jacobian is singular") from None
-    x[(u == 0) & (abs(x) < 1e-9 * abs(x).max(axis=1, keepdims=True) + 1e-15)] = 0
+    x[:] = rules.keeping_zeros(x, u)
     return x
 
 
 def unit(vector: np.ndarray) -> np.ndarray:
     return vector / math.sqrt(vector @ vector)
-
-
-def signed(values: np.ndarray, noise: Any) -> np.ndarray:
-    return np.where(abs(values) > noise, values, 0.0)
 
 
 def point_at(curve: Curve, u: np.ndarray, direction: np.ndarray) -> Point:
@@ -123,34 +151,25 @@ def point_at(curve: Curve, u: np.ndarray, direction: np.ndarray) -> Point:
     return Point(curve, u, tangent, curve.tests(u, tangent))
 
 
-def has_converged(size: Any, last: Any, step: Any) -> Any:
-    """From the last two updates. Short steps lie near singular points, where tangents are delicate."""
-    return (
-        (size < 1e-12)
-        | (size < TOLERANCE) & (size < 1e-8 * step)
-        | (last / 2 < size) & (size < 100 * TOLERANCE)
-    )
-
-
 def correct(curve: Curve, guess: np.ndarray, direction: np.ndarray, *, step: float = 1.0) -> Point:
     """Newton's method in the plane through `guess` that is normal to `direction`."""
     w = curve.weights(guess)
     normal = unit(direction / w)
     u = guess
     last = math.inf
-    for _ in range(8):
+    for _ in range(rules.NEWTON_TURNS):
         update, tangent = curve.newton(u, w, normal)
         u = u + update * w
         size = math.sqrt(update @ update)
-        if has_converged(size, last, step):
+        if rules.has_converged(size, last, step):
             return point_at(curve, u, tangent * w)
-        if not size < 2 * min(last, 5):
+        if not size < 2 * min(last, rules.LONGEST_UPDATE):
             break
         last = size
     raise Lost("Newton's method does not converge")
 
 
-def hermite(a: Any, b: Any, slope_a: Any, slope_b: Any, s: Any) -> tuple[Any, Any]:
+def hermite(a: Array, b: Array, slope_a: Array, slope_b: Array, s: Array) -> tuple[Array, Array]:
     """The cubic from a at s = 0 to b at s = 1, and its derivative."""
     square = 3 * (b - a) - 2 * slope_a - slope_b
     cube = slope_a + slope_b - 2 * (b - a)
@@ -220,7 +239,7 @@ def _advance(a: Point, h: float) -> tuple[Point, float]:
     length = np.linalg.norm(chord)
     aside = np.linalg.norm(chord - length * heading)
     turn = float(np.linalg.norm(unit(b.tangent / w) - heading))
-    if not (turn < a.curve.max_turn and length < 1.5 * h and aside < a.curve.max_turn * length + 1e-8):
+    if not (rules.is_smooth(turn, aside, length, a.curve.limits) and length < 1.5 * h):
         raise Lost("it turns too sharply to follow")
     return b, turn
 
@@ -230,7 +249,7 @@ def _round_corner(a: Point) -> Point:
     w = a.curve.weights(a.u)
     beyond = a.u + 1e-6 * a.tangent
     onward = unit(a.curve.newton(beyond, a.curve.weights(beyond), a.tangent / w)[1])
-    if abs(onward @ (a.tangent / w)) < math.cos(a.curve.max_turn / 2):
+    if abs(onward @ (a.tangent / w)) < math.cos(a.curve.limits.turn / 2):
         for heading in (onward, -onward):
             guess = a.u + 1e-5 * heading * w
             try:
@@ -242,14 +261,14 @@ def _round_corner(a: Point) -> Point:
     raise Lost("no way on")
 
 
-def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool) -> Crossing:
+def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool, step: int) -> Crossing:
     """Regula falsi with the Illinois rule, along the cubic through a and b.
 
     The step is so short that the cubic is the curve to within rounding error. No Newton step is needed,
     and at a branch point none would be possible.
     """
     if corner or a.tests[k] * b.tests[k] >= 0:
-        return Crossing(k, a, (a, b), flipped, not corner)
+        return Crossing(test=k, point=a, sides=(a, b), flipped=flipped, converged=not corner, step=step)
 
     def probe(s: float) -> Point:
         return point_at(a.curve, *between(a, b, s))
@@ -275,60 +294,65 @@ def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool) -> Cr
         if near[0].tests[k] * near[1].tests[k] < 0:
             sides = near
             break
-    converged = abs(best.tests[k]) < 1e-3 * abs(a.tests[k] - b.tests[k])
-    return Crossing(k, best, (sides[0], sides[1]), flipped, bool(converged))
-
-
-def _nearest_zero(a: Point, b: Point) -> float:
-    """How far beyond b the first test reaches zero, at the rate that it fell from a to b."""
-    falling = (a.tests * b.tests > 0) & (abs(b.tests) < abs(a.tests))
-    if not falling.any():
-        return math.inf
-    length = np.linalg.norm((b.u - a.u) / b.curve.weights(b.u))
-    return float(length * (b.tests[falling] / (a.tests - b.tests)[falling]).min())
+    converged = bool(abs(best.tests[k]) < TOLERANCE.jump * abs(a.tests[k] - b.tests[k]))
+    return Crossing(
+        test=k, point=best, sides=(sides[0], sides[1]), flipped=flipped, converged=converged, step=step
+    )
 
 
 def _leaves_range(point: Point) -> bool:
     w = point.curve.weights(point.u)
     for k, (low, high) in enumerate(point.curve.ranges, -len(point.curve.ranges)):
-        room = high - point.u[k] if point.tangent[k] > 0 else point.u[k] - low
-        if point.tangent[k] != 0 and room < 1e-9 * w[k]:
+        room = rules.room(point.u[k], point.tangent[k], low, high)
+        if point.tangent[k] != 0 and room < TOLERANCE.at_end * w[k]:
             return True
     return False
 
 
+def _add_zero(path: Path, crossing: Crossing) -> Point:
+    """Returns the zero as a marginal point. If the path's latest point is that zero, it is marked too."""
+    path.crossings.append(crossing)
+    marked = crossing.point._replace(marginal=True)
+    if path.points[-1] is crossing.point:
+        path.points[-1] = marked
+    return marked
+
+
 def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -> None:
     """Adds the step from a to b, with the zeros on it. At a wall the path ends."""
+    step = len(path.points)
     first_wall = len(b.tests) - a.curve.walls
     if (outside := np.flatnonzero(b.tests[first_wall:] < 0)).size:
         k = first_wall + int(outside[flipped[first_wall + outside].argmax()])
-        path.end = a.curve.wall(k - first_wall)
+        path.end = Ending(a.curve.wall(k - first_wall))
         if flipped[k]:
-            path.crossings.append(_locate(a, b, flipped, k, corner))
-            path.points.append(path.crossings[-1].point)
+            path.points.append(_add_zero(path, _locate(a, b, flipped, k, corner, step)))
         return
-    found = [_locate(a, b, flipped, int(k), corner) for k in np.flatnonzero(flipped[:first_wall])]
+    found = [_locate(a, b, flipped, int(k), corner, step) for k in np.flatnonzero(flipped[:first_wall])]
     w = a.curve.weights(a.u)
     found.sort(key=lambda crossing: float(np.linalg.norm((crossing.point.u - a.u) / w)))
-    path.crossings += found
-    path.points += [*(crossing.point for crossing in found if crossing.point is not a), b]
+    for crossing in found:
+        zero = _add_zero(path, crossing)
+        if crossing.point is not a:
+            path.points.append(zero)
+    path.points.append(b)
 
 
-def follow(start: Point, *, step: float = 1e-3) -> Path:
+def follow(start: Point, *, step: float = TOLERANCE.first_step) -> Path:
     """The curve from `start` along its tangent, until it ends; `Path.end` says why."""
-    path = Path([start])
+    path = Path([start], end=Ending(End.RANGE) if _leaves_range(start) else None)
+    limits = start.curve.limits
     a = start
     signs = np.sign(start.tests)
     h = step
-    path.end = RANGE if _leaves_range(start) else ""
     while not path.end:
         try:
             b, turn = _advance(a, h)
             corner = False
-            if (signs * b.tests < 0).any() and h > 2 * a.curve.reach:
+            if (signs * b.tests < 0).any() and not rules.may_cross(h, limits):
                 raise Lost
         except Lost as cause:
-            if (h := h / 2) > SHORTEST:
+            if (h := h / 2) > TOLERANCE.shortest_step:
                 continue
             try:
                 b = _round_corner(a)
@@ -336,31 +360,33 @@ def follow(start: Point, *, step: float = 1e-3) -> Path:
                 h = 1e-5
                 corner = True
             except Lost:
-                path.end = f"{STALLED}: {cause}"
+                path.end = Ending(End.STALLED, str(cause))
                 break
         try:
             _record(path, a, b, signs * b.tests < 0, corner)
         except Lost as cause:
-            path.end = f"{STALLED}: {cause}"
-        signs = np.where(b.tests != 0, np.sign(b.tests), signs)
-        distance = _nearest_zero(a, b)
+            path.end = Ending(End.STALLED, str(cause))
+        signs = rules.latest_signs(signs, b.tests)
+        length = np.linalg.norm((b.u - a.u) / b.curve.weights(b.u))
+        distance = float(rules.nearest_zero(a.tests, b.tests, length))
         path.end = path.end or _ending(path, a, b)
-        h = min(h * min(3, 0.5 * a.curve.max_turn / (turn + 1e-12)), b.curve.longest_step(b))
-        h = min(h, 0.9 * distance if distance > b.curve.reach else distance + b.curve.reach / 2)
-        a = b if path.end else b.curve.settle(b, distance < 30 * b.curve.reach)
+        h = float(rules.next_step(h, turn, distance, b.curve.longest_step(b), limits))
+        a = b if path.end else b.curve.settle(b, distance < 30 * limits.reach)
     return path
 
 
-def _ending(path: Path, a: Point, b: Point) -> str:
+def _ending(path: Path, a: Point, b: Point) -> Ending | None:
     start = path.points[0]
     if _leaves_range(b):
-        return RANGE
-    if reason := b.curve.finished(path):
-        return reason
+        return Ending(End.RANGE)
+    if ending := b.curve.finished(path):
+        return ending
     if len(path.points) > 10 and start.u.shape == b.u.shape and passes([a, b], start):
         path.points[-1] = start
-        return CLOSED
-    return f"{STALLED}: it has {len(path.points)} points" if len(path.points) >= b.curve.max_points else ""
+        return Ending(End.CLOSED)
+    if len(path.points) >= b.curve.limits.most:
+        return Ending(End.STALLED, f"it has {len(path.points)} points")
+    return None
 
 
 def reverse(point: Point) -> Point:
@@ -372,11 +398,17 @@ class Whole(NamedTuple):
 
     points: list[Point]
     crossings: list[Crossing]
-    ends: tuple[str, str]
+    ends: tuple[Ending, Ending]
 
 
 def follow_both_ways(start: Point) -> Whole:
     ahead = follow(start)
-    behind = Path([start], end=CLOSED) if ahead.end == CLOSED else follow(reverse(start))
+    behind = Path([start], end=ahead.end) if ahead.ending.reason is End.CLOSED else follow(reverse(start))
+    if behind.points[0].marginal:
+        ahead.points[0] = start._replace(marginal=True)
     turned = [point._replace(tangent=-point.tangent) for point in behind.points[:0:-1]]
-    return Whole(turned + ahead.points, behind.crossings[::-1] + ahead.crossings, (behind.end, ahead.end))
+    return Whole(
+        points=turned + ahead.points,
+        crossings=behind.crossings[::-1] + ahead.crossings,
+        ends=(behind.ending, ahead.ending),
+    )

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation.arclength import Crossing, Lost, Path, Point, Whole
+from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point, Whole
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
+from sweep_engine.dynamics.continuation.rules import Kind, Tests, is_inside, kind, mode_of, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
-
-UNBOUNDED = "grows without bound"
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 _MAX_BRANCHES = 200
 
 
 class Equilibria(arc.Curve):
-    """f(y, p) = 0. The tests are dp/ds, the stability margins in order, and the states that stay positive."""
+    """f(y, p) = 0. Its tests are the vector of `Tests`."""
 
     def __init__(self, field: Field, stops: Sequence[float] = ()) -> None:
         self.field = field
@@ -34,21 +34,28 @@ class Equilibria(arc.Curve):
         return arc.bordered_solve(f, derivatives * w, normal, u)
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        slope = arc.signed(tangent[-1:] / self.field.parameter_weights(u[-1:]), arc.FLAT)
-        walls = arc.signed(u[:-1] / self.field.scale, 1e-13)[: self.walls]
-        return np.concatenate([slope, Spectrum(self.field, u).margins, walls])
+        return Tests(
+            slope=signed(tangent[-1] / self.field.parameter_weights(u[-1:])[0], TOLERANCE.flat),
+            margins=Spectrum(self.field, u).margins,
+            walls=signed(u[:-1] / self.field.scale, TOLERANCE.on_wall)[: self.walls],
+        ).vector()
 
-    def finished(self, path: Path) -> str:
-        return UNBOUNDED if (abs(path.points[-1].u[:-1]) > self.field.limit).any() else ""
+    def finished(self, path: Path) -> Ending | None:
+        far = abs(path.points[-1].u[:-1]) > self.field.limit
+        return Ending(End.UNBOUNDED) if far.any() else None
+
+
+def _tests_at(point: Point) -> Tests:
+    return Tests.of(point.tests, states=len(point.u) - 1)
 
 
 def is_stable(point: Point) -> bool:
-    """Asymptotically stable: a centre is not."""
-    return bool(point.tests[1] < 0)
+    """Asymptotically stable: a centre is not, nor is a special point."""
+    return bool(_tests_at(point).margins[0] < 0) and not point.marginal
 
 
 class Special(NamedTuple):
-    kind: str
+    kind: Kind
     branch: int
     crossing: Crossing
     frequency: float = np.nan
@@ -77,34 +84,49 @@ class Branches:
             if found is None or not self._inside(found.u):
                 continue
             sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
-            same = (x for x in self.special if (x.kind == "hopf") == (found.kind == "hopf"))
-            if not any((abs(x.u - found.u) < 1e-6 * sizes).all() for x in same):
+            same = (x for x in self.special if (x.kind is Kind.HOPF) == (found.kind is Kind.HOPF))
+            if not any((abs(x.u - found.u) < TOLERANCE.same_point * sizes).all() for x in same):
                 self.special.append(found)
 
     def _flipped_near(self, crossing: Crossing, branch: Whole) -> np.ndarray:
         """The tests that change sign at this point. At a corner they may do so some tiny steps apart."""
         u = crossing.point.u
         w = self.field.weights(crossing.point.u)
-        near = (x for x in branch.crossings if not x.converged and (abs(x.point.u - u) < 1e-6 * w).all())
+        near = (
+            x
+            for x in branch.crossings
+            if not x.converged and (abs(x.point.u - u) < TOLERANCE.same_point * w).all()
+        )
         return np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
 
     def _inside(self, u: np.ndarray) -> bool:
         low, high = self.field.ranges[0]
-        return min(u[-1] - low, high - u[-1]) > 1e-9 * self.field.weights(u)[-1]
+        return bool(is_inside(u[-1], low, high, self.field.weights(u)[-1]))
 
     def _name(self, crossing: Crossing) -> Special | None:
         n = self.field.size
         u = crossing.point.u
         number = len(self.branches) - 1
-        turned = crossing.flipped[0]
-        crossed = crossing.flipped[1 : n + 1].sum()
-        if crossing.test > n:
-            u[:n][crossing.flipped[n + 1 :] | (u[:n] < 0)] = 0
-            return Special("branch_point", number, crossing) if crossed else None
-        if crossing.test == 0:
-            return Special("fold" if crossed % 2 else "branch_point", number, crossing)
-        frequency = Spectrum(self.field, u).frequency(crossing.test - 1)
-        if frequency is None and turned:
+        flipped = Tests.of(crossing.flipped, n)
+        crossed = flipped.margins.sum()
+        mode = mode_of(crossing.test)
+
+        def special(crossing: Crossing, frequency: float | None) -> Special:
+            named = Kind(int(kind(flipped.slope and mode < n, crossed, frequency is not None)))
+            return Special(
+                kind=named,
+                branch=number,
+                crossing=crossing,
+                frequency=np.nan if frequency is None else frequency,
+            )
+
+        if mode >= n:  # a wall
+            u[:n][flipped.walls | (u[:n] < 0)] = 0
+            return special(crossing, None) if crossed else None
+        if mode < 0:  # the slope
+            return special(crossing, None)
+        frequency = Spectrum(self.field, u).frequency(mode)
+        if frequency is None and flipped.slope:  # the zero of the slope stands for this point
             return None
         if not crossing.converged and not self.field.mixed:
             self.notes.append(
@@ -112,9 +134,7 @@ class Branches:
                 "where the equations are not smooth."
             )
             return None
-        if frequency is None:
-            return Special("branch_point", number, crossing)
-        return Special("hopf", number, crossing._replace(converged=True), frequency)
+        return special(crossing if frequency is None else crossing._replace(converged=True), frequency)
 
 
 def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
@@ -132,7 +152,7 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
     null = vectors[values <= max(100 * values[-1], 1e-9 * size)]
     for vector in null if len(null) == 1 else [*(null.T @ null), *null]:
         if np.linalg.norm(vector) > 1e-3:
-            direction = arc.signed(arc.unit(vector), 1e-7) * w
+            direction = signed(arc.unit(vector), TOLERANCE.null_component) * w
             yield from (direction, -direction)
 
 
@@ -149,14 +169,15 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
         else:
             continue
         low, high = curve.ranges[0]
-        if (start.tests[len(start.tests) - curve.walls :] < 0).any() or not low < start.u[-1] < high:
+        if (_tests_at(start).walls < 0).any() or not low < start.u[-1] < high:
             continue
         if found.holds(start):
             continue
         path = arc.follow(start)
         if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
-            origin = point._replace(tangent=start.tangent, tests=start.tests)
-            found.add(Whole([origin, *path.points], path.crossings, ("starts at a branch point", path.end)))
+            origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
+            ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
+            found.add(Whole(points=[origin, *path.points], crossings=path.crossings, ends=ends))
 
 
 def _edge_notes(found: Branches) -> Iterator[str]:
@@ -168,9 +189,9 @@ def _edge_notes(found: Branches) -> Iterator[str]:
             w = field.weights(points[0].u)
             inner = next((x for x in points if abs((x.u - u) / w).max() > 0.01), None)
             listed = any(abs((x.u - u) / w).max() < 0.01 for x in found.special)
-            if end != arc.RANGE or inner is None or listed:
+            if end.reason is not End.RANGE or inner is None or listed:
                 continue
-            here, there = (x.tests[1 : field.size + 1] for x in (points[0], inner))
+            here, there = (_tests_at(x).margins for x in (points[0], inner))
             if (abs(here) < 1e-3 * abs(there)).any():
                 edge = min(field.ranges[0], key=lambda x: abs(x - u[-1]))
                 yield (
@@ -195,7 +216,7 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
         if len(found.branches) < _MAX_BRANCHES and not found.holds(start):
             found.add(arc.follow_both_ways(start))
     for special in found.special:  # the list grows as branches are added
-        if special.kind == "branch_point" and len(found.branches) < _MAX_BRANCHES:
+        if special.kind is Kind.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
     found.notes += dict.fromkeys(_edge_notes(found))
     if skipped and NOT_CONTINUED not in found.notes:

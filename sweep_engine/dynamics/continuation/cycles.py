@@ -12,24 +12,21 @@ import numpy as np
 
 from sweep_engine.dynamics.continuation import collocation as co
 from sweep_engine.dynamics.continuation.arclength import (
-    STALLED,
     Crossing,
     Curve,
+    End,
+    Ending,
     Lost,
     Path,
     Point,
     correct,
     follow,
-    signed,
 )
-from sweep_engine.dynamics.continuation.branches import UNBOUNDED
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
+from sweep_engine.dynamics.continuation.rules import CYCLE_STEPS, signed
 
-AT_HOPF = "shrinks to a Hopf point"
-DIVERGES = "its period diverges"
-NEUTRAL = "is a family of neutral cycles at one value"
-OUT_OF_TIME = "the time limit is reached"
+OUT_OF_TIME = End.OUT_OF_TIME.value  # as it stands in `Diagram.ends`
 
 _FIRST_AMPLITUDE = 1e-3
 
@@ -50,9 +47,7 @@ class Cycles(Curve):
     deadline: float = math.inf  # on the clock `time.monotonic`
     known: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
-    reach = 1e-3
-    max_points = 1500
-    max_turn = 0.3
+    limits = CYCLE_STEPS
 
     def nodes(self, u: np.ndarray) -> np.ndarray:
         return u[:-2].reshape(-1, self.field.size)
@@ -149,7 +144,7 @@ class Cycles(Curve):
         return np.concatenate([signed(sizes, 1e-8), known * nearest])
 
     def longest_step(self, point: Point) -> float:
-        return min(0.06, 0.5 * self.amplitude(point.u))
+        return min(self.limits.longest, 0.5 * self.amplitude(point.u))
 
     def settle(self, point: Point, near_zero: bool) -> Point:
         x = self.nodes(point.u)
@@ -166,16 +161,16 @@ class Cycles(Curve):
         except Lost:
             return point
 
-    def finished(self, path: Path) -> str:
+    def finished(self, path: Path) -> Ending | None:
         first = path.points[0]
         last = path.points[-1]
         assert isinstance(first.curve, Cycles)
         x = self.nodes(last.u)
         growth = last.u[-2] - min(point.u[-2] for point in path.points)
         if self.amplitude(last.u) < 0.7 * first.curve.amplitude(first.u):
-            return AT_HOPF
+            return Ending(End.AT_HOPF)
         if len(path.points) > 60 and all(_is_neutral(point, last.u[-1]) for point in path.points[-60:]):
-            return NEUTRAL
+            return Ending(End.NEUTRAL)
         drift = abs(last.tangent[-1] / self.field.parameter_weights(last.u[-1:])[0])
         if (
             growth > math.log(1000)
@@ -183,13 +178,13 @@ class Cycles(Curve):
             and drift < 1e-7 * last.tangent[-2]
             and self._rests(last.u)
         ):
-            return DIVERGES
+            return Ending(End.DIVERGES)
         if (lost := self.logged & ((x.max(axis=0) < -14) | (x.min(axis=0) < -600))).any():
             name = self.field.model.states[int(lost.argmax())]
-            return f"{name} dies out" if x[:, lost].max() < -14 else f"{name} falls below 1e-260 of its size"
+            return Ending(End.DIES_OUT if x[:, lost].max() < -14 else End.UNDERFLOWS, name)
         if abs(self.states(x)).max() > self.field.limit:
-            return UNBOUNDED
-        return OUT_OF_TIME if time.monotonic() > self.deadline else ""
+            return Ending(End.UNBOUNDED)
+        return Ending(End.OUT_OF_TIME) if time.monotonic() > self.deadline else None
 
     def _rests(self, u: np.ndarray) -> bool:
         """Whether the orbit all but meets an equilibrium. Slowness is not enough: a canard creeps too."""
@@ -248,12 +243,14 @@ def follow_cycles(
             reason = str(cause)
         else:
             return follow(start, step=amplitude / 2)
-    return Path([], end=f"{STALLED}: {reason}")
+    return Path([], end=Ending(End.STALLED, reason))
 
 
 def cycle_event(crossing: Crossing) -> str | None:
     """How a multiplier crosses the unit circle. At +1 without a turn, another branch of cycles meets this."""
-    curve, u, tangent, _ = crossing.point
+    curve = crossing.point.curve
+    u = crossing.point.u
+    tangent = crossing.point.tangent
     assert isinstance(curve, Cycles)
     logs = curve.log_multipliers(u)
     turned = logs.real + 1j * abs(logs.imag)

@@ -11,9 +11,10 @@ import pandas as pd
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import tables
-from sweep_engine.dynamics.continuation.arclength import STALLED, Path
+from sweep_engine.dynamics.continuation.arclength import End, Ending, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
-from sweep_engine.dynamics.continuation.cycles import AT_HOPF, OUT_OF_TIME, Cycles, cycle_event, follow_cycles
+from sweep_engine.dynamics.continuation.cycles import Cycles, cycle_event, follow_cycles
+from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
@@ -81,11 +82,13 @@ def _cycle_branches(
     found: Branches, stops: Sequence[float], time_limit: float
 ) -> Iterator[tuple[Special, Path]]:
     """One branch from each Hopf point, except those at which an earlier branch ends."""
-    waiting = sorted((special for special in found.special if special.kind == "hopf"), key=lambda x: x.u[-1])
+    waiting = sorted(
+        (special for special in found.special if special.kind is Kind.HOPF), key=lambda x: x.u[-1]
+    )
     while waiting:
         hopf = waiting.pop(0)
         path = follow_cycles(found.field, hopf.u, hopf.frequency, stops, time_limit)
-        if path.end == AT_HOPF:
+        if path.ending.reason is End.AT_HOPF:
             curve = path.points[-1].curve
             u = path.points[-1].u
             assert isinstance(curve, Cycles)
@@ -110,23 +113,26 @@ def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagra
     for number, (hopf, path) in enumerate(cycles, len(found.branches)):
         orbits += tables.cycle_rows(number, path)
         last = path.points[-1].u if path.points else hopf.u
-        ends += [(number, hopf.u[-1], "starts at a Hopf point"), (number, last[-1], path.end)]
+        ends += [(number, hopf.u[-1], Ending(End.FROM_HOPF)), (number, last[-1], path.ending)]
         # Several tests mark one event, in one step: both multipliers of a pair, or one and a determinant.
-        events = {(cycle_event(x), id(x.flipped)): x for x in path.crossings}
+        events = {(cycle_event(x), x.step): x for x in path.crossings}
         for (kind, _), crossing in events.items():
             if kind == "cycle_branch_point":
                 where = f"{name} = {crossing.point.u[-1]:.9g}"
                 notes.append(f"Other cycles, which are not followed, leave branch {number} at {where}.")
             elif kind:
                 points.append(tables.cycle_point_row(kind, number, crossing))
-    notes += [f"Branch {k}, at {name} = {x:.9g}, {why}." for k, x, why in ends if why.startswith(STALLED)]
+    notes += [
+        f"Branch {k}, at {name} = {x:.9g}, {why.text}." for k, x, why in ends if why.reason is End.STALLED
+    ]
     notes += [
         f"The cycles of branch {k} go on beyond {name} = {x:.9g}. To follow them, raise the time limit."
         for k, x, why in ends
-        if why == OUT_OF_TIME
+        if why.reason is End.OUT_OF_TIME
     ]
     states = dict.fromkeys(tables.column_names(field.model.states).values(), float)
     points.sort(key=lambda row: row["value"])
+    reasons = pd.DataFrame([(k, x, why.text) for k, x, why in ends], columns=["branch", "value", "reason"])
     return Diagram(
         model=field.model,
         parameter=name,
@@ -138,9 +144,7 @@ def _assemble(found: Branches, cycles: Iterable[tuple[Special, Path]]) -> Diagra
             tables.branch_rows(found), {"branch": int, "value": float, **states, "stable": bool}
         ),
         cycles=tables.frame(orbits, tables.cycle_types(field.model.states)),
-        ends=pd.DataFrame(ends, columns=["branch", "value", "reason"]).astype(
-            {"branch": int, "value": float}
-        ),
+        ends=reasons.astype({"branch": int, "value": float}),
         notes=tuple(notes),
     )
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,8 +18,12 @@ import numpy as np
 
 from sweep_engine.backends import Program
 from sweep_engine.backends.batch import Batch, Rows
+from sweep_engine.dynamics.continuation.rules import parameter_weight, state_weights
+from sweep_engine.dynamics.continuation.shape import Kernel, Shape
+from sweep_engine.dynamics.equilibria.system import outline_of
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
 
 NOT_CONTINUED = (
     "Some equilibria were not continued: they are not isolated, or the Jacobian there is singular "
@@ -42,26 +46,16 @@ class Restoring:
         return len(self.rows)
 
 
-def state_weights(y: Any, scale: Any, nonnegative: bool, xp: Any = np) -> Any:
-    """A population is resolved down to 1e-4 of its usual size, where an invasion may fold back."""
-    return xp.maximum(abs(y), xp.minimum(scale, 10 * abs(y) + 1e-4 * scale) if nonnegative else scale)
+def _linearisation_kernel(shape: Shape) -> Kernel:
+    from sweep_engine.dynamics.continuation.field_kernels import linearisation, over_inputs
+
+    return over_inputs(linearisation, shape, 1)
 
 
-def parameter_weight(p: Any, low: float, high: float, xp: Any = np) -> Any:
-    """A range that spans decades is followed on a logarithmic scale."""
-    floor = 0.05 * (low * high < 0) + 1e-4 * (low * high == 0)
-    return xp.minimum(high - low, 4 * abs(p) + floor * (high - low))
+def _curvature_kernel(shape: Shape) -> Kernel:
+    from sweep_engine.dynamics.continuation.field_kernels import curvature, over_inputs
 
-
-def margins(re: Any, im: Any, order: Any, xp: Any = np) -> Any:
-    """How far each eigenvalue lies inside Matignon's unstable sector |arg| < order pi/2. At order 1, Re."""
-    tilt = (1 - order) * np.pi / 2
-    return xp.cos(tilt) * re - xp.sin(tilt) * abs(im)
-
-
-def noise(re: Any, im: Any, largest: Any) -> Any:
-    """The margin below which rounding error decides the sign, as all along a branch of centres."""
-    return 3e-14 * largest + 3e-13 * (abs(re) + abs(im))
+    return over_inputs(curvature, shape, 4)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,7 +68,7 @@ class Field:
     batch: Batch
     restoring: Restoring
     scale: np.ndarray
-    limit: Any  # a branch with a larger state is taken to be unbounded
+    limit: np.ndarray  # a branch with a larger state is taken to be unbounded
     notes: tuple[str, ...]  # on equilibria that gave no seed
 
     @property
@@ -82,7 +76,7 @@ class Field:
         return len(self.model.states)
 
     @cached_property
-    def constants(self) -> list[Any]:
+    def constants(self) -> list[Array]:
         matrices = (self.restoring.rows, self.restoring.pivots)
         entries = [entry for matrix in matrices for row in matrix for entry in row]
         return [*self.batch.columns(self.model.values), *entries, self.restoring.rate]
@@ -107,25 +101,29 @@ class Field:
             self, batch=batch, restoring=restoring, scale=self.scale[:, samples], limit=self.limit[samples]
         )
 
-    def program(self, name: str, vectors: int, extra: int = 0) -> Program:
-        """The kernel `name` of `traced`, which takes the constants, some vectors like u, and more numbers."""
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(
+            outline=outline_of(self.model),
+            names=self.names,
+            rows=self.restoring.count,
+            counters=len(self.restoring.counters),
+            moving=self.restoring.moving,
+        )
 
-        def build() -> Any:
-            from sweep_engine.dynamics.continuation import field_kernels
-
-            return field_kernels.build(name, self, vectors)
-
-        laws = (self.restoring.count, len(self.restoring.counters), self.restoring.moving)
+    def program(self, name: str, build: Callable[[Shape], Kernel], vectors: int, numbers: int = 0) -> Program:
+        """A kernel that takes the constants, then some vectors like u, then more numbers."""
+        shape = self.shape
         return Program(
-            key=("continuation", name, self.model.key, self.names, laws),
-            inputs=len(self.constants) + vectors * (self.size + len(self.names)) + extra,
-            build=build,
+            key=("continuation", name, shape.key),
+            inputs=shape.constants + vectors * shape.unknowns + numbers,
+            build=lambda: build(shape),
             portable=self.model.function is None,
         )
 
     @cached_property
     def _linearise(self) -> Program:
-        return self.program("linearise", 1)
+        return self.program("linearise", _linearisation_kernel, 1)
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """f and df/du. If u has a second axis, it is the last axis of both."""
@@ -142,7 +140,9 @@ class Field:
         for vector, direction, imaginary in zip(vectors, directions, picks):
             vector[: len(direction)] = np.where(imaginary, direction.imag[:, None], direction.real[:, None])
         columns = [*self.constants, *u, *vectors.reshape(-1, picks.shape[1])]
-        parts = self.batch.backend.run(self.program("curvature", 4), columns)["BC"[len(directions) - 2]]
+        parts = self.batch.backend.run(self.program("curvature", _curvature_kernel, 4), columns)[
+            "BC"[len(directions) - 2]
+        ]
         return parts @ 1j ** picks.sum(axis=0) if any(map(np.iscomplexobj, directions)) else parts[:, 0]
 
     def parameter_weights(self, p: np.ndarray) -> np.ndarray:

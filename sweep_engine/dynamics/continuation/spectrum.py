@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from sweep_engine.dynamics.continuation.arclength import Lost, signed
-from sweep_engine.dynamics.continuation.field import Field, margins, noise
+from sweep_engine.dynamics.continuation.arclength import Lost
+from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.rules import margins, noise, signed
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.sector import count_zeros
 
 
@@ -41,8 +43,7 @@ class Spectrum:
         sizes = abs(self.values)
         if self.mixed:
             return self._mixed_frequency() if sizes.min() > 1e-9 * sizes.max() else None
-        # Rounding splits a double real eigenvalue into a pair with tiny imaginary parts.
-        oscillates = abs(self.values[mode].imag) > 1e3 * self.floor[mode]
+        oscillates = abs(self.values[mode].imag) > TOLERANCE.complex_over_noise * self.floor[mode]
         return float(sizes[mode] ** (1 / self.orders[0])) if oscillates else None
 
     def _mixed_frequency(self) -> float:

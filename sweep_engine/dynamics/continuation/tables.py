@@ -13,6 +13,7 @@ from sweep_engine.dynamics.continuation.branches import Branches, Special, is_st
 from sweep_engine.dynamics.continuation.cycles import Cycles
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov, invasion
+from sweep_engine.dynamics.continuation.rules import Kind
 
 Row = dict[str, Any]
 
@@ -47,11 +48,9 @@ def _states(field: Field, y: np.ndarray) -> Row:
 
 
 def branch_rows(found: Branches) -> Iterator[Row]:
-    marginal = {id(special.u) for special in found.special}
     for number, branch in enumerate(found.branches):
-        marginal |= {id(crossing.point.u) for crossing in branch.crossings}
         for point in branch.points:
-            stable = is_stable(point) and id(point.u) not in marginal
+            stable = is_stable(point)
             yield {"branch": number, "value": point.u[-1], **_states(found.field, point.u), "stable": stable}
 
 
@@ -83,15 +82,15 @@ def _resolved_l1(field: Field, hopf: Special) -> float:
 
 
 def special_row(field: Field, special: Special) -> Row:
-    row = _place(special.kind, special.branch, special.crossing) | _states(field, special.u)
-    if special.kind == "hopf":
+    row = _place(special.kind.text, special.branch, special.crossing) | _states(field, special.u)
+    if special.kind is Kind.HOPF:
         row["frequency"] = special.frequency
         if field.ordinary:
             l1 = _resolved_l1(field, special)
             verdict = _verdict(l1, "supercritical", "subcritical")
             row |= {"period": 2 * math.pi / special.frequency, "l1": l1, "verdict": verdict}
     populations = field.model.nonnegative or field.model.infected
-    if special.kind == "branch_point" and populations and (found := invasion(field, special.u)):
+    if special.kind is Kind.BRANCH_POINT and populations and (found := invasion(field, special.u)):
         row |= {"ccs_a": found[0], "ccs_b": found[1], "verdict": _verdict(found[0], "forward", "backward")}
     return row
 
@@ -112,7 +111,6 @@ def cycle_types(states: Sequence[str]) -> dict[str, Any]:
 
 def cycle_rows(branch: int, path: Path) -> Iterator[Row]:
     """Where the multipliers cannot be computed, stability is that of the last cycle where they could."""
-    marginal = {id(crossing.point) for crossing in path.crossings}
     stable = False
     for point in path.points:
         curve = point.curve
@@ -128,6 +126,6 @@ def cycle_rows(branch: int, path: Path) -> Iterator[Row]:
             math.exp(u[-2]),
             *np.transpose([*map(curve.field.shown, curve.extremes(u))]).ravel(),
         ]
-        values += [stable and id(point) not in marginal, (sizes * np.cos(angles)).tolist()]
+        values += [stable and not point.marginal, (sizes * np.cos(angles)).tolist()]
         values += [(sizes * np.where(abs(angles) == np.pi, 0, np.sin(angles))).tolist()]
         yield dict(zip(cycle_types(curve.field.model.states), values))

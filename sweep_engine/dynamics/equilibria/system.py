@@ -20,6 +20,7 @@ from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
 
 
 def one_sample(values: Values) -> Batch:
@@ -65,6 +66,12 @@ class Outline:
     nonnegative: bool
     autonomous: bool
     function: Callable[..., Any] | None  # stands for the rates, where they are opaque Python code
+
+    def rhs(self, y: Array, values: Values, xp: Any = np) -> Array:
+        """f(y, p) at time 0. Both y and f are (states, ...)."""
+        if self.function is not None:
+            return self.function(0.0, y, [values[name] for name in self.parameters], xp)
+        return self.system.at(self.rates, y, {**values, "t": 0.0}, xp)
 
     @cached_property
     def system(self) -> AutonomousSystem:
@@ -159,9 +166,8 @@ class AutonomousSystem:
         return xp.stack(results) if results else x[:0]
 
     def rhs(self, x: Any, values: Values, xp: Any = np) -> Any:
-        if (function := self.outline.function) is not None:
-            parameters = [values[name] for name in self.outline.parameters]
-            return function(0.0, self.whole(x, values, xp), parameters, xp)[np.array(self.places, int)]
+        if self.opaque:
+            return self.outline.rhs(self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
     def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.regimes.grid import grid_rows
 from sweep_engine.dynamics.continuation.regimes.loci import BranchPoints, Folds, Hopfs, Locus
+from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.seeds import (
     continuation_range,
     seed_values,
@@ -93,7 +94,7 @@ class _Atlas:
         except arc.Lost as cause:
             if expected:
                 self.notes.append(
-                    f"The {locus.kind} at {self._where(guesses[0])} was not continued: {cause}."
+                    f"The {locus.kind.text} at {self._where(guesses[0])} was not continued: {cause}."
                 )
             return
         outside = any(not low <= x <= high for x, (low, high) in zip(starts[0].u[-2:], locus.ranges))
@@ -103,8 +104,10 @@ class _Atlas:
         number = len(self.curves)
         self.curves.append((locus, curve))
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1])):
-            if end.startswith(arc.STALLED):
-                self.notes.append(f"Curve {number} ({locus.kind}), at {self._where(point.u)}, {end}.")
+            if end.reason is arc.End.STALLED:
+                self.notes.append(
+                    f"Curve {number} ({locus.kind.text}), at {self._where(point.u)}, {end.text}."
+                )
         for crossing in curve.crossings:
             kind = locus.name(crossing)
             at = locus.equilibrium(crossing.point.u)
@@ -133,10 +136,10 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
         for special in find_branches(line, seeds).special:
             at = np.insert(special.u, n + 1 - across, value)
             locus: Folds | Hopfs | BranchPoints
-            if special.kind == "hopf":
+            if special.kind is Kind.HOPF:
                 locus = Hopfs(field, at, special.frequency)
             else:
-                locus = Folds(field, at) if special.kind == "fold" else BranchPoints(field, at, across)
+                locus = Folds(field, at) if special.kind is Kind.FOLD else BranchPoints(field, at, across)
             atlas.follow(locus, locus.guesses(at))
     for kind, _, at in atlas.points:
         if kind == "bogdanov_takens" and field.ordinary:
@@ -162,15 +165,16 @@ def _labels(locus: Locus, at: np.ndarray) -> list[str]:
             threshold = (abs(found.r0 - 1) < 1e-6) & ~np.delete(apart, field.restoring.counters, 1).any(
                 axis=1
             )
-    return np.where(threshold, "R0 = 1", locus.kind.replace("_", " ")).tolist()
+    return np.where(threshold, "R0 = 1", locus.kind.text.replace("_", " ")).tolist()
 
 
 def _curve_rows(atlas: _Atlas) -> Iterator[tuple[object, ...]]:
     for number, (locus, curve) in enumerate(atlas.curves):
         places = np.array([locus.equilibrium(point.u) for point in curve.points])
-        for (_, u, _, _), at, label in zip(curve.points, places, _labels(locus, places.T)):
+        for point, at, label in zip(curve.points, places, _labels(locus, places.T)):
+            u = point.u
             hopf = (locus.frequency(u), locus.l1(u)) if isinstance(locus, Hopfs) else (np.nan, np.nan)
-            yield number, locus.kind, label, *at[-2:], *atlas.field.shown(at[:-2]), *hopf
+            yield number, locus.kind.text, label, *at[-2:], *atlas.field.shown(at[:-2]), *hopf
 
 
 def regime_map(

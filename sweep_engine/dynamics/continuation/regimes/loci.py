@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation.arclength import Crossing, Lost, Path, Point
-from sweep_engine.dynamics.continuation.branches import UNBOUNDED
-from sweep_engine.dynamics.continuation.field import Field, noise
+from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point
+from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
+from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, noise, signed
 
 _DIFFERENCE = 1e-5
 
@@ -32,8 +32,8 @@ class Locus(arc.Curve):
     affects the speed of Newton's method and not its answer.
     """
 
-    kind: ClassVar[str]
-    max_points = 3000
+    kind: ClassVar[Kind]
+    limits = LOCUS_STEPS
 
     def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
         self.field = field
@@ -89,14 +89,14 @@ class Locus(arc.Curve):
         if not np.isfinite(matrix).all():
             raise Lost("the equations or their derivatives are not finite nearby")
         rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + 1e-300)
-        return arc.correct(self, u, arc.signed(np.linalg.svd(rows).Vh[-1], 1e-9) * w)
+        return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], 1e-9) * w)
 
     def positive(self, u: np.ndarray) -> np.ndarray:
-        return arc.signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], 1e-10)
+        return signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], 1e-10)
 
-    def finished(self, path: Path) -> str:
+    def finished(self, path: Path) -> Ending | None:
         far = abs(self.equilibrium(path.points[-1].u)[:-2]) > self.field.limit
-        return UNBOUNDED if far.any() else ""
+        return Ending(End.UNBOUNDED) if far.any() else None
 
     def name(self, crossing: Crossing) -> str | None:
         """The kind of point, of codimension two, at a zero of one of the tests."""
@@ -106,7 +106,7 @@ class Locus(arc.Curve):
 class Folds(Locus):
     """f = 0, w A = 0, |w| = 1. With A v = 0, the tests are w.B(v, v) and w.v."""
 
-    kind = "fold"
+    kind = Kind.FOLD
 
     def _block(self, derivatives: np.ndarray) -> np.ndarray:
         return derivatives[self.free][:, self.free]
@@ -133,7 +133,7 @@ class Folds(Locus):
             w
             * (self.field.derivative(self.equilibrium(u), direction, direction) / self.field.scale)[self.free]
         )
-        tests = arc.signed(np.array([terms.sum(), w @ v]), 1e-11 * np.array([abs(terms).sum(), 1]))
+        tests = signed(np.array([terms.sum(), w @ v]), 1e-11 * np.array([abs(terms).sum(), 1]))
         return np.concatenate([tests, self.positive(u)])
 
     def name(self, crossing: Crossing) -> str | None:
@@ -143,7 +143,7 @@ class Folds(Locus):
 class BranchPoints(Locus):
     """Moore's system f + m w = 0, w [A, df/dp] = 0, |w| = 1. The point persists where m stays 0."""
 
-    kind = "branch_point"
+    kind = Kind.BRANCH_POINT
 
     def __init__(self, field: Field, at: np.ndarray, across: int) -> None:
         """`across` is the parameter, 0 or 1, in which the branch point was found."""
@@ -152,7 +152,7 @@ class BranchPoints(Locus):
 
     def guesses(self, at: np.ndarray) -> list[np.ndarray]:
         matrix = self.scaled(at[:, None])[1][:, self.columns, 0]
-        w = arc.signed(np.linalg.svd(matrix).U[:, -1], 1e-9)
+        w = signed(np.linalg.svd(matrix).U[:, -1], 1e-9)
         return [self.join(at, np.append(sign * w, 0)) for sign in (1, -1)]
 
     def equations(self, u: np.ndarray) -> np.ndarray:
@@ -168,11 +168,11 @@ class BranchPoints(Locus):
     def persists(self, point: Point) -> bool:
         return bool(abs(self.own(point.u)[-1]) < 1e-8 * abs(self.scaled(point.u[:, None])[1]).max() + 1e-14)
 
-    def finished(self, path: Path) -> str:
+    def finished(self, path: Path) -> Ending | None:
         if self.persists(path.points[-1]):
             return super().finished(path)
         path.points.pop()
-        return "unfolds"
+        return Ending(End.UNFOLDS)
 
 
 class Hopfs(Locus):
@@ -182,7 +182,7 @@ class Hopfs(Locus):
     point. For an ODE the tests are l1 and the real parts of the other eigenvalues.
     """
 
-    kind = "hopf"
+    kind = Kind.HOPF
 
     def __init__(self, field: Field, at: np.ndarray, frequency: float) -> None:
         super().__init__(field, at)
@@ -224,11 +224,11 @@ class Hopfs(Locus):
         if not self.field.ordinary:
             return walls
         others = self._others(u)
-        real = arc.signed(others.real, 100 * noise(others.real, others.imag, self.usual))
+        real = signed(others.real, 100 * noise(others.real, others.imag, self.usual))
         return np.concatenate([[np.nan_to_num(self.l1(u))], real, walls])
 
-    def wall(self, index: int) -> str:
-        return "ends at a Bogdanov-Takens point" if index == self.walls - 1 else arc.BOUNDARY
+    def wall(self, index: int) -> End:
+        return End.BOGDANOV_TAKENS if index == self.walls - 1 else End.BOUNDARY
 
     def name(self, crossing: Crossing) -> str | None:
         count = len(crossing.point.tests)

@@ -9,11 +9,12 @@ import numpy as np
 
 from sweep_engine.backends import available_cores
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.continuation.arclength import BOUNDARY, RANGE
+from sweep_engine.dynamics.continuation.arclength import End
 from sweep_engine.dynamics.continuation.branches import find_branches
-from sweep_engine.dynamics.continuation.field import parameter_weight
+from sweep_engine.dynamics.continuation.rules import Kind, parameter_weight
 from sweep_engine.dynamics.continuation.seeds import seeded_batch, seeded_model, structures
 from sweep_engine.dynamics.continuation.sweep import marches
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, tabulate
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions.expression import names_in, walk
@@ -22,8 +23,8 @@ from sweep_engine.model import Model
 
 _BLOCK = 1024
 _MOST_BLOCKS = 16  # samples in a block and blocks at a time, which bound the memory
-_FEW = 3
-_MANY = 17
+_FEW = 3  # values of the parameter at which seeds are sought: the ends and the middle
+_MANY = 17  # where a branch could hide between those
 _NEIGHBOURS = 96
 
 
@@ -54,7 +55,7 @@ def _few_seeds_miss_a_point(model: Model, name: str, span: tuple[float, float]) 
         for tries in (_FEW, _MANY):
             seeded = seeded_batch(model, system, name, span, own, tries=tries, thorough=False)
             lowest.append(np.nan_to_num([*marches.locate(*seeded).lowest.values()], nan=span[1]))
-        if (lowest[1] < lowest[0] - 1e-6 * parameter_weight(lowest[0], *span)).any():
+        if (lowest[1] < lowest[0] - TOLERANCE.same_point * parameter_weight(lowest[0], *span)).any():
             return True
     return False
 
@@ -74,7 +75,7 @@ def _tries(model: Model, name: str, low: float, high: float) -> int:
         return _MANY
     try:
         branches = find_branches(*seeded_model(model, name, low, high)).branches
-        plain = branches and all({RANGE, BOUNDARY} & set(branch.ends) for branch in branches)
+        plain = branches and all({End.RANGE, End.BOUNDARY} & {end.reason for end in x.ends} for x in branches)
         return _FEW if plain and not _few_seeds_miss_a_point(model, name, span) else _MANY
     except SweepError:  # the model's own values need not be those of any sample
         return _MANY
@@ -108,8 +109,8 @@ def _block(
 def lowest_points(model: Model, name: str, low: float, high: float, batch: Batch) -> marches.Located:
     """For each sample, the lowest value of `name` in the range at which there is a point of each kind."""
     count = batch.count
-    lowest = {kind: np.full(count, np.nan) for kind in marches.KINDS}
-    found = marches.Located(lowest, np.zeros(count, bool), np.zeros(count, bool))
+    lowest = {kind: np.full(count, np.nan) for kind in Kind}
+    found = marches.Located(lowest=lowest, stalled=np.zeros(count, bool), unfinished=np.zeros(count, bool))
     threads = batch.backend.threads or available_cores()
     tries = _tries(model, name, low, high)
     blocks = []
@@ -130,7 +131,7 @@ def lowest_points(model: Model, name: str, low: float, high: float, batch: Batch
     for (_, rows), (block, _) in zip(blocks, results):
         found.stalled[rows] = block.stalled
         found.unfinished[rows] = block.unfinished
-        for kind in marches.KINDS:
+        for kind in Kind:
             lowest[kind][rows] = block.lowest[kind]
     for reason in sorted({reason for _, reason in results if reason}):
         message = f"bifurcation points of {model.name} are found slowly, one sample at a time: {reason}."

@@ -7,15 +7,18 @@ more start. No sample ever sees another's results.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.dynamics.continuation import rules
 from sweep_engine.dynamics.continuation.arclength import hermite
-from sweep_engine.dynamics.continuation.field import Field, margins
+from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.rules import Kind, Outcome, Tests
+from sweep_engine.dynamics.continuation.shape import Kernel, Shape
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
 
-RUNNING, CROSSED, ENDED, STALLED = range(4)
-KINDS = ("fold", "branch_point", "hopf")
 MAX_STATES = 12  # beyond this the kernel takes too long to compile
 
 _MAX_ROUNDS = 64
@@ -24,7 +27,7 @@ _MAX_ROUNDS = 64
 class Located(NamedTuple):
     """For each sample: the lowest value of each kind (NaN if none), and how its marches fared."""
 
-    lowest: dict[str, np.ndarray]
+    lowest: dict[Kind, np.ndarray]
     stalled: np.ndarray
     unfinished: np.ndarray
 
@@ -46,7 +49,7 @@ class _Zeros(NamedTuple):
     tangent: np.ndarray
     ends: np.ndarray  # of the test that changed sign
     turned: np.ndarray  # whether the branch turned back in the step
-    odd: np.ndarray  # whether an odd number of eigenvalues crossed
+    crossed: np.ndarray  # how many margins changed sign in it
 
     def take(self, chosen: np.ndarray) -> _Zeros:
         return _Zeros(*(field[..., chosen] for field in self))
@@ -64,15 +67,26 @@ class _Zeros(NamedTuple):
 def _zeros(marches: _Marches, out: dict[str, np.ndarray], n: int) -> tuple[_Zeros, np.ndarray]:
     """The sign changes, and which marches left the feasible region; for those only the wall counts."""
     before, after = out["tests"]
-    flipped = (before * after < 0) & (out["outcome"] == CROSSED)
-    crossed = flipped[1 : n + 1].sum(axis=0)
-    outside = (after[n + 1 :] < 0).any(axis=0)
-    turned = flipped[0].copy()
-    flipped[: n + 1] &= ~outside
-    flipped[n + 1 :] &= crossed > 0
-    march, test = np.nonzero(flipped.T)
-    sides = (out["u"][..., march], out["tangent"][..., march], out["tests"][:, test, march])
-    return _Zeros(marches.sample[march], march, test, *sides, turned[march], crossed[march] % 2 == 1), outside
+    flipped = (before * after < 0) & (out["outcome"] == Outcome.CROSSED)
+    parts = Tests.of(flipped, n)
+    crossed = parts.margins.sum(axis=0)
+    turned = parts.slope
+    outside = (Tests.of(after, n).walls < 0).any(axis=0)
+    counted = Tests(
+        slope=turned & ~outside, margins=parts.margins & ~outside, walls=parts.walls & (crossed > 0)
+    )
+    march, test = np.nonzero(counted.vector().T)
+    zeros = _Zeros(
+        sample=marches.sample[march],
+        march=march,
+        test=test,
+        u=out["u"][..., march],
+        tangent=out["tangent"][..., march],
+        ends=out["tests"][:, test, march],
+        turned=turned[march],
+        crossed=crossed[march],
+    )
+    return zeros, outside
 
 
 def _are_new(sample: np.ndarray, u: np.ndarray, known: int, sizes: np.ndarray) -> np.ndarray:
@@ -87,28 +101,30 @@ def _are_new(sample: np.ndarray, u: np.ndarray, known: int, sizes: np.ndarray) -
     while len(later):
         gap += 1
         later = later[(later >= gap) & (sample[later - gap] == sample[later])]
-        same = (abs(u[:, later] - u[:, later - gap]) < 1e-6 * sizes[:, later]).all(axis=0)
+        same = (abs(u[:, later] - u[:, later - gap]) < TOLERANCE.same_point * sizes[:, later]).all(axis=0)
         new[order[later[same]]] = False
         later = later[~same]
     return new[known:]
 
 
 def _classify(field: Field, zeros: _Zeros) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point after secant steps on its eigenvalue, its tangent, and its index in KINDS, or else -1."""
+    """Each point after secant steps on its eigenvalue, its tangent, and its Kind, or -1 at a jump."""
     n = field.size
     rows = np.arange(len(zeros.test))
-    by_margin = (zeros.test >= 1) & (zeros.test <= n)
+    mode = rules.mode_of(zeros.test)
+    by_margin = (mode >= 0) & (mode < n)
     s = zeros.share()
     for _ in range(2):
         u, _ = zeros.curve(field, s)
         spectrum = np.linalg.eigvals(np.nan_to_num(field.jacobian(u).transpose(2, 0, 1), posinf=0, neginf=0))
-        inside = margins(spectrum.real, spectrum.imag, field.orders(u)[0][:, None])
-        which = np.argsort(-inside, axis=1)[rows, np.clip(zeros.test - 1, 0, n - 1)]
+        inside = rules.margins(spectrum.real, spectrum.imag, field.orders(u)[0][:, None])
+        which = np.argsort(-inside, axis=1)[rows, np.clip(mode, 0, n - 1)]
         miss = np.where(by_margin, inside[rows, which] / (zeros.ends[1] - zeros.ends[0]), 0)
         s = np.clip(s - miss, 0, 1)
-    oscillates = by_margin & (abs(spectrum[rows, which].imag) > 10 * abs(zeros.ends).max(axis=0) * 1e-3)
-    kind = np.where(oscillates, 2, np.where(zeros.turned & zeros.odd & (zeros.test <= n), 0, 1))
-    return *zeros.curve(field, s), np.where(abs(miss) < 1e-3, kind, -1)
+    blur = TOLERANCE.complex_over_margin * abs(zeros.ends).max(axis=0)
+    oscillates = by_margin & (abs(spectrum[rows, which].imag) > blur)
+    kind = rules.kind(zeros.turned & (mode < n), zeros.crossed, oscillates)
+    return *zeros.curve(field, s), np.where(abs(miss) < TOLERANCE.jump, kind, -1)
 
 
 def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
@@ -118,20 +134,30 @@ def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.n
     matrix = np.nan_to_num(field.linearise(u)[1] * w / w[:n, None], posinf=0, neginf=0)
     known = tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + 1e-300)
     other = np.linalg.svd(np.concatenate([matrix, known[None]]).transpose(2, 0, 1)).Vh[:, -1].T
-    return np.where(abs(other) > 1e-7, other, 0) * w
+    return rules.signed(other, TOLERANCE.null_component) * w
 
 
 def _both_ways(sample: np.ndarray, u: np.ndarray, direction: np.ndarray, first_step: float) -> _Marches:
-    directions = np.hstack([direction, -direction])
-    return _Marches(np.tile(sample, 2), np.tile(u, 2), directions, np.full(2 * len(sample), first_step))
+    return _Marches(
+        sample=np.tile(sample, 2),
+        u=np.tile(u, 2),
+        direction=np.hstack([direction, -direction]),
+        first_step=np.full(2 * len(sample), first_step),
+    )
+
+
+def _march_kernel(shape: Shape) -> Kernel:
+    from sweep_engine.dynamics.continuation.field_kernels import over_inputs
+    from sweep_engine.dynamics.continuation.sweep.march_kernel import march
+
+    return over_inputs(march, shape, 3)
 
 
 def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
     field = field.take(marches.sample)
-    columns: list[Any] = [*marches.u, *marches.direction, *field.scale, field.limit, marches.first_step]
-    return field.batch.backend.run(
-        field.program("march", 3, 3), [*field.constants, *columns, *field.ranges[0]]
-    )
+    columns: list[Array] = [*marches.u, *marches.direction, *field.scale, field.limit, marches.first_step]
+    program = field.program("march", _march_kernel, vectors=3, numbers=3)
+    return field.batch.backend.run(program, [*field.constants, *columns, *field.ranges[0]])
 
 
 def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
@@ -139,7 +165,7 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
     n = field.size
     count = field.scale.shape[1]
     low, high = field.ranges[0]
-    lowest = np.full((3, count), np.nan)
+    lowest = np.full((len(Kind), count), np.nan)
     stalled = np.zeros(count, bool)
     unfinished = np.zeros(count, bool)
     marches = _both_ways(sample, seeds, np.eye(n + 1)[:, [-1] * len(sample)], 0.0)
@@ -149,31 +175,34 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         if not len(marches.sample):
             break
         out = _run(field, marches)
-        stalled[marches.sample[out["outcome"] == STALLED]] = True
-        unfinished[marches.sample[out["outcome"] == RUNNING]] = True
+        stalled[marches.sample[out["outcome"] == Outcome.STALLED]] = True
+        unfinished[marches.sample[out["outcome"] == Outcome.RUNNING]] = True
         zeros, outside = _zeros(marches, out, n)
         # A test that leaves zero, where it had no sign, marks no point.
-        onward = (out["outcome"] == CROSSED) & ~np.isin(np.arange(len(outside)), zeros.march)
+        onward = (out["outcome"] == Outcome.CROSSED) & ~np.isin(np.arange(len(outside)), zeros.march)
         rough = zeros.curve(field.take(zeros.sample), zeros.share())[0]
         every = np.append(owners, zeros.sample)
         at = np.hstack([places, rough])
         sizes = np.vstack([np.maximum(abs(at[:n]), field.scale[:, every]), field.parameter_weights(at[n:])])
         new = _are_new(every, at, len(owners), sizes)
-        zeros, owners, places = (
-            zeros.take(new),
-            np.append(owners, zeros.sample[new]),
-            np.hstack([places, rough[:, new]]),
-        )
+        zeros = zeros.take(new)
+        owners = np.append(owners, zeros.sample)
+        places = np.hstack([places, rough[:, new]])
         u, tangent, kind = _classify(field.take(zeros.sample), zeros)
-        inside = np.minimum(u[-1] - low, high - u[-1]) > 1e-9 * field.parameter_weights(u[n:])[0]
+        inside = rules.is_inside(u[-1], low, high, field.parameter_weights(u[n:])[0])
         kept = inside & (kind >= 0)
         np.fmin.at(lowest, (kind[kept], zeros.sample[kept]), u[-1, kept])
         onward[zeros.march[inside]] = True
         onward &= ~outside
-        meets = inside & (kind == 1)
+        meets = inside & (kind == Kind.BRANCH_POINT)
         across = crossing_direction(field.take(zeros.sample[meets]), u[:, meets], tangent[:, meets])
-        ahead = (marches.sample, out["u"][1], out["tangent"][1], np.zeros(len(onward)))
-        switched = _both_ways(zeros.sample[meets], u[:, meets], across, 1e-3)
+        ahead = _Marches(
+            sample=marches.sample,
+            u=out["u"][1],
+            direction=out["tangent"][1],
+            first_step=np.zeros(len(onward)),
+        )
+        switched = _both_ways(zeros.sample[meets], u[:, meets], across, TOLERANCE.first_step)
         marches = _Marches(*(np.concatenate([a[..., onward], b], -1) for a, b in zip(ahead, switched)))
     unfinished[marches.sample] = True
-    return Located(dict(zip(KINDS, lowest)), stalled, unfinished)
+    return Located(lowest=dict(zip(Kind, lowest)), stalled=stalled, unfinished=unfinished)

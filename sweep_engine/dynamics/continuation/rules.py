@@ -1,0 +1,177 @@
+"""The rules of a step along a curve, written once over `xp`, which is NumPy or jax.numpy.
+
+Two loops follow them: `arclength.follow` on the host, for any curve, and `sweep.march_kernel.march`, for
+one sample's branch of equilibria. A step stops short of where any test function is heading for zero, and a
+sign may change only across a very short step. Two zeros that lie close together are therefore met one by
+one, and a jump to a neighbouring curve is never mistaken for a bifurcation.
+
+The loops differ in their `StepLimits`, and in what only the host does. It lands exactly on given values,
+goes round corners, and leaves a branch point along every null vector, where a sweep takes one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
+
+NEWTON_TURNS = 8  # a corrector that needs more is better served by a shorter step
+LONGEST_UPDATE = 5.0  # twice this is a first update that has left the curve
+_FAR = 1e30  # stands for infinity, whose product with a step of length 0 would be NaN
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepLimits:
+    longest: float  # step, in weights
+    turn: float  # radians in one step
+    reach: float  # the length of a step across a zero of a test function
+    most: int  # points of a curve on the host; attempted steps of a march
+
+
+# The points of a diagram are drawn, so they lie close enough to look smooth.
+DIAGRAM_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=5000)
+LOCUS_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=3000)
+# A march keeps only the zeros of its tests, so it strides.
+MARCH_STEPS = StepLimits(longest=0.08, turn=0.2, reach=1e-4, most=4000)
+# Each cycle is costly, and its multipliers are known only as well as its mesh allows.
+CYCLE_STEPS = StepLimits(longest=0.06, turn=0.3, reach=1e-3, most=1500)
+
+
+def state_weights(y: Array, scale: Array, nonnegative: bool, xp: Any = np) -> Array:
+    """The unit of length for each state, from its value and its usual size. Both are (states, ...)."""
+    least = xp.minimum(scale, 10 * abs(y) + TOLERANCE.least_population * scale) if nonnegative else scale
+    return xp.maximum(abs(y), least)
+
+
+def parameter_weight(p: Array, low: Array, high: Array, xp: Any = np) -> Array:
+    """A range that spans decades is followed on a logarithmic scale."""
+    floor = 0.05 * (low * high < 0) + TOLERANCE.least_parameter * (low * high == 0)
+    return xp.minimum(high - low, 4 * abs(p) + floor * (high - low))
+
+
+def signed(values: Array, noise: Array, xp: Any = np) -> Array:
+    """0 in place of each value whose sign is rounding error."""
+    return xp.where(abs(values) > noise, values, 0.0)
+
+
+def margins(re: Array, im: Array, order: Array, xp: Any = np) -> Array:
+    """How far each eigenvalue lies inside Matignon's unstable sector |arg| < order pi/2. At order 1, Re."""
+    tilt = (1 - order) * np.pi / 2
+    return xp.cos(tilt) * re - xp.sin(tilt) * abs(im)
+
+
+def noise(re: Array, im: Array, largest: Array) -> Array:
+    """The margin below which rounding error decides the sign, as all along a branch of centres."""
+    return TOLERANCE.noise_of_largest * largest + TOLERANCE.noise_of_own * (abs(re) + abs(im))
+
+
+class Tests(NamedTuple):
+    """The test functions along a branch of equilibria. The loops carry them as one vector, in this order."""
+
+    slope: Array  # dp/ds, which changes sign where the branch turns back
+    margins: Array  # (states, ...), largest first
+    walls: Array  # (states, ...): the states that must stay positive; empty if they may be negative
+
+    @staticmethod
+    def of(vector: Array, states: int) -> Tests:
+        """Views of a vector, or of anything else that has an entry for each test on its first axis."""
+        return Tests(slope=vector[0], margins=vector[1 : states + 1], walls=vector[states + 1 :])
+
+    def vector(self, xp: Any = np) -> Array:
+        return xp.concatenate([self.slope[None], self.margins, self.walls])
+
+
+def mode_of(test: Array) -> Array:
+    """The place among the margins of an entry of the vector: -1 for the slope, past the last for a wall."""
+    return test - 1
+
+
+class Kind(IntEnum):
+    """A special point on a branch of equilibria."""
+
+    FOLD = 0
+    BRANCH_POINT = 1
+    HOPF = 2
+
+    @property
+    def text(self) -> str:
+        return self.name.lower()
+
+
+def kind(turned: Array, crossed: Array, oscillates: Array) -> np.ndarray:
+    """The Kind, from whether the branch turned back, how many margins changed sign, and their mode.
+
+    A branch that turns while no real eigenvalue passes zero is the side branch of a pitchfork.
+    """
+    steady = np.where(turned & (crossed % 2 == 1), Kind.FOLD, Kind.BRANCH_POINT)
+    return np.where(oscillates, Kind.HOPF, steady)
+
+
+class Outcome(IntEnum):
+    """How a march stands. One that the kernel returns as RUNNING has spent its steps."""
+
+    RUNNING = 0
+    CROSSED = 1
+    ENDED = 2
+    STALLED = 3
+
+
+def has_converged(size: Array, last: Array, step: Array) -> Array:
+    """From the lengths of Newton's last two updates, and of the step that they correct."""
+    exact = size < TOLERANCE.exact_update
+    small = (size < TOLERANCE.update) & (size < TOLERANCE.update_per_step * step)
+    at_noise = (last / 2 < size) & (size < 100 * TOLERANCE.update)
+    return exact | small | at_noise
+
+
+def keeping_zeros(change: Array, u: Array, xp: Any = np) -> Array:
+    """Changes (..., unknowns) of u, in which rounding error moves no unknown that is 0."""
+    stray = TOLERANCE.stray_share * abs(change).max(axis=-1, keepdims=True) + TOLERANCE.stray_floor
+    return xp.where((u == 0) & (abs(change) < stray), 0.0, change)
+
+
+def is_smooth(turn: Array, aside: Array, length: Array, limits: StepLimits) -> Array:
+    """Whether a step stayed on its curve: it turned little, and ended little `aside` of where it headed."""
+    return (turn < limits.turn) & (aside < limits.turn * length + TOLERANCE.aside)
+
+
+def may_cross(step: Array, limits: StepLimits) -> Array:
+    """Whether a step is short enough for a test to change sign in it."""
+    return step <= 2 * limits.reach
+
+
+def latest_signs(signs: Array, tests: Array, xp: Any = np) -> Array:
+    """A test that is 0 keeps the sign that it last had."""
+    return xp.where(tests != 0, xp.sign(tests), signs)
+
+
+def nearest_zero(before: Array, after: Array, length: Array, xp: Any = np) -> Array:
+    """How far on the first test reaches zero, at the rate that it fell in a step of this length."""
+    falling = (before * after > 0) & (abs(after) < abs(before))
+    with np.errstate(all="ignore"):
+        steps = xp.where(falling, after / (before - after), _FAR)
+    return length * (steps.min() if len(steps) else _FAR)
+
+
+def next_step(
+    step: Array, turn: Array, distance: Array, longest: Array, limits: StepLimits, xp: Any = np
+) -> Array:
+    """Aims at half the turn allowed. Stops short of a zero at `distance`, or from nearby crosses it."""
+    growth = xp.minimum(3, 0.5 * limits.turn / (turn + TOLERANCE.least_turn))
+    to_zero = xp.where(distance > limits.reach, 0.9 * distance, distance + limits.reach / 2)
+    return xp.minimum(xp.minimum(step * growth, longest), to_zero)
+
+
+def room(p: Array, heading: Array, low: Array, high: Array, xp: Any = np) -> Array:
+    """How far a parameter is from the end of its range that it is heading for."""
+    return xp.where(heading > 0, high - p, p - low)
+
+
+def is_inside(p: Array, low: float, high: float, weight: Array) -> Array:
+    """Whether a special point has both its sides within the range."""
+    return np.minimum(p - low, high - p) > TOLERANCE.at_end * weight

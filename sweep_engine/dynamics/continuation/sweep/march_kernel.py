@@ -1,0 +1,166 @@
+"""One sample's march, as a kernel: along a branch until a test changes sign or the branch ends."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from sweep_engine.dynamics.continuation import rules
+from sweep_engine.dynamics.continuation.field_kernels import SampleField
+from sweep_engine.dynamics.continuation.rules import MARCH_STEPS, Outcome, Tests
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.eigenvalues import eigenvalues
+from sweep_engine.numerics.linear import factor, jacobian, solve
+
+_OVERSHOOT = 1.0001  # of the way to the end of the range, so that a branch that bends still gets there
+
+
+class _Point(NamedTuple):
+    u: Array  # (states + 1,)
+    tangent: Array  # (states + 1,), in the units of u
+    tests: Array  # the vector of `Tests`
+
+
+class _Newton(NamedTuple):
+    u: Array
+    tangent: Array  # in weights
+    size: Array  # of the last update
+    last: Array  # of the one before it
+    turn: Array
+
+
+class _March(NamedTuple):
+    behind: _Point
+    here: _Point
+    signs: Array  # that each test last had
+    h: Array  # the length of the next step
+    steps: Array
+    outcome: Array
+
+
+def _length(vector: Array) -> Array:
+    return jnp.sqrt(vector @ vector)
+
+
+def _descending(values: Array) -> Array:
+    ordered = list(values)
+    for end in range(1, len(ordered)):
+        for k in reversed(range(end)):
+            ordered[k : k + 2] = jnp.maximum(*ordered[k : k + 2]), jnp.minimum(*ordered[k : k + 2])
+    return jnp.stack(ordered)
+
+
+def _correct(
+    field: SampleField, guess: Array, normal: Array, w: Array, h: Array
+) -> tuple[Array, Array, Array]:
+    """The point, its unit tangent in the weights w, and whether Newton's method converged."""
+    last_row = jnp.zeros_like(guess).at[-1].set(1)
+
+    def iterate(now: _Newton) -> _Newton:
+        matrix = jacobian(field.rates, now.u) * w
+        rows = 1 / (abs(matrix).max(axis=1) + TOLERANCE.tiny)
+        factors = factor(jnp.vstack([matrix * rows[:, None], normal]))
+        residual = jnp.append(-field.rates(now.u) * rows, 0)
+        update = rules.keeping_zeros(solve(factors, residual), now.u, jnp)
+        tangent = rules.keeping_zeros(solve(factors, last_row), now.u, jnp)
+        return _Newton(
+            u=now.u + update * w, tangent=tangent, size=_length(update), last=now.size, turn=now.turn + 1
+        )
+
+    def unfinished(now: _Newton) -> Array:
+        hopeful = (now.size < 2 * now.last) & (now.turn < rules.NEWTON_TURNS)
+        return ~rules.has_converged(now.size, now.last, h) & hopeful
+
+    first = _Newton(u=guess, tangent=normal, size=rules.LONGEST_UPDATE, last=jnp.inf, turn=0)
+    end = lax.while_loop(unfinished, iterate, first)
+    return end.u, end.tangent / _length(end.tangent), rules.has_converged(end.size, end.last, h)
+
+
+def _tests(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array) -> Tests:
+    matrix = jacobian(field.rates, u)[:, :-1] * w[:-1] * (1 / w[:-1, None])
+    re, im = eigenvalues(matrix)
+    inside = rules.margins(re, im, field.order(u), jnp)
+    # Unlike `rules.signed` this keeps a NaN, for which the step is refused.
+    inside = jnp.where(abs(inside) <= rules.noise(re, im, abs(matrix).max()), 0, inside)
+    return Tests(
+        slope=rules.signed(tangent[-1] / w[-1], TOLERANCE.flat, jnp),
+        margins=_descending(inside),
+        walls=rules.signed(u[:-1], TOLERANCE.on_wall * scale, jnp) if field.nonnegative else jnp.zeros(0),
+    )
+
+
+def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) -> Array:
+    outcome: Array = otherwise.value
+    for holds, case in reversed(cases):
+        outcome = jnp.where(holds, case.value, outcome)
+    return outcome
+
+
+def march(
+    field: SampleField, u: Array, direction: Array, sizes: Array, first_step: Array, low: Array, high: Array
+) -> dict[str, Array]:
+    """The Outcome, and u, the tangent and the tests at both ends of the last step, each as (2, ...).
+
+    `sizes` holds the usual size of each state, and then the size at which a branch is unbounded. The first
+    step has the given length, which may be 0, and may turn by any angle.
+    """
+    scale = sizes[:-1]
+    limit = sizes[-1]
+    n = len(u) - 1
+
+    def weights(u: Array) -> Array:
+        on_parameter = rules.parameter_weight(u[-1], low, high, jnp)
+        return jnp.append(rules.state_weights(u[:-1], scale, field.nonnegative, jnp), on_parameter)
+
+    def step(state: _March) -> _March:
+        a = state.here
+        fresh = state.steps == 0
+        w = weights(a.u)
+        heading = a.tangent / w
+        heading = heading / _length(heading)
+        speed = abs(heading[-1]) * w[-1] + TOLERANCE.tiny
+        h = jnp.minimum(state.h, _OVERSHOOT * (rules.room(a.u[-1], heading[-1], low, high, jnp) / speed))
+
+        u, onward, converged = _correct(field, a.u + h * heading * w, heading, w, h)
+        new_w = weights(u)
+        tangent = onward * w / _length(onward * w / new_w)
+        tests = _tests(field, u, tangent, new_w, scale)
+        b = _Point(u=u, tangent=tangent, tests=tests.vector(jnp))
+
+        turn = _length(onward - heading)
+        flipped = (state.signs * b.tests < 0).any()
+        smooth = rules.is_smooth(turn, _length((u - a.u) / w - h * heading), h, MARCH_STEPS)
+        sound = converged & jnp.isfinite(b.tests.sum())
+        accepted = sound & (fresh | smooth & (~flipped | rules.may_cross(h, MARCH_STEPS)))
+
+        distance = rules.nearest_zero(a.tests, b.tests, _length((u - a.u) / new_w), jnp)
+        longer = rules.next_step(h, turn, distance, MARCH_STEPS.longest, MARCH_STEPS, jnp)
+        left = rules.room(u[-1], tangent[-1], low, high, jnp) < TOLERANCE.at_end * new_w[-1]
+        ended = left | (tests.walls < 0).any() | (abs(u[:-1]) > limit).any()
+        taken = _March(
+            behind=a,
+            here=b,
+            signs=rules.latest_signs(state.signs, b.tests, jnp),
+            h=jnp.where(fresh, 2 * MARCH_STEPS.reach, longer),
+            steps=state.steps + 1,
+            outcome=_first_that_holds([(flipped, Outcome.CROSSED), (ended, Outcome.ENDED)], Outcome.RUNNING),
+        )
+        if_refused = [(fresh, Outcome.ENDED), (h > TOLERANCE.shortest_step, Outcome.RUNNING)]
+        refused = state._replace(
+            h=h / 2, steps=state.steps + 1, outcome=_first_that_holds(if_refused, Outcome.STALLED)
+        )
+        return jax.tree.map(lambda x, y: jnp.where(accepted, x, y), taken, refused)
+
+    def running(state: _March) -> Array:
+        return (state.outcome == Outcome.RUNNING.value) & (state.steps < MARCH_STEPS.most)
+
+    blank = jnp.zeros(1 + n + (n if field.nonnegative else 0))
+    start = _Point(u=u, tangent=direction, tests=blank)
+    first = _March(
+        behind=start, here=start, signs=blank, h=first_step, steps=0, outcome=Outcome.RUNNING.value
+    )
+    end = lax.while_loop(running, step, first)
+    sides = {key: jnp.stack(pair) for key, pair in zip(_Point._fields, zip(end.behind, end.here))}
+    return {**sides, "outcome": end.outcome}
