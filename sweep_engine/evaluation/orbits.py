@@ -23,6 +23,8 @@ _SAVED_TIMES = 20_001
 _NUMBERS_AT_ONCE = 20_000_000
 _MAX_SAMPLES = 100_000
 _STILL = 1e-6  # a smaller swing, relative to the state's largest size, is no oscillation
+_DISTINCT = 1e-4  # of the swing: extremes that differ by less are one dot in a figure
+_RTOL = 1e-9  # so that the solver's own error stays well below `_STILL`
 
 
 def _turning_points(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +47,7 @@ def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
     if len(tops) > 1 and np.median(np.diff(tops)) < 8:
         yield "sparse", np.nan
     for kind, levels in (("min", -lows), ("max", highs)):
-        distinct = np.unique(np.round(levels / (1e-4 * swing)), return_index=True)[1]
+        distinct = np.unique(np.round(levels / (_DISTINCT * swing)), return_index=True)[1]
         yield from ((kind, level) for level in levels[distinct])
 
 
@@ -98,7 +100,7 @@ def orbit_diagram(
     """
     model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
     samples = whole_number("samples", samples, 2, _MAX_SAMPLES)
-    solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": 1e-9}), **solve}
+    solve = {"t_end": t_end, "save": _SAVED_TIMES, **({} if model.orders else {"rtol": _RTOL}), **solve}
     options = validate(SolveOptions, solve)
     if not isinstance(options.save, int) or options.t_end is None:
         raise SweepError("give t_end as a number, and save as a whole number of evenly spaced times.")

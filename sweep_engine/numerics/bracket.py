@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+_NARROWEST = 4e-16  # of a bracket, relative to its ends: two roundings
+_TINY = 1e-300  # keeps a divisor off 0, and changes no other number
+_ZERO = 5e-16  # the rounding error of a function whose terms are near 1
 _MAX_TURNS = 200
 _MAX_BLIND_TURNS = 30  # of halving towards the edge of a gap
 
@@ -41,15 +44,18 @@ def narrow(
         replaces_a = np.where(np.isnan(fx), np.isnan(fa), (fx * fa > 0) | np.isnan(fa) & (fx * fb <= 0))
         c = np.where(replaces_a, a, b)
         fc = np.where(replaces_a, fa, fb)
-        a, fa, b, fb = x, fx, np.where(replaces_a, b, a), np.where(replaces_a, fb, fa)
+        b = np.where(replaces_a, b, a)
+        fb = np.where(replaces_a, fb, fa)
+        a = x
+        fa = fx
         gap = np.isnan(fa) | np.isnan(fb)
         with np.errstate(all="ignore"):
-            least = (4e-16 * np.maximum(abs(a), abs(b)) + 1e-300) / abs(b - a)
+            least = (_NARROWEST * np.maximum(abs(a), abs(b)) + _TINY) / abs(b - a)
             xi = (a - b) / (c - b)
             phi = (fa - fb) / (fc - fb)
             share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
             share = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), share, 0.5), least, 1 - least)
-        done = (abs(fa) < 5e-16) | ~gap & (least > 0.5)
+        done = (abs(fa) < _ZERO) | ~gap & (least > 0.5)
         found.append((rows[done], a[done], fa[done]))
         blind = blind + gap
         going = ~done & ~(gap & (blind > _MAX_BLIND_TURNS))

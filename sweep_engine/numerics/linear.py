@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from sweep_engine.numerics.arrays import Array
+
 _MAX_UNROLLED = 8  # a larger matrix is factored by a loop, whose code grows as n^2 and not n^3
 
 
@@ -19,32 +21,32 @@ def structural(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(with_structural_zeros)
 
 
-def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
+def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
     return structural(jax.jacfwd(function))(x)
 
 
-def finite_or_zero(x: Any) -> Any:
+def finite_or_zero(x: Array) -> Array:
     """For a derivative that is infinite at one point, as that of sqrt is at 0."""
     return jnp.where(jnp.isfinite(x), x, 0.0)
 
 
 class _UnrolledFactors(NamedTuple):
-    swaps: list[Any]  # for each column, whether each row below changed places with the pivot row
-    multipliers: list[Any]
-    rows: list[Any]  # of U, from the diagonal on
-    reciprocals: list[Any]
+    swaps: list[Array]  # for each column, whether each row below changed places with the pivot row
+    multipliers: list[Array]
+    rows: list[Array]  # of U, from the diagonal on
+    reciprocals: list[Array]
 
 
 class _PackedFactors(NamedTuple):
-    lu: Any
-    order: Any
+    lu: Array  # (n, n): U, and L below the diagonal
+    order: Array  # (n,): the row of the matrix that each row came from
 
 
 Factors = _UnrolledFactors | _PackedFactors
 
 
-def _factor_unrolled(matrix: Any) -> _UnrolledFactors:
-    out = _UnrolledFactors([], [], [], [])
+def _factor_unrolled(matrix: Array) -> _UnrolledFactors:
+    out = _UnrolledFactors(swaps=[], multipliers=[], rows=[], reciprocals=[])
     rows = list(matrix)
     while rows:
         top = rows.pop(0)
@@ -60,7 +62,7 @@ def _factor_unrolled(matrix: Any) -> _UnrolledFactors:
     return out
 
 
-def _solve_unrolled(factors: _UnrolledFactors, vector: Any) -> Any:
+def _solve_unrolled(factors: _UnrolledFactors, vector: Array) -> Array:
     b = list(vector)
     for k, (swaps, multipliers) in enumerate(zip(factors.swaps, factors.multipliers)):
         for i, swap in enumerate(swaps, k + 1):
@@ -74,10 +76,10 @@ def _solve_unrolled(factors: _UnrolledFactors, vector: Any) -> Any:
     return jnp.stack(b)
 
 
-def _factor_packed(matrix: Any) -> _PackedFactors:
+def _factor_packed(matrix: Array) -> _PackedFactors:
     index = jnp.arange(len(matrix))
 
-    def eliminate(k: Any, factors: _PackedFactors) -> _PackedFactors:
+    def eliminate(k: Array, factors: _PackedFactors) -> _PackedFactors:
         lu, order = factors
         p = jnp.argmax(jnp.where(index >= k, abs(lu[:, k]), -1.0))
         top = lu[k]
@@ -88,20 +90,20 @@ def _factor_packed(matrix: Any) -> _PackedFactors:
         below = index > k
         multipliers = jnp.where(below, column / pivot[k], 0.0)
         lu = lu - jnp.outer(multipliers, jnp.where(below, pivot, 0.0))
-        return _PackedFactors(lu.at[:, k].set(jnp.where(below, multipliers, column)), order)
+        return _PackedFactors(lu=lu.at[:, k].set(jnp.where(below, multipliers, column)), order=order)
 
-    return lax.fori_loop(0, len(matrix), eliminate, _PackedFactors(matrix, index))
+    return lax.fori_loop(0, len(matrix), eliminate, _PackedFactors(lu=matrix, order=index))
 
 
-def _solve_packed(factors: _PackedFactors, vector: Any) -> Any:
+def _solve_packed(factors: _PackedFactors, vector: Array) -> Array:
     n = len(vector)
     lu = factors.lu
     index = jnp.arange(n)
 
-    def forward(k: Any, b: Any) -> Any:
+    def forward(k: Array, b: Array) -> Array:
         return jnp.where(index > k, b - lu[:, k] * b[k], b)
 
-    def backward(turn: Any, b: Any) -> Any:
+    def backward(turn: Array, b: Array) -> Array:
         k = n - 1 - turn
         x = b[k] / lu[k, k]
         return jnp.where(index < k, b - lu[:, k] * x, jnp.where(index == k, x, b))
@@ -109,8 +111,8 @@ def _solve_packed(factors: _PackedFactors, vector: Any) -> Any:
     return lax.fori_loop(0, n, backward, lax.fori_loop(0, n, forward, vector[factors.order]))
 
 
-def factor(matrix: Any) -> Factors:
-    """LU with partial pivoting. A singular matrix gives non-finite solutions, never an exception."""
+def factor(matrix: Array) -> Factors:
+    """LU of (n, n), with row pivoting. A singular matrix gives non-finite solutions, never an exception."""
     return structural(_factor_unrolled)(matrix) if len(matrix) <= _MAX_UNROLLED else _factor_packed(matrix)
 
 
@@ -118,6 +120,6 @@ _solve_unrolled_once = jax.jit(_solve_unrolled)  # traced once for each size
 _solve_packed_once = jax.jit(_solve_packed)
 
 
-def solve(factors: Factors, vector: Any) -> Any:
+def solve(factors: Factors, vector: Array) -> Array:
     unrolled = isinstance(factors, _UnrolledFactors)
     return (_solve_unrolled_once if unrolled else _solve_packed_once)(factors, vector)

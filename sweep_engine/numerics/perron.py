@@ -1,13 +1,22 @@
 """M-matrices and Perron roots. A matrix has shape (n, n) in a kernel, and (n, n, samples) with NumPy."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_SQUARINGS = 60
+from sweep_engine.numerics.arrays import Array
+
+_SQUARINGS = 60  # the 2^60-th root of any constant factor is 1 to rounding error
+_PROJECTOR_SQUARINGS = 44  # enough to part close eigenvalues, but not two that differ by rounding alone
 
 
-def m_matrix_inverse(matrix: Any, xp: Any = np) -> tuple[Any, Any]:
+class _Squaring(NamedTuple):
+    power: Array  # (n, n): K^m, rescaled
+    logarithm: Array  # of the radius, so far
+    weight: Array  # 1/m
+
+
+def m_matrix_inverse(matrix: Array, xp: Any = np) -> tuple[Array, Array]:
     """The inverse by elimination without exchanges, and whether every pivot is positive.
 
     A matrix with nothing positive off its diagonal has positive pivots exactly when all its eigenvalues
@@ -26,7 +35,7 @@ def m_matrix_inverse(matrix: Any, xp: Any = np) -> tuple[Any, Any]:
     return matrix, positive
 
 
-def spectral_radius(matrix: Any, xp: Any = np) -> Any:
+def spectral_radius(matrix: Array, xp: Any = np) -> Array:
     """Of a non-negative matrix, periodic or reducible ones too.
 
     In a kernel this is Gelfand's limit of |K^m|^(1/m) by repeated squaring, in which nothing cancels.
@@ -42,13 +51,14 @@ def spectral_radius(matrix: Any, xp: Any = np) -> Any:
         return np.where(finite, radius, np.nan)
     from jax import lax
 
-    def square(_: Any, state: Any) -> Any:
-        power, logarithm, weight = state
-        size = power.sum()
-        power = power * xp.where(size > 0, 1 / size, 0.0)
-        return power @ power, logarithm + weight * xp.log(size), weight / 2
+    def square(_: Array, now: _Squaring) -> _Squaring:
+        size = now.power.sum()
+        power = now.power * xp.where(size > 0, 1 / size, 0.0)
+        logarithm = now.logarithm + now.weight * xp.log(size)
+        return _Squaring(power=power @ power, logarithm=logarithm, weight=now.weight / 2)
 
-    return xp.exp(lax.fori_loop(0, _SQUARINGS, square, (matrix, xp.zeros(()), xp.ones(())))[1])
+    first = _Squaring(power=matrix, logarithm=xp.zeros(()), weight=xp.ones(()))
+    return xp.exp(lax.fori_loop(0, _SQUARINGS, square, first).logarithm)
 
 
 def perron_projector(matrices: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -57,7 +67,7 @@ def perron_projector(matrices: np.ndarray, radii: np.ndarray) -> np.ndarray:
     It is the limit of the powers of I + K/radius, which has no other eigenvalue of the same modulus.
     """
     power = np.eye(matrices.shape[1]) + matrices / radii[:, None, None]
-    for _ in range(44):
+    for _ in range(_PROJECTOR_SQUARINGS):
         power = power @ power
         power /= np.einsum("sii->s", power)[:, None, None]
     return power

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+_INNERMOST = 1e-5  # of the least eigenvalue: where every z^b is smaller, D is all but constant
+_MOST_ROUGH = 2000  # segments of one contour still to be halved, beyond which they are noise
+_OFF_AXIS = 1e-3  # Newton's method cannot leave the real axis, so it starts beside it
+_LAST_STEP = 1e-10  # of Newton's method, in log z; a smaller angle is 0
+_JUST_BELOW = 1e-6  # the share by which a contour keeps clear of the zero that it confirms
 _MAX_HALVINGS = 45
 _SEGMENTS = 96
 
@@ -18,7 +23,7 @@ def _log_determinant(J: np.ndarray, b: np.ndarray, w: np.ndarray) -> np.ndarray:
 def _annulus(J: np.ndarray, b: np.ndarray, smallest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bounds on log|z|. No zero has every |z^b| above the spectral radius of |J|."""
     radius = abs(np.linalg.eigvals(abs(J))).max(1)
-    return (np.log(1e-5 * smallest)[:, None] / b).min(1), (np.log(4 * radius)[:, None] / b).max(1)
+    return (np.log(_INNERMOST * smallest)[:, None] / b).min(1), (np.log(4 * radius)[:, None] / b).max(1)
 
 
 def count_zeros(J: np.ndarray, b: np.ndarray, smallest: np.ndarray, angle: np.ndarray) -> np.ndarray:
@@ -45,7 +50,7 @@ def count_zeros(J: np.ndarray, b: np.ndarray, smallest: np.ndarray, angle: np.nd
             smooth = (abs(turns[0]) + abs(turns[1]) < 0.7) & (abs((d0 + d1 - 2 * d).real) < 0.3)
         turned += np.bincount(owner[smooth], (turns[0] + turns[1])[smooth], len(J))
         # Rounding noise would double a contour's segments without end.
-        lost = np.bincount(owner[~smooth], minlength=len(J)) > 2000
+        lost = np.bincount(owner[~smooth], minlength=len(J)) > _MOST_ROUGH
         turned[lost] = np.inf
         rough = ~smooth & ~lost[owner]
         pairs = ((owner, owner), (w0, w), (w, w1), (d0, d), (d, d1))
@@ -62,7 +67,7 @@ def _newton_angles(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray, low: n
     with np.errstate(all="ignore"):
         w = (np.log(eigenvalues)[:, :, None] / orders[:, None]).ravel()
         owner = np.repeat(np.arange(len(J)), len(w) // len(J))
-        w = w.real + 1j * np.clip(w.imag, -3, 3) + 1e-3j
+        w = w.real + 1j * np.clip(w.imag, -3, 3) + 1j * _OFF_AXIS
         least = np.full(len(J), np.pi)
         for _ in range(40):
             alive = (w.real > low[owner]) & (w.real < 600) & (abs(w.imag) < 5)
@@ -74,11 +79,11 @@ def _newton_angles(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray, low: n
             slopes = b[owner] * np.exp(b[owner] * w[:, None])
             step = np.where(exact, 0, 1 / (np.linalg.inv(matrices).diagonal(0, 1, 2) * slopes).sum(1))
             w = w - step / np.maximum(1, abs(step))
-            done = abs(step) < 1e-10
+            done = abs(step) < _LAST_STEP
             np.minimum.at(least, owner[done], abs(w.imag[done]))
             w = w[~done]
             owner = owner[~done]
-    return np.where(least < 1e-10, 0, least)
+    return np.where(least < _LAST_STEP, 0, least)
 
 
 def least_angle(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
@@ -89,7 +94,7 @@ def least_angle(J: np.ndarray, b: np.ndarray, eigenvalues: np.ndarray) -> np.nda
     smallest = np.where(eigenvalues != 0, abs(eigenvalues), np.inf).min(1)
     angle = _newton_angles(J, b, eigenvalues, _annulus(J, b, smallest)[0])
     rows = np.flatnonzero(angle > 0)
-    rows = rows[count_zeros(J[rows], b[rows], smallest[rows], angle[rows] * (1 - 1e-6)) != 0]
+    rows = rows[count_zeros(J[rows], b[rows], smallest[rows], angle[rows] * (1 - _JUST_BELOW)) != 0]
     if len(rows):
         low = np.zeros(len(rows))
         high = angle[rows]

@@ -189,14 +189,19 @@ def passes(points: Sequence[Point], target: Point) -> bool:
     offsets = (np.array([point.u for point in points]) - target.u) / w
     lengths = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
     away = np.linalg.norm(offsets, axis=1)
-    for k in np.flatnonzero((away[:-1] + away[1:] < 1.1 * lengths + 1e-7) & (lengths > 0)).tolist():
+    for k in np.flatnonzero(
+        (away[:-1] + away[1:] < 1.1 * lengths + TOLERANCE.near_step) & (lengths > 0)
+    ).tolist():
         s = away[k] / (away[k] + away[k + 1])
         for _ in range(3):
             u, slope = between(points[k], points[k + 1], s)
             miss = (u - target.u) / w
             slope = slope / w
             s = min(max(s - miss @ slope / (slope @ slope), 0), 1)
-        if np.linalg.norm(miss) < 1e-6 + 2e-3 * lengths[k] and abs(unit(slope) @ (target.tangent / w)) > 0.99:
+        if (
+            np.linalg.norm(miss) < TOLERANCE.on_curve_floor + TOLERANCE.on_curve_share * lengths[k]
+            and abs(unit(slope) @ (target.tangent / w)) > TOLERANCE.parallel
+        ):
             return True
     return False
 
@@ -247,16 +252,16 @@ def _advance(a: Point, h: float) -> tuple[Point, float]:
 def _round_corner(a: Point) -> Point:
     """The next point past a kink of min, max, abs or where, beyond which the curve may even turn back."""
     w = a.curve.weights(a.u)
-    beyond = a.u + 1e-6 * a.tangent
+    beyond = a.u + TOLERANCE.past_corner * a.tangent
     onward = unit(a.curve.newton(beyond, a.curve.weights(beyond), a.tangent / w)[1])
     if abs(onward @ (a.tangent / w)) < math.cos(a.curve.limits.turn / 2):
         for heading in (onward, -onward):
-            guess = a.u + 1e-5 * heading * w
+            guess = a.u + TOLERANCE.corner_step * heading * w
             try:
                 b = correct(a.curve, guess, heading * w)
             except Lost:
                 continue
-            if np.linalg.norm((b.u - guess) / w) < 1e-7:
+            if np.linalg.norm((b.u - guess) / w) < TOLERANCE.corner_miss:
                 return b
     raise Lost("no way on")
 
@@ -281,7 +286,10 @@ def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool, step:
     for _ in range(40):
         s = places[0] + (places[1] - places[0]) * values[0] / (values[0] - values[1])
         best = probe(s)
-        if abs(best.tests[k]) < 1e-8 * abs(a.tests[k] - b.tests[k]) or places[1] - places[0] < 1e-8:
+        if (
+            abs(best.tests[k]) < TOLERANCE.located * abs(a.tests[k] - b.tests[k])
+            or places[1] - places[0] < TOLERANCE.located
+        ):
             break
         side = int(best.tests[k] * b.tests[k] > 0)
         places[side] = s
@@ -289,7 +297,7 @@ def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool, step:
         sides[side] = best
         values[1 - side] /= 2 if side == moved else 1
         moved = side
-    for gap in (1e-5, 1e-3):
+    for gap in TOLERANCE.brackets:
         near = [probe(max(s - gap, 0)), probe(min(s + gap, 1))]
         if near[0].tests[k] * near[1].tests[k] < 0:
             sides = near
@@ -357,7 +365,7 @@ def follow(start: Point, *, step: float = TOLERANCE.first_step) -> Path:
             try:
                 b = _round_corner(a)
                 turn = 0
-                h = 1e-5
+                h = TOLERANCE.corner_step
                 corner = True
             except Lost:
                 path.end = Ending(End.STALLED, str(cause))

@@ -149,9 +149,9 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
         return
     size = abs(matrix).max() or 1.0
     _, values, vectors = np.linalg.svd(np.vstack([matrix, size * point.tangent / w]))
-    null = vectors[values <= max(100 * values[-1], 1e-9 * size)]
+    null = vectors[values <= max(100 * values[-1], TOLERANCE.null_value * size)]
     for vector in null if len(null) == 1 else [*(null.T @ null), *null]:
-        if np.linalg.norm(vector) > 1e-3:
+        if np.linalg.norm(vector) > TOLERANCE.null_axis:
             direction = signed(arc.unit(vector), TOLERANCE.null_component) * w
             yield from (direction, -direction)
 
@@ -159,12 +159,15 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
 def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
     """Follows each half-branch that leaves a branch point, unless it is known."""
     for direction in _ways_out(found.field, point):
-        for step in (1e-3, 1e-4, 1e-2, 1e-5):
+        for step in TOLERANCE.switch_steps:
             try:
                 start = arc.correct(curve, point.u + step * direction, direction)
             except Lost:
                 continue
-            if np.linalg.norm((start.u - point.u) / curve.weights(point.u)) < 0.05 or step == 1e-5:
+            if (
+                np.linalg.norm((start.u - point.u) / curve.weights(point.u)) < TOLERANCE.switch_distance
+                or step == TOLERANCE.switch_steps[-1]
+            ):
                 break
         else:
             continue
@@ -187,12 +190,12 @@ def _edge_notes(found: Branches) -> Iterator[str]:
         for points, end in zip((branch.points, branch.points[::-1]), branch.ends):
             u = points[0].u
             w = field.weights(points[0].u)
-            inner = next((x for x in points if abs((x.u - u) / w).max() > 0.01), None)
-            listed = any(abs((x.u - u) / w).max() < 0.01 for x in found.special)
+            inner = next((x for x in points if abs((x.u - u) / w).max() > TOLERANCE.near_end), None)
+            listed = any(abs((x.u - u) / w).max() < TOLERANCE.near_end for x in found.special)
             if end.reason is not End.RANGE or inner is None or listed:
                 continue
             here, there = (_tests_at(x).margins for x in (points[0], inner))
-            if (abs(here) < 1e-3 * abs(there)).any():
+            if (abs(here) < TOLERANCE.edge_margin * abs(there)).any():
                 edge = min(field.ranges[0], key=lambda x: abs(x - u[-1]))
                 yield (
                     f"At {field.names[0]} = {edge:.9g}, an end of the range, an eigenvalue is on the edge of "

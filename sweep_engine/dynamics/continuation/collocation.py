@@ -9,6 +9,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from sweep_engine.dynamics.continuation.arclength import Lost
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 DEGREE = 4
 FEWEST_INTERVALS = 24
@@ -129,14 +130,14 @@ def log_multipliers(transfers: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """
     frames = np.linalg.qr(flow[:, :, None], mode="complete").Q
     turned = np.roll(frames, -1, axis=0).transpose(0, 2, 1) @ transfers @ frames
-    if not (np.linalg.norm(turned[:, 1:, 0], axis=1) < 0.02 * abs(turned[:, 0, 0])).all():
+    if not (np.linalg.norm(turned[:, 1:, 0], axis=1) < TOLERANCE.flow_leak * abs(turned[:, 0, 0])).all():
         return np.full(flow.shape[1] - 1, complex(np.nan, np.nan))
     factors = turned[:, 1:, 1:]
     log_size = 0.0
     while len(factors) > 1:
         pairs = len(factors) // 2 * 2
         factors = np.concatenate([factors[1:pairs:2] @ factors[:pairs:2], factors[pairs:]])
-        sizes = abs(factors).max(axis=(1, 2), keepdims=True) + 1e-300
+        sizes = abs(factors).max(axis=(1, 2), keepdims=True) + TOLERANCE.tiny
         factors = factors / sizes
         log_size = log_size + np.log(sizes).sum()
-    return np.log(np.linalg.eigvals(factors[0]).astype(complex) + 1e-300) + log_size
+    return np.log(np.linalg.eigvals(factors[0]).astype(complex) + TOLERANCE.tiny) + log_size

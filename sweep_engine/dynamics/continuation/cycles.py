@@ -25,10 +25,18 @@ from sweep_engine.dynamics.continuation.arclength import (
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
 from sweep_engine.dynamics.continuation.rules import CYCLE_STEPS, signed
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 OUT_OF_TIME = End.OUT_OF_TIME.value  # as it stands in `Diagram.ends`
 
-_FIRST_AMPLITUDE = 1e-3
+# Tried in turn: too large a cycle is no ellipse, and too small a one is lost in rounding error.
+_FIRST_AMPLITUDES = 1e-3 * np.array([1, 0.1, 10, 0.01])
+_LARGEST_LOG = 700  # whose exponential is still finite
+_LOG_DEAD = -14  # a state that stays below a millionth of its size at the Hopf point has died out
+_LOG_DEEPEST = -600  # of a trough, which leaves room for its rates before they underflow
+_LOG_DROWNING = 20  # a multiplier this large leaves no digit of one that is `_LOG_DROWNED` below it
+_LOG_DROWNED = 25
+_LONGEST_PERIOD = 1000  # times the shortest on the branch
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,7 +61,7 @@ class Cycles(Curve):
         return u[:-2].reshape(-1, self.field.size)
 
     def states(self, x: np.ndarray) -> np.ndarray:
-        return self.scale * np.where(self.logged, np.exp(np.clip(x, -700, 700)), x)
+        return self.scale * np.where(self.logged, np.exp(np.clip(x, -_LARGEST_LOG, _LARGEST_LOG)), x)
 
     def amplitude(self, u: np.ndarray) -> float:
         x = self.nodes(u)
@@ -135,13 +143,15 @@ class Cycles(Curve):
         A large multiplier can pass -1 and +1 within one step, which changes only the determinants' signs.
         """
         logs = self.log_multipliers(u)
-        hidden = np.isnan(logs) | (logs.real < max(logs[0].real, 0) - 25) & (logs[0].real > 20)
+        hidden = np.isnan(logs) | (logs.real < max(logs[0].real, 0) - _LOG_DROWNED) & (
+            logs[0].real > _LOG_DROWNING
+        )
         sizes = np.where(hidden, 0, np.clip(logs.real, -10, 10))
         multipliers = np.exp(sizes + 1j * np.nan_to_num(logs.imag))
         factors = (multipliers - np.array([[1], [-1]])) / (abs(multipliers) + 1)
-        known = (abs(factors).min(axis=1) > 1e-8) & ~hidden.any()
+        known = (abs(factors).min(axis=1) > TOLERANCE.multiplier_noise) & ~hidden.any()
         nearest = np.sign(factors.prod(axis=1).real) * abs(factors).min(axis=1)
-        return np.concatenate([signed(sizes, 1e-8), known * nearest])
+        return np.concatenate([signed(sizes, TOLERANCE.multiplier_noise), known * nearest])
 
     def longest_step(self, point: Point) -> float:
         return min(self.limits.longest, 0.5 * self.amplitude(point.u))
@@ -173,15 +183,15 @@ class Cycles(Curve):
             return Ending(End.NEUTRAL)
         drift = abs(last.tangent[-1] / self.field.parameter_weights(last.u[-1:])[0])
         if (
-            growth > math.log(1000)
+            growth > math.log(_LONGEST_PERIOD)
             or growth > 0.5
-            and drift < 1e-7 * last.tangent[-2]
+            and drift < TOLERANCE.homoclinic_drift * last.tangent[-2]
             and self._rests(last.u)
         ):
             return Ending(End.DIVERGES)
-        if (lost := self.logged & ((x.max(axis=0) < -14) | (x.min(axis=0) < -600))).any():
+        if (lost := self.logged & ((x.max(axis=0) < _LOG_DEAD) | (x.min(axis=0) < _LOG_DEEPEST))).any():
             name = self.field.model.states[int(lost.argmax())]
-            return Ending(End.DIES_OUT if x[:, lost].max() < -14 else End.UNDERFLOWS, name)
+            return Ending(End.DIES_OUT if x[:, lost].max() < _LOG_DEAD else End.UNDERFLOWS, name)
         if abs(self.states(x)).max() > self.field.limit:
             return Ending(End.UNBOUNDED)
         return Ending(End.OUT_OF_TIME) if time.monotonic() > self.deadline else None
@@ -190,9 +200,9 @@ class Cycles(Curve):
         """Whether the orbit all but meets an equilibrium. Slowness is not enough: a canard creeps too."""
         y = self.states(self.nodes(u))
         f, derivatives = self.field.linearise(np.vstack([y.T, np.full(len(y), u[-1])]))
-        sizes = np.maximum(np.minimum(np.ptp(y, axis=0), self.scale), 1e-3 * self.scale)
+        sizes = np.maximum(np.minimum(np.ptp(y, axis=0), self.scale), TOLERANCE.least_swing * self.scale)
         newton_steps = np.linalg.pinv(derivatives[:, :-1].transpose(2, 0, 1) * sizes) @ f.T[:, :, None]
-        return bool(abs(newton_steps).max(axis=1).min() < 1e-3)
+        return bool(abs(newton_steps).max(axis=1).min() < TOLERANCE.at_rest)
 
     def extremes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = self.nodes(u)
@@ -201,7 +211,7 @@ class Cycles(Curve):
 
 def _is_neutral(point: Point, value: float) -> bool:
     """As in a conservative system, whose cycles all lie at one value of the parameter."""
-    at_value = abs(point.u[-1] - value) < 1e-10 * point.curve.weights(point.u)[-1]
+    at_value = abs(point.u[-1] - value) < TOLERANCE.same_value * point.curve.weights(point.u)[-1]
     return bool(at_value and point.tests[0] == 0 and point.tests[-1] != 0)
 
 
@@ -236,7 +246,7 @@ def follow_cycles(
     u = np.append(centre, [math.log(2 * np.pi / frequency), hopf[-1]])
     outward = np.append(ellipse, [0, 0])
     reason = "no small cycle was found"
-    for amplitude in _FIRST_AMPLITUDE * np.array([1, 0.1, 10, 0.01]):
+    for amplitude in _FIRST_AMPLITUDES:
         try:
             start = correct(curve, u + amplitude * outward, outward)
         except Lost as cause:
@@ -255,10 +265,14 @@ def cycle_event(crossing: Crossing) -> str | None:
     logs = curve.log_multipliers(u)
     turned = logs.real + 1j * abs(logs.imag)
     log = np.append(logs, [turned[abs(turned - angle * 1j).argmin()] for angle in (0, np.pi)])[crossing.test]
-    if not abs(log.real) < 1e-3:
+    if not abs(log.real) < TOLERANCE.on_circle:
         return None
-    if abs(log.imag) > np.pi - 1e-6:
+    if abs(log.imag) > np.pi - TOLERANCE.real_multiplier:
         return "period_doubling"
-    if abs(log.imag) > 1e-6:
+    if abs(log.imag) > TOLERANCE.real_multiplier:
         return "torus"
-    return "cycle_fold" if abs(tangent[-1] / curve.weights(u)[-1]) < 1e-2 else "cycle_branch_point"
+    return (
+        "cycle_fold"
+        if abs(tangent[-1] / curve.weights(u)[-1]) < TOLERANCE.cycle_fold_slope
+        else "cycle_branch_point"
+    )

@@ -16,6 +16,7 @@ from sweep_engine.dynamics.continuation.branches import Branches, Special, find_
 from sweep_engine.dynamics.continuation.cycles import Cycles, cycle_event, follow_cycles
 from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
@@ -94,7 +95,7 @@ def _cycle_branches(
             assert isinstance(curve, Cycles)
             centre = np.append(curve.states(curve.nodes(u)).mean(axis=0), u[-1])
             misses = [abs((x.u - centre) / found.field.weights(centre)).max() for x in waiting]
-            if min(misses, default=1) < 1e-2:
+            if min(misses, default=1) < TOLERANCE.same_hopf:
                 waiting.pop(int(np.argmin(misses)))
         yield hopf, path
 

@@ -12,12 +12,11 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sweep_engine.backends import Program
-from sweep_engine.backends.batch import Batch, Rows
+from sweep_engine.backends.batch import Batch, Rows, Values
 from sweep_engine.dynamics.continuation.rules import parameter_weight, state_weights
 from sweep_engine.dynamics.continuation.shape import Kernel, Shape
 from sweep_engine.dynamics.equilibria.system import outline_of
@@ -156,7 +155,7 @@ class Field:
         """States for a table, in which a counter has no value."""
         return np.where(np.isin(np.arange(self.size), self.restoring.counters), np.nan, y + 0.0)
 
-    def values_at(self, u: np.ndarray) -> dict[str, Any]:
+    def values_at(self, u: np.ndarray) -> Values:
         return {**self.batch.values, **dict(zip(self.names, u[self.size :]))}
 
     def orders(self, u: np.ndarray) -> np.ndarray:

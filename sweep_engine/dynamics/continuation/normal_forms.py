@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 
 def _null_vectors(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +39,7 @@ def first_lyapunov(field: Field, u: np.ndarray, frequency: float) -> float:
         parts = (cubic, -2 * field.derivative(u, q, steady), field.derivative(u, q.conj(), doubled))
         terms = np.array([np.vdot(p, part) for part in parts]) / 2
     l1 = float(terms.sum().real)
-    return 0.0 if abs(l1) < 1e-11 * abs(terms).sum() else l1
+    return 0.0 if abs(l1) < TOLERANCE.cancelled * abs(terms).sum() else l1
 
 
 def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | None:
@@ -54,7 +55,7 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
         w, v = _null_vectors(derivatives[:, :n], field.scale)
     relative = w / field.scale
     absent = u[:n] == 0
-    invaders = absent & (abs(relative) > 1e-7 * abs(relative).max())
+    invaders = absent & (abs(relative) > TOLERANCE.null_component * abs(relative).max())
     if not invaders.any() or len(set(np.sign(w[invaders]))) > 1 or not np.isfinite(v).all():
         return None
     w, v = (x * np.sign(w[invaders][0]) for x in (w, v))
@@ -66,5 +67,5 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
     except np.linalg.LinAlgError:
         return None
     terms = v * field.derivative(u, w, w)
-    a = 0.0 if abs(terms.sum()) < 1e-10 * abs(terms).sum() else float(terms.sum())
+    a = 0.0 if abs(terms.sum()) < TOLERANCE.cancelled_invasion * abs(terms).sum() else float(terms.sum())
     return a, float(v @ field.derivative(u, w, along)), invaders

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Restoring
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
@@ -16,15 +17,26 @@ from sweep_engine.expressions.algebra import is_rational
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 
-_CROWD = 64
+_CROWD = 64  # equilibria at one value, beyond which a model that is not rational has endlessly many
 _NEAREST = 8
+
+# No branch can start on a special point, and those tend to lie at round values. So seeds lie at shares of
+# the range whose digits mean nothing but that they are not round, and the skew keeps them off its middle.
+_FIRST_SHARE = 0.0021347
+_LAST_SHARE = 0.9971803
+_SKEW = 1.0301
+_END_GAP = 1.0173e-6
 
 
 def continuation_range(model: Model, parameter: str, low: Any, high: Any) -> tuple[Model, str, float, float]:
     """The model with the parameter as one of its inputs, the parameter's plain name, and the range."""
     name, low, high = model.input_range(parameter, low, high)
     with located(f"the range of {name}"):
-        if not 1e-9 * max(abs(low), abs(high), 1e-100) < high - low < 1e100:
+        if (
+            not TOLERANCE.narrowest_range * max(abs(low), abs(high), TOLERANCE.least_end)
+            < high - low
+            < TOLERANCE.widest_range
+        ):
             raise SweepError(
                 f"it runs from {low:.12g} to {high:.12g}. Give a lower value, then a clearly higher."
             )
@@ -43,11 +55,11 @@ def seed_values(low: float, high: float, count: int) -> np.ndarray:
 
     A range that spans decades, or starts at zero, gets more values at its small end.
     """
-    shares = np.linspace(0.0021347, 0.9971803, count) ** 1.0301
+    shares = np.linspace(_FIRST_SHARE, _LAST_SHARE, count) ** _SKEW
     values = low + (high - low) * shares
     small, large = sorted((low, high), key=abs)
     if low * high >= 0 and abs(large) > 30 * abs(small):
-        ratio = small / large or 1e-3
+        ratio = small / large or TOLERANCE.decades_from_zero
         values = np.append(values, large * ratio ** np.linspace(0.1, 0.97, count // 2 + 1)[1:])
     return values[np.argsort(abs(values - (low + high) / 2), kind="stable")]
 
@@ -55,7 +67,7 @@ def seed_values(low: float, high: float, count: int) -> np.ndarray:
 def _seed_places(low: float, high: float, count: int) -> np.ndarray:
     """The outermost lie just inside the ends, where a branch may enter the range only to fold back."""
     places = seed_values(low, high, count)
-    gaps = [1.0173e-6 * min(high - low, 4 * abs(end) or np.inf) for end in (low, high)]
+    gaps = [_END_GAP * min(high - low, 4 * abs(end) or np.inf) for end in (low, high)]
     places[[places.argmin(), places.argmax()]] = low + gaps[0], high - gaps[1]
     return places
 
@@ -73,8 +85,8 @@ def _usual_sizes(states: np.ndarray, starts: np.ndarray, nonnegative: bool) -> n
     scale = np.where(np.isnan(scale) & (starts != 0), abs(starts), scale)
     others = np.nan_to_num(_median(scale), nan=1.0)
     # A signed state may be tiny only because rounding error has moved it off zero.
-    floor = 0 if nonnegative else 1e-6 * np.nan_to_num(scale).max(axis=0)
-    return np.where(scale > floor, scale, np.maximum(others, 1e6 * floor))
+    floor = 0 if nonnegative else TOLERANCE.signed_noise * np.nan_to_num(scale).max(axis=0)
+    return np.where(scale > floor, scale, np.maximum(others, TOLERANCE.over_noise * floor))
 
 
 def _restoring(
@@ -143,7 +155,7 @@ def seeded_batch(
     seeds = np.vstack([np.where(np.isnan(found.state), starts[:, sample], found.state), places[place]])
     states = _by_sample(sample, seeds[:-1], count)
     scale = _usual_sizes(states, starts, model.nonnegative)
-    limit = 1e6 * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
+    limit = TOLERANCE.unbounded * np.fmax(np.fmax.reduce(abs(states), axis=0), 100 * scale).max(axis=0)
     fastest = _by_sample(sample, abs(found.eigenvalues[-1:]), count)[:, 0]
     rate = np.nan_to_num(_median(fastest), nan=1.0)
     field = Field(
@@ -151,7 +163,7 @@ def seeded_batch(
         names=(name,),
         ranges=(span,),
         batch=batch,
-        restoring=_restoring(system, [name], middle, abs(starts) + 1e-3 * scale, rate),
+        restoring=_restoring(system, [name], middle, abs(starts) + TOLERANCE.absent_pivot * scale, rate),
         scale=scale,
         limit=limit,
         notes=notes,

@@ -8,6 +8,8 @@ from sweep_engine.dynamics.continuation.rules import margins, noise, signed
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.sector import count_zeros
 
+_FIRST_GRID = 4001  # frequencies, so close that the nearest to the mode is also the most singular
+
 
 class Spectrum:
     """`margins` has one entry a mode, largest first; an unstable mode's is positive.
@@ -42,7 +44,7 @@ class Spectrum:
         """Of a mode whose margin is zero here; None if the mode is real."""
         sizes = abs(self.values)
         if self.mixed:
-            return self._mixed_frequency() if sizes.min() > 1e-9 * sizes.max() else None
+            return self._mixed_frequency() if sizes.min() > TOLERANCE.zero_mode * sizes.max() else None
         oscillates = abs(self.values[mode].imag) > TOLERANCE.complex_over_noise * self.floor[mode]
         return float(sizes[mode] ** (1 / self.orders[0])) if oscillates else None
 
@@ -50,7 +52,7 @@ class Spectrum:
         """The w at which diag((iw)^order) - J is singular, on ever finer grids of log w."""
         sizes = np.log([abs(self.values).min() / 100, abs(self.values).max() * 100])
         bounds = np.outer(sizes, 1 / self.orders)
-        grid = np.linspace(bounds.min(), bounds.max(), 4001)
+        grid = np.linspace(bounds.min(), bounds.max(), _FIRST_GRID)
         for _ in range(8):
             powers = np.exp(np.outer(grid + 0.5j * np.pi, self.orders))
             best = abs(np.linalg.eigvals(self.matrix / powers[:, :, None]) - 1).min(axis=1).argmin()

@@ -14,6 +14,7 @@ from sweep_engine.dynamics.continuation.cycles import Cycles
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov, invasion
 from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 Row = dict[str, Any]
 
@@ -57,7 +58,7 @@ def branch_rows(found: Branches) -> Iterator[Row]:
 def _place(kind: str, branch: int, crossing: Crossing) -> Row:
     values = [point.u[-1] for point in (crossing.point, *crossing.sides)]
     # At a fold both sides lie on one side in the parameter, so the bracket allows for rounding as well.
-    slack = 1e-12 * crossing.point.curve.weights(crossing.point.u)[-1]
+    slack = TOLERANCE.bracket_slack * crossing.point.curve.weights(crossing.point.u)[-1]
     bracket = {"low": min(values) - slack, "high": max(values) + slack, "converged": crossing.converged}
     return {
         "kind": kind,
@@ -117,7 +118,7 @@ def cycle_rows(branch: int, path: Path) -> Iterator[Row]:
         u = point.u
         assert isinstance(curve, Cycles)
         logs = curve.log_multipliers(u)
-        stable = stable if np.isnan(logs[0]) else bool(logs[0].real < -1e-10)
+        stable = stable if np.isnan(logs[0]) else bool(logs[0].real < -TOLERANCE.stable_cycle)
         sizes = np.exp(np.minimum(logs.real, 700))
         angles = logs.imag
         values = [

@@ -10,6 +10,7 @@ from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_cou
 from sweep_engine.dynamics.equilibria.stability import classify
 from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 
@@ -40,19 +41,22 @@ class Equilibrium:
         return f"<Equilibrium {point}: {verdict}{extent}>"
 
 
+def _term_text(weight: float, state: str) -> str:
+    factor = f"{abs(weight):.8g}*" if abs(abs(weight) - 1) > TOLERANCE.shown_law else ""
+    return f"{'-' if weight < 0 else '+'} {factor}{state}"
+
+
 def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str, ...]:
     laws = conservation_laws(system)
     rows = list[np.ndarray]()
     for row in [*laws.constant, *laws.weights(one_sample(values))[..., 0]]:
-        if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), 1e-9) > len(rows):
+        if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), TOLERANCE.shown_law) > len(
+            rows
+        ):
             rows.append(row)
     texts = []
     for row in rows:
-        terms = (
-            f"{'-' if w < 0 else '+'} {f'{abs(w):.8g}*' if abs(abs(w) - 1) > 1e-9 else ''}{state}"
-            for state, w in zip(system.states, row)
-            if w
-        )
+        terms = (_term_text(weight, state) for state, weight in zip(system.states, row) if weight)
         total = row @ tabulate(system.starts, one_sample(values))[:, 0]
         texts.append(f"{' '.join(terms).removeprefix('+ ')} = {total:.10g}")
     return tuple(texts)

@@ -7,11 +7,10 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
-
-_LOST = 1e-9  # of the size of the terms around it
 
 
 class _Risks(NamedTuple):
@@ -39,10 +38,10 @@ def _risks(system: AutonomousSystem) -> _Risks:
 def _hides_a_term(system: AutonomousSystem, risks: _Risks, x: np.ndarray, values: Values) -> np.ndarray:
     size = dict(zip(risks.sizes, system.at(list(risks.sizes.values()), x, values)))
     exponents = abs(system.at(risks.exponents, x, values))
-    found = ((exponents > 0) & (exponents < 1e-3 * _LOST)).any(0)
+    found = ((exponents > 0) & (exponents < TOLERANCE.lost_exponent)).any(0)
     for node, value in zip(risks.sums, system.at(risks.sums, x, values)):
-        lost = [(size[term] > 0) & (size[term] < _LOST * size[node]) for term in node.args]
-        found |= (abs(value) < 1e-6 * size[node]) & np.any(lost, 0)
+        lost = [(size[term] > 0) & (size[term] < TOLERANCE.lost_term * size[node]) for term in node.args]
+        found |= (abs(value) < TOLERANCE.cancelling_sum * size[node]) & np.any(lost, 0)
     return found
 
 
@@ -55,7 +54,7 @@ def artefacts(system: AutonomousSystem, x: np.ndarray, batch: Batch, singular: n
     found = np.zeros(len(singular), bool)
     if risks.divisors:
         sizes = system.at([risks.sizes[node] for node in risks.divisors], x, batch.values)
-        found = (abs(system.at(risks.divisors, x, batch.values)) < _LOST * sizes).any(0)
+        found = (abs(system.at(risks.divisors, x, batch.values)) < TOLERANCE.lost_term * sizes).any(0)
     if len(rows := np.flatnonzero(singular)):
         found[rows] |= _hides_a_term(system, risks, x[:, rows], batch.take(rows).values)
     return found

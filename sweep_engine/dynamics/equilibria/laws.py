@@ -8,9 +8,8 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, tabulate
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions import expression as ex
-
-_RANK_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +44,7 @@ class Laws:
         scale = abs(f).max(1, keepdims=True)
         scale[scale == 0] = 1
         mix = np.linalg.pinv((f / scale)[..., rest]) @ (f / scale)[..., pivots]
-        mix[abs(mix) < _RANK_TOLERANCE] = 0
+        mix[abs(mix) < TOLERANCE.law] = 0
         weights = np.zeros((len(pivots), n, batch.count))
         weights[range(len(pivots)), pivots] = 1
         weights[:, rest] = -(mix * scale[..., pivots] / scale[..., rest].swapaxes(1, 2)).T
@@ -55,7 +54,9 @@ class Laws:
         """Whether any weight changes with these inputs."""
         generic = one_sample(self.system.generic_values(np.random.default_rng(0)))
         moved = generic.with_values({name: 0.7 * generic.values[name] for name in names})
-        return not np.allclose(self.weights(generic), self.weights(moved), 1e-7, 1e-9)
+        return not np.allclose(
+            self.weights(generic), self.weights(moved), rtol=TOLERANCE.fit_share, atol=TOLERANCE.fit_floor
+        )
 
     def with_counters(self, batch: Batch, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows over all the model's states, one for each held state and then the laws, and their pivots.
@@ -83,7 +84,7 @@ class Laws:
             return np.zeros((0, batch.count))
         parts = weights * tabulate(self.system.starts, batch)
         totals = sum(parts.swapaxes(0, 1))
-        return np.where(abs(totals) > 1e-14 * abs(parts).max(1), totals, 0)
+        return np.where(abs(totals) > TOLERANCE.cancelled * abs(parts).max(1), totals, 0)
 
 
 def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -91,14 +92,16 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
     pivots = list[int]()
     for column in preferred:
         k = len(pivots)
-        if k < len(rows) and abs(rows[k:, column]).max() > 1e-7:
+        if k < len(rows) and abs(rows[k:, column]).max() > TOLERANCE.law_pivot:
             best = k + int(abs(rows[k:, column]).argmax())
             rows[[k, best]] = rows[[best, k]]
             pivot = rows[k] / rows[k, column]
             rows -= np.outer(rows[:, column], pivot)
             rows[k] = pivot
             pivots.append(column)
-    return np.where(abs(rows - rows.round(6)) < 1e-11, rows.round(6) + 0.0, rows), tuple(pivots)
+    return np.where(abs(rows - rows.round(6)) < TOLERANCE.round_weight, rows.round(6) + 0.0, rows), tuple(
+        pivots
+    )
 
 
 def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np.ndarray:
@@ -108,7 +111,7 @@ def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np
     if usable.sum() <= len(f):
         return np.zeros((0, len(f)))
     left, singular, _ = np.linalg.svd(f[:, usable] / np.where(size > 0, size, 1)[usable])
-    return left[:, singular < _RANK_TOLERANCE].T
+    return left[:, singular < TOLERANCE.law].T
 
 
 @functools.lru_cache(maxsize=512)

@@ -9,46 +9,49 @@ implicit Euler steps of the flow d log|x| = log(G/L) dt, which leads towards att
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from sweep_engine.backends.batch import Values
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
 
-Kernel = Callable[[Values, Any], dict[str, Any]]
-Balance = Callable[[Any], tuple[Any, Any]]
+Balance = Callable[[Array], tuple[Array, Array]]
 
 _MAX_ITERATIONS = 70
-_LONGEST_STEP = 4.0
-_NEGLIGIBLE = 1e-13
-_DRAG = 0.5
+_LONGEST_STEP = 4.0  # in log|x|: a factor of 55
+_DRAG = 0.5  # the reciprocal of the time step along the flow, for each unit of misfit
 
 
 class _Iterate(NamedTuple):
-    x: Any
-    turn: Any
-    patience: Any  # how many more steps may raise the misfit
-    running: Any
-    converged: Any
-    radius: Any
-    misfit: Any
-    length: Any  # of the last full step
-    top_rank: Any
-    faded: Any
-    rank: Any
-    pivot: Any
-    weakest: Any
+    x: Array  # (states,)
+    turn: Array
+    patience: Array  # how many more steps may raise the misfit
+    running: Array
+    converged: Array
+    radius: Array  # the longest step that is trusted
+    misfit: Array  # the largest residual
+    length: Array  # of the last full step
+    top_rank: Array  # the highest so far
+    faded: Array  # whether a pivot has ever been nearly negligible
+    rank: Array
+    pivot: Array
+    weakest: Array  # (states,)
 
 
-def _balance(system: AutonomousSystem, values: Values, weights: Any, totals: Any) -> Balance:
-    """x -> the rates and the laws' residuals, and the sizes of their terms. An opaque rate has no terms."""
+def _balance(system: AutonomousSystem, values: Values, weights: Array, totals: Array) -> Balance:
+    """x -> the rates and the laws' residuals, and the sizes of their terms. An opaque rate has no terms.
 
-    def at(x: Any) -> tuple[Any, Any]:
+    `weights` is (laws, states) and `totals` is (laws,). Both results are (states + laws,).
+    """
+
+    def at(x: Array) -> tuple[Array, Array]:
         if system.opaque:
             size = abs(f := system.rhs(x, values, jnp))
         else:
@@ -60,61 +63,67 @@ def _balance(system: AutonomousSystem, values: Values, weights: Any, totals: Any
     return at
 
 
-def _reciprocal(size: Any) -> Any:
+def _reciprocal(size: Array) -> Array:
     return jnp.where(size == 0, 0.0, 1 / size)
 
 
-def _in_units(change: Any, unit: Any, e: Any) -> Any:
+def _in_units(change: Array, unit: Array, e: Array) -> Array:
     """A state of size 0 gives a column of zeros, even where the rates have no derivative."""
     size = unit @ e
     return jnp.where(size != 0, change * size, 0.0)
 
 
-def _log_equations(balance: Balance, x: Any) -> tuple[Any, Any]:
+def _log_equations(balance: Balance, x: Array) -> tuple[Array, Array]:
     """log(G/L)/2, and its columns of derivatives in log|x|."""
     f, size = balance(x)
     scale = _reciprocal(size)
     r = f * scale
-    gain = 1 + 1e-13 + r
-    loss = 1 + 1e-13 - r
+    gain = 1 + TOLERANCE.one_sided + r
+    loss = 1 + TOLERANCE.one_sided - r
     weight = scale / (gain * loss)
 
-    def column(e: Any) -> Any:
+    def column(e: Array) -> Array:
         df, dsize = along(balance, x, e)
         return _in_units((df - r * dsize) * weight, x, e)
 
     return 0.5 * jnp.log(gain / loss), by_column(column, len(x))
 
 
-def _scaled_equations(balance: Balance, x: Any, unit: Any, per_capita: bool) -> tuple[Any, Any]:
+def _scaled_equations(balance: Balance, x: Array, unit: Array, per_capita: bool) -> tuple[Array, Array]:
     """f, or f/x, with each row divided by its size, and its columns of derivatives in x/unit."""
     f, size = balance(x)
 
-    def change(e: Any) -> Any:
+    def change(e: Array) -> Array:
         return _in_units(along(balance, x, e)[0], unit, e)
 
-    def column(e: Any) -> Any:
+    def column(e: Array) -> Array:
         return (change(e) - jnp.pad(e, (0, len(f) - len(x))) * f if per_capita else change(e)) * scale
 
     scale = _reciprocal(size + by_column(lambda e: abs(change(e)), len(x)).sum(0))
     return f * scale, by_column(column, len(x))
 
 
-def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any], lead: Any) -> _Iterate:
+def _advance(
+    now: _Iterate, residual: Array, slope: Array, move: Callable[[Array], Array], lead: Array
+) -> _Iterate:
     """The first `lead` steps follow the flow, with a time step that grows as the misfit falls."""
     misfit = abs(residual).max()
-    flowing = (now.turn < lead) & (misfit > 1e-3)
+    flowing = (now.turn < lead) & (misfit > TOLERANCE.flow_misfit)
     drag = jnp.where(flowing, _DRAG * misfit, 0.0) * jnp.sign(now.x)
     shift = jnp.where(np.eye(len(slope), len(residual)) > 0, drag[:, None], 0.0)
-    fit = least_squares(slope - shift, -residual, negligible=_NEGLIGIBLE)
+    fit = least_squares(slope - shift, -residual, negligible=TOLERANCE.negligible_pivot)
     length = abs(fit.solution).max()
     worse = (misfit > now.misfit) & ~flowing
     radius = jnp.where(worse, 0.5 * jnp.minimum(now.radius, now.length), 1.4 * now.radius)
-    radius = jnp.clip(radius, 1e-4, _LONGEST_STEP)
+    radius = jnp.clip(radius, TOLERANCE.least_radius, _LONGEST_STEP)
     # At a double root, or an ill-conditioned one, the residual reaches rounding error before the step does.
-    converged = (length < 1e-9) & (misfit < 1e-8) | (length < 1e-4) & (misfit < 1e-15)
-    hopeless = (length < 1e-9) | (length > 1e7) & (length > now.length) | (radius <= 1e-4) & (misfit > 1e-9)
-    patience = now.patience - jnp.where(worse & (misfit > 1e-9), 1.0, 0.0)
+    at_noise = (length < TOLERANCE.last_step_at_noise) & (misfit < TOLERANCE.noise_misfit)
+    still = length < TOLERANCE.last_step
+    converged = still & (misfit < TOLERANCE.root_misfit) | at_noise
+    escaping = (length > TOLERANCE.escaping_step) & (length > now.length)
+    stuck = (radius <= TOLERANCE.least_radius) & (misfit > TOLERANCE.setback_misfit)
+    hopeless = still | escaping | stuck
+    patience = now.patience - jnp.where(worse & (misfit > TOLERANCE.setback_misfit), 1.0, 0.0)
     return _Iterate(
         x=move(fit.solution * jnp.minimum(1.0, radius / length)),
         turn=now.turn + 1,
@@ -125,7 +134,7 @@ def _advance(now: _Iterate, residual: Any, slope: Any, move: Callable[[Any], Any
         misfit=misfit,
         length=length,
         top_rank=jnp.maximum(now.top_rank, fit.rank),
-        faded=now.faded | (fit.pivot < 1e3 * _NEGLIGIBLE),
+        faded=now.faded | (fit.pivot < TOLERANCE.fading_pivot),
         rank=fit.rank,
         pivot=fit.pivot,
         weakest=fit.weakest,
@@ -139,7 +148,7 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
     """
     n = len(system.states)
 
-    def solve(values: Values, extra: Any) -> dict[str, Any]:
+    def solve(values: Values, extra: Array) -> dict[str, Array]:
         patience = extra[0]
         lead = extra[1]
         start = extra[2 : n + 2]
@@ -160,7 +169,19 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
         far = jnp.full((), jnp.inf)
         no = jnp.zeros((), bool)
         first = _Iterate(
-            start, zero, patience, ~no, no, zero + _LONGEST_STEP, far, far, zero, no, zero, far, 0 * start
+            x=start,
+            turn=zero,
+            patience=patience,
+            running=~no,
+            converged=no,
+            radius=zero + _LONGEST_STEP,
+            misfit=far,
+            length=far,
+            top_rank=zero,
+            faded=no,
+            rank=zero,
+            pivot=far,
+            weakest=0 * start,
         )
         end = lax.while_loop(lambda now: now.running, step, first)
         # A state that fades until the equations no longer feel it has found a root of a smaller face.
@@ -179,12 +200,12 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
 def linearisation(system: AutonomousSystem) -> Kernel:
     """The Jacobian's columns at the extra inputs. An element that is mere rounding error is 0."""
 
-    def derive(values: Values, x: Any) -> dict[str, Any]:
+    def derive(values: Values, x: Array) -> dict[str, Array]:
         balance = _balance(system, values, jnp.zeros((0, len(x))), jnp.zeros(0))
 
-        def column(e: Any) -> Any:
+        def column(e: Array) -> Array:
             df, dsize = along(balance, x, e)
-            return jnp.where(abs(df) < 1e-14 * abs(dsize), 0.0, df)
+            return jnp.where(abs(df) < TOLERANCE.cancelled * abs(dsize), 0.0, df)
 
         return {"columns": by_column(column, len(x))}
 

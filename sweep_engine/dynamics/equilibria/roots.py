@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends.batch import Rows
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 
 
 class Roots(NamedTuple):
@@ -25,7 +26,7 @@ class Roots(NamedTuple):
     @property
     def error(self) -> np.ndarray:
         """How far, relative to each state, rounding may have moved a root."""
-        return np.minimum(2e-14 / self.pivot, 1e-3)
+        return np.minimum(TOLERANCE.residual_noise / self.pivot, TOLERANCE.largest_error)
 
 
 def joined(parts: Sequence[Roots]) -> Roots:
@@ -36,7 +37,7 @@ def distinct(roots: Roots, group: np.ndarray) -> np.ndarray:
     """The index of the first copy of each root within each group."""
     alive = np.argsort(group, kind="stable")
     kept = [np.zeros(0, int)]
-    reach = 1e-9 + roots.error
+    reach = TOLERANCE.same_root + roots.error
     while len(alive):
         leads = np.diff(group[alive], prepend=-1) != 0
         kept.append(alive[leads])

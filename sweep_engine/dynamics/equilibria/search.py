@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from sweep_engine.dynamics.equilibria.starts import (
     neighbours,
     on_faces,
 )
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, tabulate
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, tabulate
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 
 _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
@@ -67,12 +67,12 @@ class Search:
         self.initial = tabulate(system.starts, batch)
 
     def newton(
-        self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: Any = 0
-    ) -> dict[str, Any]:
+        self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: np.ndarray | int = 0
+    ) -> dict[str, np.ndarray]:
         system = self.system
         laws = len(self.laws)
 
-        def build() -> Any:
+        def build() -> Kernel:
             from sweep_engine.dynamics.equilibria.newton_kernel import newton
 
             return newton(system, laws, logarithmic=logarithmic)
@@ -91,7 +91,7 @@ class Search:
     def jacobians(self, sample: np.ndarray, x: np.ndarray) -> np.ndarray:
         """(roots, states, states)"""
 
-        def build() -> Any:
+        def build() -> Kernel:
             from sweep_engine.dynamics.equilibria.newton_kernel import linearisation
 
             return linearisation(self.system)
@@ -99,7 +99,9 @@ class Search:
         out = self.system.run("jacobian", build, self.batch.take(sample), list(x))
         return out["columns"].T
 
-    def _solve(self, sample: np.ndarray, start: np.ndarray, lead: Any = 0) -> tuple[Roots, np.ndarray]:
+    def _solve(
+        self, sample: np.ndarray, start: np.ndarray, lead: np.ndarray | int = 0
+    ) -> tuple[Roots, np.ndarray]:
         out = self.newton(sample, start, lead=lead)
         found = np.flatnonzero(out["found"])
         roots = Roots(
@@ -108,13 +110,13 @@ class Search:
         return roots.where(found), found
 
     def _artefacts(self, roots: Roots) -> np.ndarray:
-        singular = (roots.nullity > 0) | (roots.pivot < 1e-10)
+        singular = (roots.nullity > 0) | (roots.pivot < TOLERANCE.fading_pivot)
         return artefacts(self.system, roots.x, self.batch.take(roots.sample), singular)
 
     def _crossing(self, sample: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which starts plain Newton brings to a root, and where, with its rounding errors about 0 removed."""
         out = self.newton(sample, start, logarithmic=False)
-        x = np.where(abs(out["x"]) < 1e-11 * abs(start), 0.0, out["x"])
+        x = np.where(abs(out["x"]) < TOLERANCE.reached_zero * abs(start), 0.0, out["x"])
         usable = (out["found"] > 0) & ((x >= 0).all(0) | (not self.system.outline.nonnegative))
         return np.flatnonzero(usable), x[:, usable]
 

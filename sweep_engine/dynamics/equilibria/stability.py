@@ -1,13 +1,15 @@
 """Linear stability of equilibria of ODEs and Caputo systems, for many Jacobians at once."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.numerics.sector import least_angle
 
-_ROUNDING = 1e-12  # of an eigenvalue, relative to the largest
+_SHARED_FROM = 20_000  # elements of Jacobians, below which threads cost more than they save
+_BLOCK = 20_000  # elements of Jacobians whose zeros are counted at once, which bounds the memory
 
 
 class Verdict(NamedTuple):
@@ -24,7 +26,7 @@ def spectrum(jacobians: np.ndarray, *, threads: int = 1) -> np.ndarray:
     matrices = np.where(finite[:, None, None], jacobians, 0.0)
     if matrices.shape[1] == 1:
         found = matrices[:, 0].astype(complex)
-    elif threads > 1 and matrices.size > 20_000:
+    elif threads > 1 and matrices.size > _SHARED_FROM:
         with ThreadPoolExecutor(threads) as pool:
             found = np.vstack(
                 list(pool.map(np.linalg.eigvals, np.array_split(matrices, threads))), dtype=complex
@@ -33,14 +35,19 @@ def spectrum(jacobians: np.ndarray, *, threads: int = 1) -> np.ndarray:
         found = np.linalg.eigvals(matrices).astype(complex)
     size = abs(found)
     found = np.take_along_axis(found, size.argsort(1, kind="stable"), 1)
-    noise = _ROUNDING * abs(found[:, -1:])
+    noise = TOLERANCE.eigenvalue_noise * abs(found[:, -1:])
     found.real[abs(found.real) <= noise] = 0
     found.imag[abs(found.imag) <= noise] = 0
     found[~finite] = np.nan
     return found
 
 
-def judge(jacobians: np.ndarray, eigenvalues: np.ndarray, orders: Any = None, neutral: Any = 0) -> Verdict:
+def judge(
+    jacobians: np.ndarray,
+    eigenvalues: np.ndarray,
+    orders: np.ndarray | None = None,
+    neutral: np.ndarray | int = 0,
+) -> Verdict:
     """The critical order and the verdict, from the eigenvalues that `spectrum` gives.
 
     `orders` is (count, n), or None for an ODE. The `neutral` smallest eigenvalues (one number, or one for
@@ -53,20 +60,20 @@ def judge(jacobians: np.ndarray, eigenvalues: np.ndarray, orders: Any = None, ne
     """
     counted = np.arange(eigenvalues.shape[1]) >= np.reshape(neutral, (-1, 1))
     angle = np.where(counted, abs(np.angle(eigenvalues)), np.pi).min(1, initial=np.pi)
-    largest = 1.0
+    largest: np.ndarray | float = 1.0
     if orders is not None and eigenvalues.size:
         largest = orders.max(1)
         regular = (~counted | (abs(eigenvalues) > 0)).all(1) & counted.any(1)
         mixed = np.flatnonzero((orders.min(1) < largest) & (orders.min(1) > 0) & regular)
         live = np.where(counted, eigenvalues, 0)
-        block = max(1, 20_000 // eigenvalues.shape[1] ** 2)
+        block = max(1, _BLOCK // eigenvalues.shape[1] ** 2)
         for start in range(0, len(mixed), block):
             rows = mixed[start : start + block]
             angle[rows] = least_angle(
                 jacobians[rows], orders[rows] / orders[rows].max(1)[:, None], live[rows]
             )
     alpha_star = angle / (np.pi / 2)
-    return Verdict(alpha_star, alpha_star > largest)
+    return Verdict(alpha_star=alpha_star, stable=alpha_star > largest)
 
 
 def classify(eigenvalues: np.ndarray, order: float = 1.0) -> str:
@@ -78,4 +85,4 @@ def classify(eigenvalues: np.ndarray, order: float = 1.0) -> str:
         return "non-hyperbolic"
     if margins.min() < 0 < margins.max():
         return "saddle"
-    return "focus" if (abs(eigenvalues.imag) > 1e-7 * abs(eigenvalues)).any() else "node"
+    return "focus" if (abs(eigenvalues.imag) > TOLERANCE.focus * abs(eigenvalues)).any() else "node"

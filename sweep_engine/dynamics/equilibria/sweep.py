@@ -17,10 +17,12 @@ from sweep_engine.dynamics.equilibria.search import Search
 from sweep_engine.dynamics.equilibria.stability import judge, spectrum
 from sweep_engine.dynamics.equilibria.starts import THOROUGH, quick_starts
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems, tabulate
+from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
 _BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
+_THOROUGH_WORK = 400_000  # Jacobian elements over all the starts of one sample, which bounds its time
 
 
 class Steady(NamedTuple):
@@ -69,7 +71,7 @@ def _eigenvalues(search: Search, roots: Roots, J: np.ndarray) -> np.ndarray:
     eigenvalues = spectrum(J, threads=search.batch.backend.threads or available_cores())
     eigenvalues[:, :laws] *= 0
     # A multiple root is known to few digits. Its zero eigenvalue is the one that changes within that error.
-    rows = np.flatnonzero((roots.pivot < 1e-6) & (roots.nullity == 0))
+    rows = np.flatnonzero((roots.pivot < TOLERANCE.multiple_root_pivot) & (roots.nullity == 0))
     if len(rows) and laws < J.shape[1]:
         near = roots.where(rows)
         moved = spectrum(search.jacobians(near.sample, near.x * (1 + near.error * near.weakest)))[:, laws]
@@ -87,16 +89,18 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
     n = len(roots.x)
     size = np.where(x.any(0), abs(x).max(0), 1.0)
     weights = np.broadcast_to(search.weights, (len(search.laws), n, search.batch.count))[..., roots.sample]
-    unit = np.maximum(abs(x), 1e-3 * size)
+    unit = np.maximum(abs(x), TOLERANCE.least_unit * size)
     rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * unit.T[:, None]
-    _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), 1e-300))
-    null = right * (singular < 1e-11)[:, :, None]
-    free = np.linalg.norm(null, axis=1).T > 1e-9
-    wish = np.where(unit > abs(x), 0.1, 0.01) * np.linspace(1, 2, n)[:, None]
+    _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), TOLERANCE.tiny))
+    null = right * (singular < TOLERANCE.null_direction)[:, :, None]
+    share = np.linalg.norm(null, axis=1).T
+    free = share > TOLERANCE.free_state
+    push = np.where(unit > abs(x), TOLERANCE.push_absent, TOLERANCE.push_present)
+    wish = push * np.linspace(1, 2, n)[:, None]
     start = x + unit * np.einsum("rki,rkj,jr->ir", null, null, wish) * free
     start = abs(start) if search.system.outline.nonnegative else start
     out = search.newton(roots.sample, start)
-    away = (abs(out["x"] - x) > 1e-7 * abs(x)).any(0)
+    away = (abs(out["x"] - x) > TOLERANCE.moved * abs(x)).any(0)
     dimension = np.where((out["found"] > 0) & away, out["nullity"], 0).astype(int)
     dimension = np.where(dimension > 0, np.maximum(dimension, roots.nullity), 0).astype(int)
     return dimension, free & (dimension > 0)
@@ -175,7 +179,7 @@ def solve_system(
         if not (number := len(candidates.masks)):
             continue
         starts = quick_starts(system)
-        starts = max(starts, min(THOROUGH, 400_000 // (number * n * n))) if thorough else starts
+        starts = max(starts, min(THOROUGH, _THOROUGH_WORK // (number * n * n))) if thorough else starts
         members = index[rows]
         block = max(1, _BLOCK // (n * number * starts))
         for first in range(0, len(members), block):
@@ -228,7 +232,7 @@ def steady_states(
         if system.held and len(found.sample):
             there = own.take(found.sample).values
             rates = whole.rhs(found.state, there)
-            noise = 0 if whole.opaque else 1e-12 * whole.at(whole.magnitudes, found.state, there)
+            noise = 0 if whole.opaque else TOLERANCE.counting * whole.at(whole.magnitudes, found.state, there)
             counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)
             found.state[counting] = np.nan
         parts.append(found._replace(sample=index[rows][found.sample]))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Program
+from sweep_engine.backends import Program, SampleFunction
 from sweep_engine.backends.batch import Batch, Rows, Values
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
@@ -21,6 +21,8 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
+
+Kernel = Callable[[Values, Array], dict[str, Array]]  # of one sample's values and its extra inputs
 
 
 def one_sample(values: Values) -> Batch:
@@ -37,7 +39,7 @@ def digest(expressions: Iterable[Expr], *more: Any) -> str:
     return hashlib.sha256(repr((Expr("list", expressions), more)).encode()).hexdigest()
 
 
-def alike(marks: Sequence[Any], count: int) -> Iterator[tuple[list[Any], Rows]]:
+def alike(marks: Sequence[Array], count: int) -> Iterator[tuple[list[Any], Rows]]:
     """Groups the samples on which every mark, a number or a column, has the same value."""
     differing = [x for x in marks if np.ndim(x) and (x != x[:1]).any()]
     groups: list[Any] = [slice(0, count)] if count else []
@@ -154,25 +156,25 @@ class AutonomousSystem:
             held={**self.held, **held},
         )
 
-    def whole(self, x: Any, values: Values, xp: Any = np) -> Any:
-        """All the model's states, from the moving ones."""
+    def whole(self, x: Array, values: Values, xp: Any = np) -> Array:
+        """All the model's states, from the moving ones. States are the first axis of both."""
         known = dict(zip([*self.states, *self.held], [*x, *evaluate(self.held.values(), values, xp)]))
         return xp.stack([known[state] + xp.zeros(x.shape[1:]) for state in self.outline.states])
 
-    def at(self, expressions: Sequence[Expr], x: Any, values: Values, xp: Any = np) -> Any:
+    def at(self, expressions: Sequence[Expr], x: Array, values: Values, xp: Any = np) -> Array:
         results = evaluate(expressions, {**values, **dict(zip(self.states, x))}, xp)
         if xp is np:
             results = [np.broadcast_to(y, x.shape[1:]) for y in results]
         return xp.stack(results) if results else x[:0]
 
-    def rhs(self, x: Any, values: Values, xp: Any = np) -> Any:
+    def rhs(self, x: Array, values: Values, xp: Any = np) -> Array:
         if self.opaque:
             return self.outline.rhs(self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
-    def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Any]:
+    def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Array]:
         """Inputs with no coincidence but this system's zeros and ties."""
-        values: dict[str, Any] = {name: rng.uniform(0.15, 0.9, shape) for name in self.outline.inputs}
+        values: dict[str, Array] = {name: rng.uniform(0.15, 0.9, shape) for name in self.outline.inputs}
         for name, other in self.ties:
             values[name] = values[other]
         return values | dict.fromkeys(self.zeros, 0.0)
@@ -185,12 +187,12 @@ class AutonomousSystem:
         return x if self.outline.nonnegative else x * rng.choice([-1, 1, 1], x.shape)
 
     def run(
-        self, key: Any, build: Callable[[], Any], batch: Batch, extra: Sequence[Any]
+        self, key: Any, build: Callable[[], Kernel], batch: Batch, extra: Sequence[Array]
     ) -> dict[str, np.ndarray]:
         """Maps what `build` returns, a function of (values by name, extra inputs), over samples."""
         names = self.outline.inputs
 
-        def unpacking() -> Any:
+        def unpacking() -> SampleFunction:
             function = build()
             return lambda x: function({name: x[k] for k, name in enumerate(names)}, x[len(names) :])
 

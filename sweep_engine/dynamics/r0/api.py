@@ -18,6 +18,7 @@ from sweep_engine.dynamics.r0.elasticities import elasticities
 from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
 from sweep_engine.dynamics.r0.next_generation import Fault
 from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
@@ -79,7 +80,11 @@ def _leak(model: Model, parts: Split) -> str:
     x[parts.places] = 0
     each = x * (1 + np.eye(len(x), len(x) + 1))
     rates = parts.whole.rhs(each, model.values)[parts.places]
-    feeding = [s for s, moved in zip(model.states, (rates[:, :-1] > rates[:, -1:] + 1e-15).any(0)) if moved]
+    feeding = [
+        s
+        for s, moved in zip(model.states, (rates[:, :-1] > rates[:, -1:] + TOLERANCE.feeding).any(0))
+        if moved
+    ]
     remedy = f"If {', '.join(feeding)} carries infection, add it to `infected`; set" if feeding else "Set"
     return (
         "infection appears where there is none (condition A4 of van den Driessche and Watmough). "

@@ -4,13 +4,14 @@ import functools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, outline_of
 from sweep_engine.dynamics.r0.flows import infectable, infer_new_infections, transfers
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
@@ -95,7 +96,7 @@ class Split:
         return not free.states or simple and is_affine(free.rates, free.states)
 
 
-def _probed(system: AutonomousSystem) -> tuple[np.ndarray, dict[str, Any]]:
+def _probed(system: AutonomousSystem) -> tuple[np.ndarray, Values]:
     rng = np.random.default_rng(0)
     x = abs(system.probes(rng))
     return x, system.generic_values(rng, x.shape[1:])
@@ -109,9 +110,9 @@ def _susceptible(system: AutonomousSystem, infection: Infection) -> list[str]:
     x, values = _probed(system)
     rows = [system.states.index(name) for name in infection.infected]
     n = len(x)
-    x[rows] *= 1e-6
+    x[rows] *= TOLERANCE.probe_infection
     rates = system.rhs(x[:, None] * (1 - np.eye(n, n + 1))[:, :, None], values)[rows]
-    lowers = (rates[:, :n] < rates[:, n:] - 1e-3 * abs(rates[:, n:])).mean(2).max(0) > 0.5
+    lowers = (rates[:, :n] < rates[:, n:] - TOLERANCE.probe_drop * abs(rates[:, n:])).mean(2).max(0) > 0.5
     return [state for state, found in zip(system.states, lowers) if found and state in others]
 
 

@@ -1,14 +1,13 @@
 """The elasticities of R0, d log R0 / d log p, for many samples."""
 
-from typing import Any
-
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.dynamics.equilibria.search import Search
-from sweep_engine.dynamics.equilibria.system import systems
+from sweep_engine.dynamics.equilibria.system import Kernel, systems
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.sweep import Reproduction
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.model import Model
 from sweep_engine.numerics.perron import perron_projector
 
@@ -32,7 +31,7 @@ class _Response:
             self.inverse = np.linalg.inv(J)
 
     def _along(self, dx: np.ndarray, direction: Values) -> dict[str, np.ndarray]:
-        def build() -> Any:
+        def build() -> Kernel:
             from sweep_engine.dynamics.r0.kernels import variation
 
             return variation(self.parts)
@@ -52,7 +51,7 @@ class _Response:
             laws = self.parts.laws
             push[self.pivots] = -(self.weights * out["starts"]).sum(1)
             if laws.varying:  # weights that depend on parameters come from a fit, and so are differenced
-                step = 1e-5
+                step = TOLERANCE.difference
                 above = laws.weights(self.batch.with_values({name: value * (1 + step)}))
                 below = laws.weights(self.batch.with_values({name: value * (1 - step)}))
                 push[self.pivots] += ((above - below) / (2 * step) * self.offset).sum(1)
@@ -89,5 +88,5 @@ def elasticities(
         for k, name in enumerate(parameters):
             dF, dV = response.to(name)
             total = (by_F.mT * dF - by_V.mT * dV).sum((1, 2))
-            out[k, rows] = np.where((own.values[name] == 0) | (abs(total) < 1e-14), 0.0, total)
+            out[k, rows] = np.where((own.values[name] == 0) | (abs(total) < TOLERANCE.cancelled), 0.0, total)
     return out

@@ -5,6 +5,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
@@ -21,7 +22,10 @@ def _collected(terms: Iterable[tuple[float, Factors]]) -> Terms:
     out: Terms = {}
     for number, factors in terms:
         before, factors = out.get(key := frozenset(factors), (0.0, factors))
-        out[key] = (before + number if abs(before + number) > 1e-14 * abs(number) else 0.0, factors)
+        out[key] = (
+            before + number if abs(before + number) > TOLERANCE.cancelled * abs(number) else 0.0,
+            factors,
+        )
     return {key: term for key, term in out.items() if term[0]}
 
 
@@ -75,7 +79,8 @@ def _as_expression(terms: Iterable[tuple[float, Factors]]) -> Expr:
     parts = []
     for number, factors in terms:
         raised = [(x if abs(k) == 1 else Expr("pow", [x, ex.number(abs(k))]), k) for x, k in factors]
-        above = [ex.number(abs(number))] * (abs(number) != 1) + [x for x, k in raised if k > 0]
+        coefficient = [] if abs(number) == 1 else [ex.number(abs(number))]
+        above = coefficient + [x for x, k in raised if k > 0]
         product = ex.product([*above, *(Expr("inv", [x]) for x, k in raised if k < 0)])
         parts.append(product if number > 0 else Expr("neg", [product]))
     return ex.total(parts)
@@ -165,7 +170,7 @@ def transfers(
     for numbers in sides.values():
         losers = [state for state, number in numbers.items() if number < 0]
         losers = [state for state in losers if state not in infected] or losers
-        left = -sum(numbers[state] for state in losers) * (1 + 1e-12)
+        left = -sum(numbers[state] for state in losers) * (1 + TOLERANCE.flow_slack)
         for state in sorted(numbers, key=lambda state: state in idle):
             if 0 < numbers[state] <= left:
                 left -= numbers[state]

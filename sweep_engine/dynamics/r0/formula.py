@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep_engine.dynamics.equilibria.system import specialised
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, split_by_infection
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
@@ -35,7 +36,9 @@ def _most_general(model: Model, infection: Infection, parts: Split) -> Split:
         rng = np.random.default_rng(0)
         x = rng.uniform(0.5, 1, (len(model.states), 1))
         x[parts.places] = 0
-        sealed = (abs(wider.whole.rhs(x, wider.whole.generic_values(rng))[parts.places]) < 1e-13).all()
+        sealed = (
+            abs(wider.whole.rhs(x, wider.whole.generic_values(rng))[parts.places]) < TOLERANCE.sealed
+        ).all()
         if sealed and (wider.closed, _closures(wider)) == (parts.closed, _closures(parts)):
             parts = wider
     return parts
@@ -82,7 +85,7 @@ def _problem(parts: Split, point: Mapping[str, float]) -> dict[str, Any]:
         "held": list(parts.free.held.values()),
     }
     ties = {name: ex.name(other) for name, other in parts.whole.ties}
-    invaded = {**point, **dict.fromkeys(parts.infected, 1e-100)}
+    invaded = {**point, **dict.fromkeys(parts.infected, TOLERANCE.trace)}
     groups = {key: _smooth(ex.substitute(roots, ties), invaded) for key, roots in groups.items()}
     places = {node: k for k, node in enumerate(ex.walk(x for roots in groups.values() for x in roots))}
     return {
@@ -142,7 +145,7 @@ def closed_form_of(
             formula = model.expression(attempt["formula"])
         except SweepError:  # a function that the equation language lacks
             continue
-        if abs(evaluate([formula], point)[0] - r0) <= 1e-7 * r0:
+        if abs(evaluate([formula], point)[0] - r0) <= TOLERANCE.formula * r0:
             return ClosedForm(
                 formula=attempt["formula"], latex=attempt["latex"], notes=_caveats(parts, formula)
             )

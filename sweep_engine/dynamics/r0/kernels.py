@@ -1,62 +1,65 @@
 """One sample's disease-free state, F and V, and their derivatives, as kernels."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from sweep_engine.backends.batch import Values
-from sweep_engine.dynamics.equilibria.newton_kernel import Kernel
+from sweep_engine.dynamics.equilibria.system import Kernel
 from sweep_engine.dynamics.r0.disease_free import Split
 from sweep_engine.dynamics.r0.next_generation import Fault, first_fault, radius
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 from sweep_engine.numerics.perron import m_matrix_inverse
 
 _MAX_IN_KERNEL = 8  # infected states; larger matrices are handed to the host
-_TRACE = 1e-100  # of infection, which keeps S*I/N defined where S is taken away
 
 
-def _placed(array: Any, places: np.ndarray, rows: Any) -> Any:
+def _placed(array: Array, places: np.ndarray, rows: Array) -> Array:
     """`array.at[places].set(rows)`, whose own derivative the lanes backend cannot take."""
     source = np.arange(len(array))
     source[places] = len(array) + np.arange(len(places))
     return jnp.concatenate([array, rows])[source]
 
 
-def _column(split: Split, values: Values, state: Any, e: Any) -> tuple[Any, Any]:
-    """F e and V e."""
+def _column(split: Split, values: Values, state: Array, e: Array) -> tuple[Array, Array]:
+    """F e and V e, each (infected,), at a disease-free `state` over all the model's states."""
     whole = split.whole
     places = split.places
     none = jnp.zeros(len(e))
 
-    def rates(y: Any, around: Any) -> Any:
+    def rates(y: Array, around: Array) -> Array:
         return whole.rhs(_placed(around, places, y), values, jnp)[places]
 
     J = along(lambda y: rates(y, state), none, e)
     if split.terms is None:
         emptied = jnp.where(np.isin(whole.states, split.susceptible), 0.0, state)
-        V = -along(lambda y: rates(y, emptied), none + _TRACE, e)
+        V = -along(lambda y: rates(y, emptied), none + TOLERANCE.trace, e)
         return J + V, V
     F = along(lambda y: whole.at(split.terms or (), _placed(state, places, y), values, jnp), none, e)
     return F, F - J
 
 
-def _leaks(split: Split, values: Values, state: Any) -> Any:
+def _leaks(split: Split, values: Values, state: Array) -> Array:
     """Whether infection appears where there is none, at this state or with every other state filled."""
     whole = split.whole
     places = split.places
-    filled = _placed(state + 0.01 * abs(state).max() + 1e-9, places, jnp.zeros(len(places)))
+    filled = _placed(
+        state + TOLERANCE.fill_share * abs(state).max() + TOLERANCE.fill_floor, places, jnp.zeros(len(places))
+    )
     found = False
     for x in (state, filled):
         noise = (
-            0.0 if whole.opaque else 1e-12 * whole.at([whole.magnitudes[k] for k in places], x, values, jnp)
+            0.0
+            if whole.opaque
+            else TOLERANCE.leak * whole.at([whole.magnitudes[k] for k in places], x, values, jnp)
         )
         found = found | (abs(whole.rhs(x, values, jnp)[places]) > noise).any()
     return found
 
 
-def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
+def _affine_state(split: Split, values: Values) -> tuple[Array, Array]:
     """The solution of A x + b = 0, and a Fault.
 
     Where nothing off the diagonal of A is negative, it is stable, at any order, exactly when -A has
@@ -76,12 +79,12 @@ def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
     if len(laws):
         totals = laws.constant @ free.at(free.starts, jnp.zeros(n), values, jnp)
         x = solve(factor(_placed(A, pivots, laws.constant)), _placed(-b, pivots, totals))
-        x = jnp.where(abs(x) < 1e-14 * abs(totals).max(), 0.0, x)
+        x = jnp.where(abs(x) < TOLERANCE.empty_state * abs(totals).max(), 0.0, x)
     else:
         x = structural(jnp.matmul)(inverse, b)
     feasible = (x >= 0).all() | (not free.outline.nonnegative)
     # A singular A may have a line of solutions, which the search can tell.
-    clearly_unstable = ~stable & (abs(x).sum() < 1e300) & (not len(laws))
+    clearly_unstable = ~stable & (abs(x).sum() < TOLERANCE.huge) & (not len(laws))
     tests = [
         (~cooperative, Fault.UNDECIDED),
         (clearly_unstable | stable & ~feasible, Fault.NO_DISEASE_FREE),
@@ -93,7 +96,7 @@ def _affine_state(split: Split, values: Values) -> tuple[Any, Any]:
 def reproduction(split: Split, entered: list[int], *, direct: bool, details: bool) -> Kernel:
     """With `direct` an affine disease-free state is solved for; else it is the extra inputs."""
 
-    def compute(values: Values, extra: Any) -> dict[str, Any]:
+    def compute(values: Values, extra: Array) -> dict[str, Array]:
         x, fault = _affine_state(split, values) if direct else (extra, 0.0)
         state = split.free.whole(x, values, jnp)
         Ft, Vt = by_column(lambda e: _column(split, values, state, e), len(split.infected))
@@ -126,14 +129,14 @@ def variation(split: Split) -> Kernel:
     names = list(split.free.outline.inputs)
     n = len(free.states)
 
-    def compute(values: Values, extra: Any) -> dict[str, Any]:
+    def compute(values: Values, extra: Array) -> dict[str, Array]:
         point = extra[:n], values
         direction = extra[n : 2 * n], {name: extra[2 * n + k] for k, name in enumerate(names)}
 
-        def equations(at: Any) -> Any:
+        def equations(at: tuple[Array, Values]) -> tuple[Array, Array]:
             return free.rhs(at[0], at[1], jnp), free.at(free.starts, at[0], at[1], jnp)
 
-        def column(e: Any) -> Any:
+        def column(e: Array) -> Array:
             return along(lambda at: _column(split, at[1], free.whole(at[0], at[1], jnp), e), point, direction)
 
         changes = (

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.perron import m_matrix_inverse, spectral_radius
 
 
@@ -19,16 +21,19 @@ class Fault(IntEnum):
     UNDECIDED = 7  # the direct solution of an affine disease-free system proves nothing; search instead
 
 
-def first_fault(tests: list[tuple[Any, Fault]], otherwise: Any, xp: Any) -> Any:
+def first_fault(tests: list[tuple[Array, Fault]], otherwise: Array, xp: Any) -> Array:
     for failed, fault in reversed(tests):
         otherwise = xp.where(failed, float(fault), otherwise)
     return otherwise
 
 
-def radius(F: Any, V: Any, entered: list[int], xp: Any = np) -> tuple[Any, Any]:
-    """The spectral radius of F V^-1, and a Fault. Only the rows `entered` of F can be non-zero."""
+def radius(F: Array, V: Array, entered: list[int], xp: Any = np) -> tuple[Array, Array]:
+    """The spectral radius of F V^-1, and a Fault. Only the rows `entered` of F can be non-zero.
+
+    F and V are (infected, infected) in a kernel, and (infected, infected, samples) on the host.
+    """
     n = len(F)
-    noise = 1e-13 * (abs(F) + abs(V)).max(0)
+    noise = TOLERANCE.sign_noise * (abs(F) + abs(V)).max(0)
     off_diagonal = ~np.eye(n, dtype=bool).reshape(n, n, *[1] * (F.ndim - 2))
     inverse, decays = m_matrix_inverse(V, xp)
     K = sum(F[:, k][np.array(entered)][:, None] * inverse[k][np.array(entered)][None] for k in range(n))

@@ -1,13 +1,13 @@
 """R0 for many samples."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria.faces import faces
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, solve_system
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, systems
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.next_generation import Fault, radius
 from sweep_engine.expressions.algebra import ZERO
@@ -38,7 +38,7 @@ class Reproduction(NamedTuple):
 def _at_state(parts: Split, batch: Batch, x: np.ndarray | None, details: bool) -> dict[str, np.ndarray]:
     entered = [k for k, term in enumerate(parts.terms or parts.infected) if term is not ZERO] or [0]
 
-    def build() -> Any:
+    def build() -> Kernel:
         from sweep_engine.dynamics.r0.kernels import reproduction
 
         return reproduction(parts, entered, direct=x is None, details=details)

@@ -11,6 +11,8 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
+
 Point = dict[sp.Symbol, float]
 
 _OPERATIONS = {
@@ -86,7 +88,9 @@ def _disease_free(equations: list[Any], unknowns: list[sp.Symbol], point: Point)
             state = unknowns[j]
             roots = sp.solve(equations[k], unknowns[j], check=False, simplify=False)
             if roots := [
-                x for x in roots if abs(_value(x, point) - point[state]) <= 1e-7 * abs(point[state])
+                x
+                for x in roots
+                if abs(_value(x, point) - point[state]) <= TOLERANCE.formula * abs(point[state])
             ]:
                 break
         else:

@@ -11,6 +11,7 @@ from sweep_engine.dynamics.equilibria.system import one_sample
 from sweep_engine.dynamics.r0.api import explain
 from sweep_engine.dynamics.r0.disease_free import Infection, infection_of
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning, located
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.numerics.bracket import narrow
@@ -30,7 +31,9 @@ class Crossings(NamedTuple):
 
 def _grid(low: np.ndarray, high: np.ndarray, points: int) -> np.ndarray:
     """Evenly spaced points, and a third as many again that crowd geometrically towards the low end."""
-    shares = np.union1d(np.linspace(0, 1, points + 1), np.geomspace(1e-6, 0.9 / points, points // 3))
+    shares = np.union1d(
+        np.linspace(0, 1, points + 1), np.geomspace(TOLERANCE.lowest_share, 0.9 / points, points // 3)
+    )
     return low[:, None] * (1 - shares) + high[:, None] * shares
 
 
@@ -41,7 +44,7 @@ def _crossings(model: Model, batch: Batch, name: str, grid: np.ndarray, infectio
 
     count, points = grid.shape
     y = excess(np.repeat(np.arange(count), points), grid.ravel()).reshape(grid.shape)
-    y[abs(y) < 1e-15] = 0
+    y[abs(y) < TOLERANCE.exactly_one] = 0
     # An interval that ends where R0 is undefined can hold a crossing too.
     sample, k = np.nonzero((y[:, :-1] * y[:, 1:] < 0) | (np.isnan(y[:, :-1]) != np.isnan(y[:, 1:])))
     ends = grid[sample, k], grid[sample, k + 1], y[sample, k], y[sample, k + 1]
@@ -49,9 +52,9 @@ def _crossings(model: Model, batch: Batch, name: str, grid: np.ndarray, infectio
     exact = np.nonzero((y == 0) & (np.diff(y, prepend=np.inf) != 0))
     sample = np.concatenate([sample[rows], exact[0]])
     value = np.concatenate([value, grid[exact]])
-    jump = np.concatenate([abs(miss) > 1e-7, np.zeros(len(exact[0]), bool)])
+    jump = np.concatenate([abs(miss) > TOLERANCE.jump, np.zeros(len(exact[0]), bool)])
     order = np.lexsort([value, sample])
-    return Crossings(sample[order], value[order], jump[order], y + 1)
+    return Crossings(sample=sample[order], value=value[order], jump=jump[order], r0=y + 1)
 
 
 def thresholds(

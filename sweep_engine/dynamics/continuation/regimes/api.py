@@ -23,6 +23,7 @@ from sweep_engine.dynamics.continuation.seeds import (
     two_parameter_field,
 )
 from sweep_engine.dynamics.continuation.tables import column_names, show_html
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import names_in
@@ -112,7 +113,10 @@ class _Atlas:
             kind = locus.name(crossing)
             at = locus.equilibrium(crossing.point.u)
             sizes = np.maximum(self.field.weights(at), np.append(self.field.scale, [0, 0]))
-            known = any(old == kind and (abs(u - at) < 1e-5 * sizes).all() for old, _, u in self.points)
+            known = any(
+                old == kind and (abs(u - at) < TOLERANCE.same_locus_point * sizes).all()
+                for old, _, u in self.points
+            )
             if kind and crossing.converged and not known:
                 self.points.append((kind, number, at))
 
@@ -145,7 +149,9 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
         if kind == "bogdanov_takens" and field.ordinary:
             rate = abs(field.jacobian(at) * field.scale / field.scale[:, None]).max()
             locus = Hopfs(field, at, 0.1 * rate)
-            atlas.follow(locus, [locus.join(at, np.array([1e-4 * rate]))], expected=False)
+            atlas.follow(
+                locus, [locus.join(at, np.array([TOLERANCE.takens_frequency * rate]))], expected=False
+            )
     return atlas
 
 
@@ -161,10 +167,13 @@ def _labels(locus: Locus, at: np.ndarray) -> list[str]:
         with contextlib.suppress(SweepError):
             batch = Batch(values=field.values_at(at), count=count, backend=field.batch.backend)
             found = reproduction_numbers(model, batch, details=True)
-            apart = 1e-6 * np.maximum(abs(at[:-2].T), field.scale) < abs(found.state - at[:-2]).T
-            threshold = (abs(found.r0 - 1) < 1e-6) & ~np.delete(apart, field.restoring.counters, 1).any(
-                axis=1
+            apart = (
+                TOLERANCE.at_threshold * np.maximum(abs(at[:-2].T), field.scale)
+                < abs(found.state - at[:-2]).T
             )
+            threshold = (abs(found.r0 - 1) < TOLERANCE.at_threshold) & ~np.delete(
+                apart, field.restoring.counters, 1
+            ).any(axis=1)
     return np.where(threshold, "R0 = 1", locus.kind.text.replace("_", " ")).tolist()
 
 

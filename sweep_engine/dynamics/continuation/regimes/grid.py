@@ -11,6 +11,9 @@ from sweep_engine.model import Model
 
 NO_STABLE = "none stable"
 
+# Of the two axes, as shares of their ranges, so that no cell lies exactly on a line such as beta = gamma.
+_OFFSETS = (1e-6, -2e-6)
+
 
 def _regime(model: Model, supports: np.ndarray) -> str:
     """Names the stable equilibria, one a row, by their non-zero states."""
@@ -35,8 +38,7 @@ def grid_rows(
     neighbour has more equilibria, so that a branch found in one cell spreads to all that it crosses.
     """
     centres = (np.arange(side) + 0.5) / side
-    # The two axes are offset, so that no cell lies exactly on a line such as beta = gamma.
-    axes = [low + (high - low) * (centres + shift) for (low, high), shift in zip(ranges, (1e-6, -2e-6))]
+    axes = [low + (high - low) * (centres + shift) for (low, high), shift in zip(ranges, _OFFSETS)]
     p, q = (x.ravel() for x in np.meshgrid(*axes))
     counts = np.full(len(p), -1)
     supports = dict[int, np.ndarray]()

@@ -12,14 +12,13 @@ from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, 
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
 from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, noise, signed
-
-_DIFFERENCE = 1e-5
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 
 def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
     """The zero states whose rates stay zero while the rest move: an absent species, but not a velocity."""
     held = at[: field.size] == 0
-    nudges = 1e-3 * field.weights(at) * np.linspace(1, 2, len(at))
+    nudges = TOLERANCE.nudge * field.weights(at) * np.linspace(1, 2, len(at))
     for _ in range(field.size):
         held &= field.linearise(at + nudges * ~np.append(held, [False, False]))[0] == 0
     return held
@@ -74,10 +73,12 @@ class Locus(arc.Curve):
         return self.join(self.field.weights(self.equilibrium(u)), self.own_weights(u))
 
     def _linearise(self, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nudges = np.diag(_DIFFERENCE * w)
+        nudges = np.diag(TOLERANCE.difference * w)
         with np.errstate(all="ignore"):
             values = self.equations(u[:, None] + np.hstack([0 * u[:, None], nudges, -nudges]))
-            return values[:, 0], (values[:, 1 : len(u) + 1] - values[:, len(u) + 1 :]) / (2 * _DIFFERENCE)
+            return values[:, 0], (values[:, 1 : len(u) + 1] - values[:, len(u) + 1 :]) / (
+                2 * TOLERANCE.difference
+            )
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         residual, matrix = self._linearise(u, w)
@@ -88,11 +89,11 @@ class Locus(arc.Curve):
         matrix = self._linearise(u, w)[1]
         if not np.isfinite(matrix).all():
             raise Lost("the equations or their derivatives are not finite nearby")
-        rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + 1e-300)
-        return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], 1e-9) * w)
+        rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + TOLERANCE.tiny)
+        return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
 
     def positive(self, u: np.ndarray) -> np.ndarray:
-        return signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], 1e-10)
+        return signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], TOLERANCE.locus_on_wall)
 
     def finished(self, path: Path) -> Ending | None:
         far = abs(self.equilibrium(path.points[-1].u)[:-2]) > self.field.limit
@@ -133,7 +134,7 @@ class Folds(Locus):
             w
             * (self.field.derivative(self.equilibrium(u), direction, direction) / self.field.scale)[self.free]
         )
-        tests = signed(np.array([terms.sum(), w @ v]), 1e-11 * np.array([abs(terms).sum(), 1]))
+        tests = signed(np.array([terms.sum(), w @ v]), TOLERANCE.cancelled * np.array([abs(terms).sum(), 1]))
         return np.concatenate([tests, self.positive(u)])
 
     def name(self, crossing: Crossing) -> str | None:
@@ -152,7 +153,7 @@ class BranchPoints(Locus):
 
     def guesses(self, at: np.ndarray) -> list[np.ndarray]:
         matrix = self.scaled(at[:, None])[1][:, self.columns, 0]
-        w = signed(np.linalg.svd(matrix).U[:, -1], 1e-9)
+        w = signed(np.linalg.svd(matrix).U[:, -1], TOLERANCE.locus_null_component)
         return [self.join(at, np.append(sign * w, 0)) for sign in (1, -1)]
 
     def equations(self, u: np.ndarray) -> np.ndarray:
@@ -166,7 +167,11 @@ class BranchPoints(Locus):
         return self.positive(u)
 
     def persists(self, point: Point) -> bool:
-        return bool(abs(self.own(point.u)[-1]) < 1e-8 * abs(self.scaled(point.u[:, None])[1]).max() + 1e-14)
+        return bool(
+            abs(self.own(point.u)[-1])
+            < TOLERANCE.unfolding_share * abs(self.scaled(point.u[:, None])[1]).max()
+            + TOLERANCE.unfolding_floor
+        )
 
     def finished(self, path: Path) -> Ending | None:
         if self.persists(path.points[-1]):
@@ -203,14 +208,14 @@ class Hopfs(Locus):
         n = self.field.size
         f, derivatives = self.scaled(u)
         orders = self.field.orders(self.equilibrium(u))
-        r = self.own(u)[0] + 1e-30 * self.usual
+        r = self.own(u)[0] + TOLERANCE.least_frequency * self.usual
         z = np.sign(r) * abs(r) ** (orders / orders.min(axis=0)) * np.exp(0.5j * np.pi * orders)
         phase, size = np.linalg.slogdet((np.eye(n)[:, :, None] * z - derivatives[:, :n]).transpose(2, 0, 1))
         determinant = phase * np.exp(size - self.log_size)
         return np.vstack([f[self.free], determinant.real, determinant.imag / r])
 
     def l1(self, u: np.ndarray) -> float:
-        ordinary = self.field.ordinary and self.frequency(u) > 1e-6 * self.usual
+        ordinary = self.field.ordinary and self.frequency(u) > TOLERANCE.l1_frequency * self.usual
         return first_lyapunov(self.field, self.equilibrium(u), self.frequency(u)) if ordinary else np.nan
 
     def _others(self, u: np.ndarray) -> np.ndarray:

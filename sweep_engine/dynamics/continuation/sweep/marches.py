@@ -132,7 +132,9 @@ def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.n
     w = field.weights(u)
     n = field.size
     matrix = np.nan_to_num(field.linearise(u)[1] * w / w[:n, None], posinf=0, neginf=0)
-    known = tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + 1e-300)
+    known = (
+        tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + TOLERANCE.tiny)
+    )
     other = np.linalg.svd(np.concatenate([matrix, known[None]]).transpose(2, 0, 1)).Vh[:, -1].T
     return rules.signed(other, TOLERANCE.null_component) * w
 
