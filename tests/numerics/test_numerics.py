@@ -7,6 +7,7 @@ from sweep_engine.backends import Backend, Program
 from sweep_engine.numerics.bracket import narrow
 from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.least_squares import least_squares
+from sweep_engine.numerics.linear import factor, solve
 from sweep_engine.numerics.perron import m_matrix_inverse, spectral_radius
 from sweep_engine.numerics.sector import count_zeros
 
@@ -51,6 +52,17 @@ def test_least_squares_matches_lapack_and_notices_a_dependent_column(n):
     out = mapped(lambda a: least_squares(a[:-1], a[-1], negligible=1e-13)._asdict(), rows)
     assert list(out["rank"]) == [n - 1] + [n] * 8
     assert_allclose(out["solution"].T[1:], [np.linalg.lstsq(a[:-1].T, a[-1])[0] for a in rows[1:]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [8, 9], ids=["unrolled", "looped"])
+def test_lu_matches_lapack_where_rows_must_be_exchanged(n):
+    rows = np.random.default_rng(n).normal(size=(40, n + 1, n))
+    rows[0, :n] = np.roll(np.eye(n), 1, 0)
+    rows[1, 0, 0] = 1e-20
+    rows[-1, :n, 2] = 0
+    found = mapped(lambda a: {"x": solve(factor(a[:-1]), a[-1])}, rows)["x"].T
+    assert_allclose(found[:-1], [np.linalg.solve(a[:-1], a[-1]) for a in rows[:-1]], rtol=1e-10)
+    assert not np.isfinite(found[-1]).all()
 
 
 def test_zeros_in_a_sector_are_counted_as_the_eigenvalues_at_order_one():

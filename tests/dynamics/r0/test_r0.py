@@ -249,3 +249,10 @@ def test_larvae_that_replace_dead_infected_adults_are_not_counted_as_recovered()
     found = se.r0(vectors)
     assert (found.disease_free["L"], found.disease_free["M"]) == pytest.approx((15, 30))
     assert float(found) == pytest.approx(0.05 * (30 / 0.03 / 0.15) ** 0.5)
+
+
+def test_a_threshold_takes_a_range_too_narrow_for_a_diagram():
+    sis = model("S' = 1 - S - b*S*I + I; I' = b*S*I - 2*I", {"S": 1, "I": 0.1}, {"b": 1}, infected=["I"])
+    assert se.threshold(sis, "b", 2 - 1e-12, 2 + 1e-12) == pytest.approx(2, abs=1e-14)
+    with pytest.raises(se.SweepError, match="clearly higher"):
+        se.bifurcate(sis, "b", 2 - 1e-12, 2 + 1e-12)
