@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweep_engine.dynamics.r0.disease_free import infection_of
+from sweep_engine.dynamics.r0.disease_free import infection_of, new_infection_texts
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
@@ -101,14 +101,10 @@ def _infections(study: Study) -> str:
     model = study.model
     infection = infection_of(model)
     states = f"Infected states: {', '.join(infection.infected)}."
-    if infection.terms is None:
+    if (terms := new_infection_texts(model, infection)) is None:
         return (
             f"{states} New infections were inferred numerically, as all that vanishes with the susceptibles."
         )
-    terms = dict(model.new_infections)
-    if infection.inferred:
-        labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
-        terms = {state: ex.to_text(term, labels) for state, term in zip(infection.infected, infection.terms)}
     entries = "; ".join(f"into {state}, {term}" for state, term in terms.items() if term != "0")
     origin = "inferred from the equations" if infection.inferred else "as the model gives them"
     return f"{states} New infections, {origin}: {entries[:5000] or 'none'}."
