@@ -1,0 +1,69 @@
+"""Keeps truths on disk, and computes only the rows that are missing."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.corpus.case import Case
+from benchmarks.corpus.truth import Problem, find_truth
+
+FOLDER_VARIABLE = "SWEEP_CORPUS_TRUTHS"
+_HERE = Path(__file__).parent
+_DEFAULT_FOLDER = _HERE.parents[1] / "results" / "corpus"
+
+
+class Truths(NamedTuple):
+    """The true outputs and their estimated relative errors, with a row a sample and a column an output."""
+
+    values: pd.DataFrame
+    errors: pd.DataFrame
+
+
+def load_truths(case: Case, count: int, seed: int = 0, folder: Path | None = None) -> Truths:
+    """The truths of `case.rows(count, seed)`."""
+    folder = folder or Path(os.environ.get(FOLDER_VARIABLE, _DEFAULT_FOLDER))
+    path = folder / f"{case.name}-{case.kind}-{_key(case, seed)}.npy"
+    # The axes are the sample, value or error, and the output.
+    known = np.load(path) if path.exists() else np.empty((0, 2, len(case.outputs)))
+    if len(known) < count:
+        missing = case.rows(count, seed).iloc[len(known) :]
+        known = np.concatenate([known, _compute(case, missing)])
+        _save(path, known)
+    return Truths(
+        values=pd.DataFrame(known[:count, 0], columns=list(case.outputs)),
+        errors=pd.DataFrame(known[:count, 1], columns=list(case.outputs)),
+    )
+
+
+def _key(case: Case, seed: int) -> str:
+    """Changes with the model file, the samples and the truth code. The first rows stand for the samples."""
+    digest = hashlib.sha256(case.text.encode())
+    digest.update(case.rows(2, seed).to_csv(float_format="%.10g").encode())
+    for source in sorted((_HERE / "truth").glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _compute(case: Case, rows: pd.DataFrame) -> np.ndarray:
+    problem = Problem(
+        equations=case.equations,
+        parameters=[*case.fixed, *case.ranges],
+        initial=case.initial,
+        outputs=list(case.outputs.values()),
+        t_end=case.t_end,
+        switches=case.switches,
+        order=case.order,
+    )
+    return np.array([find_truth(problem, case.fixed | row) for row in rows.to_dict("records")])
+
+
+def _save(path: Path, truths: np.ndarray) -> None:
+    """Writes beside the file and then renames, so that another process never reads half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{os.getpid()}.npy")
+    np.save(draft, truths)
+    draft.replace(path)

@@ -1,0 +1,89 @@
+"""Reads the corpus's model files. A case is one model, run as one kind: ODE or Caputo.
+
+| Key | Meaning |
+|---|---|
+| `description`, `equations`, `infected`, `[initial]` | As in a model file. One equation a line, no indices |
+| `[parameters]` | A number, or `[low, high]` for one that is drawn log-uniformly |
+| `switches` | The times at which a rate jumps, as numbers or formulas of parameters |
+| `[ode]`, `[caputo]` | One table for each kind that is run, with `t_end` and `outputs` |
+| `order` in `[caputo]` | As in a model file |
+| `parameters` in a kind's table | Added to the model's, or in their place |
+
+An output is a single term, such as `max(beta*S*I, after=100)`. States stay positive once they have left 0.
+"""
+
+import math
+import tomllib
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sweep_engine as se
+
+KINDS = ("ode", "caputo")
+_MODELS = Path(__file__).parent / "models"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    name: str
+    kind: str
+    text: str
+    equations: str
+    infected: list[str]
+    initial: dict[str, float | str]
+    fixed: dict[str, float]
+    ranges: dict[str, list[float]]
+    switches: list[float | str]
+    order: Any
+    t_end: float
+    outputs: dict[str, str]
+
+    def model(self) -> se.Model:
+        """The product's model, with each varied parameter at the geometric middle of its range."""
+        middles = {name: math.sqrt(low * high) for name, (low, high) in self.ranges.items()}
+        return se.Model(
+            name=self.name,
+            equations=self.equations,
+            parameters=self.fixed | middles,
+            initial=self.initial,
+            infected=self.infected,
+            order=self.order,
+        )
+
+    def rows(self, count: int, seed: int = 0) -> pd.DataFrame:
+        """Log-uniform samples of the varied parameters. A row does not depend on `count`."""
+        generator = np.random.default_rng([seed, zlib.crc32(f"{self.name} {self.kind}".encode())])
+        shares = generator.random((count, len(self.ranges)))
+        low, high = np.array(list(self.ranges.values()), dtype=float).T
+        return pd.DataFrame(low * (high / low) ** shares, columns=list(self.ranges))
+
+
+def load_case(name: str, kind: str = "ode") -> Case:
+    text = (_MODELS / f"{name}.toml").read_text(encoding="utf-8")
+    file = tomllib.loads(text)
+    run = file[kind]
+    parameters = file["parameters"] | run.get("parameters", {})
+    return Case(
+        name=name,
+        kind=kind,
+        text=text,
+        equations=file["equations"],
+        infected=file.get("infected", []),
+        initial=file["initial"],
+        fixed={name: value for name, value in parameters.items() if not isinstance(value, list)},
+        ranges={name: value for name, value in parameters.items() if isinstance(value, list)},
+        switches=file.get("switches", []),
+        order=run["order"] if kind == "caputo" else None,
+        t_end=run["t_end"],
+        outputs=run["outputs"],
+    )
+
+
+def all_cases() -> list[Case]:
+    files = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(_MODELS.glob("*.toml"))}
+    return [load_case(name, kind) for kind in KINDS for name, file in files.items() if kind in file]
