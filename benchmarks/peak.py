@@ -22,6 +22,7 @@ from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 from sweep_engine.solvers.kernel import program
+from sweep_engine.solvers.methods import find
 from sweep_engine.solvers.options import SolveOptions
 
 _FLOPS = {"add": 1, "sub": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
@@ -40,7 +41,7 @@ def _fma_chains() -> SampleFunction:
 
 def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any]) -> float:
     solver = Outputs.parse(model, {text: text for text in outputs}).solver(SolveOptions(**options))
-    kernel = program(solver.problem(options["method"]))
+    kernel = program(solver.task(find(options["method"])).problem)
     graph, results, _ = scalar_program(kernel.build(), kernel.inputs, kernel.shared)
     order = Schedule(graph.root, [x for x in results if isinstance(x, Node)], [], kernel.shared).order
 

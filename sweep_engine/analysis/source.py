@@ -1,5 +1,6 @@
 """A run or a user's table, seen alike: named inputs and outputs, fetched one column at a time."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,11 +11,13 @@ from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions.tokens import plain
 from sweep_engine.sensitivity.columns import Columns, listed
 from sweep_engine.sensitivity.options import AnalysisOptions
+from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.study.design_options import DesignOptions
 from sweep_engine.tables import holds_numbers, measurements, numbers_in, with_named_index
 
 Names = str | Sequence[str] | None
 
+_FIRST_TIME = re.compile(r"first_time\([^()]*\)")  # the name that `evaluate` gives by default
 _MOST_COLUMNS_NAMED = 40  # in a message, from which the user picks
 
 
@@ -43,6 +46,7 @@ class Source:
     all_outputs: list[str]
     statuses: Callable[[], pd.Series | None]
     reproduction_numbers: list[str]
+    first_times: list[str]  # outputs whose `never` lies beyond all their values
     design: DesignOptions | None = None  # None for a table
     options: AnalysisOptions = field(default_factory=AnalysisOptions)
     notes: tuple[str, ...] = ()
@@ -95,5 +99,8 @@ def of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
         all_outputs=outputs,
         statuses=lambda: frame["status"] if has_status else None,
         reproduction_numbers=[name for name in outputs if plain(name).upper().replace("_", "") == "R0"],
+        first_times=[
+            x for x in outputs if x in frame.attrs.get(NEVER_IS_LAST, ()) or _FIRST_TIME.fullmatch(x)
+        ],
         notes=tuple(notes),
     )

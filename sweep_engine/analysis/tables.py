@@ -13,6 +13,8 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.options import validate
 from sweep_engine.sensitivity import indices, uncertainty
 from sweep_engine.sensitivity.columns import listed
+from sweep_engine.sensitivity.diagnostics import noise_notes
+from sweep_engine.sensitivity.never import NO_FAILED_SOLVE, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.prcc import rank_analysis
 from sweep_engine.status import HINTS
@@ -79,6 +81,19 @@ def _prcc_is_due(data: Source) -> bool:
     )
 
 
+def _first_times_to_rank(data: Source) -> tuple[dict[str, np.ndarray], list[str]]:
+    statuses = data.statuses() if data.first_times else None
+    ranked = {}
+    notes = []
+    if statuses is not None:
+        for name in data.first_times:
+            values = data.column(name)
+            never = np.isnan(values) & statuses.isin(NO_FAILED_SOLVE).to_numpy()
+            ranked[name], said = with_never_last(name, values, never)
+            notes += said
+    return ranked, notes
+
+
 def _sensitivity(data: Source) -> Analysis:
     if not data.outputs:
         return Analysis(tables={})
@@ -86,7 +101,15 @@ def _sensitivity(data: Source) -> Analysis:
         return _indices(data)
     if not _prcc_is_due(data):
         return Analysis(tables={})
-    result = rank_analysis(data.column, data.inputs, data.outputs, data.options, convergence=True)
+    ranked, notes = _first_times_to_rank(data)
+    result = rank_analysis(
+        lambda name: ranked[name] if name in ranked else data.column(name),
+        data.inputs,
+        data.outputs,
+        data.options,
+        convergence=True,
+    )
+    result.notes[:0] = notes
     if result.refusal:
         if data.design and data.size < rows_needed(len(result.inputs)):
             return Analysis(tables={}, notes=(f"No PRCC: {result.refusal}",))
@@ -117,6 +140,7 @@ def _indices(data: Source) -> Analysis:
         result = indices.efast_indices(*arguments, harmonics=design.harmonics, replicates=design.replicates)
     if result.refusal:
         raise _Refusal(result.refusal)
+    result.notes += [note for name in data.outputs for note in noise_notes(name, data.column(name))]
     if options.dummy or options.bootstrap or options.correction != "none":
         result.notes.append(f"dummy, correction and bootstrap belong to PRCC; {design.method} ignores them.")
     tables = {

@@ -13,14 +13,13 @@ from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation.columns import diagnostics
+from sweep_engine.evaluation.findings import Findings
 from sweep_engine.evaluation.inputs import typical_size, with_inputs
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.options import validate
-from sweep_engine.solvers.methods import FOR_STIFF
 from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.status import HINTS, NAMES, Status
+from sweep_engine.status import HINTS, NAMES, NEVER_IS_LAST, Status
 
 OutputTexts = Mapping[str, str] | Sequence[str] | str
 _POINTS = 501  # of a simulation, unless a step or `save` says otherwise
@@ -49,19 +48,6 @@ def _inputs(model: Model, samples: pd.DataFrame) -> dict[str, np.ndarray]:
     return columns
 
 
-def _with_step(outputs: Outputs, options: SolveOptions, batch: Batch) -> tuple[SolveOptions, dict[str, Any]]:
-    """Checked options that have a step where one is needed, and what the caller should know of it."""
-    outputs.check(options, batch.values)
-    if not needs_step(outputs, options):
-        return options, {}
-    if not batch.count:
-        return options.model_copy(update={"step": options.t_end}), {}
-    options, report = control_step(outputs, options, batch.take(probe_rows(batch.count)))
-    if report.warning:
-        warnings.warn(report.warning, SweepWarning, stacklevel=3)
-    return options, {"step": report.step, "step_errors": report.errors}
-
-
 def _about(backend: Backend) -> dict[str, Any]:
     if backend.name != "auto" and backend.reasons:
         warnings.warn(f"the xla backend ran, because {backend.reason}.", SweepWarning, stacklevel=3)
@@ -82,7 +68,8 @@ def evaluate(
 
     `solve` takes the keys of a study's `[solve]` table. A solve adds the columns `method` and `steps`, and
     `save` adds a column for each state that holds its values at `attrs["t"]`. `attrs` also says which
-    backend ran and why, and for fixed steps, the step and each output's estimated error.
+    backend ran and why. For a Caputo model or fixed steps it has each output's largest estimated error, and
+    the step: as given, or else the mean step of the sample that took the most.
     """
     model = load_model(model)
     options = validate(SolveOptions, solve)
@@ -99,8 +86,13 @@ def evaluate(
     if options.save and (clash := {*plan.formulas, "status", "method", "steps"} & set(model.states)):
         raise SweepError(f"with save, the column '{clash.pop()}' would hold a state too. Rename one of them.")
     batch = Batch(values={**model.values, **columns}, count=len(frame), backend=where)
-    options, attrs = _with_step(plan, options, batch)
+    plan.check(options, batch.values)
     results = plan.compute(batch, options)
+    attrs = results.findings.reported(model, options, batch.count)
+    if last := [
+        x for x in plan.first_times if np.isin(results.outputs[x].status, (Status.OK, Status.NEVER)).all()
+    ]:
+        attrs[NEVER_IS_LAST] = tuple(last)
     table: dict[str, Any] = {name: term.value for name, term in results.outputs.items()}
     table |= {name: column.to_pandas().array for name, column in diagnostics(results).items()}
     if results.solution and results.solution.saved is not None:
@@ -125,8 +117,9 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
         options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})
     plan = Outputs(model, {})
     batch = Batch(values=model.values, count=1, backend=where)
-    options, attrs = _with_step(plan, options, batch)
+    plan.check(options, batch.values)
     solution = plan.solver(options).solve(batch)
+    attrs = Findings.of({}, solution).reported(model, options, 1)
     status = NAMES[solution.status[0]]
     if status != "ok":
         warnings.warn(
@@ -136,7 +129,7 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
         solution = dataclasses.replace(plan.solver(options), allow_negative=True).solve(batch)
     assert solution.saved is not None
     out = pd.DataFrame({"t": options.saved_times, **dict(zip(model.states, solution.saved[..., 0].T))})
-    method = (FOR_STIFF if solution.stiff[0] else solution.method).name
+    method = solution.methods[solution.method[0]]
     out.attrs = {
         "status": status,
         "method": method,
@@ -171,12 +164,16 @@ def local_sensitivities(
     if not plan.timed:
         raise SweepError("local sensitivities are of outputs over time. For R0, see the elasticities of r0.")
     point = Batch(values=model.values, count=1, backend=where)
-    options, attrs = _with_step(plan, options, point)
+    plan.check(options, point.values)
     at = np.array([model.values[name] for name in names])
     direction = dict(zip(names, np.diag(typical_size(at))))
     slopes = plan.differentiate(dataclasses.replace(point, count=len(names)), options, direction)
     parts = []
-    for name, (value, _) in plan.compute(point, options).outputs.items():
+    results = plan.compute(point, options)
+    of_slopes = Findings(errors=Findings.of(slopes, None).errors)
+    attrs = Findings.total([results.findings, of_slopes]).reported(model, options, 1)
+    for name, output in results.outputs.items():
+        value = output.value
         derivative = slopes[name].value / typical_size(at)
         elasticity = derivative * at / value[0] if value[0] else np.nan
         columns = {"output": name, "parameter": names, "value": value[0], "derivative": derivative}

@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from sweep_engine.evaluation.outputs import Results
-from sweep_engine.solvers.methods import FOR_STIFF
 from sweep_engine.status import NAMES
 
 
@@ -24,6 +23,6 @@ def diagnostics(results: Results) -> dict[str, pa.Array]:
     """`status`; and after a solve, `method` and `steps`."""
     columns = {"status": _words(NAMES, results.status)}
     if solution := results.solution:
-        columns["method"] = _words([solution.method.name, FOR_STIFF.name], solution.stiff.view(np.int8))
+        columns["method"] = _words(list(solution.methods), solution.method)
         columns["steps"] = pa.array(solution.steps)
     return columns

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends.batch import Batch
+from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError
 from sweep_engine.evaluation import time_terms
 from sweep_engine.evaluation.inputs import typical_size, with_inputs
-from sweep_engine.evaluation.terms import Term, first_cause
+from sweep_engine.evaluation.terms import Term, combined
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.solvers.batches.choice import check_method
+from sweep_engine.solvers.batches.solution import cancels
+from sweep_engine.solvers.doubts import TEXTS, Doubt
 from sweep_engine.solvers.options import SolveOptions
 
 Planner = Callable[[Model, Mapping[str, Expr]], Any]  # `Outputs`, which holds these terms in its turn
@@ -33,12 +36,17 @@ class Sensitivity:
                 "sensitivity(...) takes an output over time. For R0 there is elasticity(parameter)."
             )
 
+    def check(self, options: SolveOptions, values: Values) -> None:
+        values = {**self.inner.model.values, **values}
+        self.inner.check(options, values)
+        check_method(self.inner.model, options, values, {self.name: 1.0})
+
     def compute(self, batch: Batch, options: SolveOptions) -> Term:
         value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
         batch = batch.with_values({self.name: value})
         size = typical_size(value)
         slope = self.inner.differentiate(batch, options, {self.name: size})[""]
-        return Term(slope.value / size, slope.status)
+        return slope._replace(value=slope.value / size)
 
 
 class Change:
@@ -58,10 +66,20 @@ class Change:
             self.inner if same_inputs else plan(with_inputs(model, self.settings), {"": call.args[0]})
         )
 
+    def _changed(self, values: Values) -> Values:
+        return dict(zip(self.settings, evaluate(self.settings.values(), values)))
+
+    def check(self, options: SolveOptions, values: Values) -> None:
+        self.inner.check(options, values)
+        if self.baseline.timed:
+            check_method(self.baseline.model, options, {**values, **self._changed(values)})
+
     def compute(self, batch: Batch, options: SolveOptions) -> Term:
-        changed = dict(zip(self.settings, evaluate(self.settings.values(), batch.values)))
+        changed = self._changed(batch.values)
         actual = self.inner.compute(batch, options).outputs[""]
         base = self.baseline.compute(batch.with_values(changed), options).outputs[""]
         with np.errstate(all="ignore"):
             percentage = 100 * (actual.value - base.value) / abs(base.value)
-        return Term(percentage, first_cause([actual.status, base.status], batch.count))
+        cancelled = cancels(actual.value - base.value, abs(base.value), options.rtol) & bool(self.inner.timed)
+        doubted = actual._replace(doubts={TEXTS[Doubt.CANCELS]: cancelled})
+        return combined(percentage, [actual, base, doubted], batch.count)

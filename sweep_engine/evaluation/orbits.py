@@ -1,5 +1,6 @@
 """Orbit diagrams: the late-time extremes of simulated solutions, against a parameter."""
 
+import dataclasses
 import numbers
 import warnings
 from collections.abc import Iterator
@@ -8,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation.seeds import continuation_range
 from sweep_engine.errors import SweepError, SweepWarning
-from sweep_engine.evaluation.api import evaluate
+from sweep_engine.evaluation import time_terms
+from sweep_engine.evaluation.findings import Findings
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model import ModelSource, load_model
 from sweep_engine.options import validate, whole_number
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES
@@ -52,21 +53,25 @@ def _extremes(x: np.ndarray, first: int) -> Iterator[tuple[str, float]]:
 
 
 def _rows(
-    model: Model, parameter: str, values: np.ndarray, options: SolveOptions, after: float
-) -> Iterator[tuple[float, str, str, float, str]]:
+    plan: Outputs, parameter: str, values: np.ndarray, options: SolveOptions, after: float
+) -> tuple[list[tuple[float, str, str, float, str]], Findings]:
+    model = plan.model
     times = options.saved_times
-    solver = Outputs(model, {}).solver(options)
+    solver = dataclasses.replace(plan.solver(options), judge_paths=False)
     first = int(np.searchsorted(times, after))
     at_once = max(1, _NUMBERS_AT_ONCE // (len(times) * len(model.states)))
-    for block in np.split(values, range(at_once, len(values), at_once)):
-        solution = solver.solve(
-            Batch(values={**model.values, parameter: block}, count=len(block), backend=Backend())
-        )
+    rows = []
+    findings = []
+    for place, batch in Batch(values={**model.values, parameter: values}, count=len(values)).blocks(at_once):
+        solution = solver.solve(batch)
         assert solution.saved is not None
-        for value, status, trajectory in zip(block, solution.status, np.ascontiguousarray(solution.saved.T)):
-            for state, x in zip(model.states, trajectory):
+        size = time_terms.read(0, solver.reductions[0], solution, batch, times[-1])
+        findings.append(Findings.of(dict.fromkeys(plan.formulas, size), solution))
+        for value, status, path in zip(values[place], size.status, np.ascontiguousarray(solution.saved.T)):
+            for state, x in zip(model.states, path):
                 found = [("final", np.nan)] if status else _extremes(x, first)
-                yield from ((value, state, kind, level, NAMES[status]) for kind, level in found)
+                rows += [(value, state, kind, level, NAMES[status]) for kind, level in found]
+    return rows, Findings.total(findings)
 
 
 def _warn(table: pd.DataFrame, parameter: str) -> None:
@@ -107,12 +112,12 @@ def orbit_diagram(
     after = options.t_end / 2 if after is None else after
     if not (isinstance(after, numbers.Real) and 0 <= after <= 0.99 * options.t_end):
         raise SweepError(f"after is {after!r}; give a time from 0 to well before t_end = {options.t_end:g}.")
-    # A fixed step is chosen, or checked, for the size of the oscillation: its phase does not matter.
-    probes = {parameter: np.linspace(low, high, 8)}
-    size = f"max({model.states[0]}, after={float(after)!r})"
-    step = evaluate(model, probes, size, **{**solve, "save": None}).attrs.get("step", options.step)
-    options = options.model_copy(update={"step": step})
-    rows = _rows(model, parameter, np.linspace(low, high, samples), options, float(after))
+    # Accuracy is judged by the size of the oscillation: its phase does not matter.
+    plan = Outputs.parse(model, {"the size": f"max({model.states[0]}, after={float(after)!r})"})
+    values = np.linspace(low, high, samples)
+    plan.check(options, {**model.values, parameter: values})
+    rows, findings = _rows(plan, parameter, values, options, float(after))
+    step = findings.reported(model, options, samples).get("step", options.step)
     table = pd.DataFrame(rows, columns=["value", "state", "kind", "level", "status"])
     _warn(table, parameter)
     table = table[table["kind"] != "sparse"].reset_index(drop=True)

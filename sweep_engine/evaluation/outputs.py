@@ -14,17 +14,22 @@ from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
 from sweep_engine.evaluation.derived import Change, Sensitivity
-from sweep_engine.evaluation.terms import Term, first_cause
+from sweep_engine.evaluation.findings import Findings
+from sweep_engine.evaluation.terms import Term, combined, first_cause
+from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.cancellation import subtracts
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.solvers.methods import Family
+from sweep_engine.solvers.batches.choice import check_method, first_method
+from sweep_engine.solvers.batches.solution import Solution, cancels
+from sweep_engine.solvers.batches.solver import Solver
+from sweep_engine.solvers.doubts import TEXTS, Doubt
 from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.solvers.solve import Solution, Solver, check_method, first_method
 from sweep_engine.status import Status
 
 RESERVED = ("sample", "status", "method", "steps")
-_SINGULAR = (Status.NON_FINITE, Status.STEP_TOO_SMALL)
+_SINGULAR = (Status.NON_FINITE, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +37,10 @@ class Results:
     outputs: dict[str, Term]  # NaN wherever the status is not OK
     status: np.ndarray  # each sample's first cause
     solution: Solution | None
+
+    @property
+    def findings(self) -> Findings:
+        return Findings.of(self.outputs, self.solution)
 
 
 def _screened(model: Model, batch: Batch) -> tuple[Batch, np.ndarray]:
@@ -96,9 +105,21 @@ class Outputs:
             if any(x in self.reductions or x in self.derived and self.derived[x].inner.timed for x in terms)
         ]
 
+    @property
+    def first_times(self) -> list[str]:
+        """The outputs that are a first time and no more, so that `never` lies beyond their values."""
+        return [
+            name
+            for name, terms in self.terms.items()
+            if [x.op for x in terms] == ["first_time"] and self.formulas[name].op == "name"
+        ]
+
+    def solves(self, options: SolveOptions) -> bool:
+        return bool(self.timed or options.save)
+
     def check(self, options: SolveOptions, values: Values) -> None:
         """Refuses options that no sample could be solved with."""
-        if not (self.timed or options.save):
+        if not self.solves(options):
             return
         if options.t_end is None:
             needy = f"the output '{self.timed[0]}'" if self.timed else "save"
@@ -109,21 +130,21 @@ class Outputs:
         for reduction in self.reductions.values():
             time_terms.window(reduction, values, options.t_end)
         for term in self.derived.values():
-            term.inner.check(options, {**term.inner.model.values, **values})
+            term.check(options, values)
 
     def solver(self, options: SolveOptions) -> Solver:
         return Solver(model=self.model, reductions=tuple(self.reductions.values()), options=options)
 
     def _read(self, solution: Solution, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         return {
-            term: time_terms.read(reduction, value, solution, batch.values, options.t_end or 0)
-            for (term, reduction), value in zip(self.reductions.items(), solution.values)
+            term: time_terms.read(k, reduction, solution, batch, options.t_end or 0)
+            for k, (term, reduction) in enumerate(self.reductions.items())
         }
 
     def _solved_apart(self, known: dict[Expr, Term], batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         """A term such as mean(S/I) can itself end a solve. Those samples are solved again with it apart."""
         apart = [[term] for term, x in self.reductions.items() if x.windowed and not x.plain]
-        if not apart or len(known) == 1 or first_method(self.model, options).family is Family.CAPUTO:
+        if not apart or len(known) == 1 or first_method(self.model, options).on_grid:
             return known
         failed = np.any([np.isin(x.status, _SINGULAR) for x in known.values()], axis=0)
         if not len(rows := np.flatnonzero(failed)):
@@ -134,11 +155,20 @@ class Outputs:
         for terms in filter(None, [[term for term in known if [term] not in apart], *apart]):
             reductions = tuple(self.reductions[term] for term in terms)
             solution = Solver(model=self.model, reductions=reductions, options=options).solve(part)
-            for term, reduction, value in zip(terms, reductions, solution.values):
-                new = time_terms.read(reduction, value, solution, part.values, options.t_end or 0)
-                known[term] = Term(known[term].value.copy(), known[term].status.copy())
-                known[term].value[rows], known[term].status[rows] = new
+            for k, (term, reduction) in enumerate(zip(terms, reductions)):
+                new = time_terms.read(k, reduction, solution, part, options.t_end or 0)
+                known[term] = _with_rows(known[term], rows, new)
         return known
+
+    def _doubting_differences(self, name: str, output: Term, values: Values, options: SolveOptions) -> Term:
+        """Such as max(I) - min(I) of a state at rest."""
+        solved = [grammar.label(term) for term in self.terms[name] if term in self.reductions]
+        if not subtracts(self.formulas[name], solved):
+            return output
+        terms = evaluate(magnitudes([self.formulas[name]], solved), values)[0]
+        text = TEXTS[Doubt.CANCELS]
+        rows = output.doubts.get(text, False) | cancels(output.value, terms, options.rtol)
+        return output._replace(doubts={**output.doubts, text: rows})
 
     def compute(self, batch: Batch, options: SolveOptions) -> Results:
         batch, invalid = _screened(self.model, batch)
@@ -156,11 +186,13 @@ class Outputs:
         for term, derived in self.derived.items():
             known[term] = derived.compute(batch, options.model_copy(update={"save": None}))
         values = {**batch.values, **{grammar.label(term): x.value for term, x in known.items()}}
-        outputs = {
-            name: _finished(value, [invalid, *(known[term].status for term in self.terms[name])], batch.count)
-            for name, value in zip(self.formulas, evaluate(self.formulas.values(), values))
-        }
-        causes = [invalid, *(x.status for x in outputs.values())]
+        outputs = {}
+        for name, value in zip(self.formulas, evaluate(self.formulas.values(), values)):
+            parts = [known[term] for term in self.terms[name]]
+            output = _finished(value, invalid, parts, batch.count)
+            outputs[name] = self._doubting_differences(name, output, values, options)
+        # First times come first, so that an analysis can tell their `never` from their failure.
+        causes = [invalid, *(outputs[name].status for name in [*self.first_times, *outputs])]
         causes += [solution.status] if solution and options.save else []
         return Results(outputs=outputs, status=first_cause(causes, batch.count), solution=solution)
 
@@ -181,18 +213,30 @@ class Outputs:
         out = {}
         for name, formula in self.formulas.items():
             chain = _chain_rule(formula, [*names, *map(grammar.label, self.reductions)])
-            causes = [invalid, *(known[term].status for term in self.terms[name])]
-            out[name] = _finished(
-                batch.backend.run(chain, columns, batch.count)["slope"], causes, batch.count
-            )
+            slope = batch.backend.run(chain, columns, batch.count)["slope"]
+            out[name] = _finished(slope, invalid, [known[term] for term in self.terms[name]], batch.count)
         return out
 
 
-def _finished(value: Any, causes: list[np.ndarray], count: int) -> Term:
-    value = np.broadcast_to(np.asarray(value, float), count)
-    finite = np.isfinite(value)
-    status = first_cause(causes if finite.all() else [*causes, ~finite * np.int8(Status.NON_FINITE)], count)
-    return Term(np.where(status == 0, value, np.nan) if status.any() else value.copy(), status)
+def _with_rows(term: Term, rows: np.ndarray, new: Term) -> Term:
+    value = term.value.copy()
+    status = term.status.copy()
+    value[rows] = new.value
+    status[rows] = new.status
+    doubts = {}
+    for text in {**term.doubts, **new.doubts}:
+        doubts[text] = np.zeros(len(value), bool) | term.doubts.get(text, False)
+        doubts[text][rows] = new.doubts.get(text, False)
+    return Term(value=value, status=status, doubts=doubts, error=float(np.fmax(term.error, new.error)))
+
+
+def _finished(value: Any, invalid: np.ndarray, parts: list[Term], count: int) -> Term:
+    term = combined(np.broadcast_to(np.asarray(value, float), count), parts, count)
+    status = first_cause([invalid, term.status], count)
+    if not (finite := np.isfinite(term.value)).all():
+        status = np.where((status == Status.OK) & ~finite, Status.NON_FINITE, status).astype(np.int8)
+    value = np.where(status == Status.OK, term.value, np.nan) if status.any() else term.value.copy()
+    return term._replace(value=value, status=status)
 
 
 def _chain_rule(formula: Expr, names: list[str]) -> Program:

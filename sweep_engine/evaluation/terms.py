@@ -10,13 +10,15 @@ A family of terms is a module with two names:
 `Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
 """
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.status import Status
 
 
 class Term(NamedTuple):
@@ -24,14 +26,32 @@ class Term(NamedTuple):
 
     value: np.ndarray
     status: np.ndarray
+    doubts: Mapping[str, np.ndarray] = {}  # by its text, the samples that each doubt concerns
+    error: float = math.nan  # the largest estimated relative error, if there is an estimate
 
 
 Computation = Callable[[Batch], dict[Expr, Term]]
 
 
 def first_cause(statuses: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """`never` is an answer and no failure, so any other cause comes before it."""
     first = np.zeros(count, np.int8)
     for status in statuses:
         if status.any():
-            first = np.where(first == 0, status, first).astype(np.int8)
+            replaced = (first == Status.OK) | (first == Status.NEVER) & (status != Status.OK)
+            first = np.where(replaced, status, first).astype(np.int8)
     return first
+
+
+def combined(value: np.ndarray, parts: Sequence[Term], count: int) -> Term:
+    """A value that is computed from these parts, and inherits their failures, doubts and errors."""
+    doubts: dict[str, np.ndarray] = {}
+    for part in parts:
+        for text, rows in part.doubts.items():
+            doubts[text] = doubts.get(text, False) | rows
+    return Term(
+        value=value,
+        status=first_cause((part.status for part in parts), count),
+        doubts=doubts,
+        error=float(np.fmax.reduce([math.nan, *(part.error for part in parts)])),
+    )

@@ -1,18 +1,21 @@
-"""Terms that need a solve: `final`, `at`, the extremes and their times, `mean` and `integral`."""
+"""Terms that need a solve. `solvers/reductions.py` lists them."""
 
 import math
 
 import numpy as np
 
-from sweep_engine.backends.batch import Values
+from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.evaluation.terms import Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.conditions import compared
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import STEPS
 from sweep_engine.model import Model
+from sweep_engine.solvers.batches.outcome import needed_until
+from sweep_engine.solvers.batches.solution import Solution
 from sweep_engine.solvers.reductions import KINDS, Reduction
-from sweep_engine.solvers.solve import Solution
 from sweep_engine.status import Status
 
 SIGNATURES: dict[str, tuple[int, float]] = {
@@ -33,6 +36,18 @@ def constant_in_time(model: Model, source: Expr, advice: str) -> Expr:
     return expression
 
 
+def _check_test(model: Model, function: str, expression: Expr) -> None:
+    if not compared(expression):
+        raise SweepError(f"{function} takes a test, as in {function}({model.states[0]} > 100).")
+    moving = ex.depending_on([expression], {"t", *model.states})
+    for node in ex.walk([expression]):
+        sides = [arg for arg in node.args if arg in moving and not compared(arg) and arg.op not in STEPS]
+        if node.op == "eq" and sides and ex.number(0) not in node.args:
+            raise SweepError(
+                f"{function}: '==' holds for an instant only, which no solver meets. Use >= or <=."
+            )
+
+
 def to_reduction(model: Model, call: Expr) -> Reduction:
     plain = [arg for arg in call.args if arg.op != "keyword"]
     times = {"before": plain[1]} if KINDS[call.op].timed else {}
@@ -48,7 +63,10 @@ def to_reduction(model: Model, call: Expr) -> Reduction:
             times[arg.value] = arg.args[0]
     advice = "A time must be a number or an expression of parameters."
     bounds = {key: constant_in_time(model, x, advice) for key, x in times.items()}
-    return Reduction(call.op, model.expression(plain[0]), bounds.get("after"), bounds.get("before"))
+    expression = model.expression(plain[0])
+    if KINDS[call.op].of_a_test:
+        _check_test(model, call.op, expression)
+    return Reduction(call.op, expression, bounds.get("after"), bounds.get("before"))
 
 
 def window(reduction: Reduction, values: Values, t_end: float) -> tuple[np.ndarray, np.ndarray]:
@@ -65,10 +83,22 @@ def window(reduction: Reduction, values: Values, t_end: float) -> tuple[np.ndarr
     return end, valid
 
 
-def read(reduction: Reduction, value: np.ndarray, solution: Solution, values: Values, t_end: float) -> Term:
-    """A failure spoils only the terms whose window reaches it."""
-    if not (reduction.start or reduction.end):
-        return Term(value, solution.status)
-    end, valid = window(reduction, values, t_end)
-    status = np.where(end < solution.reached, Status.OK, solution.status)
-    return Term(value, np.where(valid, status, Status.INVALID_INPUT).astype(np.int8))
+def read(k: int, reduction: Reduction, solution: Solution, batch: Batch, t_end: float) -> Term:
+    """The solution's reduction number k. A failure spoils only the terms whose window reaches it."""
+    value = solution.values[k]
+    status = solution.status
+    if status.any():
+        status = np.where(needed_until(reduction, value, batch) < solution.reached, Status.OK, status)
+    if solution.unresolved is not None:
+        status = np.where((status == Status.OK) & solution.unresolved[k], Status.UNRESOLVED, status)
+    if KINDS[reduction.kind].of_a_test:
+        status = np.where((status == Status.OK) & np.isinf(value), Status.NEVER, status)
+    if reduction.start or reduction.end:
+        status = np.where(window(reduction, batch.values, t_end)[1], status, Status.INVALID_INPUT)
+    error = math.nan
+    if solution.errors is not None:
+        judged = (status == Status.OK) | np.isinf(solution.errors[k]) & (status != Status.UNRESOLVED)
+        error = float(np.fmax.reduce(solution.errors[k][judged], initial=math.nan))
+    return Term(
+        value=value, status=status.astype(np.int8, copy=False), doubts=solution.doubts[k], error=error
+    )

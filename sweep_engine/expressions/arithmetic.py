@@ -27,7 +27,8 @@ def _power(base: Any, exponent: Any, xp: Any) -> Any:
     return xp.power(base, exponent)
 
 
-def _apply(node: Expr, known: dict[Expr, Any], xp: Any) -> Any:
+def apply(node: Expr, known: Mapping[Expr, Any], xp: Any) -> Any:
+    """The value of one operation, from the known values of its arguments and of their divisors."""
     op = node.op
     args = [known[arg] for arg in node.args]
     if op in ("add", "mul"):
@@ -65,7 +66,7 @@ def evaluate_all(roots: Iterable[Expr], values: Mapping[str, Any], xp: Any = np)
                 value = node.value if node.op == "number" else values[node.value]
                 known[node] = np.float64(value) if isinstance(value, int | float) else value
             else:
-                known[node] = _apply(node, known, xp)
+                known[node] = apply(node, known, xp)
     return known
 
 

@@ -75,7 +75,9 @@ FUNCTIONS = {
     "atan2": Operation(fewest=2, most=2, other_zeros=True),
     "where": Operation(fewest=3, most=3, continuity=Continuity.CHOOSES),
 }
-OPERATIONS = _ARITHMETIC | _COMPARISONS | FUNCTIONS
+# Solvers write these in place of exp(x) - 1 and log(1 + x). They cannot be typed.
+_EXACT_NEAR_ZERO = {"expm1": Operation(), "log1p": Operation()}
+OPERATIONS = _ARITHMETIC | _COMPARISONS | FUNCTIONS | _EXACT_NEAR_ZERO
 
 
 def _having(*kinds: Continuity) -> frozenset[str]:

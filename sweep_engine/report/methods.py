@@ -34,6 +34,7 @@ class Facts:
     inputs: Collection[str]
     solvers: Mapping[str, int]  # samples by method; empty if nothing was solved through time
     step: float | None
+    refined: bool  # each sample chose its own steps
     step_errors: Mapping[str, float | None]
     uses_r0: bool
     tables: Collection[str]
@@ -59,23 +60,28 @@ def _sampling(study: Study, facts: Facts) -> str:
 def _solving(solve: SolveOptions, facts: Facts) -> str:
     if not facts.solvers:
         return ""
-    first, *others = sorted(facts.solvers, key=lambda name: name == FOR_STIFF.name)
-    text = f"The equations were solved from t = 0 to {solve.t_end:g} by {described(first).prose}"
-    if facts.step is None:
+    methods = sorted(map(described, facts.solvers), key=lambda x: (x.family is Family.ODE, x is FOR_STIFF))
+    first, *others = methods
+    text = f"The equations were solved from t = 0 to {solve.t_end:g} by {first.prose}"
+    errors = listed([f"{name} {x:.2g}" for name, x in facts.step_errors.items() if x is not None])
+    if facts.refined:
+        text += ". Each sample was solved ever more finely until two solves agreed."
+    elif facts.step is None:
         text += (
             f", with relative tolerance {solve.rtol or DEFAULT_RTOL:g} and absolute tolerance {solve.atol:g}."
         )
     else:
         text += f", with step {facts.step:g}."
-    if described(first).family is Family.CAPUTO:
+    if first.family is Family.CAPUTO:
         modes = f"as a sum of exponentials (tolerance {solve.memory_tol:g})"
         text += f" The whole memory was kept, {modes if solve.memory == 'modes' else 'and summed directly'}."
-    if errors := [f"{name} {x:.2g}" for name, x in facts.step_errors.items() if x is not None]:
-        text += (
-            f" Halving the step on a few samples gave these estimates of relative error: {listed(errors)}."
-        )
-    for name in others:
-        text += f" {facts.solvers[name]:,} stiff samples were solved by {described(name).prose} instead."
+    if errors and facts.refined:
+        text += f" The largest estimates of relative error were: {errors}."
+    elif errors:
+        text += f" Halving the step on a few samples gave these estimates of relative error: {errors}."
+    for method in others:
+        which = "stiff samples" if method is FOR_STIFF else "samples of order 1"
+        text += f" {facts.solvers[method.name]:,} {which} were solved by {method.prose} instead."
     return text
 
 

@@ -121,7 +121,7 @@ def _solvers(run: Run) -> Counter[str]:
 
 def _notes(run: Run) -> list[str]:
     """The first note of a run describes its design, and stands elsewhere."""
-    notes = [*run.notes[1:], *run.analysis.notes]
+    notes = list(dict.fromkeys([*run.notes[1:], *run.analysis.notes]))
     saved = run.study.model.states if run.study.solve.save else ()
     for things, names in (("outputs", run.outputs), ("states", saved)):
         if len(names) > MOST_OUTPUTS:
@@ -146,6 +146,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         inputs=run.inputs,
         solvers=_solvers(run),
         step=run.step,
+        refined=run.step is not None and chunks_of(run).record["step"] is None,
         step_errors=run.step_errors,
         uses_r0=_uses_r0(study),
         tables=list(run.analysis.tables),

@@ -53,6 +53,7 @@ class Job:
             backend=self.backend.used,
             reason=self.backend.reason,
             version=__version__,
+            findings=results.findings.to_table(),
         )
         # Trajectories land first: a chunk counts as done when its samples are there.
         if results.solution and (saved := results.solution.saved) is not None:

@@ -1,7 +1,5 @@
 """Starts a run in a folder, or joins the one that is there: the step, the chunk plan and the room needed."""
 
-import dataclasses
-import math
 import warnings
 from typing import Any
 
@@ -11,10 +9,13 @@ from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcation_terms
-from sweep_engine.evaluation.step_choice import control_step, needs_step, probe_rows
+from sweep_engine.expressions import expression as ex
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
+from sweep_engine.solvers.batches.choice import has_given_step, is_refined
+from sweep_engine.solvers.batches.given_step import probe_rows
 from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.store.folder import Folder, is_draft
 from sweep_engine.store.record import (
     Record,
@@ -31,6 +32,7 @@ MAX_CHUNKS = 1_000_000
 CHUNK_ROWS = 1 << 15
 CHUNK_BYTES = 32 << 20  # of the values that one chunk writes
 _CHUNK_STEPS = 50_000_000  # fixed steps in a chunk, which bounds the work that a kill can waste
+_CHUNK_REFINED = 4096  # likewise, where each sample is solved ever more finely
 _CHUNK_DIAGRAMS = 1024  # likewise, where each sample takes a continuation
 _GPU_CHUNK_BYTES = 256 << 20
 _MAX_CHUNK_BYTES = 4 << 30
@@ -51,7 +53,9 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
     limits = [CHUNK_ROWS, budget // _row_bytes(plan, options)[1]]
     # A GPU pads a chunk to its batch, so a smaller one would take just as long.
     if device != "gpu":
-        if needs_step(plan.outputs, options):
+        if _is_refined(plan, options):
+            limits.append(_CHUNK_REFINED)
+        elif plan.outputs.solves(options) and has_given_step(plan.outputs.model, options):
             limits.append(max(64, _CHUNK_STEPS // options.step_count))
         if any(x.op in bifurcation_terms.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
             limits.append(_CHUNK_DIAGRAMS)
@@ -82,15 +86,30 @@ def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> 
         )
 
 
-def _step(plan: Plan, options: SolveOptions, backend: Backend) -> tuple[SolveOptions, dict[str, Any] | None]:
-    if not needs_step(plan.outputs, options):
-        return options, None
+def _given_step(plan: Plan, options: SolveOptions, backend: Backend) -> dict[str, Any] | None:
+    """A first estimate of a given step's error, so that a coarse one is known before the run begins."""
+    model = plan.outputs.model
+    if not (plan.outputs.solves(options) and has_given_step(model, options)):
+        return None
+    assert options.t_end
     rows = [plan.design.columns(row, row + 1) for row in probe_rows(plan.design.size)]
     inputs = {name: np.concatenate([row[name] for row in rows]) for name in plan.design.names}
-    probes = Batch(values={**plan.outputs.model.values, **inputs}, count=len(rows), backend=backend)
-    options, report = control_step(plan.outputs, options, probes)
-    errors = {name: error if math.isfinite(error) else None for name, error in report.errors.items()}
-    return options, {**dataclasses.asdict(report), "errors": errors}
+    probes = Batch(values={**model.values, **inputs}, count=len(rows), backend=backend)
+    findings = plan.outputs.compute(probes, options).findings
+    step = options.t_end / options.step_count
+    warning = findings.step_warning(step, options.rtol)
+    return {"step": step, "chosen": False, "errors": findings.finite_errors, "warning": warning}
+
+
+def _is_refined(plan: Plan, options: SolveOptions) -> bool:
+    return plan.outputs.solves(options) and is_refined(plan.outputs.model, options)
+
+
+def _format(plan: Plan, options: SolveOptions) -> int:
+    """The lowest that holds the run, so that as many releases as possible can open it."""
+    nodes = ex.walk(term for terms in plan.outputs.terms.values() for term in terms)
+    can_be_never = any(node.op in KINDS and KINDS[node.op].of_a_test for node in nodes)
+    return 2 if can_be_never or _is_refined(plan, options) else 1
 
 
 def _existing(folder: Folder) -> Record | None:
@@ -136,11 +155,11 @@ def prepare(
         chunk_size = min(int(chunk_size), size)
     if (record := _existing(folder)) is None:
         check_room(folder, plan, study.solve, size)
-        options, step = _step(plan, study.solve, backend)
         record = new_record(
             described,
-            chunk_size=chunk_size or _chunk_size(plan, options, workers, device),
-            step=step,
+            chunk_size=chunk_size or _chunk_size(plan, study.solve, workers, device),
+            format=_format(plan, study.solve),
+            step=_given_step(plan, study.solve, backend),
             backend=backend.used,
             backend_reason=backend.reason,
             notes=list(plan.design.notes),

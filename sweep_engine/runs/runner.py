@@ -10,10 +10,11 @@ from typing import Any
 
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.evaluation.findings import Findings
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
-from sweep_engine.store.chunks import Chunks, spans, survey
+from sweep_engine.store.chunks import Chunks, cautions, spans, survey
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
 from sweep_engine.store.record import describe, fingerprint, write_record
@@ -81,6 +82,9 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
         for receipt in receipts:
             whole[receipt.chunk] = receipt
             advance(len(job.rows(receipt.chunk)))
+    findings = Findings.total(Findings.from_table(receipt.findings) for receipt in whole.values())
+    for note in cautions(job.record, findings, done + left):
+        warnings.warn(note, SweepWarning, stacklevel=3)
     return whole
 
 

@@ -1,4 +1,4 @@
-"""Whether a PRCC can be trusted: is the relation monotone, and were there enough samples?"""
+"""Whether a PRCC can be trusted: is the output more than noise, monotone, and sampled enough?"""
 
 from collections.abc import Iterator
 
@@ -17,6 +17,21 @@ _LEAST_BINS = 3  # fewer cannot show both a rise and a fall
 _LEAST_IN_A_BIN = 5  # rows; fewer give no usable standard error
 _HALVINGS = 8  # of the largest subset, so that the sizes span a factor of 256
 _SPARE_ROWS = 10  # beyond one for each input; a PRCC on fewer is noise
+_RESOLUTION = 1e-6  # of a value: a solve at the default rtol cannot order two that are closer
+_NOISY_SHARE = 0.2  # of the samples; fewer ranks of noise hardly move a coefficient
+
+
+def noise_notes(name: object, values: np.ndarray) -> list[str]:
+    """A note if many values differ, but by so little that a solver's error could decide their order."""
+    some = values[:: 1 + len(values) // _MOST_ROWS]
+    ordered = np.unique(some[np.isfinite(some)])
+    crowd = max(2, round(_NOISY_SHARE * len(some)))
+    if not (ordered[crowd:] - ordered[:-crowd] <= _RESOLUTION * abs(ordered[crowd:])).any():
+        return []
+    return [
+        f"{name}: many samples agree to six digits without being equal. If it comes from a solve, their "
+        "order, and so its sensitivities, may be the solver's noise. Tighten rtol and compare."
+    ]
 
 
 def not_monotone(regression: RankRegression, y: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ import pandas as pd
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.options import validate
 from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed
-from sweep_engine.sensitivity.diagnostics import not_monotone, on_fewer_rows
+from sweep_engine.sensitivity.diagnostics import noise_notes, not_monotone, on_fewer_rows
+from sweep_engine.sensitivity.never import LAST, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
 from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
+from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.tables import BOOKKEEPING, measurements, numbers_in
 
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
@@ -37,6 +39,7 @@ def prcc(
     adds p_adjusted. `dummy` adds an input that nothing depends on, and `bootstrap` is a number of resamples
     for percentile intervals in place of Fisher's. Rows with a missing value are left out, output by output.
     That, a coefficient that is undefined and a relation that is not monotone each give a `SweepWarning`.
+    A `first_time` from `evaluate` that never comes is ranked last.
     """
     settings = {"dummy": dummy, "correction": correction, "bootstrap": bootstrap, "confidence": confidence}
     options = validate(AnalysisOptions, {**settings, "seed": seed})
@@ -55,10 +58,15 @@ def prcc(
         y = {"y": y[outputs.name]}  # arithmetic on a column keeps the column's name
     if both := [name for name in y if name in x]:
         raise SweepError(f"{listed(both)} is among both the samples and the outputs. Drop it from one.")
+    notes = []
+    for name in getattr(outputs, "attrs", {}).get(NEVER_IS_LAST, ()):
+        if name in y:
+            y[name], said = with_never_last(name, y[name], np.isnan(y[name]))
+            notes += said
     result = rank_analysis({**x, **y}.__getitem__, list(x), list(y), options)
     if result.refusal:
         raise SweepError(result.refusal)
-    for note in result.notes:
+    for note in notes + result.notes:
         warnings.warn(note, SweepWarning, stacklevel=2)
     return result.table()
 
@@ -184,9 +192,12 @@ def _analyse_group(
         )
     for output in outputs:
         if is_constant(values := column(output)):
-            result.notes.append(f"{output}: no PRCC, since the output is constant ({values[0]:.6g}).")
+            shown = "never" if values[0] == LAST else f"{values[0]:.6g}"
+            result.notes.append(f"{output}: no PRCC, since the output is constant ({shown}).")
             result.blocks[output] = _block(np.full(len(names), np.nan), n, regression.freedom, options)
             continue
+        if check_monotone:
+            result.notes += noise_notes(output, values)
         y = centred_ranks(values)
         r = regression.correlations(y)
         block = result.blocks[output] = _block(r, n, regression.freedom, options)

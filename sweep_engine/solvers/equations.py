@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.cancellation import exact_near_zero
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.factoring import factored
 from sweep_engine.numerics.arrays import Array
@@ -45,14 +46,24 @@ class Equations:
             expressions = [self.timeline.between_stops(x) for x in expressions]
         return self.as_written(expressions, t, y, middle)
 
-    def as_written(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Any:
-        known = {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
-        return vector(evaluate(expressions, known, jnp))
+    def with_inputs(self, inputs: Array) -> "Equations":
+        return Equations(self.problem, self.settings, inputs)
 
-    def rates(self, t: Array, y: Array, middle: Array) -> Any:
+    def known(self, t: Array, y: Array, middle: Array) -> dict[str, Array]:
+        return {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
+
+    def as_written(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Array:
+        return vector(evaluate(expressions, self.known(t, y, middle), jnp))
+
+    @functools.cached_property
+    def exact_rates(self) -> tuple[Expr, ...]:
+        """With switches in time frozen, and in forms that keep their digits for small states."""
+        return tuple(exact_near_zero(map(self.timeline.between_stops, self.model.rates)))
+
+    def rates(self, t: Array, y: Array, middle: Array) -> Array:
         if self.model.function:
             return self.model.rhs(t, y, self.values, jnp)
-        rates = tuple(map(self.timeline.between_stops, self.model.rates))
+        rates = self.exact_rates
         # Factoring adds slow rates to fast ones. That rounding matters only in a stiff model.
         if self.problem.method.explicit:
             rates = factored(rates, (*self.model.states, "t"))

@@ -16,9 +16,11 @@ def _build(problem: Problem) -> SampleFunction:
 
     def solve(shared: Any, inputs: Any, direction: Any = None) -> dict[str, Any]:
         equations = Equations(problem, Settings(*shared), inputs)
-        if problem.method.family is Family.CAPUTO:
+        if problem.method.on_grid:
             return GridIntegration(equations, problem.method.build(equations)).solve()
-        return Integration(equations, problem.method.build(equations), direction).solve()
+        # The error of a Caputo derivative is told by solving twice, so the loop need not watch it.
+        watched = direction if problem.method.family is Family.ODE else None
+        return Integration(equations, problem.method.build(equations), watched).solve()
 
     def differentiate(shared: Any, both: Any) -> dict[str, Any]:
         inputs, direction = both.reshape(2, -1)
@@ -37,7 +39,8 @@ def program(problem: Problem) -> Program:
     """Inputs: the Settings, the model's values, and for a derivative one direction for each value.
 
     Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure),
-    for ODEs `trough` (a careful solve is called for), and where asked for, `saved` and `derivatives`.
+    and where asked for, `saved` and `derivatives`. The adaptive loop adds `faint` and `underflowed` where
+    they can happen, and in a nudged problem `highest`.
     """
     shared = len(Settings._fields)
     return Program(

@@ -25,6 +25,11 @@ class Method:
     builder: str  # under solvers/, as "module:function"; it takes a sample's Equations
     needs_xla: str | None = None  # why no other backend can run it
 
+    @property
+    def on_grid(self) -> bool:
+        """Whether it is a rule for the loop on a fixed grid."""
+        return self.family is Family.CAPUTO and not self.adaptive
+
     def build(self, equations: Any) -> Any:
         """A `Stepper` for the adaptive loop, or a `Rule` for the loop on a fixed grid. Imports JAX."""
         return pkgutil.resolve_name(f"sweep_engine.solvers.{self.builder}")(equations)
@@ -57,6 +62,15 @@ _LISTED = (
         adaptive=True,
         prose="an adaptive Rosenbrock method",
         builder="ode.rosenbrock:build",
+    ),
+    Method(
+        name="l123",
+        family=Family.CAPUTO,
+        order=3,
+        explicit=False,
+        adaptive=True,
+        prose="the implicit L1-2-3 scheme, with adaptive steps",
+        builder="fractional.cubic:build",
     ),
     Method(
         name="gl",

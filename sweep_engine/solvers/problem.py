@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.solvers.methods import Method
+from sweep_engine.solvers.landmarks import Landmarks
+from sweep_engine.solvers.methods import Family, Method
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.solvers.timeline import Timeline
 
+_MOST_SLIDING = 12  # switches; the rates are evaluated once more for each
 _timeline = lru_cache(maxsize=64)(Timeline)
 
 
@@ -19,11 +21,11 @@ class Settings(NamedTuple):
     t_end: Array
     rtol: Array
     atol: Array
-    steps: Array  # the budget of an adaptive method; the count for a Caputo method
+    steps: Array  # the budget of an adaptive method; the count on a fixed grid
     max_step: Array
     negative_margin: Array  # how far below zero any state may go; infinite where states may be negative
     stiff_steps: Array  # give up as stiff where stability would force this many more steps
-    start_share: Array  # a state's atol is at most this share of its initial value
+    atol_share: Array  # with `absolute`: atol counts for no more than this share of a state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +37,17 @@ class Problem:
     method: Method
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
-    careful: bool = False  # ODE: troughs keep their relative accuracy, and no step may cross zero
+    absolute: bool = False  # atol is part of every state's tolerance
+    deep: bool = False  # states have units that follow them to any depth
+    sliding: bool = False  # the solution may move along a switch
+    nudged: bool = False  # rates are raised by their rounding error, to see whether that matters
     horizon: int = 0  # Caputo: the most steps that the memory must span
     memory_tol: float | None = None  # Caputo: the error allowed in a weight; None is the direct sum
 
     @property
     def key(self) -> tuple[object, ...]:
-        how = self.method.name, self.careful, self.horizon, self.memory_tol
+        variant = self.absolute, self.deep, self.sliding, self.nudged
+        how = self.method.name, variant, self.horizon, self.memory_tol
         return "solve", self.model.key, self.reductions, self.save, self.derivative, how
 
     @property
@@ -58,3 +64,13 @@ class Problem:
     def timeline(self) -> Timeline:
         watched = [x.expression for x in self.reductions if x.windowed]
         return _timeline(tuple(self.model.rates), tuple(watched), self.model.states)
+
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        watched = [x.expression for x in self.reductions if x.windowed]
+        roots = [self.timeline.between_stops(x) for x in (*self.model.rates, *watched)]
+        return Landmarks(roots, self.model.states, self.timeline.clocks, self.model.nonnegative)
+
+    @property
+    def can_slide(self) -> bool:
+        return self.method.family is Family.ODE and 0 < len(self.timeline.jump_gaps) <= _MOST_SLIDING

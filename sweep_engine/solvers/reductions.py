@@ -11,6 +11,8 @@ class Kind:
     observer: str  # its module in observers/
     windowed: bool = True  # it watches a stretch of time, which after= and before= may limit
     timed: bool = False  # its second argument is the time that it reads
+    of_a_test: bool = False  # its argument is a test, and its value is infinite if that never holds
+    is_time: bool = False
     shares: str | None = None  # the kind whose observer finds this one too
 
 
@@ -18,11 +20,13 @@ KINDS = {
     "final": Kind(observer="final", windowed=False),
     "at": Kind(observer="moment", windowed=False, timed=True),
     "max": Kind(observer="extreme"),
-    "time_of_max": Kind(observer="extreme", shares="max"),
+    "time_of_max": Kind(observer="extreme", is_time=True, shares="max"),
     "min": Kind(observer="extreme"),
-    "time_of_min": Kind(observer="extreme", shares="min"),
+    "time_of_min": Kind(observer="extreme", is_time=True, shares="min"),
     "integral": Kind(observer="integral"),
     "mean": Kind(observer="integral", shares="integral"),
+    "first_time": Kind(observer="passage", of_a_test=True, is_time=True),
+    "last_time": Kind(observer="passage", of_a_test=True, is_time=True),
 }
 
 
@@ -47,3 +51,9 @@ class Reduction(NamedTuple):
     def plain(self) -> bool:
         """Whether the expression is finite wherever the states are."""
         return all(node.op in ("name", "number", "add", "neg", "mul") for node in walk([self.expression]))
+
+
+def follows_the_states(expression: Expr) -> bool:
+    """Whether steps that resolve the states also resolve this expression."""
+    rational = ("name", "number", "add", "neg", "mul", "inv")
+    return all(node.op in rational and node.value != "t" for node in walk([expression]))

@@ -10,7 +10,8 @@ from enum import IntEnum
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import COMPARISONS, DISCONTINUOUS, STEPS
+from sweep_engine.expressions.operations import DISCONTINUOUS, STEPS
+from sweep_engine.solvers.landmarks import difference, gaps_of, is_small_power, quotient
 
 MIDDLE = "middle of the segment"
 
@@ -23,21 +24,6 @@ class _Shape(IntEnum):
     STATE = 4  # depends on the state, so error control is what sees it
 
 
-def _difference(a: Expr, b: Expr) -> Expr:
-    return Expr("add", [a, Expr("neg", [b])])
-
-
-def _quotient(node: Expr) -> Expr:
-    return Expr("mul", [node.args[0], Expr("inv", [node.args[1]])])
-
-
-def _gaps(node: Expr) -> list[Expr]:
-    """What crosses zero where the node jumps or bends."""
-    if node.op in (*COMPARISONS, "min", "max"):
-        return [_difference(a, b) for k, a in enumerate(node.args) for b in node.args[:k]]
-    return [node.args[0]] if node.op in ("heaviside", "sign", "abs") else []
-
-
 class Timeline:
     def __init__(self, rates: Sequence[Expr], outputs: Sequence[Expr], states: Sequence[str]) -> None:
         self.zeros: list[Expr] = []  # a stop is due where one of these crosses zero
@@ -46,23 +32,25 @@ class Timeline:
         self._frozen: dict[Expr, Expr] = {}
         self._states = set(states)
         moving = ex.depending_on(rates, {*states, "t"})
-        self._clocks = {
-            x for x, rate in zip(states, rates) if rate not in moving and rate is not ex.number(0)
-        }
+        self.clocks = {x for x, rate in zip(states, rates) if rate not in moving and rate is not ex.number(0)}
         for node in ex.walk([*rates, *outputs]):
             self._shapes[node] = self._classify(node)
             self._frozen[node] = self._freeze(node)
         self.sharp = _Shape.SHARP in self._shapes.values()
         self.curved = _Shape.GENTLE in self._shapes.values()
         self.switched = bool(self.zeros or self.counters)
-        # Jumps at times that cannot be computed: a derivative would miss their movement.
-        self.hidden_jumps = any(
-            shape > _Shape.LINEAR and node.op in DISCONTINUOUS for node, shape in self._shapes.items()
-        )
+        # Jumps at times that cannot be computed, and what crosses zero at those in the rates.
+        self.hidden_jumps = {
+            node for node, shape in self._shapes.items() if shape > _Shape.LINEAR and node.op in DISCONTINUOUS
+        }
+        self.switches = [
+            x for x in ex.walk(rates) if x in self.hidden_jumps and self._shapes[x] == _Shape.STATE
+        ]
+        self.jump_gaps = list(dict.fromkeys(gap for x in self.switches for gap in gaps_of(self._frozen[x])))
         # A switch on a state turns where one of these crosses zero. In a rate, a mere bend does little harm.
         turning = [x for x in ex.walk(rates) if x.op in STEPS] + list(ex.walk(outputs))
         hidden = [self._frozen[x] for x in turning if self._shapes[x] > _Shape.LINEAR]
-        self.gaps = list(dict.fromkeys(gap for x in hidden for gap in _gaps(x)))
+        self.gaps = list(dict.fromkeys(gap for x in hidden for gap in gaps_of(x)))
 
     def between_stops(self, root: Expr) -> Expr:
         """The expression with each switch read at MIDDLE."""
@@ -71,7 +59,7 @@ class Timeline:
     def _classify(self, node: Expr) -> _Shape:
         op = node.op
         shapes = [self._shapes[arg] for arg in node.args]
-        if op == "name" and node.value in self._clocks:
+        if op == "name" and node.value in self.clocks:
             return _Shape.GENTLE  # time under another name, though with no stops that can be computed
         if op == "name":
             return _Shape.STATE if node.value in self._states else _Shape(node.value == "t")
@@ -86,18 +74,17 @@ class Timeline:
             return _Shape.FLAT if op in STEPS else _Shape.LINEAR
         if worst == _Shape.LINEAR and op in ("sin", "cos", "exp"):
             return _Shape.GENTLE
-        small_power = op == "pow" and node.args[1].op == "number" and node.args[1].value in (1, 2, 3, 4)
-        return max(worst, _Shape.GENTLE) if small_power else _Shape.SHARP
+        return max(worst, _Shape.GENTLE) if is_small_power(node) else _Shape.SHARP
 
     def _note_stops(self, node: Expr) -> bool:
         op = node.op
         args = node.args
-        if gaps := _gaps(node):
+        if gaps := gaps_of(node):
             self.zeros += gaps
         elif op in ("floor", "ceil"):
             self.counters.append(args[0])
         elif op == "mod" and self._shapes[args[1]] == _Shape.FLAT:
-            self.counters.append(_quotient(node))
+            self.counters.append(quotient(node))
         else:
             return False
         return True
@@ -110,5 +97,5 @@ class Timeline:
         if node.op in STEPS and self._shapes[node] == _Shape.FLAT:
             return at_middle(node)
         if node.op == "mod" and self._shapes[node] == _Shape.LINEAR:
-            return _difference(args[0], Expr("mul", [args[1], Expr("floor", [at_middle(_quotient(node))])]))
+            return difference(args[0], Expr("mul", [args[1], Expr("floor", [at_middle(quotient(node))])]))
         return Expr(node.op, args, node.value)

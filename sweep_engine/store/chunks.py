@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sweep_engine.errors import SweepError
+from sweep_engine.evaluation.findings import Findings
 from sweep_engine.status import NAMES
 from sweep_engine.store.folder import Folder, is_draft
 from sweep_engine.store.parts import Receipt, part_name, verify
@@ -61,6 +62,15 @@ def spans(numbers: Sequence[int], *, most: int = 12) -> str:
     return text
 
 
+def cautions(record: Record, findings: Findings, samples: int) -> list[str]:
+    """Sentences on the accuracy of that many samples. A warning that the record holds is not repeated."""
+    notes = findings.notes(samples)
+    step = record["step"]
+    if step and not step.get("warning"):
+        notes += filter(None, [findings.step_warning(step["step"], record["study"]["solve"]["rtol"])])
+    return notes
+
+
 class Chunks:
     """All the chunks of the run in a folder. They are checked once, when first needed.
 
@@ -92,6 +102,13 @@ class Chunks:
         for receipt in self.survey.whole.values():
             counts.update(receipt.status)
         return {name: counts[name] for name in dict.fromkeys([*NAMES, *counts]) if counts[name]}
+
+    @cached_property
+    def findings(self) -> Findings:
+        """Of the finished chunks, and of the first estimate for a given step."""
+        planned = {"errors": (self.record["step"] or {}).get("errors", {})}
+        tables = [planned, *(receipt.findings for receipt in self.survey.whole.values())]
+        return Findings.total(map(Findings.from_table, tables))
 
     def landed(self) -> int:
         """How many chunks have a part, whole or not. Nothing is read."""

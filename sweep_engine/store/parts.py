@@ -7,6 +7,7 @@ import dataclasses
 import json
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -34,6 +35,7 @@ class Receipt:
     backend: str
     reason: str
     version: str
+    findings: dict[str, Any] = dataclasses.field(default_factory=dict)  # release 0.1.0 wrote none
 
 
 def part_name(table: str, chunk: int) -> str:
@@ -86,4 +88,4 @@ def verify(content: bytes) -> Receipt | None:
     if place < 0 or data[place : place + _DIGITS] != _checksum(data, place):
         return None
     fields = json.loads(pq.read_metadata(pa.BufferReader(content)).metadata[_RECEIPT.encode()])
-    return Receipt(**{entry.name: fields[entry.name] for entry in dataclasses.fields(Receipt)})
+    return Receipt(**{x.name: fields[x.name] for x in dataclasses.fields(Receipt) if x.name in fields})

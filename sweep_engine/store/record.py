@@ -20,7 +20,7 @@ from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
 from sweep_engine.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest
 NAME = "run.json"
 _WRITER = "sweep-engine"
 _LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pyarrow", "SALib", "diffrax")
@@ -112,9 +112,9 @@ def versions() -> dict[str, str]:
     return {_WRITER: __version__, "python": platform.python_version(), **libraries}
 
 
-def new_record(described: Record, *, chunk_size: int, **facts: Any) -> Record:
+def new_record(described: Record, *, chunk_size: int, format: int, **facts: Any) -> Record:
     return {
-        "format": FORMAT,
+        "format": format,
         "written_by": _WRITER,
         "id": f"{fingerprint(described)}-{chunk_size}",
         **described,
@@ -154,7 +154,7 @@ def read_record(folder: Folder) -> Record | None:
             whole &= isinstance(record["study"]["analysis"], dict) and "name" in record["model"]
         except (KeyError, TypeError, AttributeError, ZeroDivisionError):
             whole = False
-        if not whole or record.get("format") != FORMAT:
+        if not whole or type(record.get("format")) is not int or record["format"] < 1:
             raise foreign
     return record
 

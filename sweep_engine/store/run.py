@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
-from sweep_engine.store.chunks import Chunks, part_tables
+from sweep_engine.solvers.batches.choice import is_refined
+from sweep_engine.store.chunks import Chunks, cautions, part_tables
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.record import NAME, read_record, stored_study
 from sweep_engine.study.study import Study
@@ -36,14 +37,26 @@ class Run:
         self.outputs: tuple[str, ...] = tuple(record["study"]["outputs"])
         self.versions: dict[str, str] = dict(record["versions"])
         self.chunks: int = chunks.count
-        step = record["step"] or {}
-        self.step: float | None = step.get("step")
-        self.step_errors: dict[str, float | None] = step.get("errors", {})
 
     @cached_property
     def study(self) -> Study:
         with located(f"{self._chunks.folder.shown}/{NAME}"):
             return self._study or stored_study(self._chunks.record)
+
+    @property
+    def step(self) -> float | None:
+        """The fixed step. Where each sample chose its own, the mean step of the one that took the most."""
+        if given := self._chunks.record["step"]:
+            return given.get("step")
+        most = self._chunks.findings.most_steps
+        if most and is_refined(self.study.model, self.study.solve):
+            return self.study.solve.t_end / most
+        return None
+
+    @property
+    def step_errors(self) -> dict[str, float | None]:
+        """With a `step`, the largest estimated relative error of each output."""
+        return self._chunks.findings.finite_errors if self.step else {}
 
     @property
     def missing(self) -> list[int]:
@@ -81,7 +94,9 @@ class Run:
         """What a reader should know of the design and the solve. The analysis has notes of its own."""
         notes = list(self._chunks.record["notes"])
         if warning := (self._chunks.record["step"] or {}).get("warning"):
-            notes.append(warning[0].upper() + warning[1:])
+            notes.append(warning)
+        notes += cautions(self._chunks.record, self._chunks.findings, sum(self.status.values()))
+        notes = [note.replace("the ", "The ", 1) if note.startswith("the ") else note for note in notes]
         if " and " in (versions := self._said("version", "", " and ")):
             notes.append(f"The chunks were computed by different versions of sweep-engine: {versions}.")
         return tuple(notes)

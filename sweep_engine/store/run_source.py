@@ -36,6 +36,10 @@ def of_run(chunks: Chunks, study: Study, outputs: Names = None, inputs: Names = 
         all_outputs=all_outputs,
         statuses=functools.partial(_statuses, chunks),
         reproduction_numbers=[name for name in outputs if _is_r0(study, name)],
+        first_times=[
+            name for name in outputs if parse_output(study.model, study.outputs[name]).op == "first_time"
+        ],
+        notes=tuple(chunks.findings.notes(size)),
         design=study.design,
         options=study.analysis,
         read_paths=functools.partial(_read_paths, chunks, study) if study.solve.save else None,

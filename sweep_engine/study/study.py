@@ -16,6 +16,8 @@ from sweep_engine.evaluation.outputs import RESERVED, Outputs
 from sweep_engine.model import Model, load_model
 from sweep_engine.options import Schema, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis, nearest_saved
+from sweep_engine.solvers.batches.choice import first_method
+from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import Design, DesignOptions, make_design
@@ -23,6 +25,7 @@ from sweep_engine.text import read_text
 from sweep_engine.toml import parse_toml
 
 MAX_OUTPUTS = 2000
+_ROWS_AT_ONCE = 1 << 16
 _OPTIONS: dict[str, type[Schema]] = {
     "design": DesignOptions,
     "solve": SolveOptions,
@@ -122,6 +125,17 @@ def _check_analysis(study: Study, design: Design) -> None:
         check_analysis(study.analysis, study.design.method, design.size, design.names)
 
 
+def _check_orders(study: Study, design: Design, outputs: Outputs) -> None:
+    """An ODE method for a model with an order needs that order to be 1 in every row."""
+    model = outputs.model
+    if not (model.orders and outputs.solves(study.solve)):
+        return
+    if first_method(model, study.solve).family is Family.ODE:
+        for start in range(0, design.size, _ROWS_AT_ONCE):
+            rows = design.columns(start, min(start + _ROWS_AT_ONCE, design.size))
+            outputs.check(study.solve, {**model.values, **rows})
+
+
 def plan_study(study: Study) -> Plan:
     """Refuses all that can be refused before anything is solved."""
     design = make_design(study.design, study.vary, study.model, study.folder)
@@ -140,6 +154,7 @@ def plan_study(study: Study) -> Plan:
     outputs = Outputs.parse(model, study.outputs)
     with located("solve"):
         outputs.check(study.solve, {**model.values, **design.columns(0, _TRIAL_ROWS)})
+        _check_orders(study, design, outputs)
     _check_analysis(study, design)
     return Plan(design, outputs)
 

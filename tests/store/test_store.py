@@ -182,8 +182,8 @@ def test_a_newer_format_or_a_damaged_record_is_one_message(sweep, tmp_path):
     out = shutil.copytree(FORMAT_1, tmp_path / "run")
     text = (out / "run.json").read_text()
     record = json.loads(text)
-    (out / "run.json").write_text(json.dumps({"written_by": "sweep-engine", "format": 2}))
-    assert "format 2, which is newer" in sweep("status", out).err
+    (out / "run.json").write_text(json.dumps({"written_by": "sweep-engine", "format": 3}))
+    assert "format 3, which is newer" in sweep("status", out).err
     broken = [json.dumps(record | {key: 3.5}) for key in record.keys() - {"seed", "table_fingerprint"}]
     for damaged in (text[:300], "[]", *broken):
         (out / "run.json").write_text(damaged)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import larger
 
 OCTAVE = 1 << 52
 NON_FINITE = 900 * OCTAVE  # an error level that only inf and NaN reach in practice
@@ -33,9 +32,8 @@ def _times(level: Array, factor: float) -> Array:
     return (level >> 8) * round(256 * factor)
 
 
-def error_level(error: Array, before: Array, after: Array, rtol: Array, atol: Array) -> Array:
+def error_level(error: Array, tolerance: Array) -> Array:
     """log2 of the largest error over its tolerance. A step is good when this is negative."""
-    tolerance = atol + rtol * larger(abs(after), abs(before))
     return (_bits(abs(error)) - jnp.minimum(_bits(tolerance), _bits(_LARGEST_TOLERANCE))).max()
 
 
@@ -53,9 +51,9 @@ def next_step(h: Array, level: Array, previous: Array, order: float) -> Array:
     return lax.bitcast_convert_type(_bits(h) + jnp.clip(change, _SHRINK, _GROW), jnp.float64)
 
 
-def first_step(y: Array, slope: Array, span: Array, rtol: Array, atol: Array, order: float) -> Array:
+def first_step(y: Array, slope: Array, span: Array, rtol: Array, order: float) -> Array:
     """A share of the shortest time in which a state that is not zero would change by its own size."""
-    levels = jnp.where(y == 0, _bits(span), _bits((abs(y) + atol / rtol) / (abs(slope) + _TINY)))
+    levels = jnp.where(y == 0, _bits(span), _bits(abs(y) / (abs(slope) + _TINY)))
     shortest = jnp.clip(levels.min(), _bits(span) - 60 * OCTAVE, _bits(span) - 3 * OCTAVE)
     share = _times(_bits(rtol) - _bits(1.0), 1 / order) + round(math.log2(2.0) * OCTAVE)
     return lax.bitcast_convert_type(shortest + share, jnp.float64)

@@ -10,18 +10,22 @@ import jax.numpy as jnp
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
 
+_TOGETHER = 1e-9  # of the step: two switches that turn this close together are one
+_LEAST_SHARE = 1e-3
+
 
 def share_before_hidden_turn(
     start: tuple[Array, Array],
     end: tuple[Array, Array],
     inside: Callable[[Array], Array],
     wanted: Array,
-    noise: Array,
+    noise: Callable[[], Array],
 ) -> Array:
     """The share of the step at which the switches may stand as at neither end; 1 if none is found.
 
     Each switch turns where its gap crosses zero. `start` and `end` hold the gaps and their slopes times the
-    step, and `inside` gives the gaps at a share of the step.
+    step, and `inside` gives the gaps at a share of the step. A gap that passes zero by less than its
+    rounding error, `noise`, has not turned.
     """
     a, a_rise = start
     b, b_rise = end
@@ -34,12 +38,12 @@ def share_before_hidden_turn(
     def search(whole: Array) -> Array:
         # Two that turn at different times may enclose a band, so they get a step each.
         zeros = a / (a - b)
-        clear = turned & (abs(a - b) > noise)
+        clear = turned & (abs(a - b) > noise())
         first = jnp.where(clear, zeros, 1.0).min()
         last = jnp.where(clear, zeros, 0.0).max()
-        share = jnp.where(last - first > 1e-9, 0.5 * (first + last), whole)
+        share = jnp.where(last - first > _TOGETHER, 0.5 * (first + last), whole)
         vertex = jnp.where(grazing, a_rise / (a_rise - b_rise), 1.0).min()
-        dips = (grazing & (side * inside(vertex) < -noise)).any()
-        return larger(jnp.where(dips, smaller(vertex, share), share), 1e-3)
+        dips = (grazing & (side * inside(vertex) < -noise())).any()
+        return larger(jnp.where(dips, smaller(vertex, share), share), _LEAST_SHARE)
 
     return rarely(wanted & (grazing.any() | (turned.sum() > 1)), search, jnp.ones(()))

@@ -1,7 +1,7 @@
-"""What the adaptive loop needs from a one-step method."""
+"""What the adaptive loop needs from a method."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from sweep_engine.numerics.arrays import Array
 
@@ -12,10 +12,11 @@ class Attempt(NamedTuple):
     """A trial step. `dense` is a function because most steps never need it."""
 
     y: Array
-    slope: Array  # f at the step's end
+    slope: Array  # of y at the step's end
     error: Array
     dense: Callable[[], Any]  # what `interpolate` takes
     rough_error: Array = None  # of a lower order; the error is then error^2 / max(error, rough_error)
+    start_slope: Array = None  # where it is not the slope at which the last step ended
 
 
 def polynomial(coefficients: Sequence[Any], theta: Array) -> Any:
@@ -25,8 +26,27 @@ def polynomial(coefficients: Sequence[Any], theta: Array) -> Any:
     return value
 
 
+@runtime_checkable
+class History(Protocol):
+    """The past, for a method whose step depends on more than the last point. Its slope is then not f."""
+
+    shortest: Array  # the finest step that the memory resolves; one so short is always accepted
+    most_growth: float  # of a step over the one before
+
+    def empty(self, size: int) -> Any: ...
+
+    def attempt(self, f: Rates, t: Array, y: Array, h: Array, past: Any) -> tuple[Attempt, Any]:
+        """A trial step, and the past as it stands if the step is rejected."""
+
+    def accept(self, past: Any, accepted: Array) -> Any:
+        """The past with the last trial step in it, if that was accepted."""
+
+    def response(self, h: Array, size: int) -> Array:
+        """How far each entry moves during a step h under a rate of 1."""
+
+
 class Stepper(NamedTuple):
-    attempt: Callable[[Rates, Any, Any, Any, Any], Attempt]  # of f, t, y, f(t, y) and h
+    attempt: Callable[[Rates, Array, Array, Array, Array], Attempt] | History  # of f, t, y, f(t, y) and h
     error_order: float  # the error estimate shrinks as this power of h
     interpolate: Callable[[Any, Any], Any] = polynomial  # of the dense output and a share of the step
     stability: float | None = None  # of an explicit method: the largest stable h times an eigenvalue

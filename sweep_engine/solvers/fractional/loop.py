@@ -13,7 +13,7 @@ from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.fractional import weights
 from sweep_engine.solvers.fractional.memory import Direct, Memory, Modes
 from sweep_engine.solvers.fractional.rules import Known, Rule
-from sweep_engine.solvers.observers.observer import Cell, Point, observers_of
+from sweep_engine.solvers.observers.observer import Cell, Point, observers_of, readings
 from sweep_engine.status import Status
 
 _NEGATIVE_SLACK = 1e-3  # of a state's peak: a fixed step errs by far more than an adaptive one
@@ -147,8 +147,5 @@ class GridIntegration:
             p = lax.while_loop(lambda p: p.n < self.steps, self._step, p)
         seen = dict(zip(self.observers, p.seen))
         end = Point(t=self.settings.t_end, y=p.y)
-        values = vector(
-            self.observers[x.observed].read(x.kind, seen[x.observed], end)
-            for x in self.equations.problem.reductions
-        )
-        return {**out, "values": values, "status": p.status, "steps": p.n, "reached": p.reached}
+        out |= readings(self.equations.problem.reductions, self.observers, seen, end)
+        return {**out, "status": p.status, "steps": p.n, "reached": p.reached}

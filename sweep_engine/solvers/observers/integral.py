@@ -12,13 +12,18 @@ class _Integral(Observer):
         first, last = self.equations.window(self.reduction)
         return state / (last - first) if kind == "mean" else state
 
+    def terms_that_cancel(self, kind: str, end: Point) -> Array | None:
+        first, last = self.equations.window(self.reduction)
+        terms = super().terms_that_cancel(kind, end)
+        return terms if terms is None or kind == "mean" else terms * (last - first)
+
 
 class OnSteps(_Integral, StepObserver):
     integrates = True
 
     @property
     def integrand(self) -> Expr:
-        return self.reduction.expression
+        return self.frozen
 
 
 class OnGrid(_Integral, GridObserver):

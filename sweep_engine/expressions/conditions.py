@@ -1,0 +1,23 @@
+"""Tests: expressions that are 1 where something holds and 0 elsewhere."""
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ONE
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
+
+_JOINS = ("mul", "min", "max")  # and, and, or
+
+
+def compared(root: Expr) -> list[Expr] | None:
+    """The quantities that a test compares, through any `and`, `or` and `not`. None if it is no test."""
+    found: dict[Expr, list[Expr] | None] = {}
+    for node in ex.walk([root]):
+        parts = [found[arg] for arg in node.args]
+        found[node] = None
+        if node.op in (*COMPARISONS, "heaviside"):
+            found[node] = [x for arg, part in zip(node.args, parts) for x in part or [arg]]
+        elif node.op in _JOINS and all(parts):
+            found[node] = [x for part in parts for x in part or ()]
+        elif node.op == "add" and len(node.args) == 2 and node.args[0] is ONE and node.args[1].op == "neg":
+            found[node] = found[node.args[1].args[0]]
+    return found[root]

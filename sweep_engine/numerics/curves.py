@@ -1,0 +1,96 @@
+"""Searches along a curve over one step: where a test turns, and where the curve is highest."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import choose, vector
+
+Curve = Callable[[Array], Array]  # of the share of the step
+
+_HALVINGS = 48  # of the step, which then holds the point to rounding
+_GRID = (0.1, 0.3, 0.5, 0.7, 0.9)  # where the search for a summit first looks
+_SPACING = 0.2
+_SETTLED = 1e-9  # of the step; the height is then right to rounding
+_MOST_TURNS = 40  # enough for bisection alone to settle
+_BESIDE = 1e-7  # of the step: where the two sides of a corner are read
+_CORNER = 1000  # the slope falls this many times more between them than the curvature explains
+
+
+class Bracket(NamedTuple):
+    low: Array
+    high: Array
+
+
+def bisect(passed: Curve) -> Bracket:
+    """Where on [0, 1] a test that fails at 0 and holds at 1 turns."""
+
+    def halve(_: Array, bracket: Bracket) -> Bracket:
+        middle = 0.5 * (bracket.low + bracket.high)
+        return choose(passed(middle), bracket._replace(high=middle), bracket._replace(low=middle))
+
+    return lax.fori_loop(0, _HALVINGS, halve, Bracket(low=jnp.zeros(()), high=jnp.ones(())))
+
+
+class _Search(NamedTuple):
+    low: Array
+    high: Array
+    theta: Array
+    moved: Array
+    turns: Array
+
+
+def summit(curve: Curve) -> Array:
+    """Where on [0, 1] the curve is highest: a coarse grid, then a bracketed Newton's method."""
+
+    def slope(theta: Array) -> Array:
+        return jax.jvp(curve, (theta,), (jnp.ones(()),))[1]
+
+    @jax.jit
+    def derivatives(theta: Array) -> tuple[Array, Array]:
+        return jax.jvp(slope, (theta,), (jnp.ones(()),))
+
+    def refine(s: _Search) -> _Search:
+        rise, bend = lax.stop_gradient(derivatives(s.theta))
+        low = jnp.where(rise > 0, s.theta, s.low)
+        high = jnp.where(rise > 0, s.high, s.theta)
+        newton = s.theta - rise / bend
+        theta = jnp.where((bend < 0) & (newton >= low) & (newton <= high), newton, 0.5 * (low + high))
+        return _Search(low=low, high=high, theta=theta, moved=abs(theta - s.theta), turns=s.turns + 1)
+
+    heights = lax.stop_gradient(vector(curve(jnp.asarray(theta, float)) for theta in _GRID))
+    best = _GRID[0] + _SPACING * jnp.argmax(heights)
+    first = _Search(
+        low=jnp.maximum(best - _SPACING, 0),
+        high=jnp.minimum(best + _SPACING, 1),
+        theta=best,
+        moved=1.0,
+        turns=0,
+    )
+    theta = lax.while_loop(lambda s: (s.moved > _SETTLED) & (s.turns < _MOST_TURNS), refine, first).theta
+    # This adds nothing to the value. Under differentiation it moves the summit as its equation demands.
+    rise, bend = derivatives(theta)
+    return theta - jnp.where(bend < 0, (rise - lax.stop_gradient(rise)) / lax.stop_gradient(bend), 0.0)
+
+
+def with_corner(curve: Curve, theta: Array) -> tuple[Array, Array]:
+    """The place and height of a summit that may be a corner, or the edge of a flat top.
+
+    A corner is where the tangents of its two sides meet, and under differentiation it moves as they do.
+    """
+
+    def tangent(at: Array) -> tuple[Array, Array]:
+        return jax.jvp(curve, (at,), (jnp.ones(()),))
+
+    middle = lax.stop_gradient(theta)
+    (left, left_rise), (_, bend) = jax.jvp(tangent, (middle - _BESIDE,), (jnp.ones(()),))
+    right, right_rise = tangent(middle + _BESIDE)
+    fall = left_rise - right_rise
+    sharp = (left_rise > 0) & (right_rise <= 0) & (fall > _CORNER * _BESIDE * abs(bend))
+    shift = (right - left - _BESIDE * (left_rise + right_rise)) / jnp.where(sharp, fall, 1.0)
+    height = right + right_rise * (shift - _BESIDE)
+    return choose(sharp & (abs(shift) <= _BESIDE), (middle + shift, height), (theta, curve(theta)))

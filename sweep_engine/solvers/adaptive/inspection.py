@@ -1,0 +1,101 @@
+"""Checks that need not be made at every step. They stand outside the loop of steps, which they would slow.
+
+Each tells the caller to solve the sample again in a way that costs more, or keeps the frame up to date.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import rarely
+from sweep_engine.solvers.adaptive.progress import Progress, Signs
+from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping
+from sweep_engine.solvers.adaptive.stiffness import fastest_rate
+
+RUN = 16  # steps between inspections; a power of two
+STIFF_SIGNS = 3
+CRAWLING_SIGNS = 12  # crossing a jump takes a few runs of short steps, and chattering never ends
+_NEAR_STABILITY = 0.6  # a step this near the limit of stability is held back by it
+_DEEP = 1e-100  # a product of three such states underflows
+_FAINT = 1e-5  # of a state; a rounding error this large in each step can add up to more than we promise
+
+
+def no_signs() -> Signs:
+    count = jnp.zeros((), int)
+    no = jnp.zeros((), bool)
+    return Signs(time=jnp.zeros(()), stiff=count, crawling=count, deep=no, faint=no, underflowed=no)
+
+
+def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
+    """In a deep problem, the same point in new units."""
+    flow = stepping.flow
+    old = p.frame.scales
+    assert old is not None
+    new = old.renewed(p.t, p.h, p.z[: flow.n], flow.wide_rates(p.t, p.z, p.frame), measure)
+    z = flow.in_new_units(p.t, p.z, old, new)
+    frame = p.frame._replace(scales=new)
+    if len(flow.noisy):
+        frame = frame._replace(noise=flow.noise(*lax.stop_gradient((p.t, z, frame))))
+    underflowed = p.signs.underflowed | (new.exponent < math.log2(SMALLEST)).any()
+    signs = p.signs._replace(underflowed=underflowed)
+    return p._replace(z=z, slope=flow.rates(p.t, z, frame), frame=frame, signs=signs)
+
+
+def small_states(stepping: Stepping, p: Progress) -> Signs:
+    """Whether a state has left the range in which error control holds it to rtol."""
+    flow = stepping.flow
+    y = p.z[: flow.n]
+    signs = p.signs
+    if (flow.noisy < flow.n).any():
+        rounding = (flow.spread(p.frame.noise) * stepping.response(p.h))[: flow.n]
+        faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
+        signs = signs._replace(faint=signs.faint | faint.any())
+    if not (flow.problem.deep or flow.problem.model.function or stepping.history):
+        rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
+        signs = signs._replace(deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero).any())
+    return signs
+
+
+def _stiff_signs(stepping: Stepping, p: Progress) -> Array:
+    s = stepping.settings
+    t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.h, p.frame))
+    tolerance = stepping.floor(p, h, abs(z)) + s.rtol * (abs(z) + h * abs(slope))
+    rate = fastest_rate(lambda u: stepping.flow.rates(t, u, frame), z, slope, lax.stop_gradient(tolerance))
+    bound = (h * rate > _NEAR_STABILITY * (stepping.stepper.stability or 0)) & (
+        s.t_end - t > s.stiff_steps * h
+    )
+    return jnp.where(bound, p.signs.stiff + 1, jnp.maximum(p.signs.stiff - 1, 0))
+
+
+def _crawling_signs(stepping: Stepping, p: Progress) -> Array:
+    s = stepping.settings
+    too_slow = (p.t - p.signs.time) * (s.steps - p.steps) < RUN * (s.t_end - p.t)
+    return jnp.where(too_slow, p.signs.crawling + 1, 0)
+
+
+def inspected(stepping: Stepping, p: Progress) -> Progress:
+    """Called before each run of steps. A run is cut short by a stop, a saved time, or outgrown units."""
+    flow = stepping.flow
+    due = p.steps & (RUN - 1) == 0
+    if flow.problem.deep:
+        scales = p.frame.scales
+        assert scales is not None
+        outgrown = scales.outgrown(p.z[: flow.n], p.h * p.slope[: flow.n])
+        p = rarely(due | outgrown, lambda p: rescaled(stepping, p, due), p)
+    elif len(flow.noisy):
+        noise = rarely(due, lambda _: flow.noise(*lax.stop_gradient((p.t, p.z, p.frame))), p.frame.noise)
+        p = p._replace(frame=p.frame._replace(noise=noise))
+
+    def look(_: Signs) -> Signs:
+        signs = small_states(stepping, p)
+        if stepping.stepper.stability:
+            signs = signs._replace(stiff=_stiff_signs(stepping, p))
+        if flow.problem.can_slide and not flow.problem.sliding:
+            signs = signs._replace(crawling=_crawling_signs(stepping, p), time=lax.stop_gradient(p.t))
+        return signs
+
+    signs = rarely(due & (p.steps > 0), look, p.signs)
+    going = (signs.stiff < STIFF_SIGNS) & (signs.crawling < CRAWLING_SIGNS) & ~signs.deep
+    return p._replace(signs=signs, alive=p.alive & going)

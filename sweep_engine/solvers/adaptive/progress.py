@@ -1,0 +1,50 @@
+"""What the adaptive loop carries from step to step."""
+
+from typing import Any, NamedTuple
+
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.adaptive.flow import Frame
+from sweep_engine.solvers.adaptive.scales import Scales
+
+
+class Piece(NamedTuple):
+    """The last accepted step, kept only when trajectories are saved."""
+
+    t: Array
+    h: Array
+    dense: Any
+    scales: Scales | None
+
+
+class Signs(NamedTuple):
+    """What inspections have found. They take place every few steps."""
+
+    time: Array  # of the last one
+    stiff: Array  # how often stability has limited the step of late
+    crawling: Array  # how often in a row the pace was too slow to finish within the budget
+    deep: Array  # a state has sunk to where products of states underflow
+    faint: Array  # a state has sunk into the rounding error of its rate
+    underflowed: Array  # in a deep problem: a state has been too small for a double
+
+
+class Progress(NamedTuple):
+    t: Array
+    z: Array  # (entries,); see flow.py
+    slope: Array  # of z
+    h: Array  # of the next attempt
+    level: Array  # of the last attempt's error
+    highest: Array  # (states,): each one's peak so far, the scale for "clearly negative"
+    steps: Array
+    alive: Array
+    frame: Frame
+    signs: Signs
+    seen: list[Any]  # by each observer
+    piece: Piece | None
+    past: Any  # of a method with a History
+
+
+class Segment(NamedTuple):
+    """The stretch of time up to the next stop."""
+
+    progress: Progress
+    stop: Array

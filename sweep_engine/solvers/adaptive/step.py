@@ -1,0 +1,276 @@
+"""One attempted step: its error, the reasons to take an accurate step again, and the next step's length.
+
+The rule of error control: the error in each entry stays below rtol times that entry, however small it is.
+There are two exceptions, where no step could meet that.
+
+- The rounding error of a rate, times the step, is allowed too.
+- An entry that rises from nothing has no size of its own yet. It is held to atol, during a brief step only.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import choose, larger, rarely, smaller
+from sweep_engine.solvers.adaptive import controller, crossings, features, zeros
+from sweep_engine.solvers.adaptive.flow import Flow
+from sweep_engine.solvers.adaptive.progress import Piece, Progress
+from sweep_engine.solvers.adaptive.stepper import Attempt, History, Stepper
+from sweep_engine.solvers.observers.observer import Point, Step, StepObserver
+
+SMALLEST = 1e-300  # the tolerance of an entry that is 0
+_FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t
+_SHORTEST = 1e-290  # the same at t = 0
+_BRIEF = 1e-11  # of t: what happens within so short a step is taken to happen at once
+_ARRIVAL = 32  # brief steps; x' = -x^0.95 takes 20 times x/|x'| to empty
+_STRETCH = 1.0001  # a step that ends this near a stop is stretched to it, to leave no sliver
+_RESOLVABLE = 1e-7  # of t: within a shorter step, no pair of turns of a switch is sought
+_JUMP_ALLOWANCE = 1e8  # times atol: no step can cross a jump from a state of zero more exactly
+_START_SHARE = 1e-9  # atol is at most this share of the largest initial value, for models in tiny units
+_GAP_NOISE = 1e-12  # of its terms
+_SURPRISE = 100  # tolerances; an interpolant's slope is that much less exact than the step's end
+_MOST_TURN = math.pi / 4  # of a wave inside a sharpening function, so that a step holds one landmark
+_NEGATIVE_RTOLS = 10  # of its peak, a state may be this many rtol below zero
+_MOST_NEGATIVE = 0.01  # and never more than this share
+
+
+class Trial(NamedTuple):
+    """An attempt from `before`, with the length that it had."""
+
+    before: Progress
+    attempt: Attempt
+    h: Array
+
+
+class Stepping:
+    def __init__(self, flow: Flow, stepper: Stepper, observers: Sequence[StepObserver]) -> None:
+        self.flow = flow
+        self.stepper = stepper
+        self.history = stepper.attempt if isinstance(stepper.attempt, History) else None
+        self.observers = observers
+        self.equations = flow.equations
+        self.problem = flow.problem
+        self.settings = flow.equations.settings
+        model = self.problem.model
+        watched = [
+            bool(model.function) or state in self.problem.landmarks.sharpened for state in model.states
+        ]
+        self.watched = np.r_[watched, np.zeros(flow.size - flow.n)].astype(bool)  # at zero; see zeros.py
+        scale = _START_SHARE * abs(lax.stop_gradient(self.equations.start)).max()
+        self.atol = jnp.where(
+            scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
+        )
+        self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
+
+    def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
+        return lambda t, z: self.flow.rates(t, z, p.frame)
+
+    def states(self, p: Progress) -> Array:
+        return self.flow.states(p.t, p.z, p.frame.scales)
+
+    def is_negative(self, y: Array, highest: Array) -> Array:
+        slack = smaller(_NEGATIVE_RTOLS * self.settings.rtol, _MOST_NEGATIVE)
+        return self.equations.is_negative(y, highest, slack)
+
+    def finest(self, t: Array) -> Array:
+        return lax.stop_gradient(self.history.shortest if self.history else _FINEST * t + _SHORTEST)
+
+    def response(self, h: Array) -> Array:
+        return self.history.response(h, self.flow.size) if self.history else h
+
+    def floor(self, p: Progress, h: Array, size: Array) -> Array:
+        """The part of each entry's tolerance that is not rtol times its size."""
+        floor = (
+            SMALLEST + self.flow.spread(p.frame.noise) * self.response(h)
+            if len(self.flow.noisy)
+            else SMALLEST
+        )
+        if self.problem.absolute:
+            floor = floor + smaller(self.settings.atol_share * size, self.settings.atol)
+        return floor
+
+    def _tolerance(self, trial: Trial) -> Array:
+        size = larger(abs(trial.attempt.y), abs(trial.before.z))
+        return self.floor(trial.before, trial.h, size) + self.settings.rtol * size
+
+    def _level(self, attempt: Attempt, tolerance: Array) -> Array:
+        level = controller.error_level(attempt.error, tolerance)
+        if attempt.rough_error is None:
+            return level
+        return controller.sharpened(level, controller.error_level(attempt.rough_error, tolerance))
+
+    def _level_of_a_brief_step(self, trial: Trial) -> Array:
+        p = trial.before
+        rising = abs(trial.attempt.y) > 2 * abs(p.z)
+        shortest = p.h <= self.finest(p.t)
+        if self.history:  # what it errs by in so short a time fades from the memory
+            return self._level(trial.attempt, jnp.where(rising | shortest, jnp.inf, self._tolerance(trial)))
+        allowed = jnp.where(shortest, _JUMP_ALLOWANCE * self.settings.atol, jnp.where(rising, self.atol, 0.0))
+        if p.frame.scales is not None:
+            allowed = allowed / larger(self.flow.units(p.t, p.frame.scales), SMALLEST)
+        return self._level(trial.attempt, self._tolerance(trial) + allowed)
+
+    def _as_step(self, trial: Trial, accepted: Array) -> Step:
+        """The trial in terms of the model's states."""
+        p, attempt, h = trial
+
+        def states(t: Array, z: Array) -> Array:
+            return self.flow.states(t, z, p.frame.scales)
+
+        def curve() -> Callable[[Array], Array]:
+            dense = attempt.dense()
+            return lambda theta: states(p.t + theta * h, self.stepper.interpolate(dense, theta))
+
+        slope = p.slope if attempt.start_slope is None else attempt.start_slope
+        start, start_slope = jax.jvp(states, (p.t, p.z), (jnp.ones(()), slope))
+        end, end_slope = jax.jvp(states, (p.t + h, attempt.y), (jnp.ones(()), attempt.slope))
+        return Step(
+            accepted=accepted,
+            h=h,
+            start=Point(p.t, start),
+            end=Point(p.t + h, end),
+            start_slope=start_slope,
+            end_slope=end_slope,
+            curve=curve,
+            middle=p.frame.middle,
+        )
+
+    def _along(self, expressions: Sequence[Expr], step: Step) -> tuple[Any, Any, Callable[[Array], Array]]:
+        """Values and their rises at both ends of a step, and the values at a share of it."""
+
+        def values(t: Array, y: Array) -> Array:
+            return self.equations.as_written(expressions, t, y, step.middle)
+
+        def inside(theta: Array) -> Array:
+            return values(step.start.t + theta * step.h, step.curve()(theta))
+
+        return (*step.at_ends(values), inside)
+
+    def _surprises(self, trial: Trial, theta: Array) -> Array:
+        """Whether the rates at a share of the step are not those that the step assumed."""
+        p, attempt, h = trial
+        dense = attempt.dense()
+        z, rise = jax.jvp(lambda x: self.stepper.interpolate(dense, x), (theta,), (jnp.ones(()),))
+        rates = self.rates(p)
+        if self.history:
+            assumed = (1 - theta) * rates(p.t, p.z) + theta * rates(p.t + h, attempt.y)
+            defect = _SURPRISE * self.response(h) * (rates(p.t + theta * h, z) - assumed) / 10
+        else:
+            defect = h * rates(p.t + theta * h, z) - rise
+        return ~(abs(defect) <= _SURPRISE * self._tolerance(trial)).all()
+
+    def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
+        """Below 1 where an accurate step must still be taken again, at this share of its length."""
+        p, attempt, h = trial
+        step = self._as_step(trial, wanted)
+        shares = [jnp.ones(())]
+        if gaps := self.equations.timeline.gaps:
+            sizes = magnitudes(gaps, {"t", *self.problem.model.states})
+
+            def noise() -> Array:
+                return _GAP_NOISE * self.equations.as_written(sizes, *step.start, step.middle)
+
+            long = wanted & (h > _RESOLVABLE * p.t)
+            shares.append(crossings.share_before_hidden_turn(*self._along(gaps, step), long, noise))
+        if landmarks := self.problem.landmarks.watched:
+            long = wanted & (h > larger(_BRIEF * p.t, self.finest(p.t)))
+            surprises = functools.partial(self._surprises, trial)
+            shares.append(features.share_before_feature(*self._along(landmarks, step), surprises, long))
+        if self.watched.any():
+            long = wanted & (p.h > self.finest(p.t))
+            shares.append(
+                zeros.share_before_barrier(self.rates(p), p.t, h, p.z, attempt.y, self.watched, long)
+            )
+        return lax.stop_gradient(functools.reduce(smaller, shares))
+
+    def longest(self, p: Progress) -> Array:
+        """The bound on a step from p."""
+        longest = self.settings.max_step
+        if phases := self.problem.landmarks.phases:
+
+            def angles(t: Array, z: Array) -> Array:
+                y = self.flow.states(t, z, p.frame.scales)
+                return self.equations.as_written(phases, t, y, p.frame.middle)
+
+            speed = abs(jax.jvp(angles, (p.t, p.z), (jnp.ones(()), p.slope))[1]).max()
+            longest = smaller(lax.stop_gradient(_MOST_TURN / speed), longest)
+        return longest
+
+    def _with_emptied(self, p: Progress) -> Progress:
+        moment = lax.stop_gradient(_BRIEF * p.t)
+
+        def empty(both: tuple[Array, Array]) -> tuple[Array, Array]:
+            z, slope = both
+            z = jnp.where(
+                zeros.emptied(self.rates(p), p.t, z, slope, self.watched, _ARRIVAL * moment), 0.0, z
+            )
+            return z, self.rates(p)(p.t, z)
+
+        z, slope = rarely(p.h <= moment, empty, (p.z, p.slope))
+        return p._replace(z=z, slope=slope)
+
+    def _with_switches_held(self, before: Progress, p: Progress) -> Progress:
+        """Holds each switch that the solution has just met and that attracts it, and lets the others go."""
+        surfaces = self.flow.surfaces(p.t, p.z, p.frame)
+        speed = abs(surfaces.drift + (surfaces.gradients * p.slope[None, :]).sum(axis=1))
+        turned = (surfaces.gaps > 0) != (self.flow.surfaces(before.t, before.z, p.frame).gaps > 0)
+        met = p.frame.held | turned | (abs(surfaces.gaps) <= _ARRIVAL * _BRIEF * p.t * speed)
+        plain = p.z[: self.flow.plain_size]
+        held = met & self.flow.slide(self.equations, p.t, plain, p.frame._replace(held=met)).attracts
+        p = p._replace(z=surfaces.onto(p.z, held), frame=p.frame._replace(held=held))
+        return p._replace(slope=self.rates(p)(p.t, p.z))
+
+    def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
+        last = p.t + _STRETCH * p.h >= stop
+        h = jnp.where(last, stop - p.t, p.h)
+        past = None
+        if isinstance(self.stepper.attempt, History):
+            attempt, past = self.stepper.attempt.attempt(self.rates(p), p.t, p.z, h, p.past)
+        else:
+            attempt = self.stepper.attempt(self.rates(p), p.t, p.z, p.slope, h)
+        trial = Trial(before=p._replace(past=None), attempt=attempt, h=h)
+
+        level = self._level(attempt, self._tolerance(trial))
+        brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
+        level = rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
+        share = self._share_to_keep(trial, level < 0)
+        good = (level < 0) & (share == 1)
+
+        following = controller.next_step(h, level, p.level, self.stepper.error_order)
+        following = jnp.where(share == 1, following, lax.stop_gradient(share * h))
+        if self.history:
+            following = smaller(following, lax.stop_gradient(self.history.most_growth * h))
+        elif segmented:
+            following = jnp.where(last & good, larger(p.h, following), following)
+        step = self._as_step(trial, good)
+        piece = p.piece and choose(
+            good, Piece(t=p.t, h=h, dense=attempt.dense(), scales=p.frame.scales), p.piece
+        )
+        after = p._replace(
+            t=jnp.where(good, jnp.where(last, stop, p.t + h), p.t),
+            z=jnp.where(good, attempt.y, p.z),
+            slope=jnp.where(good, attempt.slope, p.slope),
+            level=level,
+            steps=p.steps + 1,
+            seen=[observer.on_step(x, step) for observer, x in zip(self.observers, p.seen)],
+            piece=piece,
+            past=self.history and self.history.accept(past, good),
+        )
+        after = after._replace(h=larger(smaller(following, self.longest(after)), self.finest(p.t)))
+        if self.watched.any() and not self.history:
+            after = self._with_emptied(after)
+        if self.problem.sliding:
+            after = self._with_switches_held(p, after)
+        y = self.states(after)
+        highest = larger(y, p.highest)
+        stuck = ~good & (p.h <= self.finest(p.t)) | self.is_negative(y, highest)
+        return after._replace(highest=highest, alive=~stuck)

@@ -1,0 +1,162 @@
+"""Solves a batch so that each sample keeps the promise: 0.1%, or 0.5% for a Caputo model.
+
+| Solve | How its error is known |
+|---|---|
+| ODE | Error control. A long solve, in which small errors can add up, is also refined |
+| Caputo, or fixed steps with no `step` | Refinement |
+| Fixed steps with a `step` | It is estimated, for a warning |
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_engine.backends.batch import Batch, Values
+from sweep_engine.model import Model
+from sweep_engine.solvers.batches import choice
+from sweep_engine.solvers.batches.given_step import GivenStep
+from sweep_engine.solvers.batches.outcome import Outcome, disagreement
+from sweep_engine.solvers.batches.refinement import Ladder, Solve, refined
+from sweep_engine.solvers.batches.retries import solve_with_retries
+from sweep_engine.solvers.batches.solution import Solution, solution_of
+from sweep_engine.solvers.batches.task import SHARP_STEPS, Task, make_problem
+from sweep_engine.solvers.methods import Family, Method
+from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
+from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.status import Status
+
+COARSE = 5e-3  # the error of a given step above which there is a warning, unless rtol is given
+
+_LONG_SOLVE = 300  # steps, whose errors of rtol each could add up to a third of the promise
+_ODE_RTOLS = (5e-8, 2e-9, 1e-10, 5e-12)
+_ODE_AGREEMENT = 1e-3  # the finer solve is some 20 times better still
+_FINER_BUDGET = 10  # times the default, since a finer solve takes more steps
+
+_CAPUTO_AGREEMENT = 1e-3
+_FIRST_TOLERANCE = 0.1  # of a step, as a share of the agreement
+_TIGHTENING = 8  # which makes the error of the whole solve about 5 times smaller
+_TIGHTEST = 1e-12
+
+_GRID_AGREEMENT = 2e-3  # at first order, the finer grid errs by about as much as the two differ
+_FIRST_COUNT = 250
+_GRID_GROWTH = 2.1  # not 2, lest both grids meet a periodic forcing at the same phase
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    model: Model
+    reductions: tuple[Reduction, ...]
+    options: SolveOptions
+    allow_negative: bool = False
+    judge_paths: bool = True  # false where the phase of a saved oscillation does not matter
+    derivative: bool = False
+
+    def task(self, method: Method, **changes: Any) -> Task:
+        """With these other options."""
+        options = self.options.model_copy(update=changes) if changes else self.options
+        problem = make_problem(self.model, self.reductions, method, options, self.derivative)
+        return Task(problem=problem, options=options, allow_negative=self.allow_negative)
+
+    def _with(self, method: Method, **changes: Any) -> Solve:
+        return lambda batch: solve_with_retries(self.task(method, **changes), batch)
+
+    def _with_steps(self, method: Method, count: int, **changes: Any) -> Solve:
+        assert self.options.t_end
+        return self._with(method, step=self.options.t_end / count, max_steps=None, **changes)
+
+    def _refined(
+        self, rungs: Sequence[Solve], agreement: float, batch: Batch, trust_failures: bool
+    ) -> Outcome:
+        first, *finer = rungs
+        ladder = Ladder(
+            rungs=finer, agreement=agreement, judge_paths=self.judge_paths, trust_failures=trust_failures
+        )
+        return refined(ladder, self.reductions, first(batch), batch, np.arange(batch.count))
+
+    def _ode(self, method: Method, batch: Batch) -> Outcome:
+        outcome = self._with(method)(batch)
+        if self.options.rtol or self.options.step or outcome["steps"].max(initial=0) <= _LONG_SOLVE:
+            return outcome
+        budget = self.options.max_steps or _FINER_BUDGET * DEFAULT_MAX_STEPS
+        rungs = [self._with(method, rtol=rtol, max_steps=budget) for rtol in _ODE_RTOLS]
+        ladder = Ladder(rungs=rungs, agreement=_ODE_AGREEMENT, judge_paths=self.judge_paths)
+        rows = np.flatnonzero((outcome["steps"] > _LONG_SOLVE) & (outcome["status"] == Status.OK))
+        return refined(ladder, self.reductions, outcome, batch, rows)
+
+    def _caputo(self, method: Method, batch: Batch) -> Outcome:
+        agreement = self.options.rtol or _CAPUTO_AGREEMENT
+        first = max(_FIRST_TOLERANCE * agreement, _TIGHTEST * _TIGHTENING)
+        count = 1 + round(math.log(first / _TIGHTEST, _TIGHTENING))
+        rungs = [self._with(method, rtol=first / _TIGHTENING**k) for k in range(count)]
+        return self._refined(rungs, agreement, batch, trust_failures=True)
+
+    def _caputo_or_ode(self, method: Method, batch: Batch, fractional: np.ndarray) -> Outcome:
+        """At order 1 a model is an ODE, which its own methods solve sooner and to any depth."""
+        if fractional.all() or self.options.method != "auto":
+            return self._caputo(method, batch)
+        rows = np.flatnonzero(~np.broadcast_to(fractional, batch.count))
+        ordinary = self._ode(choice.ode_method(self.options), batch.take(rows))
+        ordinary["order one"] = np.ones(len(rows), bool)
+        outcome = Outcome(status=np.zeros(batch.count))
+        outcome.put(rows, ordinary)
+        if fractional.any():
+            outcome.put(np.flatnonzero(fractional), self._caputo(method, batch.take(fractional)))
+        return outcome
+
+    def _reference(self, method: Method) -> Solve | None:
+        """A grid cannot see a pulse between its points, but the adaptive methods can."""
+        if not self.task(method, step=self.options.t_end).problem.sharp:
+            return None
+        changes = {"method": "auto", "step": None, "rtol": None, "memory": "modes", "max_steps": None}
+        solver = dataclasses.replace(self, options=self.options.model_copy(update=changes))
+        return lambda batch: solver.outcome(batch, np.array(True))
+
+    def _on_chosen_grids(self, method: Method, batch: Batch) -> Outcome:
+        budget = self.options.max_steps or DEFAULT_MAX_STEPS
+        reference = self._reference(method)
+        fewest = SHARP_STEPS if reference else _FIRST_COUNT
+        coarsenings = max(1, math.floor(math.log(budget / fewest, _GRID_GROWTH)))
+        counts = [round(budget / _GRID_GROWTH**k) for k in range(coarsenings, -1, -1)]
+        agreement = self.options.rtol or _GRID_AGREEMENT
+        rungs = [self._with_steps(method, max(count, 1)) for count in counts]
+        outcome = self._refined(rungs, agreement, batch, trust_failures=False)
+        if reference:
+            missed = disagreement(self.reductions, outcome, reference(batch), batch) > max(agreement, COARSE)
+            outcome["unresolved"] |= missed
+        return outcome
+
+    def _on_given_grid(self, method: Method, batch: Batch) -> Outcome:
+        outcome = self._with(method)(batch)
+        check = GivenStep(
+            reductions=self.reductions,
+            count=self.options.step_count,
+            allowed=self.options.rtol or COARSE,
+            with_steps=lambda count, part: self._with_steps(method, count, memory="modes")(part),
+            reference=self._reference(method),
+        )
+        judged = {name: x for name, x in outcome.items() if self.judge_paths or name != "saved"}
+        outcome["errors"] = check.errors(Outcome(judged), batch)
+        return outcome
+
+    def outcome(self, batch: Batch, fractional: np.ndarray) -> Outcome:
+        method = choice.first_method(self.model, self.options)
+        if not method.adaptive:
+            return (self._on_given_grid if self.options.step else self._on_chosen_grids)(method, batch)
+        if method.family is Family.CAPUTO:
+            return self._caputo_or_ode(method, batch, fractional)
+        return self._ode(method, batch)
+
+    def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
+        choice.check_method(self.model, self.options, batch.values, direction)
+        solver = dataclasses.replace(self, derivative=direction is not None)
+        method = choice.first_method(self.model, self.options)
+        task = solver.task(method) if method.adaptive else solver.task(method, step=self.options.t_end)
+        fractional = choice.is_fractional(self.model, batch.values)
+        if direction is not None:
+            fractional = fractional | choice.moves_an_order(self.model, direction)
+            batch = choice.with_direction(task.problem, batch, direction)
+        return solution_of(task, solver.outcome(batch, fractional), choice.ode_method(self.options))

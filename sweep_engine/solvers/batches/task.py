@@ -1,0 +1,93 @@
+"""One kernel's run over a batch: the problem that is compiled, and the settings that are not."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from sweep_engine.backends.batch import Batch
+from sweep_engine.errors import SweepError
+from sweep_engine.model import Model
+from sweep_engine.solvers.batches.outcome import Outcome
+from sweep_engine.solvers.kernel import program
+from sweep_engine.solvers.methods import Family, Method
+from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
+from sweep_engine.solvers.problem import Problem, Settings
+from sweep_engine.solvers.reductions import Reduction
+
+SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
+MAX_DIRECT_STEPS = 1 << 20
+_ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
+_NO_LIMIT = 1e300
+_LEAST_ATOL = 1e-250
+_NEGATIVE_ATOLS = 100  # a state may be this many atol below zero, and always by
+_LEAST_NEGATIVE = 1e-10
+
+
+def direction_key(name: str) -> str:
+    """Under which a batch holds the direction of a derivative for this input. No input is named so."""
+    return f"direction of {name}"
+
+
+def make_problem(
+    model: Model, reductions: tuple[Reduction, ...], method: Method, options: SolveOptions, derivative: bool
+) -> Problem:
+    horizon = 0
+    memory_tol = options.memory_tol if method.family is Family.CAPUTO and options.memory == "modes" else None
+    if method.on_grid and memory_tol:
+        # Whole powers of ten, so that one kernel serves many step counts.
+        horizon = 10 ** max(4, len(str(options.step_count - 1)))
+    elif method.on_grid:
+        horizon = 1 << max(8, (options.step_count - 1).bit_length())
+        if horizon > MAX_DIRECT_STEPS:
+            raise SweepError(f'memory: the direct sum takes up to {MAX_DIRECT_STEPS:,} steps. Use "modes".')
+    return Problem(
+        model=model,
+        reductions=reductions,
+        method=method,
+        save=options.save,
+        derivative=derivative,
+        absolute=not method.on_grid and options.atol > DEFAULT_ATOL,
+        horizon=horizon,
+        memory_tol=memory_tol,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    problem: Problem
+    options: SolveOptions
+    allow_negative: bool = False
+    plain_atol: bool = False  # atol counts in full, however small a state is
+
+    def changed(self, **changes: Any) -> "Task":
+        """The task of a problem with these other fields."""
+        return dataclasses.replace(self, problem=dataclasses.replace(self.problem, **changes))
+
+    def settings(self) -> Settings:
+        o = self.options
+        problem = self.problem
+        assert o.t_end
+        fewest = o.step_count if o.step else SHARP_STEPS if problem.sharp else 1
+        budget = o.max_steps or DEFAULT_MAX_STEPS + (o.step_count if o.step else 0)
+        # A Rosenbrock step costs a few explicit ones, and more as the matrix grows.
+        break_even = 300 * (1 + (len(problem.model.states) / 6) ** 2)
+        margin = max(_NEGATIVE_ATOLS * o.atol, _LEAST_NEGATIVE)
+        return Settings(
+            t_end=o.t_end,
+            rtol=o.rtol or DEFAULT_RTOL,
+            atol=max(o.atol, _LEAST_ATOL),
+            steps=o.step_count if problem.method.on_grid else budget,
+            max_step=o.t_end / fewest,
+            negative_margin=math.inf if self.allow_negative else margin,
+            stiff_steps=break_even if o.method == "auto" else math.inf,
+            atol_share=_NO_LIMIT if self.plain_atol else _ATOL_SHARE,
+        )
+
+    def run(self, batch: Batch) -> Outcome:
+        names = list(self.problem.model.values)
+        if self.problem.derivative:
+            names += map(direction_key, self.problem.model.values)
+        return Outcome(
+            batch.backend.run(program(self.problem), [*self.settings(), *batch.columns(names)], batch.count)
+        )

@@ -1,0 +1,229 @@
+"""The L1-2-3 scheme on steps of any length: implicit, of order 4 - a, and the third-order BDF at a = 1.
+
+    D^a y(t) = integral((t - s)^-a y'(s), s = 0..t) / Gamma(1 - a) = f(t, y)
+
+On each step y is the cubic through the new point and the last three. The newest step is integrated exactly,
+and the older ones through memory modes, so a step costs the same however long the history is. The error
+estimate is the new point's distance from the last cubic. It shortens the steps wherever y behaves like
+t^a, at the start and after each switch. The memory holds y and not f, so a stiff transient cannot ring in it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import choose, larger, smaller, vector
+from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
+from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, polynomial
+from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.fractional.memory import quadrature
+from sweep_engine.solvers.fractional.weights import gamma
+from sweep_engine.solvers.ode.elimination import Elimination
+
+_SPAN = 10**13  # t_end over the shortest step
+_ERROR_CONSTANT = 0.25  # the local error over the distance from the prediction, at equal steps
+_SERIES_BELOW = 0.05  # there the moments cancel, and seven terms of their series are exact
+_SERIES = [6 * (-1) ** k / math.factorial(k + 3) for k in range(7)]
+_FORGOTTEN = 100.0  # a mode decays by no more than exp(-100), which keeps it out of the slow subnormal range
+_NEWTON_TURNS = 12
+_GUARDED_TURNS = 8  # in these a positive state stays positive, so that a root above zero is found first
+_GUARD = 1e-3  # of its value
+_SETTLED = 0.03  # of rtol
+_ROUNDING = 1e-14  # of the terms that a state is the sum of
+
+
+class Cubic(NamedTuple):
+    """Divided differences of z at the last points, newest first. Each is (entries,)."""
+
+    first: Array
+    second: Array
+    third: Array
+    one_back: Array  # the time to the point before
+    two_back: Array
+
+
+class Past(NamedTuple):
+    cubic: Cubic
+    modes: Array  # (modes, states + 1); the last column is the mode's decay over the last trial step
+    trial: Cubic
+    powers: Array  # (3, states): the trial step's cubic in powers of its share
+    pending: Array  # whether that step was accepted. The next attempt then adds it to the modes
+
+
+class _Newton(NamedTuple):
+    z: Array
+    change: Array
+    settled: Array
+    turns: Array
+
+
+def _moments(x: Array, decay: Array) -> list[Array]:
+    """integral(exp(-x (1 - u)) d(u^j), u = 0..1) for j = 1, 2, 3."""
+    small = x < _SERIES_BELOW
+    per_x = 1 / jnp.where(small, 1.0, x)
+    first = (1 - decay) * per_x
+    second = 2 * (1 - first) * per_x
+    third = 3 * (1 - second) * per_x
+    third_series = polynomial(_SERIES, smaller(x, _SERIES_BELOW))
+    second_series = 1 - x * third_series * (1 / 3)
+    first_series = 1 - x * second_series * 0.5
+    return choose(small, [first_series, second_series, third_series], [first, second, third])
+
+
+class CubicHistory:
+    most_growth = 1.5  # beyond it the third-order BDF is unstable
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.n = len(equations.start)
+        self.t_end = equations.settings.t_end
+        self.shortest = self.t_end / _SPAN
+        self.elimination = Elimination.of(equations.model)
+        orders = equations.model.orders or [ex.number(1)] * self.n
+        distinct = list(dict.fromkeys([*orders, ex.number(1)]))  # a running integral has order 1
+        self.kinds = np.array([distinct.index(order) for order in orders])
+        self.plain_kind = distinct.index(ex.number(1))
+        self.orders = vector(equations.constants(distinct))
+        # The derivative of u^j at u = 1, for j = 1, 2, 3.
+        self.of_powers = [math.factorial(j) / gamma(j + 1 - self.orders) for j in (1, 2, 3)]
+        assert equations.problem.memory_tol
+        nodes, widths = quadrature(_SPAN, equations.problem.memory_tol)
+        self.nodes = np.r_[0.0, nodes * _SPAN]  # in units of 1 / t_end
+        self.weights = self._weights(widths * _SPAN)
+
+    def _weights(self, widths: np.ndarray) -> Array:
+        """(modes, orders). The first mode never decays, and stands for all that is slower than the others."""
+        a = self.orders
+        factor = jnp.sin(np.pi * (1 - a)) / np.pi * self.t_end**-a
+
+        def weigh(rest: Array, mode: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            log_node, width, decay = mode
+            weight = factor * jnp.exp((a - 1) * log_node) * width
+            return rest - weight * decay, weight
+
+        nodes = self.nodes[1:]
+        slowest, weights = lax.scan(weigh, factor * gamma(a), (np.log(nodes), widths, np.exp(-nodes)))
+        return jnp.concatenate([slowest[None, :], weights])
+
+    def _by_entry(self, by_order: Array, size: int) -> Array:
+        return by_order[np.r_[self.kinds, np.full(size - self.n, self.plain_kind)]]
+
+    def response(self, h: Array, size: int) -> Array:
+        return self._by_entry(h**self.orders, size)
+
+    def empty(self, size: int) -> Past:
+        """As if z had always been at rest."""
+        zeros = jnp.zeros(size)
+        cubic = Cubic(first=zeros, second=zeros, third=zeros, one_back=self.t_end, two_back=2 * self.t_end)
+        return Past(
+            cubic=cubic,
+            modes=jnp.zeros((len(self.nodes), self.n + 1)),
+            trial=cubic,
+            powers=jnp.zeros((3, self.n)),
+            pending=jnp.zeros((), bool),
+        )
+
+    def _remembered(self, past: Past, h: Array) -> tuple[Array, Array]:
+        """The modes with any pending step in them, and their part of the derivative one step h on."""
+        nodes = jnp.asarray(self.nodes)
+        powers = jnp.where(past.pending, past.powers, 0.0)
+        last = past.trial.one_back / self.t_end
+        ahead = h / self.t_end
+
+        def visit(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+            modes, total = both
+            row = lax.dynamic_slice(modes, (k, 0), (1, self.n + 1))[0]
+            node = lax.dynamic_slice(nodes, (k,), (1,))[0]
+            weights = lax.dynamic_slice(self.weights, (k, 0), (1, len(self.orders)))[0]
+            decay = jnp.where(past.pending, row[-1], 1.0)
+            mode = decay * row[:-1] + sum(x * power for x, power in zip(_moments(node * last, decay), powers))
+            decay = jnp.exp(-smaller(node * ahead, _FORGOTTEN))
+            modes = lax.dynamic_update_slice(modes, jnp.append(mode, decay)[None, :], (k, 0))
+            return modes, total + (weights * decay)[self.kinds] * mode
+
+        return lax.fori_loop(0, len(self.nodes), visit, (past.modes, jnp.zeros(self.n)))
+
+    def _solve(
+        self, f: Callable[[Array], Array], known: Array, weight: Array, guess: Array, last: Array
+    ) -> _Newton:
+        """Newton's method for z = known + weight f(z). An update that leaves f's domain is halved."""
+        populations = (np.arange(len(guess)) < self.n) & self.equations.model.nonnegative
+        rtol = self.equations.settings.rtol
+
+        def guarded(z: Array, before: Array, turns: Array) -> Array:
+            return jnp.where(
+                populations & (before >= 0) & (z <= 0) & (turns < _GUARDED_TURNS), _GUARD * before, z
+            )
+
+        def turn(s: _Newton) -> _Newton:
+            slopes = structural(lambda J: weight[:, None] * J)(finite_or_zero(jacobian(f, s.z)))
+            pushed = weight * f(s.z)
+            change = self.elimination.solver(1.0, slopes)(known + pushed - s.z)
+            valid = jnp.isfinite(change.sum())
+            z = jnp.where(valid, guarded(s.z + change, s.z, s.turns), s.z - 0.5 * s.change)
+            allowed = _SETTLED * rtol * larger(abs(z), abs(last)) + _ROUNDING * (
+                abs(known) + abs(slopes * s.z[None, :]).sum(axis=1)
+            )
+            return _Newton(
+                z=z,
+                change=jnp.where(valid, z - s.z, 0.5 * s.change),
+                settled=(abs(change) <= allowed).all(),
+                turns=s.turns + 1,
+            )
+
+        start = guarded(guess, last, 0)
+        first = _Newton(z=start, change=start - last, settled=False, turns=0)
+        return lax.while_loop(lambda s: ~s.settled & (s.turns < _NEWTON_TURNS), turn, first)
+
+    def attempt(self, f: Rates, t: Array, y: Array, h: Array, past: Past) -> tuple[Attempt, Past]:
+        old = past.cubic
+        near = old.one_back
+        far = old.two_back
+
+        def in_powers(first: Array, second: Array, third: Array) -> list[Array]:
+            """first s + second s (s + near) + third s (s + near) (s + far), in powers of s / h."""
+            return [
+                h * (first + near * (second + far * third)),
+                h * h * (second + (near + far) * third),
+                h * h * h * third,
+            ]
+
+        def derivative(powers: Sequence[Array]) -> Array:
+            parts = (self._by_entry(x, len(y)) * power for x, power in zip(self.of_powers, powers))
+            return sum(parts) / self.response(h, len(y))
+
+        modes, remembered = self._remembered(past, h)
+        predicted_powers = in_powers(old.first, old.second, old.third)
+        predicted = y + sum(predicted_powers)
+        # Moving the new point changes the third difference alone, so the derivative is linear in it.
+        per_distance = 1 / (h * (h + near) * (h + far))
+        weight = 1 / derivative(in_powers(0.0, 0.0, per_distance))
+        as_predicted = jnp.append(remembered, jnp.zeros(len(y) - self.n)) + derivative(predicted_powers)
+        end = self._solve(lambda z: f(t + h, z), predicted - weight * as_predicted, weight, predicted, y)
+
+        distance = end.z - predicted
+        third = old.third + distance * per_distance
+        second = old.second + (h + far) * third
+        trial = Cubic(first=(end.z - y) / h, second=second, third=third, one_back=h, two_back=h + near)
+        powers = in_powers(old.first, old.second, third)
+        attempt = Attempt(
+            y=end.z,
+            slope=(powers[0] + 2 * powers[1] + 3 * powers[2]) / h,
+            start_slope=powers[0] / h,
+            error=jnp.where(end.settled, _ERROR_CONSTANT * distance, jnp.nan),
+            dense=lambda: [y, *powers],
+        )
+        return attempt, past._replace(modes=modes, trial=trial, powers=jnp.stack(powers)[:, : self.n])
+
+    def accept(self, past: Past, accepted: Array) -> Past:
+        return past._replace(cubic=choose(accepted, past.trial, past.cubic), pending=accepted)
+
+
+def build(equations: Equations) -> Stepper:
+    return Stepper(CubicHistory(equations), error_order=4)
