@@ -19,7 +19,8 @@ class Status(IntEnum):
     # One below zero never reaches a table: it asks for the sample to be solved again in another way.
     STIFF = -1
     DEEP = -2
-    CHATTERS = -3
+    DEEP_AND_STIFF = -3
+    CHATTERS = -4
 
     OK = 0
     MAX_STEPS = 1, "The step budget ran out. Raise max_steps, or loosen rtol."

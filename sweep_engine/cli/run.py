@@ -93,10 +93,7 @@ def _print_summary(run: "Run") -> None:
             say(f"{name}: {HINTS[name]}", result=True)
     if run.step:
         errors = ", ".join(f"{name} {x:.1e}" for name, x in run.step_errors.items() if x is not None)
-        say(
-            f"{'Step' if run.study.solve.step else 'Shortest mean step'} {run.step:g}. Estimated relative errors: {errors or 'unknown'}.",
-            result=True,
-        )
+        say(f"Step {run.step:g}. Estimated relative errors: {errors or 'unknown'}.", result=True)
     if not run.complete:
         say(f"Missing, of {run.chunks:,} chunks: {spans(run.missing)}.", result=True)
     if run.damaged:

@@ -66,3 +66,15 @@ def without_multiples(root: Expr, state: str) -> Expr:
         else:
             kept[node] = node
     return kept[root]
+
+
+def is_proportional(rate: Expr, state: str) -> bool:
+    """Whether every term has the state itself as a factor, and not only a root of it."""
+    roots = {
+        x for x in ex.walk([rate]) if x.op == "sqrt" or x.op == "pow" and not _is_at_least_one(x.args[1])
+    }
+    return without_multiples(rate, state) is ZERO and roots.isdisjoint(ex.depending_on([rate], [state]))
+
+
+def _is_at_least_one(node: Expr) -> bool:
+    return node.op == "number" and node.value >= 1

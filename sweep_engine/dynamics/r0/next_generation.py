@@ -40,8 +40,8 @@ def radius(F: Array, V: Array, entered: list[int], xp: Any = np) -> tuple[Array,
     r0 = spectral_radius(xp.maximum(K, 0.0), xp)
     tests = [
         (~(noise.sum(0) < np.inf), Fault.NON_FINITE),
-        ((-noise > F).any((0, 1)), Fault.NEGATIVE_F),
-        ((off_diagonal & (noise < V)).any((0, 1)), Fault.POSITIVE_V),
+        ((-noise[None] > F).any((0, 1)), Fault.NEGATIVE_F),
+        ((off_diagonal & (noise[None] < V)).any((0, 1)), Fault.POSITIVE_V),
         (~decays, Fault.V_UNSTABLE),
         (~(r0 < np.inf), Fault.NON_FINITE),
     ]

@@ -11,6 +11,7 @@ from jax import lax
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import rarely
 from sweep_engine.solvers.adaptive.progress import Progress, Signs
+from sweep_engine.solvers.adaptive.rounding import rate_noise
 from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping
 from sweep_engine.solvers.adaptive.stiffness import fastest_rate
 
@@ -18,6 +19,7 @@ RUN = 16  # steps between inspections; a power of two
 STIFF_SIGNS = 3
 CRAWLING_SIGNS = 12  # crossing a jump takes a few runs of short steps, and chattering never ends
 _NEAR_STABILITY = 0.6  # a step this near the limit of stability is held back by it
+_RISING = 0.02  # of itself in a step. A chain of entries that rise from 0 has rates of about 1/t, which pass
 _DEEP = 1e-100  # a product of three such states underflows
 _FAINT = 1e-5  # of a state; a rounding error this large in each step can add up to more than we promise
 
@@ -33,11 +35,11 @@ def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
     flow = stepping.flow
     old = p.frame.scales
     assert old is not None
-    new = old.renewed(p.t, p.h, p.z[: flow.n], flow.wide_rates(p.t, p.z, p.frame), measure)
+    new = old.renewed(p.t, p.h, p.z[: flow.n], flow.wide_rates(p.t, p.z, p.frame), measure, flow.proportional)
     z = flow.in_new_units(p.t, p.z, old, new)
     frame = p.frame._replace(scales=new)
-    if len(flow.noisy):
-        frame = frame._replace(noise=flow.noise(*lax.stop_gradient((p.t, z, frame))))
+    if flow.is_noisy:
+        frame = frame._replace(noise=rate_noise(flow, p.t, z, frame, stepping.response(p.h)))
     underflowed = p.signs.underflowed | (new.exponent < math.log2(SMALLEST)).any()
     signs = p.signs._replace(underflowed=underflowed)
     return p._replace(z=z, slope=flow.rates(p.t, z, frame), frame=frame, signs=signs)
@@ -48,25 +50,34 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
     flow = stepping.flow
     y = p.z[: flow.n]
     signs = p.signs
-    if (flow.noisy < flow.n).any():
-        rounding = (flow.spread(p.frame.noise) * stepping.response(p.h))[: flow.n]
+    faint = jnp.zeros(flow.n, bool)
+    if p.frame.noise:
+        rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.h))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
     if not (flow.problem.deep or flow.problem.model.function or stepping.history):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
-        signs = signs._replace(deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero).any())
+        signs = signs._replace(
+            deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()
+        )
     return signs
 
 
-def _stiff_signs(stepping: Stepping, p: Progress) -> Array:
+def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
     s = stepping.settings
     t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.h, p.frame))
-    tolerance = stepping.floor(p, h, abs(z)) + s.rtol * (abs(z) + h * abs(slope))
-    rate = fastest_rate(lambda u: stepping.flow.rates(t, u, frame), z, slope, lax.stop_gradient(tolerance))
-    bound = (h * rate > _NEAR_STABILITY * (stepping.stepper.stability or 0)) & (
-        s.t_end - t > s.stiff_steps * h
+    size = stepping.flow.sizes(z, frame.scales)
+    tolerance = stepping.floor(p, h, size) + s.rtol * (size + h * abs(slope))
+    settled = (abs(z) * _RISING > h * slope * jnp.sign(z)) & (z != 0)
+    rate = fastest_rate(
+        lambda u: stepping.flow.rates(t, u, frame), z, slope, lax.stop_gradient(tolerance), settled
     )
-    return jnp.where(bound, p.signs.stiff + 1, jnp.maximum(p.signs.stiff - 1, 0))
+    stability = stepping.stepper.stability or 0
+    bound = (h * rate > _NEAR_STABILITY * stability) & (s.t_end - t > s.stiff_steps * h)
+    signs = jnp.where(bound, p.signs.stiff + 1, jnp.maximum(p.signs.stiff - 1, 0))
+    # Following a decay keeps the steps short. In units that follow it, stability will.
+    will_be_bound = deep & ((s.t_end - t) * rate > s.stiff_steps * stability)
+    return jnp.where(will_be_bound, STIFF_SIGNS, signs)
 
 
 def _crawling_signs(stepping: Stepping, p: Progress) -> Array:
@@ -84,14 +95,16 @@ def inspected(stepping: Stepping, p: Progress) -> Progress:
         assert scales is not None
         outgrown = scales.outgrown(p.z[: flow.n], p.h * p.slope[: flow.n])
         p = rarely(due | outgrown, lambda p: rescaled(stepping, p, due), p)
-    elif len(flow.noisy):
-        noise = rarely(due, lambda _: flow.noise(*lax.stop_gradient((p.t, p.z, p.frame))), p.frame.noise)
+    elif flow.is_noisy:
+        noise = rarely(
+            due, lambda _: rate_noise(flow, p.t, p.z, p.frame, stepping.response(p.h)), p.frame.noise
+        )
         p = p._replace(frame=p.frame._replace(noise=noise))
 
     def look(_: Signs) -> Signs:
         signs = small_states(stepping, p)
         if stepping.stepper.stability:
-            signs = signs._replace(stiff=_stiff_signs(stepping, p))
+            signs = signs._replace(stiff=_stiff_signs(stepping, p, signs.deep))
         if flow.problem.can_slide and not flow.problem.sliding:
             signs = signs._replace(crawling=_crawling_signs(stepping, p), time=lax.stop_gradient(p.t))
         return signs

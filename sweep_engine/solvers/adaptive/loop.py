@@ -10,7 +10,7 @@ from jax import lax
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, smaller
 from sweep_engine.solvers.adaptive import controller, inspection
-from sweep_engine.solvers.adaptive.flow import Flow, Frame
+from sweep_engine.solvers.adaptive.flow import Flow, Frame, Noise
 from sweep_engine.solvers.adaptive.inspection import RUN
 from sweep_engine.solvers.adaptive.progress import Piece, Progress, Segment
 from sweep_engine.solvers.adaptive.scales import Scales
@@ -72,11 +72,12 @@ class Integration:
         zero = jnp.zeros(())
         count = jnp.zeros((), int)
         history = self.stepping.history
+        silence = jnp.zeros(self.flow.plain_size)
         frame = Frame(
             middle=zero,
             scales=Scales.none(self.flow.n) if self.problem.deep else None,
             held=jnp.zeros(len(self.equations.timeline.jump_gaps), bool) if self.problem.sliding else None,
-            noise=jnp.zeros(len(self.flow.noisy)),
+            noise=Noise(rate=silence, felt=silence) if self.flow.is_noisy else None,
         )
         p = Progress(
             t=zero,
@@ -155,6 +156,7 @@ class Integration:
         negative = self.stepping.is_negative(y, p.highest)
         unsolved = Status.NO_CONVERGENCE if self.stepping.history else Status.NON_FINITE
         causes = [
+            (p.signs.deep & (p.signs.stiff >= inspection.STIFF_SIGNS), Status.DEEP_AND_STIFF),
             (p.signs.deep, Status.DEEP),
             (negative & (p.signs.stiff > 0), Status.STIFF),
             (negative, Status.NEGATIVE_STATE),
@@ -191,7 +193,7 @@ class Integration:
             segment = self._advance(segment, self.settings.t_end)
         p = segment.progress
         p = p._replace(signs=inspection.small_states(self.stepping, p))
-        if (self.flow.noisy < self.flow.n).any():
+        if self.flow.is_noisy:
             out["faint"] = p.signs.faint
         if self.problem.deep:
             out["underflowed"] = p.signs.underflowed

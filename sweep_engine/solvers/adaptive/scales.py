@@ -6,12 +6,16 @@ An epidemic can sink to 1e-400 and return, and the depth sets the time of its re
 
 and the mantissa m is what the method solves for. The rate is that of the last few steps, so a steady decay
 leaves m constant and costs no steps. A state of ordinary size has exponent 0 and rate 0.
+
+A state whose rate is proportional to itself cannot change its sign. For it, m is the logarithm of the
+mantissa, so that a decay costs few steps even if it is fast and unsteady.
 """
 
 import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
@@ -31,39 +35,65 @@ class Scales(NamedTuple):
     rate: Array
     since: Array
     size: Array  # log2 |y| at that time
+    sign: Array  # of a state that is held as a logarithm; 0 for the others
 
     @classmethod
     def none(cls, states: int) -> "Scales":
         zeros = jnp.zeros(states)
-        return cls(exponent=zeros, rate=zeros, since=jnp.zeros(()), size=jnp.full(states, _NOTHING))
+        return cls(
+            exponent=zeros, rate=zeros, since=jnp.zeros(()), size=jnp.full(states, _NOTHING), sign=zeros
+        )
+
+    @property
+    def logged(self) -> Array:
+        return self.sign != 0
+
+    def unit(self, t: Array, m: Array) -> Wide:
+        """How much y changes for a change of 1 in m."""
+        growth = jnp.where(self.logged, m * (1 / math.log(2)), self.rate * (t - self.since))
+        unit = scaled(jnp.where(self.logged, self.sign, 1.0), growth)
+        return unit._replace(exponent=unit.exponent + self.exponent)
 
     def states(self, t: Array, m: Array) -> Wide:
-        return scaled(m, self.exponent + self.rate * (t - self.since))
+        unit = self.unit(t, m)
+        return unit._replace(mantissa=unit.mantissa * jnp.where(self.logged, 1.0, m))
 
-    def in_units(self, t: Array, x: Wide) -> Array:
+    def in_units(self, t: Array, m: Array, x: Wide) -> Array:
         """One value for each state, in that state's units."""
-        unit = self.states(t, 1.0)
+        unit = self.unit(t, m)
         return x.mantissa / unit.mantissa * power_of_two(smaller(x.exponent - unit.exponent, _STEEPEST))
 
+    def mantissas(self, y: Wide) -> Array:
+        """Of the states at the time `since`."""
+        m = self.in_units(self.since, jnp.zeros_like(self.sign), y)
+        return jnp.where(self.logged, jnp.log(jnp.where(self.logged, m, 1.0)), m)
+
     def mantissa_rates(self, t: Array, m: Array, rates: Wide) -> Array:
-        return self.in_units(t, rates) - math.log(2) * self.rate * m
+        return self.in_units(t, m, rates) - math.log(2) * self.rate * m
 
     def outgrown(self, m: Array, change: Array) -> Array:
         return ((self.exponent != 0) & (abs(m) + abs(change) > _OUTGROWN)).any()
 
-    def renewed(self, t: Array, h: Array, m: Array, rates: Wide, measure: Array) -> "Scales":
+    def renewed(
+        self, t: Array, h: Array, m: Array, rates: Wide, measure: Array, proportional: np.ndarray
+    ) -> "Scales":
         """Units from t on, near each state or else near what flows into it during a step h.
 
         With `measure`, enough steps have passed since the last units to tell the rate of decay.
         """
         t, h, m, rates = lax.stop_gradient((t, h, m, rates))
-        size = log2_size(self.states(t, m))
+        y = self.states(t, m)
+        size = log2_size(y)
         inflow = log2_size(rates) + jnp.log(h) * (1 / math.log(2))
-        swamped = inflow > size + math.log2(_OUTGROWN) / 2
+        swamped = (inflow > size + math.log2(_OUTGROWN) / 2) & ~proportional
         exponent = jnp.floor(jnp.where(swamped, inflow, size))
         own = (exponent < _SCALED_BELOW) & (exponent > _NOTHING)
         rate = jnp.where(measure & (t > self.since), (size - self.size) / (t - self.since), self.rate)
-        steady = own & ~swamped & (self.size > _NOTHING) & (rate < 0)
+        steady = own & ~swamped & ~proportional & (self.size > _NOTHING) & (rate < 0)
         return Scales(
-            exponent=jnp.where(own, exponent, 0.0), rate=jnp.where(steady, rate, 0.0), since=t, size=size
+            exponent=jnp.where(own, exponent, 0.0),
+            rate=jnp.where(steady, rate, 0.0),
+            since=t,
+            size=size,
+            sign=jnp.where(own & proportional, jnp.sign(y.mantissa), 0.0),
         )

@@ -24,6 +24,7 @@ from sweep_engine.numerics.branching import choose, larger, rarely, smaller
 from sweep_engine.solvers.adaptive import controller, crossings, features, zeros
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Piece, Progress
+from sweep_engine.solvers.adaptive.rounding import variation_floor
 from sweep_engine.solvers.adaptive.stepper import Attempt, History, Stepper
 from sweep_engine.solvers.observers.observer import Point, Step, StepObserver
 
@@ -89,17 +90,18 @@ class Stepping:
 
     def floor(self, p: Progress, h: Array, size: Array) -> Array:
         """The part of each entry's tolerance that is not rtol times its size."""
-        floor = (
-            SMALLEST + self.flow.spread(p.frame.noise) * self.response(h)
-            if len(self.flow.noisy)
-            else SMALLEST
-        )
+        floor = SMALLEST
+        if p.frame.noise:
+            floor = floor + self.flow.padded(p.frame.noise.felt) * self.response(h)
+        if self.flow.direction is not None:
+            floor = floor + variation_floor(self.flow, size)
         if self.problem.absolute:
             floor = floor + smaller(self.settings.atol_share * size, self.settings.atol)
         return floor
 
     def _tolerance(self, trial: Trial) -> Array:
-        size = larger(abs(trial.attempt.y), abs(trial.before.z))
+        scales = trial.before.frame.scales
+        size = larger(self.flow.sizes(trial.attempt.y, scales), self.flow.sizes(trial.before.z, scales))
         return self.floor(trial.before, trial.h, size) + self.settings.rtol * size
 
     def _level(self, attempt: Attempt, tolerance: Array) -> Array:
@@ -116,7 +118,7 @@ class Stepping:
             return self._level(trial.attempt, jnp.where(rising | shortest, jnp.inf, self._tolerance(trial)))
         allowed = jnp.where(shortest, _JUMP_ALLOWANCE * self.settings.atol, jnp.where(rising, self.atol, 0.0))
         if p.frame.scales is not None:
-            allowed = allowed / larger(self.flow.units(p.t, p.frame.scales), SMALLEST)
+            allowed = allowed / larger(self.flow.units(p.t, p.z, p.frame.scales), SMALLEST)
         return self._level(trial.attempt, self._tolerance(trial) + allowed)
 
     def _as_step(self, trial: Trial, accepted: Array) -> Step:
@@ -186,10 +188,8 @@ class Stepping:
             surprises = functools.partial(self._surprises, trial)
             shares.append(features.share_before_feature(*self._along(landmarks, step), surprises, long))
         if self.watched.any():
-            long = wanted & (p.h > self.finest(p.t))
-            shares.append(
-                zeros.share_before_barrier(self.rates(p), p.t, h, p.z, attempt.y, self.watched, long)
-            )
+            rates = self.rates(p)
+            shares.append(zeros.share_before_barrier(rates, p.t, h, p.z, attempt.y, self.watched, wanted))
         return lax.stop_gradient(functools.reduce(smaller, shares))
 
     def longest(self, p: Progress) -> Array:

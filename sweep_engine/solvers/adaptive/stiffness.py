@@ -12,9 +12,11 @@ _TURNS = 4
 _TINY = 1e-300  # keeps a divisor off zero
 
 
-def fastest_rate(f: Callable[[Array], Array], y: Array, slope: Array, tolerance: Array) -> Array:
+def fastest_rate(
+    f: Callable[[Array], Array], y: Array, slope: Array, tolerance: Array, counted: Array
+) -> Array:
     """Sizes are in units of the tolerances, so that a large, slow state cannot hide a small, fast one."""
-    weights = 1 / tolerance
+    weights = jnp.where(counted, 1 / tolerance, 0.0)
 
     def size(v: Array) -> Array:
         return (abs(v) * weights).sum()
@@ -22,7 +24,9 @@ def fastest_rate(f: Callable[[Array], Array], y: Array, slope: Array, tolerance:
     def turn(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         v, growth, _ = state
         v = finite_or_zero(f(y + v * (1 / (growth + _TINY))) - slope)
-        return v, size(v), growth
+        return jnp.where(counted, v, 0.0), size(v), growth
 
-    _, last, before = lax.fori_loop(0, _TURNS, turn, (slope, size(slope), jnp.zeros(())))
+    _, last, before = lax.fori_loop(
+        0, _TURNS, turn, (jnp.where(counted, slope, 0.0), size(slope), jnp.zeros(()))
+    )
     return jnp.sqrt(last * before)  # over two turns, since a complex pair grows unevenly

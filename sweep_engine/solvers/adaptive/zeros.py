@@ -15,8 +15,14 @@ from sweep_engine.numerics.branching import larger, rarely
 
 Rates = Callable[[Array, Array], Array]  # of t and z
 
+_BEYOND = 1e-300  # the rate is read this far past zero, where a switch has turned and a root has no value
 _SHORT_OF_ZERO = 0.9  # of the way to a crossing that is refused
 _LEAST_SHARE = 1e-3
+_FROM_ZERO = 0.25  # of a refused step that starts at zero
+
+
+def _carries_through(rates: Rates, t: Array, z: Array, entries: Array, direction: Array) -> Array:
+    return direction * rates(t, jnp.where(entries, direction * _BEYOND, z)) > 0
 
 
 def share_before_barrier(
@@ -24,21 +30,23 @@ def share_before_barrier(
 ) -> Array:
     """Below 1 where a step takes a watched entry through a zero that it cannot pass."""
     t, h, z, after = lax.stop_gradient((t, h, z, after))
-    crossed = watched & (z * jnp.sign(after) < 0)
+    crossed = watched & ((z < 0) != (after < 0))
 
     def test(whole: Array) -> Array:
-        shares = jnp.where(crossed, z / (z - after), 1.0)
+        # An entry that starts at zero may have no rate until the others have moved, so it is read at the end.
+        shares = jnp.where(crossed & (z != 0), z / (z - after), 1.0)
         theta = shares.min()
         first = crossed & (shares == theta)
-        slope = lax.stop_gradient(rates(t + theta * h, jnp.where(first, 0.0, z + theta * (after - z))))
-        barred = (first & ~(slope * jnp.sign(after) > 0)).any()
-        return jnp.where(barred, larger(_SHORT_OF_ZERO * theta, _LEAST_SHARE), whole)
+        direction = jnp.where(after < 0, -1.0, 1.0)
+        passes = _carries_through(rates, t + theta * h, z + theta * (after - z), first, direction)
+        share = jnp.where(theta < 1, larger(_SHORT_OF_ZERO * theta, _LEAST_SHARE), _FROM_ZERO)
+        return jnp.where((first & ~passes & (after != 0)).any(), share, whole)
 
     return rarely(wanted & crossed.any(), test, jnp.ones(()))
 
 
 def emptied(rates: Rates, t: Array, z: Array, slope: Array, watched: np.ndarray, moment: Array) -> Array:
     """The watched entries that would reach zero within a moment, and cannot pass it."""
-    side = jnp.sign(z)
-    arriving = watched & (side * slope < 0) & (abs(z) <= moment * abs(slope))
-    return arriving & (side * rates(t, jnp.where(arriving, 0.0, z)) >= 0)
+    direction = -jnp.sign(z)
+    arriving = watched & (direction * slope > 0) & (abs(z) <= moment * abs(slope))
+    return arriving & ~_carries_through(rates, t, z, arriving, direction)

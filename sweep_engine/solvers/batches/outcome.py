@@ -7,6 +7,7 @@ import numpy as np
 from sweep_engine.backends.batch import Batch
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.reductions import Reduction
 
 _CANCELLED = 1e-6  # of its terms: a difference smaller than this is judged by that size, not by its own
@@ -67,6 +68,8 @@ def disagreement(reductions: Sequence[Reduction], rough: Outcome, fine: Outcome,
     if "derivatives" in fine:
         least = _NEGLIGIBLE * abs(fine["values"])
         errors = np.maximum(errors, _relative(rough["derivatives"], fine["derivatives"], least))
+    if "doubts" in fine:
+        errors[fine["doubts"] == Doubt.CANCELS] = 0.0  # noise about 0, of which the user is told
     stood = _stands(reductions, rough, batch)
     stands = _stands(reductions, fine, batch)
     errors = np.where(stood == stands, np.where(stands, errors, 0.0), np.inf)

@@ -41,6 +41,12 @@ RETRIES = (
         second=lambda task: task.changed(deep=True),
     ),
     Retry(
+        causes=(Status.DEEP_AND_STIFF,),
+        applies=lambda task: not task.problem.deep,
+        second=lambda task: task.changed(deep=True, method=FOR_STIFF),
+        mark="stiff",
+    ),
+    Retry(
         causes=(Status.CHATTERS, Status.NEGATIVE_STATE, *_STALLED),
         applies=lambda task: task.problem.can_slide and not task.problem.sliding,
         second=lambda task: task.changed(sliding=True),

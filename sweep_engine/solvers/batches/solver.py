@@ -31,7 +31,8 @@ from sweep_engine.status import Status
 
 COARSE = 5e-3  # the error of a given step above which there is a warning, unless rtol is given
 
-_LONG_SOLVE = 300  # steps, whose errors of rtol each could add up to a third of the promise
+_LONG_SOLVE = 500  # steps, whose errors of rtol each could add up to half of the promise
+_ROUGH_RTOL = 2e-5  # of a solve that costs half as much, and clears most long ones
 _ODE_RTOLS = (5e-8, 2e-9, 1e-10, 5e-12)
 _ODE_AGREEMENT = 1e-3  # the finer solve is some 20 times better still
 _FINER_BUDGET = 10  # times the default, since a finer solve takes more steps
@@ -79,12 +80,18 @@ class Solver:
 
     def _ode(self, method: Method, batch: Batch) -> Outcome:
         outcome = self._with(method)(batch)
-        if self.options.rtol or self.options.step or outcome["steps"].max(initial=0) <= _LONG_SOLVE:
+        rows = np.flatnonzero(outcome["steps"] > _LONG_SOLVE)
+        rows = rows[outcome["status"][rows] == Status.OK]
+        if self.options.rtol or self.options.step or not len(rows):
             return outcome
         budget = self.options.max_steps or _FINER_BUDGET * DEFAULT_MAX_STEPS
         rungs = [self._with(method, rtol=rtol, max_steps=budget) for rtol in _ODE_RTOLS]
         ladder = Ladder(rungs=rungs, agreement=_ODE_AGREEMENT, judge_paths=self.judge_paths)
-        rows = np.flatnonzero((outcome["steps"] > _LONG_SOLVE) & (outcome["status"] == Status.OK))
+        part = batch.take(rows)
+        errors = disagreement(
+            self.reductions, self._with(method, rtol=_ROUGH_RTOL)(part), outcome.take(rows), part
+        )
+        rows = rows[(errors[: None if self.judge_paths else -1] > _ODE_AGREEMENT).any(axis=0)]
         return refined(ladder, self.reductions, outcome, batch, rows)
 
     def _caputo(self, method: Method, batch: Batch) -> Outcome:

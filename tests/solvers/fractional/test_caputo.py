@@ -189,8 +189,14 @@ def test_the_estimated_error_is_the_true_one_and_a_large_one_warns():
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_a_chosen_step_meets_the_tolerance(rtol):
-    table = se.evaluate(RELAXATION, None, {"y": "final(y)"}, t_end=100, rtol=rtol)
+    table = se.evaluate(RELAXATION, None, {"y": "final(y)"}, t_end=100, rtol=rtol, method="trapezoid")
     assert rtol / 20 < abs(table.y[0] / erfcx(10) - 1) < rtol
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_adaptive_steps_meet_the_tolerance_and_their_estimate_is_no_understatement(rtol):
+    table = se.evaluate(RELAXATION, None, {"y": "final(y)"}, t_end=100, rtol=rtol)
+    assert abs(table.y[0] / erfcx(10) - 1) < table.attrs["step_errors"]["y"] < rtol
 
 
 @pytest.mark.parametrize(

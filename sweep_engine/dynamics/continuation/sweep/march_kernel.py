@@ -59,7 +59,7 @@ def _correct(
     last_row = jnp.zeros_like(guess).at[-1].set(1)
 
     def iterate(now: _Newton) -> _Newton:
-        matrix = jacobian(field.rates, now.u) * w
+        matrix = jacobian(field.rates, now.u) * w[None, :]
         rows = 1 / (abs(matrix).max(axis=1) + TOLERANCE.tiny)
         factors = factor(jnp.vstack([matrix * rows[:, None], normal]))
         residual = jnp.append(-field.rates(now.u) * rows, 0)
@@ -79,7 +79,7 @@ def _correct(
 
 
 def _tests(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array) -> Tests:
-    matrix = jacobian(field.rates, u)[:, :-1] * w[:-1] * (1 / w[:-1, None])
+    matrix = jacobian(field.rates, u)[:, :-1] * w[None, :-1] * (1 / w[:-1, None])
     re, im = eigenvalues(matrix)
     inside = rules.margins(re, im, field.order(u), jnp)
     # Unlike `rules.signed` this keeps a NaN, for which the step is refused.
