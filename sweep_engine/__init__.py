@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from sweep_engine.study.starter import new_project
     from sweep_engine.study.study import Study, load_study
     from sweep_engine.tables import read_table
+    from sweep_engine.verification.api import verify
+    from sweep_engine.verification.result import Verification
 
 _HOMES = {
     "dynamics.continuation": ("Diagram", "RegimeMap", "bifurcate", "regime_map"),
@@ -53,14 +55,16 @@ _HOMES = {
     "study.r0_study": ("r0_study",),
     "study.study": ("Study", "load_study"),
     "tables": ("read_table",),
+    "verification.api": ("verify",),
+    "verification.result": ("Verification",),
 }
 
 __all__ = [
     "Analysis", "Diagram", "Equilibrium", "Model", "R0Result", "RegimeMap", "Run", "Study", "SweepError",
-    "SweepWarning", "__version__", "analyze", "bifurcate", "devices", "equilibria", "evaluate", "list_models",
-    "load_model", "load_study", "local_sensitivities", "new_project", "open_run", "orbit_diagram", "plot",
-    "prcc", "r0", "r0_study", "read_table", "regime_map", "run", "show", "simulate", "submit", "threshold",
-    "write_report",
+    "SweepWarning", "Verification", "__version__", "analyze", "bifurcate", "devices", "equilibria",
+    "evaluate", "list_models", "load_model", "load_study", "local_sensitivities", "new_project", "open_run",
+    "orbit_diagram", "plot", "prcc", "r0", "r0_study", "read_table", "regime_map", "run", "show", "simulate",
+    "submit", "threshold", "verify", "write_report",
 ]  # fmt: skip
 
 

@@ -48,6 +48,7 @@ class Page:
     infections: str  # a sentence on the new-infection terms
     outputs: Mapping[str, str]
     statuses: Sequence[tuple[str, int, str]]
+    verification: str
     notes: Sequence[str]
     methods: str
     versions: Mapping[str, str]

@@ -15,6 +15,7 @@ from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
+from sweep_engine.report.verification_line import PAGE, verification_line
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
@@ -24,7 +25,6 @@ from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.study import Study
 from sweep_engine.tables import to_latex
 
-_PAGE = "report.html"
 _MOST_CSV_ROWS = 100_000
 _MOST_LATEX_ROWS = 2000
 _CAPTIONS = {
@@ -165,6 +165,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         infections=_infections(study) if facts.uses_r0 else "",
         outputs=study.outputs,
         statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
+        verification=verification_line(chunks_of(run)),
         notes=_notes(run),
         methods=methods_paragraph(study, facts),
         versions=run.versions,
@@ -202,6 +203,6 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     page = _page(run, pictures, others)
     for table in (page.inputs, *page.tables):
         files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
-    files[_PAGE] = to_html(page).encode(errors="replace")
+    files[PAGE] = to_html(page).encode(errors="replace")
     replace_files(chunks.folder, files, index="report.json", command="sweep report")
-    return run.folder / _PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{_PAGE}"
+    return run.folder / PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{PAGE}"

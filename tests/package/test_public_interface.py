@@ -32,7 +32,7 @@ def functions():
 
 
 def records():
-    kinds = (se.Analysis, se.Diagram, se.Equilibrium, se.R0Result, se.RegimeMap)
+    kinds = (se.Analysis, se.Diagram, se.Equilibrium, se.R0Result, se.RegimeMap, se.Verification)
     study = se.Study(model="sir")
     found = {kind.__name__: [field.name for field in dataclasses.fields(kind)] for kind in kinds}
     return found | {key: list(dict(getattr(study, key))) for key in ("design", "solve", "analysis")}

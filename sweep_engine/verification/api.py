@@ -1,0 +1,122 @@
+"""`verify`: chooses samples of a run, has each judged, and keeps the result with the run."""
+
+import dataclasses
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.evaluation.grammar import parse_output
+from sweep_engine.evaluation.inputs import with_inputs
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.report.verification_line import refresh_line
+from sweep_engine.runs.progress import show_progress
+from sweep_engine.store.chunks import Chunks
+from sweep_engine.store.folder import Location
+from sweep_engine.store.run import Run, chunks_of, open_run
+from sweep_engine.store.stored_verification import read_verification, store_verification
+from sweep_engine.verification.effort import Work
+from sweep_engine.verification.judgement import check_sample
+from sweep_engine.verification.reading import promise_of
+from sweep_engine.verification.result import Comparison, Verification, gather
+from sweep_engine.verification.selection import Row, candidates, in_turn, read_rows
+from sweep_engine.verification.terms import unknown_term
+
+_DEFAULT_SAMPLES = 50  # drawn at random; they find a fault that spoils one sample in ten 99 times in 100
+# Work is counted in rough microseconds.
+_DEFAULT_WORK = 8e6  # after this, a check with no `samples` starts no further sample
+_DEFAULT_SAMPLE_WORK = 15e6
+_SAMPLE_WORK = 120e6  # for a user who has named a number, and so is ready to wait
+
+
+def _check_request(run: Run, samples: int | None) -> None:
+    is_count = isinstance(samples, numbers.Integral) and not isinstance(samples, bool) and samples >= 1
+    if not (samples is None or is_count):
+        raise SweepError(f"samples: give a whole number of at least 1, but found {repr(samples)[:60]}.")
+    record = chunks_of(run).record
+    if record["function"]:
+        raise SweepError(
+            f"the model '{record['model']['name']}' is a Python function, and a run does not hold its code, "
+            "so it cannot be verified. Write it as equations, or run it again with a lower rtol and compare."
+        )
+    run.require_complete()
+
+
+def _chosen_rows(chunks: Chunks, outputs: Mapping[str, Expr], count: int) -> tuple[list[Row], list[int]]:
+    """The rows, and the extremes among them. Earlier disagreements lead, so a smaller check hides none."""
+    extremes, others = candidates(chunks, outputs)
+    earlier = read_verification(chunks)
+    suspects = earlier.disagreeing if earlier else []
+    order = dict.fromkeys([*suspects, *in_turn(extremes, others[:count].tolist())])
+    return read_rows(chunks, outputs, list(order)), extremes
+
+
+def _compare(
+    run: Run, outputs: Mapping[str, Expr], rows: Sequence[Row], *, bounded: bool, progress: bool
+) -> list[Comparison]:
+    model = with_inputs(run.study.model, run.inputs)
+    comparisons = []
+    spent = 0.0
+    with show_progress(progress, 0, len(rows)) as advance:
+        for row in rows:
+            work = Work(_DEFAULT_SAMPLE_WORK if bounded else _SAMPLE_WORK)
+            claims = {name: (outputs[name], stored) for name, stored in row.claims.items()}
+            findings = check_sample(model, model.values | row.inputs, run.study.solve.t_end, claims, work)
+            comparisons += [Comparison(row.sample, name, row.claims[name], x) for name, x in findings.items()]
+            advance(1)
+            spent += work.spent
+            if bounded and spent > _DEFAULT_WORK:
+                break
+    return comparisons
+
+
+def _cut_short(rows: Sequence[Row], extremes: Sequence[int], comparisons: Sequence[Comparison]) -> list[str]:
+    left = {row.sample for row in rows if row.claims} - {x.sample for x in comparisons}
+    if not left:
+        return []
+    missed = len(left.intersection(extremes))
+    among = f", before {missed:,} of the {len(extremes):,} extreme samples" if missed else ""
+    return [f"The check stopped at its default amount of work{among}. With --samples N it has no such limit."]
+
+
+def _keep(chunks: Chunks, result: Verification) -> list[str]:
+    """Stores the result and shows it in the report. Returns what the user should know of that."""
+    try:
+        store_verification(chunks, dataclasses.asdict(result))
+        return refresh_line(chunks)
+    except (SweepError, OSError) as error:
+        cause = str(error).partition(". ")[0].rstrip(".")
+        warnings.warn(f"the result is not kept with the run: {cause}.", SweepWarning, stacklevel=3)
+        return []
+
+
+def verify(run: Run | Location, *, samples: int | None = None, progress: bool = False) -> Verification:
+    """Computes part of a finished run again by other methods, and compares the stored values with that.
+
+    It takes `samples` at random, and those with the smallest and largest value of each output. With no
+    `samples` it stops after some seconds' work. The result is stored with the run, and shown in its report.
+    """
+    run = open_run(run)
+    _check_request(run, samples)
+    chunks = chunks_of(run)
+    model = run.study.model
+    parsed = {name: parse_output(model, text) for name, text in run.study.outputs.items()}
+    unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output))}
+    skipped = {name: f"the check has no method of its own for {term}" for name, term in unknown.items()}
+    outputs = {name: output for name, output in parsed.items() if name not in skipped}
+    rows, extremes = _chosen_rows(chunks, outputs, samples or _DEFAULT_SAMPLES)
+    claimed = {name for row in rows for name in row.claims}
+    skipped |= {name: "no sample has a value" for name in outputs if name not in claimed}
+    comparisons = _compare(run, outputs, rows, bounded=samples is None, progress=progress)
+    notes = _cut_short(rows, extremes, comparisons)
+    if run.study.solve.save:
+        notes.append("Saved trajectories are not checked.")
+    result = gather(
+        comparisons,
+        outputs=run.outputs,
+        skipped=skipped,
+        size=run.size,
+        tolerance=promise_of(model),
+        notes=notes,
+    )
+    return dataclasses.replace(result, notes=notes + _keep(chunks, result))

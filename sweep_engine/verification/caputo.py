@@ -1,0 +1,161 @@
+"""A Caputo system by collocation of its integral equation at the Radau points of each cell.
+
+At order 1 this is Radau IIA, and like it the rule damps stiff states. The mesh is graded towards t = 0 and
+every switch, where the solution starts like t^a: the first cell there is tiny, and each later one as long as
+its error allows. That error is how far the parabola through a cell's three points misses its start.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from sweep_engine.verification.course import Course, Problem, Step
+from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.generated import Function
+from sweep_engine.verification.marks import Passages, Stretch, split_marks, stretches
+from sweep_engine.verification.memory import RADAU, TO_POWERS, Memory
+
+_NODES = np.array([0.0, *RADAU])
+_FIRST_CELL = 1e-5  # of a stretch, times the tolerance
+_FIRST_MOVE = 0.05  # of a state; over more, Newton's method may settle on a root that is no solution
+_SHORTEST = 1e-12  # of the present time, where its rounding begins to show
+_SHORTEST_AT_START = 1e-250  # of the run; at order 0.05 that still leaves t^a at 1e-12
+_AT_A_MARK = 1e-3  # of the present time, times the tolerance: the longest cell that may pass a mark
+_MOST_FORCED = 50  # cells in a row that are too short to be halved, and miss the tolerance
+_SAFETY = 0.8
+_MOST_GROWTH = 3.0
+_MOST_SHRINKING = 0.2
+_NEWTON_TURNS = 10
+_SETTLED = 1e-5  # of the tolerance: Newton's last change
+_INCREMENT = 1e-7  # of a state, for a column of the Jacobian; near the root of the rounding error
+_ROUNDING = 1e-6  # of a state's peak: the tolerance of less than this would be lost in the sum's rounding
+_NEWBORN = 1e-12  # of the smallest initial value: the size to which a state at zero is first resolved
+_UNDERFLOW = 1e-280  # only a state of order 1 can sink this far
+_CELL_COST = 330.0
+_MEMORY_COST = 0.25  # of each past cell and order
+_FACTOR_COST = 1e-4  # times the cube of the unknowns
+
+
+class _Cell(NamedTuple):
+    y: np.ndarray  # (points, states)
+    rates: np.ndarray
+    sizes: np.ndarray  # of each state, to which its errors are relative
+
+
+class _Solve:
+    def __init__(self, problem: Problem, orders: np.ndarray) -> None:
+        model = problem.model
+        self.problem = problem
+        self.tolerance = problem.precision.caputo_tolerance
+        self.orders = orders
+        self.rates = Function(model.rates, model.states, problem.values, problem.work)
+        self.timed_marks, levels = split_marks(model.rates, model.states)
+        self.levels = Function(levels, model.states, problem.values, problem.work)
+        self.y = problem.constants(model.starts)
+        self.peaks = abs(self.y)
+        self.newborn = _NEWBORN * self.peaks[self.peaks > 0].min(initial=1.0)
+        self.memory = Memory(self.y, orders)
+        self.passages = Passages(problem.t_end)
+        self.steps: list[Step] = []
+
+    def run(self) -> None:
+        for stretch in stretches(self.timed_marks, self.problem.values, self.problem.t_end):
+            self._cross(stretch)
+
+    def _sizes(self, y: np.ndarray) -> np.ndarray:
+        floor = np.where(self.peaks < self.newborn, self.newborn, _ROUNDING * self.peaks * (self.orders < 1))
+        return np.maximum(abs(y).max(axis=0), abs(self.y)) + floor
+
+    def _jacobian(self, t: float, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        increments = _INCREMENT * np.where(y == 0, sizes, abs(y))
+        moved = [self.rates(t, row) for row in (y + np.diag(increments)).tolist()]
+        return (np.array(moved) - self.rates(t, y.tolist())).T / increments
+
+    def _collocate(self, stretch: Stretch, t: float, length: float) -> _Cell | None:
+        """Solves y = history + weights f(y) by Newton's method, in units of each state's size."""
+        times = [stretch.inside(x) for x in (t + length * RADAU).tolist()]
+        history = self.memory.history(t, length, self.y)
+        weights = self.memory.own_weights(length)
+        y = np.tile(self.y, (len(RADAU), 1))
+        for turn in range(_NEWTON_TURNS):
+            rates = np.array([self.rates(*point) for point in zip(times, y.tolist())])
+            residual = history + np.einsum("ijk,ki->ji", weights, rates) - y
+            sizes = self._sizes(y)
+            if turn % 3 == 0:  # a Jacobian costs a turn for every three states
+                units = sizes
+                jacobian = self._jacobian(times[1], y[1], sizes) * units / units[:, None]
+                coupling = np.einsum("ijk,il->jikl", weights, jacobian).reshape(y.size, y.size)
+                factors, pivots, _ = dgetrf(np.eye(y.size) - coupling)
+                self.problem.work.add(_FACTOR_COST * y.size**3)
+            scaled = dgetrs(factors, pivots, (residual / units).ravel())[0].reshape(y.shape)
+            y = y + scaled * units
+            if np.all(abs(scaled * units) <= _SETTLED * self.tolerance * sizes):
+                return _Cell(y, rates + (scaled @ jacobian.T) * units, sizes)
+        return None
+
+    def _overshoots(self, t: float, cell: _Cell) -> bool:
+        """Whether a state has passed zero, though its rate at zero and its memory would not take it there."""
+        for k in np.flatnonzero(cell.y[-1] * self.y < 0):
+            at_zero = cell.y[-1].copy()
+            at_zero[k] = 0.0
+            if self.rates(t, at_zero.tolist())[k] == 0 and cell.rates[-1, k] * self.y[k] < 0:
+                return True
+        return False
+
+    def _passes_mark(self, stretch: Stretch, t: float, end: float, cell: _Cell) -> bool:
+        before = self.levels(stretch.inside(t), self.y.tolist())
+        return self.levels(stretch.inside(end), cell.y[-1].tolist()) != before
+
+    def _error(self, stretch: Stretch, t: float, length: float, cell: _Cell) -> float:
+        """Above 1, the cell is too long."""
+        end = stretch.inside(t + length)
+        if self._overshoots(end, cell):
+            return np.inf
+        if t == stretch.start:
+            moves = abs(cell.y[-1] - self.y) / cell.sizes
+            return float(moves[self.y != 0].max(initial=0.0) / _FIRST_MOVE) ** 3
+        if length > _AT_A_MARK * self.tolerance * t and self._passes_mark(stretch, t, end, cell):
+            return np.inf
+        return float((abs(TO_POWERS[0] @ cell.y - self.y) / cell.sizes).max() / self.tolerance)
+
+    def _accept(self, t: float, end: float, cell: _Cell) -> None:
+        self.memory.add(end, end - t, cell.rates)
+        self.steps.append(Step(t, end, np.vstack([self.y, cell.y]).T, np.zeros(len(self.y))))
+        self.y = cell.y[-1]
+        self.peaks = np.maximum(self.peaks, abs(self.y))
+        if np.any((abs(self.y) < _UNDERFLOW) & (self.peaks > self.newborn) & (self.orders == 1)):
+            raise CannotCheck("a state of order 1 in a Caputo model sinks below the range of floats")
+
+    def _cross(self, stretch: Stretch) -> None:
+        problem = self.problem
+        t = stretch.start
+        length = _FIRST_CELL * self.tolerance * (stretch.end - t)
+        longest = problem.t_end / problem.precision.fewest_steps
+        forced = 0
+        while t < stretch.end:
+            problem.work.add(_CELL_COST + _MEMORY_COST * self.memory.count * len(set(self.orders.tolist())))
+            problem.work.require_more()
+            shortest = max(_SHORTEST * t, _SHORTEST_AT_START * problem.t_end)
+            is_shortest = length <= shortest
+            end = min(t + max(shortest, min(length, longest)), stretch.end)
+            cell = self._collocate(stretch, t, end - t)
+            error = self._error(stretch, t, end - t, cell) if cell else np.inf
+            length = (end - t) * np.clip(_SAFETY / np.cbrt(error), _MOST_SHRINKING, _MOST_GROWTH)
+            forced = forced + is_shortest if error > 1 else 0
+            if forced > _MOST_FORCED or is_shortest and not np.isfinite(error):
+                raise CannotCheck("its steps stall, as at a singularity or a switch that chatters")
+            if cell and (error <= 1 or is_shortest):
+                if self._passes_mark(stretch, t, end, cell):
+                    self.passages.add(t)
+                self._accept(t, end, cell)
+                t = end
+
+
+def solve_caputo(problem: Problem, orders: np.ndarray) -> Course:
+    solve = _Solve(problem, orders)
+    try:
+        solve.run()
+    except CannotCheck as failure:
+        return Course(problem, _NODES, solve.steps, str(failure))
+    return Course(problem, _NODES, solve.steps)

@@ -1,0 +1,163 @@
+"""The coordinates in which an ODE is solved, chosen anew as its states come and go.
+
+A state that keeps its sign is anchor*exp(u). An absolute error in u is then a relative one in the state, at
+any depth, and no step can pass zero. A state is its own coordinate only while a logarithm cannot serve: at
+or just after zero, once it has changed sign, or while it is fed by a difference that has lost its digits.
+"""
+
+import decimal
+import functools
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.verification import wide
+from sweep_engine.verification.course import Problem, from_logarithm
+from sweep_engine.verification.generated import Function
+
+# Shares of the present time.
+INSTANT = 1e-11  # a state that would reach zero within this is empty
+_SUDDEN = 1e-5  # one that rises faster than this would cost its logarithm hundreds of steps
+_EARLIEST = 1e-6  # of the run: what stands for the present time near t = 0
+
+_DEEP = 1e-100  # below this a product of three states can underflow, so wide numbers take over
+_BOTTOM = -1e6  # a logarithm this low has lost ten digits of its state, which then counts as empty
+_ABOVE_BOTTOM = 100  # e-folds; a state that was emptied there is not filled again by one just above it
+_NEWBORN = 1e-15  # of the smallest initial value: the size to which a state at zero is first resolved
+_SMALLEST_UNIT = 1e-200  # keeps that size an ordinary float
+_HEADROOM = 1e-3  # a state that is its own coordinate may shrink by this before it loses accuracy
+_CANCELLED = 1e-4  # an inflow that is this share of its terms is mostly their error
+_NOISE = 1e-17  # of those terms times t_end: a hundred roundings, over a thousandth of the run
+_INCREMENT = 1e-7  # of a state, for a column of the Jacobian; near the root of the rounding error
+_WALL = 1e100  # stands for a rate that is not finite, so that the solver rejects the step
+
+
+class Chart:
+    """A state is anchor*exp(u); or, where its anchor is 0, u itself."""
+
+    def __init__(self, rates: Function, anchors: list[float]) -> None:
+        self.anchors = np.array(anchors)
+        self._anchors = anchors
+        self._wide_anchors = [wide.CONTEXT.create_decimal(x) for x in anchors]
+        self._rates = rates
+
+    def states(self, u: np.ndarray) -> list[float]:
+        try:
+            return [a * math.exp(x) if a else x for a, x in zip(self._anchors, u.tolist())]
+        except OverflowError:
+            return np.where(self.anchors == 0, u, from_logarithm(self.anchors, u)).tolist()
+
+    def wide_states(self, u: np.ndarray) -> list[Decimal]:
+        return [a * wide.exp(x) if a else Decimal(x) for a, x in zip(self._wide_anchors, u.tolist())]
+
+    def slopes(self, t: float, u: np.ndarray) -> list[float]:
+        """u' at a time."""
+        y = self.states(u)
+        if not any(a and -_DEEP < x < _DEEP for a, x in zip(self._anchors, y)):
+            slopes = [f / x if a else f for a, f, x in zip(self._anchors, self._rates(t, y), y)]
+            if -_WALL < sum(slopes) < _WALL:
+                return slopes
+        with decimal.localcontext(wide.CONTEXT):
+            states = self.wide_states(u)
+            rates = self._rates.wide(t, states)
+            slopes = [float(f / x if a else f) for a, f, x in zip(self._anchors, rates, states)]
+        return [x if -_WALL < x < _WALL else math.copysign(_WALL, x) for x in slopes]
+
+    def jacobian(self, t: float, u: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """By differences. LSODA's own are shares of u, and would be lost in rounding where a logarithm is 0."""
+        increments = np.where(self.anchors == 0, np.maximum(_INCREMENT * abs(u), least), _INCREMENT)
+        moved = [self.slopes(t, row) for row in u + np.diag(increments)]
+        return (np.array(moved) - self.slopes(t, u)).T / increments
+
+
+class Position(NamedTuple):
+    chart: Chart
+    u: np.ndarray
+    tolerances: np.ndarray  # of a step's error in each coordinate
+
+
+@functools.lru_cache(maxsize=32)
+def _inflows(rates: tuple[Expr, ...], states: tuple[str, ...]) -> list[Expr]:
+    """Each rate with its own state at zero, and then the size of the terms of each of those."""
+    inflows = [fold([rate], {state: ZERO})[0] for state, rate in zip(states, rates)]
+    return [*inflows, *magnitudes(inflows, states)]
+
+
+class Atlas:
+    """Chooses the charts of one solve. To be used inside `wide.CONTEXT`."""
+
+    def __init__(self, problem: Problem) -> None:
+        model = problem.model
+        self._problem = problem
+        self._rates = Function(model.rates, model.states, problem.values, problem.work)
+        inflows = _inflows(model.rates, model.states)
+        self._inflows = Function(inflows, model.states, problem.values, problem.work)
+        start = problem.constants(model.starts)
+        self._newborn = _NEWBORN * max(abs(start[start != 0]).min(initial=1.0), _SMALLEST_UNIT)
+        self._signs = np.zeros(len(start))  # of each state, when it last had a logarithm
+        self._has_turned = np.zeros(len(start), bool)
+        self.start = Position(Chart(self._rates, [0.0] * len(start)), start, np.zeros(len(start)))
+
+    def present(self, t: float) -> float:
+        """The scale against which a time is short."""
+        return t + _EARLIEST * self._problem.t_end
+
+    def _noise(self, t: float, y: list[Decimal]) -> np.ndarray:
+        """The error that each state gathers from an inflow that cancels, as 1 - x does when x nears 1."""
+        inflows, terms = np.split(np.array(self._inflows(t, [float(x) for x in y])), 2)
+        return np.where(abs(inflows) < _CANCELLED * terms, _NOISE * terms * self._problem.t_end, 0.0)
+
+    def _settled(self, t: float, y: list[Decimal]) -> tuple[list[Decimal], list[Decimal]]:
+        """The states and rates, once all that takes only an instant has happened.
+
+        A state about to be empty is so. One that is being filled by states too deep for floats gets what
+        an instant brings it, since as its own coordinate it would stay 0.
+        """
+        instant = Decimal(INSTANT * self.present(t))
+        bottom = wide.exp(_BOTTOM)
+        rates = self._rates.wide(t, y)
+        kept = [
+            wide.ZERO if abs(x) < bottom or x * f < 0 and abs(x) < abs(f) * instant else x
+            for x, f in zip(y, rates)
+        ]
+        lowest = wide.exp(_BOTTOM + _ABOVE_BOTTOM)
+        for _ in y:
+            if kept != y:
+                rates = self._rates.wide(t, kept)
+            y = kept
+            if not any(0 < abs(x) < _DEEP for x in y):
+                break
+            gains = [f * instant if lowest < abs(f) < _DEEP else wide.ZERO for f in rates]
+            kept = [gain if abs(gain) > 2 * abs(x) else x for x, gain in zip(y, gains)]
+            if kept == y:
+                break
+        return y, rates
+
+    def choose(self, t: float, old: Chart, u: np.ndarray, *, leniency: float = 1.0) -> Position:
+        """The best chart for the point u of the old one. `leniency` widens the tolerance of a newborn."""
+        tolerance = self._problem.precision.ode_tolerance
+        y, rates = self._settled(t, old.wide_states(u))
+        noise = self._noise(t, y)
+        sudden = Decimal(_SUDDEN * self.present(t))
+        self._has_turned |= self._signs * [float(x.compare(0)) for x in y] < 0
+        anchors = [0.0] * len(y)
+        coordinates = np.array([float(x) for x in y])
+        tolerances = np.full(len(y), tolerance)
+        for k, (x, f) in enumerate(zip(y, rates)):
+            size = abs(float(x))
+            deep = size < _DEEP and abs(f) < _DEEP
+            rising = x * f > 0 and abs(x) < abs(f) * sudden
+            drowned = size * tolerance < noise[k]
+            if x and not drowned and (deep or not (rising or self._has_turned[k])):
+                self._signs[k] = float(x.compare(0))
+                anchors[k] = float(x) if size > _DEEP else self._signs[k] * _DEEP
+                coordinates[k] = 0.0 if size > _DEEP else wide.log(abs(x)) - math.log(_DEEP)
+            else:
+                least = 0.0 if x and self._has_turned[k] else self._newborn * leniency
+                size = _HEADROOM * max(size, float(abs(f) * sudden))
+                tolerances[k] = max(tolerance * max(size, least), noise[k])
+        return Position(Chart(self._rates, anchors), coordinates, tolerances)

@@ -1,0 +1,73 @@
+"""How hard the check tries, and how it gives up."""
+
+from dataclasses import dataclass
+
+
+class CannotCheck(Exception):
+    """The check has no answer. The message completes "Not checked, because ..."."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Precision:
+    """One rung of the ladder. Neighbours differ in every choice, so their difference shows each error."""
+
+    ode_tolerance: float  # of a step, relative to each state
+    caputo_tolerance: float  # of the parabola through a cell, whose error far exceeds that of the rule
+    fewest_steps: int  # over the whole run
+    underflow: float  # what an output sees of a state that is too small for a float
+    difference: float  # the relative step of a sensitivity
+    central: bool  # whether that is a central difference; at a corner it differs from a one-sided one
+
+
+LADDER = (
+    Precision(
+        ode_tolerance=1e-8,
+        caputo_tolerance=1e-3,
+        fewest_steps=37,
+        underflow=0.0,
+        difference=3e-4,
+        central=False,
+    ),
+    Precision(
+        ode_tolerance=1e-10,
+        caputo_tolerance=1e-4,
+        fewest_steps=79,
+        underflow=1e-300,
+        difference=1e-4,
+        central=True,
+    ),
+    Precision(
+        ode_tolerance=1e-12,
+        caputo_tolerance=1e-5,
+        fewest_steps=163,
+        underflow=0.0,
+        difference=2e-5,
+        central=False,
+    ),
+    Precision(
+        ode_tolerance=1e-13,
+        caputo_tolerance=1e-6,
+        fewest_steps=331,
+        underflow=1e-300,
+        difference=1e-5,
+        central=True,
+    ),
+)
+
+
+class Work:
+    """Counts operations, each weighted by its rough cost in microseconds.
+
+    A clock would make the samples that are checked depend on the machine and its load.
+    """
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self.spent = 0.0
+
+    def add(self, cost: float) -> None:
+        self.spent += cost
+
+    def require_more(self) -> None:
+        if self.spent > self.limit:
+            raise CannotCheck("the check reached its limit of work for one sample")

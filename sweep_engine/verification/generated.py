@@ -1,0 +1,120 @@
+"""Expressions of time and the states as straight-line Python, some fifty times faster than a walk.
+
+The source holds only numbered variables and the names of operations. Every name and number that a user
+wrote stays outside it. A root of a negative number is 0, so that a trial step may pass an emptying state.
+"""
+
+import decimal
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from types import CodeType
+from typing import Any
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
+from sweep_engine.verification import wide
+from sweep_engine.verification.effort import Work
+
+_FLOAT_FAULTS = (ArithmeticError, ValueError)  # what Python raises where IEEE 754 gives infinity or NaN
+_TERMS_A_LINE = 50  # Python's compiler recurses once for each
+_CHAINS = {"add": ("neg", " + ", " - "), "mul": ("inv", " * ", " / ")}
+_CALL_COST = 4.0
+_NODE_COST = 0.04
+_WIDE_COST = 8.0  # times that of floats
+
+
+def _power(base: float, exponent: float) -> float:
+    return math.pow(base if base > 0 or exponent % 1 == 0 else 0.0, exponent)
+
+
+_FLOATS: dict[str, Any] = {
+    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
+    "ZERO": 0.0,
+    "ONE": 1.0,
+    "pow": _power,
+    "sqrt": lambda x: 0.0 if x < 0 else math.sqrt(x),
+    "sign": lambda x: float((x > 0) - (x < 0)),
+    "heaviside": lambda x: float(x >= 0),
+    "where": lambda test, yes, no: yes if test else no,
+    "mod": lambda x, y: x % y,
+    "gamma_fn": math.gamma,
+    "abs": abs,
+    "min": min,
+    "max": max,
+}
+
+
+def _statements(node: Expr, names: Mapping[Expr, str]) -> list[str]:
+    target = names[node]
+    args = [names[arg] for arg in node.args]
+    if node.op in _CHAINS:
+        inverse, plain, inverted = _CHAINS[node.op]
+        terms = [
+            inverted + names[x.args[0]] if x.op == inverse and x.args[0] in names else plain + names[x]
+            for x in node.args[1:]
+        ]
+        return [
+            f"{target} = {target if k else args[0]}{''.join(terms[k : k + _TERMS_A_LINE])}"
+            for k in range(0, len(terms), _TERMS_A_LINE)
+        ]
+    if node.op in COMPARISONS:
+        return [f"{target} = ONE if {args[0]} {COMPARISONS[node.op]} {args[1]} else ZERO"]
+    if node.op in ("neg", "inv"):
+        return [f"{target} = {'-' if node.op == 'neg' else 'ONE / '}{args[0]}"]
+    assert node.op == "pow" or node.op in FUNCTIONS
+    return [f"{target} = {node.op}({', '.join(args)})"]
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[CodeType, list[Expr], int]:
+    """The code that defines f(t, y), the parts c0, c1, ... that are fixed in a solve, and f's length."""
+    moving = ex.depending_on(roots, {"t", *states})
+    computed = [node for node in ex.walk(roots) if node in moving and node.args]
+    used = [*roots, *(arg for node in computed for arg in node.args)]
+    constants = list(dict.fromkeys(node for node in used if node not in moving))
+    names = {ex.name("t"): "t"}
+    names |= {ex.name(state): f"y{k}" for k, state in enumerate(states)}
+    names |= {node: f"c{k}" for k, node in enumerate(constants)}
+    names |= {node: f"v{k}" for k, node in enumerate(computed)}
+    lines = [
+        "def f(t, y):",
+        f"[{', '.join(f'y{k}' for k in range(len(states)))}] = y",
+        *(line for node in computed for line in _statements(node, names)),
+        f"return [{', '.join(names[root] for root in roots)}]",
+    ]
+    return compile("\n    ".join(lines), "<equations>", "exec"), constants, len(used)
+
+
+class Function:
+    """Some expressions at one sample's inputs, as a function of t and the list of states."""
+
+    def __init__(
+        self, roots: Sequence[Expr], states: Sequence[str], values: Mapping[str, float], work: Work
+    ) -> None:
+        code, constants, length = _compiled(tuple(roots), tuple(states))
+        numbers = {f"c{k}": float(x) for k, x in enumerate(evaluate(constants, values))}
+        floats = _FLOATS | numbers
+        decimals = wide.NAMESPACE | {name: wide.CONTEXT.create_decimal(x) for name, x in numbers.items()}
+        exec(code, floats)
+        exec(code, decimals)
+        self._of_floats = floats["f"]
+        self._of_decimals = decimals["f"]
+        self._cost = _CALL_COST + _NODE_COST * length
+        self._work = work
+
+    def __call__(self, t: float, y: Sequence[float]) -> list[float]:
+        self._work.add(self._cost)
+        try:
+            return self._of_floats(t, y)
+        except _FLOAT_FAULTS:
+            with decimal.localcontext(wide.CONTEXT):
+                return [float(x) for x in self.wide(t, [Decimal(x) for x in y])]
+
+    def wide(self, t: float, y: Sequence[Decimal]) -> list[Decimal]:
+        """To be called inside `wide.CONTEXT`."""
+        self._work.add(_WIDE_COST * self._cost)
+        return self._of_decimals(Decimal(t), y)

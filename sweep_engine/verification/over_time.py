@@ -1,0 +1,173 @@
+"""The outputs over time, read from a course. To add one, write its function and list it in KINDS."""
+
+import functools
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import NOT_SMOOTH
+from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.verification.course import Course
+from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.marks import difference, locate, marks_in, near_misses
+from sweep_engine.verification.reading import NEVER, PARTS_SHARE, Reading, promise_of
+from sweep_engine.verification.search import area, summits
+
+_EVEN_POINTS = 1001  # beside the steps, which know nothing of how an output itself depends on time
+_TIE = 0.01  # of the promise: heights this close are level, as far as a solve at default settings can tell
+_SWING = 0.05  # of the run: how far around a moment the size of a swing through zero is taken
+_BOTH_SIGNS = 1e-6  # of the largest value: less than this on the other side of zero is rounding
+_EMPTY = 1e-12  # of the largest value: what may be left where the truth is exactly 0
+_UNDERFLOW = 1e-290  # heights below this have lost their order
+
+
+class Watch:
+    """An expression on a course, within a window.
+
+    `claim` is the run's own value, where the term is a whole output: infinity for never, and otherwise NaN.
+    """
+
+    def __init__(self, course: Course, reduction: Reduction, claim: float = math.nan) -> None:
+        problem = course.problem
+        bounds = [reduction.start or ex.number(0), reduction.end or ex.number(problem.t_end)]
+        self.start, self.end = problem.constants(bounds).tolist()
+        if not 0 <= self.start <= self.end <= problem.t_end:
+            raise CannotCheck("a time lies outside the run")
+        if self.end > course.reached:
+            raise CannotCheck(course.failure)
+        self.course = course
+        self.expression = reduction.expression
+        self.claim = claim
+        self.states = problem.model.states
+        self.promise = promise_of(problem.model)
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return self.course.read(self.expression, times)
+
+    def at(self, time: float) -> float:
+        return float(self(np.array([time]))[0])
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """Times between which the expression is smooth, and turns at most once."""
+        starts = self.course.starts
+        times = np.union1d(starts, (starts[1:] + starts[:-1]) / 2)
+        inside = times[(times > self.start) & (times < self.end)]
+        grid = np.union1d(inside, np.linspace(self.start, self.end, _EVEN_POINTS))
+        marks = marks_in((self.expression,), self.states, waves=True)
+        return np.union1d(grid, locate(marks, self.course.read, grid))
+
+    def parts(self, times: np.ndarray, expression: Expr | None = None) -> np.ndarray:
+        """The size of the terms that the expression is a sum of."""
+        return self.course.read(magnitudes([expression or self.expression], self.states)[0], times)
+
+    def reading(self, time: float) -> Reading:
+        """The value at a moment. One that swings through zero is a difference of its gains and losses."""
+        value = self.at(time)
+        size = float(self.parts(np.array([time]))[0])
+        history = np.nan_to_num(self(self.course.starts), posinf=0, neginf=0)
+        largest = abs(history).max()
+        if min(history.max(), -history.min()) > _BOTH_SIGNS * largest:
+            around = abs(self.course.starts - time) <= _SWING * self.course.problem.t_end
+            size = max(size, abs(history[around]).max(initial=0.0))
+        slack = PARTS_SHARE * self.promise * size
+        return Reading(value, max(slack, _EMPTY * largest) if value == 0 else slack)
+
+
+def _profile(watch: Watch, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times that include the highest summits of sign*x, and its heights there."""
+    heights = sign * watch(watch.grid)
+    if np.isnan(heights).any():
+        raise CannotCheck("the check's own value is not finite")
+    level = heights.max() - _TIE * watch.promise * abs(heights.max())
+    times = np.union1d(watch.grid, summits(lambda t: sign * watch(t), watch.grid, heights, level))
+    return times, sign * watch(times)
+
+
+def _extreme(watch: Watch, sign: int) -> Reading:
+    times, heights = _profile(watch, sign)
+    return watch.reading(times[heights.argmax()])
+
+
+def _time_of_extreme(watch: Watch, sign: int) -> Reading:
+    """On a flat top or among level peaks any time is right, unless a switch cuts the top off."""
+    times, heights = _profile(watch, sign)
+    best = heights.argmax()
+    time = float(times[best])
+    top = heights[best]
+    if abs(top) < _UNDERFLOW and watch.course.underflows(watch.expression, time):
+        raise CannotCheck("an extreme lies below the range of floats")
+    switched = any(node.op in NOT_SMOOTH for node in ex.walk([watch.expression]))
+    if switched and np.count_nonzero(heights == top) > 2:
+        return Reading(time, PARTS_SHARE * watch.promise * time)
+    level = top - _TIE * watch.promise * watch.parts(times[[best]])[0]
+    if math.isnan(watch.claim):
+        spread = abs(times[heights >= level] - time).max()
+        return Reading(time, max(spread, PARTS_SHARE * watch.promise * time))
+    is_tie = watch.start <= watch.claim <= watch.end and sign * watch.at(watch.claim) >= level
+    is_near = abs(watch.claim - time) < PARTS_SHARE * watch.promise * time
+    return Reading(watch.claim if is_tie and not is_near else time)
+
+
+def _integral(watch: Watch) -> Reading:
+    parts = np.trapezoid(watch.parts(watch.grid), watch.grid)
+    value = area(watch, watch.grid)
+    # The trapezoid rule overrates a pulse that stands on one point of the grid. With one sign, none cancels.
+    values = watch(watch.grid)
+    unsigned = np.trapezoid(abs(values), watch.grid)
+    signed = abs(np.trapezoid(values, watch.grid))
+    size = parts * abs(value) / signed if signed == unsigned > 0 else parts
+    return Reading(value, PARTS_SHARE * watch.promise * size)
+
+
+def _mean(watch: Watch) -> Reading:
+    if watch.end == watch.start:
+        raise CannotCheck("a window is empty")
+    value, slack, _ = _integral(watch)
+    length = watch.end - watch.start
+    return Reading(value / length, slack / length)
+
+
+def _grazes(watch: Watch) -> bool:
+    """Whether a comparison turns back within a tie of its level, so that small errors decide if it is met."""
+    if watch.expression.op not in ("lt", "le", "gt", "ge"):
+        return False
+    gap = difference(*watch.expression.args)
+    turns = near_misses(gap, watch.course.read, watch.grid)
+    turns = turns[(turns > watch.grid[1]) & (turns < watch.grid[-2])]
+    return bool(np.any(abs(watch.course.read(gap, turns)) < _TIE * watch.promise * watch.parts(turns, gap)))
+
+
+def _time_of_test(watch: Watch, which: int) -> Reading:
+    """`which` is 0 for the first time at which the test holds, and -1 for the last."""
+    values = watch(watch.grid)
+    if np.isnan(values).any():
+        raise CannotCheck("the check's own value is not finite")
+    holding = watch.grid[values != 0]
+    time = float(holding[which]) if len(holding) else math.nan
+    agrees = abs(watch.claim - time) <= watch.promise * time or math.isinf(watch.claim) and not len(holding)
+    if not (agrees or math.isnan(watch.claim)) and _grazes(watch):
+        raise CannotCheck("a test is only just met, or only just missed")
+    if not len(holding):
+        return NEVER
+    # A test such as I > 0 first holds at 0 itself, and is found a rounding error later.
+    return Reading(time, max(PARTS_SHARE * watch.promise * time, _EMPTY * watch.end))
+
+
+KINDS: dict[str, Callable[[Watch], Reading]] = {
+    "final": lambda watch: watch.reading(watch.end),
+    "at": lambda watch: watch.reading(watch.end),
+    "max": functools.partial(_extreme, sign=1),
+    "min": functools.partial(_extreme, sign=-1),
+    "time_of_max": functools.partial(_time_of_extreme, sign=1),
+    "time_of_min": functools.partial(_time_of_extreme, sign=-1),
+    "integral": _integral,
+    "mean": _mean,
+    "first_time": functools.partial(_time_of_test, which=0),
+    "last_time": functools.partial(_time_of_test, which=-1),
+}

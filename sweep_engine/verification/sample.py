@@ -1,0 +1,60 @@
+"""One sample at one precision, as the terms of its outputs see it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sweep_engine.evaluation.inputs import with_inputs
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.model import Model
+from sweep_engine.verification.caputo import solve_caputo
+from sweep_engine.verification.course import Course, Problem
+from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.ode import solve_ode
+from sweep_engine.verification.reading import Reading
+
+
+def solve(problem: Problem) -> Course:
+    """As an ODE only if every order is 1 at these very inputs."""
+    orders = problem.constants(problem.model.orders or ())
+    if not np.all((orders > 0) & (orders <= 1)):
+        raise CannotCheck("an order lies outside (0, 1]")
+    if not np.isfinite([*problem.values.values(), *problem.constants(problem.model.starts)]).all():
+        raise CannotCheck("an input is not finite")
+    return solve_caputo(problem, orders) if np.any(orders < 1) else solve_ode(problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """Its variants, which have other inputs, share its solves and its limit of work."""
+
+    problem: Problem
+    reader: Callable[[Sample, Expr, float], Reading]  # of a whole output, for the terms that hold one
+    courses: dict[tuple[tuple[str, float], ...], Course] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @property
+    def course(self) -> Course:
+        key = tuple(self.problem.values.items())
+        if key not in self.courses:
+            self.courses[key] = solve(self.problem)
+        return self.courses[key]
+
+    def read(self, output: Expr, claim: float = math.nan) -> Reading:
+        return self.reader(self, output, claim)
+
+    def constant(self, expression: Expr) -> float:
+        return float(self.problem.constants([self.model.expression(expression)])[0])
+
+    def with_values(self, changes: Mapping[str, float]) -> Sample:
+        values = {**self.problem.values, **changes}
+        problem = dataclasses.replace(self.problem, model=with_inputs(self.model, changes), values=values)
+        return dataclasses.replace(self, problem=problem)

@@ -1,0 +1,95 @@
+"""Which samples of a run are checked, and what the run claims for each."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.store.chunks import Chunks
+from sweep_engine.verification.judgement import CLAIMS_NEVER
+
+_TESTS = ("first_time", "last_time")
+_STREAM = 0x766572  # keeps this draw apart from those of the design, which have the same seed
+
+
+class Row(NamedTuple):
+    sample: int
+    inputs: dict[str, float]
+    claims: dict[str, float]  # of the outputs that have one
+
+
+class Candidates(NamedTuple):
+    extremes: list[int]  # the smallest and largest value of each output, and its first `never`
+    others: np.ndarray  # every sample that claims anything, in a seeded random order
+
+
+def _holds(output: Expr, op: Sequence[str], value: str | None = None) -> bool:
+    return any(node.op in op and node.value == value for node in ex.walk([output]))
+
+
+def _claims(part: pa.Table, outputs: Mapping[str, Expr]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each output's stored values: NaN for a null, unless the null says that a test never holds.
+
+    The status gives the cause of a sample's first null alone. A later null test is `never` too, if that
+    first one shows that the solve reached its end.
+    """
+    status_is_never = part["status"].to_numpy() == "never"
+    may_have_failed = np.zeros(len(part), bool)
+    for name, output in outputs.items():
+        values = part[name].to_numpy()
+        null = np.isnan(values)
+        if _holds(output, _TESTS):
+            values = np.where(null & status_is_never & ~may_have_failed, CLAIMS_NEVER, values)
+        if _holds(output, ["keyword"], "before"):
+            may_have_failed |= null
+        yield name, values
+
+
+def candidates(chunks: Chunks, outputs: Mapping[str, Expr]) -> Candidates:
+    """One chunk is in memory at a time."""
+    best = dict[tuple[str, str], tuple[float, int]]()
+    claiming = []
+    for part in chunks.parts("samples", ["sample", "status", *outputs]):
+        samples = part["sample"].to_numpy()
+        claims_any = np.zeros(len(part), bool)
+        for name, values in _claims(part, outputs):
+            claims_any |= ~np.isnan(values)
+            numbers = np.where(values == CLAIMS_NEVER, np.nan, values)
+            nevers = np.where(values == CLAIMS_NEVER, 0.0, np.nan)
+            for kind, ranks in (("smallest", numbers), ("largest", -numbers), ("never", nevers)):
+                if not np.isnan(ranks).all():
+                    place = np.nanargmin(ranks)
+                    found = float(ranks[place]), int(samples[place])
+                    best[name, kind] = min(best.get((name, kind), found), found)
+        claiming.append(samples[claims_any])
+    random = np.random.default_rng([chunks.record.get("seed") or 0, _STREAM])
+    extremes = dict.fromkeys(sample for _, sample in best.values())
+    return Candidates(list(extremes), random.permutation(np.concatenate(claiming)))
+
+
+def in_turn(extremes: Sequence[int], others: Sequence[int]) -> list[int]:
+    """Two extremes to one other, so that a check which is cut short has seen both kinds."""
+    turns = itertools.zip_longest(extremes[::2], extremes[1::2], others)
+    return list(dict.fromkeys(x for turn in turns for x in turn if x is not None))
+
+
+def read_rows(chunks: Chunks, outputs: Mapping[str, Expr], samples: Sequence[int]) -> list[Row]:
+    """In the order given."""
+    inputs = chunks.record["inputs"]
+    rows = {}
+    for whole in chunks.parts("samples", ["sample", "status", *inputs, *outputs]):
+        part = whole.filter(np.isin(whole["sample"].to_numpy(), samples))
+        values = {name: part[name].to_numpy() for name in inputs}
+        claims = dict(_claims(part, outputs))
+        for k, sample in enumerate(part["sample"].to_pylist()):
+            rows[sample] = Row(
+                sample=sample,
+                inputs={name: float(x[k]) for name, x in values.items()},
+                claims={name: float(x[k]) for name, x in claims.items() if not math.isnan(x[k])},
+            )
+    return [rows[sample] for sample in samples if sample in rows]

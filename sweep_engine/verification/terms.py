@@ -1,0 +1,52 @@
+"""An output as arithmetic over terms, and the table of the terms that can be checked.
+
+To add a family of terms, write a function (sample, term, claim) -> Reading in a file of its own, and list it
+in TERMS. `claim` is the run's value, for a term that has several right answers and must choose one.
+"""
+
+import math
+from collections.abc import Callable
+
+from sweep_engine.evaluation import grammar
+from sweep_engine.evaluation.time_terms import to_reduction
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.verification import derived, over_time
+from sweep_engine.verification.reading import NEVER, Reading
+from sweep_engine.verification.sample import Sample
+
+
+def _over_time(sample: Sample, term: Expr, claim: float) -> Reading:
+    watch = over_time.Watch(sample.course, to_reduction(sample.model, term), claim)
+    return over_time.KINDS[term.op](watch)
+
+
+TERMS: dict[str, Callable[[Sample, Expr, float], Reading]] = {
+    **dict.fromkeys(over_time.KINDS, _over_time),
+    "change": derived.change,
+    "sensitivity": derived.sensitivity,
+}
+
+
+def unknown_term(output: Expr) -> str | None:
+    """The name of a term in the output that cannot be checked, if there is one."""
+    return next((x.op for x in ex.walk([output]) if grammar.is_term(x) and x.op not in TERMS), None)
+
+
+def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
+    """The slack of a formula is the sum of what the slack of each term can do to it."""
+    if grammar.is_term(output):
+        return TERMS[output.op](sample, output, claim)
+    formula, terms = grammar.split(sample.model, output)
+    readings = {grammar.label(term): TERMS[term.op](sample, term, math.nan) for term in terms}
+    if any(reading.never for reading in readings.values()):
+        return NEVER
+    known = {**sample.problem.values, **{label: reading.value for label, reading in readings.items()}}
+
+    def value_with(changes: dict[str, float]) -> float:
+        return float(evaluate([formula], known | changes)[0])
+
+    value = value_with({})
+    moves = [abs(value_with({label: x.value + x.slack}) - value) for label, x in readings.items()]
+    return Reading(value, sum(filter(math.isfinite, moves)))
