@@ -24,7 +24,7 @@ from sweep_engine.verification.terms import unknown_term
 
 _DEFAULT_SAMPLES = 50  # drawn at random; they find a fault that spoils one sample in ten 99 times in 100
 # Work is counted in rough microseconds.
-_DEFAULT_WORK = 8e6  # after this, a check with no `samples` starts no further sample
+_DEFAULT_WORK = 5e6  # after this, a check with no `samples` starts no further sample
 _DEFAULT_SAMPLE_WORK = 15e6
 _SAMPLE_WORK = 120e6  # for a user who has named a number, and so is ready to wait
 

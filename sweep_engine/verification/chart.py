@@ -19,11 +19,8 @@ from sweep_engine.verification import wide
 from sweep_engine.verification.course import Problem, from_logarithm
 from sweep_engine.verification.generated import Function
 
-# Shares of the present time.
-INSTANT = 1e-11  # a state that would reach zero within this is empty
-_SUDDEN = 1e-5  # one that rises faster than this would cost its logarithm hundreds of steps
+_SUDDEN = 1e-5  # of the present time: a state that rises faster would cost its logarithm hundreds of steps
 _EARLIEST = 1e-6  # of the run: what stands for the present time near t = 0
-
 _DEEP = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 _BOTTOM = -1e6  # a logarithm this low has lost ten digits of its state, which then counts as empty
 _ABOVE_BOTTOM = 100  # e-folds; a state that was emptied there is not filled again by one just above it
@@ -31,7 +28,7 @@ _NEWBORN = 1e-15  # of the smallest initial value: the size to which a state at 
 _SMALLEST_UNIT = 1e-200  # keeps that size an ordinary float
 _HEADROOM = 1e-3  # a state that is its own coordinate may shrink by this before it loses accuracy
 _CANCELLED = 1e-4  # an inflow that is this share of its terms is mostly their error
-_NOISE = 1e-17  # of those terms times t_end: a hundred roundings, over a thousandth of the run
+_GATHERING = 1e-4  # of the run: the time over which a state is taken to gather that error
 _INCREMENT = 1e-7  # of a state, for a column of the Jacobian; near the root of the rounding error
 _WALL = 1e100  # stands for a rate that is not finite, so that the solver rejects the step
 
@@ -68,7 +65,7 @@ class Chart:
         return [x if -_WALL < x < _WALL else math.copysign(_WALL, x) for x in slopes]
 
     def jacobian(self, t: float, u: np.ndarray, least: np.ndarray) -> np.ndarray:
-        """By differences. LSODA's own are shares of u, and would be lost in rounding where a logarithm is 0."""
+        """By differences. LSODA's own are shares of u, and are lost in rounding where a logarithm is 0."""
         increments = np.where(self.anchors == 0, np.maximum(_INCREMENT * abs(u), least), _INCREMENT)
         moved = [self.slopes(t, row) for row in u + np.diag(increments)]
         return (np.array(moved) - self.slopes(t, u)).T / increments
@@ -106,10 +103,14 @@ class Atlas:
         """The scale against which a time is short."""
         return t + _EARLIEST * self._problem.t_end
 
+    def instant(self, t: float) -> float:
+        return self._problem.precision.instant * self.present(t)
+
     def _noise(self, t: float, y: list[Decimal]) -> np.ndarray:
         """The error that each state gathers from an inflow that cancels, as 1 - x does when x nears 1."""
         inflows, terms = np.split(np.array(self._inflows(t, [float(x) for x in y])), 2)
-        return np.where(abs(inflows) < _CANCELLED * terms, _NOISE * terms * self._problem.t_end, 0.0)
+        errors = self._problem.precision.ode_tolerance * terms * _GATHERING * self._problem.t_end
+        return np.where(abs(inflows) < _CANCELLED * terms, errors, 0.0)
 
     def _settled(self, t: float, y: list[Decimal]) -> tuple[list[Decimal], list[Decimal]]:
         """The states and rates, once all that takes only an instant has happened.
@@ -117,7 +118,7 @@ class Atlas:
         A state about to be empty is so. One that is being filled by states too deep for floats gets what
         an instant brings it, since as its own coordinate it would stay 0.
         """
-        instant = Decimal(INSTANT * self.present(t))
+        instant = Decimal(self.instant(t))
         bottom = wide.exp(_BOTTOM)
         rates = self._rates.wide(t, y)
         kept = [

@@ -10,7 +10,7 @@ from sweep_engine.verification.sample import Sample
 _CENTRAL = {1: 0.5, -1: -0.5}
 _FORWARD = {2: -0.5, 1: 2.0, 0: -1.5}
 _BACKWARD = {-2: 0.5, -1: -2.0, 0: 1.5}
-_CAPUTO_STEP = 30  # times that of an ODE, since the solves whose difference is taken err by more
+_CAPUTO_STEP = 5  # times that of an ODE, since the solves whose difference is taken err by more
 _FLAT = 0.1  # of the output's own slack, per unit of the input: an elasticity near 0 is gains less losses
 
 

@@ -14,6 +14,7 @@ class Precision:
     ode_tolerance: float  # of a step, relative to each state
     caputo_tolerance: float  # of the parabola through a cell, whose error far exceeds that of the rule
     fewest_steps: int  # over the whole run
+    instant: float  # of the present time: a state that would reach zero within this is empty
     underflow: float  # what an output sees of a state that is too small for a float
     difference: float  # the relative step of a sensitivity
     central: bool  # whether that is a central difference; at a corner it differs from a one-sided one
@@ -24,6 +25,7 @@ LADDER = (
         ode_tolerance=1e-8,
         caputo_tolerance=1e-3,
         fewest_steps=37,
+        instant=1e-11,
         underflow=0.0,
         difference=3e-4,
         central=False,
@@ -32,6 +34,7 @@ LADDER = (
         ode_tolerance=1e-10,
         caputo_tolerance=1e-4,
         fewest_steps=79,
+        instant=1e-12,
         underflow=1e-300,
         difference=1e-4,
         central=True,
@@ -40,6 +43,7 @@ LADDER = (
         ode_tolerance=1e-12,
         caputo_tolerance=1e-5,
         fewest_steps=163,
+        instant=2e-13,
         underflow=0.0,
         difference=2e-5,
         central=False,
@@ -48,6 +52,7 @@ LADDER = (
         ode_tolerance=1e-13,
         caputo_tolerance=1e-6,
         fewest_steps=331,
+        instant=5e-14,
         underflow=1e-300,
         difference=1e-5,
         central=True,

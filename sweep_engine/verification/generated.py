@@ -97,8 +97,9 @@ class Function:
     ) -> None:
         code, constants, length = _compiled(tuple(roots), tuple(states))
         numbers = {f"c{k}": float(x) for k, x in enumerate(evaluate(constants, values))}
-        floats = _FLOATS | numbers
-        decimals = wide.NAMESPACE | {name: wide.CONTEXT.create_decimal(x) for name, x in numbers.items()}
+        floats: dict[str, Any] = _FLOATS | numbers
+        decimals = dict[str, Any](wide.NAMESPACE)
+        decimals |= {name: wide.CONTEXT.create_decimal(x) for name, x in numbers.items()}
         exec(code, floats)
         exec(code, decimals)
         self._of_floats = floats["f"]

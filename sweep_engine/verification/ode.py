@@ -13,7 +13,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from sweep_engine.verification import wide
-from sweep_engine.verification.chart import INSTANT, Atlas, Position
+from sweep_engine.verification.chart import Atlas, Position
 from sweep_engine.verification.course import Course, Problem, Step
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.generated import Function
@@ -23,10 +23,10 @@ _NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's; the quintic 
 _LEAST_RTOL = 3e-14  # the least that SciPy takes; a logarithm is held by its absolute tolerance alone
 _REVIEW = 40  # steps between two looks at the chart and at the progress
 _STALLED = 1e-7  # of the present time: less progress than this between two reviews
-_MOST_STALLS = 12  # in a row; an emptying state or a jump takes about three
+_MOST_STALLS = 16  # in a row; an emptying state or a jump takes up to ten
 _LENIENCY = 1e3  # for each stall in a row, by how much a newborn's tolerance grows and the first step shrinks
 _MOST_LENIENCY = 1e18  # which leaves a newborn with the tolerance of a state of ordinary size
-_STALE = 1e-3  # a tolerance is renewed once it should be this share of what it is
+_STALE = 1e3  # a tolerance is renewed once it is off by this factor
 _FIRST_STEP = 1e-9  # of a leg: short enough to meet a pulse that follows a mark
 _FIRST_MOVE = 1e4  # tolerances; a first-order step over this errs by less than one
 _RESOLVED = 1e-9  # of the present time: a step this short has seen whatever is at a mark within it
@@ -67,11 +67,22 @@ class _Solve:
         leniency = min(_LENIENCY**self.stalls, _MOST_LENIENCY)
         return self.atlas.choose(stretch.inside(self.t), chart, u, leniency=leniency)
 
+    def _take_better_position(self, stretch: Stretch) -> None:
+        """Stalls on the way to an empty state say nothing of the tolerance that it needs afterwards."""
+        new = self._better_position(stretch)
+        if self.stalls and np.any(
+            (self.position.chart.anchors != 0) & (new.chart.anchors == 0) & (new.u == 0)
+        ):
+            self.stalls = 0
+            new = self._better_position(stretch)
+        self.position = new
+
     def _chart_is_stale(self, stretch: Stretch) -> bool:
         old = self.position
         new = self._better_position(stretch)
         moved = (old.chart.anchors == 0) != (new.chart.anchors == 0)
-        return bool(moved.any() or (new.tolerances < _STALE * old.tolerances).any())
+        ratios = new.tolerances / old.tolerances
+        return bool(moved.any() or ratios.max() > _STALE or ratios.min() < 1 / _STALE)
 
     def _solver(self, stretch: Stretch, length: float) -> LSODA:
         chart, u, tolerances = self.position
@@ -101,7 +112,7 @@ class _Solve:
 
     def _leg(self, stretch: Stretch, end: float) -> float | None:
         """Goes towards `end`. If a step passes a mark, it is dropped, and the mark's time is returned."""
-        self.position = self._better_position(stretch)
+        self._take_better_position(stretch)
         chart = self.position.chart
         origin = self.t
         solver = self._solver(stretch, end - origin)
@@ -152,8 +163,9 @@ class _Solve:
         self.stalls += 1
         if self.stalls > _MOST_STALLS:
             raise CannotCheck("its steps stall, as at a singularity or a switch that chatters")
-        chart, u, tolerances = self._better_position(stretch)
-        instant = min(INSTANT * self.atlas.present(self.t), end - self.t)
+        self._take_better_position(stretch)
+        chart, u, tolerances = self.position
+        instant = min(self.atlas.instant(self.t), end - self.t)
         move = instant * np.array(chart.slopes(stretch.inside(self.t), u))
         move = np.where(chart.anchors == 0, move, move.clip(-_LARGEST_NUDGE, _LARGEST_NUDGE))
         self.position = Position(chart, u + move, tolerances)

@@ -10,16 +10,17 @@ import numpy as np
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import NOT_SMOOTH
+from sweep_engine.expressions.operations import NOT_SMOOTH, STEPS
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.verification.course import Course
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.marks import difference, locate, marks_in, near_misses
 from sweep_engine.verification.reading import NEVER, PARTS_SHARE, Reading, promise_of
-from sweep_engine.verification.search import area, summits
+from sweep_engine.verification.search import area, changes, summits
 
 _EVEN_POINTS = 1001  # beside the steps, which know nothing of how an output itself depends on time
 _TIE = 0.01  # of the promise: heights this close are level, as far as a solve at default settings can tell
+_FLAT = 0.01  # of the window: ties this far apart are a flat top or several peaks, and not one round one
 _SWING = 0.05  # of the run: how far around a moment the size of a swing through zero is taken
 _BOTH_SIGNS = 1e-6  # of the largest value: less than this on the other side of zero is rounding
 _EMPTY = 1e-12  # of the largest value: what may be left where the truth is exactly 0
@@ -94,6 +95,16 @@ def _extreme(watch: Watch, sign: int) -> Reading:
     return watch.reading(times[heights.argmax()])
 
 
+def _is_cut_off(watch: Watch, sign: int, tops: np.ndarray, level: float) -> bool:
+    """Whether the top is a plateau with a clear start, as that of I > 100 or min(I, 100) is."""
+    if watch.expression.op in STEPS:
+        return True
+    switched = any(node.op in NOT_SMOOTH for node in ex.walk([watch.expression]))
+    margin = watch.promise * tops[0]
+    is_wide = tops[-1] - tops[0] > margin
+    return switched and is_wide and sign * watch.at(max(tops[0] - margin, watch.start)) < level
+
+
 def _time_of_extreme(watch: Watch, sign: int) -> Reading:
     """On a flat top or among level peaks any time is right, unless a switch cuts the top off."""
     times, heights = _profile(watch, sign)
@@ -102,16 +113,22 @@ def _time_of_extreme(watch: Watch, sign: int) -> Reading:
     top = heights[best]
     if abs(top) < _UNDERFLOW and watch.course.underflows(watch.expression, time):
         raise CannotCheck("an extreme lies below the range of floats")
-    switched = any(node.op in NOT_SMOOTH for node in ex.walk([watch.expression]))
-    if switched and np.count_nonzero(heights == top) > 2:
-        return Reading(time, PARTS_SHARE * watch.promise * time)
     level = top - _TIE * watch.promise * watch.parts(times[[best]])[0]
+    if _is_cut_off(watch, sign, times[heights == top], level):
+        return Reading(time, PARTS_SHARE * watch.promise * time)
+    spread = abs(times[heights >= level] - time).max()
+    nearness = PARTS_SHARE * watch.promise * time
     if math.isnan(watch.claim):
-        spread = abs(times[heights >= level] - time).max()
-        return Reading(time, max(spread, PARTS_SHARE * watch.promise * time))
-    is_tie = watch.start <= watch.claim <= watch.end and sign * watch.at(watch.claim) >= level
-    is_near = abs(watch.claim - time) < PARTS_SHARE * watch.promise * time
-    return Reading(watch.claim if is_tie and not is_near else time)
+        return Reading(time, max(spread, nearness))
+    if abs(watch.claim - time) < nearness:
+        return Reading(time)
+    if watch.start <= watch.claim <= watch.end and sign * watch.at(watch.claim) >= level:
+        return Reading(watch.claim)
+    if spread < _FLAT * (watch.end - watch.start):
+        return Reading(time)
+    # Rounding decides where a flat top is highest, but not where it begins.
+    edges = changes(lambda t: 1.0 * (sign * watch(t) >= level), times)
+    return Reading(watch.start if heights[0] >= level else float(edges[0]))
 
 
 def _integral(watch: Watch) -> Reading:

@@ -18,7 +18,7 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
-    """The result of `verify`. The fields are the keys of `sweep verify --json`, and it is true if it agrees."""
+    """The result of `verify`. It is true if it agrees, and its fields are the command's JSON keys."""
 
     agrees: bool | None  # None if nothing could be checked
     checked: int  # samples of which at least one value was judged
