@@ -9,10 +9,10 @@ import numpy as np
 
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.verification.course import Problem
 from sweep_engine.verification.effort import LADDER, CannotCheck, Work
 from sweep_engine.verification.reading import Reading, promise_of
 from sweep_engine.verification.sample import Sample
+from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.terms import read_output
 
 CLAIMS_NEVER = math.inf  # stands for a stored null with the status `never`; no stored number is infinite

@@ -12,11 +12,11 @@ from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import NOT_SMOOTH, STEPS
 from sweep_engine.solvers.reductions import Reduction
-from sweep_engine.verification.course import Course
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.marks import difference, locate, marks_in, near_misses
 from sweep_engine.verification.reading import NEVER, PARTS_SHARE, Reading, promise_of
-from sweep_engine.verification.search import area, changes, summits
+from sweep_engine.verification.solving.course import Course
+from sweep_engine.verification.solving.marks import difference, locate, marks_in, near_misses
+from sweep_engine.verification.solving.search import area, changes, summits
 
 _EVEN_POINTS = 1001  # beside the steps, which know nothing of how an output itself depends on time
 _TIE = 0.01  # of the promise: heights this close are level, as far as a solve at default settings can tell

@@ -78,12 +78,12 @@ def _not_checked(comparisons: Sequence[Comparison], skipped: Mapping[str, str]) 
 def _summary(checked: int, wrong: int, size: int, tolerance: float, outputs: Sequence[dict[str, Any]]) -> str:
     if not checked:
         return "Not verified: no value of this run could be checked."
-    scope = f"{checked:,} of {_counted(size, 'sample')} computed again by another method"
+    scope = f"Checked {checked:,} of {_counted(size, 'sample')} by another method."
     promise = f"{100 * tolerance:g}%"
     if wrong:
-        text = f"Disagrees: {scope}, and {wrong:,} of them off by more than {promise}."
+        text = f"{scope} The run disagrees, by more than {promise}, in {wrong:,} of them."
     else:
-        text = f"Agrees: {scope}, all within {promise}."
+        text = f"{scope} The run agrees to within {promise}."
     if missed := sum(row["not_checked"] for row in outputs if row["checked"]):
         text += f" {_counted(missed, 'value')} could not be checked."
     if untouched := [row["output"] for row in outputs if not row["checked"]]:

@@ -12,11 +12,11 @@ import numpy as np
 from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.verification.caputo import solve_caputo
-from sweep_engine.verification.course import Course, Problem
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.ode import solve_ode
 from sweep_engine.verification.reading import Reading
+from sweep_engine.verification.solving.caputo import solve_caputo
+from sweep_engine.verification.solving.course import Course, Problem
+from sweep_engine.verification.solving.ode import solve_ode
 
 
 def solve(problem: Problem) -> Course:

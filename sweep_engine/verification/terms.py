@@ -37,7 +37,8 @@ def unknown_term(output: Expr) -> str | None:
 def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
     """The slack of a formula is the sum of what the slack of each term can do to it."""
     if grammar.is_term(output):
-        return TERMS[output.op](sample, output, claim)
+        value, slack, never = TERMS[output.op](sample, output, claim)
+        return Reading(float(value), float(slack), never)
     formula, terms = grammar.split(sample.model, output)
     readings = {grammar.label(term): TERMS[term.op](sample, term, math.nan) for term in terms}
     if any(reading.never for reading in readings.values()):

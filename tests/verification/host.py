@@ -7,10 +7,10 @@ import numpy as np
 
 import sweep_engine as se
 from sweep_engine.evaluation.grammar import parse_output
-from sweep_engine.verification.course import Problem
 from sweep_engine.verification.effort import LADDER, Work
 from sweep_engine.verification.judgement import check_sample
 from sweep_engine.verification.sample import Sample
+from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.terms import read_output
 
 CASES = Path(__file__).with_name("cases")

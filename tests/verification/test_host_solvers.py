@@ -14,9 +14,9 @@ from verification.host import CASES, case, model, values
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.operations import OPERATIONS
-from sweep_engine.verification import wide
 from sweep_engine.verification.effort import CannotCheck, Work
-from sweep_engine.verification.generated import Function
+from sweep_engine.verification.solving import wide
+from sweep_engine.verification.solving.generated import Function
 
 
 def near(expected, rel=1e-6):
@@ -131,3 +131,14 @@ def test_caputo_peaks_agree_with_the_l1_scheme():
     peaks = [values(case("coinfection").with_values(row), 1825, "max(Ic)")[0] for row in rows]
     assert peaks == near([56.37, 70.41], rel=1e-4)
     assert values(case("stiff_caputo"), 200, "max(V)") == near([27.32], rel=2e-4)
+
+
+@pytest.mark.parametrize("equations", ["x' = x^2", "x' = 1/(x - 1)", "x' = log(x - 2)"])
+def test_no_solve_passes_a_singularity(equations):
+    with pytest.raises(CannotCheck, match="not finite|stall"):
+        values(model(equations, x=1), 5, "final(x)")
+
+
+def test_a_balance_below_the_tolerance_is_refused_and_not_stepped_over():
+    with pytest.raises(CannotCheck, match="saturation|stall"):
+        values(model("S' = 1 - 6e5*S/(S + 1e-15)", S=6e7), 600, "final(S)", rung=0)

@@ -57,7 +57,7 @@ def test_a_right_run_agrees_and_its_report_says_so(sweep, folder):
         assert (row["output"], row["checked"], row["disagree"]) == (name, 40, 0)
         assert row["worst"] < 1e-4
     refreshed = (folder / "report.html").read_text()
-    assert "Agrees: 40 of 40 samples" in refreshed
+    assert "Checked 40 of 40 samples by another method. The run agrees" in refreshed
     assert se.write_report(folder).read_text() == refreshed
 
 
@@ -112,11 +112,11 @@ def test_a_coarse_caputo_step_disagrees_and_a_fine_one_agrees(tmp_path):
 
 
 def test_a_check_of_nothing_does_not_agree(sweep, tmp_path):
-    quick_run(se.r0_study("seir", samples=20), tmp_path)
+    quick_run({**STUDY, "outputs": {"rest": "equilibrium(y, y)"}}, tmp_path)
     result = sweep("verify", tmp_path, "--json")
     assert (result.code, result.json["agrees"], result.json["checked"]) == (3, None, 0)
     assert "Not verified" in result.err
-    assert "Not checked: R0" in sweep("verify", tmp_path).out
+    assert "Not checked: rest" in sweep("verify", tmp_path).out
 
 
 def test_a_run_of_the_first_format_with_a_failed_row(tmp_path):

@@ -19,7 +19,7 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, STEPS
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.search import changes, summits
+from sweep_engine.verification.solving.search import changes, summits
 
 _GENTLE = ("add", "neg", "mul", "sin", "cos")  # these make nothing narrow out of wide arguments
 _SCAN_POINTS = 4001

@@ -16,8 +16,8 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
-from sweep_engine.verification import wide
 from sweep_engine.verification.effort import Work
+from sweep_engine.verification.solving import wide
 
 _FLOAT_FAULTS = (ArithmeticError, ValueError)  # what Python raises where IEEE 754 gives infinity or NaN
 _TERMS_A_LINE = 50  # Python's compiler recurses once for each

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from sweep_engine.verification.course import Course, Problem, Step
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.generated import Function
-from sweep_engine.verification.marks import Passages, Stretch, split_marks, stretches
-from sweep_engine.verification.memory import RADAU, TO_POWERS, Memory
+from sweep_engine.verification.solving.course import Course, Problem, Step
+from sweep_engine.verification.solving.generated import Function
+from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks, stretches
+from sweep_engine.verification.solving.memory import RADAU, TO_POWERS, Memory
 
 _NODES = np.array([0.0, *RADAU])
 _FIRST_CELL = 1e-5  # of a stretch, times the tolerance

@@ -15,9 +15,10 @@ import numpy as np
 
 from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.verification import wide
-from sweep_engine.verification.course import Problem, from_logarithm
-from sweep_engine.verification.generated import Function
+from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.solving import wide
+from sweep_engine.verification.solving.course import Problem, from_logarithm
+from sweep_engine.verification.solving.generated import Function
 
 _SUDDEN = 1e-5  # of the present time: a state that rises faster would cost its logarithm hundreds of steps
 _EARLIEST = 1e-6  # of the run: what stands for the present time near t = 0
@@ -62,7 +63,14 @@ class Chart:
             states = self.wide_states(u)
             rates = self._rates.wide(t, states)
             slopes = [float(f / x if a else f) for a, f, x in zip(self._anchors, rates, states)]
-        return [x if -_WALL < x < _WALL else math.copysign(_WALL, x) for x in slopes]
+        return [max(x, -_WALL) if x < _WALL else _WALL for x in slopes]
+
+    def finite_slopes(self, t: float, u: np.ndarray) -> np.ndarray:
+        """At a point that the solve has reached, and so cannot reject."""
+        slopes = np.array(self.slopes(t, u))
+        if abs(slopes).max() >= _WALL:
+            raise CannotCheck("a rate is not finite")
+        return slopes
 
     def jacobian(self, t: float, u: np.ndarray, least: np.ndarray) -> np.ndarray:
         """By differences. LSODA's own are shares of u, and are lost in rounding where a logarithm is 0."""

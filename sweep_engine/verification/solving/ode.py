@@ -12,12 +12,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import LSODA
 
-from sweep_engine.verification import wide
-from sweep_engine.verification.chart import Atlas, Position
-from sweep_engine.verification.course import Course, Problem, Step
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.generated import Function
-from sweep_engine.verification.marks import Passages, Stretch, split_marks, stretches
+from sweep_engine.verification.solving import wide
+from sweep_engine.verification.solving.chart import Atlas, Position
+from sweep_engine.verification.solving.course import Course, Problem, Step
+from sweep_engine.verification.solving.generated import Function
+from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks, stretches
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's; the quintic errs less than the step
 _LEAST_RTOL = 3e-14  # the least that SciPy takes; a logarithm is held by its absolute tolerance alone
@@ -32,6 +32,8 @@ _FIRST_MOVE = 1e4  # tolerances; a first-order step over this errs by less than 
 _RESOLVED = 1e-9  # of the present time: a step this short has seen whatever is at a mark within it
 _SAME_MARK = 1e-3  # of the step that passed a mark: a change this soon after it is that mark again
 _LARGEST_NUDGE = 1e-3  # in a logarithm; a stiff state would otherwise be thrown far from its balance
+_LARGEST = 1e80  # a coordinate beyond this comes of a rate that is not finite
+_CLEARLY = 100  # tolerances; a state less far below zero than this is there by its error
 _HALVINGS = 50  # of a step, to the rounding of its clock
 _STEP_COST = 35.0
 _REVIEW_COST = 100.0
@@ -95,9 +97,8 @@ class _Solve:
         def jacobian(clock: float, u: np.ndarray) -> np.ndarray:
             return chart.jacobian(stretch.inside(origin + clock), u, tolerances)
 
-        first = min(_FIRST_STEP * length, _FIRST_MOVE * (tolerances / np.abs(slopes(0.0, u))).min())
-        if not first > 0:
-            raise CannotCheck("a rate is not finite")
+        speeds = abs(chart.finite_slopes(stretch.inside(origin), u))
+        first = min(_FIRST_STEP * length, _FIRST_MOVE * (tolerances / speeds).min())
         return LSODA(
             slopes,
             0.0,
@@ -127,7 +128,7 @@ class _Solve:
                 before = solver.t
                 solver.step()
                 self.problem.work.add(_STEP_COST)
-                if solver.status == "failed" or not np.isfinite(solver.y.sum()):
+                if solver.status == "failed" or not abs(solver.y).max() < _LARGEST:
                     return self._stall(stretch, end)
                 curve = solver.dense_output()
                 if (now := levels_at(solver.t, solver.y)) != levels:
@@ -136,12 +137,8 @@ class _Solve:
                         return min(mark, end)
                     self.passages.add(mark)
                     levels = now
-                points = curve(before + (solver.t - before) * _NODES)
-                points[:, 0] = self.position.u
                 reached = end if solver.status == "finished" else origin + solver.t
-                self.steps.append(Step(self.t, reached, points, chart.anchors))
-                self.t = reached
-                self.position = Position(chart, solver.y, self.position.tolerances)
+                self._accept(stretch, reached, solver.y, curve(before + (solver.t - before) * _NODES))
                 if solver.status == "finished":
                     self.stalls = 0
                     return None
@@ -151,6 +148,18 @@ class _Solve:
                 return self._stall(stretch, end)
             if self._chart_is_stale(stretch):
                 return None
+
+    def _accept(self, stretch: Stretch, t: float, u: np.ndarray, points: np.ndarray) -> None:
+        chart, last, tolerances = self.position
+        margins = -_CLEARLY * tolerances
+        for k in ((u < margins) & (last >= margins) & (chart.anchors == 0)).nonzero()[0]:
+            at_zero = np.where(np.arange(len(u)) == k, 0.0, u)
+            if chart.slopes(stretch.inside(t), at_zero)[k] >= 0:
+                raise CannotCheck("a state passes zero against its rate there, over a sharp saturation")
+        points[:, 0] = last
+        self.steps.append(Step(self.t, t, points, chart.anchors))
+        self.t = t
+        self.position = Position(chart, u, tolerances)
 
     def _is_new(self, mark: float, step: float) -> bool:
         if mark <= self.passed or step < _RESOLVED * self.atlas.present(mark):
@@ -166,7 +175,7 @@ class _Solve:
         self._take_better_position(stretch)
         chart, u, tolerances = self.position
         instant = min(self.atlas.instant(self.t), end - self.t)
-        move = instant * np.array(chart.slopes(stretch.inside(self.t), u))
+        move = instant * chart.finite_slopes(stretch.inside(self.t), u)
         move = np.where(chart.anchors == 0, move, move.clip(-_LARGEST_NUDGE, _LARGEST_NUDGE))
         self.position = Position(chart, u + move, tolerances)
         self.t += instant
