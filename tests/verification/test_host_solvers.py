@@ -13,7 +13,7 @@ from verification.host import CASES, case, model, values
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.expressions.operations import OPERATIONS
+from sweep_engine.expressions.operations import ARITHMETIC, COMPARISONS, FUNCTIONS, OPERATIONS
 from sweep_engine.verification.effort import CannotCheck, Work
 from sweep_engine.verification.solving import wide
 from sweep_engine.verification.solving.generated import Function
@@ -23,7 +23,7 @@ def near(expected, rel=1e-6):
     return approx(expected, rel=rel, abs=0)
 
 
-@pytest.mark.parametrize("op", OPERATIONS)
+@pytest.mark.parametrize("op", sorted({*ARITHMETIC, *COMPARISONS, *FUNCTIONS}))
 def test_generated_code_has_every_operation_in_floats_and_wide_numbers(op):
     names = ["__import__('os')", "y", "z"]
     root = ex.Expr(op, map(ex.name, names[: OPERATIONS[op].fewest]))
