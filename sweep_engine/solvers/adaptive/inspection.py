@@ -66,8 +66,7 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
 def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
     s = stepping.settings
     t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.h, p.frame))
-    size = stepping.flow.sizes(z, frame.scales)
-    tolerance = stepping.floor(p, h, size) + s.rtol * (size + h * abs(slope))
+    tolerance = stepping.tolerance(p, h, stepping.flow.sizes(z, frame.scales))
     settled = (abs(z) * _RISING > h * slope * jnp.sign(z)) & (z != 0)
     rate = fastest_rate(
         lambda u: stepping.flow.rates(t, u, frame), z, slope, lax.stop_gradient(tolerance), settled

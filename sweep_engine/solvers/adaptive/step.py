@@ -88,21 +88,22 @@ class Stepping:
     def response(self, h: Array) -> Array:
         return self.history.response(h, self.flow.size) if self.history else h
 
-    def floor(self, p: Progress, h: Array, size: Array) -> Array:
-        """The part of each entry's tolerance that is not rtol times its size."""
+    def tolerance(self, p: Progress, h: Array, size: Array) -> Array:
+        """For entries of this size."""
+        s = self.settings
         floor = SMALLEST
         if p.frame.noise:
             floor = floor + self.flow.padded(p.frame.noise.felt) * self.response(h)
         if self.flow.direction is not None:
             floor = floor + variation_floor(self.flow, size)
-        if self.problem.absolute:
-            floor = floor + smaller(self.settings.atol_share * size, self.settings.atol)
-        return floor
+        if not self.problem.absolute:
+            return floor + s.rtol * size
+        return smaller(floor + (s.rtol + s.atol_share) * size, (floor + s.atol) + s.rtol * size)
 
     def _tolerance(self, trial: Trial) -> Array:
         scales = trial.before.frame.scales
         size = larger(self.flow.sizes(trial.attempt.y, scales), self.flow.sizes(trial.before.z, scales))
-        return self.floor(trial.before, trial.h, size) + self.settings.rtol * size
+        return self.tolerance(trial.before, trial.h, size)
 
     def _level(self, attempt: Attempt, tolerance: Array) -> Array:
         level = controller.error_level(attempt.error, tolerance)
@@ -272,5 +273,8 @@ class Stepping:
             after = self._with_switches_held(p, after)
         y = self.states(after)
         highest = larger(y, p.highest)
-        stuck = ~good & (p.h <= self.finest(p.t)) | self.is_negative(y, highest)
+        stuck = ~good & (p.h <= self.finest(p.t))
+        if self.problem.model.nonnegative:
+            below = functools.reduce(smaller, y) < -self.settings.negative_margin
+            stuck = rarely(below, lambda stuck: stuck | self.is_negative(y, highest), stuck)
         return after._replace(highest=highest, alive=~stuck)

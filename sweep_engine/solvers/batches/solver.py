@@ -37,8 +37,8 @@ _ODE_RTOLS = (5e-8, 2e-9, 1e-10, 5e-12)
 _ODE_AGREEMENT = 1e-3  # the finer solve is some 20 times better still
 _FINER_BUDGET = 10  # times the default, since a finer solve takes more steps
 
-_CAPUTO_AGREEMENT = 1e-3
-_FIRST_TOLERANCE = 0.1  # of a step, as a share of the agreement
+_CAPUTO_AGREEMENT = 2e-3
+_FIRST_TOLERANCE = 0.15  # of a step, as a share of the agreement
 _TIGHTENING = 8  # which makes the error of the whole solve about 5 times smaller
 _TIGHTEST = 1e-12
 

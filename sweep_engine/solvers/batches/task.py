@@ -18,7 +18,7 @@ from sweep_engine.solvers.reductions import Reduction
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 MAX_DIRECT_STEPS = 1 << 20
 _ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
-_NO_LIMIT = 1e300
+_NO_LIMIT = 1e250
 _LEAST_ATOL = 1e-250
 _NEGATIVE_ATOLS = 100  # a state may be this many atol below zero, and always by
 _LEAST_NEGATIVE = 1e-10

@@ -18,7 +18,7 @@ from jax import lax
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import choose, larger, smaller, vector
+from sweep_engine.numerics.branching import choose, larger, rarely, smaller, vector
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
 from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, polynomial
 from sweep_engine.solvers.equations import Equations
@@ -30,7 +30,9 @@ _SPAN = 10**13  # t_end over the shortest step
 _ERROR_CONSTANT = 0.25  # the local error over the distance from the prediction, at equal steps
 _SERIES_BELOW = 0.05  # there the moments cancel, and seven terms of their series are exact
 _SERIES = [6 * (-1) ** k / math.factorial(k + 3) for k in range(7)]
-_FORGOTTEN = 100.0  # a mode decays by no more than exp(-100), which keeps it out of the slow subnormal range
+_FORGOTTEN = 30.0  # a mode that decays by exp(-30) in a step adds less than any memory_tol
+_GONE = 100.0  # and none decays by more than exp(-100), which keeps it out of the slow subnormal range
+_BLOCK = 8  # modes that are skipped together
 _NEWTON_TURNS = 12
 _GUARDED_TURNS = 8  # in these a positive state stays positive, so that a root above zero is found first
 _GUARD = 1e-3  # of its value
@@ -48,12 +50,25 @@ class Cubic(NamedTuple):
     two_back: Array
 
 
-class Past(NamedTuple):
+class Taken(NamedTuple):
+    """A step, and where it leaves the divided differences."""
+
     cubic: Cubic
+    powers: Array  # (3, states): the step's cubic in powers of its share
+
+
+class Past(NamedTuple):
+    last: Taken  # the last accepted step
+    trial: Taken
     modes: Array  # (modes, states + 1); the last column is the mode's decay over the last trial step
-    trial: Cubic
-    powers: Array  # (3, states): the trial step's cubic in powers of its share
-    pending: Array  # whether that step was accepted. The next attempt then adds it to the modes
+    visited: Array  # how many modes the last trial step used
+    pending: Array  # whether the last accepted step is still to be added to them
+
+
+class _Visits(NamedTuple):
+    modes: Array
+    total: Array  # (states,)
+    count: Array
 
 
 class _Newton(NamedTuple):
@@ -94,22 +109,26 @@ class CubicHistory:
         self.of_powers = [math.factorial(j) / gamma(j + 1 - self.orders) for j in (1, 2, 3)]
         assert equations.problem.memory_tol
         nodes, widths = quadrature(_SPAN, equations.problem.memory_tol)
-        self.nodes = np.r_[0.0, nodes * _SPAN]  # in units of 1 / t_end
-        self.weights = self._weights(widths * _SPAN)
+        self.table = self._table(nodes * _SPAN, widths * _SPAN)
 
-    def _weights(self, widths: np.ndarray) -> Array:
-        """(modes, orders). The first mode never decays, and stands for all that is slower than the others."""
+    def _table(self, nodes: np.ndarray, widths: np.ndarray) -> Array:
+        """A row for each mode: its rate in units of 1 / t_end, then its weight at each order.
+
+        The first mode never decays, and stands for all that is slower than the others.
+        """
         a = self.orders
         factor = jnp.sin(np.pi * (1 - a)) / np.pi * self.t_end**-a
+        padding = -(len(nodes) + 1) % _BLOCK
+        rows = np.pad(np.c_[nodes, widths], ((1, padding), (0, 0)), mode="edge")
+        rows[0, 1] = rows[len(nodes) + 1 :, 1] = 0.0
 
-        def weigh(rest: Array, mode: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            log_node, width, decay = mode
-            weight = factor * jnp.exp((a - 1) * log_node) * width
-            return rest - weight * decay, weight
+        def weigh(rest: Array, mode: Array) -> tuple[Array, Array]:
+            node, width = mode
+            weight = factor * jnp.exp((a - 1) * jnp.log(node)) * width
+            return rest - weight * jnp.exp(-smaller(node, _GONE)), jnp.append(node, weight)
 
-        nodes = self.nodes[1:]
-        slowest, weights = lax.scan(weigh, factor * gamma(a), (np.log(nodes), widths, np.exp(-nodes)))
-        return jnp.concatenate([slowest[None, :], weights])
+        slowest, table = lax.scan(weigh, factor * gamma(a), rows)
+        return lax.dynamic_update_slice(table, jnp.append(0.0, slowest)[None, :], (0, 0))
 
     def _by_entry(self, by_order: Array, size: int) -> Array:
         return by_order[np.r_[self.kinds, np.full(size - self.n, self.plain_kind)]]
@@ -121,33 +140,49 @@ class CubicHistory:
         """As if z had always been at rest."""
         zeros = jnp.zeros(size)
         cubic = Cubic(first=zeros, second=zeros, third=zeros, one_back=self.t_end, two_back=2 * self.t_end)
+        rest = Taken(cubic=cubic, powers=jnp.zeros((3, self.n)))
+        modes = jnp.zeros((len(self.table), self.n + 1))
         return Past(
-            cubic=cubic,
-            modes=jnp.zeros((len(self.nodes), self.n + 1)),
-            trial=cubic,
-            powers=jnp.zeros((3, self.n)),
-            pending=jnp.zeros((), bool),
+            last=rest, trial=rest, modes=modes, visited=jnp.zeros((), int), pending=jnp.zeros((), bool)
         )
 
-    def _remembered(self, past: Past, h: Array) -> tuple[Array, Array]:
-        """The modes with any pending step in them, and their part of the derivative one step h on."""
-        nodes = jnp.asarray(self.nodes)
-        powers = jnp.where(past.pending, past.powers, 0.0)
-        last = past.trial.one_back / self.t_end
+    def _remembered(self, past: Past, h: Array) -> tuple[Past, Array]:
+        """The past with its modes up to date, and their part of the derivative one step h on.
+
+        Modes that die away within the step are left alone. When a shorter step needs one again, it holds
+        nothing but the last accepted step.
+        """
+        last = past.last.cubic.one_back / self.t_end
         ahead = h / self.t_end
 
-        def visit(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-            modes, total = both
-            row = lax.dynamic_slice(modes, (k, 0), (1, self.n + 1))[0]
-            node = lax.dynamic_slice(nodes, (k,), (1,))[0]
-            weights = lax.dynamic_slice(self.weights, (k, 0), (1, len(self.orders)))[0]
-            decay = jnp.where(past.pending, row[-1], 1.0)
-            mode = decay * row[:-1] + sum(x * power for x, power in zip(_moments(node * last, decay), powers))
-            decay = jnp.exp(-smaller(node * ahead, _FORGOTTEN))
-            modes = lax.dynamic_update_slice(modes, jnp.append(mode, decay)[None, :], (k, 0))
-            return modes, total + (weights * decay)[self.kinds] * mode
+        def row(table: Array, k: Array) -> Array:
+            return lax.dynamic_slice(table, (k, 0), (1, table.shape[1]))[0]
 
-        return lax.fori_loop(0, len(self.nodes), visit, (past.modes, jnp.zeros(self.n)))
+        def visit(k: Array, state: _Visits) -> _Visits:
+            node, *weights = row(self.table, k)
+            before = row(state.modes, k)
+            in_use = k < past.visited
+            lacks_last = past.pending | ~in_use
+            decay = jnp.where(in_use, before[-1], 0.0)
+            moments = jnp.where(lacks_last, jnp.stack(_moments(node * last, decay)), 0.0)
+            mode = jnp.where(lacks_last, decay, 1.0) * before[:-1]
+            mode = mode + sum(x * power for x, power in zip(moments, past.last.powers))
+            decay = jnp.exp(-smaller(node * ahead, _GONE))
+            return _Visits(
+                modes=lax.dynamic_update_slice(state.modes, jnp.append(mode, decay)[None, :], (k, 0)),
+                total=state.total + (jnp.stack(weights) * decay)[self.kinds] * mode,
+                count=k + 1,
+            )
+
+        def visit_block(block: Array, state: _Visits) -> _Visits:
+            def all_of(state: _Visits) -> _Visits:
+                return lax.fori_loop(0, _BLOCK, lambda k, x: visit(block * _BLOCK + k, x), state)
+
+            return rarely(row(self.table, block * _BLOCK)[0] * ahead < _FORGOTTEN, all_of, state)
+
+        first = _Visits(modes=past.modes, total=jnp.zeros(self.n), count=jnp.zeros((), int))
+        visits = lax.fori_loop(0, len(self.table) // _BLOCK, visit_block, first)
+        return past._replace(modes=visits.modes, visited=visits.count), visits.total
 
     def _solve(
         self, f: Callable[[Array], Array], known: Array, weight: Array, guess: Array, last: Array
@@ -182,7 +217,7 @@ class CubicHistory:
         return lax.while_loop(lambda s: ~s.settled & (s.turns < _NEWTON_TURNS), turn, first)
 
     def attempt(self, f: Rates, t: Array, y: Array, h: Array, past: Past) -> tuple[Attempt, Past]:
-        old = past.cubic
+        old = past.last.cubic
         near = old.one_back
         far = old.two_back
 
@@ -198,7 +233,7 @@ class CubicHistory:
             parts = (self._by_entry(x, len(y)) * power for x, power in zip(self.of_powers, powers))
             return sum(parts) / self.response(h, len(y))
 
-        modes, remembered = self._remembered(past, h)
+        past, remembered = self._remembered(past, h)
         predicted_powers = in_powers(old.first, old.second, old.third)
         predicted = y + sum(predicted_powers)
         # Moving the new point changes the third difference alone, so the derivative is linear in it.
@@ -219,10 +254,10 @@ class CubicHistory:
             error=jnp.where(end.settled, _ERROR_CONSTANT * distance, jnp.nan),
             dense=lambda: [y, *powers],
         )
-        return attempt, past._replace(modes=modes, trial=trial, powers=jnp.stack(powers)[:, : self.n])
+        return attempt, past._replace(trial=Taken(cubic=trial, powers=jnp.stack(powers)[:, : self.n]))
 
     def accept(self, past: Past, accepted: Array) -> Past:
-        return past._replace(cubic=choose(accepted, past.trial, past.cubic), pending=accepted)
+        return past._replace(last=choose(accepted, past.trial, past.last), pending=accepted)
 
 
 def build(equations: Equations) -> Stepper:
