@@ -9,7 +9,7 @@ _JOINS = ("mul", "min", "max")  # and, and, or
 
 
 def compared(root: Expr) -> list[Expr] | None:
-    """The quantities that a test compares, through any `and`, `or` and `not`. None if it is no test."""
+    """The quantities that a test compares, through any `and`, `or` and `1 - test`. None if it is no test."""
     found: dict[Expr, list[Expr] | None] = {}
     for node in ex.walk([root]):
         parts = [found[arg] for arg in node.args]

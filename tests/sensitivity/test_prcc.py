@@ -161,3 +161,10 @@ def test_too_few_samples_are_refused_before_solving():
     check_analysis(AnalysisOptions(prcc=False), "lhs", 2, list("abcd"))
     with pytest.raises(se.SweepError, match="at least 8 samples, but found 7"):
         check_analysis(AnalysisOptions(dummy=True), "lhs", 7, list("abcd"))
+
+
+def test_an_output_that_differs_only_by_a_solvers_noise_is_named():
+    random = np.random.default_rng(0)
+    x = pd.DataFrame(random.random((200, 2)), columns=["a", "b"])
+    with pytest.warns(se.SweepWarning, match="settled: many samples agree to six digits"):
+        se.prcc(x, pd.DataFrame({"settled": 5 + 1e-7 * random.standard_normal(200)}))

@@ -13,7 +13,7 @@ from sweep_engine.verification.sample import Sample
 from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.terms import read_output
 
-CASES = Path(__file__).with_name("cases")
+CASES = Path(__file__).parents[1] / "cases" / "time"
 
 
 def model(equations, *, order=None, nonnegative=True, parameters=None, **initial):

@@ -3,8 +3,6 @@
 Each tells the caller to solve the sample again in a way that costs more, or keeps the frame up to date.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import lax
 
@@ -35,14 +33,13 @@ def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
     flow = stepping.flow
     old = p.frame.scales
     assert old is not None
+    p = p._replace(z=jnp.append(old.without_traces(p.z[: flow.n]), p.z[flow.n :]))
     new = old.renewed(p.t, p.h, p.z[: flow.n], flow.wide_rates(p.t, p.z, p.frame), measure, flow.proportional)
     z = flow.in_new_units(p.t, p.z, old, new)
     frame = p.frame._replace(scales=new)
     if flow.is_noisy:
         frame = frame._replace(noise=rate_noise(flow, p.t, z, frame, stepping.response(p.h)))
-    underflowed = p.signs.underflowed | (new.exponent < math.log2(SMALLEST)).any()
-    signs = p.signs._replace(underflowed=underflowed)
-    return p._replace(z=z, slope=flow.rates(p.t, z, frame), frame=frame, signs=signs)
+    return p._replace(z=z, slope=flow.rates(p.t, z, frame), frame=frame)
 
 
 def small_states(stepping: Stepping, p: Progress) -> Signs:
@@ -55,7 +52,10 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
         rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.h))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
-    if not (flow.problem.deep or flow.problem.model.function or stepping.history):
+    if p.frame.scales is not None:
+        lost = (abs(stepping.states(p)) < SMALLEST) & (p.frame.scales.states(p.t, y).mantissa != 0)
+        signs = signs._replace(underflowed=signs.underflowed | lost.any())
+    elif not (flow.problem.model.function or stepping.history):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
         signs = signs._replace(
             deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()

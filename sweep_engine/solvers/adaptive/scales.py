@@ -19,11 +19,13 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import smaller
+from sweep_engine.numerics.branching import larger, smaller
 from sweep_engine.solvers.adaptive.wide import Wide, log2_size, power_of_two, scaled
 
 _SCALED_BELOW = -64.0  # the exponent under which a state gets units of its own
 _STEEPEST = 200.0  # a rate is cut to 2^200 units, to stay finite where a flow into a deep state sets in
+_FAINTEST = -600.0  # and is raised to 2^-600 units, so that a deep flow into a state of 0 leaves a trace
+_TRACE = 1e-150  # a mantissa below this is such a trace
 _OUTGROWN = 1e30  # a mantissa that large needs new units at once
 _NOTHING = -1e14  # no number but 0 has an exponent this low
 
@@ -40,9 +42,7 @@ class Scales(NamedTuple):
     @classmethod
     def none(cls, states: int) -> "Scales":
         zeros = jnp.zeros(states)
-        return cls(
-            exponent=zeros, rate=zeros, since=jnp.zeros(()), size=jnp.full(states, _NOTHING), sign=zeros
-        )
+        return cls(exponent=zeros, rate=zeros, since=jnp.zeros(()), size=zeros, sign=zeros)
 
     @property
     def logged(self) -> Array:
@@ -61,7 +61,8 @@ class Scales(NamedTuple):
     def in_units(self, t: Array, m: Array, x: Wide) -> Array:
         """One value for each state, in that state's units."""
         unit = self.unit(t, m)
-        return x.mantissa / unit.mantissa * power_of_two(smaller(x.exponent - unit.exponent, _STEEPEST))
+        shift = smaller(larger(x.exponent - unit.exponent, _FAINTEST), _STEEPEST)
+        return x.mantissa / unit.mantissa * power_of_two(shift)
 
     def mantissas(self, y: Wide) -> Array:
         """Of the states at the time `since`."""
@@ -72,7 +73,15 @@ class Scales(NamedTuple):
         return self.in_units(t, m, rates) - math.log(2) * self.rate * m
 
     def outgrown(self, m: Array, change: Array) -> Array:
-        return ((self.exponent != 0) & (abs(m) + abs(change) > _OUTGROWN)).any()
+        """Whether a flow has set in that the units cannot hold."""
+        size = abs(m) + abs(change)
+        traced = (self.size <= _NOTHING) & (size > 0) & (size < _TRACE)
+        return ((self.exponent != 0) & (size > _OUTGROWN) | traced).any()
+
+    def without_traces(self, m: Array) -> Array:
+        return jnp.where(
+            (self.size <= _NOTHING) & (self.exponent == 0) & (abs(m) < _TRACE), m - lax.stop_gradient(m), m
+        )
 
     def renewed(
         self, t: Array, h: Array, m: Array, rates: Wide, measure: Array, proportional: np.ndarray
@@ -89,11 +98,11 @@ class Scales(NamedTuple):
         exponent = jnp.floor(jnp.where(swamped, inflow, size))
         own = (exponent < _SCALED_BELOW) & (exponent > _NOTHING)
         rate = jnp.where(measure & (t > self.since), (size - self.size) / (t - self.since), self.rate)
-        steady = own & ~swamped & ~proportional & (self.size > _NOTHING) & (rate < 0)
+        steady = own & ~swamped & ~proportional & (self.exponent != 0) & (rate < 0)
         return Scales(
             exponent=jnp.where(own, exponent, 0.0),
             rate=jnp.where(steady, rate, 0.0),
             since=t,
-            size=size,
+            size=jnp.where(swamped, inflow, size),
             sign=jnp.where(own & proportional, jnp.sign(y.mantissa), 0.0),
         )

@@ -20,6 +20,7 @@ Function = Callable[[Array, Array], Array]  # of t and z
 
 _ASIDE = 1e-13  # of the terms of a gap: far enough from the switch that rounding cannot turn it
 _LEAST_ASIDE = 1e-150
+_REPEATS = 1e-12  # of a gradient's square: with less that is new, a switch is an earlier one in other words
 _SWEEPS = 4  # of Gauss-Seidel, for switches that act on each other's gaps
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -30,23 +31,30 @@ class Surfaces(NamedTuple):
     gaps: Array
     drift: Array  # dg/dt with z held
     gradients: Array  # (switches, z)
-    normals: Array  # the change of z that raises the gap by 1
 
     @classmethod
     def at(cls, gaps: Function, t: Array, z: Array) -> "Surfaces":
         values, drift = jax.jvp(lambda s: gaps(s, z), (t,), (jnp.ones(()),))
-        gradients = jax.jacfwd(gaps, argnums=1)(t, z)
-        lengths = (gradients**2).sum(axis=1, keepdims=True)
-        normals = gradients / jnp.where(lengths > 0, lengths, 1.0)
-        return cls(gaps=values, drift=drift, gradients=gradients, normals=normals)
+        return cls(gaps=values, drift=drift, gradients=jax.jacfwd(gaps, argnums=1)(t, z))
+
+    def normals(self, held: Array) -> list[Array]:
+        """For each held switch, the change of z that raises its gap by 1 and leaves the other held ones.
+
+        It is 0 for a switch that is not held, or that repeats an earlier one, with which it then turns.
+        """
+        normals: list[Array] = []
+        for k, gradient in enumerate(self.gradients):
+            across = gradient - sum((gradient * x).sum() * other for x, other in zip(normals, self.gradients))
+            across = across - sum((other * across).sum() * x for x, other in zip(normals, self.gradients))
+            rise = (gradient * across).sum()
+            new = held[k] & (rise > _REPEATS * (gradient * gradient).sum())
+            normal = jnp.where(new, across / jnp.where(new, rise, 1.0), 0.0)
+            normals = [*(x - (gradient * x).sum() * normal for x in normals), normal]
+        return normals
 
     def onto(self, z: Array, held: Array) -> Array:
-        """The nearby point on the held switches. Two that are the same switch move it only once."""
-        moved = jnp.zeros_like(z)
-        for k, normal in enumerate(self.normals):
-            gap = self.gaps[k] + (self.gradients[k] * moved).sum()
-            moved = moved - jnp.where(held[k], gap, 0.0) * normal
-        return z + moved
+        """The nearby point on the held switches."""
+        return z - sum(gap * normal for gap, normal in zip(self.gaps, self.normals(held)))
 
 
 class Motion(NamedTuple):
@@ -64,8 +72,7 @@ def slide(rates: Function, gaps: Function, t: Array, z: Array, held: Array) -> M
     below = surfaces._replace(gaps=surfaces.gaps + reach).onto(z, held)
     base = rates(t, below)
     jumps = [
-        jnp.where(held[k], rates(t, below + 2 * reach[k] * normal) - base, 0.0)
-        for k, normal in enumerate(surfaces.normals)
+        rates(t, below + 2 * reach[k] * normal) - base for k, normal in enumerate(surfaces.normals(held))
     ]
     shares = [jnp.zeros(())] * len(jumps)
     attracts = [jnp.zeros((), bool)] * len(jumps)
