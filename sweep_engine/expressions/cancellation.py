@@ -61,7 +61,7 @@ def without_multiples(root: Expr, state: str) -> Expr:
             kept[node] = ZERO
         elif node.op in ("mul", "neg"):
             kept[node] = Expr(node.op, args)
-        elif node.op in ("pow", "sqrt") and args[0] is ZERO:
+        elif node.op in ("pow", "sqrt") and args[0] is ZERO or node.op == "where" and {*args[1:]} == {ZERO}:
             kept[node] = ZERO
         else:
             kept[node] = node

@@ -110,6 +110,10 @@ def substitute(roots: Iterable[Expr], by_name: Mapping[str, Expr]) -> list[Expr]
     return rewrite(roots, lambda node: by_name.get(node.value, node) if node.op == "name" else node)
 
 
+def replaced(roots: Iterable[Expr], part: Expr, by: Expr) -> list[Expr]:
+    return rewrite(roots, lambda node: by if node is part else node)
+
+
 def format_number(value: float) -> str:
     if not math.isfinite(value):
         return "(0/0)" if math.isnan(value) else f"({math.copysign(1, value):g}/0)"

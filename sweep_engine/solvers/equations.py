@@ -21,6 +21,7 @@ from sweep_engine.solvers.timeline import MIDDLE
 # The next switch is sought from just past t, beyond any rounding error in the one that t may stand on.
 _PAST_SWITCH = 1e-10  # as a share of t
 _PAST_START = 1e-14  # as a share of t_end, for t = 0
+_NEGATIVE_SHARE = 1e-3  # of the largest initial value: the most that the margin is, for models in tiny units
 
 
 class Equations:
@@ -32,6 +33,9 @@ class Equations:
         self.timeline = problem.timeline
         self.values = dict(zip(self.model.values, inputs))
         self.start = vector(self.constants(self.model.starts))
+        margin = settings.negative_margin
+        scale = _NEGATIVE_SHARE * abs(jax.lax.stop_gradient(self.start)).max()
+        self.negative_margin = jnp.where((scale > 0) & (margin < jnp.inf), smaller(scale, margin), margin)
 
     def constants(self, expressions: Iterable[Expr]) -> list[Any]:
         return evaluate(expressions, self.values, jnp)
@@ -121,4 +125,4 @@ class Equations:
         """Clearly so: by more than the margin, and the share `slack` of the state's own peak."""
         if not self.model.nonnegative:
             return False
-        return functools.reduce(smaller, y + slack * peak) < -self.settings.negative_margin
+        return functools.reduce(smaller, y + slack * peak) < -self.negative_margin

@@ -30,6 +30,15 @@ def gaps_of(node: Expr) -> list[Expr]:
     return [node.args[0]] if node.op in ("heaviside", "sign", "abs") else []
 
 
+def edges_of(gap: Expr) -> list[Expr]:
+    """A gap such as abs(x - a) - b turns twice, at the two edges of a band. Each gets a gap of its own."""
+    fold = next((node for node in ex.walk([gap]) if node.op == "abs"), None)
+    if not fold:
+        return [gap]
+    sides = fold.args[0], Expr("neg", fold.args)
+    return [gap, *(ex.replaced([gap], fold, side)[0] for side in sides)]
+
+
 def is_small_power(node: Expr) -> bool:
     return node.op == "pow" and node.args[1].op == "number" and node.args[1].value in _SMALL_POWERS
 

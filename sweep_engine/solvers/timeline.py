@@ -11,7 +11,7 @@ from enum import IntEnum
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import DISCONTINUOUS, STEPS
-from sweep_engine.solvers.landmarks import difference, gaps_of, is_small_power, quotient
+from sweep_engine.solvers.landmarks import difference, edges_of, gaps_of, is_small_power, quotient
 
 MIDDLE = "middle of the segment"
 
@@ -38,6 +38,12 @@ class Timeline:
             self._frozen[node] = self._freeze(node)
         self.sharp = _Shape.SHARP in self._shapes.values()
         self.curved = _Shape.GENTLE in self._shapes.values()
+        # Exponentials of time alone. Times t, each is a pulse as long as its own time scale.
+        self.exponents = [
+            self._frozen[x.args[0]]
+            for x, shape in self._shapes.items()
+            if x.op == "exp" and _Shape.FLAT < shape < _Shape.STATE
+        ]
         self.switched = bool(self.zeros or self.counters)
         # Jumps at times that cannot be computed, and what crosses zero at those in the rates.
         self.hidden_jumps = {
@@ -50,7 +56,8 @@ class Timeline:
         # A switch on a state turns where one of these crosses zero. In a rate, a mere bend does little harm.
         turning = [x for x in ex.walk(rates) if x.op in STEPS] + list(ex.walk(outputs))
         hidden = [self._frozen[x] for x in turning if self._shapes[x] > _Shape.LINEAR]
-        self.gaps = list(dict.fromkeys(gap for x in hidden for gap in gaps_of(x)))
+        gaps = [gap for x in hidden for gap in gaps_of(x)]
+        self.gaps = list(dict.fromkeys(edge for gap in gaps for edge in edges_of(gap)))
 
     def between_stops(self, root: Expr) -> Expr:
         """The expression with each switch read at MIDDLE."""
@@ -98,4 +105,18 @@ class Timeline:
             return at_middle(node)
         if node.op == "mod" and self._shapes[node] == _Shape.LINEAR:
             return difference(args[0], Expr("mul", [args[1], Expr("floor", [at_middle(quotient(node))])]))
+        if node.op == "mul":
+            args = self._guarded(node, args)
         return Expr(node.op, args, node.value)
+
+    def _guarded(self, product: Expr, factors: list[Expr]) -> list[Expr]:
+        """Before the dose in (t > 500) exp(-2 (t - 500)), the exponential overflows; 0 times that is NaN."""
+        shapes = [self._shapes[arg] for arg in product.args]
+        tests = [x for x, shape in zip(factors, shapes) if x.op in STEPS and shape == _Shape.FLAT]
+        if not tests:
+            return factors
+        on = ex.truth(ex.product(tests))
+        return [
+            Expr("where", [on, x, ex.number(0)]) if shape in (_Shape.GENTLE, _Shape.SHARP) else x
+            for x, shape in zip(factors, shapes)
+        ]

@@ -10,7 +10,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import rarely
 from sweep_engine.solvers.adaptive.progress import Progress, Signs
 from sweep_engine.solvers.adaptive.rounding import rate_noise
-from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping
+from sweep_engine.solvers.adaptive.step import Stepping
 from sweep_engine.solvers.adaptive.stiffness import fastest_rate
 
 RUN = 16  # steps between inspections; a power of two
@@ -52,10 +52,7 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
         rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.h))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
-    if p.frame.scales is not None:
-        lost = (abs(stepping.states(p)) < SMALLEST) & (p.frame.scales.states(p.t, y).mantissa != 0)
-        signs = signs._replace(underflowed=signs.underflowed | lost.any())
-    elif not (flow.problem.model.function or stepping.history):
+    if not (flow.problem.deep or flow.problem.model.function or stepping.history):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
         signs = signs._replace(
             deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()

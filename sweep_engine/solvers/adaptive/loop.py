@@ -22,6 +22,8 @@ from sweep_engine.status import Status
 
 _BRIEF_START = 1 / 64  # of the first step. An entry that starts at 0 is negligible until then
 _FIRST_WITH_HISTORY = 1e-8  # of the first segment; a Caputo solution starts like t^a, with no slope to go by
+_OPENING = 1e-7  # of a segment: its first step, where a dose can rise from a rate of 0 and be over soon
+_CLEAR_OF_BRIEF = 1e-9  # of t
 _RACING = 1e9  # a state that would grow by this many times its size in as long again has blown up
 _VAST = 1e100  # and so has one of this size
 
@@ -38,6 +40,7 @@ class Integration:
         times = (time for x in self.problem.reductions for time in (x.start, x.end) if time)
         self.marks = equations.constants(dict.fromkeys(times))
         self.segmented = bool(self.marks) or equations.timeline.switched
+        self._opens_slowly = self.problem.sharp or bool(equations.timeline.exponents)
 
     def _open(self, p: Progress) -> Segment:
         """Begins a segment at p.t."""
@@ -54,6 +57,9 @@ class Integration:
         p = p._replace(frame=p.frame._replace(middle=middle), seen=seen)
         if not self.stepping.history:
             p = p._replace(slope=self.flow.rates(p.t, p.z, p.frame))
+        if self._opens_slowly:
+            short = lax.stop_gradient(_OPENING * (stop - p.t))
+            p = p._replace(h=smaller(p.h, larger(short, _CLEAR_OF_BRIEF * p.t + self.stepping.finest(p.t))))
         return Segment(progress=p, stop=stop)
 
     def _blank_piece(self, z: Array, scales: Scales | None) -> Piece:
@@ -102,6 +108,8 @@ class Integration:
         else:
             h = controller.first_step(z, p.slope, span, self.settings.rtol, self.stepper.error_order)
             self.stepping.brief_at_start = _BRIEF_START * h
+            if self._opens_slowly:
+                h = smaller(h, _OPENING * span)
         finite = jnp.isfinite(abs(z).sum() + abs(p.slope).sum())
         alive = finite & ~jnp.asarray(self.stepping.is_negative(self.equations.start, p.highest))
         return Segment(progress=p._replace(h=smaller(h, self.stepping.longest(p)), alive=alive), stop=stop)

@@ -21,6 +21,7 @@ from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely, smaller
+from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller, crossings, features, zeros
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Piece, Progress
@@ -40,6 +41,8 @@ _START_SHARE = 1e-9  # atol is at most this share of the largest initial value, 
 _GAP_NOISE = 1e-12  # of its terms
 _SURPRISE = 100  # tolerances; an interpolant's slope is that much less exact than the step's end
 _MOST_TURN = math.pi / 4  # of a wave inside a sharpening function, so that a step holds one landmark
+_MOST_FOLDS = 2  # an exponent in time changes by this much in a step,
+_EXPONENT_SHARE = 0.75  # and by this share of itself, so that no step passes the place where it is small
 _NEGATIVE_RTOLS = 10  # of its peak, a state may be this many rtol below zero
 _MOST_NEGATIVE = 0.01  # and never more than this share
 
@@ -196,14 +199,20 @@ class Stepping:
     def longest(self, p: Progress) -> Array:
         """The bound on a step from p."""
         longest = self.settings.max_step
-        if phases := self.problem.landmarks.phases:
 
-            def angles(t: Array, z: Array) -> Array:
+        def with_speeds(expressions: Sequence[Expr]) -> tuple[Array, Array]:
+            def values(t: Array, z: Array) -> Array:
                 y = self.flow.states(t, z, p.frame.scales)
-                return self.equations.as_written(phases, t, y, p.frame.middle)
+                return self.equations.as_written(expressions, t, y, p.frame.middle)
 
-            speed = abs(jax.jvp(angles, (p.t, p.z), (jnp.ones(()), p.slope))[1]).max()
-            longest = smaller(lax.stop_gradient(_MOST_TURN / speed), longest)
+            return lax.stop_gradient(jax.jvp(values, (p.t, p.z), (jnp.ones(()), p.slope)))
+
+        if phases := self.problem.landmarks.phases:
+            longest = smaller(_MOST_TURN / abs(with_speeds(phases)[1]).max(), longest)
+        if exponents := self.equations.timeline.exponents:
+            size, speed = with_speeds(exponents)
+            per_time = finite_or_zero(abs(speed) / (_MOST_FOLDS + _EXPONENT_SHARE * abs(size)))
+            longest = smaller(1 / per_time.max(), longest)
         return longest
 
     def _with_emptied(self, p: Progress) -> Progress:
@@ -273,8 +282,11 @@ class Stepping:
             after = self._with_switches_held(p, after)
         y = self.states(after)
         highest = larger(y, p.highest)
+        if p.frame.scales is not None:
+            lost = (abs(y) < SMALLEST) & (p.frame.scales.states(after.t, after.z[: len(y)]).mantissa != 0)
+            after = after._replace(signs=after.signs._replace(underflowed=p.signs.underflowed | lost.any()))
         stuck = ~good & (p.h <= self.finest(p.t))
         if self.problem.model.nonnegative:
-            below = functools.reduce(smaller, y) < -self.settings.negative_margin
+            below = functools.reduce(smaller, y) < -self.equations.negative_margin
             stuck = rarely(below, lambda stuck: stuck | self.is_negative(y, highest), stuck)
         return after._replace(highest=highest, alive=~stuck)

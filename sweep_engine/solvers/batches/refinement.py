@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
+from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
 
@@ -47,6 +48,8 @@ def refined(
         result.put(rows[kept], fine.take(kept))
         unsettled = (fine["errors"] > ladder.agreement).any(axis=0)
         unsettled |= (fine["status"] != Status.OK) & (not ladder.trust_failures)
+        if "doubts" in fine:
+            unsettled |= (fine["doubts"] == Doubt.SHALLOW).any(axis=0)
         rows = rows[unsettled & ~spent]
     unresolved = (result["errors"] > ladder.agreement) & (result["status"] == Status.OK)
     unresolved[-1] &= "saved" in result and ladder.judge_paths

@@ -14,8 +14,9 @@ from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.batches.task import Task
+from sweep_engine.solvers.ceilings import ceilings_of
 from sweep_engine.solvers.doubts import Doubt
-from sweep_engine.solvers.methods import FOR_STIFF
+from sweep_engine.solvers.methods import FOR_STIFF, Family
 from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.status import Status
 
@@ -99,6 +100,23 @@ def _judge_rounding(task: Task, outcome: Outcome, batch: Batch) -> None:
     moved[:-1] &= ~noise
     first["unresolved"] = moved
     outcome.put(rows, first)
+
+
+def solve_with_ceilings(task: Task, batch: Batch) -> Outcome:
+    """The samples that need it are solved with more states; see `solvers.ceilings`."""
+    model = task.problem.model
+    method = task.problem.method
+    ceilings = ceilings_of(model) if method.family is Family.ODE and method.adaptive else None
+    if not ceilings or not (needed := ceilings.matter(batch.values, batch.count)).any():
+        return solve_with_retries(task, batch)
+    extended = solve_with_retries(task.changed(model=ceilings.model), batch.take(needed))
+    if "saved" in extended:
+        extended["saved"] = extended["saved"][:, : len(model.states)]
+    outcome = Outcome(status=np.zeros(batch.count))
+    outcome.put(np.flatnonzero(needed), extended)
+    if not needed.all():
+        outcome.put(np.flatnonzero(~needed), solve_with_retries(task, batch.take(~needed)))
+    return outcome
 
 
 def solve_with_retries(task: Task, batch: Batch) -> Outcome:

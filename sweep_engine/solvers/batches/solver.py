@@ -2,7 +2,7 @@
 
 | Solve | How its error is known |
 |---|---|
-| ODE | Error control. A long solve, in which small errors can add up, is also refined |
+| ODE | Error control. A long solve, in which errors add up, or a shallow crossing is also refined |
 | Caputo, or fixed steps with no `step` | Refinement |
 | Fixed steps with a `step` | It is estimated, for a warning |
 """
@@ -21,9 +21,10 @@ from sweep_engine.solvers.batches import choice
 from sweep_engine.solvers.batches.given_step import GivenStep
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.batches.refinement import Ladder, Solve, refined
-from sweep_engine.solvers.batches.retries import solve_with_retries
+from sweep_engine.solvers.batches.retries import solve_with_ceilings
 from sweep_engine.solvers.batches.solution import Solution, solution_of
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task, make_problem
+from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.methods import Family, Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.reductions import Reduction
@@ -63,7 +64,7 @@ class Solver:
         return Task(problem=problem, options=options, allow_negative=self.allow_negative)
 
     def _with(self, method: Method, **changes: Any) -> Solve:
-        return lambda batch: solve_with_retries(self.task(method, **changes), batch)
+        return lambda batch: solve_with_ceilings(self.task(method, **changes), batch)
 
     def _with_steps(self, method: Method, count: int, **changes: Any) -> Solve:
         assert self.options.t_end
@@ -80,7 +81,8 @@ class Solver:
 
     def _ode(self, method: Method, batch: Batch) -> Outcome:
         outcome = self._with(method)(batch)
-        rows = np.flatnonzero(outcome["steps"] > _LONG_SOLVE)
+        shallow = (outcome.get("doubts", np.zeros((0, batch.count))) == Doubt.SHALLOW).any(axis=0)
+        rows = np.flatnonzero((outcome["steps"] > _LONG_SOLVE) | shallow)
         rows = rows[outcome["status"][rows] == Status.OK]
         if self.options.rtol or self.options.step or not len(rows):
             return outcome
@@ -91,7 +93,7 @@ class Solver:
         errors = disagreement(
             self.reductions, self._with(method, rtol=_ROUGH_RTOL)(part), outcome.take(rows), part
         )
-        rows = rows[(errors[: None if self.judge_paths else -1] > _ODE_AGREEMENT).any(axis=0)]
+        rows = rows[(errors[: None if self.judge_paths else -1] > _ODE_AGREEMENT).any(axis=0) | shallow[rows]]
         return refined(ladder, self.reductions, outcome, batch, rows)
 
     def _caputo(self, method: Method, batch: Batch) -> Outcome:

@@ -4,20 +4,27 @@ A step in which the test turns is bisected. The adaptive loop shortens a step in
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.conditions import compared
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import rarely
+from sweep_engine.numerics.branching import larger, rarely
 from sweep_engine.numerics.curves import Curve, bisect
+from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.landmarks import gaps_of
+from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, Step, StepObserver
 from sweep_engine.solvers.reductions import follows_the_states
+
+_SURE = 3e-4  # of the time
+_NEAR = 3  # rtols of its terms: a gap this small may have the other sign
 
 
 class _Passage(Observer):
@@ -25,10 +32,15 @@ class _Passage(Observer):
     def is_first(self) -> bool:
         return self.reduction.kind == "first_time"
 
-    def empty(self) -> Array:
+    @property
+    def gaps(self) -> list[Expr]:
+        frozen = self.equations.timeline.between_stops(self.reduction.expression)
+        return [gap for node in ex.walk([frozen]) for gap in gaps_of(node)]
+
+    def empty(self) -> Any:
         return jnp.full((), jnp.inf, float)
 
-    def read(self, kind: str, state: Array, end: Point) -> Array:
+    def read(self, kind: str, state: Any, end: Point) -> Array:
         return state
 
     def _turn(self, start: Array, h: Array, y_at: Curve, middle: Array) -> Array:
@@ -38,11 +50,9 @@ class _Passage(Observer):
             return (self.value(start + theta * h, y_at(theta), middle) != 0) == self.is_first
 
         bracket = lax.stop_gradient(bisect(passed))
-        frozen = self.equations.timeline.between_stops(self.reduction.expression)
-        expressions = [gap for node in ex.walk([frozen]) for gap in gaps_of(node)]
 
         def gaps(theta: Array) -> Array:
-            return self.equations.as_written(expressions, start + theta * h, y_at(theta), middle)
+            return self.equations.as_written(self.gaps, start + theta * h, y_at(theta), middle)
 
         # This adds nothing to the value. Under differentiation it moves the time with the gap that turned.
         gap, rise = jax.jvp(gaps, (bracket.high,), (jnp.ones(()),))
@@ -68,6 +78,11 @@ class _Passage(Observer):
         return rarely(wanted & at_start & ~at_end, turn, jnp.where(wanted & at_end, end.t, time))
 
 
+class Passed(NamedTuple):
+    time: Array
+    shallow: Array  # a gap has lingered within the solver's error of zero, where that could move the time
+
+
 class OnSteps(_Passage, StepObserver):
     @property
     def integrand(self) -> Expr | None:
@@ -75,9 +90,37 @@ class OnSteps(_Passage, StepObserver):
         fast = [x for x in compared(self.frozen) or () if not follows_the_states(x)]
         return ex.total(fast) if fast else None
 
-    def on_step(self, state: Array, step: Step) -> Array:
+    def empty(self) -> Passed:
+        return Passed(time=super().empty(), shallow=jnp.zeros((), bool))
+
+    def read(self, kind: str, state: Passed, end: Point) -> Array:
+        return state.time
+
+    def doubt(self, kind: str, state: Passed) -> Array | None:
+        is_ode = self.equations.problem.method.family is Family.ODE  # Caputo samples are all refined
+        return jnp.where(state.shallow, int(Doubt.SHALLOW), 0) if is_ode else None
+
+    def _is_shallow(self, step: Step) -> Array:
+        """Whether a gap is at zero, as far as can be told, and moves too slowly to fix the time."""
+        states = self.equations.model.states
+        gaps = [gap for gap in self.gaps if gap in ex.depending_on([gap], states)]
+        if not gaps:
+            return False
+        (start, _), (end, rise) = step.at_ends(
+            lambda t, y: self.equations.as_written(gaps, t, y, step.middle)
+        )
+        terms = self.equations.as_written(magnitudes(gaps, {"t", *states}), *step.end, step.middle)
+        error = 0.5 * self.equations.settings.rtol * terms
+        crosses = (start > 0) != (end > 0)
+        near = crosses | (abs(end) < _NEAR * error) & ((end != 0) | (start != 0))
+        speed = jnp.where(crosses, larger(abs(end - start), abs(rise)), abs(rise)) / step.h
+        return (near & (error > _SURE * step.end.t * speed)).any()
+
+    def on_step(self, state: Passed, step: Step) -> Passed:
         wanted = step.accepted & self.in_window(step.middle)
-        return self.seen(state, wanted, step.start, step.end, step.curve, step.middle)
+        time = self.seen(state.time, wanted, step.start, step.end, step.curve, step.middle)
+        counts = wanted & jnp.isinf(state.time) if self.is_first else wanted
+        return Passed(time=time, shallow=state.shallow | counts & self._is_shallow(step))
 
 
 class OnGrid(_Passage, GridObserver):

@@ -17,7 +17,10 @@ def build(equations: Equations) -> Stepper:
     rtol = equations.settings.rtol
     atol = equations.settings.atol
     implicit = issubclass(kind, diffrax.AbstractImplicitSolver)
-    solver = kind(root_finder=diffrax.VeryChord(rtol=rtol, atol=atol)) if implicit else kind()
+    arguments: dict[str, Any] = {"root_finder": diffrax.VeryChord(rtol=rtol, atol=atol)} if implicit else {}
+    if issubclass(kind, diffrax.AbstractRungeKutta):
+        arguments["scan_kind"] = "lax"  # its default loop has no forward derivative
+    solver = kind(**arguments)
 
     def attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
         term = diffrax.ODETerm(lambda theta, u, _: h * f(t + theta * h, u))  # time is the share of the step

@@ -1,0 +1,110 @@
+"""States that sit just below a ceiling, as p does in p' = s p (1 - p).
+
+There the small quantity is the room that is left, 1 - p, and it decides when the state comes down again. So
+the room is solved for as one more state, and gets the relative accuracy of any other.
+"""
+
+import copy
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
+from sweep_engine.expressions.cancellation import is_proportional, subtracts
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
+from sweep_engine.model import Model
+from sweep_engine.numerics.arrays import Array
+
+_NEVER_NEGATIVE = ("name", "exp", "abs", "sqrt", "heaviside", *COMPARISONS)
+
+
+class Ceilings(NamedTuple):
+    model: Model  # with a last state for each room
+    reopens: bool  # whether a room can grow although no input is negative
+    signed: tuple[str, ...]  # the inputs that let one grow if they are negative
+
+    def matter(self, values: Mapping[str, Array], count: int) -> np.ndarray:
+        """The samples in which a room can grow. An error in one that only shrinks is forgotten."""
+        negative = (np.less(values[name], 0) for name in self.signed)
+        return functools.reduce(np.logical_or, negative, np.full(count, self.reopens))
+
+
+def _sign(node: Expr) -> int:
+    """Where every name is positive; 0 if that does not settle it."""
+    signs: dict[Expr, int] = {}
+    for part in ex.walk([node]):
+        inner = [signs[arg] for arg in part.args]
+        if part.op == "number":
+            signs[part] = -1 if part.value < 0 else 1
+        elif part.op in ("mul", "inv", "neg"):
+            signs[part] = math.prod(inner) * (-1 if part.op == "neg" else 1)
+        elif part.op in ("add", "min", "max", "where"):
+            branches = inner[1:] if part.op == "where" else inner
+            signs[part] = branches[0] if len(set(branches)) == 1 else 0
+        else:
+            signs[part] = int(part.op in _NEVER_NEGATIVE or part.op == "pow" and inner[0] == 1)
+    return signs[node]
+
+
+def _rate_of(room: Expr, rates: Mapping[str, Expr]) -> Expr:
+    moving = ex.depending_on([room], rates)
+    return ex.total(ex.substitute([term for term in room.args if term in moving], rates))
+
+
+def _rooms(model: Model) -> list[Expr]:
+    """The differences whose own rate is proportional to them."""
+    states = model.states
+    moving = ex.depending_on(model.rates, states)
+    at_zero = dict.fromkeys(states, ZERO)
+    rooms = []
+    for node in ex.walk(model.rates):
+        if node.op != "add" or node not in moving or not is_affine([node], states):
+            continue
+        names = set(ex.names_in([node]))
+        if "t" in names or not subtracts(node, states) or node in model.rates:
+            continue
+        own = {state: rate for state, rate in zip(states, model.rates) if state in names}
+        marked = dict(zip(own, ex.replaced(own.values(), node, ex.name("the room"))))
+        homogeneous = all(x is ZERO for x in fold([term for term in node.args if term in moving], at_zero))
+        if homogeneous and is_proportional(_rate_of(node, marked), "the room"):
+            rooms.append(node)
+    return rooms
+
+
+def _with_states(model: Model, rates: Mapping[str, Expr], starts: Sequence[Expr]) -> Model:
+    """For a solver's eyes only: its text still names the first states alone."""
+    extended = copy.copy(model)
+    vars(extended).clear()
+    vars(extended).update({field.name: getattr(model, field.name) for field in dataclasses.fields(model)})
+    vars(extended).update(states=tuple(rates), rates=tuple(rates.values()), starts=tuple(starts))
+    vars(extended).update(values=model.values, key=f"{model.key} with rooms")
+    return extended
+
+
+@functools.lru_cache(maxsize=64)
+def ceilings_of(model: Model) -> Ceilings | None:
+    if not (rooms := _rooms(model)):
+        return None
+    rates = dict(zip(model.states, model.rates))
+    starts = list(model.starts)
+    growths = []
+    for number, room in enumerate(rooms):
+        name = f"room {number}"
+        (start,) = ex.substitute([room], dict(zip(model.states, model.starts)))
+        side = Expr("where", [Expr("lt", [start, ZERO]), ex.number(-1), ONE])
+        unsigned = dict(zip(model.states, ex.replaced(model.rates, room, ex.name(name))))
+        growths.append(_rate_of(room, unsigned))
+        rates = dict(zip(rates, ex.replaced(rates.values(), room, ex.product([side, ex.name(name)]))))
+        rates[name] = ex.product([side, _rate_of(room, rates)])
+        starts.append(ex.product([side, start]))
+    return Ceilings(
+        model=_with_states(model, rates, starts),
+        reopens=not model.nonnegative or any(_sign(growth) >= 0 for growth in growths),
+        signed=tuple(name for name in ex.names_in(growths) if name in model.values),
+    )
