@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, steady_states
+from sweep_engine.dynamics.equilibria.sweep import Survey, first_of_each, survey
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.elasticities import elasticities
@@ -39,7 +39,7 @@ class _Work:
         self.model = model
         self.batch = batch
         self.varied = varied
-        self.searches: dict[Support, Steady] = {}
+        self.searches: dict[Support, Survey] = {}
 
     @functools.cached_property
     def reproduction(self) -> Reproduction:
@@ -49,9 +49,9 @@ class _Work:
     def elasticities(self) -> np.ndarray:
         return elasticities(self.model, self.batch, self.reproduction, self.varied)
 
-    def equilibria(self, support: Support) -> Steady:
+    def equilibria(self, support: Support) -> Survey:
         if support not in self.searches:
-            self.searches[support] = steady_states(self.model, self.batch, support=support)
+            self.searches[support] = survey(self.model, self.batch, support=support)
         return self.searches[support]
 
     def r0(self) -> Term:
@@ -65,16 +65,16 @@ class _Work:
         return Term(*thresholds(self.model, self.batch, name, low, high))
 
     def stable_count(self) -> Term:
-        found = self.equilibria(None)
-        count = self.batch.count
-        return Term(np.bincount(found.sample, found.stable, count).astype(float), np.zeros(count, np.int8))
+        found, unresolved = self.equilibria(None)
+        status = np.where(unresolved, Status.UNRESOLVED, Status.OK).astype(np.int8)
+        return Term(np.bincount(found.sample, found.stable, self.batch.count).astype(float), status)
 
     def at_equilibrium(self, support: Support, expression: Expr | None) -> Term:
         """The expression, or else alpha*, at the most stable equilibrium; of equals, at the largest.
 
         A continuum has no one value, so it counts only where the states named single out a point of it.
         """
-        found = self.equilibria(support)
+        found, unresolved = self.equilibria(support)
         states = self.model.states
         found = found.where(found.dimension == 0 if support is None else found.alone)
         merits = np.nan_to_num(found.alpha_star, nan=-1), np.nansum(found.state, 0)
@@ -83,6 +83,7 @@ class _Work:
         status = np.full(self.batch.count, Status.NO_EQUILIBRIUM, np.int8)
         value[best.sample] = best.alpha_star
         status[best.sample] = Status.OK
+        status[unresolved] = Status.UNRESOLVED
         if expression is not None:
             inputs = self.batch.take(best.sample).with_values({**dict(zip(states, best.state)), "t": 0.0})
             value[best.sample] = tabulate([expression], inputs)[0]

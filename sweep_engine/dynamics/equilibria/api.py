@@ -8,7 +8,7 @@ import numpy as np
 from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.stability import classify
-from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
+from sweep_engine.dynamics.equilibria.sweep import Steady, survey
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning
@@ -96,7 +96,14 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
     No starting guess is needed. A numerical search cannot prove that the list is complete.
     """
     model = load_model(model)
-    found = steady_states(model, one_sample(model.values), thorough=True)
+    found, unresolved = survey(model, one_sample(model.values), thorough=True)
+    if unresolved.any():
+        warnings.warn(
+            "this list fails a check: the indices of the equilibria do not add up as they must in a bounded "
+            "flow, or a total that seemed conserved is not. An equilibrium is probably missing.",
+            SweepWarning,
+            stacklevel=2,
+        )
     if not found.complete.all():
         warnings.warn(
             f"equilibria may lie on more than {MAX_FACES} faces (sets of non-zero states), "

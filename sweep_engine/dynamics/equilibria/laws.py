@@ -11,6 +11,10 @@ from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions import expression as ex
 
+_OPAQUE_TRIES = 12
+_OPAQUE_REACH = 100.0
+_CHECKED_AT = (1e-3, 1.0, 1e3)  # times the initial size
+
 
 @dataclass(frozen=True, kw_only=True)
 class Laws:
@@ -49,6 +53,20 @@ class Laws:
         weights[range(len(pivots)), pivots] = 1
         weights[:, rest] = -(mix * scale[..., pivots] / scale[..., rest].swapaxes(1, 2)).T
         return weights
+
+    def hold(self, weights: np.ndarray, batch: Batch) -> np.ndarray:
+        """For each sample, whether the laws hold at its own values, at states around its own size."""
+        if not len(self):
+            return np.ones(batch.count, bool)
+        system = self.system
+        size = abs(tabulate(system.starts, batch)).max(0)
+        x = system.probes(np.random.default_rng(1))[:, : len(_CHECKED_AT)] * _CHECKED_AT
+        x = x[:, :, None] * np.where(size > 0, size, 1)
+        f = system.rhs(x, batch.values)
+        terms = abs(f) if system.opaque else system.at(system.magnitudes, x, batch.values)
+        change = (weights[:, :, None] * f).sum(1)
+        allowed = TOLERANCE.kept_law * (abs(weights)[:, :, None] * terms).sum(1)
+        return ~(abs(change) > allowed).any((0, 1))
 
     def depend_on(self, names: Sequence[str]) -> bool:
         """Whether any weight changes with these inputs."""
@@ -105,6 +123,7 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
 
 
 def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np.ndarray:
+    system = system.trial
     f = system.rhs(x, values)
     size = (abs(f) if system.opaque else system.at(system.magnitudes, x, values)).max(0)
     usable = np.isfinite(f).all(0) & np.isfinite(size)
@@ -112,6 +131,15 @@ def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np
         return np.zeros((0, len(f)))
     left, singular, _ = np.linalg.svd(f[:, usable] / np.where(size > 0, size, 1)[usable])
     return left[:, singular < TOLERANCE.law].T
+
+
+def _trial_values(system: AutonomousSystem, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Values:
+    """An opaque function's switches cannot be seen, so its parameters range widely to turn them."""
+    values = system.generic_values(rng, shape)
+    if system.opaque:
+        values = {name: x * _OPAQUE_REACH ** rng.uniform(-0.5, 1, shape) for name, x in values.items()}
+        values |= {name: values[other] for name, other in system.ties}
+    return values
 
 
 @functools.lru_cache(maxsize=512)
@@ -122,8 +150,11 @@ def conservation_laws(system: AutonomousSystem, first: tuple[int, ...] = ()) -> 
     rng = np.random.default_rng(0)
     x = np.hstack([system.probes(rng), system.probes(rng)])
     order = list(dict.fromkeys([*first, *range(len(x))]))
-    constant, pivots = _reduced(_annihilators(system, x, system.generic_values(rng, x.shape[1:])), order)
-    tries = [_annihilators(system, x, system.generic_values(rng)) for _ in range(3)]
+    constant, pivots = _reduced(_annihilators(system, x, _trial_values(system, rng, x.shape[1:])), order)
+    tries = [
+        _annihilators(system, x, _trial_values(system, rng))
+        for _ in range(_OPAQUE_TRIES if system.opaque else 3)
+    ]
     if len(every := min(tries, key=len)) > len(constant):
         pivots = _reduced(every, order)[1]
     return Laws(system=system, pivots=pivots, constant=constant)

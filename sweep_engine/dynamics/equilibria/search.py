@@ -1,12 +1,14 @@
-"""Finds the roots of a system for many samples: Newton's method from many starts on each face."""
+"""Finds the roots of a system for many samples: on each face by Newton's method and along curves."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
+from sweep_engine.dynamics.equilibria.curves import roles
 from sweep_engine.dynamics.equilibria.faces import Faces
 from sweep_engine.dynamics.equilibria.false_roots import artefacts
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
@@ -18,9 +20,10 @@ from sweep_engine.dynamics.equilibria.starts import (
     neighbours,
     on_faces,
 )
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, tabulate
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, alike, tabulate
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
+from sweep_engine.numerics.arrays import Array
 
 _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
 _SMALL = 10  # states, up to which a second kernel is quickly compiled
@@ -73,33 +76,67 @@ class Search:
         laws = len(self.laws)
 
         def build() -> Kernel:
-            from sweep_engine.dynamics.equilibria.newton_kernel import newton
+            from sweep_engine.dynamics.equilibria.kernels.newton import newton
 
             return newton(system, laws, logarithmic=logarithmic)
 
+        patience = np.inf if self.thorough else _PATIENCE
+        return self._run(("newton", logarithmic), build, sample, [patience, lead, *start])
+
+    def _run(
+        self, key: object, build: Callable[[], Kernel], sample: np.ndarray, extra: list[Array]
+    ) -> dict[str, np.ndarray]:
+        """A kernel whose last inputs are the laws."""
         weights = self.weights.reshape(-1, self.weights.shape[-1])
-        extra = [
-            np.inf if self.thorough else _PATIENCE,
-            lead,
-            *start,
-            *(weights[:, sample] if self.laws.varying else weights[:, 0]),
-            *self.totals[:, sample],
-        ]
-        key = ("newton", laws, logarithmic)
-        return system.run(key, build, self.batch.take(sample), extra)
+        laws = [*(weights[:, sample] if self.laws.varying else weights[:, 0]), *self.totals[:, sample]]
+        return self.system.run((key, len(self.laws)), build, self.batch.take(sample), [*extra, *laws])
+
+    def follow(self, sample: np.ndarray, start: np.ndarray) -> dict[str, np.ndarray]:
+        def build() -> Kernel:
+            from sweep_engine.dynamics.equilibria.kernels.flow import follower
+
+            return follower(self.system, len(self.laws))
+
+        return self._run("flow", build, sample, list(start))
+
+    def _along_curves(self, sample: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Starts on the curves near these points, and the point that each comes from."""
+
+        def build() -> Kernel:
+            from sweep_engine.dynamics.equilibria.kernels.curve import tracer
+
+            return tracer(self.system, len(self.laws))
+
+        n = len(x)
+        origins = [np.zeros(0, int)]
+        all_roles = [np.zeros((n, 0))]
+        for mask, rows in alike(list(x != 0), len(sample)):
+            members = np.arange(len(sample))[rows]
+            for row in roles(self.system, tuple(map(bool, mask))):
+                origins.append(members)
+                all_roles.append(np.broadcast_to(row[:, None], (n, len(members))))
+        origin = np.tile(np.concatenate(origins), 2)
+        if not len(origin):
+            return x[:, :0], origin
+        direction = np.repeat([1.0, -1.0], len(origin) // 2)
+        extra = [direction, *x[:, origin], *np.tile(np.hstack(all_roles), 2)]
+        out = self._run("curve", build, sample[origin], extra)
+        places = out["events"].reshape(-1, n, len(origin))
+        slot, trace = np.nonzero(np.arange(len(places))[:, None] < 2 * out["count"])
+        return x[:, origin[trace]] * np.exp(places[slot, :, trace].T), origin[trace]
 
     def jacobians(self, sample: np.ndarray, x: np.ndarray) -> np.ndarray:
         """(roots, states, states)"""
 
         def build() -> Kernel:
-            from sweep_engine.dynamics.equilibria.newton_kernel import linearisation
+            from sweep_engine.dynamics.equilibria.kernels.newton import linearisation
 
             return linearisation(self.system)
 
         out = self.system.run("jacobian", build, self.batch.take(sample), list(x))
         return out["columns"].T
 
-    def _solve(
+    def solve(
         self, sample: np.ndarray, start: np.ndarray, lead: np.ndarray | int = 0
     ) -> tuple[Roots, np.ndarray]:
         out = self.newton(sample, start, lead=lead)
@@ -136,6 +173,7 @@ class Search:
         start = on_faces(self.initial, faces.masks, starts, system.outline.nonnegative).reshape(
             len(system.states), -1
         )
+        first = start[:, ::starts]
         group = np.arange(start.shape[1]) // starts
         per_sample = max(len(faces.masks), 1)
         lead = np.tile(leads(starts), len(group) // starts)
@@ -144,8 +182,26 @@ class Search:
             start = np.hstack([start, more])
             group = np.concatenate([group, group[rows]])
             lead = np.pad(lead, (0, len(rows)))
-        roots, rows = self._solve(group // per_sample, start, lead)
+        roots, rows = self.solve(group // per_sample, start, lead)
         group = group[rows]
+        # A face on which no start found a root can still have a pair, as below a backward bifurcation.
+        bare = np.setdiff1d(np.arange(first.shape[1]), group)
+        start, origin = self._along_curves(bare // per_sample, self._filled(first, faces)[:, bare])
+        if len(origin):
+            more_roots, rows = self.solve(bare[origin] // per_sample, start)
+            roots = joined([roots, more_roots])
+            group = np.concatenate([group, bare[origin[rows]]])
+        roots = self.with_neighbours(roots, group)
+        return roots.where(distinct(roots, roots.sample)) if per_sample > 1 else roots
+
+    def _filled(self, first: np.ndarray, faces: Faces) -> np.ndarray:
+        """The first start on each face, where a state that starts at 0 is as large as the smallest other."""
+        least = np.where(first != 0, abs(first), np.inf).min(0)
+        present = np.tile(faces.masks.T, self.batch.count)
+        return np.where(present & (first == 0), np.where(least < np.inf, least, 1.0), first)
+
+    def with_neighbours(self, roots: Roots, group: np.ndarray) -> Roots:
+        """The true and distinct roots of each group, and those that they lead to."""
         known = 0
         for turn in range(_MAX_RESTARTS + 1):
             kept = distinct(roots, group)
@@ -158,13 +214,16 @@ class Search:
                 break
             known = len(kept)
             start, origin = neighbours(roots, group, fresh)
+            more, sources = self._along_curves(roots.sample[fresh], roots.x[:, fresh])
+            start = np.hstack([start, more])
+            origin = np.append(origin, fresh[sources])
             lead = np.zeros(len(origin))
             if np.bincount(group).max() > 1:
                 more, sources = among_several(roots, group, fresh)
                 start = np.hstack([start, more])
                 origin = np.append(origin, sources)
                 lead = np.append(lead, leads_among_several(len(sources)))
-            more_roots, rows = self._solve(roots.sample[origin], start, lead)
+            more_roots, rows = self.solve(roots.sample[origin], start, lead)
             roots = joined([roots, more_roots])
             group = np.concatenate([group, group[origin[rows]]])
-        return roots.where(distinct(roots, roots.sample)) if per_sample > 1 else roots
+        return roots

@@ -12,6 +12,7 @@ from sweep_engine.expressions.algebra import has_remainder
 
 QUICK = 12
 THOROUGH = 384  # starts on each face
+_THOROUGH_WORK = 400_000  # Jacobian elements over all the starts of one sample, which bounds its time
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])  # along a root's weakest direction, in log|x|
 _LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
 _MORE = 24  # starts on a face with several roots
@@ -58,6 +59,11 @@ def quick_starts(system: AutonomousSystem) -> int:
     """More for states of either sign, and for powers of a remainder, whose roots have small basins."""
     hard = not system.outline.nonnegative or has_remainder(system.rates, system.states, ("pow",))
     return QUICK * (3 if hard else 1)
+
+
+def starts_per_face(system: AutonomousSystem, faces: int, thorough: bool) -> int:
+    most = min(THOROUGH, _THOROUGH_WORK // (faces * len(system.states) ** 2))
+    return max(quick_starts(system), most if thorough else 0)
 
 
 def neighbours(roots: Roots, group: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

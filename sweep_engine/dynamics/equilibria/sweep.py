@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_engine.backends import available_cores
 from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
+from sweep_engine.dynamics.equilibria.passes import Linearised, checked_roots
 from sweep_engine.dynamics.equilibria.roots import Roots
 from sweep_engine.dynamics.equilibria.search import Search
-from sweep_engine.dynamics.equilibria.stability import judge, spectrum
-from sweep_engine.dynamics.equilibria.starts import THOROUGH, quick_starts
+from sweep_engine.dynamics.equilibria.stability import judge
+from sweep_engine.dynamics.equilibria.starts import starts_per_face
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems, tabulate
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
 _BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
-_THOROUGH_WORK = 400_000  # Jacobian elements over all the starts of one sample, which bounds its time
 
 
 class Steady(NamedTuple):
@@ -41,6 +40,13 @@ class Steady(NamedTuple):
 
     def where(self, rows: Rows | int) -> Steady:
         return Steady(*(field[..., rows] for field in self))
+
+
+class Survey(NamedTuple):
+    found: Steady
+    unresolved: (
+        np.ndarray
+    )  # for each sample: its list is known to be incomplete, or a law does not hold for it
 
 
 def joined(parts: Sequence[Steady], n: int) -> Steady:
@@ -64,20 +70,6 @@ def first_of_each(sample: np.ndarray, *merits: np.ndarray) -> np.ndarray:
     """For each sample, the index of the entry with the highest merits; the first merit counts most."""
     order = np.lexsort([*(-merit for merit in reversed(merits)), sample])
     return order[np.diff(sample[order], prepend=-1) != 0]
-
-
-def _eigenvalues(search: Search, roots: Roots, J: np.ndarray) -> np.ndarray:
-    laws = len(search.laws)
-    eigenvalues = spectrum(J, threads=search.batch.backend.threads or available_cores())
-    eigenvalues[:, :laws] *= 0
-    # A multiple root is known to few digits. Its zero eigenvalue is the one that changes within that error.
-    rows = np.flatnonzero((roots.pivot < TOLERANCE.multiple_root_pivot) & (roots.nullity == 0))
-    if len(rows) and laws < J.shape[1]:
-        near = roots.where(rows)
-        moved = spectrum(search.jacobians(near.sample, near.x * (1 + near.error * near.weakest)))[:, laws]
-        least = eigenvalues[rows, laws]
-        eigenvalues[rows, laws] = np.where(abs(abs(moved) - abs(least)) > 0.5 * abs(least), 0, least)
-    return eigenvalues
 
 
 def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,14 +112,13 @@ def _one_for_each_continuum(found: Steady, initial: np.ndarray) -> Steady:
     return found.where(kept)
 
 
-def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
+def _assess(search: Search, linearised: Linearised, complete: bool) -> Steady:
     system = search.system
+    roots, J, eigenvalues = linearised
     count = len(roots.sample)
     laws = len(search.laws)
     n = len(system.states)
     batch = search.batch.take(roots.sample)
-    J = search.jacobians(roots.sample, roots.x)
-    eigenvalues = _eigenvalues(search, roots, J)
     dimension = np.zeros(count, int)
     free = np.zeros((len(system.outline.states), count), bool)
     singular = ((eigenvalues == 0).sum(1) > laws) | (roots.nullity > 0) & np.isfinite(eigenvalues[:, 0])
@@ -153,15 +144,15 @@ def _assess(search: Search, roots: Roots, complete: bool) -> Steady:
     return _one_for_each_continuum(found, system.whole(search.initial, search.batch.values))
 
 
-def solve_system(
+def survey_system(
     system: AutonomousSystem,
     batch: Batch,
     *,
     support: Collection[str] | None = None,
     thorough: bool = False,
     fullest: int | None = None,
-) -> Steady:
-    """The equilibria of a system with at least one moving state. See `steady_states`.
+) -> Survey:
+    """The equilibria of a system with at least one moving state. See `survey`.
 
     With `fullest`, only that many faces are searched: those with the most non-zero states.
     """
@@ -169,8 +160,9 @@ def solve_system(
     index = np.arange(batch.count)
     parts = []
     groups: Iterator[tuple[Faces, Rows]] = faces(system, batch)
-    if support is not None:
-        mask = np.array([state in support for state in system.states])
+    unresolved = np.zeros(batch.count, bool)
+    mask = None if support is None else np.array([state in support for state in system.states])
+    if mask is not None:
         groups = iter([(Faces(mask[None], True), slice(0, batch.count))])
     for candidates, rows in groups:
         if fullest and len(candidates.masks) > fullest:
@@ -178,20 +170,22 @@ def solve_system(
             candidates = Faces(candidates.masks[ranking[:fullest]], False)
         if not (number := len(candidates.masks)):
             continue
-        starts = quick_starts(system)
-        starts = max(starts, min(THOROUGH, _THOROUGH_WORK // (number * n * n))) if thorough else starts
+        starts = starts_per_face(system, number, thorough)
         members = index[rows]
         block = max(1, _BLOCK // (n * number * starts))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
             search = Search(system, batch.take(samples), thorough=thorough)
-            roots = search.roots(candidates, starts)
-            if support is not None:
-                roots = roots.where(((roots.x != 0) == mask[:, None]).all(0))
-            if len(roots.sample):
-                found = _assess(search, roots, candidates.complete)
+            linearised, lacks_one = checked_roots(search, candidates, mask)
+            unresolved[samples] = lacks_one | ~search.laws.hold(search.weights, search.batch)
+            if len(linearised.roots.sample):
+                found = _assess(search, linearised, candidates.complete)
                 parts.append(found._replace(sample=samples[found.sample]))
-    return joined(parts, len(system.outline.states))
+    return Survey(found=joined(parts, len(system.outline.states)), unresolved=unresolved)
+
+
+def solve_system(system: AutonomousSystem, batch: Batch, **how: Any) -> Steady:
+    return survey_system(system, batch, **how).found
 
 
 def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
@@ -210,13 +204,13 @@ def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
             )
 
 
-def steady_states(
+def survey(
     model: Model,
     batch: Batch,
     *,
     support: Collection[str] | None = None,
     thorough: bool = False,
-) -> Steady:
+) -> Survey:
     """Every equilibrium found for each sample; with `support`, those with just these states non-zero.
 
     Conserved totals keep their initial values. A pure counter takes no part: it shows its initial value,
@@ -224,11 +218,12 @@ def steady_states(
     """
     parts = []
     index = np.arange(batch.count)
+    unresolved = np.zeros(batch.count, bool)
     for whole, rows in systems(model, batch):
         system = without_counters(whole)
         own = batch.take(rows)
         _warn_of_unkept_totals(system, own)
-        found = solve_system(system, own, support=support, thorough=thorough)
+        found, unresolved[rows] = survey_system(system, own, support=support, thorough=thorough)
         if system.held and len(found.sample):
             there = own.take(found.sample).values
             rates = whole.rhs(found.state, there)
@@ -236,4 +231,8 @@ def steady_states(
             counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)
             found.state[counting] = np.nan
         parts.append(found._replace(sample=index[rows][found.sample]))
-    return joined(parts, len(model.states))
+    return Survey(found=joined(parts, len(model.states)), unresolved=unresolved)
+
+
+def steady_states(model: Model, batch: Batch, **how: Any) -> Steady:
+    return survey(model, batch, **how).found

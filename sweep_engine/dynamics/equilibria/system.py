@@ -14,10 +14,12 @@ import numpy as np
 
 from sweep_engine.backends import Program, SampleFunction
 from sweep_engine.backends.batch import Batch, Rows, Values
+from sweep_engine.dynamics.equilibria import switches
+from sweep_engine.dynamics.equilibria.switches import Sides
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO, fold, magnitudes
-from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate, evaluate_all
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
@@ -110,6 +112,7 @@ class AutonomousSystem:
     held: Mapping[str, Expr]
     zeros: tuple[str, ...] = ()  # parameters that are 0
     ties: tuple[tuple[str, str], ...] = ()  # parameters that are equal, such as a birth and a death rate
+    sides: Sides = ()  # of the switches on parameters, which are set in `rates`
 
     @cached_property
     def key(self) -> str:
@@ -172,9 +175,26 @@ class AutonomousSystem:
             return self.outline.rhs(self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
+    @cached_property
+    def trial(self) -> AutonomousSystem:
+        """The system to evaluate at `generic_values`: what holds for it there holds at all values."""
+        if self.opaque:
+            return self
+        rng = np.random.default_rng(0)
+        x = self.probes(rng)
+        values = {name: rng.uniform(0.15, 0.9, x.shape[1]) for name in self.outline.inputs}
+        known = evaluate_all(self.rates, {**values, **dict(zip(self.states, x)), "t": 0.0})
+        rates = switches.with_unknowns(self.rates, self.states, switches.unturned(self.rates, known))
+        return dataclasses.replace(self, rates=tuple(rates))
+
+    @cached_property
+    def _trial_names(self) -> list[str]:
+        return [name for name in ex.names_in(self.trial.rates) if name not in self.states]
+
     def generic_values(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> dict[str, Array]:
         """Inputs with no coincidence but this system's zeros and ties."""
-        values: dict[str, Array] = {name: rng.uniform(0.15, 0.9, shape) for name in self.outline.inputs}
+        names = dict.fromkeys([*self.outline.inputs, *self._trial_names])
+        values: dict[str, Array] = {name: rng.uniform(0.15, 0.9, shape) for name in names}
         for name, other in self.ties:
             values[name] = values[other]
         return values | dict.fromkeys(self.zeros, 0.0)
@@ -203,21 +223,27 @@ class AutonomousSystem:
 
 @functools.lru_cache(maxsize=512)
 def specialised(
-    general: AutonomousSystem, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...]
+    general: AutonomousSystem, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...], sides: Sides = ()
 ) -> AutonomousSystem:
-    rates = fold(general.rates, dict.fromkeys(zeros, ZERO))
+    rates = fold(switches.on_sides(general.rates, sides), dict.fromkeys(zeros, ZERO))
     if not general.outline.autonomous and (general.opaque or "t" in ex.names_in(rates)):
         raise SweepError(
             "the equations depend on time t, so the model has no equilibria and no next-generation R0. "
             "Set the size of the forcing to 0, or replace the terms in t by parameters."
         )
-    return dataclasses.replace(general, rates=tuple(rates), zeros=zeros, ties=ties)
+    return dataclasses.replace(general, rates=tuple(rates), zeros=zeros, ties=ties, sides=sides)
+
+
+@functools.lru_cache(maxsize=64)
+def _switches_on_parameters(general: AutonomousSystem) -> list[Expr]:
+    return switches.on_parameters(general.rates, general.states)
 
 
 def systems(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the coincidences that change a model's structure.
 
-    A parameter that is 0 removes terms, and two that are equal can conserve a total. Equality is looked
+    A parameter that is 0 or a switch removes terms, and two that are equal can conserve a total.
+    Equality is looked
     for only between parameters that are equal in `model`, so a sample's group depends on it alone.
     """
     names = list(model.parameters)
@@ -226,7 +252,13 @@ def systems(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows
         pairs += [(name, x) for x in names[:k] if model.values[x] == model.values[name] != 0][-8:]
     values = batch.values
     marks = [values[name] == 0 for name in names] + [values[a] == values[b] for a, b in pairs]
+    general = outline_of(model).system
+    set_here = _switches_on_parameters(general)
+    known = evaluate_all([x for switch in set_here for x in switches.deciders(switch)], values)
+    first_side = len(marks)
+    marks += [switches.side(switch, known) for switch in set_here]
     for found, rows in alike(marks, batch.count):
+        sides = tuple(zip(set_here, map(int, found[first_side:])))
         zeros = tuple(name for name, mark in zip(names, found) if mark)
         ties = tuple(pair for pair, mark in zip(pairs, found[len(names) :]) if mark)
-        yield specialised(outline_of(model).system, zeros, ties), rows
+        yield specialised(general, zeros, ties, sides), rows

@@ -50,6 +50,19 @@ class Tolerances:
     # A counter goes on counting where its rate is above this share of its terms.
     counting: float = 1e-12
 
+    # --- Curves and flows
+    # With a smaller misfit in the other equations, one more correction puts a point on the curve.
+    on_curve: float = 0.05
+    # The weight of the row that stands for the equation left out: below any true pivot, and above rounding.
+    border: float = 1e-9
+    # An absent state is seeded with this share of the smallest one that is present.
+    invader: float = 1e-4
+    # A state has died out below this share of its start, and has run away beyond this many times the largest.
+    died_out: float = 1e-22
+    runaway: float = 1e14
+    # Where the flow was stopped, a state below this share of its start was on its way out.
+    nearly_died_out: float = 1e-9
+
     # --- Continua
     # The unit of a state that is nearly 0, as a share of the largest state.
     least_unit: float = 1e-3
@@ -69,6 +82,8 @@ class Tolerances:
     # --- Conservation laws
     # A combination of the scaled rates that stays below this is a law. A fitted weight below it is 0.
     law: float = 1e-10
+    # A law holds for a sample while its total moves by less than this share of the terms.
+    kept_law: float = 1e-9
     # The least weight, in a law of length 1, on which it can be pivoted.
     law_pivot: float = 1e-7
     # A weight this near a number of six decimals is that number, so that S + I + R is exact.

@@ -1,7 +1,7 @@
 """A model split for the next-generation method: infected states, new infections, disease-free system."""
 
 import functools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, outline_of
-from sweep_engine.dynamics.r0.flows import infectable, infer_new_infections, transfers
+from sweep_engine.dynamics.r0.flows import Inferred, infectable, infer_new_infections, reached, transfers
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
@@ -29,11 +29,13 @@ class Infection:
     infected: tuple[str, ...]
     terms: tuple[Expr, ...] | None  # None where an opaque function leaves them to be found numerically
     inferred: bool
+    disputed: tuple[Expr, ...] = ()  # gains on which papers differ, by state, if there are any
+    otherwise: tuple[Expr, ...] = ()  # the terms, with those counted the other way
 
 
 @functools.lru_cache(maxsize=128)
-def _inferred(system: AutonomousSystem, infected: tuple[str, ...]) -> tuple[Expr, ...]:
-    return tuple(infer_new_infections(dict(zip(system.states, system.rates)), infected))
+def _inferred(system: AutonomousSystem, infected: tuple[str, ...]) -> Inferred:
+    return infer_new_infections(dict(zip(system.states, system.rates)), infected)
 
 
 def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> Infection:
@@ -51,8 +53,15 @@ def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> I
     if model.new_infections and set(model.new_infections) <= set(names):
         terms = tuple(model.expression(model.new_infections.get(name, ZERO)) for name in names)
         return Infection(infected=names, terms=terms, inferred=False)
-    found = None if model.function else _inferred(outline_of(model).system, names)
-    return Infection(infected=names, terms=found, inferred=True)
+    if model.function:
+        return Infection(infected=names, terms=None, inferred=True)
+    return Infection(infected=names, inferred=True, **_inferred(outline_of(model).system, names)._asdict())
+
+
+def texts_by_state(model: Model, states: Sequence[str], terms: Sequence[Expr]) -> dict[str, str]:
+    """The terms that are not 0, with the model's helpers called by their names."""
+    labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
+    return {state: ex.to_text(term, labels) for state, term in zip(states, terms) if term is not ZERO}
 
 
 def new_infection_texts(model: Model, infection: Infection) -> dict[str, str] | None:
@@ -64,9 +73,7 @@ def new_infection_texts(model: Model, infection: Infection) -> dict[str, str] | 
         return None
     if not infection.inferred:
         return dict(model.new_infections)
-    labels = {node: name for name, node in model.definitions.items() if node.args and "(" not in name}
-    pairs = zip(infection.infected, infection.terms)
-    return {state: ex.to_text(term, labels) for state, term in pairs if term is not ZERO}
+    return texts_by_state(model, infection.infected, infection.terms)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -105,7 +112,9 @@ def _probed(system: AutonomousSystem) -> tuple[np.ndarray, Values]:
 def _susceptible(system: AutonomousSystem, infection: Infection) -> list[str]:
     others = [state for state in system.states if state not in infection.infected]
     if infection.terms is not None:
-        found = infectable(infection.terms, system.states)
+        found = infectable(
+            dict(zip(system.states, system.outline.rates)), infection.infected, infection.terms
+        )
         return [state for state in others if state in found]
     x, values = _probed(system)
     rows = [system.states.index(name) for name in infection.infected]
@@ -114,13 +123,6 @@ def _susceptible(system: AutonomousSystem, infection: Infection) -> list[str]:
     rates = system.rhs(x[:, None] * (1 - np.eye(n, n + 1))[:, :, None], values)[rows]
     lowers = (rates[:, :n] < rates[:, n:] - TOLERANCE.probe_drop * abs(rates[:, n:])).mean(2).max(0) > 0.5
     return [state for state, found in zip(system.states, lowers) if found and state in others]
-
-
-def _reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str]:
-    found = set(seeds)
-    while more := {b for a, b in pairs if a in found} - found:
-        found |= more
-    return found
 
 
 def _moves(system: AutonomousSystem, infected: Sequence[str]) -> list[tuple[str, str]]:
@@ -140,7 +142,7 @@ def _life_cycle(system: AutonomousSystem, infected: Sequence[str], susceptible: 
         return set()
     rates = fold(system.rates, dict.fromkeys(infected, ZERO))
     moves = transfers(dict(zip(system.states, rates)), infected, ())
-    return _reached(susceptible, moves) & _reached(susceptible, [(b, a) for a, b in moves])
+    return reached(susceptible, moves) & reached(susceptible, [(b, a) for a, b in moves])
 
 
 def _starts_without_disease(
@@ -150,11 +152,11 @@ def _starts_without_disease(
     moves = _moves(system, infected)
     starts = dict(zip(system.states, system.starts))
     staying = {*susceptible, *_life_cycle(system, infected, susceptible)}
-    gone = _reached(infected, [(a, b) for a, b in moves if b not in staying])
+    gone = reached(infected, [(a, b) for a, b in moves if b not in staying])
     links = [*moves, *((b, a) for a, b in moves)]
     out = {state: ZERO if state in gone else start for state, start in starts.items()}
     for state in susceptible:
-        population = _reached([state], links)
+        population = reached([state], links)
         peers = [other for other in susceptible if other in population]
         returned = ex.total(starts[other] for other in starts if other in population & gone)
         if len(peers) > 1:
@@ -170,7 +172,7 @@ def _static(system: AutonomousSystem) -> tuple[list[str], tuple[int, ...]]:
     """The states whose rate is zero throughout, and the places of those that lose nothing of their own."""
     x, values = _probed(system)
     n = len(x)
-    rates = system.rhs(x[:, None] * (1 + np.eye(n, n + 1))[:, :, None], values)
+    rates = system.trial.rhs(x[:, None] * (1 + np.eye(n, n + 1))[:, :, None], values)
     still = (np.nan_to_num(rates[:, n]) == 0).all(1) & np.isfinite(rates[:, n]).any(1)
     absorbing = tuple(k for k in range(n) if not (rates[k, k] < rates[k, n]).any())
     return [state for state, found in zip(system.states, still) if found], absorbing

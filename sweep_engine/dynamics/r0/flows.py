@@ -1,158 +1,315 @@
-"""The flows between compartments, read from the terms of the rates: new infections, and transfers."""
+"""The flows between compartments: which gains of the infected are new infections, and who pays for each.
+
+A gain is judged by where it comes from, and not by what multiplies it.
+
+| The gain | Is |
+|---|---|
+| An uninfected state loses it, or a flow that it is a share of | A new infection |
+| Another infected state loses it | A transfer |
+| Both do | A new infection if the infected one is a pathogen that is taken up; else a transfer |
+| Nobody loses it, but it falls to 0 as its own state fills: b I (N - I) | A new infection |
+| Nobody loses it: shedding, production, infected births | A transfer |
+
+The last is a new infection too where it needs an uninfected state, and either enters a state that new
+infections enter or lies on a cycle that would have none.
+"""
 
 import functools
-import itertools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
 
+import numpy as np
+
+from sweep_engine.dynamics.r0.products import Expansion, Key, Term, as_expression
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 
-# A term's factors with their powers, in the order written, so that sums are formed alike in every process.
-Factors = tuple[tuple[Expr, int], ...]
-Key = frozenset[tuple[Expr, int]]
-Terms = dict[Key, tuple[float, Factors]]
 
-_MAX_TERMS = 5000
-
-
-def _collected(terms: Iterable[tuple[float, Factors]]) -> Terms:
-    out: Terms = {}
-    for number, factors in terms:
-        before, factors = out.get(key := frozenset(factors), (0.0, factors))
-        out[key] = (
-            before + number if abs(before + number) > TOLERANCE.cancelled * abs(number) else 0.0,
-            factors,
-        )
-    return {key: term for key, term in out.items() if term[0]}
+class _Origin(Enum):
+    UNINFECTED = auto()
+    INFECTED = auto()
+    BOTH = auto()
+    REMAINDER = auto()  # susceptibles that have no equation of their own
+    NOBODY = auto()
+    LESS_LOSS = auto()  # no gain, but the p in a loss of (1 - p) g I
 
 
-def _times(a: tuple[float, Factors], b: tuple[float, Factors]) -> tuple[float, Factors]:
-    powers = Counter(dict(a[1]))
-    powers.update(dict(b[1]))
-    return a[0] * b[0], tuple((factor, power) for factor, power in powers.items() if power)
+class _Gain(NamedTuple):
+    state: str
+    term: Term
+    origin: _Origin
+    payers: frozenset[str]  # the uninfected states that lose it
 
 
-def _atom(node: Expr, power: int = 1) -> Terms:
-    return _collected([(1.0, ((node, power),))])
+class Inferred(NamedTuple):
+    """Each tuple has a term for each infected state."""
+
+    terms: tuple[Expr, ...]
+    disputed: tuple[Expr, ...]  # infected births and a pathogen's own growth, on which papers differ
+    otherwise: tuple[Expr, ...]  # the terms, with those counted the other way
 
 
-def _is_complement(terms: Terms, moving: Collection[Expr]) -> bool:
-    """Whether a sum is a share that is left over, such as 1 - p or n - I, and so not a gain and a loss."""
-    fixed = [number for number, factors in terms.values() if not any(x in moving for x, _ in factors)]
-    losing = any(number < 0 for number, _ in terms.values())
-    if len(fixed) == len(terms):
-        return losing and terms.get(frozenset(), (0,))[0] > 0
-    return losing and bool(fixed) and min(fixed) > 0
-
-
-def expand(roots: Sequence[Expr], states: Collection[str], *, complements: bool) -> list[Terms]:
-    """Each root as a sum of products. With `complements`, a factor such as (n - I) is left whole."""
-    moving = ex.depending_on(roots, states)
-    known = dict[Expr, Terms]()
-    for node in ex.walk(roots):
-        if node.op == "number":
-            known[node] = _collected([(node.value, ())])
-        elif node.op == "neg":
-            known[node] = _collected((-number, factors) for number, factors in known[node.args[0]].values())
-        elif node.op == "add":
-            known[node] = _collected(term for arg in node.args for term in known[arg].values())
-        elif node.op == "inv" and len(known[node.args[0]]) == 1:
-            ((number, factors),) = known[node.args[0]].values()
-            known[node] = _collected([(1 / number, tuple((x, -power) for x, power in factors))])
-        elif node.op == "mul":
-            terms = _collected([(1.0, ())])
-            for arg in node.args:
-                whole = complements and _is_complement(known[arg], moving)
-                whole = whole or len(terms) * len(known[arg]) > _MAX_TERMS
-                pairs = itertools.product(terms.values(), (_atom(arg) if whole else known[arg]).values())
-                terms = _collected(itertools.starmap(_times, pairs))
-            known[node] = terms
-        else:
-            known[node] = _atom(node.args[0], -1) if node.op == "inv" else _atom(node)
-    return [known[root] for root in roots]
-
-
-def _as_expression(terms: Iterable[tuple[float, Factors]]) -> Expr:
-    parts = []
-    for number, factors in terms:
-        raised = [(x if abs(k) == 1 else Expr("pow", [x, ex.number(abs(k))]), k) for x, k in factors]
-        coefficient = [] if abs(number) == 1 else [ex.number(abs(number))]
-        above = coefficient + [x for x, k in raised if k > 0]
-        product = ex.product([*above, *(Expr("inv", [x]) for x, k in raised if k < 0)])
-        parts.append(product if number > 0 else Expr("neg", [product]))
-    return ex.total(parts)
+def reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str]:
+    found = set(seeds)
+    while more := {b for a, b in pairs if a in found} - found:
+        found |= more
+    return found
 
 
 class _Reading:
     """The terms of a model's rates, and what each says about infection."""
 
-    def __init__(self, rates: Mapping[str, Expr], infected: Collection[str]) -> None:
-        self.rows = dict(zip(rates, expand(list(rates.values()), rates, complements=True)))
-        self.infected = infected
+    def __init__(
+        self, rates: Mapping[str, Expr], infected: Collection[str], more: Sequence[Expr] = ()
+    ) -> None:
+        self.rates = rates
+        self.infected = frozenset(infected)
+        self.expansion = Expansion([*rates.values(), *more], rates, infected)
+        self.rows = {state: self.expansion.terms(rate) for state, rate in rates.items()}
         self.states_in = functools.cache(lambda node: frozenset(ex.names_in([node])).intersection(rates))
-        self.losers: dict[Key, set[str]] = defaultdict(set)
+        self.needs_factor = functools.cache(self._needs_factor)
+        self.losses: dict[str, list[tuple[str, Term]]] = defaultdict(list)  # by each infected state they need
         for state, terms in self.rows.items():
-            for key in (key for key, (number, _) in terms.items() if number < 0):
-                self.losers[key].add(state)
+            gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
+            for term in terms:
+                lessens_a_gain = state not in self.needs(term) and any(map(term.holds, gains))
+                if term.number < 0 and not lessens_a_gain:
+                    for source in self.sources(term):
+                        self.losses[source].append((state, term))
 
-    def state_part(self, key: Key) -> Key:
-        return frozenset(item for item in key if self.states_in(item[0]))
+    def _needs_factor(self, factor: Expr) -> frozenset[str]:
+        """The states that a factor vanishes with: each uninfected one by itself, or all the infected."""
+        inside = self.states_in(factor)
+        if factor.op == "name":
+            return inside
+        groups = [{state} for state in inside - self.infected] + [set(inside & self.infected)]
+        anywhere = self.expansion.anywhere
+        empty = [
+            x
+            for x in groups
+            if x and not np.any(evaluate([factor], {**anywhere, **dict.fromkeys(x, 0.0)})[0])
+        ]
+        return frozenset().union(*empty)
 
-    def infectious(self, key: Key) -> bool:
-        return any(power > 0 and not self.states_in(x).isdisjoint(self.infected) for x, power in key)
+    def needs(self, term: Term) -> frozenset[str]:
+        return frozenset().union(*(self.needs_factor(x) for x, power in term.factors if power > 0))
 
-    def is_contact(self, key: Key) -> bool:
-        """A meeting of the infected with the uninfected, and no mere move between infected states."""
-        if not self.infectious(key) or self.losers[key] and self.losers[key].issubset(self.infected):
+    def sources(self, term: Term) -> frozenset[str]:
+        return self.needs(term) & self.infected
+
+    def _state_part(self, term: Term) -> Key:
+        return frozenset(item for item in term.factors if self.states_in(item[0]))
+
+    def _is_bare(self, term: Term) -> bool:
+        """A number times one state, which every other term of that state holds."""
+        return len(term.factors) == 1
+
+    def _payers(self, state: str, term: Term, infected: bool) -> tuple[float, frozenset[str]]:
+        """The states of one kind whose loss is most like this gain, and how like it: its factors in common."""
+        scores: dict[str, float] = {}
+        needs = self.needs(term)
+        for loser, loss in (x for source in self.sources(term) for x in self.losses[source]):
+            if loser == state or (loser in self.infected) != infected:
+                continue
+            score = 0.0
+            if loss.key == term.key and (loser in needs or not infected and not self._is_bare(term)):
+                score = len(loss.factors) + 1.0
+            elif loser in needs and loser in self.needs(loss) and term.holds(loss):
+                score = len(loss.factors)
+            elif not infected and loser in needs and self._state_part(loss) <= self._state_part(term):
+                score = 1.5 * (loser in self.needs(loss))  # the same meeting, at a rate of its own
+            scores[loser] = max(score, scores.get(loser, 0.0))
+        best = max(scores.values(), default=0.0)
+        return best, frozenset(loser for loser, score in scores.items() if score == best > 0)
+
+    def _filling(self, state: str, term: Term) -> list[Term]:
+        """The terms that take this one back as the state fills, as -b I^2 does for b I."""
+        times_state = term.times(Term(1.0, ((ex.name(state), 1),)))
+        return [
+            other
+            for other in self.rows[state]
+            if other.number * term.number < 0
+            and other.holds(times_state)
+            and self._state_part(other) == self._state_part(times_state)
+        ] or [
+            other
+            for other in self.rows[state]
+            if other.number * term.number < 0
+            and self._state_part(other) == self._state_part(times_state)
+            and self._takes_the_place_of_a_total(term, other)
+        ]
+
+    def _takes_the_place_of_a_total(self, term: Term, other: Term) -> bool:
+        """As in b I (n - I): the two differ in one parameter, the total, and share another."""
+        fixed = term.key - self._state_part(term)
+        others = other.key - self._state_part(other)
+        return bool(others) and others < fixed and len(fixed - others) == 1 or not others and len(fixed) == 1
+
+    def gain(self, state: str, term: Term) -> _Gain:
+        by_infected, losers = self._payers(state, term, infected=True)
+        by_uninfected, payers = self._payers(state, term, infected=False)
+        filling = self._filling(state, term)
+        also_lost = any(
+            other.number > 0 and x.holds(other) and state in self.needs(other)
+            for loser in losers
+            for other in self.rows[loser]
+            for x in filling
+        )
+        if by_uninfected > by_infected:
+            origin = _Origin.UNINFECTED
+        elif by_uninfected == by_infected > 0:
+            origin = _Origin.BOTH
+        elif filling and not also_lost and by_infected <= len(term.factors):
+            origin = _Origin.REMAINDER
+        elif by_infected > 1 or by_infected and self._state_part(term) == term.key & self._bare_key(term):
+            origin = _Origin.INFECTED
+        elif any(x.number < 0 and not self._is_bare(x) and term.holds(x) for x in self.rows[state]):
+            origin = _Origin.LESS_LOSS
+        else:
+            origin = _Origin.NOBODY
+        return _Gain(
+            state=state,
+            term=term,
+            origin=origin,
+            payers=payers if by_uninfected >= by_infected else frozenset(),
+        )
+
+    def _bare_key(self, term: Term) -> Key:
+        return frozenset((ex.name(source), 1) for source in self.sources(term))
+
+    def with_reductions(self, state: str, chosen: Sequence[Term], gains: Sequence[Term]) -> Expr:
+        """The chosen gains, less terms such as -u b S I that only scale one of them down."""
+
+        def scales(term: Term, gain: Term) -> bool:
+            if self._is_bare(gain):
+                return term.holds(gain) and (
+                    term in self._filling(state, gain) or bool(self._filling(state, term))
+                )
+            return term.holds(gain) or term in self._filling(state, gain)
+
+        kept = []
+        for term in self.rows[state]:
+            scaled = [gain for gain in gains if term.number < 0 and scales(term, gain)]
+            nearest = max(scaled, key=lambda gain: (len(gain.factors), gain in chosen), default=term)
+            if nearest in chosen:
+                kept.append(term)
+        return self._as_typed(state, kept)
+
+    def _as_typed(self, state: str, terms: Sequence[Term]) -> Expr:
+        """In the words of the equation, if some of its terms add up to just these."""
+        rate = self.rates[state]
+        keys = {term.key for term in terms}
+        parts = [(x, self.expansion.terms(x)) for x in (rate.args if rate.op == "add" else [rate])]
+        typed = [(x, own) for x, own in parts if own and keys.issuperset(term.key for term in own)]
+        negated = [term._replace(number=-term.number) for term in terms]
+        rest = self.expansion.collected([*negated, *(term for _, own in typed for term in own)])
+        return as_expression(terms) if rest else ex.total(x for x, _ in typed)
+
+
+def _new_infections(reading: _Reading, gains: Sequence[_Gain]) -> list[_Gain]:
+    def of(*origins: _Origin) -> list[_Gain]:
+        return [gain for gain in gains if gain.origin in origins]
+
+    def edges(some: Iterable[_Gain]) -> set[tuple[str, str]]:
+        return {(source, gain.state) for gain in some for source in reading.sources(gain.term)}
+
+    new = of(_Origin.UNINFECTED, _Origin.REMAINDER)
+    susceptible = {payer for gain in new for payer in gain.payers}
+    hosts = reached((gain.state for gain in new), edges(of(_Origin.INFECTED)))
+    new += [
+        x for x in of(_Origin.BOTH) if x.payers & susceptible or hosts.isdisjoint(reading.sources(x.term))
+    ]
+    entered = {gain.state for gain in new}
+    contacts = [x for x in of(_Origin.NOBODY) if reading.needs(x.term) - reading.infected]
+    every = edges(gains)
+    for gain in contacts:
+        if gain.state in entered or entered.isdisjoint(reached([gain.state], every)):
+            new.append(gain)
+    unpaid = of(_Origin.NOBODY)
+    return new or unpaid or [x for x in of(_Origin.INFECTED, _Origin.LESS_LOSS) if _is_no_share(reading, x)]
+
+
+def _is_no_share(reading: _Reading, gain: _Gain) -> bool:
+    """Whether it is a gain of its own state, or holds no other infected state's loss but a bare one."""
+    losses = (x for source in reading.sources(gain.term) for x in reading.losses[source])
+    return not any(
+        loser != gain.state and gain.term.holds(loss) and len(loss.factors) > 1 for loser, loss in losses
+    )
+
+
+def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -> list[_Gain]:
+    """Gains in which the infected multiply without meeting anyone, beside infections that are not in doubt."""
+    susceptible = {payer for gain in new for payer in gain.payers if payer in reading.needs(gain.term)}
+    lost = {term.key for state in susceptible for term in reading.rows[state] if term.number < 0}
+    entered = {gain.state for gain in new}
+
+    def is_birth(gain: _Gain) -> bool:
+        needs = reading.needs(gain.term)
+        first_order = (
+            sum(k for x, k in gain.term.factors if x.op == "name" and x.value in reading.infected) == 1
+        )
+        if needs - reading.infected or not first_order:
             return False
-        above = [x for x, power in key if power > 0 and self.states_in(x)]
-        return bool(self.losers[key]) or any(
-            x.op == "add" or not self.states_in(x).issubset(self.infected) for x in above
-        )
+        if gain.origin in (_Origin.UNINFECTED, _Origin.LESS_LOSS, _Origin.INFECTED):
+            return gain.term.key in lost and gain.state in entered
+        if gain.origin is _Origin.REMAINDER:
+            return gain.state in needs and all(
+                x.state != gain.state for x in new if x.origin is not _Origin.REMAINDER
+            )
+        return gain.state in needs or gain.state in entered
 
-    def is_unmatched(self, key: Key, state: str) -> bool:
-        """A gain from the infected that no other infected state pays for."""
-        return self.infectious(key) and not any(
-            loss <= key and any(other != state and other in self.infected for other in losers)
-            for loss, losers in self.losers.items()
-        )
-
-    def with_reductions(self, state: str, gains: list[Key]) -> Expr:
-        """The gains, less terms such as -u*beta*S*I that only scale one of them down."""
-        return _as_expression(
-            term
-            for key, term in self.rows[state].items()
-            if key in gains
-            or term[0] < 0
-            and any(gain < key and self.state_part(gain) == self.state_part(key) for gain in gains)
-        )
+    found = list(filter(is_birth, gains))
+    return found if susceptible else []
 
 
-def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> list[Expr]:
-    """The contact terms of each infected state; in a model without any, the gains that are no transfers."""
+def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> Inferred:
     reading = _Reading(rates, infected)
-    gains = {state: [key for key, term in reading.rows[state].items() if term[0] > 0] for state in infected}
-    chosen = {state: [key for key in keys if reading.is_contact(key)] for state, keys in gains.items()}
-    if not any(chosen.values()):
-        chosen = {s: [key for key in keys if reading.is_unmatched(key, s)] for s, keys in gains.items()}
-    if not any(chosen.values()):
+    gains = [
+        reading.gain(state, term)
+        for state in infected
+        for term in reading.rows[state]
+        if term.number > 0 and reading.sources(term)
+    ]
+    new = _new_infections(reading, gains)
+    if not new:
         raise SweepError(
             f"no term in the equations of {', '.join(infected)} looks like a new infection. Check that every "
             "infected state is listed, latent ones too, or give the terms under [new_infections]."
         )
-    return [reading.with_reductions(state, chosen[state]) for state in infected]
+
+    def by_state(some: Collection[_Gain]) -> tuple[Expr, ...]:
+        return tuple(
+            reading.with_reductions(
+                state, [x.term for x in some if x.state == state], [x.term for x in gains if x.state == state]
+            )
+            for state in infected
+        )
+
+    terms = by_state(new)
+    if not (disputed := _disputed(reading, gains, new)):
+        return Inferred(terms=terms, disputed=(), otherwise=())
+    return Inferred(terms=terms, disputed=by_state(disputed), otherwise=by_state(set(new) ^ set(disputed)))
 
 
-def infectable(new_infections: Sequence[Expr], states: Collection[str]) -> set[str]:
-    """The states that multiply a new-infection term."""
-    rows = expand(new_infections, states, complements=True)
-    above = [x for terms in rows for key in terms for x, power in key if power > 0]
-    direct = {x.value for x in above if x.op == "name"}
-    inside = {name for x in above if x.op != "add" for name in ex.names_in([x])}
-    return (direct | inside) & set(states)
+def infectable(
+    rates: Mapping[str, Expr], infected: Sequence[str], new_infections: Sequence[Expr]
+) -> set[str]:
+    """The states that lose the new infections; where none does, those that a term needs."""
+    reading = _Reading(rates, infected, new_infections)
+    paying: set[str] = set()
+    needed: set[str] = set()
+    for state, root in zip(infected, new_infections):
+        for term in reading.expansion.terms(root):
+            if term.number > 0:
+                payers = reading.gain(state, term).payers & reading.needs(term)
+                paying |= payers
+                needed |= set() if payers else reading.needs(term)
+    return (paying | needed) - set(infected)
 
 
 def transfers(
@@ -162,10 +319,11 @@ def transfers(
 
     `idle` states, which no rate reads, come last: one that repeats another's gain only counts it.
     """
+    expansion = Expansion(list(rates.values()), rates, ())
     sides: dict[Key, dict[str, float]] = defaultdict(dict)
-    for state, terms in zip(rates, expand(list(rates.values()), rates, complements=False)):
-        for key, (number, _) in terms.items():
-            sides[key][state] = number
+    for state, rate in rates.items():
+        for term in expansion.terms(rate):
+            sides[term.key][state] = term.number
     pairs = []
     for numbers in sides.values():
         losers = [state for state, number in numbers.items() if number < 0]

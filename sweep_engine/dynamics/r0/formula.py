@@ -30,14 +30,16 @@ def _most_general(model: Model, infection: Infection, parts: Split) -> Split:
         kept: dict[str, Any] = {"zeros": parts.whole.zeros, "ties": parts.whole.ties}
         kept[kind] = tuple(x for x in kept[kind] if x != item)
         try:
-            wider = split_by_infection(specialised(parts.whole.outline.system, **kept), infection)
+            wider = split_by_infection(
+                specialised(parts.whole.outline.system, **kept, sides=parts.whole.sides), infection
+            )
         except SweepError:  # the parameter is the size of a forcing
             continue
         rng = np.random.default_rng(0)
         x = rng.uniform(0.5, 1, (len(model.states), 1))
         x[parts.places] = 0
         sealed = (
-            abs(wider.whole.rhs(x, wider.whole.generic_values(rng))[parts.places]) < TOLERANCE.sealed
+            abs(wider.whole.trial.rhs(x, wider.whole.generic_values(rng))[parts.places]) < TOLERANCE.sealed
         ).all()
         if sealed and (wider.closed, _closures(wider)) == (parts.closed, _closures(parts)):
             parts = wider
@@ -126,7 +128,7 @@ def _caveats(parts: Split, formula: Expr) -> tuple[str, ...]:
         notes.append(f"In the formula, a state ({', '.join(left)}) stands for its disease-free value.")
     if assumed := [*(f"{x} = 0" for x in whole.zeros), *(f"{a} = {b}" for a, b in whole.ties)]:
         notes.append(f"The formula assumes {', '.join(assumed)}.")
-    if any(node.op in NOT_SMOOTH for node in ex.walk(whole.rates)):
+    if any(node.op in NOT_SMOOTH for node in ex.walk(whole.outline.rates)):
         notes.append("The formula takes each switch in the equations as it stands at these values.")
     return tuple(notes)
 

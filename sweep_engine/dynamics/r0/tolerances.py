@@ -25,6 +25,13 @@ class Tolerances:
     feeding: float = 1e-15
 
     # --- F, V and their terms
+    # With states and values near 1, so few are infected that every switch on them stands as it does at 0.
+    few_infected: float = 1e-9
+    # Two eigenvalues of F V^-1 that agree to this share tie for R0.
+    tie: float = 1e-9
+    # The change of log p over which each side of a tie is read, and the least difference of the two.
+    tie_step: float = 1e-7
+    two_sides: float = 1e-5
     # An element of F or V below this share of its column has no sign, and breaks no condition.
     sign_noise: float = 1e-13
     # Like terms whose sum is below this share of them cancel. So do the parts of an elasticity.

@@ -16,13 +16,17 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.backends.batch import Values
+from sweep_engine.dynamics.equilibria.kernels.balance import (
+    balance_from,
+    balance_of,
+    equations_in_logarithms,
+    scaled_equations,
+)
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
-
-Balance = Callable[[Array], tuple[Array, Array]]
 
 _MAX_ITERATIONS = 70
 _LONGEST_STEP = 4.0  # in log|x|: a factor of 55
@@ -43,64 +47,6 @@ class _Iterate(NamedTuple):
     rank: Array
     pivot: Array
     weakest: Array  # (states,)
-
-
-def _balance(system: AutonomousSystem, values: Values, weights: Array, totals: Array) -> Balance:
-    """x -> the rates and the laws' residuals, and the sizes of their terms. An opaque rate has no terms.
-
-    `weights` is (laws, states) and `totals` is (laws,). Both results are (states + laws,).
-    """
-
-    def at(x: Array) -> tuple[Array, Array]:
-        if system.opaque:
-            size = abs(f := system.rhs(x, values, jnp))
-        else:
-            f, size = jnp.split(system.at([*system.rates, *system.magnitudes], x, values, jnp), 2)
-        gap = weights @ x - totals
-        extent = abs(weights) @ abs(x) + abs(totals)
-        return jnp.concatenate([f, gap]), jnp.concatenate([size, extent])
-
-    return at
-
-
-def _reciprocal(size: Array) -> Array:
-    return jnp.where(size == 0, 0.0, 1 / size)
-
-
-def _in_units(change: Array, unit: Array, e: Array) -> Array:
-    """A state of size 0 gives a column of zeros, even where the rates have no derivative."""
-    size = unit @ e
-    return jnp.where(size != 0, change * size, 0.0)
-
-
-def _log_equations(balance: Balance, x: Array) -> tuple[Array, Array]:
-    """log(G/L)/2, and its columns of derivatives in log|x|."""
-    f, size = balance(x)
-    scale = _reciprocal(size)
-    r = f * scale
-    gain = 1 + TOLERANCE.one_sided + r
-    loss = 1 + TOLERANCE.one_sided - r
-    weight = scale / (gain * loss)
-
-    def column(e: Array) -> Array:
-        df, dsize = along(balance, x, e)
-        return _in_units((df - r * dsize) * weight, x, e)
-
-    return 0.5 * jnp.log(gain / loss), by_column(column, len(x))
-
-
-def _scaled_equations(balance: Balance, x: Array, unit: Array, per_capita: bool) -> tuple[Array, Array]:
-    """f, or f/x, with each row divided by its size, and its columns of derivatives in x/unit."""
-    f, size = balance(x)
-
-    def change(e: Array) -> Array:
-        return _in_units(along(balance, x, e)[0], unit, e)
-
-    def column(e: Array) -> Array:
-        return (change(e) - jnp.pad(e, (0, len(f) - len(x))) * f if per_capita else change(e)) * scale
-
-    scale = _reciprocal(size + by_column(lambda e: abs(change(e)), len(x)).sum(0))
-    return f * scale, by_column(column, len(x))
 
 
 def _advance(
@@ -152,17 +98,14 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
         patience = extra[0]
         lead = extra[1]
         start = extra[2 : n + 2]
-        rest = extra[n + 2 :]
-        balance = _balance(system, values, rest[: laws * n].reshape(laws, n), rest[laws * n :])
+        balance = balance_from(system, values, laws, extra[n + 2 :])
 
         def step(now: _Iterate) -> _Iterate:
             x = now.x
             unit = abs(now.x) + abs(start)
             if not logarithmic:
-                return _advance(now, *_scaled_equations(balance, x, unit, False), lambda d: x + unit * d, 0)
-            equations = (
-                _scaled_equations(balance, x, x, True) if system.opaque else _log_equations(balance, x)
-            )
+                return _advance(now, *scaled_equations(balance, x, unit, False), lambda d: x + unit * d, 0)
+            equations = equations_in_logarithms(system, balance, x)
             return _advance(now, *equations, lambda d: x * jnp.exp(d), lead)
 
         zero = jnp.zeros(())
@@ -201,7 +144,7 @@ def linearisation(system: AutonomousSystem) -> Kernel:
     """The Jacobian's columns at the extra inputs. An element that is mere rounding error is 0."""
 
     def derive(values: Values, x: Array) -> dict[str, Array]:
-        balance = _balance(system, values, jnp.zeros((0, len(x))), jnp.zeros(0))
+        balance = balance_of(system, values, jnp.zeros((0, len(x))), jnp.zeros(0))
 
         def column(e: Array) -> Array:
             df, dsize = along(balance, x, e)

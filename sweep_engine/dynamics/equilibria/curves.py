@@ -1,0 +1,74 @@
+"""Curves that pass through the roots of a face, so that these are met in turn and need not be hit.
+
+Leave out the equation of one state, a key, and the others define a curve that holds every root. Where they
+are linear but for the key, as in most models of one infection, the curve is in one piece. With several keys,
+such as one for each patch, the curves form a net that is followed from each root to the next.
+"""
+
+import functools
+
+import numpy as np
+
+from sweep_engine.dynamics.equilibria.laws import conservation_laws
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ZERO, fold
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
+
+_MOST_KEYS = 12
+
+
+def _nonlinear_parts(system: AutonomousSystem, rates: dict[str, Expr]) -> list[list[str]]:
+    """The states of each factor in a product of states, and of each argument of another function.
+
+    The state that loses a product, as S loses b S I, is left out: its own equation is linear in it.
+    """
+    moving = ex.depending_on(rates.values(), rates)
+    values = system.generic_values(np.random.default_rng(0)) | dict.fromkeys(rates, 0.5)
+
+    def loses(factor: Expr, product: Expr) -> bool:
+        if factor.op != "name":
+            return False
+        rate = rates[factor.value]
+        whole, without = evaluate([rate, *ex.replaced([rate], product, ZERO)], values)
+        return bool(whole < without)
+
+    parts: list[Expr] = []
+    for node in ex.walk(rates.values()):
+        factors = [arg for arg in node.args if arg in moving]
+        if node.op == "mul" and len(factors) > 1:
+            parts += [x for x in factors if not loses(x, node)] or factors[:1]
+        elif node.op not in ("mul", "add", "neg"):
+            parts += factors
+    return [[name for name in ex.names_in([part]) if name in rates] for part in dict.fromkeys(parts)]
+
+
+def _keys(system: AutonomousSystem, mask: tuple[bool, ...]) -> list[int]:
+    """A state of each nonlinear part."""
+    present = [state for state, is_there in zip(system.states, mask) if is_there]
+    keys = present
+    if not system.opaque:
+        absent = {state: ZERO for state in system.states if state not in present}
+        rates = dict(zip(system.states, fold(system.rates, absent)))
+        keys = []
+        for states in sorted(_nonlinear_parts(system, {x: rates[x] for x in present}), key=len):
+            if set(states).isdisjoint(keys):
+                keys.append(states[0])
+    return [system.states.index(state) for state in keys[:_MOST_KEYS]]
+
+
+@functools.lru_cache(maxsize=4096)
+def roles(system: AutonomousSystem, mask: tuple[bool, ...]) -> np.ndarray:
+    """(curves, states), as `kernels.curve` takes them.
+
+    Within a conserved total one rate follows from the others, so a second state gives up its equation too.
+    """
+    keys = _keys(system, mask)
+    found = np.zeros((len(keys), len(mask)))
+    for row, key in zip(found, keys):
+        laws = conservation_laws(system, tuple(k for k in np.flatnonzero(mask).tolist() if k != key))
+        generic = system.generic_values(np.random.default_rng(0))
+        row[np.array(laws.pivots, int)[laws.weights(one_sample(generic))[:, key, 0] != 0]] = -1
+        row[key] = 1
+    return found

@@ -1,0 +1,1 @@
+"""What the search for equilibria runs for one start. Only these files need JAX."""
