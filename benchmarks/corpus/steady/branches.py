@@ -1,0 +1,165 @@
+"""Finds bifurcations by counting unstable eigenvalues at dense points of every branch, and bisecting.
+
+The range is cut into cells, and each equilibrium at either end of a cell is followed until it leaves the cell
+or its face. Where the count changes, a complex pair makes a Hopf point. A real eigenvalue makes a fold if
+it belongs to the face, and a branch point if it belongs to absent states. So two branches must not cross
+inside a face, as they can in a symmetric model.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from benchmarks.corpus.steady.face import Face, compiled, growth_system, largest, linearise, solve
+from benchmarks.corpus.steady.problem import SteadyProblem
+from benchmarks.corpus.steady.roots import CONVERGED, find_roots
+
+# The longest step in the logarithm of the parameter, and in that of a state.
+_PARAMETER_STEP = 0.02
+_STATE_STEP = 0.15
+_SHORTEST_STEP = 1e-9
+_MOST_POINTS = 20_000
+_BRACKET = 1e-7
+# A branch has met the edge of its face when a state is below 1 and the parameter moves this little.
+_AT_THE_EDGE = 1e-7
+
+
+class LostBranchError(Exception):
+    """A branch could not be followed to its end."""
+
+
+def find_bifurcations(
+    problem: SteadyProblem,
+    values: Mapping[str, float],
+    parameter: str,
+    bounds: tuple[float, float],
+    effort: int = 1,
+    seed: int = 0,
+) -> dict[str, list[float]]:
+    """The sorted values of each kind within positive bounds, with repeats. Seeds differ in their cells."""
+    generator = np.random.default_rng(seed)
+    cuts = np.geomspace(*bounds, effort + 1 + seed % 2)
+    found: dict[str, list[float]] = {"fold": [], "hopf": [], "branch_point": []}
+    for face in problem.faces(values, parameter):
+        roots = {cut: find_roots(face, cut, effort * len(face.present), generator) for cut in cuts}
+        for low, high in pairwise(cuts):
+            for points in _branches(face, roots[low], roots[high], low, high, 1 / effort):
+                for kind, value in _scan(face, points):
+                    if bounds[0] < value < bounds[1]:
+                        found[kind].append(value)
+    return {kind: sorted(places) for kind, places in found.items()}
+
+
+def _branches(
+    face: Face, lower: list[np.ndarray], upper: list[np.ndarray], low: float, high: float, pace: float
+) -> Iterator[np.ndarray]:
+    """The points of each branch through a cell, from the roots at its lower and upper ends."""
+    for roots, direction in ((lower, 1.0), (upper, -1.0)):
+        for root in roots:
+            points = _follow(face, root, direction, np.log(low), np.log(high), pace)
+            if len(points) == 0:
+                raise LostBranchError
+            yield points
+
+
+def _scan(face: Face, points: np.ndarray) -> Iterator[tuple[str, float]]:
+    counts = (_eigenvalues(face, points).real > 0).sum(axis=1)
+    for index in np.flatnonzero(np.diff(counts)):
+        yield from _bisect(face, points[index], points[index + 1], counts[index], counts[index + 1])
+
+
+def _bisect(
+    face: Face, start: np.ndarray, end: np.ndarray, before: int, after: int
+) -> Iterator[tuple[str, float]]:
+    """Each change between two points of a branch, which have `before` and `after` unstable eigenvalues."""
+    if before == after:
+        return
+    middle = (start + end) / 2
+    if largest(end - start) < _BRACKET:
+        yield _kind(face, start, end, after - before), float(np.exp(middle[-1]))
+        return
+    if not _correct(face, middle, (end - start) / largest(end - start)):
+        raise LostBranchError
+    count = (_eigenvalues(face, middle[None]).real > 0).sum()
+    yield from _bisect(face, start, middle, before, count)
+    yield from _bisect(face, middle, end, count, after)
+
+
+def _kind(face: Face, start: np.ndarray, end: np.ndarray, change: int) -> str:
+    if change % 2 == 0:
+        return "hopf"
+    own = _jacobians(face, np.array([start, end]))[:, face.present][:, :, face.present]
+    signs = np.sign(np.linalg.det(own))
+    return "branch_point" if signs[0] == signs[1] else "fold"
+
+
+def _eigenvalues(face: Face, points: np.ndarray) -> np.ndarray:
+    return np.linalg.eigvals(_jacobians(face, points))
+
+
+@compiled
+def _jacobians(face: Face, points: np.ndarray) -> np.ndarray:
+    size = len(face.results)
+    jacobians = np.empty((len(points), size, size))
+    for index in range(len(points)):
+        slopes = linearise(face, points[index])[1]
+        for row, column in np.ndindex(size, size):
+            jacobians[index, row, column] = slopes[row, column]
+    return jacobians
+
+
+@compiled
+def _follow(
+    face: Face, root: np.ndarray, direction: float, low: float, high: float, pace: float
+) -> np.ndarray:
+    """Points by pseudo-arclength continuation, to the first beyond `low` or `high`. None if it stalls."""
+    points = np.empty((_MOST_POINTS, len(root)))
+    point = root
+    tangent = np.zeros(len(root))
+    tangent[-1] = direction
+    for count in range(_MOST_POINTS):
+        for index in range(len(root)):
+            points[count, index] = point[index]
+        tangent = _tangent(face, point, tangent)
+        has_left = not low <= point[-1] <= high or (abs(tangent[-1]) < _AT_THE_EDGE and point.min() < 0)
+        if count > 0 and has_left:
+            return points[: count + 1]
+        step = pace * min(_STATE_STEP, _PARAMETER_STEP / abs(tangent[-1]))
+        while True:
+            guess = point + step * tangent
+            ahead = guess.copy()
+            # A long correction may have jumped to another branch.
+            if _correct(face, ahead, tangent) and largest(ahead - guess) < 0.1 * step:
+                break
+            step /= 2
+            if not step > _SHORTEST_STEP:
+                return points[:0]
+        point = ahead
+    return points[:0]
+
+
+@compiled
+def _tangent(face: Face, point: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    """The direction of the branch that continues `previous`, with a largest component of 1."""
+    slopes = growth_system(face, point)[1]
+    for column in range(len(point)):
+        slopes[-1, column] = previous[column]
+    last = np.zeros(len(point))
+    last[-1] = 1
+    tangent = solve(slopes, last)
+    return tangent / largest(tangent)
+
+
+@compiled
+def _correct(face: Face, point: np.ndarray, normal: np.ndarray) -> bool:
+    """Moves the point onto the branch, in place and at right angles to `normal`, and says if it got there."""
+    for _ in range(8):
+        growth, slopes = growth_system(face, point)
+        for column in range(len(point)):
+            slopes[-1, column] = normal[column]
+        change = solve(slopes, growth)
+        point -= change
+        if largest(change) < CONVERGED:
+            return True
+    return False
