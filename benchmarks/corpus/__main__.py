@@ -10,14 +10,14 @@ from benchmarks.corpus.cache import FOLDER_VARIABLE
 from benchmarks.corpus.case import KINDS, Case, all_cases
 from benchmarks.corpus.scoring import VERDICTS, Score, measure
 
-_SAMPLES = {"ode": 340, "caputo": 150}
+_SAMPLES = {"ode": 340, "caputo": 150, "steady": 250}
 _LINE = "{:<24}{:<7}{:>8}{:>8}{:>8}{:>8}{:>9}{:>10}{:>9}  {}"
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.corpus", description=__doc__)
     parser.add_argument("--models", help="Names with commas between; by default all.")
-    parser.add_argument("--kind", choices=KINDS, help="By default both.")
+    parser.add_argument("--kind", choices=KINDS, help="By default all.")
     parser.add_argument("--samples", type=int, help=f"For each model; by default {_SAMPLES}.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--method", help="By default the product chooses.")
@@ -44,7 +44,8 @@ def _line(name: str, kind: str, scores: list[Score]) -> str:
     samples = pd.concat([score.samples for score in scores])
     counts = [(samples["verdict"] == verdict).sum() for verdict in VERDICTS]
     is_ok = samples["status"] == "ok"
-    worst = samples.loc[is_ok, "error"].max()
+    values = pd.concat([score.values for score in scores])
+    worst = values.loc[values["status"] == "ok", "error"].max()
     seconds = sum(score.seconds for score in scores)
     flags = samples.loc[~is_ok, "status"].value_counts()
     statuses = ", ".join(f"{count} {status}" for status, count in flags.items())

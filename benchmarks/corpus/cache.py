@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.corpus.case import Case
+from benchmarks.corpus.steady import SteadyProblem, find_steady_truth
 from benchmarks.corpus.truth import Problem, find_truth
 
 FOLDER_VARIABLE = "SWEEP_CORPUS_TRUTHS"
@@ -43,12 +44,27 @@ def _key(case: Case, seed: int) -> str:
     """Changes with the model file, the samples and the truth code. The first rows stand for the samples."""
     digest = hashlib.sha256(case.text.encode())
     digest.update(case.rows(2, seed).to_csv(float_format="%.10g").encode())
-    for source in sorted((_HERE / "truth").glob("*.py")):
-        digest.update(source.read_bytes())
+    # The steady truths read formulas with the code of the truths over time.
+    for folder in ("truth", "steady") if case.kind == "steady" else ("truth",):
+        for source in sorted((_HERE / folder).glob("*.py")):
+            digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
 
+def steady_problem(case: Case) -> SteadyProblem:
+    return SteadyProblem(
+        equations=case.equations,
+        parameters=[*case.fixed, *case.ranges],
+        outputs=list(case.outputs.values()),
+        **case.by_hand,
+    )
+
+
 def _compute(case: Case, rows: pd.DataFrame) -> np.ndarray:
+    samples = [case.fixed | row for row in rows.to_dict("records")]
+    if case.kind == "steady":
+        steady = steady_problem(case)
+        return np.array([find_steady_truth(steady, sample) for sample in samples])
     problem = Problem(
         equations=case.equations,
         parameters=[*case.fixed, *case.ranges],
@@ -58,7 +74,7 @@ def _compute(case: Case, rows: pd.DataFrame) -> np.ndarray:
         switches=case.switches,
         order=case.order,
     )
-    return np.array([find_truth(problem, case.fixed | row) for row in rows.to_dict("records")])
+    return np.array([find_truth(problem, sample) for sample in samples])
 
 
 def _save(path: Path, truths: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Reads the corpus's model files. A case is one model, run as one kind: ODE or Caputo.
+"""Reads the corpus's model files. A case is one model, run as one kind: ODE, Caputo or steady.
 
 | Key | Meaning |
 |---|---|
@@ -6,6 +6,8 @@
 | `[parameters]` | A number, or `[low, high]` for one that is drawn log-uniformly |
 | `switches` | The times at which a rate jumps, as numbers or formulas of parameters |
 | `[ode]`, `[caputo]` | One table for each kind that is run, with `t_end` and `outputs` |
+| `[steady.outputs]` | Outputs that need no time. Such models are in `models/steady/` |
+| `[steady.by_hand]` | The faces, conservation laws and R0, as `SteadyProblem` takes them |
 | `order` in `[caputo]` | As in a model file |
 | `parameters` in a kind's table | Added to the model's, or in their place |
 
@@ -24,7 +26,7 @@ import pandas as pd
 
 import sweep_engine as se
 
-KINDS = ("ode", "caputo")
+KINDS = ("ode", "caputo", "steady")
 _MODELS = Path(__file__).parent / "models"
 
 
@@ -40,7 +42,8 @@ class Case:
     ranges: dict[str, list[float]]
     switches: list[float | str]
     order: Any
-    t_end: float
+    t_end: float | None
+    by_hand: dict[str, Any]
     outputs: dict[str, str]
 
     def model(self) -> se.Model:
@@ -63,8 +66,12 @@ class Case:
         return pd.DataFrame(low * (high / low) ** shares, columns=list(self.ranges))
 
 
+def _folder(kind: str) -> Path:
+    return _MODELS / "steady" if kind == "steady" else _MODELS
+
+
 def load_case(name: str, kind: str = "ode") -> Case:
-    text = (_MODELS / f"{name}.toml").read_text(encoding="utf-8")
+    text = (_folder(kind) / f"{name}.toml").read_text(encoding="utf-8")
     file = tomllib.loads(text)
     run = file[kind]
     parameters = file["parameters"] | run.get("parameters", {})
@@ -79,11 +86,16 @@ def load_case(name: str, kind: str = "ode") -> Case:
         ranges={name: value for name, value in parameters.items() if isinstance(value, list)},
         switches=file.get("switches", []),
         order=run["order"] if kind == "caputo" else None,
-        t_end=run["t_end"],
+        t_end=None if kind == "steady" else run["t_end"],
+        by_hand=run.get("by_hand", {}),
         outputs=run["outputs"],
     )
 
 
 def all_cases() -> list[Case]:
-    files = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(_MODELS.glob("*.toml"))}
-    return [load_case(name, kind) for kind in KINDS for name, file in files.items() if kind in file]
+    return [
+        load_case(path.stem, kind)
+        for kind in KINDS
+        for path in sorted(_folder(kind).glob("*.toml"))
+        if kind in tomllib.loads(path.read_text("utf-8"))
+    ]

@@ -4,10 +4,14 @@ The range is cut into cells, and each equilibrium at either end of a cell is fol
 or its face. Where the count changes, a complex pair makes a Hopf point. A real eigenvalue makes a fold if
 it belongs to the face, and a branch point if it belongs to absent states. So two branches must not cross
 inside a face, as they can in a symmetric model.
+
+A branch may join two edges of its face within one cell. So the range is also cut beside every branch point of
+the smaller faces.
 """
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +25,19 @@ _STATE_STEP = 0.15
 _SHORTEST_STEP = 1e-9
 _MOST_POINTS = 20_000
 _BRACKET = 1e-7
+_SAME_VALUE = 1e-6
+# How far from a branch point its new branch is sought, relatively, and with how many invaders.
+_BESIDE = 1e-3
+_FEW = (1e-2, 1.0, 1e2, 1e4)
 # A branch has met the edge of its face when a state is below 1 and the parameter moves this little.
 _AT_THE_EDGE = 1e-7
+
+
+class _Invasion(NamedTuple):
+    """A branch point: the parameter's value, and the positive states by their indices."""
+
+    value: float
+    state: dict[int, float]
 
 
 class LostBranchError(Exception):
@@ -37,18 +52,40 @@ def find_bifurcations(
     effort: int = 1,
     seed: int = 0,
 ) -> dict[str, list[float]]:
-    """The sorted values of each kind within positive bounds, with repeats. Seeds differ in their cells."""
+    """The sorted values of each kind within positive bounds. Seeds differ in their cells."""
     generator = np.random.default_rng(seed)
-    cuts = np.geomspace(*bounds, effort + 1 + seed % 2)
+    even_cuts = np.geomspace(*bounds, effort + 1 + seed % 2)
+    offset = _BESIDE / (effort + seed % 2)
     found: dict[str, list[float]] = {"fold": [], "hopf": [], "branch_point": []}
+    invasions: list[_Invasion] = []
     for face in problem.faces(values, parameter):
-        roots = {cut: find_roots(face, cut, effort * len(face.present), generator) for cut in cuts}
+        hints = {cut: [] for cut in even_cuts} | _cuts_beside(invasions, face, offset)
+        cuts = sorted(cut for cut in hints if bounds[0] <= cut <= bounds[1])
+        roots = {
+            cut: find_roots(face, cut, effort * len(face.present), generator, hints[cut]) for cut in cuts
+        }
         for low, high in pairwise(cuts):
             for points in _branches(face, roots[low], roots[high], low, high, 1 / effort):
-                for kind, value in _scan(face, points):
-                    if bounds[0] < value < bounds[1]:
+                for kind, point in _scan(face, points):
+                    *sizes, value = np.exp(point).tolist()
+                    is_new = all(abs(value / known - 1) > _SAME_VALUE for known in found[kind])
+                    if is_new and bounds[0] < value < bounds[1]:
                         found[kind].append(value)
+                        if kind == "branch_point":
+                            invasions.append(_Invasion(value=value, state=dict(zip(face.present, sizes))))
     return {kind: sorted(places) for kind, places in found.items()}
+
+
+def _cuts_beside(invasions: list[_Invasion], face: Face, offset: float) -> dict[float, list[np.ndarray]]:
+    """Cuts on both sides of each branch point on the face's edge, with starts that have a few invaders."""
+    return {
+        invasion.value * (1 + side * offset): [
+            np.array([invasion.state.get(index, few) for index in face.present]) for few in _FEW
+        ]
+        for invasion in invasions
+        if set(invasion.state) < set(face.present)
+        for side in (-1, 1)
+    }
 
 
 def _branches(
@@ -63,7 +100,7 @@ def _branches(
             yield points
 
 
-def _scan(face: Face, points: np.ndarray) -> Iterator[tuple[str, float]]:
+def _scan(face: Face, points: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     counts = (_eigenvalues(face, points).real > 0).sum(axis=1)
     for index in np.flatnonzero(np.diff(counts)):
         yield from _bisect(face, points[index], points[index + 1], counts[index], counts[index + 1])
@@ -71,13 +108,13 @@ def _scan(face: Face, points: np.ndarray) -> Iterator[tuple[str, float]]:
 
 def _bisect(
     face: Face, start: np.ndarray, end: np.ndarray, before: int, after: int
-) -> Iterator[tuple[str, float]]:
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each change between two points of a branch, which have `before` and `after` unstable eigenvalues."""
     if before == after:
         return
     middle = (start + end) / 2
     if largest(end - start) < _BRACKET:
-        yield _kind(face, start, end, after - before), float(np.exp(middle[-1]))
+        yield _kind(face, start, end, after - before), middle
         return
     if not _correct(face, middle, (end - start) / largest(end - start)):
         raise LostBranchError

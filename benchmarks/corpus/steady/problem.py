@@ -63,12 +63,11 @@ class SteadyProblem:
         )
         if not np.isin(self._rates.code[:, 0], OPERATIONS).all():
             raise ValueError("the rates of a steady model may hold only +, -, *, / and ^")
-        self._present = [
-            np.flatnonzero([state not in zero for state in self.states]) for zero in [*absent, ()]
-        ]
+        zeros = sorted([*absent, ()], key=len, reverse=True)
+        self._present = [np.flatnonzero([state not in zero for state in self.states]) for zero in zeros]
 
     def faces(self, values: Mapping[str, float], parameter: str | None = None) -> list[Face]:
-        """Every face, the interior last. Without a parameter, the time, which no rate reads, stands in."""
+        """Every face, the smallest first. Without a parameter, the time, which no rate reads, stands in."""
         registers = self._rates.registers(values)[:, 0].copy()
         varied = ["t", *self.states, *self._parameters].index(parameter or "t")
         return [
