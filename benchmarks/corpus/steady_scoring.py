@@ -13,6 +13,7 @@ from benchmarks.corpus.cache import Truths, steady_problem
 from benchmarks.corpus.case import Case
 from benchmarks.corpus.steady import NONE, find_steady_truth
 
+_OF_EQUILIBRIA = ("stable_count", "equilibrium", "alpha_star")
 # The status by which each output says that there is none.
 _NONE_STATUS = {
     "threshold": "no_threshold",
@@ -50,13 +51,14 @@ def own_statuses(
 
 
 def with_second_look(case: Case, rows: pd.DataFrame, values: pd.DataFrame, truths: Truths) -> Truths:
-    """Searches again where the product counts more stable equilibria, with its equilibria as further starts.
+    """Searches again where the product differs on equilibria, with its equilibria as further starts.
 
     They count only if the truth code's own Newton's method and eigenvalues bear them out.
     """
-    counts = [name for name, text in case.outputs.items() if text == "stable_count()"]
+    names = [name for name, text in case.outputs.items() if text.startswith(_OF_EQUILIBRIA)]
+    agrees = np.isclose(values[names], truths.values[names], rtol=1e-4, atol=0) | values[names].isna()
     revised = Truths(truths.values.copy(), truths.errors.copy())
-    for row in rows.index[(values[counts] > truths.values[counts]).any(axis=1)]:
+    for row in rows.index[~agrees.all(axis=1)]:
         sample = rows.loc[row].to_dict()
         hints = [point.state for point in se.equilibria(case.model().with_values(**sample))]
         found = find_steady_truth(steady_problem(case), case.fixed | sample, hints)

@@ -101,38 +101,35 @@ def _branches(
 
 
 def _scan(face: Face, points: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    counts = (_eigenvalues(face, points).real > 0).sum(axis=1)
-    for index in np.flatnonzero(np.diff(counts)):
-        yield from _bisect(face, points[index], points[index + 1], counts[index], counts[index + 1])
+    """The Jacobian is block triangular. Its blocks are counted apart, so that their changes cannot cancel."""
+    absent = np.setdiff1d(np.arange(len(face.results)), face.present)
+    for block, real_kind in ((face.present, "fold"), (absent, "branch_point")):
+        counts = _unstable(face, block, points)
+        for index in np.flatnonzero(np.diff(counts)):
+            for change, point in _bisect(face, block, *points[index : index + 2], *counts[index : index + 2]):
+                yield real_kind if change % 2 else "hopf", point
 
 
 def _bisect(
-    face: Face, start: np.ndarray, end: np.ndarray, before: int, after: int
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Each change between two points of a branch, which have `before` and `after` unstable eigenvalues."""
+    face: Face, block: np.ndarray, start: np.ndarray, end: np.ndarray, before: int, after: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each change of the count, and its place, between two points where it is `before` and `after`."""
     if before == after:
         return
     middle = (start + end) / 2
     if largest(end - start) < _BRACKET:
-        yield _kind(face, start, end, after - before), middle
+        yield after - before, middle
         return
     if not _correct(face, middle, (end - start) / largest(end - start)):
         raise LostBranchError
-    count = (_eigenvalues(face, middle[None]).real > 0).sum()
-    yield from _bisect(face, start, middle, before, count)
-    yield from _bisect(face, middle, end, count, after)
+    [count] = _unstable(face, block, middle[None])
+    yield from _bisect(face, block, start, middle, before, count)
+    yield from _bisect(face, block, middle, end, count, after)
 
 
-def _kind(face: Face, start: np.ndarray, end: np.ndarray, change: int) -> str:
-    if change % 2 == 0:
-        return "hopf"
-    own = _jacobians(face, np.array([start, end]))[:, face.present][:, :, face.present]
-    signs = np.sign(np.linalg.det(own))
-    return "branch_point" if signs[0] == signs[1] else "fold"
-
-
-def _eigenvalues(face: Face, points: np.ndarray) -> np.ndarray:
-    return np.linalg.eigvals(_jacobians(face, points))
+def _unstable(face: Face, block: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """At each point, how many eigenvalues of these states' block have a positive real part."""
+    return (np.linalg.eigvals(_jacobians(face, points)[:, block[:, None], block]).real > 0).sum(axis=1)
 
 
 @compiled

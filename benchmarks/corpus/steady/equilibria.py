@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -47,18 +48,32 @@ def find_equilibria(
 ) -> list[Equilibrium]:
     """`effort` multiplies the number of starts. `hints` are states from which Newton's method starts too."""
     generator = np.random.default_rng(seed)
-    found = []
+    found: list[Equilibrium] = []
     for face in problem.faces(values):
         names = [problem.states[index] for index in face.present]
         states = [np.array([hint[name] for name in names]) for hint in hints]
         inside = [state for state in states if (state > 0).all()]
+        inside += _between_edges(found, names, 2 * effort, generator)
         # A face on the boundary is a smaller and plainer model than the whole.
-        starts = effort * (2 * len(names) if len(names) == len(problem.states) else 4)
+        starts = effort * (2 * len(names) if len(names) == len(problem.states) else 6)
         for root in find_roots(face, 1.0, starts, generator, inside):
             state = dict.fromkeys(problem.states, 0.0) | dict(zip(names, np.exp(root[:-1]).tolist()))
             jacobian = linearise(face, root)[1][:, :-1]
             found.append(Equilibrium(state=state, eigenvalues=np.linalg.eigvals(jacobian)))
     return found
+
+
+def _between_edges(
+    found: Sequence[Equilibrium], names: Sequence[str], repeats: int, generator: np.random.Generator
+) -> list[np.ndarray]:
+    """Starts between the equilibria on a face's edges, where the saddles that part their basins lie."""
+    edges = [np.array([point.state[name] for name in names]) for point in found if point.present < set(names)]
+    starts = []
+    for first, second in list(product(edges, edges)) * repeats:
+        share = generator.random() ** 3
+        state = (1 - share) * first + share * second
+        starts.append(np.where(state > 0, state, 10 ** generator.uniform(0, 5)))
+    return starts
 
 
 def best_of(equilibria: Sequence[Equilibrium]) -> list[Equilibrium]:

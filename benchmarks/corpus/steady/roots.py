@@ -1,6 +1,6 @@
 """Finds the equilibria of a face: by long simulations with Newton after them, and by Newton alone."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _NEWTON_STEPS = 40
 
 
 def find_roots(
-    face: Face, value: float, starts: int, generator: np.random.Generator, hints: Iterable[np.ndarray] = ()
+    face: Face, value: float, starts: int, generator: np.random.Generator, hints: Sequence[np.ndarray] = ()
 ) -> list[np.ndarray]:
     """The points at rest where the parameter has this value. Each way of searching gets `starts` starts."""
     size = len(face.present)
@@ -32,7 +32,7 @@ def find_roots(
     def scattered() -> np.ndarray:
         # Each start has a floor of its own, so that some have every state large.
         floors = generator.uniform(_SMALLEST_START, _LARGEST_START - 3, (starts, 1))
-        floors[::2] = _SMALLEST_START
+        floors[: starts // 2] = _SMALLEST_START
         states = generator.uniform(floors, _LARGEST_START, (starts, size))
         return np.column_stack([states, np.full(starts, np.log(value))])
 
@@ -47,8 +47,9 @@ def find_roots(
 
     for steps in (_LONG, _SHORT, 0):
         search(scattered(), steps)
-    for hint in hints:
-        search(np.log([[*hint, value]]), 0)
+    if hints:
+        # Twice each, for the two forms of Newton's method.
+        search(np.log([[*hint, value] for hint in hints]).repeat(2, axis=0), 0)
     known = 0
     while len(roots) > known:
         known = len(roots)
@@ -60,7 +61,7 @@ def _blends(roots: np.ndarray, count: int, generator: np.random.Generator) -> np
     """Starts near the line through two roots, where saddles lie, and with states taken from either."""
     first, second = roots[generator.integers(len(roots), size=(2, count))]
     shares = generator.integers(2, size=first.shape).astype(float)
-    shares[::2] = generator.uniform(-0.5, 1.5, (len(shares[::2]), 1))
+    shares[: count // 2] = generator.uniform(-0.5, 1.5, (count // 2, 1))
     points = first + shares * (second - first)
     points[:, :-1] += generator.normal(size=(count, first.shape[1] - 1)) * generator.uniform(0, 2, (count, 1))
     return points
@@ -71,7 +72,7 @@ def _settle(face: Face, points: np.ndarray, steps: int) -> np.ndarray:
     """Moves each point by a simulation and then by Newton's method, whose two forms take turns."""
     for index in range(len(points)):
         _simulate(face, points[index], steps)
-        if not _newton(face, points[index], index % 4 < 2):
+        if not _newton(face, points[index], index % 2 == 0):
             points[index, 0] = np.nan
     return points
 
