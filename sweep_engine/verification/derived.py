@@ -20,12 +20,14 @@ def change(sample: Sample, term: Expr, claim: float) -> Reading:
     changes = {sample.model.input_name(x.value): sample.constant(x.args[0]) for x in settings}
     actual = sample.read(output)
     base = sample.with_values(changes).read(output)
+    doubt = actual.doubt or base.doubt
     if actual.never or base.never:
-        return NEVER
+        return NEVER._replace(doubt=doubt)
     if base.value == 0:
         raise CannotCheck("the baseline of a change is 0")
     slack = actual.slack + base.slack * abs(actual.value / base.value)
-    return Reading(100 * (actual.value - base.value) / abs(base.value), 100 * slack / abs(base.value))
+    percentage = 100 * (actual.value - base.value) / abs(base.value)
+    return Reading(percentage, 100 * slack / abs(base.value), doubt=doubt)
 
 
 def sensitivity(sample: Sample, term: Expr, claim: float) -> Reading:

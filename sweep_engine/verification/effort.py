@@ -18,6 +18,8 @@ class Precision:
     underflow: float  # what an output sees of a state that is too small for a float
     difference: float  # the relative step of a sensitivity
     central: bool  # whether that is a central difference; at a corner it differs from a one-sided one
+    starts: int  # of a search for equilibria; it is also their seed, and sets the density of a scan
+    thorough: bool  # whether such a search is wide enough that finding nothing counts against a run
 
 
 LADDER = (
@@ -29,6 +31,8 @@ LADDER = (
         underflow=0.0,
         difference=3e-4,
         central=False,
+        starts=24,
+        thorough=False,
     ),
     Precision(
         ode_tolerance=1e-10,
@@ -38,6 +42,8 @@ LADDER = (
         underflow=1e-300,
         difference=1e-4,
         central=True,
+        starts=33,
+        thorough=False,
     ),
     Precision(
         ode_tolerance=1e-12,
@@ -47,6 +53,8 @@ LADDER = (
         underflow=0.0,
         difference=2e-5,
         central=False,
+        starts=96,
+        thorough=True,
     ),
     Precision(
         ode_tolerance=1e-13,
@@ -56,6 +64,8 @@ LADDER = (
         underflow=1e-300,
         difference=1e-5,
         central=True,
+        starts=160,
+        thorough=True,
     ),
 )
 

@@ -15,7 +15,9 @@ from sweep_engine.verification.sample import Sample
 from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.terms import read_output
 
-CLAIMS_NEVER = math.inf  # stands for a stored null with the status `never`; no stored number is infinite
+# No stored number is infinite, so these can stand for nulls.
+CLAIMS_NEVER = math.inf  # its status says that there is no such time, threshold, equilibrium or bifurcation
+MAY_CLAIM_NEVER = -math.inf  # it may mean that or a failure, since the status is an earlier output's
 _UNDERFLOW = 1e-295  # values this small are all zero, as far as floats can say
 _CAUTION = 2  # a disagreement must exceed the promise by this many of the check's own errors
 _CONVERGED = 0.02  # of its value; a check that moves by more than this may be nothing but noise
@@ -39,7 +41,7 @@ def _not_checked(reason: str) -> Finding:
     return Finding(Verdict.NOT_CHECKED, reason=reason)
 
 
-def judge(stored: float, rough: Reading, fine: Reading, promise: float) -> Finding:
+def _compare(stored: float, rough: Reading, fine: Reading, promise: float) -> Finding:
     if rough.never != fine.never:
         return _not_checked(_UNSETTLED)
     if fine.never:
@@ -60,6 +62,16 @@ def judge(stored: float, rough: Reading, fine: Reading, promise: float) -> Findi
     return _not_checked(_UNSETTLED)
 
 
+def judge(stored: float, rough: Reading, fine: Reading, promise: float) -> Finding:
+    """A difference is no disagreement where the check, or the meaning of a null, is in doubt."""
+    unexplained = stored == MAY_CLAIM_NEVER
+    finding = _compare(CLAIMS_NEVER if unexplained else stored, rough, fine, promise)
+    doubt = "the check finds a value, and the status does not say why the run has none" if unexplained else ""
+    if finding.verdict is Verdict.DISAGREES and (doubt or fine.doubt):
+        return _not_checked(doubt or fine.doubt)
+    return finding
+
+
 def check_sample(
     model: Model,
     values: Mapping[str, float],
@@ -78,7 +90,7 @@ def check_sample(
                 continue
             try:
                 with np.errstate(all="ignore"):
-                    reading = sample.read(output, stored)
+                    reading = sample.read(output, CLAIMS_NEVER if math.isinf(stored) else stored)
             except CannotCheck as failure:
                 findings[name] = _not_checked(str(failure))
                 continue

@@ -145,9 +145,9 @@ def _integral(watch: Watch) -> Reading:
 def _mean(watch: Watch) -> Reading:
     if watch.end == watch.start:
         raise CannotCheck("a window is empty")
-    value, slack, _ = _integral(watch)
+    whole = _integral(watch)
     length = watch.end - watch.start
-    return Reading(value / length, slack / length)
+    return Reading(whole.value / length, whole.slack / length)
 
 
 def _grazes(watch: Watch) -> bool:

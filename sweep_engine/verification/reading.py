@@ -17,7 +17,8 @@ class Reading(NamedTuple):
     slack: float = (
         0.0  # the error that is excused however small the value: the parts cancel, or a top is flat
     )
-    never: bool = False  # there is no value, because a test never holds
+    never: bool = False  # there is no value, because a test never holds or there is no such point
+    doubt: str = ""  # why a stored value that differs may still be right; it is then not checked
 
 
 NEVER = Reading(math.nan, never=True)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from sweep_engine.verification.reading import Reading
 from sweep_engine.verification.solving.caputo import solve_caputo
 from sweep_engine.verification.solving.course import Course, Problem
 from sweep_engine.verification.solving.ode import solve_ode
+
+T = TypeVar("T")
 
 
 def solve(problem: Problem) -> Course:
@@ -35,7 +38,7 @@ class Sample:
 
     problem: Problem
     reader: Callable[[Sample, Expr, float], Reading]  # of a whole output, for the terms that hold one
-    courses: dict[tuple[tuple[str, float], ...], Course] = field(default_factory=dict)
+    results: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -43,10 +46,14 @@ class Sample:
 
     @property
     def course(self) -> Course:
-        key = tuple(self.problem.values.items())
-        if key not in self.courses:
-            self.courses[key] = solve(self.problem)
-        return self.courses[key]
+        return self.once("course", lambda: solve(self.problem))
+
+    def once(self, name: Hashable, compute: Callable[[], T]) -> T:
+        """What several terms need is computed once for each set of inputs."""
+        key = name, tuple(self.problem.values.items())
+        if key not in self.results:
+            self.results[key] = compute()
+        return self.results[key]
 
     def read(self, output: Expr, claim: float = math.nan) -> Reading:
         return self.reader(self, output, claim)

@@ -11,9 +11,15 @@ import pyarrow as pa
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.store.chunks import Chunks
-from sweep_engine.verification.judgement import CLAIMS_NEVER
+from sweep_engine.verification.judgement import CLAIMS_NEVER, MAY_CLAIM_NEVER
 
 _TESTS = ("first_time", "last_time")
+# Each status that says "there is none", and the terms that can give it.
+_ABSENCES = {
+    "no_threshold": ("threshold",),
+    "no_equilibrium": ("alpha_star", "equilibrium"),
+    "no_bifurcation": ("hopf", "fold", "branch_point"),
+}
 _STREAM = 0x766572  # keeps this draw apart from those of the design, which have the same seed
 
 
@@ -33,18 +39,27 @@ def _holds(output: Expr, op: Sequence[str], value: str | None = None) -> bool:
 
 
 def _claims(part: pa.Table, outputs: Mapping[str, Expr]) -> Iterator[tuple[str, np.ndarray]]:
-    """Each output's stored values: NaN for a null, unless the null says that a test never holds.
+    """Each output's stored values: NaN for a null, unless the null says that there is nothing to find.
 
     The status gives the cause of a sample's first null alone. A later null test is `never` too, if that
-    first one shows that the solve reached its end.
+    first one shows that the solve reached its end. Any other later null may as well be a failure.
     """
-    status_is_never = part["status"].to_numpy() == "never"
+    status = part["status"].to_numpy()
+    status_is_never = status == "never"
+    absent = np.isin(status, list(_ABSENCES))
+    explained = np.zeros(len(part), bool)
     may_have_failed = np.zeros(len(part), bool)
     for name, output in outputs.items():
         values = part[name].to_numpy()
         null = np.isnan(values)
         if _holds(output, _TESTS):
             values = np.where(null & status_is_never & ~may_have_failed, CLAIMS_NEVER, values)
+        if absences := [word for word, terms in _ABSENCES.items() if _holds(output, terms)]:
+            cause = null & np.isin(status, absences)
+            values = np.where(null & absent, MAY_CLAIM_NEVER, values)
+            if not _holds(output, _TESTS):
+                values = np.where(cause & ~explained, CLAIMS_NEVER, values)
+            explained |= cause
         if _holds(output, ["keyword"], "before"):
             may_have_failed |= null
         yield name, values
@@ -59,7 +74,7 @@ def candidates(chunks: Chunks, outputs: Mapping[str, Expr]) -> Candidates:
         claims_any = np.zeros(len(part), bool)
         for name, values in _claims(part, outputs):
             claims_any |= ~np.isnan(values)
-            numbers = np.where(values == CLAIMS_NEVER, np.nan, values)
+            numbers = np.where(np.isinf(values), np.nan, values)
             nevers = np.where(values == CLAIMS_NEVER, 0.0, np.nan)
             for kind, ranks in (("smallest", numbers), ("largest", -numbers), ("never", nevers)):
                 if not np.isnan(ranks).all():

@@ -15,6 +15,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification import derived, over_time
 from sweep_engine.verification.reading import NEVER, Reading
 from sweep_engine.verification.sample import Sample
+from sweep_engine.verification.steady import bifurcations, equilibria, reproduction
 
 
 def _over_time(sample: Sample, term: Expr, claim: float) -> Reading:
@@ -24,6 +25,13 @@ def _over_time(sample: Sample, term: Expr, claim: float) -> Reading:
 
 TERMS: dict[str, Callable[[Sample, Expr, float], Reading]] = {
     **dict.fromkeys(over_time.KINDS, _over_time),
+    "R0": reproduction.r0,
+    "elasticity": reproduction.elasticity,
+    "threshold": reproduction.threshold,
+    "alpha_star": equilibria.alpha_star,
+    "equilibrium": equilibria.equilibrium,
+    "stable_count": equilibria.stable_count,
+    **dict.fromkeys(("hopf", "fold", "branch_point"), bifurcations.lowest_point),
     "change": derived.change,
     "sensitivity": derived.sensitivity,
 }
@@ -37,12 +45,13 @@ def unknown_term(output: Expr) -> str | None:
 def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
     """The slack of a formula is the sum of what the slack of each term can do to it."""
     if grammar.is_term(output):
-        value, slack, never = TERMS[output.op](sample, output, claim)
-        return Reading(float(value), float(slack), never)
+        reading = TERMS[output.op](sample, output, claim)
+        return reading._replace(value=float(reading.value), slack=float(reading.slack))
     formula, terms = grammar.split(sample.model, output)
     readings = {grammar.label(term): TERMS[term.op](sample, term, math.nan) for term in terms}
+    doubt = next((reading.doubt for reading in readings.values() if reading.doubt), "")
     if any(reading.never for reading in readings.values()):
-        return NEVER
+        return NEVER._replace(doubt=doubt)
     known = {**sample.problem.values, **{label: reading.value for label, reading in readings.items()}}
 
     def value_with(changes: dict[str, float]) -> float:
@@ -50,4 +59,4 @@ def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
 
     value = value_with({})
     moves = [abs(value_with({label: x.value + x.slack}) - value) for label, x in readings.items()]
-    return Reading(value, sum(filter(math.isfinite, moves)))
+    return Reading(value, sum(filter(math.isfinite, moves)), doubt=doubt)

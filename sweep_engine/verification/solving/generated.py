@@ -70,7 +70,7 @@ def _statements(node: Expr, names: Mapping[Expr, str]) -> list[str]:
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[CodeType, list[Expr], int]:
+def compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[CodeType, list[Expr], int]:
     """The code that defines f(t, y), the parts c0, c1, ... that are fixed in a solve, and f's length."""
     moving = ex.depending_on(roots, {"t", *states})
     computed = [node for node in ex.walk(roots) if node in moving and node.args]
@@ -95,7 +95,7 @@ class Function:
     def __init__(
         self, roots: Sequence[Expr], states: Sequence[str], values: Mapping[str, float], work: Work
     ) -> None:
-        code, constants, length = _compiled(tuple(roots), tuple(states))
+        code, constants, length = compiled(tuple(roots), tuple(states))
         numbers = {f"c{k}": float(x) for k, x in enumerate(evaluate(constants, values))}
         floats: dict[str, Any] = _FLOATS | numbers
         decimals = dict[str, Any](wide.NAMESPACE)

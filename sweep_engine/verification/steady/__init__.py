@@ -1,0 +1,1 @@
+"""The outputs that need no time: R0, equilibria and bifurcation points."""

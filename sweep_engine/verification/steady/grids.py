@@ -1,0 +1,41 @@
+"""The values at which a range is scanned."""
+
+import math
+
+import numpy as np
+
+from sweep_engine.verification.steady.system import Dial
+
+_INSET = 1e-9  # of the range: its very ends are left out, where a rate of 0 often makes the model special
+_CROWDED = 3  # one value in this many crowds towards the low end, for ranges that span decades
+_OFFSETS = np.array([1e-7, 1e-5, 1e-3])  # relative: from a stored value's own error up to the promise
+_NEAR_ZERO = 1e-6  # of the range: the size that a value counts as having, at least
+
+
+def size_of(dial: Dial, values: np.ndarray | float) -> np.ndarray:
+    return np.maximum(abs(values), _NEAR_ZERO * (dial.high - dial.low))
+
+
+def slack_of(dial: Dial) -> float:
+    """The error that is excused in a value near 0."""
+    return _INSET * (dial.high - dial.low)
+
+
+def across(dial: Dial, count: int) -> np.ndarray:
+    even = np.linspace(_INSET, 1 - _INSET, count)
+    crowded = np.geomspace(_INSET, 1, count // _CROWDED + 2)[1:-1]
+    return dial.low + (dial.high - dial.low) * np.union1d(even, crowded)
+
+
+def around(dial: Dial, value: float, offsets: np.ndarray = _OFFSETS) -> np.ndarray:
+    """Values on both sides of this one, as far as they lie in the range."""
+    if not math.isfinite(value):
+        return np.zeros(0)
+    values = value + size_of(dial, value) * np.concatenate([-offsets[::-1], offsets])
+    return values[(values > dial.low) & (values < dial.high)]
+
+
+def dips(gaps: np.ndarray) -> np.ndarray:
+    """The places of the local minima from which a gap rises by enough that it may close between values."""
+    left, middle, right = gaps[:-2], gaps[1:-1], gaps[2:]
+    return 1 + np.flatnonzero((middle < left) & (middle <= right) & (np.maximum(left, right) > 1.5 * middle))

@@ -1,0 +1,87 @@
+"""The eigenvalues of equilibria, by LAPACK, and Matignon's criterion: stable if all |arg| > order*pi/2."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.steady.system import System
+
+_NOISE = 1e-12  # of the largest eigenvalue: one nearer than this to the edge may lie on either side
+_CALL_COST = 150.0
+_ELEMENT_COST = 0.4
+
+
+class Spectra(NamedTuple):
+    """Of several equilibria. The zeros that conservation laws add are left out."""
+
+    eigenvalues: np.ndarray  # (points, eigenvalues); 0 where there is no Jacobian
+    order: np.ndarray  # the largest
+    mixed: np.ndarray  # whether the orders differ, and the eigenvalues therefore decide nothing
+    cooperative: np.ndarray  # no state lowers another's rate, and then the orders do not matter
+
+    @property
+    def margins(self) -> np.ndarray:
+        """The angle by which each eigenvalue lies on the stable side."""
+        return abs(np.angle(self.eigenvalues)) - self.order[:, None] * np.pi / 2
+
+    @property
+    def _distances(self) -> np.ndarray:
+        """From the edge, in units of rounding error; positive on the stable side."""
+        size = abs(self.eigenvalues)
+        noise = _NOISE * size.max(1, keepdims=True, initial=np.finfo(float).tiny / _NOISE)
+        return size * np.sin(np.minimum(self.margins, np.pi / 2).clip(-np.pi / 2)) / noise
+
+    @property
+    def stable(self) -> np.ndarray:
+        return (self._distances > 1).all(1)
+
+    @property
+    def unstable(self) -> np.ndarray:
+        return (self._distances < -1).any(1)
+
+    @property
+    def hyperbolic(self) -> np.ndarray:
+        return (abs(self._distances) > 1).all(1)
+
+    @property
+    def singular(self) -> np.ndarray:
+        size = abs(self.eigenvalues)
+        return (size <= _NOISE * size.max(1, keepdims=True, initial=0)).any(1)
+
+    @property
+    def growing(self) -> np.ndarray:
+        """How many eigenvalues lie on the unstable side."""
+        return (self.margins < 0).sum(1)
+
+    @property
+    def alpha_star(self) -> np.ndarray:
+        return abs(np.angle(self.eigenvalues)).min(1, initial=np.pi) / (np.pi / 2)
+
+
+def require_one_order(mixed: np.ndarray) -> None:
+    if mixed.any():
+        raise CannotCheck("the check has no test of stability for mixed Caputo orders")
+
+
+def _within_totals(system: System, x: np.ndarray, J: np.ndarray) -> np.ndarray:
+    """The Jacobian once each law has eliminated one state."""
+    pivots, weights = system.pivoted_laws(x)
+    J = J - np.take_along_axis(J, pivots[:, None], 2) @ weights
+    kept = np.ones(x.shape, bool)
+    np.put_along_axis(kept, pivots, False, 1)
+    n = x.shape[1] - len(system.laws)
+    return J[kept[:, None] & kept[..., None]].reshape(len(x), n, n)
+
+
+def spectra(system: System, x: np.ndarray, p: np.ndarray) -> Spectra:
+    J = system.rates(x, p)[1]
+    system.problem.work.add(_CALL_COST + _ELEMENT_COST * J.size)
+    J[~np.isfinite(J).all((1, 2))] = 0
+    orders = system.orders(p)
+    return Spectra(
+        eigenvalues=np.linalg.eigvals(_within_totals(system, x, J) if len(system.laws) else J) + 0j,
+        order=orders.max(1),
+        mixed=orders.min(1) < orders.max(1),
+        cooperative=((J >= 0) | np.eye(x.shape[1], dtype=bool)).all((1, 2)),
+    )
