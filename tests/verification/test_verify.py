@@ -112,7 +112,15 @@ def test_a_coarse_caputo_step_disagrees_and_a_fine_one_agrees(tmp_path):
 
 
 def test_a_check_of_nothing_does_not_agree(sweep, tmp_path):
-    quick_run({**STUDY, "outputs": {"rest": "equilibrium(y, y)"}}, tmp_path)
+    quick_run(
+        {
+            "model": "sir",
+            "vary": {"beta": "9%"},
+            "design": {"samples": 8},
+            "outputs": {"rest": "stable_count()"},
+        },
+        tmp_path,
+    )
     result = sweep("verify", tmp_path, "--json")
     assert (result.code, result.json["agrees"], result.json["checked"]) == (3, None, 0)
     assert "Not verified" in result.err

@@ -13,6 +13,7 @@ from sweep_engine.verification.steady.scan import Scan, edge_gaps, zero_gaps
 from sweep_engine.verification.steady.stability import require_one_order, spectra
 from sweep_engine.verification.steady.system import Dial, System
 
+_CONFIRMED = 1e-6  # a stored value this near to a point of the plain scan needs no closer one around it
 _DIP = 0.5  # a gap that shrinks to this share towards the stored value may well close there
 _MISSED = "the check's scan may have missed the point that the run found"
 
@@ -40,9 +41,11 @@ def lowest_point(sample: Sample, term: Expr, claim: float) -> Reading:
     system = sample.once(dial, lambda: System(sample.problem, dial))
     if term.op == "hopf":
         require_one_order(np.ptp(system.orders(np.array([dial.low, dial.high])), axis=1) > 0)
-    near = grids.around(dial, claim)
-    scan = sample.once((dial, *near), lambda: Scan(system, near))
-    lowest = min((point.value for point in scan.points if point.kind == term.op), default=math.inf)
+    scan = sample.once(("scan", dial), lambda: Scan(system, np.zeros(0)))
+    lowest = scan.lowest(term.op)
+    if math.isfinite(claim) and not math.isclose(lowest, claim, rel_tol=_CONFIRMED):
+        scan = Scan(system, grids.around(dial, claim))
+        lowest = min(lowest, scan.lowest(term.op))
     doubt = "" if lowest <= claim or _rules_out(scan, term.op, claim) else _MISSED
     if math.isinf(lowest):
         return NEVER._replace(doubt=doubt)

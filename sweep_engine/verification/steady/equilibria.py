@@ -21,6 +21,7 @@ from sweep_engine.verification.steady.system import System
 _TIE = 1e-6  # critical orders this close may be ranked either way
 _ORDER_NOISE = 1e-6  # of alpha*: rounding splits a double real eigenvalue by the root of its error
 _AIMINGS = 8  # steps that bring a start to the stored value of an expression
+_SHRINK = 0.1  # the least share of a state that such a step leaves
 _MISSED = "the check's search may have missed the equilibrium that the run found"
 _NOT_HYPERBOLIC = "an equilibrium is not isolated, or lies on the edge of stability"
 
@@ -61,7 +62,7 @@ def _aimed(system: System, roots: Roots, expression: Expr, claim: float) -> Root
         value, slopes = function(np.column_stack([x, parents.p]), x.shape[1])
         pull = slopes[:, 0] * x
         stretch = np.nan_to_num((claim - value) * pull / (pull**2).sum(1, keepdims=True))
-        x *= np.maximum(1 + stretch, 0.1)
+        x *= np.maximum(1 + stretch, _SHRINK)
     return with_roots(system, roots, x, parents.p)
 
 

@@ -9,11 +9,12 @@ from sweep_engine.verification.steady.system import Dial
 _INSET = 1e-9  # of the range: its very ends are left out, where a rate of 0 often makes the model special
 _CROWDED = 3  # one value in this many crowds towards the low end, for ranges that span decades
 _OFFSETS = np.array([1e-7, 1e-5, 1e-3])  # relative: from a stored value's own error up to the promise
+_STEEP = 1.5  # a parabola that reaches 0 between values rises at least ninefold, and a corner threefold
 _NEAR_ZERO = 1e-6  # of the range: the size that a value counts as having, at least
 
 
 def size_of(dial: Dial, values: np.ndarray | float) -> np.ndarray:
-    return np.maximum(abs(values), _NEAR_ZERO * (dial.high - dial.low))
+    return np.maximum(np.abs(values), _NEAR_ZERO * (dial.high - dial.low))
 
 
 def slack_of(dial: Dial) -> float:
@@ -38,4 +39,6 @@ def around(dial: Dial, value: float, offsets: np.ndarray = _OFFSETS) -> np.ndarr
 def dips(gaps: np.ndarray) -> np.ndarray:
     """The places of the local minima from which a gap rises by enough that it may close between values."""
     left, middle, right = gaps[:-2], gaps[1:-1], gaps[2:]
-    return 1 + np.flatnonzero((middle < left) & (middle <= right) & (np.maximum(left, right) > 1.5 * middle))
+    return 1 + np.flatnonzero(
+        (middle < left) & (middle <= right) & (np.maximum(left, right) > _STEEP * middle)
+    )

@@ -37,4 +37,4 @@ def _is_bounded(state: int, laws: np.ndarray) -> bool:
 def counters(J: np.ndarray, laws: np.ndarray) -> list[int]:
     """The states that no rate reads and no total bounds, such as cumulative cases."""
     unread = np.flatnonzero(~np.nan_to_num(J).any((0, 1)))
-    return [int(state) for state in unread if not _is_bounded(state, laws)]
+    return [int(state) for state in unread if not _is_bounded(int(state), laws)]

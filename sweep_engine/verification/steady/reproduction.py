@@ -29,15 +29,18 @@ _SCAN = 16  # values in the scan of a threshold, for each start of a search
 _SECTIONS = 32  # into which a bracket is cut at a time
 _NARROWINGS = 8  # which leave 1e-12 of it
 _ZOOMS = 3  # on each place where R0 comes near 1 and turns back
+_SIGN_NOISE = 1e-12  # of the largest entry of F or V: less than this with the wrong sign is rounding error
 _MATRIX_COST = 12.0
 _ELEMENT_COST = 0.8
 _UNDEFINED = "the check finds no disease-free state at which the next-generation method applies"
 
 
 def _spectral_radius(F: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """NaN unless the infected die out without new infections, and grow with them just where R0 > 1."""
+    """NaN unless F and V have the method's signs, and the infected grow just where R0 > 1."""
+    noise = _SIGN_NOISE * (abs(F) + abs(V)).max((1, 2), keepdims=True, initial=0)
+    signed = (F + noise >= 0) & ((V - noise <= 0) | np.eye(F.shape[1], dtype=bool))
     radius = np.full(len(F), np.nan)
-    rows = np.flatnonzero(np.isfinite(F + V).all((1, 2)))
+    rows = np.flatnonzero((signed & np.isfinite(F + V)).all((1, 2)))
     rows = rows[(np.linalg.eigvals(V[rows]).real > 0).all(1) & (np.linalg.slogdet(V[rows])[0] > 0)]
     found = abs(np.linalg.eigvals(np.linalg.solve(V[rows], F[rows]))).max(1)
     growth = np.linalg.eigvals(F[rows] - V[rows]).real.max(1)
@@ -62,6 +65,8 @@ class Reproduction:
                 self._free = System(problem, dial, absent=infected, starts=starts)
             self._anchors = grids.across(dial, anchors) if anchors > 1 else self._free.middle
             self._roots = search(self._free, self._anchors)
+            if not (problem.precision.thorough and self._roots.well_covered):
+                self.doubt = self.doubt or "the check's search may have missed a disease-free state"
         rates = dict(zip(model.states, model.rates))
         roots = [*terms, *(rates[state] for state in infected)]
         states = [*infected, *(self._free.states if self._free else ())]
@@ -70,7 +75,8 @@ class Reproduction:
 
     def _at_states(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         m = len(self._infected)
-        slopes = self._flows(np.column_stack([np.zeros((len(p), m)), x, p]), m)[1]
+        flows, slopes = self._flows(np.column_stack([np.zeros((len(p), m)), x, p]), m)
+        slopes[flows.any(1)] = np.nan  # infection arises from none, so the state is not free of it
         self._work.add(len(p) * (_MATRIX_COST + _ELEMENT_COST * m * m))
         return _spectral_radius(slopes[:, :m], slopes[:, :m] - slopes[:, m:])
 

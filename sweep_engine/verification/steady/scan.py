@@ -129,6 +129,10 @@ class Scan:
         self.points = self._points()
         self._refine()
 
+    def lowest(self, kind: str) -> float:
+        """Infinity if there is no such point."""
+        return min((point.value for point in self.points if point.kind == kind), default=np.inf)
+
     def _points(self) -> list[Point]:
         """Values at which rounding decides the side of an eigenvalue are stepped over."""
         unclear = self.roots.p[~spectra(self.system, self.roots.x, self.roots.p).hyperbolic]

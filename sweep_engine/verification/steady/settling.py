@@ -3,6 +3,8 @@
 Both solve (1/h - J) dx = f in the states themselves. Newton's method is the case of an infinite step h.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep_engine.verification.steady.system import System
@@ -18,10 +20,17 @@ _LAST_STEP = 1e-9  # of each state; the error that it leaves is about its square
 _MISFIT = 1e-7  # of a rate's terms; more than this after the last step is no root
 _CANCELLED = 1e-9  # a step that leaves less than this share of a state is aimed at 0
 _VANISHED = 1e-13  # of its size: a state below this that still falls is tried at 0
+_ROUNDING = 1e-13  # of a rate's terms: a small state that adds less to every rate cannot be told from 0
 _ESCAPED = 1e15  # times its size
 _FITTINGS = 12  # each may scale a state by a leap
 _STEP_COST = 120.0
 _ELEMENT_COST = 0.08
+
+
+class _Step(NamedTuple):
+    dx: np.ndarray
+    balanced: np.ndarray  # for each point: whether the rates vanish, and the totals are kept
+    faint: np.ndarray  # for each state: whether it and its step are lost in the rounding of every rate
 
 
 def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -38,15 +47,14 @@ def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (np.linalg.pinv(matrices) @ sides)[..., 0]
 
 
-def _step(
-    system: System, x: np.ndarray, p: np.ndarray, totals: np.ndarray, h: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The step, and whether the rates balance. A state that is 0 and gains nothing stays exactly 0."""
+def _step(system: System, x: np.ndarray, p: np.ndarray, totals: np.ndarray, h: np.ndarray) -> _Step:
+    """A state that is 0 and gains nothing stays exactly 0."""
     f, J = system.rates(x, p)
     system.problem.work.add(_STEP_COST + _ELEMENT_COST * J.size)
     idle = (x == 0) & (f == 0)
     J = np.where(idle[:, None] | idle[..., None], 0, J)
-    balanced = (abs(f) <= _MISFIT * (abs(J) * abs(x)[:, None]).sum(2)).all(1)
+    terms = (abs(J) * abs(x)[:, None]).sum(2)
+    balanced = (abs(f) <= _MISFIT * terms).all(1)
     matrices = np.eye(x.shape[1]) * (idle + 1 / h[:, None])[:, None] - J
     if len(system.laws):
         pivots = system.pivoted_laws(x)[0]
@@ -56,7 +64,10 @@ def _step(
         matrices[rows] = system.laws * ~idle[:, None]
         f[rows] = missing
     unit = np.where(x == 0, _TRACE * system.size, abs(x))
-    return np.where(idle, 0, unit * _solved(matrices * unit[:, None], f)), balanced
+    dx = np.where(idle, 0, unit * _solved(matrices * unit[:, None], f))
+    reach = abs(x) + abs(dx)
+    unfelt = (abs(J) * reach[:, None] <= _ROUNDING * terms[..., None]).all(1)
+    return _Step(dx, balanced, unfelt & (reach < _ROUNDING * system.size))
 
 
 def with_totals(system: System, x: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -82,7 +93,7 @@ def simulate(system: System, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         if not len(rows := np.flatnonzero(h < _LONGEST * first)):
             break
         old = x[rows]
-        new = old + _step(system, old, p[rows], totals[rows], h[rows])[0]
+        new = old + _step(system, old, p[rows], totals[rows], h[rows]).dx
         if system.nonnegative:
             taken = (new >= -_VANISHED * system.size) & (new <= _LEAP * old + _TRACE * system.size)
             new = np.where(new > 0, new, old / _LEAP)
@@ -102,10 +113,10 @@ def newton(system: System, x: np.ndarray, p: np.ndarray, steps: int = _NEWTON_ST
     for _ in range(steps):
         if not len(rows):
             break
-        dx, balanced = _step(system, x, p[rows], totals[rows], np.full(len(x), np.inf))
+        dx, balanced, faint = _step(system, x, p[rows], totals[rows], np.full(len(x), np.inf))
         new = x + dx
-        done = balanced & (abs(dx) <= _LAST_STEP * abs(x)).all(1)
-        roots[rows[done]] = new[done]
+        done = balanced & (faint | (abs(dx) <= _LAST_STEP * abs(x))).all(1)
+        roots[rows[done]] = np.where(faint, 0, new)[done]
         fading = (abs(x) < _VANISHED * system.size) & (np.sign(x) * dx < -abs(x) / _LEAP)
         emptied = fading | (abs(new) < _CANCELLED * abs(x))
         if system.nonnegative:

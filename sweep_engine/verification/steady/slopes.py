@@ -72,9 +72,11 @@ class Slopes:
         self, roots: Sequence[Expr], names: Sequence[str], values: Mapping[str, float], work: Work
     ) -> None:
         code, constants, self._length = compiled(_without_comparisons(tuple(roots)), tuple(names))
-        space = _COMPLEX | {f"c{k}": np.float64(x) for k, x in enumerate(evaluate(constants, values))}
+        space: dict[str, Any] = _COMPLEX | {
+            f"c{k}": np.float64(x) for k, x in enumerate(evaluate(constants, values))
+        }
         exec(code, space)
-        self._function = space["f"]
+        self._function: Any = space["f"]
         self._count = len(roots)
         self._work = work
         work.add(_CALL_COST * len(constants))

@@ -7,7 +7,10 @@ import numpy as np
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.steady.system import System
 
-_NOISE = 1e-12  # of the largest eigenvalue: one nearer than this to the edge may lie on either side
+_NOISE = 1e-12  # of the largest eigenvalue: one nearer than this to the edge may be on the wrong side
+_SHAKE = 1e-14  # relative, and some fifty roundings
+_SHAKES = 3  # one may by chance move nothing
+_CAUTION = 10  # times the largest shift
 _CALL_COST = 150.0
 _ELEMENT_COST = 0.4
 
@@ -16,6 +19,7 @@ class Spectra(NamedTuple):
     """Of several equilibria. The zeros that conservation laws add are left out."""
 
     eigenvalues: np.ndarray  # (points, eigenvalues); 0 where there is no Jacobian
+    noise: np.ndarray  # the rounding error of each
     order: np.ndarray  # the largest
     mixed: np.ndarray  # whether the orders differ, and the eigenvalues therefore decide nothing
     cooperative: np.ndarray  # no state lowers another's rate, and then the orders do not matter
@@ -28,26 +32,23 @@ class Spectra(NamedTuple):
     @property
     def _distances(self) -> np.ndarray:
         """From the edge, in units of rounding error; positive on the stable side."""
-        size = abs(self.eigenvalues)
-        noise = _NOISE * size.max(1, keepdims=True, initial=np.finfo(float).tiny / _NOISE)
-        return size * np.sin(np.minimum(self.margins, np.pi / 2).clip(-np.pi / 2)) / noise
+        return abs(self.eigenvalues) * np.sin(self.margins.clip(-np.pi / 2, np.pi / 2)) / self.noise
 
     @property
     def stable(self) -> np.ndarray:
-        return (self._distances > 1).all(1)
+        return np.all(self._distances > 1, axis=1)
 
     @property
     def unstable(self) -> np.ndarray:
-        return (self._distances < -1).any(1)
+        return np.any(self._distances < -1, axis=1)
 
     @property
     def hyperbolic(self) -> np.ndarray:
-        return (abs(self._distances) > 1).all(1)
+        return np.all(abs(self._distances) > 1, axis=1)
 
     @property
     def singular(self) -> np.ndarray:
-        size = abs(self.eigenvalues)
-        return (size <= _NOISE * size.max(1, keepdims=True, initial=0)).any(1)
+        return np.any(abs(self.eigenvalues) <= self.noise, axis=1)
 
     @property
     def growing(self) -> np.ndarray:
@@ -74,14 +75,38 @@ def _within_totals(system: System, x: np.ndarray, J: np.ndarray) -> np.ndarray:
     return J[kept[:, None] & kept[..., None]].reshape(len(x), n, n)
 
 
-def spectra(system: System, x: np.ndarray, p: np.ndarray) -> Spectra:
-    J = system.rates(x, p)[1]
+def _eigenvalues(system: System, x: np.ndarray, J: np.ndarray) -> np.ndarray:
     system.problem.work.add(_CALL_COST + _ELEMENT_COST * J.size)
-    J[~np.isfinite(J).all((1, 2))] = 0
+    J = np.where(np.isfinite(J).all((1, 2), keepdims=True), J, 0)
+    return np.linalg.eigvals(_within_totals(system, x, J) if len(system.laws) else J) + 0j
+
+
+def _measured_noise(system: System, x: np.ndarray, p: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
+    """How far each eigenvalue moves when the state and the Jacobian are shaken by more than rounding does."""
+    shifts = np.zeros(eigenvalues.shape)
+    for _ in range(_SHAKES):
+        J = system.rates(x * system.random.normal(1, _SHAKE, x.shape), p)[1]
+        moved = _eigenvalues(system, x, J * system.random.normal(1, _SHAKE, J.shape))
+        shifts = np.maximum(shifts, abs(eigenvalues[..., None] - moved[:, None]).min(2))
+    return _CAUTION * shifts
+
+
+def spectra(system: System, x: np.ndarray, p: np.ndarray) -> Spectra:
+    """With very unequal rates, slow eigenvalues are often far better than the bound, so that is measured."""
+    J = system.rates(x, p)[1]
+    eigenvalues = _eigenvalues(system, x, J)
+    size = abs(eigenvalues)
+    least = np.maximum(_NOISE * size, np.finfo(float).tiny)
     orders = system.orders(p)
-    return Spectra(
-        eigenvalues=np.linalg.eigvals(_within_totals(system, x, J) if len(system.laws) else J) + 0j,
+    found = Spectra(
+        eigenvalues=eigenvalues,
+        noise=np.maximum(least, _NOISE * size.max(1, keepdims=True, initial=0)),
         order=orders.max(1),
         mixed=orders.min(1) < orders.max(1),
-        cooperative=((J >= 0) | np.eye(x.shape[1], dtype=bool)).all((1, 2)),
+        cooperative=np.asarray(((J >= 0) | np.eye(x.shape[1], dtype=bool)).all((1, 2))),
     )
+    if len(rows := np.flatnonzero(~found.hyperbolic & size.all(1))):
+        found.noise[rows] = np.maximum(
+            least[rows], _measured_noise(system, x[rows], p[rows], eigenvalues[rows])
+        )
+    return found
