@@ -17,6 +17,7 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
+from sweep_engine.cli.waiting import showing_stages
 
 if TYPE_CHECKING:
     from sweep_engine.dynamics.equilibria.api import Equilibrium
@@ -85,7 +86,8 @@ def equilibria(model: ModelArgument, settings: SetOption = None, as_json: JsonOp
     from sweep_engine.dynamics.equilibria.api import equilibria as compute
 
     opened = open_model(model, settings)
-    found = compute(opened)
+    with showing_stages():
+        found = compute(opened)
     if as_json:
         pairs = ([[z.real, z.imag] for z in point.eigenvalues] for point in found)
         print_json([dataclasses.asdict(point) | {"eigenvalues": z} for point, z in zip(found, pairs)])

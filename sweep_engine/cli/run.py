@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sweep_engine.store.run import Run
 
 _SIGNALLED = 128  # a shell reports a process that a signal killed as this plus the signal's number
+_LONGEST_TERMS = 1000  # characters; the report has more
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
 RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run.")]
@@ -107,11 +108,19 @@ def _design_notes(run: "Run") -> list[str]:
     return list(chunks_of(run).record["notes"])
 
 
+def _say_new_infections(run: "Run") -> None:
+    from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
+
+    if uses_r0(run.study):
+        say(new_infections_in_words(run.study, _LONGEST_TERMS))
+
+
 def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> None:
     if run.complete and analysis:
         print_analysis(run.analysis)
     for note in _design_notes(run):
         say(note)
+    _say_new_infections(run)
     _print_summary(run)
     place = f"Results are in {out}"
     if run.complete and analysis and report:
@@ -168,6 +177,7 @@ def run(
             notes += result.analysis.notes
         for note in notes:
             say(note)
+        _say_new_infections(result)
     elif shard and (count := chunks_of(result).landed()) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
         say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
@@ -203,6 +213,7 @@ def prcc(
         print_json(result.analysis.tables["prcc"].to_dict("records"))
         for note in result.analysis.notes:
             say(note)
+        _say_new_infections(result)
     else:
         _print_results(result, out, analysis=True, report=True)
 

@@ -7,10 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
+from sweep_engine.dynamics.equilibria.faces import MAX_FACES
+from sweep_engine.dynamics.equilibria.large import NOT_SEARCHED
 from sweep_engine.dynamics.equilibria.sweep import Survey, first_of_each, survey
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
 from sweep_engine.dynamics.r0.disease_free import infection_of
-from sweep_engine.dynamics.r0.elasticities import elasticities
+from sweep_engine.dynamics.r0.dispute import dispute
+from sweep_engine.dynamics.r0.elasticities import Elasticities, elasticities
 from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
 from sweep_engine.dynamics.r0.threshold import thresholds
 from sweep_engine.errors import SweepError, located
@@ -30,6 +33,10 @@ SIGNATURES = {
 }
 
 Support = frozenset[str] | None
+Doubts = dict[str, np.ndarray]
+
+_TIED = "two strains or groups tie for R0, so the elasticity has two sides. This is the one for an increase"
+_TOO_MANY_FACES = f"equilibria may lie on more than {MAX_FACES} faces, and only some of these were searched"
 
 
 class _Work:
@@ -46,7 +53,7 @@ class _Work:
         return reproduction_numbers(self.model, self.batch, details=bool(self.varied))
 
     @functools.cached_property
-    def elasticities(self) -> np.ndarray:
+    def elasticities(self) -> Elasticities:
         return elasticities(self.model, self.batch, self.reproduction, self.varied)
 
     def equilibria(self, support: Support) -> Survey:
@@ -54,27 +61,46 @@ class _Work:
             self.searches[support] = survey(self.model, self.batch, support=support)
         return self.searches[support]
 
+    def _search_doubts(self, support: Support) -> Doubts:
+        found, _, partial = self.equilibria(support)
+        if partial:
+            return {NOT_SEARCHED: np.ones(self.batch.count, bool)}
+        cut_short = np.isin(np.arange(self.batch.count), found.sample[~found.complete])
+        return {_TOO_MANY_FACES: cut_short} if cut_short.any() else {}
+
+    @functools.cached_property
+    def _split_doubts(self) -> Doubts:
+        text = dispute(self.model, infection_of(self.model))
+        return {text: self.reproduction.status == Status.OK} if text else {}
+
     def r0(self) -> Term:
-        return Term(self.reproduction.r0, self.reproduction.status)
+        return Term(self.reproduction.r0, self.reproduction.status, self._split_doubts)
 
     def elasticity(self, name: str) -> Term:
-        return _finite(self.elasticities[self.varied.index(name)], self.reproduction.status)
+        upward, downward = (side[self.varied.index(name)] for side in self.elasticities)
+        two_sided = abs(upward - downward) > 0
+        doubts = {**self._split_doubts, **({_TIED: two_sided} if two_sided.any() else {})}
+        return _finite(upward, self.reproduction.status, doubts)
 
     def threshold(self, name: str, bounds: list[Expr]) -> Term:
         low, high = tabulate(bounds, self.batch)
         return Term(*thresholds(self.model, self.batch, name, low, high))
 
     def stable_count(self) -> Term:
-        found, unresolved = self.equilibria(None)
+        found, unresolved, _ = self.equilibria(None)
         status = np.where(unresolved, Status.UNRESOLVED, Status.OK).astype(np.int8)
-        return Term(np.bincount(found.sample, found.stable, self.batch.count).astype(float), status)
+        return Term(
+            np.bincount(found.sample, found.stable, self.batch.count).astype(float),
+            status,
+            self._search_doubts(None),
+        )
 
     def at_equilibrium(self, support: Support, expression: Expr | None) -> Term:
         """The expression, or else alpha*, at the most stable equilibrium; of equals, at the largest.
 
         A continuum has no one value, so it counts only where the states named single out a point of it.
         """
-        found, unresolved = self.equilibria(support)
+        found, unresolved, _ = self.equilibria(support)
         states = self.model.states
         found = found.where(found.dimension == 0 if support is None else found.alone)
         merits = np.nan_to_num(found.alpha_star, nan=-1), np.nansum(found.state, 0)
@@ -87,11 +113,12 @@ class _Work:
         if expression is not None:
             inputs = self.batch.take(best.sample).with_values({**dict(zip(states, best.state)), "t": 0.0})
             value[best.sample] = tabulate([expression], inputs)[0]
-        return _finite(value, status)
+        return _finite(value, status, self._search_doubts(support))
 
 
-def _finite(value: np.ndarray, status: np.ndarray) -> Term:
-    return Term(value, np.where((status == Status.OK) & ~np.isfinite(value), Status.NON_FINITE, status))
+def _finite(value: np.ndarray, status: np.ndarray, doubts: Doubts) -> Term:
+    status = np.where((status == Status.OK) & ~np.isfinite(value), Status.NON_FINITE, status)
+    return Term(value, status, doubts)
 
 
 def _input(model: Model, argument: Expr) -> str:

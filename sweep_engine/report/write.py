@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sweep_engine.dynamics.r0.disease_free import infection_of, new_infection_texts
-from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
 from sweep_engine.report.export import csv_bytes
@@ -22,7 +20,7 @@ from sweep_engine.store.folder import Location
 from sweep_engine.store.manifest import replace_files
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
-from sweep_engine.study.study import Study
+from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
 from sweep_engine.tables import to_latex
 
 _MOST_CSV_ROWS = 100_000
@@ -92,24 +90,6 @@ def _input_table(run: Run) -> Table:
     )
 
 
-def _uses_r0(study: Study) -> bool:
-    outputs = [parse_output(study.model, text) for text in study.outputs.values()]
-    return any(node.op in ("R0", "elasticity", "threshold") for node in ex.walk(outputs))
-
-
-def _infections(study: Study) -> str:
-    model = study.model
-    infection = infection_of(model)
-    states = f"Infected states: {', '.join(infection.infected)}."
-    if (terms := new_infection_texts(model, infection)) is None:
-        return (
-            f"{states} New infections were inferred numerically, as all that vanishes with the susceptibles."
-        )
-    entries = "; ".join(f"into {state}, {term}" for state, term in terms.items() if term != "0")
-    origin = "inferred from the equations" if infection.inferred else "as the model gives them"
-    return f"{states} New infections, {origin}: {entries[:5000] or 'none'}."
-
-
 def _solvers(run: Run) -> Counter[str]:
     chunks = chunks_of(run)
     counts: Counter[str] = Counter()
@@ -148,7 +128,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         step=run.step,
         refined=run.step is not None and chunks_of(run).record["step"] is None,
         step_errors=run.step_errors,
-        uses_r0=_uses_r0(study),
+        uses_r0=uses_r0(study),
         tables=list(run.analysis.tables),
         backend=run.backend,
         versions=run.versions,
@@ -162,7 +142,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
         model=study.model,
-        infections=_infections(study) if facts.uses_r0 else "",
+        infections=new_infections_in_words(study) if facts.uses_r0 else "",
         outputs=study.outputs,
         statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
         verification=verification_line(chunks_of(run)),

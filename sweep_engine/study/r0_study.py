@@ -3,8 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 
-from sweep_engine.dynamics.r0.disease_free import infection_of
+from sweep_engine.dynamics.r0.disease_free import infection_of, new_infection_texts
 from sweep_engine.errors import SweepError
+from sweep_engine.evaluation.grammar import parse_output
+from sweep_engine.expressions import expression as ex
 from sweep_engine.model import ModelSource, load_model
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.study import Study
@@ -36,3 +38,23 @@ def r0_study(
     if "R0" in vary:
         return dataclasses.replace(study, outputs={"R0_computed": "R0()"})
     return study
+
+
+def uses_r0(study: Study) -> bool:
+    outputs = [parse_output(study.model, text) for text in study.outputs.values()]
+    return any(node.op in ("R0", "elasticity", "threshold") for node in ex.walk(outputs))
+
+
+def new_infections_in_words(study: Study, longest: int = 5000) -> str:
+    model = study.model
+    infection = infection_of(model)
+    states = f"Infected states: {', '.join(infection.infected)}."
+    if (terms := new_infection_texts(model, infection)) is None:
+        return (
+            f"{states} New infections were inferred numerically, as all that vanishes with the susceptibles."
+        )
+    entries = "; ".join(f"into {state}, {term}" for state, term in terms.items() if term != "0")
+    origin = "inferred from the equations" if infection.inferred else "as the model gives them"
+    return (
+        f"{states} New infections, {origin}: {entries[:longest] or 'none'}{'..' * (len(entries) > longest)}."
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.dynamics.equilibria.faces import MAX_FACES
+from sweep_engine.dynamics.equilibria.large import NOT_SEARCHED
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.stability import classify
 from sweep_engine.dynamics.equilibria.sweep import Steady, survey
@@ -96,7 +97,7 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
     No starting guess is needed. A numerical search cannot prove that the list is complete.
     """
     model = load_model(model)
-    found, unresolved = survey(model, one_sample(model.values), thorough=True)
+    found, unresolved, partial = survey(model, one_sample(model.values), thorough=True)
     if unresolved.any():
         warnings.warn(
             "this list fails a check: the indices of the equilibria do not add up as they must in a bounded "
@@ -104,7 +105,9 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
             SweepWarning,
             stacklevel=2,
         )
-    if not found.complete.all():
+    if partial:
+        warnings.warn(f"{NOT_SEARCHED}.", SweepWarning, stacklevel=2)
+    elif not found.complete.all():
         warnings.warn(
             f"equilibria may lie on more than {MAX_FACES} faces (sets of non-zero states), "
             "and only some of these were searched.",

@@ -7,6 +7,7 @@ import numpy as np
 from sweep_engine.backends import available_cores
 from sweep_engine.dynamics.equilibria.completeness import along_the_flow, lacking
 from sweep_engine.dynamics.equilibria.faces import Faces
+from sweep_engine.dynamics.equilibria.large import LargeSearch
 from sweep_engine.dynamics.equilibria.roots import Roots, distinct, joined
 from sweep_engine.dynamics.equilibria.search import Search
 from sweep_engine.dynamics.equilibria.stability import spectrum
@@ -67,6 +68,8 @@ def checked_roots(
     system = search.system
     n = len(system.states)
     found = _linearised(search, _on_face(search.roots(candidates, _starts(search, candidates)), mask))
+    if isinstance(search, LargeSearch) or not candidates.complete:
+        return found, np.zeros(search.batch.count, bool)
     lacks = lacking(search, *found, one_face=mask is not None)
     if not len(samples := np.flatnonzero(lacks.index | lacks.attractor)):
         return found, lacks.index

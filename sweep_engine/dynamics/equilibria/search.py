@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,7 @@ from sweep_engine.dynamics.equilibria.laws import conservation_laws
 from sweep_engine.dynamics.equilibria.roots import Roots, distinct, joined
 from sweep_engine.dynamics.equilibria.starts import (
     among_several,
+    filled,
     leads,
     leads_among_several,
     neighbours,
@@ -24,6 +26,8 @@ from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, al
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.expressions.algebra import ZERO, fold, has_remainder, is_rational
 from sweep_engine.numerics.arrays import Array
+
+_log = logging.getLogger(__name__)
 
 _PATIENCE = 3  # setbacks after which a sweep gives up a start; one that will converge seldom has any
 _SMALL = 10  # states, up to which a second kernel is quickly compiled
@@ -173,7 +177,8 @@ class Search:
         start = on_faces(self.initial, faces.masks, starts, system.outline.nonnegative).reshape(
             len(system.states), -1
         )
-        first = start[:, ::starts]
+        _log.info("Newton's method from %d starts on each of %d faces", starts, len(faces.masks))
+        first = filled(start[:, ::starts], np.tile(faces.masks.T, self.batch.count))
         group = np.arange(start.shape[1]) // starts
         per_sample = max(len(faces.masks), 1)
         lead = np.tile(leads(starts), len(group) // starts)
@@ -186,19 +191,13 @@ class Search:
         group = group[rows]
         # A face on which no start found a root can still have a pair, as below a backward bifurcation.
         bare = np.setdiff1d(np.arange(first.shape[1]), group)
-        start, origin = self._along_curves(bare // per_sample, self._filled(first, faces)[:, bare])
+        start, origin = self._along_curves(bare // per_sample, first[:, bare])
         if len(origin):
             more_roots, rows = self.solve(bare[origin] // per_sample, start)
             roots = joined([roots, more_roots])
             group = np.concatenate([group, bare[origin[rows]]])
         roots = self.with_neighbours(roots, group)
         return roots.where(distinct(roots, roots.sample)) if per_sample > 1 else roots
-
-    def _filled(self, first: np.ndarray, faces: Faces) -> np.ndarray:
-        """The first start on each face, where a state that starts at 0 is as large as the smallest other."""
-        least = np.where(first != 0, abs(first), np.inf).min(0)
-        present = np.tile(faces.masks.T, self.batch.count)
-        return np.where(present & (first == 0), np.where(least < np.inf, least, 1.0), first)
 
     def with_neighbours(self, roots: Roots, group: np.ndarray) -> Roots:
         """The true and distinct roots of each group, and those that they lead to."""
@@ -213,6 +212,7 @@ class Search:
             if not len(fresh) or turn == _MAX_RESTARTS:
                 break
             known = len(kept)
+            _log.info("%d equilibria so far; searching from the %d newest", known, len(fresh))
             start, origin = neighbours(roots, group, fresh)
             more, sources = self._along_curves(roots.sample[fresh], roots.x[:, fresh])
             start = np.hstack([start, more])

@@ -44,6 +44,12 @@ def on_faces(initial: np.ndarray, masks: np.ndarray, starts: int, nonnegative: b
     return np.concatenate([first[..., None], points], -1)[:, :, None] * masks.T[:, None, :, None]
 
 
+def filled(start: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """A state that is 0 but should be present becomes as large as the smallest other."""
+    least = np.where(start != 0, abs(start), np.inf).min(0)
+    return np.where(present & (start == 0), np.where(least < np.inf, least, 1.0), start)
+
+
 def leads(starts: int) -> np.ndarray:
     """How many steps each start of a face takes along the flow, before Newton's method."""
     return np.resize(_LEADS, starts)

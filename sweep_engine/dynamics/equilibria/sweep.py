@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
+from sweep_engine.dynamics.equilibria import large
 from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.passes import Linearised, checked_roots
@@ -47,6 +48,7 @@ class Survey(NamedTuple):
     unresolved: (
         np.ndarray
     )  # for each sample: its list is known to be incomplete, or a law does not hold for it
+    partial: bool  # the model is too large for the full search
 
 
 def joined(parts: Sequence[Steady], n: int) -> Steady:
@@ -160,6 +162,7 @@ def survey_system(
     index = np.arange(batch.count)
     parts = []
     groups: Iterator[tuple[Faces, Rows]] = faces(system, batch)
+    is_large = large.is_large(system)
     unresolved = np.zeros(batch.count, bool)
     mask = None if support is None else np.array([state in support for state in system.states])
     if mask is not None:
@@ -168,24 +171,48 @@ def survey_system(
         if fullest and len(candidates.masks) > fullest:
             ranking = np.argsort(-candidates.masks.sum(1), kind="stable")
             candidates = Faces(candidates.masks[ranking[:fullest]], False)
+        if is_large:
+            candidates = large.few_faces(candidates)
         if not (number := len(candidates.masks)):
             continue
         starts = starts_per_face(system, number, thorough)
         members = index[rows]
-        block = max(1, _BLOCK // (n * number * starts))
+        block = max(1, _BLOCK // (n * number * (n if is_large else starts)))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
-            search = Search(system, batch.take(samples), thorough=thorough)
+            search = (large.LargeSearch if is_large else Search)(
+                system, batch.take(samples), thorough=thorough
+            )
             linearised, lacks_one = checked_roots(search, candidates, mask)
             unresolved[samples] = lacks_one | ~search.laws.hold(search.weights, search.batch)
             if len(linearised.roots.sample):
                 found = _assess(search, linearised, candidates.complete)
                 parts.append(found._replace(sample=samples[found.sample]))
-    return Survey(found=joined(parts, len(system.outline.states)), unresolved=unresolved)
+    return Survey(found=joined(parts, len(system.outline.states)), unresolved=unresolved, partial=is_large)
 
 
 def solve_system(system: AutonomousSystem, batch: Batch, **how: Any) -> Steady:
     return survey_system(system, batch, **how).found
+
+
+def _checked_where_several(
+    system: AutonomousSystem, batch: Batch, on_face: Survey, support: Collection[str]
+) -> Survey:
+    """A face with several equilibria may have more, and only the list of all faces can be checked."""
+    found = on_face.found
+    isolated = np.bincount(found.sample, found.dimension, batch.count) == 0
+    samples = np.flatnonzero((np.bincount(found.sample, minlength=batch.count) > 1) & isolated)
+    if not len(samples):
+        return on_face
+    whole = survey_system(system, batch.take(samples))
+    mask = np.isin(system.states, list(support))
+    own = whole.found.where(((whole.found.state[system.places] != 0) == mask[:, None]).all(0))
+    own = own._replace(sample=samples[own.sample])
+    longer = np.bincount(own.sample, minlength=batch.count) > np.bincount(found.sample, minlength=batch.count)
+    unresolved = on_face.unresolved.copy()
+    unresolved[samples] |= whole.unresolved
+    parts = [found.where(~longer[found.sample]), own.where(longer[own.sample])]
+    return on_face._replace(found=joined(parts, len(found.state)), unresolved=unresolved)
 
 
 def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
@@ -219,11 +246,17 @@ def survey(
     parts = []
     index = np.arange(batch.count)
     unresolved = np.zeros(batch.count, bool)
+    partial = False
     for whole, rows in systems(model, batch):
         system = without_counters(whole)
         own = batch.take(rows)
         _warn_of_unkept_totals(system, own)
-        found, unresolved[rows] = survey_system(system, own, support=support, thorough=thorough)
+        result = survey_system(system, own, support=support, thorough=thorough)
+        if support is not None:
+            result = _checked_where_several(system, own, result, support)
+        found = result.found
+        unresolved[rows] = result.unresolved
+        partial |= result.partial
         if system.held and len(found.sample):
             there = own.take(found.sample).values
             rates = whole.rhs(found.state, there)
@@ -231,7 +264,7 @@ def survey(
             counting = np.isin(model.states, list(system.held))[:, None] & (abs(rates) > noise)
             found.state[counting] = np.nan
         parts.append(found._replace(sample=index[rows][found.sample]))
-    return Survey(found=joined(parts, len(model.states)), unresolved=unresolved)
+    return Survey(found=joined(parts, len(model.states)), unresolved=unresolved, partial=partial)
 
 
 def steady_states(model: Model, batch: Batch, **how: Any) -> Steady:

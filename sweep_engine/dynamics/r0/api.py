@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.sweep import solve_system
 from sweep_engine.dynamics.equilibria.system import one_sample, systems
 from sweep_engine.dynamics.r0.disease_free import (
@@ -14,7 +15,8 @@ from sweep_engine.dynamics.r0.disease_free import (
     new_infection_texts,
     split_by_infection,
 )
-from sweep_engine.dynamics.r0.elasticities import elasticities
+from sweep_engine.dynamics.r0.dispute import dispute
+from sweep_engine.dynamics.r0.elasticities import Elasticities, elasticities
 from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
 from sweep_engine.dynamics.r0.next_generation import Fault
 from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
@@ -127,6 +129,11 @@ def explain(model: Model, infection: Infection) -> Reproduction:
     fault = Fault(found.fault[0])
     if fault == Fault.NO_DISEASE_FREE:
         raise SweepError(_no_disease_free(model, _split_of(model, infection)))
+    if fault == Fault.UNRESOLVED:
+        raise SweepError(
+            "the search for the disease-free state fails its own checks, so R0 is not given. "
+            "`sweep equilibria` lists the states that it finds."
+        )
     if fault == Fault.NOT_INVARIANT:
         raise SweepError(_leak(model, _split_of(model, infection)))
     if fault:
@@ -148,7 +155,12 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
     if not parts.affine:
         found = solve_system(parts.free, one_sample(model.values), thorough=True)
         total = len(found.sample)
-        stable = found.state.T[found.stable]
+        attracts = attracting(parts.free, one_sample(model.values), found)
+        stable = found.state.T[attracts]
+        if (attracts & ~found.stable).any():
+            notes.append(
+                "A disease-free state has a zero eigenvalue without disease. It attracts, so it counts."
+            )
         if len(stable) > 1:
             notes.append(
                 f"{len(stable)} disease-free states are stable without disease, and R0 is the largest of "
@@ -156,6 +168,20 @@ def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
             )
         elif total > 1:
             notes.append(f"There are {total} disease-free states; only this one is stable without disease.")
+    return notes
+
+
+def _choices(model: Model, infection: Infection, changes: Elasticities) -> list[str]:
+    """Where another number would be as right as the one given."""
+    notes = []
+    sides = zip(model.parameters, changes.upward[:, 0], changes.downward[:, 0])
+    if two_sided := [f"{name} {up:g} and {down:g}" for name, up, down in sides if abs(up - down) > 0]:
+        notes.append(
+            "Two strains or groups tie for R0, so some elasticities have two sides. The one for an increase "
+            f"is given. For an increase and a decrease: {'; '.join(two_sided[:12])}."
+        )
+    if text := dispute(model, infection):
+        notes.append(f"{text}.")
     return notes
 
 
@@ -195,13 +221,13 @@ def r0(
     return R0Result(
         R0=float(found.r0[0]),
         disease_free=dict(zip(model.states, state.tolist())),
-        elasticities=dict(zip(names, changes[:, 0].tolist())),
+        elasticities=dict(zip(names, changes.upward[:, 0].tolist())),
         infected=infection.infected,
         new_infections=_term_texts(model, infection, parts),
         inferred=infection.inferred,
         F=found.F[..., 0] + 0.0,
         V=found.V[..., 0] + 0.0,
-        notes=(*_notes(model, parts, state), *closed.notes),
+        notes=(*_notes(model, parts, state), *closed.notes, *_choices(model, infection, changes)),
         formula=closed.formula,
         latex=closed.latex,
     )

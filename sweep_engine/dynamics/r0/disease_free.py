@@ -31,6 +31,7 @@ class Infection:
     inferred: bool
     disputed: tuple[Expr, ...] = ()  # gains on which papers differ, by state, if there are any
     otherwise: tuple[Expr, ...] = ()  # the terms, with those counted the other way
+    disputed_are_new: bool = False
 
 
 @functools.lru_cache(maxsize=128)

@@ -1,5 +1,7 @@
 """The elasticities of R0, d log R0 / d log p, for many samples."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
@@ -10,6 +12,15 @@ from sweep_engine.dynamics.r0.sweep import Reproduction
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.model import Model
 from sweep_engine.numerics.perron import perron_projector
+
+_SIDE_DECIMALS = 6  # that a difference over so short a step holds
+
+
+class Elasticities(NamedTuple):
+    """Each is (parameters, samples). They differ only where two eigenvalues tie for R0."""
+
+    upward: np.ndarray
+    downward: np.ndarray
 
 
 class _Response:
@@ -26,6 +37,8 @@ class _Response:
             self.offset = x - search.initial
             J = search.jacobians(np.arange(batch.count), x).copy()
             J[:, self.pivots] = np.moveaxis(self.weights, -1, 0)
+            # An absent state with a zero eigenvalue stays absent.
+            J += np.eye(len(x)) * ((x.T == 0) & ~J.any(2))[:, :, None]
             singular = np.linalg.slogdet(np.nan_to_num(J))[0] == 0
             J[singular] = np.nan
             self.inverse = np.linalg.inv(J)
@@ -59,6 +72,26 @@ class _Response:
         return out["Ft"].T, out["Vt"].T
 
 
+def _are_tied(K: np.ndarray, r0: np.ndarray) -> np.ndarray:
+    """A tie needs parts that do not infect each other, so only such matrices have their eigenvalues taken."""
+    linked = (K > 0).any(0)
+    active = np.flatnonzero(linked.any(0) & linked.any(1))
+    tied = np.zeros(len(K), bool)
+    if len(active) > 1:
+        part = K[:, active[:, None], active]
+        rows = np.flatnonzero((part < TOLERANCE.tie * r0[:, None, None]).any((1, 2)))
+        near = abs(np.linalg.eigvals(part[rows]) / r0[rows, None] - 1) < TOLERANCE.tie
+        tied[rows] = near.sum(1) > 1
+    return tied
+
+
+def _sides(K: np.ndarray, dK: np.ndarray, r0: np.ndarray) -> list[np.ndarray]:
+    """The change of log R0 to each side, from a short step of the matrix."""
+    steps = (TOLERANCE.tie_step, -TOLERANCE.tie_step)
+    here, *moved = (np.linalg.eigvals(np.nan_to_num(K + h * dK)).real.max(1) for h in (0.0, *steps))
+    return [((x - here) / (h * r0)).round(_SIDE_DECIMALS) + 0.0 for x, h in zip(moved, steps)]
+
+
 def elasticities(
     model: Model,
     batch: Batch,
@@ -66,13 +99,14 @@ def elasticities(
     parameters: list[str],
     *,
     infection: Infection | None = None,
-) -> np.ndarray:
-    """(parameters, samples): d log R0 / d log p, from results with details. NaN where R0 is undefined or 0.
+) -> Elasticities:
+    """d log R0 / d log p, from results with details. NaN where R0 is undefined or 0.
 
     With K = F V^-1 and P its Perron projector, dR0 = trace(P (dF - K dV) V^-1).
     """
     infection = infection or infection_of(model)
     out = np.full((len(parameters), len(found.r0)), np.nan)
+    downward = out.copy()
     defined = np.flatnonzero(found.r0 > 0)
     for system, group in systems(model, batch.take(defined)):
         parts = split_by_infection(system, infection)
@@ -85,8 +119,15 @@ def elasticities(
         by_F = inverse @ perron_projector(K, r0) / r0[:, None, None]
         by_V = by_F @ K
         response = _Response(parts, own, x)
+        tied = np.flatnonzero(_are_tied(K, r0))
         for k, name in enumerate(parameters):
             dF, dV = response.to(name)
             total = (by_F.mT * dF - by_V.mT * dV).sum((1, 2))
             out[k, rows] = np.where((own.values[name] == 0) | (abs(total) < TOLERANCE.cancelled), 0.0, total)
-    return out
+            downward[k, rows] = out[k, rows]
+            if len(tied):
+                up, down = _sides(K[tied], (dF[tied] - K[tied] @ dV[tied]) @ inverse[tied], r0[tied])
+                differ = abs(up - down) > TOLERANCE.two_sides
+                out[k, rows[tied[differ]]] = up[differ]
+                downward[k, rows[tied[differ]]] = down[differ]
+    return Elasticities(upward=out, downward=downward)

@@ -29,6 +29,8 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 
+_SAME_MEETING = 1.5  # the likeness of a loss with the same states at another rate: above a bare state's
+
 
 class _Origin(Enum):
     UNINFECTED = auto()
@@ -52,6 +54,7 @@ class Inferred(NamedTuple):
     terms: tuple[Expr, ...]
     disputed: tuple[Expr, ...]  # infected births and a pathogen's own growth, on which papers differ
     otherwise: tuple[Expr, ...]  # the terms, with those counted the other way
+    disputed_are_new: bool
 
 
 def reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str]:
@@ -110,7 +113,7 @@ class _Reading:
         return len(term.factors) == 1
 
     def _payers(self, state: str, term: Term, infected: bool) -> tuple[float, frozenset[str]]:
-        """The states of one kind whose loss is most like this gain, and how like it: its factors in common."""
+        """The states of one kind whose loss is most like this gain, and their factors in common."""
         scores: dict[str, float] = {}
         needs = self.needs(term)
         for loser, loss in (x for source in self.sources(term) for x in self.losses[source]):
@@ -122,7 +125,7 @@ class _Reading:
             elif loser in needs and loser in self.needs(loss) and term.holds(loss):
                 score = len(loss.factors)
             elif not infected and loser in needs and self._state_part(loss) <= self._state_part(term):
-                score = 1.5 * (loser in self.needs(loss))  # the same meeting, at a rate of its own
+                score = _SAME_MEETING * (loser in self.needs(loss))
             scores[loser] = max(score, scores.get(loser, 0.0))
         best = max(scores.values(), default=0.0)
         return best, frozenset(loser for loser, score in scores.items() if score == best > 0)
@@ -150,6 +153,28 @@ class _Reading:
         others = other.key - self._state_part(other)
         return bool(others) and others < fixed and len(fixed - others) == 1 or not others and len(fixed) == 1
 
+    def _offsets_crowding(self, state: str, term: Term) -> bool:
+        """As b S E does in a loss of (a - b) S E: the state itself loses by the same meeting."""
+        meeting = self._state_part(term)
+        losses = (x for x in self.rows[state] if x.number < 0 and not x.holds(term))
+        return state in self.needs(term) and len(meeting) > 1 and meeting in map(self._state_part, losses)
+
+    def moves_on(self, term: Term) -> bool:
+        """Whether it is a share of a loss that its source alone has, as failed treatment is.
+
+        Births can equal a loss too, but that one is the death rate, which other states share.
+        """
+
+        def rates_of_loss(state: str) -> list[Term]:
+            per_head = Term(1.0, ((ex.name(state), -1),))
+            return [x.times(per_head) for x in self.rows[state] if x.number < 0 and not self._is_bare(x)]
+
+        for source in self.sources(term):
+            shared = {x.key for state in self.rows if state != source for x in rates_of_loss(state)}
+            if any(term.holds(x) and x.key not in shared for x in rates_of_loss(source)):
+                return True
+        return False
+
     def gain(self, state: str, term: Term) -> _Gain:
         by_infected, losers = self._payers(state, term, infected=True)
         by_uninfected, payers = self._payers(state, term, infected=False)
@@ -160,7 +185,9 @@ class _Reading:
             for other in self.rows[loser]
             for x in filling
         )
-        if by_uninfected > by_infected:
+        if by_uninfected <= _SAME_MEETING and not filling and self._offsets_crowding(state, term):
+            origin = _Origin.LESS_LOSS
+        elif by_uninfected > by_infected:
             origin = _Origin.UNINFECTED
         elif by_uninfected == by_infected > 0:
             origin = _Origin.BOTH
@@ -243,7 +270,7 @@ def _is_no_share(reading: _Reading, gain: _Gain) -> bool:
 
 
 def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -> list[_Gain]:
-    """Gains in which the infected multiply without meeting anyone, beside infections that are not in doubt."""
+    """Gains in which the infected multiply without meeting anyone, beside undoubted infections."""
     susceptible = {payer for gain in new for payer in gain.payers if payer in reading.needs(gain.term)}
     lost = {term.key for state in susceptible for term in reading.rows[state] if term.number < 0}
     entered = {gain.state for gain in new}
@@ -256,7 +283,7 @@ def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -
         if needs - reading.infected or not first_order:
             return False
         if gain.origin in (_Origin.UNINFECTED, _Origin.LESS_LOSS, _Origin.INFECTED):
-            return gain.term.key in lost and gain.state in entered
+            return gain.term.key in lost and gain.state in entered and not reading.moves_on(gain.term)
         if gain.origin is _Origin.REMAINDER:
             return gain.state in needs and all(
                 x.state != gain.state for x in new if x.origin is not _Origin.REMAINDER
@@ -292,8 +319,10 @@ def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> 
 
     terms = by_state(new)
     if not (disputed := _disputed(reading, gains, new)):
-        return Inferred(terms=terms, disputed=(), otherwise=())
-    return Inferred(terms=terms, disputed=by_state(disputed), otherwise=by_state(set(new) ^ set(disputed)))
+        return Inferred(terms=terms, disputed=(), otherwise=(), disputed_are_new=False)
+    are_new = not set(new).isdisjoint(disputed)
+    otherwise = by_state(set(new) - set(disputed) if are_new else {*new, *disputed})
+    return Inferred(terms=terms, disputed=by_state(disputed), otherwise=otherwise, disputed_are_new=are_new)
 
 
 def infectable(

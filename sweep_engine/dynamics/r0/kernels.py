@@ -73,20 +73,23 @@ def _affine_state(split: Split, values: Values) -> tuple[Array, Array]:
         return jnp.zeros(0), 0.0
     A = jacobian(lambda x: free.rhs(x, values, jnp), jnp.zeros(n))
     b = free.rhs(jnp.zeros(n), values, jnp)
-    cooperative = (np.eye(n, dtype=bool) | (A >= 0)).all() & bool((laws.constant >= 0).all())
+    direct = (np.eye(n, dtype=bool) | (A >= 0)).all() & bool((laws.constant >= 0).all())
     rest = np.setdiff1d(range(n), pivots)
     inverse, stable = structural(lambda M: m_matrix_inverse(-M, jnp))(A[np.ix_(rest, rest)])
     if len(laws):
         totals = laws.constant @ free.at(free.starts, jnp.zeros(n), values, jnp)
         x = solve(factor(_placed(A, pivots, laws.constant)), _placed(-b, pivots, totals))
         x = jnp.where(abs(x) < TOLERANCE.empty_state * abs(totals).max(), 0.0, x)
+        # The rates that the laws stand in for must vanish too, or the laws do not hold for this sample.
+        unlawful = (abs(A @ x + b)[pivots] > TOLERANCE.kept_law * (abs(A) @ abs(x) + abs(b)).sum()).any()
+        direct &= ~unlawful
     else:
         x = structural(jnp.matmul)(inverse, b)
     feasible = (x >= 0).all() | (not free.outline.nonnegative)
     # A singular A may have a line of solutions, which the search can tell.
     clearly_unstable = ~stable & (abs(x).sum() < TOLERANCE.huge) & (not len(laws))
     tests = [
-        (~cooperative, Fault.UNDECIDED),
+        (~direct, Fault.UNDECIDED),
         (clearly_unstable | stable & ~feasible, Fault.NO_DISEASE_FREE),
         (~jnp.asarray(stable), Fault.UNDECIDED),
     ]

@@ -19,6 +19,7 @@ class Fault(IntEnum):
     POSITIVE_V = 5
     V_UNSTABLE = 6
     UNDECIDED = 7  # the direct solution of an affine disease-free system proves nothing; search instead
+    UNRESOLVED = 8  # and that search failed its checks
 
 
 def first_fault(tests: list[tuple[Array, Fault]], otherwise: Array, xp: Any) -> Array:

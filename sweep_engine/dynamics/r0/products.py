@@ -137,6 +137,8 @@ class Expansion:
             for _ in range(abs(power) - 1):
                 terms = self._product(terms, base)
             return terms
+        if op == "exp" and np.all(evaluate(node.args, self.anywhere)[0] > 0):
+            return [self._whole(Expr("exp", [Expr("neg", node.args)]))[0].inverse()]
         if op in NOT_SMOOTH and node in self._sick:
             return self._side_of(node, args)
         return self._whole(node)

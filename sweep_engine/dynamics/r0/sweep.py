@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
+from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.faces import faces
-from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, solve_system
+from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, survey_system
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, systems
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.next_generation import Fault, radius
+from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model
 from sweep_engine.status import Status
@@ -18,7 +20,7 @@ _BLOCK = 4_000_000  # elements of F in memory at once
 _FEW_FACES = 16
 _STATUS = np.full(len(Fault), Status.R0_CONDITIONS, np.int8)
 _STATUS[[Fault.NONE, Fault.NO_DISEASE_FREE]] = Status.OK, Status.NO_DISEASE_FREE
-_STATUS[Fault.NON_FINITE] = Status.NON_FINITE
+_STATUS[[Fault.NON_FINITE, Fault.UNRESOLVED]] = Status.NON_FINITE, Status.UNRESOLVED
 
 
 class Reproduction(NamedTuple):
@@ -53,29 +55,51 @@ def _at_state(parts: Split, batch: Batch, x: np.ndarray | None, details: bool) -
     return out
 
 
-def _stable_states(free: AutonomousSystem, batch: Batch, thorough: bool) -> Steady:
-    """k populations that can each be absent make 2^k faces. A sweep tries the fullest of so many first."""
+def _stable_states(free: AutonomousSystem, batch: Batch, thorough: bool) -> tuple[Steady, np.ndarray]:
+    """Those states, and the samples whose search is unresolved.
+
+    k populations that can each be absent make 2^k faces. A sweep tries the fullest of so many first.
+    """
     found = list[Steady]()
+    unresolved = np.zeros(batch.count, bool)
     rest = np.arange(batch.count)
     crowded = not thorough and any(len(x.masks) > _FEW_FACES for x, _ in faces(free, batch))
     for fullest in (_FEW_FACES, None) if crowded else (None,):
-        more = solve_system(free, batch.take(rest), thorough=thorough, fullest=fullest)
-        more = more._replace(sample=rest[more.sample]).where(more.stable)
+        own = batch.take(rest)
+        more, unresolved[rest], _ = survey_system(free, own, thorough=thorough, fullest=fullest)
+        more = more._replace(sample=rest[more.sample]).where(attracting(free, own, more))
         found.append(more)
         if not len(rest := np.setdiff1d(rest, more.sample)):
             break
-    return joined(found, len(free.outline.states))
+    return joined(found, len(free.outline.states)), unresolved
+
+
+def _starts_a_run(free: AutonomousSystem, batch: Batch) -> np.ndarray:
+    """The samples whose disease-free system differs from the last one's. Along a scan, most do not."""
+    used = (
+        free.outline.inputs if free.opaque else ex.names_in([*free.rates, *free.starts, *(free.orders or ())])
+    )
+    differs = np.arange(batch.count) == 0
+    for column in (batch.values[name] for name in used if name in batch.values):
+        if np.ndim(column):
+            differs[1:] |= column[1:] != column[:-1]
+    return differs
 
 
 def _searched(
     parts: Split, batch: Batch, details: bool, thorough: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The samples that have a stable disease-free state, and the results at the one with the largest R0."""
-    found = _stable_states(parts.free, batch, thorough)
-    x = found.state[parts.free.places]
-    out = _at_state(parts, batch.take(found.sample), x, details)
-    best = first_of_each(found.sample, np.where(out["fault"] > 0, np.inf, out["r0"]))
-    return found.sample[best], {name: array[..., best] for name, array in out.items()}
+) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """The samples with a stable disease-free state, the results where R0 is largest, and the unresolved."""
+    differs = _starts_a_run(parts.free, batch)
+    found, unresolved = _stable_states(parts.free, batch.take(np.flatnonzero(differs)), thorough)
+    run = np.cumsum(differs) - 1
+    counts = np.bincount(found.sample, minlength=len(unresolved))[run]
+    sample = np.repeat(np.arange(batch.count), counts)
+    within = np.arange(len(sample)) - np.searchsorted(sample, sample)
+    x = found.state[parts.free.places][:, np.searchsorted(found.sample, run[sample]) + within]
+    out = _at_state(parts, batch.take(sample), x, details)
+    best = first_of_each(sample, np.where(out["fault"] > 0, np.inf, out["r0"]))
+    return sample[best], {name: array[..., best] for name, array in out.items()}, unresolved[run]
 
 
 def reproduction_numbers(
@@ -114,7 +138,8 @@ def reproduction_numbers(
                 rows = rows[result.fault[where] == Fault.UNDECIDED]
             if len(rows):
                 result.fault[rows] = Fault.NO_DISEASE_FREE
-                solved, out = _searched(parts, batch.take(rows), details, thorough)
+                solved, out, unresolved = _searched(parts, batch.take(rows), details, thorough)
                 keep(rows[solved], out)
+                result.fault[rows[unresolved]] = Fault.UNRESOLVED
     result.r0[result.fault > 0] = np.nan
     return result

@@ -18,6 +18,11 @@ from sweep_engine.numerics.bracket import narrow
 from sweep_engine.status import Status
 
 _BLOCK = 500_000  # grid points in memory at once
+_POINTS = 600  # a sweep and a single scan use the same grid, so that they find the same crossings
+_ZOOMS = 4
+_ZOOM_POINTS = 32
+_BEND = 20  # a peak with broad flanks rises at most this many second differences above its highest point
+_TINY = 1e-300
 
 
 class Crossings(NamedTuple):
@@ -29,15 +34,28 @@ class Crossings(NamedTuple):
     r0: np.ndarray  # (samples, points), on the grid
 
 
-def _grid(low: np.ndarray, high: np.ndarray, points: int) -> np.ndarray:
+def _grid(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Evenly spaced points, and a third as many again that crowd geometrically towards the low end."""
-    shares = np.union1d(
-        np.linspace(0, 1, points + 1), np.geomspace(TOLERANCE.lowest_share, 0.9 / points, points // 3)
+    lowest = np.where(
+        low > 0, np.minimum(low / high / _POINTS, TOLERANCE.lowest_share), TOLERANCE.lowest_share
     )
+    crowded = np.geomspace(np.maximum(lowest, _TINY), 0.9 / _POINTS, _POINTS // 3, axis=1)
+    even = np.broadcast_to(np.linspace(0, 1, _POINTS + 1), (len(low), _POINTS + 1))
+    shares = np.hstack([even[:, :1], crowded, even[:, 1:]])
     return low[:, None] * (1 - shares) + high[:, None] * shares
 
 
-def _crossings(model: Model, batch: Batch, name: str, grid: np.ndarray, infection: Infection) -> Crossings:
+def _near_misses(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the first of three points where R0 turns back, so near 1 that it may pass it between."""
+    sample, k = np.nonzero(np.diff(np.diff(y) > 0))
+    before, here, after = (y[sample, k + j] * np.sign(y[sample, k + 1]) for j in range(3))
+    near = (here < before) & (here < after) & (here < _BEND * (before + after - 2 * here))
+    return sample[near], k[near]
+
+
+def _crossings(
+    model: Model, batch: Batch, name: str, grid: np.ndarray, infection: Infection, zooms: int = _ZOOMS
+) -> Crossings:
     def excess(sample: np.ndarray, x: np.ndarray) -> np.ndarray:
         inputs = batch.take(sample).with_values({name: x})
         return reproduction_numbers(model, inputs, infection=infection).r0 - 1
@@ -50,11 +68,18 @@ def _crossings(model: Model, batch: Batch, name: str, grid: np.ndarray, infectio
     ends = grid[sample, k], grid[sample, k + 1], y[sample, k], y[sample, k + 1]
     rows, value, miss = narrow(lambda rows, x: excess(sample[rows], x), *ends)
     exact = np.nonzero((y == 0) & (np.diff(y, prepend=np.inf) != 0))
-    sample = np.concatenate([sample[rows], exact[0]])
-    value = np.concatenate([value, grid[exact]])
-    jump = np.concatenate([abs(miss) > TOLERANCE.jump, np.zeros(len(exact[0]), bool)])
-    order = np.lexsort([value, sample])
-    return Crossings(sample=sample[order], value=value[order], jump=jump[order], r0=y + 1)
+    parts = [
+        (sample[rows], value, abs(miss) > TOLERANCE.jump),
+        (exact[0], grid[exact], np.zeros(len(exact[0]), bool)),
+    ]
+    near, k = _near_misses(y)
+    if zooms and len(near):
+        finer = np.linspace(grid[near, k], grid[near, k + 2], _ZOOM_POINTS, axis=1)
+        hidden = _crossings(model, batch.take(near), name, finer, infection, zooms - 1)
+        parts.append((near[hidden.sample], hidden.value, hidden.jump))
+    samples, values, jumps = (np.concatenate(column) for column in zip(*parts))
+    order = np.lexsort([values, samples])
+    return Crossings(sample=samples[order], value=values[order], jump=jumps[order], r0=y + 1)
 
 
 def thresholds(
@@ -66,10 +91,10 @@ def thresholds(
     valid = np.isfinite(low) & np.isfinite(high) & (low < high)
     status = np.where(valid, Status.NO_THRESHOLD, Status.INVALID_INPUT).astype(np.int8)
     index = np.flatnonzero(valid)
-    block = _BLOCK // 32
+    block = _BLOCK // _POINTS
     for start in range(0, len(index), block):
         rows = index[start : start + block]
-        grid = _grid(low[rows], high[rows], 24)
+        grid = _grid(low[rows], high[rows])
         found = _crossings(model, batch.take(rows), name, grid, infection)
         solved, first = np.unique(found.sample[~found.jump], return_index=True)
         value[rows[solved]] = found.value[~found.jump][first]
@@ -88,7 +113,7 @@ def scan(
     infection = infection_of(model, infected)
     middle = model.with_values({name: (low + high) / 2})
     model = model if name in model.values else middle
-    grid = _grid(np.array([low]), np.array([high]), 600)
+    grid = _grid(np.array([low]), np.array([high]))
     found = _crossings(model, one_sample(model.values), name, grid, infection)
     if np.isnan(found.r0).all():
         with located(f"R0 is undefined for {name} from {low:g} to {high:g}. At {(low + high) / 2:g}"):

@@ -19,6 +19,8 @@ class Tolerances:
     leak: float = 1e-12
     # A solved state below this share of the largest total is rounding error, and is made 0.
     empty_state: float = 1e-14
+    # A rate above this share of all terms, at the state that the laws give, shows a law that does not hold.
+    kept_law: float = 1e-9
     # A larger solution comes from a singular matrix.
     huge: float = 1e300
     # At states of size 1, a smaller rise of an infected rate is rounding error.

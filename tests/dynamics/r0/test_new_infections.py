@@ -49,13 +49,14 @@ MEANINGS = {
         3 * 0.7 * 0.25 / 0.2 / 0.3,
     ),
     "admission to the beds that are free": case(
-        "S' = m - m*S - b*S*(I + p*E); I' = b*S*(I + p*E) - g*I - k*I*(c - E); E' = k*I*(c - E) - s*E; R' = s*E - R",
+        "S' = m - m*S - b*S*(I + p*E); I' = b*S*(I + p*E) - g*I - k*I*(c - E);"
+        "E' = k*I*(c - E) - s*E; R' = s*E - R",
         "I E",
         3 * (1 + 0.25 * 0.28 / 0.3) / 0.48,
     ),
     "admission that uses up a bed, into two wards": case(
-        "S' = m - m*S - b*S*(I + E); I' = b*S*(I + E) - g*I - k*I*R; E' = p*k*I*R - s*E; A' = (1 - p)*k*I*R - A;"
-        "R' = c - R - k*I*R",
+        "S' = m - m*S - b*S*(I + E); I' = b*S*(I + E) - g*I - k*I*R; E' = p*k*I*R - s*E;"
+        "A' = (1 - p)*k*I*R - A; R' = c - R - k*I*R",
         "I E A",
         3 * (1 + 0.25 * 0.28 / 0.3) / 0.48,
         A=0,
@@ -120,11 +121,11 @@ def test_a_switch_is_read_as_it_stands_without_disease(treated):
     source = model(
         f"S' = 1 - S - b*S*I; I' = b*S*I - I/2 - ({treated})", {"S": 1, "I": 0}, VALUES, infected=["I"]
     )
-    assert se.r0(source).R0 == approx(3 / 2.5)
+    assert approx(3 / 2.5) == se.r0(source).R0
 
 
 def test_numbers_in_place_of_parameters_keep_infection_and_recovery_apart():
-    assert se.r0(model("I' = 3*I*(1 - I) - 2*I", {"I": 0.1}, infected=["I"])).R0 == approx(1.5)
+    assert approx(1.5) == se.r0(model("I' = 3*I*(1 - I) - 2*I", {"I": 0.1}, infected=["I"])).R0
 
 
 @pytest.mark.parametrize("healthy_births", ["c*(S + I) - p*c*I", "c*S + (1 - p)*c*I"])
@@ -132,7 +133,7 @@ def test_infected_births_say_which_split_was_used_and_what_the_other_gives(healt
     equations = f"S' = 1 + {healthy_births} - 1.4*S - b*S*I; I' = b*S*I + p*c*I - k*I"
     source = model(equations, {"S": 1, "I": 0.1}, VALUES, infected=["I"])
     found = se.r0(source)
-    assert found.R0 == approx(3 / 0.6)
+    assert approx(3 / 0.6) == found.R0
     assert "p*c*I into I" in found.notes[-1] and f"{3.1 / 0.7:.6g}" in found.notes[-1]
     with pytest.warns(se.SweepWarning, match="Papers differ"):
         se.evaluate(source, {"b": [1, 2]})
