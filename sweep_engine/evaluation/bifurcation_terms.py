@@ -6,8 +6,6 @@ a point. To get another of several, narrow the range.
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.rules import Kind
@@ -16,7 +14,6 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Computation, Term
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
-from sweep_engine.status import Status
 
 SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))
 
@@ -37,12 +34,6 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
     def compute(batch: Batch) -> dict[Expr, Term]:
         spans = dict.fromkeys(ranges.values())
         found = {x: lowest_points(model, *x, batch) for x in spans}
-        terms = {}
-        for call, span in ranges.items():
-            value = found[span].lowest[Kind[call.op.upper()]]
-            unfinished = found[span].unfinished
-            status = np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK)
-            terms[call] = Term(value, np.where(unfinished, Status.NO_CONVERGENCE, status))
-        return terms
+        return {call: Term(*found[span][Kind[call.op.upper()]]) for call, span in ranges.items()}
 
     return compute

@@ -51,6 +51,12 @@ class Ending(NamedTuple):
         return self.reason.value.format(self.detail)
 
 
+class Passage(Enum):
+    CLEAR = "no zero is hidden in the step"
+    TOO_LONG = "a shorter step may show more"
+    TOUCHES = "a mode comes too near the edge to tell whether it crosses"
+
+
 class Lost(Exception):
     """No point of the curve was found. The message says why."""
 
@@ -61,6 +67,7 @@ class Point(NamedTuple):
     tangent: np.ndarray  # in the units of u, and of length 1 in the weights at u
     tests: np.ndarray
     marginal: bool = False  # whether it stands for a zero of a test, and so is not counted as stable
+    modes: rules.Modes = rules.NO_MODES
 
 
 class Crossing(NamedTuple):
@@ -70,8 +77,9 @@ class Crossing(NamedTuple):
     point: Point
     sides: tuple[Point, Point]
     flipped: np.ndarray  # which tests changed sign in the same step
-    converged: bool  # false where the test jumps across zero
+    converged: bool  # false where the test jumps across zero, or noise hides where it crosses
     step: int  # tells the steps of one path apart: how many points it had before this one
+    blurred: bool = False  # whether a step ended where noise hides the test's sign
 
 
 @dataclass
@@ -81,6 +89,7 @@ class Path:
     points: list[Point]
     crossings: list[Crossing] = field(default_factory=list)
     end: Ending | None = None
+    touches: list[Point] = field(default_factory=list)  # where a mode may or may not have crossed the edge
 
     @property
     def ending(self) -> Ending:
@@ -107,6 +116,16 @@ class Curve(ABC):
     @abstractmethod
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         """Each is exactly 0 where rounding error hides its sign."""
+
+    def point(self, u: np.ndarray, tangent: np.ndarray) -> Point:
+        return Point(self, u, tangent, self.tests(u, tangent))
+
+    def passage(self, a: Point, b: Point, flipped: np.ndarray, step: float) -> Passage:
+        """Whether a step can hide zeros that the signs at its ends do not show."""
+        return Passage.CLEAR
+
+    def stalled(self, point: Point, cause: str) -> Ending:
+        return Ending(End.STALLED, cause)
 
     def longest_step(self, point: Point) -> float:
         return self.limits.longest
@@ -148,7 +167,7 @@ def unit(vector: np.ndarray) -> np.ndarray:
 def point_at(curve: Curve, u: np.ndarray, direction: np.ndarray) -> Point:
     w = curve.weights(u)
     tangent = unit(direction / w) * w
-    return Point(curve, u, tangent, curve.tests(u, tangent))
+    return curve.point(u, tangent)
 
 
 def correct(curve: Curve, guess: np.ndarray, direction: np.ndarray, *, step: float = 1.0) -> Point:
@@ -183,8 +202,22 @@ def between(a: Point, b: Point, s: float) -> tuple[np.ndarray, np.ndarray]:
     return hermite(a.u, b.u, slope_a, slope_b, s)
 
 
-def passes(points: Sequence[Point], target: Point) -> bool:
-    """Whether the curve through these points runs through the target, in the same or the opposite sense."""
+def _leads_to(u: np.ndarray, direction: np.ndarray, target: Point) -> bool:
+    """Whether Newton's method goes from u to the target, and not to a curve close beside it."""
+    w = target.curve.weights(target.u)
+    try:
+        miss = (correct(target.curve, u, direction).u - target.u) / w
+    except Lost:
+        return True
+    heading = target.tangent / w
+    return bool(np.linalg.norm(miss - (miss @ heading) * heading) < TOLERANCE.on_curve_floor)
+
+
+def passes(points: Sequence[Point], target: Point, *, confirm: bool = False) -> bool:
+    """Whether the curve through these points runs through the target, in the same or the opposite sense.
+
+    With `confirm`, a curve that lies within the error of interpolation is told apart too.
+    """
     w = target.curve.weights(target.u)
     offsets = (np.array([point.u for point in points]) - target.u) / w
     lengths = np.linalg.norm(np.diff(offsets, axis=0), axis=1)
@@ -201,6 +234,7 @@ def passes(points: Sequence[Point], target: Point) -> bool:
         if (
             np.linalg.norm(miss) < TOLERANCE.on_curve_floor + TOLERANCE.on_curve_share * lengths[k]
             and abs(unit(slope) @ (target.tangent / w)) > TOLERANCE.parallel
+            and (not confirm or np.linalg.norm(miss) < TOLERANCE.on_curve_floor or _leads_to(u, slope * w, target))
         ):
             return True
     return False
@@ -266,14 +300,27 @@ def _round_corner(a: Point) -> Point:
     raise Lost("no way on")
 
 
-def _locate(a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool, step: int) -> Crossing:
+def _within_noise(path: Path, a: Point, b: Point, flipped: np.ndarray, k: int) -> Crossing:
+    """The zero of a test that has no sign at a. Its bracket goes back to where the test last had one."""
+    before = next((x for x in reversed(path.points) if not x.marginal and x.tests[k] * b.tests[k] < 0), a)
+    near = TOLERANCE.verified_reaches * a.curve.limits.reach * a.curve.weights(a.u)[-1]
+    converged = all(abs(x.u[-1] - a.u[-1]) < near for x in (before, b))
+    return Crossing(
+        test=k, point=a, sides=(before, b), flipped=flipped, converged=converged, step=len(path.points), blurred=True
+    )
+
+
+def _locate(path: Path, a: Point, b: Point, flipped: np.ndarray, k: int, corner: bool) -> Crossing:
     """Regula falsi with the Illinois rule, along the cubic through a and b.
 
     The step is so short that the cubic is the curve to within rounding error. No Newton step is needed,
     and at a branch point none would be possible.
     """
-    if corner or a.tests[k] * b.tests[k] >= 0:
-        return Crossing(test=k, point=a, sides=(a, b), flipped=flipped, converged=not corner, step=step)
+    step = len(path.points)
+    if corner:
+        return Crossing(test=k, point=a, sides=(a, b), flipped=flipped, converged=False, step=step)
+    if a.tests[k] * b.tests[k] >= 0:
+        return _within_noise(path, a, b, flipped, k)
 
     def probe(s: float) -> Point:
         return point_at(a.curve, *between(a, b, s))
@@ -328,15 +375,14 @@ def _add_zero(path: Path, crossing: Crossing) -> Point:
 
 def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -> None:
     """Adds the step from a to b, with the zeros on it. At a wall the path ends."""
-    step = len(path.points)
     first_wall = len(b.tests) - a.curve.walls
     if (outside := np.flatnonzero(b.tests[first_wall:] < 0)).size:
         k = first_wall + int(outside[flipped[first_wall + outside].argmax()])
         path.end = Ending(a.curve.wall(k - first_wall))
         if flipped[k]:
-            path.points.append(_add_zero(path, _locate(a, b, flipped, k, corner, step)))
+            path.points.append(_add_zero(path, _locate(path, a, b, flipped, k, corner)))
         return
-    found = [_locate(a, b, flipped, int(k), corner, step) for k in np.flatnonzero(flipped[:first_wall])]
+    found = [_locate(path, a, b, flipped, int(k), corner) for k in np.flatnonzero(flipped[:first_wall])]
     w = a.curve.weights(a.u)
     found.sort(key=lambda crossing: float(np.linalg.norm((crossing.point.u - a.u) / w)))
     for crossing in found:
@@ -344,6 +390,18 @@ def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -
         if crossing.point is not a:
             path.points.append(zero)
     path.points.append(b)
+
+
+def _step(path: Path, a: Point, signs: np.ndarray, h: float) -> tuple[Point, float]:
+    """As `_advance`, but refuses a step that crosses a zero from afar, or may hide one."""
+    b, turn = _advance(a, h)
+    flipped = signs * b.tests < 0
+    passage = a.curve.passage(a, b, flipped, h)
+    if passage is Passage.TOO_LONG or flipped.any() and not rules.may_cross(h, a.curve.limits):
+        raise Lost
+    if passage is Passage.TOUCHES:
+        path.touches.append(a)
+    return b, turn
 
 
 def follow(start: Point, *, step: float = TOLERANCE.first_step) -> Path:
@@ -355,10 +413,8 @@ def follow(start: Point, *, step: float = TOLERANCE.first_step) -> Path:
     h = step
     while not path.end:
         try:
-            b, turn = _advance(a, h)
+            b, turn = _step(path, a, signs, h)
             corner = False
-            if (signs * b.tests < 0).any() and not rules.may_cross(h, limits):
-                raise Lost
         except Lost as cause:
             if (h := h / 2) > TOLERANCE.shortest_step:
                 continue
@@ -368,15 +424,15 @@ def follow(start: Point, *, step: float = TOLERANCE.first_step) -> Path:
                 h = TOLERANCE.corner_step
                 corner = True
             except Lost:
-                path.end = Ending(End.STALLED, str(cause))
+                path.end = a.curve.stalled(a, str(cause))
                 break
         try:
             _record(path, a, b, signs * b.tests < 0, corner)
         except Lost as cause:
-            path.end = Ending(End.STALLED, str(cause))
+            path.end = a.curve.stalled(a, str(cause))
         signs = rules.latest_signs(signs, b.tests)
         length = np.linalg.norm((b.u - a.u) / b.curve.weights(b.u))
-        distance = float(rules.nearest_zero(a.tests, b.tests, length))
+        distance = float(min(rules.nearest_zero(a.tests, b.tests, length), rules.nearest_edge(b.modes)))
         path.end = path.end or _ending(path, a, b)
         h = float(rules.next_step(h, turn, distance, b.curve.longest_step(b), limits))
         a = b if path.end else b.curve.settle(b, distance < 30 * limits.reach)
@@ -398,7 +454,7 @@ def _ending(path: Path, a: Point, b: Point) -> Ending | None:
 
 
 def reverse(point: Point) -> Point:
-    return point._replace(tangent=-point.tangent, tests=point.curve.tests(point.u, -point.tangent))
+    return point.curve.point(point.u, -point.tangent)._replace(marginal=point.marginal)
 
 
 class Whole(NamedTuple):
@@ -407,6 +463,7 @@ class Whole(NamedTuple):
     points: list[Point]
     crossings: list[Crossing]
     ends: tuple[Ending, Ending]
+    touches: list[Point]
 
 
 def follow_both_ways(start: Point) -> Whole:
@@ -419,4 +476,5 @@ def follow_both_ways(start: Point) -> Whole:
         points=turned + ahead.points,
         crossings=behind.crossings[::-1] + ahead.crossings,
         ends=(behind.ending, ahead.ending),
+        touches=behind.touches + ahead.touches,
     )

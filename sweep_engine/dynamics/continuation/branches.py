@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point, Whole
+from sweep_engine.dynamics.continuation import rules
+from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Passage, Path, Point, Whole
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
 from sweep_engine.dynamics.continuation.rules import Kind, Tests, is_inside, kind, mode_of, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
@@ -34,11 +35,34 @@ class Equilibria(arc.Curve):
         return arc.bordered_solve(f, derivatives * w, normal, u)
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        return Tests(
+        return self.point(u, tangent).tests
+
+    def point(self, u: np.ndarray, tangent: np.ndarray) -> Point:
+        spectrum = Spectrum(self.field, u, tangent)
+        tests = Tests(
             slope=signed(tangent[-1] / self.field.parameter_weights(u[-1:])[0], TOLERANCE.flat),
-            margins=Spectrum(self.field, u).margins,
+            margins=spectrum.margins,
             walls=signed(u[:-1] / self.field.scale, TOLERANCE.on_wall)[: self.walls],
-        ).vector()
+        )
+        return Point(self, u, tangent, tests.vector(), modes=spectrum.modes)
+
+    def passage(self, a: Point, b: Point, flipped: np.ndarray, step: float) -> Passage:
+        flips = Tests.of(flipped, self.field.size)
+        if rules.meets_a_branch(flips):
+            return Passage.CLEAR
+        ends = (a.modes, b.modes, np.linalg.norm((b.u - a.u) / self.weights(a.u)))
+        if rules.is_finest(step):
+            return Passage.TOUCHES if rules.is_touch(*ends, flips.margins.sum()) else Passage.CLEAR
+        # With mixed orders the modes come in no order, so those of two points cannot be compared.
+        explained = self.field.mixed or rules.is_explained(*ends)
+        return Passage.CLEAR if explained and rules.is_clear(*ends, flips.margins.sum()) else Passage.TOO_LONG
+
+    def stalled(self, point: Point, cause: str) -> Ending:
+        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=False):
+            return Ending(End.RANGE)
+        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=bool(self.walls)):
+            return Ending(End.BOUNDARY)
+        return super().stalled(point, cause)
 
     def finished(self, path: Path) -> Ending | None:
         far = abs(path.points[-1].u[:-1]) > self.field.limit
@@ -65,6 +89,13 @@ class Special(NamedTuple):
         return self.crossing.point.u
 
 
+class Doubt(NamedTuple):
+    """A point of this kind may lie at this value of the parameter, but could not be verified."""
+
+    kind: Kind
+    value: float
+
+
 class Branches:
     """The branches found so far, with each special point once."""
 
@@ -72,32 +103,58 @@ class Branches:
         self.field = field
         self.branches: list[Whole] = []
         self.special: list[Special] = []
+        self.doubts: list[Doubt] = []
+        self.cut_short = False  # whether a branch that is known to exist was left out
         self.notes = list(field.notes)
 
+    @property
+    def finished(self) -> bool:
+        """Whether every branch that was met has been followed to its ends."""
+        stalled = any(end.reason is End.STALLED for branch in self.branches for end in branch.ends)
+        return not (stalled or self.cut_short)
+
     def holds(self, point: Point) -> bool:
-        return any(arc.passes(branch.points, point) for branch in self.branches)
+        return any(arc.passes(branch.points, point, confirm=True) for branch in self.branches)
 
     def add(self, branch: Whole) -> None:
         self.branches.append(branch)
         for crossing in branch.crossings:
-            found = self._name(crossing._replace(flipped=self._flipped_near(crossing, branch)))
-            if found is None or not self._inside(found.u):
+            if not self._inside(crossing.point.u):
+                continue
+            found = self._name(self._with_neighbours(crossing, branch))
+            if found is None:
                 continue
             sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
             same = (x for x in self.special if (x.kind is Kind.HOPF) == (found.kind is Kind.HOPF))
             if not any((abs(x.u - found.u) < TOLERANCE.same_point * sizes).all() for x in same):
                 self.special.append(found)
+                self._doubt_if_blurred(found)
 
-    def _flipped_near(self, crossing: Crossing, branch: Whole) -> np.ndarray:
-        """The tests that change sign at this point. At a corner they may do so some tiny steps apart."""
-        u = crossing.point.u
+    def _doubt_if_blurred(self, found: Special) -> None:
+        if found.crossing.blurred and not found.crossing.converged:
+            low, high = sorted(side.u[-1] for side in found.crossing.sides)
+            self.doubts.append(Doubt(found.kind, min(low, found.u[-1])))
+            self.notes.append(
+                f"Rounding error hides where the {found.kind.text} on branch {found.branch} lies, between "
+                f"{self.field.names[0]} = {low:.9g} and {high:.9g}."
+            )
+
+    def _with_neighbours(self, crossing: Crossing, branch: Whole) -> Crossing:
+        """With all the tests that change sign at this point. At a corner, or in noise, they do so steps apart."""
         w = self.field.weights(crossing.point.u)
-        near = (
+
+        def reach(x: Crossing) -> np.ndarray:
+            return abs(x.sides[1].u - x.sides[0].u) * x.blurred
+
+        near = [
             x
             for x in branch.crossings
-            if not x.converged and (abs(x.point.u - u) < TOLERANCE.same_point * w).all()
-        )
-        return np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
+            if (not x.converged or x.blurred or crossing.blurred)
+            and (abs(x.point.u - crossing.point.u) < TOLERANCE.same_point * w + reach(x) + reach(crossing)).all()
+        ]
+        flipped = np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
+        jumps = not self.field.mixed and any(not (x.converged or x.blurred) for x in near)
+        return crossing._replace(flipped=flipped, converged=crossing.converged and not jumps)
 
     def _inside(self, u: np.ndarray) -> bool:
         low, high = self.field.ranges[0]
@@ -126,15 +183,40 @@ class Branches:
         if mode < 0:  # the slope
             return special(crossing, None)
         frequency = Spectrum(self.field, u).frequency(mode)
-        if frequency is None and flipped.slope:  # the zero of the slope stands for this point
+        if self.field.mixed and frequency is not None and not crossing.blurred:
+            return special(crossing._replace(converged=True), frequency)
+        jumps = not (crossing.converged or crossing.blurred)
+        if jumps and crossed > flipped.slope:
+            self._doubt_a_jump(u[-1], number, crossed - flipped.slope)
+        if jumps or frequency is None and flipped.slope:  # the zero of the slope stands for a fold
             return None
-        if not crossing.converged and not self.field.mixed:
-            self.notes.append(
-                f"Stability changes abruptly at {self.field.names[0]} = {u[-1]:.9g} on branch {number}, "
-                "where the equations are not smooth."
-            )
-            return None
-        return special(crossing if frequency is None else crossing._replace(converged=True), frequency)
+        return special(crossing, frequency)
+
+    def _doubt_a_jump(self, value: float, branch: int, modes: int) -> None:
+        """Modes that jump across the edge may do what a Hopf point does if in pairs, or else a branch point."""
+        self.doubts += [Doubt(Kind.HOPF, value)] * int(modes > 1) + [Doubt(Kind.BRANCH_POINT, value)] * int(modes % 2)
+        note = (
+            f"Stability changes abruptly at {self.field.names[0]} = {value:.9g} on branch {branch}, "
+            "where the equations are not smooth."
+        )
+        self.notes += [note] * (note not in self.notes)
+
+    def doubt_touches(self) -> None:
+        """Of modes that touch the edge, except at a special point, which explains it."""
+        for number, branch in enumerate(self.branches):
+            for point in branch.touches:
+                near = branch.points[0].curve.limits.reach * self.field.weights(point.u)
+                if not self._inside(point.u) or any((abs(x.u - point.u) < near).all() for x in self.special):
+                    continue
+                margins, speeds = point.modes
+                mode = int(np.argmax(abs(speeds) * (margins != 0) / (abs(margins) + TOLERANCE.tiny)))
+                real = Spectrum(self.field, point.u).frequency(mode) is None
+                kinds = (Kind.FOLD, Kind.BRANCH_POINT) if real else (Kind.HOPF,)
+                self.doubts += [Doubt(x, point.u[-1]) for x in kinds]
+                self.notes.append(
+                    f"At {self.field.names[0]} = {point.u[-1]:.9g} on branch {number}, a mode comes too near "
+                    "the edge of stability to tell whether it crosses and returns."
+                )
 
 
 def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
@@ -143,8 +225,7 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
     A simple branch point has one. Where several eigenvalues vanish together, each axis is also tried.
     """
     w = field.weights(point.u)
-    n = field.size
-    matrix = field.linearise(point.u)[1] * w / w[:n, None]
+    matrix = field.linearise(point.u)[1] * w / field.equation_sizes(point.u)[:, None]
     if not np.isfinite(matrix).all():
         return
     size = abs(matrix).max() or 1.0
@@ -156,20 +237,26 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
             yield from (direction, -direction)
 
 
+def _step_off(curve: Equilibria, point: Point, direction: np.ndarray) -> Point | None:
+    for step in TOLERANCE.switch_steps:
+        try:
+            start = arc.correct(curve, point.u + step * direction, direction)
+        except Lost:
+            continue
+        distance = np.linalg.norm((start.u - point.u) / curve.weights(point.u))
+        if distance < TOLERANCE.switch_distance or step == TOLERANCE.switch_steps[-1]:
+            return start
+    return None
+
+
 def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
     """Follows each half-branch that leaves a branch point, unless it is known."""
-    for direction in _ways_out(found.field, point):
-        for step in TOLERANCE.switch_steps:
-            try:
-                start = arc.correct(curve, point.u + step * direction, direction)
-            except Lost:
-                continue
-            if (
-                np.linalg.norm((start.u - point.u) / curve.weights(point.u)) < TOLERANCE.switch_distance
-                or step == TOLERANCE.switch_steps[-1]
-            ):
-                break
-        else:
+    directions = list(_ways_out(found.field, point))
+    lost = 0
+    for direction in directions:
+        start = _step_off(curve, point, direction)
+        if start is None:
+            lost += 1
             continue
         low, high = curve.ranges[0]
         if (_tests_at(start).walls < 0).any() or not low < start.u[-1] < high:
@@ -180,7 +267,13 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
         if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
             origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
             ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
-            found.add(Whole(points=[origin, *path.points], crossings=path.crossings, ends=ends))
+            found.add(Whole(points=[origin, *path.points], crossings=path.crossings, ends=ends, touches=path.touches))
+        elif path.ending.reason is End.STALLED and len(path.points) <= 2:
+            lost = len(directions)
+    if directions and lost >= len(directions):
+        found.cut_short = True
+        where = f"{found.field.names[0]} = {point.u[-1]:.9g}"
+        found.notes.append(f"The branch that crosses at {where} could not be followed.")
 
 
 def _edge_notes(found: Branches) -> Iterator[str]:
@@ -221,9 +314,11 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     for special in found.special:  # the list grows as branches are added
         if special.kind is Kind.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
+    found.doubt_touches()
     found.notes += dict.fromkeys(_edge_notes(found))
     if skipped and NOT_CONTINUED not in found.notes:
         found.notes.append(NOT_CONTINUED)
     if len(found.branches) >= _MAX_BRANCHES:
+        found.cut_short = True
         found.notes.append(f"The search stopped at {_MAX_BRANCHES} branches; there may be more.")
     return found

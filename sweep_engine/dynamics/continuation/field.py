@@ -19,6 +19,7 @@ from sweep_engine.backends import Program
 from sweep_engine.backends.batch import Batch, Rows, Values
 from sweep_engine.dynamics.continuation.rules import parameter_weight, state_weights
 from sweep_engine.dynamics.continuation.shape import Kernel, Shape
+from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.equilibria.system import outline_of
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
@@ -132,6 +133,20 @@ class Field:
     def jacobian(self, u: np.ndarray) -> np.ndarray:
         return self.linearise(u)[1][:, : self.size]
 
+    def jacobian_and_laws(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """df/dy and L at each column of u, with the points as their first axis."""
+        out = self.batch.backend.run(self._linearise, [*self.constants, *u])
+        laws = out.get("laws", np.zeros((0, self.size, u.shape[1])))
+        return np.moveaxis(out["df"][:, : self.size], -1, 0), np.moveaxis(laws, -1, 0)
+
+    def equation_sizes(self, u: np.ndarray) -> np.ndarray:
+        """Each equation's largest derivative, in weights, at and near u. Divided by it, none is fast or slow."""
+        w = self.weights(u)
+        uneven = np.linspace(0.5, 1, len(u))
+        near = u + TOLERANCE.equation_reach * (w.T * uneven).T
+        sizes = [np.nan_to_num(abs(self.linearise(x)[1] * w), posinf=0).max(axis=1) for x in (u, near)]
+        return np.where(np.any(sizes, axis=0), np.max(sizes, axis=0), 1.0)
+
     def derivative(self, u: np.ndarray, *directions: np.ndarray) -> np.ndarray:
         """B(a, b) or C(a, b, c), for real or complex directions over the states or over all of u."""
         picks = np.array(list(itertools.product((0, 1), repeat=len(directions)))).T
@@ -146,6 +161,10 @@ class Field:
 
     def parameter_weights(self, p: np.ndarray) -> np.ndarray:
         return np.array([parameter_weight(x, *ends) for x, ends in zip(p, self.ranges)])
+
+    def units(self, u: np.ndarray) -> np.ndarray:
+        """The states' weights at each column of u."""
+        return state_weights(u[: self.size], self.scale.reshape(self.size, -1), self.model.nonnegative)
 
     def weights(self, u: np.ndarray) -> np.ndarray:
         on_states = state_weights(u[: self.size], self.scale, self.model.nonnegative)

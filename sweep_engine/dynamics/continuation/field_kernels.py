@@ -22,6 +22,9 @@ class SampleField(NamedTuple):
     rates: Function  # (states,)
     order: Function  # the one that all states share; 1 for an ODE
     nonnegative: bool
+    laws: Function  # L, (rows, states)
+    pivots: Array  # the transpose of E, (rows, states)
+    rate: Array  # k
 
 
 def _refitted(rows: Array, pivots: Array, rates: Function, start: Array) -> Array:
@@ -51,20 +54,23 @@ def _sample_field(shape: Shape, constants: Array) -> SampleField:
     def values(u: Array) -> dict[str, Array]:
         return {**dict(zip(outline.inputs, constants[:m])), **dict(zip(shape.names, u[n:]))}
 
-    def rates(u: Array) -> Array:
-        def f(y: Array) -> Array:
-            return outline.rhs(y, values(u), jnp)
+    def start(u: Array) -> Array:
+        return jnp.stack(evaluate(outline.starts, values(u), jnp))
 
-        if not shape.rows:
-            return f(u[:n])
-        start = jnp.stack(evaluate(outline.starts, values(u), jnp))
-        L = jnp.vstack([rows[:held], _refitted(rows[held:], pivots, f, start)]) if shape.moving else rows
-        return f(u[:n]) - (L @ (f(u[:n]) + rate * (u[:n] - start))) @ pivots
+    def laws(u: Array) -> Array:
+        if not shape.moving:
+            return rows
+        refitted = _refitted(rows[held:], pivots, lambda y: outline.rhs(y, values(u), jnp), start(u))
+        return jnp.vstack([rows[:held], refitted])
+
+    def rates(u: Array) -> Array:
+        f = outline.rhs(u[:n], values(u), jnp)
+        return f - (laws(u) @ (f + rate * (u[:n] - start(u)))) @ pivots if shape.rows else f
 
     def order(u: Array) -> Array:
         return evaluate(outline.orders[:1], values(u), jnp)[0] if outline.orders else 1.0
 
-    return SampleField(rates=rates, order=order, nonnegative=outline.nonnegative)
+    return SampleField(rates=rates, order=order, nonnegative=outline.nonnegative, laws=laws, pivots=pivots, rate=rate)
 
 
 def over_inputs(function: Callable[..., dict[str, Array]], shape: Shape, vectors: int) -> Kernel:
@@ -79,8 +85,9 @@ def over_inputs(function: Callable[..., dict[str, Array]], shape: Shape, vectors
 
 
 def linearisation(field: SampleField, u: Array) -> dict[str, Array]:
-    """f is (states,), and df/du is (states, unknowns)."""
-    return {"f": field.rates(u), "df": jacobian(field.rates, u)}
+    """f is (states,), df/du is (states, unknowns), and the laws, if there are any, are (rows, states)."""
+    laws = {"laws": field.laws(u)} if len(field.pivots) else {}
+    return {"f": field.rates(u), "df": jacobian(field.rates, u), **laws}
 
 
 def curvature(field: SampleField, u: Array, a: Array, b: Array, c: Array) -> dict[str, Array]:

@@ -6,18 +6,20 @@ from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 
-def _null_vectors(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Right and left null vectors, with |right| = 1 and <left, right> = 1."""
-    left, _, right = np.linalg.svd(matrix * scale / scale[:, None])
-    q = right[-1].conj() * scale
-    p = left[:, -1] / scale
+def _null_vectors(field: Field, u: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Right and left null vectors of a shifted Jacobian at u, with |right| = 1 and <left, right> = 1."""
+    units = field.weights(u)[: field.size]
+    rows = np.maximum(field.equation_sizes(u), abs(matrix * units).max(axis=1))
+    left, _, right = np.linalg.svd(matrix * units / rows[:, None])
+    q = right[-1].conj() * units
+    p = left[:, -1] / rows
     q = q / np.linalg.norm(q)
     return q, p / np.vdot(q, p)
 
 
 def hopf_vector(field: Field, u: np.ndarray, frequency: float) -> np.ndarray:
     """q with A q = i w q."""
-    return _null_vectors(field.jacobian(u) - 1j * frequency * np.eye(field.size), field.scale)[0]
+    return _null_vectors(field, u, field.jacobian(u) - 1j * frequency * np.eye(field.size))[0]
 
 
 def first_lyapunov(field: Field, u: np.ndarray, frequency: float) -> float:
@@ -29,7 +31,7 @@ def first_lyapunov(field: Field, u: np.ndarray, frequency: float) -> float:
     A = field.jacobian(u)
     identity = np.eye(field.size)
     with np.errstate(all="ignore"):
-        q, p = _null_vectors(A - 1j * frequency * identity, field.scale)
+        q, p = _null_vectors(field, u, A - 1j * frequency * identity)
         try:
             steady = np.linalg.solve(A, field.derivative(u, q, q.conj()))
             doubled = np.linalg.solve(2j * frequency * identity - A, field.derivative(u, q, q))
@@ -52,7 +54,7 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
     n = field.size
     _, derivatives = field.linearise(u)
     with np.errstate(all="ignore"):
-        w, v = _null_vectors(derivatives[:, :n], field.scale)
+        w, v = _null_vectors(field, u, derivatives[:, :n])
     relative = w / field.scale
     absent = u[:n] == 0
     invaders = absent & (abs(relative) > TOLERANCE.null_component * abs(relative).max())

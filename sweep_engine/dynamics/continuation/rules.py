@@ -5,12 +5,16 @@ one sample's branch of equilibria. A step stops short of where any test function
 sign may change only across a very short step. Two zeros that lie close together are therefore met one by
 one, and a jump to a neighbouring curve is never mistaken for a bifurcation.
 
+Signs at the ends of a step do not show a mode that crosses the edge of stability and returns, nor two that
+cross in opposite senses. So each mode's speed is measured at both ends, and `is_clear` judges the step.
+
 The loops differ in their `StepLimits`, and in what only the host does. It lands exactly on given values,
 goes round corners, and leaves a branch point along every null vector, where a sweep takes one.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -22,6 +26,7 @@ from sweep_engine.numerics.arrays import Array
 
 NEWTON_TURNS = 8  # a corrector that needs more is better served by a shorter step
 LONGEST_UPDATE = 5.0  # twice this is a first update that has left the curve
+_SHAKES = 2  # one may by chance leave a mode where it was
 _FAR = 1e30  # stands for infinity, whose product with a step of length 0 would be NaN
 
 
@@ -65,9 +70,88 @@ def margins(re: Array, im: Array, order: Array, xp: Any = np) -> Array:
     return xp.cos(tilt) * re - xp.sin(tilt) * abs(im)
 
 
-def noise(re: Array, im: Array, largest: Array) -> Array:
-    """The margin below which rounding error decides the sign, as all along a branch of centres."""
-    return TOLERANCE.noise_of_largest * largest + TOLERANCE.noise_of_own * (abs(re) + abs(im))
+def noise(re: Array, im: Array, error: Array) -> Array:
+    """The margin below which rounding decides the sign, as along a branch of centres, from the solver's error."""
+    return error + TOLERANCE.noise_of_own * (abs(re) + abs(im))
+
+
+@functools.cache
+def shakes(states: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fixed imitations of rounding: shares to add to the states, and factors for a Jacobian's entries."""
+    draws = TOLERANCE.shake * np.random.default_rng(0).uniform(-1, 1, (_SHAKES, states + 1, states))
+    return draws[:, 0], 1 + draws[:, 1:]
+
+
+def rounding_sizes(y: Array, weights: Array, nonnegative: bool, xp: Any = np) -> Array:
+    """What each state's rounding error is a share of. A state that is 0 is exact."""
+    return abs(y) if nonnegative else xp.where(y == 0, 0.0, weights)
+
+
+class Modes(NamedTuple):
+    """Each mode's margin, and its change per unit of length along the curve. Both are 0 within noise."""
+
+    margins: Array
+    speeds: Array
+
+
+NO_MODES = Modes(margins=np.zeros(0), speeds=np.zeros(0))
+
+
+def modes(here: Array, ahead: Array, noise: Array, xp: Any = np) -> Modes:
+    """From sorted margins at a point and a `lookahead` further on, which is too near for modes to overtake."""
+    # Unlike `signed` this keeps a NaN, for which a march refuses the step.
+    margins = xp.where(abs(here) <= noise, 0.0, here)
+    return Modes(margins=margins, speeds=signed(ahead - here, noise, xp) / TOLERANCE.lookahead)
+
+
+def nearest_edge(at: Modes, xp: Any = np) -> Array:
+    """How far on the first mode reaches the edge, at its present speed."""
+    closing = at.margins * at.speeds < 0
+    distances = xp.where(closing, -at.margins / xp.where(closing, at.speeds, 1.0), _FAR)
+    return distances.min() if len(distances) else _FAR
+
+
+def _tangents_over(at: Modes, length: Array) -> Array:
+    """How many modes would cross the edge within a length, ahead or behind, at their present speeds."""
+    return (at.margins * (at.margins + length * at.speeds) < 0).sum()
+
+
+def is_clear(a: Modes, b: Modes, length: Array, crossed: Array) -> Array:
+    """Whether no more modes can have crossed the edge in a step than the `crossed` whose signs show it.
+
+    A convex margin lies above its tangents. So if it dips through 0 and has at most one inflection in the
+    step, the tangent at one of the ends reaches 0 within the step too.
+    """
+    return (_tangents_over(a, length) <= crossed) & (_tangents_over(b, -length) <= crossed)
+
+
+def is_touch(a: Modes, b: Modes, length: Array, crossed: Array) -> Array:
+    """Whether a mode seems to bounce off the edge: it heads for it at one end, and leaves it at the other."""
+    return (_tangents_over(a, length) > crossed) & (_tangents_over(b, -length) > crossed)
+
+
+def is_explained(a: Modes, b: Modes, length: Array, xp: Any = np) -> Array:
+    """Whether the speeds account for each sorted margin's change, as they do unless it jumps or wavers.
+
+    What the trapezoidal rule leaves must be less than the distance to the edge, or, of a margin that
+    crosses it, a small part of the change.
+    """
+    change = b.margins - a.margins
+    left = abs(change - length * (a.speeds + b.speeds) / 2)
+    sides = a.margins * b.margins
+    room = xp.where(sides < 0, TOLERANCE.unexplained * abs(change), xp.minimum(abs(a.margins), abs(b.margins)))
+    unmeasured = (sides == 0) | (sides < 0) & (a.speeds == 0) & (b.speeds == 0)
+    return (unmeasured | (left <= room)).all()
+
+
+def meets_a_branch(flipped: Tests) -> Array:
+    """At a wall, or the tip of a pitchfork, modes touch the edge by right, and a shorter step is singular."""
+    return (flipped.walls.sum() > 0) | flipped.slope & (flipped.margins.sum() == 0)
+
+
+def is_finest(step: Array) -> Array:
+    """Whether a step is as short as the modes can make it."""
+    return step <= TOLERANCE.lookahead
 
 
 class Tests(NamedTuple):
@@ -119,6 +203,7 @@ class Outcome(IntEnum):
     CROSSED = 1
     ENDED = 2
     STALLED = 3
+    NOT_STARTED = 4
 
 
 def has_converged(size: Array, last: Array, step: Array) -> Array:
@@ -170,6 +255,15 @@ def next_step(
 def room(p: Array, heading: Array, low: Array, high: Array, xp: Any = np) -> Array:
     """How far a parameter is from the end of its range that it is heading for."""
     return xp.where(heading > 0, high - p, p - low)
+
+
+def has_arrived(
+    u: Array, tangent: Array, low: Array, high: Array, nonnegative: bool, xp: Any = np
+) -> Array:
+    """Whether a branch of equilibria that stalls has nothing left to follow, as equations often fail there."""
+    at_end = room(u[-1], tangent[-1], low, high, xp) < TOLERANCE.arrived * abs(tangent[-1])
+    at_wall = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
+    return at_end | at_wall.any() if nonnegative else at_end
 
 
 def is_inside(p: Array, low: float, high: float, weight: Array) -> Array:

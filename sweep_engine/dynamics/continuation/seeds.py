@@ -163,7 +163,7 @@ def seeded_batch(
         names=(name,),
         ranges=(span,),
         batch=batch,
-        restoring=_restoring(system, [name], middle, abs(starts) + TOLERANCE.absent_pivot * scale, rate),
+        restoring=_restoring(system, [name], middle, scale, rate),
         scale=scale,
         limit=limit,
         notes=notes,

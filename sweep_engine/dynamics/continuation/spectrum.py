@@ -1,60 +1,94 @@
-"""How far from the edge of stability each mode of an equilibrium lies."""
+"""How far from the edge of stability each mode of an equilibrium lies, and how much of that is rounding."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.dynamics.continuation import mixed_orders, rules
 from sweep_engine.dynamics.continuation.arclength import Lost
 from sweep_engine.dynamics.continuation.field import Field
-from sweep_engine.dynamics.continuation.rules import margins, noise, signed
+from sweep_engine.dynamics.continuation.timescales import on_plane, resolved_eigenvalues
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
-from sweep_engine.numerics.sector import count_zeros
 
-_FIRST_GRID = 4001  # frequencies, so close that the nearest to the mode is also the most singular
+
+class Spectra(NamedTuple):
+    """Each is (points, modes), with the largest margin first. All are NaN where a Jacobian is not finite."""
+
+    values: np.ndarray
+    margins: np.ndarray
+    noise: np.ndarray
+
+
+def spectra(field: Field, u: np.ndarray, shake: np.ndarray | float = 1.0) -> Spectra:
+    """At each column of u, with the Jacobian's entries times `shake`. The noise is the eigensolver's."""
+    matrices, laws = field.jacobian_and_laws(u)
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    pivots = np.moveaxis(np.atleast_3d(field.restoring.pivots), -1, 0)
+    matrices = np.where(finite[:, None, None], matrices * shake, 0.0)
+    matrices = on_plane(matrices, np.nan_to_num(laws), pivots, np.atleast_1d(field.restoring.rate))
+    units = field.units(u).T
+    orders = field.orders(u)[0][:, None]
+    re, im, error = resolved_eigenvalues(matrices * units[:, None, :] / units[:, :, None], orders)
+    inside = rules.margins(re, im, orders)
+    order = np.argsort(-inside, axis=1, kind="stable")
+    parts = (re + 1j * im, inside, rules.noise(re, im, error))
+    return Spectra(*(np.where(finite[:, None], np.take_along_axis(x, order, 1), np.nan) for x in parts))
+
+
+def _shaken(field: Field, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column of u and each entry of a Jacobian's factor, with a first axis of shakes."""
+    on_point, on_entries = rules.shakes(field.size)
+    sizes = rules.rounding_sizes(u[: field.size], field.units(u), field.model.nonnegative)
+    moved = np.repeat(u[None], len(on_point), axis=0)
+    moved[:, : field.size] += on_point[:, :, None] * sizes
+    return moved, on_entries
+
+
+def measured_spectra(field: Field, u: np.ndarray) -> Spectra:
+    """As `spectra`, and the noise also holds what rounding in the point and its Jacobian does."""
+    found = spectra(field, u)
+    changes = [abs(spectra(field, *shaken).margins - found.margins) for shaken in zip(*_shaken(field, u))]
+    return found._replace(noise=found.noise + np.fmax.reduce(changes))
 
 
 class Spectrum:
-    """`margins` has one entry a mode, largest first; an unstable mode's is positive.
+    """At one point. `margins` has one entry a mode, largest first; an unstable mode's is positive.
 
-    With mixed orders the modes are the zeros of det(diag(s^order) - J). They are only counted, so those
-    margins have the right signs but jump where a pair crosses.
+    With mixed orders the modes are only counted, so those margins have the right signs but jump where a
+    pair crosses. `modes` has the speeds along the tangent, if one is given.
     """
 
-    def __init__(self, field: Field, u: np.ndarray) -> None:
-        self.matrix = field.jacobian(u)
-        self.orders = field.orders(u)
-        self.mixed = field.mixed
-        if not np.isfinite(self.matrix).all():
+    def __init__(self, field: Field, u: np.ndarray, tangent: np.ndarray | float = 0.0) -> None:
+        self.field = field
+        self.u = u
+        moved, shakes = _shaken(field, u[:, None])
+        points = np.column_stack([u, u + TOLERANCE.lookahead * tangent, *moved])
+        found = spectra(field, points, np.concatenate([np.ones((2, *shakes.shape[1:])), shakes]))
+        here, ahead, *shaken = found.margins
+        if not np.isfinite(here).all():
             raise Lost("the Jacobian is not finite just beyond")
-        values = np.linalg.eigvals(self.matrix)
-        floor = noise(values.real, values.imag, abs(values).max())
-        inside = signed(margins(values.real, values.imag, self.orders[0]), floor)
-        order = np.argsort(-inside, kind="stable")
-        self.values = values[order]
-        self.floor = floor[order]
-        self.margins = inside[order]
-        self.regular = bool((abs(values) > floor).all())
-        if self.mixed:
-            self.margins = self._counted() if self.regular else 0 * inside
+        self.values = found.values[0]
+        self.floor = found.noise[0] + np.nan_to_num(abs(shaken - here)).max(axis=0)
+        self.modes = rules.modes(here, ahead, self.floor)
+        self.margins = self.modes.margins
+        self.regular = bool((abs(self.values) > self.floor).all())
+        if field.mixed:
+            self._count(points[:, :2], found.values[:2])
 
-    def _counted(self) -> np.ndarray:
-        least = abs(self.values).min(keepdims=True)
-        count = count_zeros(self.matrix[None], self.orders[None], least, np.array([np.pi / 2]))
-        return np.where(np.arange(len(self.values)) < count, least, -least) * np.isfinite(count)
+    def _count(self, points: np.ndarray, values: np.ndarray) -> None:
+        matrices = self.field.jacobian_and_laws(points)[0]
+        orders = self.field.orders(points).T
+        self.margins = np.zeros(self.field.size)
+        self.modes = rules.NO_MODES
+        if self.regular:
+            self.margins = mixed_orders.counted_margins(matrices[0], orders[0], abs(self.values).min())
+        if self.regular and np.isfinite(values).all():
+            self.modes = mixed_orders.moving_modes(matrices, orders, values)
 
     def frequency(self, mode: int) -> float | None:
         """Of a mode whose margin is zero here; None if the mode is real."""
-        sizes = abs(self.values)
-        if self.mixed:
-            return self._mixed_frequency() if sizes.min() > TOLERANCE.zero_mode * sizes.max() else None
+        orders = self.field.orders(self.u)
+        if self.field.mixed:
+            return mixed_orders.edge_frequency(self.field.jacobian(self.u), orders, self.values)
         oscillates = abs(self.values[mode].imag) > TOLERANCE.complex_over_noise * self.floor[mode]
-        return float(sizes[mode] ** (1 / self.orders[0])) if oscillates else None
-
-    def _mixed_frequency(self) -> float:
-        """The w at which diag((iw)^order) - J is singular, on ever finer grids of log w."""
-        sizes = np.log([abs(self.values).min() / 100, abs(self.values).max() * 100])
-        bounds = np.outer(sizes, 1 / self.orders)
-        grid = np.linspace(bounds.min(), bounds.max(), _FIRST_GRID)
-        for _ in range(8):
-            powers = np.exp(np.outer(grid + 0.5j * np.pi, self.orders))
-            best = abs(np.linalg.eigvals(self.matrix / powers[:, :, None]) - 1).min(axis=1).argmin()
-            grid = grid[best] + (grid[1] - grid[0]) * np.linspace(-1, 1, 41)
-        return float(np.exp(grid[20]))
+        return float(abs(self.values[mode]) ** (1 / orders[0])) if oscillates else None

@@ -26,6 +26,14 @@ class Tolerances:
     # The rounding error of an eigenvalue, as shares of the largest entry or eigenvalue and of itself.
     noise_of_largest: float = 3e-14
     noise_of_own: float = 3e-13
+    # A margin whose error is a larger share of it is computed again, on its own timescale.
+    sharp_margin: float = 1e-8
+    # Such a pass gains this factor at least, or it is not made.
+    next_timescale: float = 1e-2
+    # No pass looks below this share of the fastest rate: a mode so slow is 0.
+    slowest_timescale: float = 1e-30
+    # The share by which states and derivatives are shaken to see what rounding does: some hundred roundings.
+    shake: float = 1e-13
     # A state below this share of its usual size is 0, and so on neither side of its wall.
     on_wall: float = 1e-13
     # A population is resolved down to this share of its usual size, where an invasion may fold back.
@@ -36,6 +44,14 @@ class Tolerances:
     # --- Steps and special points
     # A step that must be shorter than this has stalled.
     shortest_step: float = 1e-10
+    # A mode's speed is its change over this length, which is that of the finest step that speeds can force.
+    lookahead: float = 1e-6
+    # The share of a margin's change across zero that its speeds may leave unexplained. A jump leaves all.
+    unexplained: float = 0.5
+    # A branch that stalls this near the wall or the end of the range that it heads for has arrived there.
+    arrived: float = 1e-6
+    # A zero is verified if its test has a sign within this many reaches of it in the parameter: within 0.1%.
+    verified_reaches: float = 2.5
     # The first step is short, as nothing is known yet of the curvature.
     first_step: float = 1e-3
     # How far a point may lie beside its prediction in a step of any length: Newton's method leaves so much.
@@ -86,8 +102,10 @@ class Tolerances:
     # inside.
     near_end: float = 0.01
     edge_margin: float = 1e-3
-    # With mixed orders, the mode that crosses is real if an eigenvalue is below this share of the largest.
-    zero_mode: float = 1e-9
+    # With mixed orders, a frequency is a mode's if J / (iw)^order has an eigenvalue this near 1.
+    on_edge: float = 1e-5
+    # An equation's size is that of its derivatives this far off, as at a branch point they may all vanish.
+    equation_reach: float = 0.1
     # The rounding error of a special point's parameter, by which its bracket is widened.
     bracket_slack: float = 1e-12
 
@@ -111,8 +129,6 @@ class Tolerances:
     over_noise: float = 1e6
     # A branch is unbounded once a state is this many times the largest that the seeds suggest.
     unbounded: float = 1e6
-    # A state that starts at 0 counts for this share of its usual size when a law's pivot is chosen.
-    absent_pivot: float = 1e-3
 
     # --- Cycles
     # The error of a multiplier on the mesh. Nearer than this to the unit circle, it is on neither side.
@@ -147,6 +163,8 @@ class Tolerances:
     locus_null_component: float = 1e-9
     # As `on_wall`, but a defining system is solved less exactly than f = 0.
     locus_on_wall: float = 1e-10
+    # For the same reason, the noise of an eigenvalue counts this many times.
+    locus_noise: float = 100.0
     # A branch point persists while Moore's m is below this share of the Jacobian, plus the floor.
     unfolding_share: float = 1e-8
     unfolding_floor: float = 1e-14

@@ -86,7 +86,7 @@ class _Atlas:
         alike = (
             x for old, x in self.curves if old.kind == locus.kind and np.array_equal(old.free, locus.free)
         )
-        return any(arc.passes(curve.points, point) for curve in alike)
+        return any(arc.passes(curve.points, point, confirm=True) for curve in alike)
 
     def follow(self, locus: Locus, guesses: Sequence[np.ndarray], *, expected: bool = True) -> None:
         """The guesses are one point, with either sign of its null vector."""
@@ -137,7 +137,13 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
     )
     atlas = _Atlas(field)
     for across, value, line, seeds in slices:
-        for special in find_branches(line, seeds).special:
+        found = find_branches(line, seeds)
+        if found.doubts or not found.finished:
+            atlas.notes.append(
+                f"Curves that cross {names[1 - across]} = {value:.6g} may be missing. The diagram in "
+                f"{names[across]} at that value says why."
+            )
+        for special in found.special:
             at = np.insert(special.u, n + 1 - across, value)
             locus: Folds | Hopfs | BranchPoints
             if special.kind is Kind.HOPF:

@@ -11,7 +11,8 @@ from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
-from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, noise, signed
+from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, signed
+from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 
@@ -218,18 +219,20 @@ class Hopfs(Locus):
         ordinary = self.field.ordinary and self.frequency(u) > TOLERANCE.l1_frequency * self.usual
         return first_lyapunov(self.field, self.equilibrium(u), self.frequency(u)) if ordinary else np.nan
 
-    def _others(self, u: np.ndarray) -> np.ndarray:
-        values = np.linalg.eigvals(self.field.jacobian(self.equilibrium(u)))
+    def _others(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues but the critical pair, by falling real part, and the noise of each."""
+        spectrum = Spectrum(self.field, self.equilibrium(u))
+        kept = np.arange(self.field.size)
         for root in (1j, -1j):
-            values = np.delete(values, abs(values - root * self.frequency(u)).argmin())
-        return values[np.argsort(-values.real)]
+            kept = np.delete(kept, abs(spectrum.values[kept] - root * self.frequency(u)).argmin())
+        return spectrum.values[kept], spectrum.floor[kept]
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         walls = np.append(self.positive(u), self.own(u) / self.usual)
         if not self.field.ordinary:
             return walls
-        others = self._others(u)
-        real = signed(others.real, 100 * noise(others.real, others.imag, self.usual))
+        others, noise = self._others(u)
+        real = signed(others.real, TOLERANCE.locus_noise * (noise + TOLERANCE.noise_of_largest * self.usual))
         return np.concatenate([[np.nan_to_num(self.l1(u))], real, walls])
 
     def wall(self, index: int) -> End:
@@ -242,4 +245,4 @@ class Hopfs(Locus):
         if crossing.test == 0:
             # l1 also changes sign through a pole, where another eigenvalue is zero.
             return None if crossing.flipped[1:].any() else "generalised_hopf"
-        return "double_hopf" if self._others(crossing.point.u)[crossing.test - 1].imag else "zero_hopf"
+        return "double_hopf" if self._others(crossing.point.u)[0][crossing.test - 1].imag else "zero_hopf"

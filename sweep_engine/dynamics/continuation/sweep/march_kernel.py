@@ -8,10 +8,10 @@ from jax import lax
 
 from sweep_engine.dynamics.continuation import rules
 from sweep_engine.dynamics.continuation.field_kernels import SampleField
-from sweep_engine.dynamics.continuation.rules import MARCH_STEPS, Outcome, Tests
+from sweep_engine.dynamics.continuation.rules import MARCH_STEPS, Modes, Outcome, Tests
+from sweep_engine.dynamics.continuation.sweep.modes_kernel import modes_at
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.linear import factor, jacobian, solve
 
 _OVERSHOOT = 1.0001  # of the way to the end of the range, so that a branch that bends still gets there
@@ -21,6 +21,10 @@ class _Point(NamedTuple):
     u: Array  # (states + 1,)
     tangent: Array  # (states + 1,), in the units of u
     tests: Array  # the vector of `Tests`
+    speeds: Array  # (states,), of the margins
+
+    def modes(self) -> Modes:
+        return Modes(margins=Tests.of(self.tests, len(self.speeds)).margins, speeds=self.speeds)
 
 
 class _Newton(NamedTuple):
@@ -42,14 +46,6 @@ class _March(NamedTuple):
 
 def _length(vector: Array) -> Array:
     return jnp.sqrt(vector @ vector)
-
-
-def _descending(values: Array) -> Array:
-    ordered = list(values)
-    for end in range(1, len(ordered)):
-        for k in reversed(range(end)):
-            ordered[k : k + 2] = jnp.maximum(*ordered[k : k + 2]), jnp.minimum(*ordered[k : k + 2])
-    return jnp.stack(ordered)
 
 
 def _correct(
@@ -78,17 +74,24 @@ def _correct(
     return end.u, end.tangent / _length(end.tangent), rules.has_converged(end.size, end.last, h)
 
 
-def _tests(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array) -> Tests:
-    matrix = jacobian(field.rates, u)[:, :-1] * w[None, :-1] * (1 / w[:-1, None])
-    re, im = eigenvalues(matrix)
-    inside = rules.margins(re, im, field.order(u), jnp)
-    # Unlike `rules.signed` this keeps a NaN, for which the step is refused.
-    inside = jnp.where(abs(inside) <= rules.noise(re, im, abs(matrix).max()), 0, inside)
-    return Tests(
+def _point(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array) -> _Point:
+    modes = modes_at(field, u, tangent, w)
+    tests = Tests(
         slope=rules.signed(tangent[-1] / w[-1], TOLERANCE.flat, jnp),
-        margins=_descending(inside),
+        margins=modes.margins,
         walls=rules.signed(u[:-1], TOLERANCE.on_wall * scale, jnp) if field.nonnegative else jnp.zeros(0),
     )
+    return _Point(u=u, tangent=tangent, tests=tests.vector(jnp), speeds=modes.speeds)
+
+
+def _passage(a: _Point, b: _Point, flips: Tests, length: Array, h: Array) -> tuple[Array, Array]:
+    """Whether the modes allow the step, and whether one touches the edge in it, which the host must judge."""
+    ends = (a.modes(), b.modes(), length)
+    crossed = flips.margins.sum()
+    clear = rules.is_clear(*ends, crossed) & rules.is_explained(*ends, jnp)
+    finest = rules.is_finest(h)
+    exempt = rules.meets_a_branch(flips)
+    return exempt | clear | finest, ~exempt & finest & rules.is_touch(*ends, crossed)
 
 
 def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) -> Array:
@@ -101,7 +104,7 @@ def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) ->
 def march(
     field: SampleField, u: Array, direction: Array, sizes: Array, first_step: Array, low: Array, high: Array
 ) -> dict[str, Array]:
-    """The Outcome, and u, the tangent and the tests at both ends of the last step, each as (2, ...).
+    """The Outcome, and u, the tangent, the tests and the speeds at both ends of the last step, each as (2, ...).
 
     `sizes` holds the usual size of each state, and then the size at which a branch is unbounded. The first
     step has the given length, which may be 0, and may turn by any angle.
@@ -126,28 +129,35 @@ def march(
         u, onward, converged = _correct(field, a.u + h * heading * w, heading, w, h)
         new_w = weights(u)
         tangent = onward * w / _length(onward * w / new_w)
-        tests = _tests(field, u, tangent, new_w, scale)
-        b = _Point(u=u, tangent=tangent, tests=tests.vector(jnp))
+        b = _point(field, u, tangent, new_w, scale)
 
+        flips = state.signs * b.tests < 0
         turn = _length(onward - heading)
-        flipped = (state.signs * b.tests < 0).any()
+        flipped = flips.any()
         smooth = rules.is_smooth(turn, _length((u - a.u) / w - h * heading), h, MARCH_STEPS)
         sound = converged & jnp.isfinite(b.tests.sum())
-        accepted = sound & (fresh | smooth & (~flipped | rules.may_cross(h, MARCH_STEPS)))
+        clear, touches = _passage(a, b, Tests.of(flips, n), _length((u - a.u) / w), h)
+        accepted = sound & (fresh | smooth & clear & (~flipped | rules.may_cross(h, MARCH_STEPS)))
 
         distance = rules.nearest_zero(a.tests, b.tests, _length((u - a.u) / new_w), jnp)
+        distance = jnp.minimum(distance, rules.nearest_edge(b.modes(), jnp))
         longer = rules.next_step(h, turn, distance, MARCH_STEPS.longest, MARCH_STEPS, jnp)
         left = rules.room(u[-1], tangent[-1], low, high, jnp) < TOLERANCE.at_end * new_w[-1]
-        ended = left | (tests.walls < 0).any() | (abs(u[:-1]) > limit).any()
+        ended = left | (Tests.of(b.tests, n).walls < 0).any() | (abs(u[:-1]) > limit).any()
+        if_taken = [(touches, Outcome.STALLED), (flipped, Outcome.CROSSED), (ended, Outcome.ENDED)]
         taken = _March(
             behind=a,
             here=b,
             signs=rules.latest_signs(state.signs, b.tests, jnp),
             h=jnp.where(fresh, 2 * MARCH_STEPS.reach, longer),
             steps=state.steps + 1,
-            outcome=_first_that_holds([(flipped, Outcome.CROSSED), (ended, Outcome.ENDED)], Outcome.RUNNING),
+            outcome=_first_that_holds(if_taken, Outcome.RUNNING),
         )
-        if_refused = [(fresh, Outcome.ENDED), (h > TOLERANCE.shortest_step, Outcome.RUNNING)]
+        if_refused = [
+            (fresh, Outcome.NOT_STARTED),
+            (h > TOLERANCE.shortest_step, Outcome.RUNNING),
+            (rules.has_arrived(a.u, a.tangent, low, high, field.nonnegative, jnp), Outcome.ENDED),
+        ]
         refused = state._replace(
             h=h / 2, steps=state.steps + 1, outcome=_first_that_holds(if_refused, Outcome.STALLED)
         )
@@ -157,7 +167,7 @@ def march(
         return (state.outcome == Outcome.RUNNING.value) & (state.steps < MARCH_STEPS.most)
 
     blank = jnp.zeros(1 + n + (n if field.nonnegative else 0))
-    start = _Point(u=u, tangent=direction, tests=blank)
+    start = _Point(u=u, tangent=direction, tests=blank, speeds=jnp.zeros(n))
     first = _March(
         behind=start, here=start, signs=blank, h=first_step, steps=0, outcome=Outcome.RUNNING.value
     )

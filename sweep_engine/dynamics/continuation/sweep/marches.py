@@ -2,7 +2,8 @@
 
 A kernel marches along every branch of every sample until a test function changes sign. The host then
 places and names that point, and sends on only the first march to have reached it; at a branch point two
-more start. No sample ever sees another's results.
+more start. A sample whose march stalls, or whose point cannot be verified, is left to the host's loop. No
+sample ever sees another's results.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from sweep_engine.dynamics.continuation.arclength import hermite
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.rules import Kind, Outcome, Tests
 from sweep_engine.dynamics.continuation.shape import Kernel, Shape
+from sweep_engine.dynamics.continuation.spectrum import measured_spectra, spectra
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 
@@ -24,12 +26,12 @@ MAX_STATES = 12  # beyond this the kernel takes too long to compile
 _MAX_ROUNDS = 64
 
 
-class Located(NamedTuple):
+class Marched(NamedTuple):
     """For each sample: the lowest value of each kind (NaN if none), and how its marches fared."""
 
     lowest: dict[Kind, np.ndarray]
-    stalled: np.ndarray
-    unfinished: np.ndarray
+    unsettled: np.ndarray  # whether they left something that only the host's loop can settle
+    skipped: np.ndarray  # whether a seed has a singular or infinite Jacobian, so that no branch starts there
 
 
 class _Marches(NamedTuple):
@@ -48,6 +50,7 @@ class _Zeros(NamedTuple):
     u: np.ndarray
     tangent: np.ndarray
     ends: np.ndarray  # of the test that changed sign
+    margins: np.ndarray  # (2, states, zeros)
     turned: np.ndarray  # whether the branch turned back in the step
     crossed: np.ndarray  # how many margins changed sign in it
 
@@ -83,6 +86,7 @@ def _zeros(marches: _Marches, out: dict[str, np.ndarray], n: int) -> tuple[_Zero
         u=out["u"][..., march],
         tangent=out["tangent"][..., march],
         ends=out["tests"][:, test, march],
+        margins=np.array([Tests.of(side, n).margins[:, march] for side in (before, after)]),
         turned=turned[march],
         crossed=crossed[march],
     )
@@ -108,33 +112,36 @@ def _are_new(sample: np.ndarray, u: np.ndarray, known: int, sizes: np.ndarray) -
 
 
 def _classify(field: Field, zeros: _Zeros) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point after secant steps on its eigenvalue, its tangent, and its Kind, or -1 at a jump."""
+    """Each point after secant steps on its eigenvalue, its tangent, and its Kind, or -1 if it is unverified.
+
+    A point is verified if a mode is on the edge there, and clear of rounding noise at both ends of the step.
+    """
     n = field.size
     rows = np.arange(len(zeros.test))
     mode = rules.mode_of(zeros.test)
     by_margin = (mode >= 0) & (mode < n)
+    spans = abs(zeros.margins).sum(axis=0).T + TOLERANCE.tiny
     s = zeros.share()
-    for _ in range(2):
-        u, _ = zeros.curve(field, s)
-        spectrum = np.linalg.eigvals(np.nan_to_num(field.jacobian(u).transpose(2, 0, 1), posinf=0, neginf=0))
-        inside = rules.margins(spectrum.real, spectrum.imag, field.orders(u)[0][:, None])
-        which = np.argsort(-inside, axis=1)[rows, np.clip(mode, 0, n - 1)]
-        miss = np.where(by_margin, inside[rows, which] / (zeros.ends[1] - zeros.ends[0]), 0)
-        s = np.clip(s - miss, 0, 1)
+    for solver in (spectra, measured_spectra):
+        found = solver(field, zeros.curve(field, s)[0])
+        with np.errstate(over="ignore"):
+            misses = np.maximum(abs(found.margins) - found.noise, 0) / spans
+        critical = np.where(by_margin, mode, misses.argmin(axis=1))
+        change = np.nan_to_num(found.margins[rows, critical]) / (zeros.ends[1] - zeros.ends[0])
+        s = np.clip(s - np.where(by_margin, change, 0), 0, 1)
+    above_noise = abs(zeros.margins[:, critical, rows]).min(axis=0) > found.noise[rows, critical]
+    verified = (misses[rows, critical] < TOLERANCE.jump) & (above_noise | (mode >= n))
     blur = TOLERANCE.complex_over_margin * abs(zeros.ends).max(axis=0)
-    oscillates = by_margin & (abs(spectrum[rows, which].imag) > blur)
+    oscillates = by_margin & (abs(found.values[rows, critical].imag) > blur)
     kind = rules.kind(zeros.turned & (mode < n), zeros.crossed, oscillates)
-    return *zeros.curve(field, s), np.where(abs(miss) < TOLERANCE.jump, kind, -1)
+    return *zeros.curve(field, s), np.where(verified, kind, -1)
 
 
 def crossing_direction(field: Field, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
     """At branch points, the null vector of df/du that is normal to the known branch. Points are columns."""
     w = field.weights(u)
-    n = field.size
-    matrix = np.nan_to_num(field.linearise(u)[1] * w / w[:n, None], posinf=0, neginf=0)
-    known = (
-        tangent / w / np.linalg.norm(tangent / w, axis=0) * (abs(matrix).max(axis=(0, 1)) + TOLERANCE.tiny)
-    )
+    matrix = np.nan_to_num(field.linearise(u)[1] * w / field.equation_sizes(u)[:, None], posinf=0, neginf=0)
+    known = tangent / w / np.linalg.norm(tangent / w, axis=0)
     other = np.linalg.svd(np.concatenate([matrix, known[None]]).transpose(2, 0, 1)).Vh[:, -1].T
     return rules.signed(other, TOLERANCE.null_component) * w
 
@@ -162,14 +169,41 @@ def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
     return field.batch.backend.run(program, [*field.constants, *columns, *field.ranges[0]])
 
 
-def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
+def _are_singular(field: Field, sample: np.ndarray, u: np.ndarray) -> np.ndarray:
+    found = measured_spectra(field.take(sample), u)
+    return ~(abs(found.values) > found.noise).all(axis=1)
+
+
+def _failures(field: Field, marches: _Marches, out: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Which marches need the host's loop, and which had a seed at which no branch can start."""
+    outcome = out["outcome"]
+    before, after = out["tests"]
+    # A test that changed its sign, but had none where the last step began, has no bracket.
+    blurred = (outcome == Outcome.CROSSED) & ~(before * after < 0).any(axis=0)
+    skipped = (outcome == Outcome.NOT_STARTED) & (marches.first_step == 0)
+    if skipped.any():
+        skipped[skipped] = _are_singular(field, marches.sample[skipped], marches.u[:, skipped])
+    stopped = (outcome != Outcome.CROSSED) & (outcome != Outcome.ENDED)
+    return blurred | stopped & ~skipped, skipped
+
+
+def _next_marches(
+    field: Field, ahead: _Marches, sample: np.ndarray, u: np.ndarray, tangent: np.ndarray
+) -> _Marches:
+    """Those that go on, and two along the other branch of each branch point."""
+    across = crossing_direction(field.take(sample), u, tangent)
+    switched = _both_ways(sample, u, across, TOLERANCE.first_step)
+    return _Marches(*(np.concatenate(pair, -1) for pair in zip(ahead, switched)))
+
+
+def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Marched:
     """`field` is a batch, and each column of `seeds` is a point u on a branch of the sample beside it."""
     n = field.size
     count = field.scale.shape[1]
     low, high = field.ranges[0]
     lowest = np.full((len(Kind), count), np.nan)
-    stalled = np.zeros(count, bool)
-    unfinished = np.zeros(count, bool)
+    unsettled = np.zeros(count, bool)
+    skipped = np.zeros(count, bool)
     marches = _both_ways(sample, seeds, np.eye(n + 1)[:, [-1] * len(sample)], 0.0)
     owners = sample[:0]
     places = seeds[:, :0]
@@ -177,11 +211,9 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         if not len(marches.sample):
             break
         out = _run(field, marches)
-        stalled[marches.sample[out["outcome"] == Outcome.STALLED]] = True
-        unfinished[marches.sample[out["outcome"] == Outcome.RUNNING]] = True
+        for marks, failed in zip((unsettled, skipped), _failures(field, marches, out)):
+            marks[marches.sample[failed]] = True
         zeros, outside = _zeros(marches, out, n)
-        # A test that leaves zero, where it had no sign, marks no point.
-        onward = (out["outcome"] == Outcome.CROSSED) & ~np.isin(np.arange(len(outside)), zeros.march)
         rough = zeros.curve(field.take(zeros.sample), zeros.share())[0]
         every = np.append(owners, zeros.sample)
         at = np.hstack([places, rough])
@@ -194,17 +226,17 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         inside = rules.is_inside(u[-1], low, high, field.parameter_weights(u[n:])[0])
         kept = inside & (kind >= 0)
         np.fmin.at(lowest, (kind[kept], zeros.sample[kept]), u[-1, kept])
-        onward[zeros.march[inside]] = True
-        onward &= ~outside
         meets = inside & (kind == Kind.BRANCH_POINT)
-        across = crossing_direction(field.take(zeros.sample[meets]), u[:, meets], tangent[:, meets])
+        # Where several real modes cross at once, more branches may leave than the one that a march takes.
+        unsettled[zeros.sample[inside & ~kept | meets & (zeros.crossed > 1)]] = True
+        meets &= ~unsettled[zeros.sample]
+        onward = np.isin(np.arange(len(outside)), zeros.march[inside]) & ~outside & ~unsettled[marches.sample]
         ahead = _Marches(
-            sample=marches.sample,
-            u=out["u"][1],
-            direction=out["tangent"][1],
-            first_step=np.zeros(len(onward)),
+            sample=marches.sample[onward],
+            u=out["u"][1][:, onward],
+            direction=out["tangent"][1][:, onward],
+            first_step=np.zeros(onward.sum()),
         )
-        switched = _both_ways(zeros.sample[meets], u[:, meets], across, TOLERANCE.first_step)
-        marches = _Marches(*(np.concatenate([a[..., onward], b], -1) for a, b in zip(ahead, switched)))
-    unfinished[marches.sample] = True
-    return Located(lowest=dict(zip(Kind, lowest)), stalled=stalled, unfinished=unfinished)
+        marches = _next_marches(field, ahead, zeros.sample[meets], u[:, meets], tangent[:, meets])
+    unsettled[marches.sample] = True
+    return Marched(lowest=dict(zip(Kind, lowest)), unsettled=unsettled, skipped=skipped)
