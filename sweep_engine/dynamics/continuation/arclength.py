@@ -234,7 +234,11 @@ def passes(points: Sequence[Point], target: Point, *, confirm: bool = False) -> 
         if (
             np.linalg.norm(miss) < TOLERANCE.on_curve_floor + TOLERANCE.on_curve_share * lengths[k]
             and abs(unit(slope) @ (target.tangent / w)) > TOLERANCE.parallel
-            and (not confirm or np.linalg.norm(miss) < TOLERANCE.on_curve_floor or _leads_to(u, slope * w, target))
+            and (
+                not confirm
+                or np.linalg.norm(miss) < TOLERANCE.on_curve_floor
+                or _leads_to(u, slope * w, target)
+            )
         ):
             return True
     return False
@@ -306,7 +310,13 @@ def _within_noise(path: Path, a: Point, b: Point, flipped: np.ndarray, k: int) -
     near = TOLERANCE.verified_reaches * a.curve.limits.reach * a.curve.weights(a.u)[-1]
     converged = all(abs(x.u[-1] - a.u[-1]) < near for x in (before, b))
     return Crossing(
-        test=k, point=a, sides=(before, b), flipped=flipped, converged=converged, step=len(path.points), blurred=True
+        test=k,
+        point=a,
+        sides=(before, b),
+        flipped=flipped,
+        converged=converged,
+        step=len(path.points),
+        blurred=True,
     )
 
 
@@ -344,12 +354,15 @@ def _locate(path: Path, a: Point, b: Point, flipped: np.ndarray, k: int, corner:
         sides[side] = best
         values[1 - side] /= 2 if side == moved else 1
         moved = side
+    change = abs(a.tests[k] - b.tests[k])
+    converged = bool(abs(best.tests[k]) < TOLERANCE.jump * change)
     for gap in TOLERANCE.brackets:
         near = [probe(max(s - gap, 0)), probe(min(s + gap, 1))]
         if near[0].tests[k] * near[1].tests[k] < 0:
             sides = near
+            # On a jump itself the test may be 0, as rounding decides its side. Its bracket shows the jump.
+            converged &= bool(abs(near[0].tests[k] - near[1].tests[k]) < TOLERANCE.unexplained * change)
             break
-    converged = bool(abs(best.tests[k]) < TOLERANCE.jump * abs(a.tests[k] - b.tests[k]))
     return Crossing(
         test=k, point=best, sides=(sides[0], sides[1]), flipped=flipped, converged=converged, step=step
     )

@@ -9,7 +9,16 @@ import numpy as np
 
 from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation import rules
-from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Passage, Path, Point, Whole
+from sweep_engine.dynamics.continuation.arclength import (
+    Crossing,
+    End,
+    Ending,
+    Lost,
+    Passage,
+    Path,
+    Point,
+    Whole,
+)
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
 from sweep_engine.dynamics.continuation.rules import Kind, Tests, is_inside, kind, mode_of, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
@@ -140,21 +149,25 @@ class Branches:
             )
 
     def _with_neighbours(self, crossing: Crossing, branch: Whole) -> Crossing:
-        """With all the tests that change sign at this point. At a corner, or in noise, they do so steps apart."""
+        """With all the tests that change sign here. At a corner, or in noise, they do so steps apart."""
         w = self.field.weights(crossing.point.u)
 
-        def reach(x: Crossing) -> np.ndarray:
-            return abs(x.sides[1].u - x.sides[0].u) * x.blurred
+        def extent(x: Crossing) -> np.ndarray:
+            return abs(x.sides[1].u - x.sides[0].u) / w
 
-        near = [
-            x
-            for x in branch.crossings
-            if (not x.converged or x.blurred or crossing.blurred)
-            and (abs(x.point.u - crossing.point.u) < TOLERANCE.same_point * w + reach(x) + reach(crossing)).all()
-        ]
-        flipped = np.logical_or.reduce([crossing.flipped, *(x.flipped for x in near)])
-        jumps = not self.field.mixed and any(not (x.converged or x.blurred) for x in near)
-        return crossing._replace(flipped=flipped, converged=crossing.converged and not jumps)
+        def belongs(x: Crossing) -> bool:
+            apart = abs(x.point.u - crossing.point.u) / w
+            if x.blurred or crossing.blurred:
+                return bool((apart < TOLERANCE.same_point + extent(x) + extent(crossing)).all())
+            return not x.converged and apart.max() < TOLERANCE.same_corner
+
+        near = [crossing, *filter(belongs, branch.crossings)]
+        crossing = crossing._replace(flipped=np.logical_or.reduce([x.flipped for x in near]))
+        jumps = [x for x in near if not (x.converged or x.blurred)]
+        if not jumps or self.field.mixed:
+            return crossing
+        corner = min(jumps, key=lambda x: extent(x).max())
+        return crossing._replace(point=corner.point, sides=corner.sides, converged=False, blurred=False)
 
     def _inside(self, u: np.ndarray) -> bool:
         low, high = self.field.ranges[0]
@@ -187,26 +200,31 @@ class Branches:
             return special(crossing._replace(converged=True), frequency)
         jumps = not (crossing.converged or crossing.blurred)
         if jumps and crossed > flipped.slope:
-            self._doubt_a_jump(u[-1], number, crossed - flipped.slope)
+            self._doubt_a_jump(u[-1], number, int(crossed) - int(flipped.slope))
         if jumps or frequency is None and flipped.slope:  # the zero of the slope stands for a fold
             return None
         return special(crossing, frequency)
 
     def _doubt_a_jump(self, value: float, branch: int, modes: int) -> None:
-        """Modes that jump across the edge may do what a Hopf point does if in pairs, or else a branch point."""
-        self.doubts += [Doubt(Kind.HOPF, value)] * int(modes > 1) + [Doubt(Kind.BRANCH_POINT, value)] * int(modes % 2)
+        """A pair that jumps across the edge may act as a Hopf point, and one mode as a branch point."""
+        if modes > 1:
+            self.doubts.append(Doubt(Kind.HOPF, value))
+        if modes % 2:
+            self.doubts.append(Doubt(Kind.BRANCH_POINT, value))
         note = (
             f"Stability changes abruptly at {self.field.names[0]} = {value:.9g} on branch {branch}, "
             "where the equations are not smooth."
         )
-        self.notes += [note] * (note not in self.notes)
+        if note not in self.notes:
+            self.notes.append(note)
 
     def doubt_touches(self) -> None:
-        """Of modes that touch the edge, except at a special point, which explains it."""
+        """Of modes that touch the edge, except at a special point or an end of the range."""
         for number, branch in enumerate(self.branches):
             for point in branch.touches:
                 near = branch.points[0].curve.limits.reach * self.field.weights(point.u)
-                if not self._inside(point.u) or any((abs(x.u - point.u) < near).all() for x in self.special):
+                arrived = rules.has_arrived(point.u, point.tangent, *self.field.ranges[0], nonnegative=False)
+                if arrived or any((abs(x.u - point.u) < near).all() for x in self.special):
                     continue
                 margins, speeds = point.modes
                 mode = int(np.argmax(abs(speeds) * (margins != 0) / (abs(margins) + TOLERANCE.tiny)))
@@ -267,7 +285,11 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
         if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
             origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
             ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
-            found.add(Whole(points=[origin, *path.points], crossings=path.crossings, ends=ends, touches=path.touches))
+            found.add(
+                Whole(
+                    points=[origin, *path.points], crossings=path.crossings, ends=ends, touches=path.touches
+                )
+            )
         elif path.ending.reason is End.STALLED and len(path.points) <= 2:
             lost = len(directions)
     if directions and lost >= len(directions):

@@ -140,7 +140,7 @@ class Field:
         return np.moveaxis(out["df"][:, : self.size], -1, 0), np.moveaxis(laws, -1, 0)
 
     def equation_sizes(self, u: np.ndarray) -> np.ndarray:
-        """Each equation's largest derivative, in weights, at and near u. Divided by it, none is fast or slow."""
+        """Each equation's largest derivative, in weights, at and near u. Divided by it, none is fast."""
         w = self.weights(u)
         uneven = np.linspace(0.5, 1, len(u))
         near = u + TOLERANCE.equation_reach * (w.T * uneven).T

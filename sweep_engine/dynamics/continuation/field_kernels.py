@@ -38,8 +38,8 @@ def _refitted(rows: Array, pivots: Array, rates: Function, start: Array) -> Arra
     probes = np.exp(np.random.default_rng(0).uniform(-3, 0.5, (2 * n, n)))
     f = jnp.stack([rates(probe * jnp.where(start.any(), abs(start).max(), 1)) for probe in probes])
     sizes = abs(f).max(axis=0) + TOLERANCE.tiny
-    basis = f * free / sizes
-    factors = factor(basis.T @ basis + jnp.eye(n) * (1 - free))
+    basis = f * (free / sizes)[None]
+    factors = factor(basis.T @ basis + jnp.diag(1 - free))
     return jnp.stack([row - solve(factors, basis.T @ (f @ row)) / sizes for row in rows])
 
 
@@ -70,7 +70,9 @@ def _sample_field(shape: Shape, constants: Array) -> SampleField:
     def order(u: Array) -> Array:
         return evaluate(outline.orders[:1], values(u), jnp)[0] if outline.orders else 1.0
 
-    return SampleField(rates=rates, order=order, nonnegative=outline.nonnegative, laws=laws, pivots=pivots, rate=rate)
+    return SampleField(
+        rates=rates, order=order, nonnegative=outline.nonnegative, laws=laws, pivots=pivots, rate=rate
+    )
 
 
 def over_inputs(function: Callable[..., dict[str, Array]], shape: Shape, vectors: int) -> Kernel:

@@ -53,6 +53,8 @@ def invasion(field: Field, u: np.ndarray) -> tuple[float, float, np.ndarray] | N
     """
     n = field.size
     _, derivatives = field.linearise(u)
+    if not np.isfinite(derivatives).all():
+        return None
     with np.errstate(all="ignore"):
         w, v = _null_vectors(field, u, derivatives[:, :n])
     relative = w / field.scale

@@ -71,7 +71,7 @@ def margins(re: Array, im: Array, order: Array, xp: Any = np) -> Array:
 
 
 def noise(re: Array, im: Array, error: Array) -> Array:
-    """The margin below which rounding decides the sign, as along a branch of centres, from the solver's error."""
+    """The margin below which rounding decides the sign, as along a branch of centres."""
     return error + TOLERANCE.noise_of_own * (abs(re) + abs(im))
 
 
@@ -98,7 +98,7 @@ NO_MODES = Modes(margins=np.zeros(0), speeds=np.zeros(0))
 
 
 def modes(here: Array, ahead: Array, noise: Array, xp: Any = np) -> Modes:
-    """From sorted margins at a point and a `lookahead` further on, which is too near for modes to overtake."""
+    """From sorted margins at a point and a `lookahead` further on, too near for modes to overtake."""
     # Unlike `signed` this keeps a NaN, for which a march refuses the step.
     margins = xp.where(abs(here) <= noise, 0.0, here)
     return Modes(margins=margins, speeds=signed(ahead - here, noise, xp) / TOLERANCE.lookahead)
@@ -139,7 +139,9 @@ def is_explained(a: Modes, b: Modes, length: Array, xp: Any = np) -> Array:
     change = b.margins - a.margins
     left = abs(change - length * (a.speeds + b.speeds) / 2)
     sides = a.margins * b.margins
-    room = xp.where(sides < 0, TOLERANCE.unexplained * abs(change), xp.minimum(abs(a.margins), abs(b.margins)))
+    room = xp.where(
+        sides < 0, TOLERANCE.unexplained * abs(change), xp.minimum(abs(a.margins), abs(b.margins))
+    )
     unmeasured = (sides == 0) | (sides < 0) & (a.speeds == 0) & (b.speeds == 0)
     return (unmeasured | (left <= room)).all()
 
@@ -257,11 +259,11 @@ def room(p: Array, heading: Array, low: Array, high: Array, xp: Any = np) -> Arr
     return xp.where(heading > 0, high - p, p - low)
 
 
-def has_arrived(
-    u: Array, tangent: Array, low: Array, high: Array, nonnegative: bool, xp: Any = np
-) -> Array:
-    """Whether a branch of equilibria that stalls has nothing left to follow, as equations often fail there."""
-    at_end = room(u[-1], tangent[-1], low, high, xp) < TOLERANCE.arrived * abs(tangent[-1])
+def has_arrived(u: Array, tangent: Array, low: Array, high: Array, nonnegative: bool, xp: Any = np) -> Array:
+    """Whether a branch is all but at its wall or the end of the range, where equations often fail."""
+    at_end = room(u[-1], tangent[-1], low, high, xp) < TOLERANCE.arrived * parameter_weight(
+        u[-1], low, high, xp
+    )
     at_wall = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
     return at_end | at_wall.any() if nonnegative else at_end
 

@@ -62,7 +62,9 @@ def _by_modulus(found: Eigenvalues, xp: Any) -> Eigenvalues:
         order = sizes.argsort(axis=-1, kind="stable")
         return Eigenvalues(*(np.take_along_axis(x, order, -1) for x in found))
     index = xp.arange(len(sizes))
-    earlier = xp.where(index[None, :] < index[:, None], sizes[None] <= sizes[:, None], sizes[None] < sizes[:, None])
+    earlier = xp.where(
+        index[None, :] < index[:, None], sizes[None] <= sizes[:, None], sizes[None] < sizes[:, None]
+    )
     rank = xp.where(earlier, 1.0, 0.0).sum(axis=1)
     chosen = rank[None, :] == xp.arange(len(sizes), dtype=float)[:, None]
     return Eigenvalues(*(xp.where(chosen, x[None, :], 0.0).sum(axis=1) for x in found))

@@ -69,6 +69,8 @@ class Tolerances:
     complex_over_noise: float = 1e3
     # A sweep places its points less exactly, and so compares with the margins at the ends of the step.
     complex_over_margin: float = 1e-2
+    # A margin that one secant step leaves above this share of its change is not straight: modes overtake.
+    straight: float = 1e-4
     # A test that cannot be brought below this share of its change in the step jumps across zero.
     jump: float = 1e-3
 
@@ -78,6 +80,8 @@ class Tolerances:
     # The first step beyond a corner, and how near its prediction it must end: a hundredth of it.
     corner_step: float = 1e-5
     corner_miss: float = 1e-7
+    # Jumps this near belong to one corner, which Newton's method overshoots if the branch all but reverses.
+    same_corner: float = 1e-5
     # A zero is placed to this share of its step, which is itself only a reach long.
     located: float = 1e-8
     # Shares of the step on either side of a zero. The first that shows both signs is its bracket.

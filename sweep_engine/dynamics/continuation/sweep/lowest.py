@@ -44,7 +44,7 @@ def _lowest_in_diagram(found: Branches, kind: Kind) -> tuple[float, Status]:
 def _block(
     model: Model, system: AutonomousSystem, name: str, span: tuple[float, float], tries: int, batch: Batch
 ) -> tuple[dict[Kind, Lowest], set[str]]:
-    """Marches in a kernel where it can, or else draws each sample's diagram on the host. Also the warnings."""
+    """The points, and what to warn of. Marches in a kernel where it can, or else draws diagrams."""
     field, sample, seeds = seeded_batch(model, system, name, span, batch, tries=tries, thorough=False)
     large = np.full(batch.count, field.size > marches.MAX_STATES)
     mixed = have_mixed_orders(model, name, span, batch)
@@ -54,7 +54,7 @@ def _block(
         kind: Lowest(value, np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK))
         for kind, value in found.lowest.items()
     }
-    notes = {*field.notes, *[NOT_CONTINUED] * int(found.skipped.any())}
+    notes = {*field.notes, NOT_CONTINUED} if found.skipped.any() else {*field.notes}
     for k in np.flatnonzero(mixed | large | found.unsettled):
         diagram = find_branches(field.sample(int(k)), seeds[:, sample == k])
         notes |= {NOT_CONTINUED} & {*diagram.notes}

@@ -144,7 +144,8 @@ def march(
         longer = rules.next_step(h, turn, distance, MARCH_STEPS.longest, MARCH_STEPS, jnp)
         left = rules.room(u[-1], tangent[-1], low, high, jnp) < TOLERANCE.at_end * new_w[-1]
         ended = left | (Tests.of(b.tests, n).walls < 0).any() | (abs(u[:-1]) > limit).any()
-        if_taken = [(touches, Outcome.STALLED), (flipped, Outcome.CROSSED), (ended, Outcome.ENDED)]
+        arrived = rules.has_arrived(a.u, a.tangent, low, high, field.nonnegative, jnp)
+        if_taken = [(touches & ~arrived, Outcome.STALLED), (flipped, Outcome.CROSSED), (ended, Outcome.ENDED)]
         taken = _March(
             behind=a,
             here=b,
@@ -156,7 +157,7 @@ def march(
         if_refused = [
             (fresh, Outcome.NOT_STARTED),
             (h > TOLERANCE.shortest_step, Outcome.RUNNING),
-            (rules.has_arrived(a.u, a.tangent, low, high, field.nonnegative, jnp), Outcome.ENDED),
+            (arrived, Outcome.ENDED),
         ]
         refused = state._replace(
             h=h / 2, steps=state.steps + 1, outcome=_first_that_holds(if_refused, Outcome.STALLED)
