@@ -60,11 +60,12 @@ class Equilibria(arc.Curve):
         if rules.meets_a_branch(flips):
             return Passage.CLEAR
         ends = (a.modes, b.modes, np.linalg.norm((b.u - a.u) / self.weights(a.u)))
+        clear = rules.is_clear(*ends, flips.margins.sum())
         if rules.is_finest(step):
-            return Passage.TOUCHES if rules.is_touch(*ends, flips.margins.sum()) else Passage.CLEAR
+            return Passage.CLEAR if clear else Passage.TOUCHES
         # With mixed orders the modes come in no order, so those of two points cannot be compared.
         explained = self.field.mixed or rules.is_explained(*ends)
-        return Passage.CLEAR if explained and rules.is_clear(*ends, flips.margins.sum()) else Passage.TOO_LONG
+        return Passage.CLEAR if clear and explained else Passage.TOO_LONG
 
     def stalled(self, point: Point, cause: str) -> Ending:
         if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=False):
@@ -211,30 +212,38 @@ class Branches:
             self.doubts.append(Doubt(Kind.HOPF, value))
         if modes % 2:
             self.doubts.append(Doubt(Kind.BRANCH_POINT, value))
-        note = (
+        self._note(
             f"Stability changes abruptly at {self.field.names[0]} = {value:.9g} on branch {branch}, "
             "where the equations are not smooth."
         )
-        if note not in self.notes:
-            self.notes.append(note)
+
+    def _is_accounted_for(self, touch: Point, branch: Whole) -> bool:
+        """Whether a mode has a known reason to be at the edge here: a crossing, or the end of the branch."""
+        near = touch.curve.limits.reach * self.field.weights(touch.u)
+        known = [x.u for x in self.special] + [x.point.u for x in branch.crossings]
+        arrived = rules.has_arrived(
+            touch.u, touch.tangent, *self.field.ranges[0], self.field.model.nonnegative
+        )
+        return bool(arrived) or any((abs(u - touch.u) < near).all() for u in known)
 
     def doubt_touches(self) -> None:
-        """Of modes that touch the edge, except at a special point or an end of the range."""
         for number, branch in enumerate(self.branches):
-            for point in branch.touches:
-                near = branch.points[0].curve.limits.reach * self.field.weights(point.u)
-                arrived = rules.has_arrived(point.u, point.tangent, *self.field.ranges[0], nonnegative=False)
-                if arrived or any((abs(x.u - point.u) < near).all() for x in self.special):
+            for touch in branch.touches:
+                if self._is_accounted_for(touch, branch):
                     continue
-                margins, speeds = point.modes
+                margins, speeds = touch.modes
                 mode = int(np.argmax(abs(speeds) * (margins != 0) / (abs(margins) + TOLERANCE.tiny)))
-                real = Spectrum(self.field, point.u).frequency(mode) is None
+                real = Spectrum(self.field, touch.u).frequency(mode) is None
                 kinds = (Kind.FOLD, Kind.BRANCH_POINT) if real else (Kind.HOPF,)
-                self.doubts += [Doubt(x, point.u[-1]) for x in kinds]
-                self.notes.append(
-                    f"At {self.field.names[0]} = {point.u[-1]:.9g} on branch {number}, a mode comes too near "
+                self.doubts += [Doubt(x, touch.u[-1]) for x in kinds]
+                self._note(
+                    f"At {self.field.names[0]} = {touch.u[-1]:.4g} on branch {number}, a mode comes too near "
                     "the edge of stability to tell whether it crosses and returns."
                 )
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
 
 def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:

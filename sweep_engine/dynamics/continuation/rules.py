@@ -125,11 +125,6 @@ def is_clear(a: Modes, b: Modes, length: Array, crossed: Array) -> Array:
     return (_tangents_over(a, length) <= crossed) & (_tangents_over(b, -length) <= crossed)
 
 
-def is_touch(a: Modes, b: Modes, length: Array, crossed: Array) -> Array:
-    """Whether a mode seems to bounce off the edge: it heads for it at one end, and leaves it at the other."""
-    return (_tangents_over(a, length) > crossed) & (_tangents_over(b, -length) > crossed)
-
-
 def is_explained(a: Modes, b: Modes, length: Array, xp: Any = np) -> Array:
     """Whether the speeds account for each sorted margin's change, as they do unless it jumps or wavers.
 

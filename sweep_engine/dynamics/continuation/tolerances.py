@@ -49,7 +49,7 @@ class Tolerances:
     # The share of a margin's change across zero that its speeds may leave unexplained. A jump leaves all.
     unexplained: float = 0.5
     # A branch that stalls this near the wall or the end of the range that it heads for has arrived there.
-    arrived: float = 1e-6
+    arrived: float = 1e-5
     # A zero is verified if its test has a sign within this many reaches of it in the parameter: within 0.1%.
     verified_reaches: float = 2.5
     # The first step is short, as nothing is known yet of the curvature.

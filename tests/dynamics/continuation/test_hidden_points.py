@@ -1,10 +1,10 @@
-"""Points that lie close together, behind slow modes, beside fast ones or on unseen branches, in both loops."""
+"""Points that lie close together, behind slow modes, beside fast ones or on unseen branches."""
 
 import math
 
 import numpy as np
 import pytest
-from dynamics.continuation.textbook import BRUSSELATOR, model
+from dynamics.continuation.textbook import model
 from scipy.optimize import brentq, fsolve
 
 import sweep_engine as se
@@ -84,7 +84,10 @@ def test_a_slow_invasion_beside_a_fast_equation_is_followed_to_its_fold():
 def test_stages_of_immunity_in_a_large_population_give_a_narrow_window_of_cycles():
     mu, g, w, stages = 4e-5, 0.2, 0.025, 5
     chain = "; ".join(f"R{k}' = w*R{k - 1} - (w + mu)*R{k}" for k in range(2, stages + 1))
-    equations = f"S' = mu*(N - S) - p*S*I/N + w*R{stages}; I' = p*S*I/N - (g + mu)*I; R1' = g*I - (w + mu)*R1; {chain}"
+    equations = (
+        f"S' = mu*(N - S) - p*S*I/N + w*R{stages}; I' = p*S*I/N - (g + mu)*I; "
+        f"R1' = g*I - (w + mu)*R1; {chain}"
+    )
     start = {"S": 1e7, "I": 10} | {f"R{k + 1}": 0 for k in range(stages)}
     source = model(equations, start, N=1e7, p=0.5, mu=mu, g=g, w=w)
 
@@ -167,9 +170,8 @@ def test_hopf_curves_that_nearly_coincide_are_both_drawn():
 
 
 def test_a_slow_hopf_curve_beside_a_fast_equation_has_no_false_points():
-    equations = BRUSSELATOR.equations.replace("x^2*y", "z") + "\nz' = 1e12*(x^2*y - z)"
-    found = se.regime_map(
-        model(equations, dict.fromkeys("xyz", 1), a=1, b=2), ("a", 1, 2), ("b", 1, 6), resolution=2
-    )
+    equations = "x' = a - (b + 1)*x + z; y' = b*x - z; z' = fast*(x^2*y - z)"
+    source = model(equations, dict.fromkeys("xyz", 1), a=1, b=2, fast=1e12)
+    found = se.regime_map(source, ("a", 1, 2), ("b", 1, 6), resolution=2)
     assert found.points.empty and found.curves["curve"].nunique() == 1 and found.notes == ()
     np.testing.assert_allclose(found.curves["b"], 1 + found.curves["a"] ** 2, rtol=1e-8)

@@ -151,6 +151,13 @@ class BranchPoints(Locus):
         """`across` is the parameter, 0 or 1, in which the branch point was found."""
         super().__init__(field, at, hold_zeros=False)
         self.columns = [*range(field.size), field.size + across]
+        usual = np.append(field.scale, np.mean(field.ranges, axis=1))
+        self.rates = field.equation_sizes(usual) / field.scale
+
+    def scaled(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Also in units of each equation's usual rate, so that m means as much to a slow one as to a fast."""
+        f, derivatives = super().scaled(u)
+        return f / self.rates[:, None], derivatives / self.rates[:, None, None]
 
     def guesses(self, at: np.ndarray) -> list[np.ndarray]:
         matrix = self.scaled(at[:, None])[1][:, self.columns, 0]

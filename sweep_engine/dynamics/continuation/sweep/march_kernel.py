@@ -87,11 +87,10 @@ def _point(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array)
 def _passage(a: _Point, b: _Point, flips: Tests, length: Array, h: Array) -> tuple[Array, Array]:
     """Whether the modes allow the step, and whether one touches the edge in it, which the host must judge."""
     ends = (a.modes(), b.modes(), length)
-    crossed = flips.margins.sum()
-    clear = rules.is_clear(*ends, crossed) & rules.is_explained(*ends, jnp)
+    clear = rules.is_clear(*ends, flips.margins.sum())
     finest = rules.is_finest(h)
     exempt = rules.meets_a_branch(flips)
-    return exempt | clear | finest, ~exempt & finest & rules.is_touch(*ends, crossed)
+    return exempt | finest | clear & rules.is_explained(*ends, jnp), finest & ~clear & ~exempt
 
 
 def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) -> Array:
@@ -104,7 +103,7 @@ def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) ->
 def march(
     field: SampleField, u: Array, direction: Array, sizes: Array, first_step: Array, low: Array, high: Array
 ) -> dict[str, Array]:
-    """The Outcome, and u, the tangent, the tests and the speeds at both ends of the last step, each as (2, ...).
+    """The Outcome, and the fields of `_Point` at both ends of the last step, each as (2, ...).
 
     `sizes` holds the usual size of each state, and then the size at which a branch is unbounded. The first
     step has the given length, which may be 0, and may turn by any angle.
