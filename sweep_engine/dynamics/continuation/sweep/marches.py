@@ -75,7 +75,7 @@ def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
 
 def _are_singular(field: Field, sample: np.ndarray, u: np.ndarray) -> np.ndarray:
     found = measured_spectra(field.take(sample), u)
-    return ~(abs(found.values) > found.noise).all(axis=1)
+    return np.logical_not((abs(found.values) > found.noise).all(axis=1))
 
 
 def _failures(field: Field, marches: _Marches, out: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
