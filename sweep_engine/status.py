@@ -42,7 +42,9 @@ class Status(IntEnum):
     UNRESOLVED = (
         13,
         "The value could not be shown to be accurate: finer solves, or rounding errors, change it. "
-        "The model may be chaotic or near a tipping point. Raise max_steps, or give rtol or a step yourself.",
+        "The model may be chaotic or near a tipping point. Raise max_steps, or give rtol or a step yourself. "
+        "For an equilibrium or a bifurcation, the search failed its own check: look at the sample with "
+        "`sweep equilibria` or `sweep bifurcate`.",
     )
     NEVER = 14, "The test of a first_time or last_time never holds. A longer t_end may reach it."
 

@@ -163,3 +163,11 @@ def test_a_large_model_gives_its_main_states_and_says_what_it_left(sweep, monkey
         force = 0.4 * (infected + 0.1 * infected.mean()) / 1000
     assert endemic["stable"] and [endemic["state"][f"I_{k}"] for k in range(1, 51)] == approx(infected)
     assert "were not sought" in " ".join(said.err.split()) and "along the flow" in said.err
+
+
+def test_a_very_fast_state_makes_no_law_and_hides_no_slow_mode():
+    """The Brusselator, with its cubic term as a state of its own. It is stable below b = 2."""
+    equations = "x' = 1 - (b + 1)*x + z\ny' = b*x - z\nz' = 1e13*(x^2*y - z)"
+    model = se.Model(equations=equations, parameters={"b": 1}, initial=dict.fromkeys("xyz", 1))
+    table = se.evaluate(model, {"b": [1.9, 2.1]}, {"n": "stable_count()", "y": "equilibrium(y)"})
+    assert list(table.n) == [1, 0] and list(table.y) == approx([1.9, 2.1])

@@ -25,7 +25,7 @@ _FAR_OUT = 100.0  # times the largest initial value
 class Lacking(NamedTuple):
     """Each array has a value for each sample."""
 
-    index: np.ndarray  # the indices do not add up
+    balance: np.ndarray  # the indices do not add up
     attractor: np.ndarray  # no equilibrium attracts, so one is missing or the flow never rests
 
 
@@ -35,28 +35,33 @@ def _obeys_the_theorem(system: AutonomousSystem) -> bool:
     return system.outline.nonnegative and not any(node.op in DISCONTINUOUS for node in moving)
 
 
-def lacking(search: Search, roots: Roots, J: np.ndarray, eigenvalues: np.ndarray, one_face: bool) -> Lacking:
-    """On one face alone the sum is unknown, but a saddle with no attractor beside it is suspect."""
+def _growing_among(J: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """How many modes grow among these absent states, given as (roots, states)."""
+    growing = np.zeros(len(J), int)
+    if len(rows := np.flatnonzero(states.any(1))):
+        block = np.where(states[rows, :, None] & states[rows, None, :], J[rows], 0.0)
+        growing[rows] = (spectrum(block).real > 0).sum(1)
+    return growing
+
+
+def lacking(
+    search: Search, roots: Roots, J: np.ndarray, eigenvalues: np.ndarray, within: np.ndarray
+) -> Lacking:
+    """The roots are those of the flow in which only the states `within` can be present."""
     count = search.batch.count
     if not _obeys_the_theorem(search.system):
-        return Lacking(index=np.zeros(count, bool), attractor=np.zeros(count, bool))
+        return Lacking(balance=np.zeros(count, bool), attractor=np.zeros(count, bool))
 
     def total(of_roots: np.ndarray) -> np.ndarray:
         return np.bincount(roots.sample, of_roots, count)
 
     counted = eigenvalues[:, len(search.laws) :]
     growing = (counted.real > 0).sum(1)
-    absent = roots.x.T == 0
-    invading = np.zeros(len(growing), int)
-    if len(rows := np.flatnonzero((growing > 0) & absent.any(1))):
-        among_absent = np.where(absent[rows, :, None] & absent[rows, None, :], J[rows], 0.0)
-        invading[rows] = (spectrum(among_absent).real > 0).sum(1)
-    if one_face:
-        own = growing - invading
-        return Lacking(index=np.zeros(count, bool), attractor=(total(own % 2) > 0) & (total(own == 0) == 0))
-    regular = total(~(abs(counted) > 0).all(1)) == 0
-    indices = np.where(invading > 0, 0, 1 - 2 * (growing % 2))
-    return Lacking(index=regular & (total(indices) != 1), attractor=regular & (total(growing == 0) == 0))
+    growing -= _growing_among(J, (growing > 0)[:, None] & ~within)
+    invaded = _growing_among(J, (growing > 0)[:, None] & within & (roots.x.T == 0)) > 0
+    regular = total(np.sum(~(abs(counted) > 0), axis=1)) == 0
+    indices = np.where(invaded, 0, 1 - 2 * (growing % 2))
+    return Lacking(balance=regular & (total(indices) != 1), attractor=regular & (total(growing == 0) == 0))
 
 
 def _flow_starts(

@@ -13,6 +13,7 @@ from sweep_engine.expressions import expression as ex
 
 _OPAQUE_TRIES = 12
 _OPAQUE_REACH = 100.0
+_UNIT_STEP = 1e6  # rates of like size keep one unit
 _CHECKED_AT = (1e-3, 1.0, 1e3)  # times the initial size
 
 
@@ -125,12 +126,23 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
 def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np.ndarray:
     system = system.trial
     f = system.rhs(x, values)
-    size = (abs(f) if system.opaque else system.at(system.magnitudes, x, values)).max(0)
+    sizes = abs(f) if system.opaque else system.at(system.magnitudes, x, values)
+    # Beside a rate that a large number multiplies, the others would pass for 0.
+    typical = np.median(np.nan_to_num(sizes), axis=1)
+    units = np.where(
+        typical > 0, _UNIT_STEP ** np.round(np.log(typical + TOLERANCE.tiny) / np.log(_UNIT_STEP)), 1.0
+    )
+    f = f / units[:, None]
+    size = (sizes / units[:, None]).max(0)
     usable = np.isfinite(f).all(0) & np.isfinite(size)
     if usable.sum() <= len(f):
         return np.zeros((0, len(f)))
     left, singular, _ = np.linalg.svd(f[:, usable] / np.where(size > 0, size, 1)[usable])
-    return left[:, singular < TOLERANCE.law].T
+    laws = left[:, singular < TOLERANCE.law].T
+    if np.ptp(units) == 0:
+        return laws
+    laws = _reduced(laws, range(len(f)))[0] / units
+    return laws / np.linalg.norm(laws, axis=1, keepdims=True)
 
 
 def _trial_values(system: AutonomousSystem, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Values:

@@ -42,6 +42,24 @@ def spectrum(jacobians: np.ndarray, *, threads: int = 1) -> np.ndarray:
     return found
 
 
+def with_slow_modes(jacobians: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
+    """A mode that the rounding of a far faster one has made 0 is taken from the inverse, if there is one."""
+    rows = np.flatnonzero((eigenvalues.real == 0).any(1))
+    scales = abs(jacobians[rows]).max(2, initial=TOLERANCE.tiny)
+    scaled = jacobians[rows] / scales[..., None]
+    regular = np.linalg.svd(scaled, compute_uv=False)[:, -1] > TOLERANCE.regular
+    if not len(rows := rows[regular]):
+        return eigenvalues
+    fast = eigenvalues[rows]
+    with np.errstate(all="ignore"):
+        slow = 1 / spectrum(np.linalg.inv(scaled[regular]) / scales[regular, None, :])[:, ::-1]
+    is_slow = abs(slow) ** 2 < abs(slow[:, :1]) * abs(fast[:, -1:])
+    is_stiff = abs(slow[:, :1]) < TOLERANCE.regular * abs(fast[:, -1:])
+    resolved = eigenvalues.copy()
+    resolved[rows] = np.where(is_slow & is_stiff, slow, fast)
+    return resolved
+
+
 def judge(
     jacobians: np.ndarray,
     eigenvalues: np.ndarray,

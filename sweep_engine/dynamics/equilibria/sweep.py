@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria import large
+from sweep_engine.dynamics.equilibria.curves import roles
 from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.passes import Linearised, checked_roots
@@ -23,6 +24,7 @@ from sweep_engine.errors import SweepWarning
 from sweep_engine.model import Model
 
 _BLOCK = 600_000  # numbers in the starts of one search, which bounds its memory
+_MOST_BELOW = 32  # faces that are searched for the sake of one
 
 
 class Steady(NamedTuple):
@@ -146,6 +148,18 @@ def _assess(search: Search, linearised: Linearised, complete: bool) -> Steady:
     return _one_for_each_continuum(found, system.whole(search.initial, search.batch.values))
 
 
+def _faces_for(system: AutonomousSystem, batch: Batch, mask: np.ndarray) -> Iterator[tuple[Faces, Rows]]:
+    """With one key, a face's roots lie on one curve. With more, the faces below are needed to check them."""
+    alone = Faces(mask[None], False)
+    if large.is_large(system) or len(roles(system, tuple(mask.tolist()))) < 2:
+        yield alone, slice(0, batch.count)
+        return
+    for every, rows in faces(system, batch):
+        below = every.masks[(every.masks <= mask).all(1)]
+        is_checkable = every.complete and (below == mask).all(1).any() and len(below) <= _MOST_BELOW
+        yield Faces(below, True) if is_checkable else alone, rows
+
+
 def survey_system(
     system: AutonomousSystem,
     batch: Batch,
@@ -161,12 +175,10 @@ def survey_system(
     n = len(system.states)
     index = np.arange(batch.count)
     parts = []
-    groups: Iterator[tuple[Faces, Rows]] = faces(system, batch)
     is_large = large.is_large(system)
     unresolved = np.zeros(batch.count, bool)
-    mask = None if support is None else np.array([state in support for state in system.states])
-    if mask is not None:
-        groups = iter([(Faces(mask[None], True), slice(0, batch.count))])
+    mask = np.array([support is None or state in support for state in system.states])
+    groups = faces(system, batch) if support is None else _faces_for(system, batch, mask)
     for candidates, rows in groups:
         if fullest and len(candidates.masks) > fullest:
             ranking = np.argsort(-candidates.masks.sum(1), kind="stable")
@@ -183,36 +195,18 @@ def survey_system(
             search = (large.LargeSearch if is_large else Search)(
                 system, batch.take(samples), thorough=thorough
             )
-            linearised, lacks_one = checked_roots(search, candidates, mask)
+            checked = candidates.complete and not is_large
+            linearised, lacks_one = checked_roots(search, candidates, mask if checked else None)
+            linearised = linearised if support is None else linearised.on_face(mask)
             unresolved[samples] = lacks_one | ~search.laws.hold(search.weights, search.batch)
             if len(linearised.roots.sample):
-                found = _assess(search, linearised, candidates.complete)
+                found = _assess(search, linearised, candidates.complete or support is not None)
                 parts.append(found._replace(sample=samples[found.sample]))
     return Survey(found=joined(parts, len(system.outline.states)), unresolved=unresolved, partial=is_large)
 
 
 def solve_system(system: AutonomousSystem, batch: Batch, **how: Any) -> Steady:
     return survey_system(system, batch, **how).found
-
-
-def _checked_where_several(
-    system: AutonomousSystem, batch: Batch, on_face: Survey, support: Collection[str]
-) -> Survey:
-    """A face with several equilibria may have more, and only the list of all faces can be checked."""
-    found = on_face.found
-    isolated = np.bincount(found.sample, found.dimension, batch.count) == 0
-    samples = np.flatnonzero((np.bincount(found.sample, minlength=batch.count) > 1) & isolated)
-    if not len(samples):
-        return on_face
-    whole = survey_system(system, batch.take(samples))
-    mask = np.isin(system.states, list(support))
-    own = whole.found.where(((whole.found.state[system.places] != 0) == mask[:, None]).all(0))
-    own = own._replace(sample=samples[own.sample])
-    longer = np.bincount(own.sample, minlength=batch.count) > np.bincount(found.sample, minlength=batch.count)
-    unresolved = on_face.unresolved.copy()
-    unresolved[samples] |= whole.unresolved
-    parts = [found.where(~longer[found.sample]), own.where(longer[own.sample])]
-    return on_face._replace(found=joined(parts, len(found.state)), unresolved=unresolved)
 
 
 def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
@@ -252,8 +246,6 @@ def survey(
         own = batch.take(rows)
         _warn_of_unkept_totals(system, own)
         result = survey_system(system, own, support=support, thorough=thorough)
-        if support is not None:
-            result = _checked_where_several(system, own, result, support)
         found = result.found
         unresolved[rows] = result.unresolved
         partial |= result.partial

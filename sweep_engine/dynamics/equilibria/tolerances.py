@@ -97,6 +97,9 @@ class Tolerances:
     # --- Stability
     # The rounding error of an eigenvalue, relative to the largest.
     eigenvalue_noise: float = 1e-12
+    # A Jacobian with rows of size 1 has an inverse if no singular value is below this. Rates that are
+    # further apart than this ratio need it.
+    regular: float = 1e-8
     # Rounding splits a double real eigenvalue by about the root of its error, which makes no focus.
     focus: float = 1e-7
 

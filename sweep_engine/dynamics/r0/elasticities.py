@@ -74,7 +74,7 @@ class _Response:
 
 def _are_tied(K: np.ndarray, r0: np.ndarray) -> np.ndarray:
     """A tie needs parts that do not infect each other, so only such matrices have their eigenvalues taken."""
-    linked = (K > 0).any(0)
+    linked = K.max(0) > 0
     active = np.flatnonzero(linked.any(0) & linked.any(1))
     tied = np.zeros(len(K), bool)
     if len(active) > 1:

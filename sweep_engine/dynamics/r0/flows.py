@@ -180,7 +180,7 @@ class _Reading:
         by_uninfected, payers = self._payers(state, term, infected=False)
         filling = self._filling(state, term)
         also_lost = any(
-            other.number > 0 and x.holds(other) and state in self.needs(other)
+            other.number > 0 and x.holds(other) and self._state_part(other) == self._state_part(x)
             for loser in losers
             for other in self.rows[loser]
             for x in filling
@@ -191,7 +191,7 @@ class _Reading:
             origin = _Origin.UNINFECTED
         elif by_uninfected == by_infected > 0:
             origin = _Origin.BOTH
-        elif filling and not also_lost and by_infected <= len(term.factors):
+        elif filling and not also_lost and (by_infected <= len(term.factors) or self._is_bare(term)):
             origin = _Origin.REMAINDER
         elif by_infected > 1 or by_infected and self._state_part(term) == term.key & self._bare_key(term):
             origin = _Origin.INFECTED
@@ -213,6 +213,8 @@ class _Reading:
         """The chosen gains, less terms such as -u b S I that only scale one of them down."""
 
         def scales(term: Term, gain: Term) -> bool:
+            if term.key == gain.key:
+                return False
             if self._is_bare(gain):
                 return term.holds(gain) and (
                     term in self._filling(state, gain) or bool(self._filling(state, term))

@@ -5,6 +5,7 @@ v' = 1 - x - v the rate keeps an error of 1e-16 however small v becomes, and so 
 """
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -97,5 +98,5 @@ def variation_floor(flow: Flow, sizes: Array) -> Array:
     read = set(ex.names_in(equations.exact_rates)) or set(equations.model.parameters)
     moved = [x != 0 for name, x in zip(equations.values, flow.direction) if name in read]
     largest = jnp.where(variation < plain, variation / plain, jnp.sign(variation)).max()
-    share = _LEAST_ELASTICITY * jnp.where(functools.reduce(jnp.logical_or, moved, False), 1.0, largest)
+    share = _LEAST_ELASTICITY * jnp.where(functools.reduce(operator.or_, moved, False), 1.0, largest)
     return lax.stop_gradient(jnp.concatenate([jnp.zeros_like(plain), share * plain]))
