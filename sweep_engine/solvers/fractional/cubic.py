@@ -22,6 +22,7 @@ from sweep_engine.numerics.branching import choose, larger, rarely, smaller, vec
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
 from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, polynomial
 from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.fractional.levels import Held, levels_of, on_levels
 from sweep_engine.solvers.fractional.memory import quadrature
 from sweep_engine.solvers.fractional.weights import gamma
 from sweep_engine.solvers.ode.elimination import Elimination
@@ -100,6 +101,7 @@ class CubicHistory:
         self.t_end = equations.settings.t_end
         self.shortest = self.t_end / _SPAN
         self.elimination = Elimination.of(equations.model)
+        self.levels = levels_of(equations)
         orders = equations.model.orders or [ex.number(1)] * self.n
         distinct = list(dict.fromkeys([*orders, ex.number(1)]))  # a running integral has order 1
         self.kinds = np.array([distinct.index(order) for order in orders])
@@ -196,12 +198,20 @@ class CubicHistory:
                 populations & (before >= 0) & (z <= 0) & (turns < _GUARDED_TURNS), _GUARD * before, z
             )
 
+        def with_levels(z: Array) -> Held:
+            return on_levels(self.levels, f, known, weight, z)
+
         def turn(s: _Newton) -> _Newton:
-            slopes = structural(lambda J: weight[:, None] * J)(finite_or_zero(jacobian(f, s.z)))
-            pushed = weight * f(s.z)
+            rates = (lambda z: with_levels(z).rates) if self.levels else f
+            slopes = structural(lambda J: weight[:, None] * J)(finite_or_zero(jacobian(rates, s.z)))
+            pushed = weight * rates(s.z)
             change = self.elimination.solver(1.0, slopes)(known + pushed - s.z)
             valid = jnp.isfinite(change.sum())
             z = jnp.where(valid, guarded(s.z + change, s.z, s.turns), s.z - 0.5 * s.change)
+            if self.levels:
+                _, held, on_level = with_levels(s.z)
+                z = jnp.where(held, on_level, z)
+                change = jnp.where(held, z - s.z, change)
             allowed = _SETTLED * rtol * larger(abs(z), abs(last)) + _ROUNDING * (
                 abs(known) + abs(slopes * s.z[None, :]).sum(axis=1)
             )
