@@ -81,7 +81,7 @@ class _Reading:
             gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
             for term in terms:
                 lessens_a_gain = state not in self.needs(term) and any(map(term.holds, gains))
-                if term.number < 0 and not lessens_a_gain:
+                if term.number < 0 and not lessens_a_gain and self.whole_of(state, term).number < 0:
                     for source in self.sources(term):
                         self.losses[source].append((state, term))
 
@@ -111,6 +111,14 @@ class _Reading:
     def _is_bare(self, term: Term) -> bool:
         """A number times one state, which every other term of that state holds."""
         return len(term.factors) == 1
+
+    def whole_of(self, state: str, term: Term) -> Term:
+        """The flow that a term only scales, as -p b S I scales b S I in (1 - p) b S I; else the term."""
+        meeting = self._state_part(term)
+        if sum(abs(power) for _, power in meeting) < 2:
+            return term
+        held = (x for x in self.rows[state] if self._state_part(x) == meeting and term.holds(x))
+        return min(held, key=lambda x: (sum(abs(power) for _, power in x.factors), x != term), default=term)
 
     def _payers(self, state: str, term: Term, infected: bool) -> tuple[float, frozenset[str]]:
         """The states of one kind whose loss is most like this gain, and their factors in common."""
@@ -185,7 +193,8 @@ class _Reading:
             for other in self.rows[loser]
             for x in filling
         )
-        if by_uninfected <= _SAME_MEETING and not filling and self._offsets_crowding(state, term):
+        offsets = by_uninfected <= _SAME_MEETING and not filling and self._offsets_crowding(state, term)
+        if offsets or self.whole_of(state, term).number < 0:
             origin = _Origin.LESS_LOSS
         elif by_uninfected > by_infected:
             origin = _Origin.UNINFECTED
@@ -272,28 +281,38 @@ def _is_no_share(reading: _Reading, gain: _Gain) -> bool:
 
 
 def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -> list[_Gain]:
-    """Gains in which the infected multiply without meeting anyone, beside undoubted infections."""
-    susceptible = {payer for gain in new for payer in gain.payers if payer in reading.needs(gain.term)}
-    lost = {term.key for state in susceptible for term in reading.rows[state] if term.number < 0}
+    """Gains in which the infected multiply without meeting a susceptible, beside undoubted infections."""
+
+    def is_a_share_of_births(gain: _Gain) -> bool:
+        """An uninfected state gets the rest of it, as in S' = (1 - p) c I."""
+        for state in set(reading.rows) - reading.infected - reading.needs(gain.term):
+            row = reading.rows[state]
+            if any(x.number < 0 and x.key == gain.term.key for x in row):
+                return not reading.moves_on(gain.term)
+        return False
+
+    contacts = [x for x in new if not is_a_share_of_births(x)]
+    susceptible = {payer for gain in contacts for payer in gain.payers if payer in reading.needs(gain.term)}
     entered = {gain.state for gain in new}
+
+    def shares_a_rate(a: _Gain, b: _Gain) -> bool:
+        return any(not reading.states_in(factor) for factor, _ in a.term.key & b.term.key)
 
     def is_birth(gain: _Gain) -> bool:
         needs = reading.needs(gain.term)
-        first_order = (
-            sum(k for x, k in gain.term.factors if x.op == "name" and x.value in reading.infected) == 1
-        )
-        if needs - reading.infected or not first_order:
+        order = sum(k for x, k in gain.term.factors if x.op == "name" and x.value in reading.infected)
+        if needs & susceptible or order != 1 or reading.whole_of(gain.state, gain.term).number < 0:
             return False
-        if gain.origin in (_Origin.UNINFECTED, _Origin.LESS_LOSS, _Origin.INFECTED):
-            return gain.term.key in lost and gain.state in entered and not reading.moves_on(gain.term)
-        if gain.origin is _Origin.REMAINDER:
-            return gain.state in needs and all(
-                x.state != gain.state for x in new if x.origin is not _Origin.REMAINDER
-            )
-        return gain.state in needs or gain.state in entered
+        if gain.state in entered and is_a_share_of_births(gain):
+            return True
+        if needs - reading.infected:
+            return False
+        if gain.origin is _Origin.REMAINDER:  # logistic growth, shedding that saturates, or a vector's bite
+            return not any(x.state == gain.state and shares_a_rate(x, gain) for x in contacts if x.payers)
+        return gain.origin is _Origin.NOBODY and (gain.state in needs or gain.state in entered)
 
-    found = list(filter(is_birth, gains))
-    return found if susceptible else []
+    found = list(filter(is_birth, gains)) if susceptible else []
+    return [gain for gain in found if gain in new] or found
 
 
 def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> Inferred:
@@ -322,8 +341,8 @@ def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> 
     terms = by_state(new)
     if not (disputed := _disputed(reading, gains, new)):
         return Inferred(terms=terms, disputed=(), otherwise=(), disputed_are_new=False)
-    are_new = not set(new).isdisjoint(disputed)
-    otherwise = by_state(set(new) - set(disputed) if are_new else {*new, *disputed})
+    are_new = disputed[0] in new
+    otherwise = by_state(set(new) ^ set(disputed))
     return Inferred(terms=terms, disputed=by_state(disputed), otherwise=otherwise, disputed_are_new=are_new)
 
 

@@ -81,6 +81,22 @@ MEANINGS = {
         "I E",
         3 * 0.7 / 1.25 / 0.2 / 0.3,
     ),
+    "fast and slow progression": case(
+        "S' = m - m*S - b*S*I; E' = p*b*S*I - (s + m)*E; I' = (1 - p)*b*S*I + s*E - g*I; R' = g*I - R",
+        "E I",
+        3 * (0.75 + 0.25 * 0.3 / 0.32) / 0.2,
+    ),
+    "a drug that also stops the uptake of virus": case(
+        "S' = m - m*S - (1 - p)*b*S*E; I' = (1 - p)*b*S*E - g*I; E' = k*I - s*E - (1 - p)*b*S*E; R' = -R",
+        "I E",
+        2.25 * 0.7 / 0.2 / 2.55,
+    ),
+    "crowding that is shared between births and deaths": case(
+        "N = S + I + R; d = m + (1 - p)*c*N; S' = (m + c - p*c*N)*N - b*S*I - d*S; E' = -E;"
+        "I' = b*S*I - (g + d)*I; R' = g*I - d*R",
+        "I",
+        3 / 0.52,
+    ),
     "vaccination with a remainder": (VACCINATION, 9 * 0.8523948456 / 8.5929747810),
     **{name: (source, formula(**source.parameters)) for name, (source, formula) in CASES.items()},
 }
@@ -107,6 +123,7 @@ def respelled(source, seed):
     return se.Model(equations="\n".join(lines), **fields)
 
 
+@pytest.mark.filterwarnings("ignore:.*Papers differ")
 @pytest.mark.parametrize("name", MEANINGS)
 def test_r0_follows_the_meaning_in_every_spelling(name):
     source, truth = MEANINGS[name]
