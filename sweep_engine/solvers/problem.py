@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     atol: Array
     steps: Array  # the budget of an adaptive method; the count on a fixed grid
     max_step: Array
+    opening: Array  # the share of a segment that its first step may take, where time can hide a dose
     negative_margin: Array  # how far below zero any state may go; infinite where states may be negative
     stiff_steps: Array  # give up as stiff where stability would force this many more steps
     atol_share: Array  # with `absolute`: atol counts for no more than this share of a state

@@ -22,8 +22,7 @@ from sweep_engine.status import Status
 
 _BRIEF_START = 1 / 64  # of the first step. An entry that starts at 0 is negligible until then
 _FIRST_WITH_HISTORY = 1e-8  # of the first segment; a Caputo solution starts like t^a, with no slope to go by
-_OPENING = 1e-7  # of a segment: its first step, where a dose can rise from a rate of 0 and be over soon
-_CLEAR_OF_BRIEF = 1e-9  # of t
+_CLEAR_OF_BRIEF = 1e-9  # of t: the least that a segment opens with
 _RACING = 1e9  # a state that would grow by this many times its size in as long again has blown up
 _VAST = 1e100  # and so has one of this size
 
@@ -58,7 +57,7 @@ class Integration:
         if not self.stepping.history:
             p = p._replace(slope=self.flow.rates(p.t, p.z, p.frame))
         if self._opens_slowly:
-            short = lax.stop_gradient(_OPENING * (stop - p.t))
+            short = lax.stop_gradient(self.settings.opening * (stop - p.t))
             p = p._replace(h=smaller(p.h, larger(short, _CLEAR_OF_BRIEF * p.t + self.stepping.finest(p.t))))
         return Segment(progress=p, stop=stop)
 
@@ -109,7 +108,7 @@ class Integration:
             h = controller.first_step(z, p.slope, span, self.settings.rtol, self.stepper.error_order)
             self.stepping.brief_at_start = _BRIEF_START * h
             if self._opens_slowly:
-                h = smaller(h, _OPENING * span)
+                h = smaller(h, self.settings.opening * span)
         finite = jnp.isfinite(abs(z).sum() + abs(p.slope).sum())
         alive = finite & ~jnp.asarray(self.stepping.is_negative(self.equations.start, p.highest))
         return Segment(progress=p._replace(h=smaller(h, self.stepping.longest(p)), alive=alive), stop=stop)

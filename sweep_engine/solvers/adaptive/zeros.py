@@ -49,4 +49,5 @@ def emptied(rates: Rates, t: Array, z: Array, slope: Array, watched: np.ndarray,
     """The watched entries that would reach zero within a moment, and cannot pass it."""
     direction = -jnp.sign(z)
     arriving = watched & (direction * slope > 0) & (abs(z) <= moment * abs(slope))
-    return arriving & ~_carries_through(rates, t, z, arriving, direction)
+    is_pole = jnp.isinf(rates(t, jnp.where(arriving, 0.0, z)))
+    return arriving & ~is_pole & ~_carries_through(rates, t, z, arriving, direction)

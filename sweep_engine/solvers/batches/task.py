@@ -18,6 +18,7 @@ from sweep_engine.solvers.reductions import Reduction
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 MAX_DIRECT_STEPS = 1 << 20
 _ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
+_OPENING = 1e-7  # a dose can rise from a rate of 0 and be over soon. A user's own step is trusted to see it
 _NO_LIMIT = 1e250
 _LEAST_ATOL = 1e-250
 _NEGATIVE_ATOLS = 100  # a state may be this many atol below zero, and always by
@@ -79,6 +80,7 @@ class Task:
             atol=max(o.atol, _LEAST_ATOL),
             steps=o.step_count if problem.method.on_grid else budget,
             max_step=o.t_end / fewest,
+            opening=1.0 if o.step else _OPENING,
             negative_margin=math.inf if self.allow_negative else margin,
             stiff_steps=break_even if o.method == "auto" else math.inf,
             atol_share=_NO_LIMIT if self.plain_atol else _ATOL_SHARE,

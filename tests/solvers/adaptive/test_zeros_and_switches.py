@@ -40,8 +40,9 @@ def test_two_switches_slide_at_once_however_they_are_spelled():
 
 
 def test_a_switch_that_cannot_slide_is_named():
-    with pytest.warns(se.SweepWarning, match=r"may chatter \(S > 0\)"):
-        table = se.evaluate(model("S' = -(S > 0)", {"S": 1}, order=0.9), None, "final(S)", t_end=10)
+    with pytest.warns(se.SweepWarning, match=r"may chatter \(S > R\)"):
+        m = model("S' = 1 - 2*(S > R); R' = 0.1", {"S": 1, "R": 0.5}, order=0.9)
+        table = se.evaluate(m, None, "final(S)", t_end=10)
     assert table["status"][0] != "ok"
 
 

@@ -19,6 +19,7 @@ from sweep_engine.numerics.least_squares import least_squares
 
 _MAX_TURNS = 400
 _AIM = 0.6  # the change of log x that a step aims at
+_GENTLEST = 0.7  # of the last pace. Steps that grew faster would fall back into a saddle
 
 
 class _Path(NamedTuple):
@@ -55,7 +56,7 @@ def follower(system: AutonomousSystem, laws: int) -> Kernel:
             moving = abs(f * reciprocal(size)).max() > TOLERANCE.root_misfit
             return _Path(
                 x=x,
-                pace=now.pace * jnp.clip(length / _AIM, 0.4, 4.0),
+                pace=now.pace * jnp.clip(length / _AIM, _GENTLEST, 4.0),
                 turn=now.turn + 1,
                 running=moving & (length < jnp.inf) & (x.max() < ceiling) & (now.turn < _MAX_TURNS),
             )
