@@ -15,10 +15,10 @@ _ONE_THREAD = functools.partial(ours, threads=1)
 _XLA = functools.partial(ours, backend="xla")
 
 
-def matched(case: Case, contender: Contender, error: float) -> tuple[Solve, float]:
-    """Tolerances fall by a factor of 10^(1/4). Also gives the seconds of set-up and the first call."""
+def matched(case: Case, contender: Contender, error: float, per_decade: int = 4) -> tuple[Solve, float]:
+    """At the loosest tolerance that meets the error. Also gives the seconds of set-up and the first call."""
     first = 0.0
-    for tolerance in min(100 * error, 0.1) * 10 ** (-np.arange(40) / 4):
+    for tolerance in min(100 * error, 0.1) * 10 ** (-np.arange(10 * per_decade) / per_decade):
         start = time.perf_counter()
         ends = (solve := contender(case, float(tolerance)))(CHECKED)
         first = max(first, time.perf_counter() - start)

@@ -21,6 +21,8 @@ from benchmarks.ode import matched
 
 Call = Callable[[int], object]  # of the number of samples
 
+_PER_DECADE = 16  # tolerances. With 4, one rung is 12% of the steps, which is more than the margin measured
+
 
 @dataclass(frozen=True, kw_only=True)
 class Work:
@@ -33,7 +35,7 @@ class Work:
 
 
 def _at_error(case: Case, error: float, count: int) -> Work:
-    return Work(prepare=lambda: matched(case, ours, error)[0], count=count, target=0.9)
+    return Work(prepare=lambda: matched(case, ours, error, _PER_DECADE)[0], count=count, target=0.9)
 
 
 def _sweep(model: str, varied: str, output: str, count: int, target: float | None, **solve: float) -> Work:

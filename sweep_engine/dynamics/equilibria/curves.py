@@ -12,7 +12,7 @@ import numpy as np
 from sweep_engine.dynamics.equilibria.laws import conservation_laws
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.algebra import ZERO, fold
+from sweep_engine.expressions.algebra import ZERO, fold, is_affine
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 
@@ -44,15 +44,19 @@ def _nonlinear_parts(system: AutonomousSystem, rates: dict[str, Expr]) -> list[l
     return [[name for name in ex.names_in([part]) if name in rates] for part in dict.fromkeys(parts)]
 
 
+def _on_face(system: AutonomousSystem, mask: tuple[bool, ...]) -> dict[str, Expr]:
+    absent = {state: ZERO for state, present in zip(system.states, mask) if not present}
+    rates = zip(system.states, fold(system.rates, absent))
+    return {state: rate for state, rate in rates if state not in absent}
+
+
 def _keys(system: AutonomousSystem, mask: tuple[bool, ...]) -> list[int]:
     """A state of each nonlinear part."""
     present = [state for state, is_there in zip(system.states, mask) if is_there]
     keys = present
     if not system.opaque:
-        absent = {state: ZERO for state in system.states if state not in present}
-        rates = dict(zip(system.states, fold(system.rates, absent)))
         keys = []
-        for states in sorted(_nonlinear_parts(system, {x: rates[x] for x in present}), key=len):
+        for states in sorted(_nonlinear_parts(system, _on_face(system, mask)), key=len):
             if set(states).isdisjoint(keys):
                 keys.append(states[0])
     return [system.states.index(state) for state in keys[:_MOST_KEYS]]
@@ -72,3 +76,11 @@ def roles(system: AutonomousSystem, mask: tuple[bool, ...]) -> np.ndarray:
         row[np.array(laws.pivots, int)[laws.weights(one_sample(generic))[:, key, 0] != 0]] = -1
         row[key] = 1
     return found
+
+
+@functools.lru_cache(maxsize=512)
+def lie_on_one_curve(system: AutonomousSystem, mask: tuple[bool, ...]) -> bool:
+    """Whether a face has a single key, or equations that are linear once a single state is fixed."""
+    rates = {} if system.opaque else _on_face(system, mask)
+    linear_but_for_one = any(is_affine(list(rates.values()), set(rates) - {state}) for state in rates)
+    return linear_but_for_one or len(_keys(system, mask)) < 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria import large
-from sweep_engine.dynamics.equilibria.curves import roles
+from sweep_engine.dynamics.equilibria.curves import lie_on_one_curve
 from sweep_engine.dynamics.equilibria.faces import Faces, faces
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
 from sweep_engine.dynamics.equilibria.passes import Linearised, checked_roots
@@ -148,16 +148,22 @@ def _assess(search: Search, linearised: Linearised, complete: bool) -> Steady:
     return _one_for_each_continuum(found, system.whole(search.initial, search.batch.values))
 
 
-def _faces_for(system: AutonomousSystem, batch: Batch, mask: np.ndarray) -> Iterator[tuple[Faces, Rows]]:
-    """With one key, a face's roots lie on one curve. With more, the faces below are needed to check them."""
-    alone = Faces(mask[None], False)
-    if large.is_large(system) or len(roles(system, tuple(mask.tolist()))) < 2:
-        yield alone, slice(0, batch.count)
-        return
-    for every, rows in faces(system, batch):
-        below = every.masks[(every.masks <= mask).all(1)]
-        is_checkable = every.complete and (below == mask).all(1).any() and len(below) <= _MOST_BELOW
-        yield Faces(below, True) if is_checkable else alone, rows
+def _faces_for(
+    system: AutonomousSystem, batch: Batch, mask: np.ndarray | None
+) -> Iterator[tuple[Faces, Rows, bool]]:
+    """The faces to search for these rows, and whether their roots can be checked.
+
+    `mask` is the one face that is sought. Unless its roots lie on one curve, those below it are added.
+    """
+    if mask is None:
+        yield from ((every, rows, every.complete) for every, rows in faces(system, batch))
+    elif large.is_large(system) or lie_on_one_curve(system, tuple(mask.tolist())):
+        yield Faces(mask[None], True), slice(0, batch.count), False
+    else:
+        for every, rows in faces(system, batch):
+            below = every.masks[(every.masks <= mask).all(1)]
+            checkable = every.complete and bool((below == mask).all(1).any()) and len(below) <= _MOST_BELOW
+            yield Faces(below if checkable else mask[None], True), rows, checkable
 
 
 def survey_system(
@@ -178,8 +184,7 @@ def survey_system(
     is_large = large.is_large(system)
     unresolved = np.zeros(batch.count, bool)
     mask = np.array([support is None or state in support for state in system.states])
-    groups = faces(system, batch) if support is None else _faces_for(system, batch, mask)
-    for candidates, rows in groups:
+    for candidates, rows, checkable in _faces_for(system, batch, None if support is None else mask):
         if fullest and len(candidates.masks) > fullest:
             ranking = np.argsort(-candidates.masks.sum(1), kind="stable")
             candidates = Faces(candidates.masks[ranking[:fullest]], False)
@@ -195,12 +200,12 @@ def survey_system(
             search = (large.LargeSearch if is_large else Search)(
                 system, batch.take(samples), thorough=thorough
             )
-            checked = candidates.complete and not is_large
+            checked = checkable and candidates.complete and not is_large
             linearised, lacks_one = checked_roots(search, candidates, mask if checked else None)
             linearised = linearised if support is None else linearised.on_face(mask)
             unresolved[samples] = lacks_one | ~search.laws.hold(search.weights, search.batch)
             if len(linearised.roots.sample):
-                found = _assess(search, linearised, candidates.complete or support is not None)
+                found = _assess(search, linearised, candidates.complete)
                 parts.append(found._replace(sample=samples[found.sample]))
     return Survey(found=joined(parts, len(system.outline.states)), unresolved=unresolved, partial=is_large)
 
