@@ -14,38 +14,15 @@ The last is a new infection too where it needs an uninfected state, and either e
 infections enter or lies on a cycle that would have none.
 """
 
-import functools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
-from sweep_engine.dynamics.r0.products import Expansion, Key, Term, as_expression
+from sweep_engine.dynamics.r0.origins import Gain, Origin, Reading
+from sweep_engine.dynamics.r0.products import Expansion, Key
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
-from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
-
-_SAME_MEETING = 1.5  # the likeness of a loss with the same states at another rate: above a bare state's
-
-
-class _Origin(Enum):
-    UNINFECTED = auto()
-    INFECTED = auto()
-    BOTH = auto()
-    REMAINDER = auto()  # susceptibles that have no equation of their own
-    NOBODY = auto()
-    LESS_LOSS = auto()  # no gain, but the p in a loss of (1 - p) g I
-
-
-class _Gain(NamedTuple):
-    state: str
-    term: Term
-    origin: _Origin
-    payers: frozenset[str]  # the uninfected states that lose it
 
 
 class Inferred(NamedTuple):
@@ -64,215 +41,28 @@ def reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str
     return found
 
 
-class _Reading:
-    """The terms of a model's rates, and what each says about infection."""
-
-    def __init__(
-        self, rates: Mapping[str, Expr], infected: Collection[str], more: Sequence[Expr] = ()
-    ) -> None:
-        self.rates = rates
-        self.infected = frozenset(infected)
-        self.expansion = Expansion([*rates.values(), *more], rates, infected)
-        self.rows = {state: self.expansion.terms(rate) for state, rate in rates.items()}
-        self.states_in = functools.cache(lambda node: frozenset(ex.names_in([node])).intersection(rates))
-        self.needs_factor = functools.cache(self._needs_factor)
-        self.losses: dict[str, list[tuple[str, Term]]] = defaultdict(list)  # by each infected state they need
-        for state, terms in self.rows.items():
-            gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
-            for term in terms:
-                lessens_a_gain = state not in self.needs(term) and any(map(term.holds, gains))
-                if term.number < 0 and not lessens_a_gain and self.whole_of(state, term).number < 0:
-                    for source in self.sources(term):
-                        self.losses[source].append((state, term))
-
-    def _needs_factor(self, factor: Expr) -> frozenset[str]:
-        """The states that a factor vanishes with: each uninfected one by itself, or all the infected."""
-        inside = self.states_in(factor)
-        if factor.op == "name":
-            return inside
-        groups = [{state} for state in inside - self.infected] + [set(inside & self.infected)]
-        anywhere = self.expansion.anywhere
-        empty = [
-            x
-            for x in groups
-            if x and not np.any(evaluate([factor], {**anywhere, **dict.fromkeys(x, 0.0)})[0])
-        ]
-        return frozenset().union(*empty)
-
-    def needs(self, term: Term) -> frozenset[str]:
-        return frozenset().union(*(self.needs_factor(x) for x, power in term.factors if power > 0))
-
-    def sources(self, term: Term) -> frozenset[str]:
-        return self.needs(term) & self.infected
-
-    def _state_part(self, term: Term) -> Key:
-        return frozenset(item for item in term.factors if self.states_in(item[0]))
-
-    def _is_bare(self, term: Term) -> bool:
-        """A number times one state, which every other term of that state holds."""
-        return len(term.factors) == 1
-
-    def whole_of(self, state: str, term: Term) -> Term:
-        """The flow that a term only scales, as -p b S I scales b S I in (1 - p) b S I; else the term."""
-        meeting = self._state_part(term)
-        if sum(abs(power) for _, power in meeting) < 2:
-            return term
-        held = (x for x in self.rows[state] if self._state_part(x) == meeting and term.holds(x))
-        return min(held, key=lambda x: (sum(abs(power) for _, power in x.factors), x != term), default=term)
-
-    def _payers(self, state: str, term: Term, infected: bool) -> tuple[float, frozenset[str]]:
-        """The states of one kind whose loss is most like this gain, and their factors in common."""
-        scores: dict[str, float] = {}
-        needs = self.needs(term)
-        for loser, loss in (x for source in self.sources(term) for x in self.losses[source]):
-            if loser == state or (loser in self.infected) != infected:
-                continue
-            score = 0.0
-            if loss.key == term.key and (loser in needs or not infected and not self._is_bare(term)):
-                score = len(loss.factors) + 1.0
-            elif loser in needs and loser in self.needs(loss) and term.holds(loss):
-                score = len(loss.factors)
-            elif not infected and loser in needs and self._state_part(loss) <= self._state_part(term):
-                score = _SAME_MEETING * (loser in self.needs(loss))
-            scores[loser] = max(score, scores.get(loser, 0.0))
-        best = max(scores.values(), default=0.0)
-        return best, frozenset(loser for loser, score in scores.items() if score == best > 0)
-
-    def _filling(self, state: str, term: Term) -> list[Term]:
-        """The terms that take this one back as the state fills, as -b I^2 does for b I."""
-        times_state = term.times(Term(1.0, ((ex.name(state), 1),)))
-        return [
-            other
-            for other in self.rows[state]
-            if other.number * term.number < 0
-            and other.holds(times_state)
-            and self._state_part(other) == self._state_part(times_state)
-        ] or [
-            other
-            for other in self.rows[state]
-            if other.number * term.number < 0
-            and self._state_part(other) == self._state_part(times_state)
-            and self._takes_the_place_of_a_total(term, other)
-        ]
-
-    def _takes_the_place_of_a_total(self, term: Term, other: Term) -> bool:
-        """As in b I (n - I): the two differ in one parameter, the total, and share another."""
-        fixed = term.key - self._state_part(term)
-        others = other.key - self._state_part(other)
-        return bool(others) and others < fixed and len(fixed - others) == 1 or not others and len(fixed) == 1
-
-    def _offsets_crowding(self, state: str, term: Term) -> bool:
-        """As b S E does in a loss of (a - b) S E: the state itself loses by the same meeting."""
-        meeting = self._state_part(term)
-        losses = (x for x in self.rows[state] if x.number < 0 and not x.holds(term))
-        return state in self.needs(term) and len(meeting) > 1 and meeting in map(self._state_part, losses)
-
-    def moves_on(self, term: Term) -> bool:
-        """Whether it is a share of a loss that its source alone has, as failed treatment is.
-
-        Births can equal a loss too, but that one is the death rate, which other states share.
-        """
-
-        def rates_of_loss(state: str) -> list[Term]:
-            per_head = Term(1.0, ((ex.name(state), -1),))
-            return [x.times(per_head) for x in self.rows[state] if x.number < 0 and not self._is_bare(x)]
-
-        for source in self.sources(term):
-            shared = {x.key for state in self.rows if state != source for x in rates_of_loss(state)}
-            if any(term.holds(x) and x.key not in shared for x in rates_of_loss(source)):
-                return True
-        return False
-
-    def gain(self, state: str, term: Term) -> _Gain:
-        by_infected, losers = self._payers(state, term, infected=True)
-        by_uninfected, payers = self._payers(state, term, infected=False)
-        filling = self._filling(state, term)
-        also_lost = any(
-            other.number > 0 and x.holds(other) and self._state_part(other) == self._state_part(x)
-            for loser in losers
-            for other in self.rows[loser]
-            for x in filling
-        )
-        offsets = by_uninfected <= _SAME_MEETING and not filling and self._offsets_crowding(state, term)
-        if offsets or self.whole_of(state, term).number < 0:
-            origin = _Origin.LESS_LOSS
-        elif by_uninfected > by_infected:
-            origin = _Origin.UNINFECTED
-        elif by_uninfected == by_infected > 0:
-            origin = _Origin.BOTH
-        elif filling and not also_lost and (by_infected <= len(term.factors) or self._is_bare(term)):
-            origin = _Origin.REMAINDER
-        elif by_infected > 1 or by_infected and self._state_part(term) == term.key & self._bare_key(term):
-            origin = _Origin.INFECTED
-        elif any(x.number < 0 and not self._is_bare(x) and term.holds(x) for x in self.rows[state]):
-            origin = _Origin.LESS_LOSS
-        else:
-            origin = _Origin.NOBODY
-        return _Gain(
-            state=state,
-            term=term,
-            origin=origin,
-            payers=payers if by_uninfected >= by_infected else frozenset(),
-        )
-
-    def _bare_key(self, term: Term) -> Key:
-        return frozenset((ex.name(source), 1) for source in self.sources(term))
-
-    def with_reductions(self, state: str, chosen: Sequence[Term], gains: Sequence[Term]) -> Expr:
-        """The chosen gains, less terms such as -u b S I that only scale one of them down."""
-
-        def scales(term: Term, gain: Term) -> bool:
-            if term.key == gain.key:
-                return False
-            if self._is_bare(gain):
-                return term.holds(gain) and (
-                    term in self._filling(state, gain) or bool(self._filling(state, term))
-                )
-            return term.holds(gain) or term in self._filling(state, gain)
-
-        kept = []
-        for term in self.rows[state]:
-            scaled = [gain for gain in gains if term.number < 0 and scales(term, gain)]
-            nearest = max(scaled, key=lambda gain: (len(gain.factors), gain in chosen), default=term)
-            if nearest in chosen:
-                kept.append(term)
-        return self._as_typed(state, kept)
-
-    def _as_typed(self, state: str, terms: Sequence[Term]) -> Expr:
-        """In the words of the equation, if some of its terms add up to just these."""
-        rate = self.rates[state]
-        keys = {term.key for term in terms}
-        parts = [(x, self.expansion.terms(x)) for x in (rate.args if rate.op == "add" else [rate])]
-        typed = [(x, own) for x, own in parts if own and keys.issuperset(term.key for term in own)]
-        negated = [term._replace(number=-term.number) for term in terms]
-        rest = self.expansion.collected([*negated, *(term for _, own in typed for term in own)])
-        return as_expression(terms) if rest else ex.total(x for x, _ in typed)
-
-
-def _new_infections(reading: _Reading, gains: Sequence[_Gain]) -> list[_Gain]:
-    def of(*origins: _Origin) -> list[_Gain]:
+def _new_infections(reading: Reading, gains: Sequence[Gain]) -> list[Gain]:
+    def of(*origins: Origin) -> list[Gain]:
         return [gain for gain in gains if gain.origin in origins]
 
-    def edges(some: Iterable[_Gain]) -> set[tuple[str, str]]:
+    def edges(some: Iterable[Gain]) -> set[tuple[str, str]]:
         return {(source, gain.state) for gain in some for source in reading.sources(gain.term)}
 
-    new = of(_Origin.UNINFECTED, _Origin.REMAINDER)
+    new = of(Origin.UNINFECTED, Origin.REMAINDER)
     susceptible = {payer for gain in new for payer in gain.payers}
-    hosts = reached((gain.state for gain in new), edges(of(_Origin.INFECTED)))
-    new += [
-        x for x in of(_Origin.BOTH) if x.payers & susceptible or hosts.isdisjoint(reading.sources(x.term))
-    ]
+    hosts = reached((gain.state for gain in new), edges(of(Origin.INFECTED)))
+    new += [x for x in of(Origin.BOTH) if x.payers & susceptible or hosts.isdisjoint(reading.sources(x.term))]
     entered = {gain.state for gain in new}
-    contacts = [x for x in of(_Origin.NOBODY) if reading.needs(x.term) - reading.infected]
+    contacts = [x for x in of(Origin.NOBODY) if reading.needs(x.term) - reading.infected]
     every = edges(gains)
     for gain in contacts:
         if gain.state in entered or entered.isdisjoint(reached([gain.state], every)):
             new.append(gain)
-    unpaid = of(_Origin.NOBODY)
-    return new or unpaid or [x for x in of(_Origin.INFECTED, _Origin.LESS_LOSS) if _is_no_share(reading, x)]
+    unpaid = of(Origin.NOBODY)
+    return new or unpaid or [x for x in of(Origin.INFECTED, Origin.LESS_LOSS) if _is_no_share(reading, x)]
 
 
-def _is_no_share(reading: _Reading, gain: _Gain) -> bool:
+def _is_no_share(reading: Reading, gain: Gain) -> bool:
     """Whether it is a gain of its own state, or holds no other infected state's loss but a bare one."""
     losses = (x for source in reading.sources(gain.term) for x in reading.losses[source])
     return not any(
@@ -280,10 +70,10 @@ def _is_no_share(reading: _Reading, gain: _Gain) -> bool:
     )
 
 
-def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -> list[_Gain]:
+def _disputed(reading: Reading, gains: Sequence[Gain], new: Sequence[Gain]) -> list[Gain]:
     """Gains in which the infected multiply without meeting a susceptible, beside undoubted infections."""
 
-    def is_a_share_of_births(gain: _Gain) -> bool:
+    def is_a_share_of_births(gain: Gain) -> bool:
         """An uninfected state gets the rest of it, as in S' = (1 - p) c I."""
         for state in set(reading.rows) - reading.infected - reading.needs(gain.term):
             row = reading.rows[state]
@@ -295,10 +85,10 @@ def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -
     susceptible = {payer for gain in contacts for payer in gain.payers if payer in reading.needs(gain.term)}
     entered = {gain.state for gain in new}
 
-    def shares_a_rate(a: _Gain, b: _Gain) -> bool:
+    def shares_a_rate(a: Gain, b: Gain) -> bool:
         return any(not reading.states_in(factor) for factor, _ in a.term.key & b.term.key)
 
-    def is_birth(gain: _Gain) -> bool:
+    def is_birth(gain: Gain) -> bool:
         needs = reading.needs(gain.term)
         order = sum(k for x, k in gain.term.factors if x.op == "name" and x.value in reading.infected)
         if needs & susceptible or order != 1 or reading.whole_of(gain.state, gain.term).number < 0:
@@ -307,16 +97,16 @@ def _disputed(reading: _Reading, gains: Sequence[_Gain], new: Sequence[_Gain]) -
             return True
         if needs - reading.infected:
             return False
-        if gain.origin is _Origin.REMAINDER:  # logistic growth, shedding that saturates, or a vector's bite
+        if gain.origin is Origin.REMAINDER:  # logistic growth, shedding that saturates, or a vector's bite
             return not any(x.state == gain.state and shares_a_rate(x, gain) for x in contacts if x.payers)
-        return gain.origin is _Origin.NOBODY and (gain.state in needs or gain.state in entered)
+        return gain.origin is Origin.NOBODY and (gain.state in needs or gain.state in entered)
 
     found = list(filter(is_birth, gains)) if susceptible else []
     return [gain for gain in found if gain in new] or found
 
 
 def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> Inferred:
-    reading = _Reading(rates, infected)
+    reading = Reading(rates, infected)
     gains = [
         reading.gain(state, term)
         for state in infected
@@ -330,7 +120,7 @@ def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> 
             "infected state is listed, latent ones too, or give the terms under [new_infections]."
         )
 
-    def by_state(some: Collection[_Gain]) -> tuple[Expr, ...]:
+    def by_state(some: Collection[Gain]) -> tuple[Expr, ...]:
         return tuple(
             reading.with_reductions(
                 state, [x.term for x in some if x.state == state], [x.term for x in gains if x.state == state]
@@ -350,7 +140,7 @@ def infectable(
     rates: Mapping[str, Expr], infected: Sequence[str], new_infections: Sequence[Expr]
 ) -> set[str]:
     """The states that lose the new infections; where none does, those that a term needs."""
-    reading = _Reading(rates, infected, new_infections)
+    reading = Reading(rates, infected, new_infections)
     paying: set[str] = set()
     needed: set[str] = set()
     for state, root in zip(infected, new_infections):
