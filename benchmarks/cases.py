@@ -92,11 +92,31 @@ def _ages(t: Any, y: Any, p: Any, math: Any) -> list[Any]:
     ]
 
 
+def _host_vector(t: Any, y: Any, p: Any, math: Any) -> list[Any]:
+    S, E, I, R, X, Y, Z = y
+    a, b, c, r, K, births, omega, mu, sigma, gamma, delta, hatching, nu, kappa = p
+    N = S + E + I + R
+    bitten = a * b * S * Z / N
+    biting = a * c * X * I / N
+    treated = r * I / (1 + I / K)
+    return [
+        births + omega * R - bitten - mu * S,
+        bitten - (sigma + mu) * E,
+        sigma * E - treated - (gamma + delta + mu) * I,
+        gamma * I + treated - (omega + mu) * R,
+        hatching - biting - nu * X,
+        biting - (kappa + nu) * Y,
+        kappa * Y - nu * Z,
+    ]
+
+
 def _robertson(t: Any, y: Any, p: Any, math: Any) -> list[Any]:
     (A, B, C), (k1, k2, k3) = y, p
     return [k3 * B * C - k1 * A, k1 * A - k3 * B * C - k2 * B * B, k2 * B * B]
 
 
+_MALARIA = {"a": 0.35, "b": 0.4, "c": 0.5, "r": 0.03, "K": 2000, "births": 4, "omega": 0.005, "mu": 4e-5}
+_MALARIA |= {"sigma": 0.1, "gamma": 0.04, "delta": 3e-4, "hatching": 14_000, "nu": 0.07, "kappa": 0.09}
 _dogs = se.load_model("canine-distemper")
 DISTEMPER = Case(
     name="Distemper ODE", model=_dogs, varied=tuple(_dogs.parameters)[:16], rates=_distemper, t_end=365
@@ -130,6 +150,27 @@ AGES = Case(
     varied=("beta", "sigma", "gamma", "omega"),
     rates=_ages,
     t_end=365,
+)
+HOST_VECTOR = Case(
+    name="Host and vector, with quotients",
+    model=se.Model(
+        equations="""N = S + E + I + R
+                     bitten = a*b*S*Z/N
+                     biting = a*c*X*I/N
+                     treated = r*I/(1 + I/K)
+                     S' = births + omega*R - bitten - mu*S
+                     E' = bitten - (sigma + mu)*E
+                     I' = sigma*E - treated - (gamma + delta + mu)*I
+                     R' = gamma*I + treated - (omega + mu)*R
+                     X' = hatching - biting - nu*X
+                     Y' = biting - (kappa + nu)*Y
+                     Z' = kappa*Y - nu*Z""",
+        parameters=_MALARIA,
+        initial={"S": 99_990, "E": 0, "I": 10, "R": 0, "X": 200_000, "Y": 0, "Z": 0},
+    ),
+    varied=tuple(_MALARIA),
+    rates=_host_vector,
+    t_end=730,
 )
 ROBERTSON = Case(
     name="Robertson's stiff reactions",

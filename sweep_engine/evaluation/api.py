@@ -111,7 +111,8 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
     """
     model = load_model(model)
     where = Backend(name=backend)
-    options = validate(SolveOptions, {"t_end": t_end, **solve})
+    # One sample cannot repay the longer compilation of a series.
+    options = validate(SolveOptions, {"t_end": t_end, **solve}).without_taylor()
     if not options.save:
         steps = options.step_count if options.step else _POINTS - 1
         options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})

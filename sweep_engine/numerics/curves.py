@@ -26,14 +26,14 @@ class Bracket(NamedTuple):
     high: Array
 
 
-def bisect(passed: Curve) -> Bracket:
+def bisect(passed: Curve, halvings: int = _HALVINGS) -> Bracket:
     """Where on [0, 1] a test that fails at 0 and holds at 1 turns."""
 
     def halve(_: Array, bracket: Bracket) -> Bracket:
         middle = 0.5 * (bracket.low + bracket.high)
         return choose(passed(middle), bracket._replace(high=middle), bracket._replace(low=middle))
 
-    return lax.fori_loop(0, _HALVINGS, halve, Bracket(low=jnp.zeros(()), high=jnp.ones(())))
+    return lax.fori_loop(0, halvings, halve, Bracket(low=jnp.zeros(()), high=jnp.ones(())))
 
 
 class _Search(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from sweep_engine.sensitivity.columns import listed
-from sweep_engine.solvers.methods import FOR_STIFF, Family, described
+from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family, Method, described
 from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
 from sweep_engine.study.study import Study
 
@@ -57,10 +57,15 @@ def _sampling(study: Study, facts: Facts) -> str:
     return text
 
 
+def _turn(method: Method) -> tuple[bool, ...]:
+    """The order in which methods get a sample."""
+    return method.family is Family.ODE, method is FOR_STIFF, method is not TAYLOR
+
+
 def _solving(solve: SolveOptions, facts: Facts) -> str:
     if not facts.solvers:
         return ""
-    methods = sorted(map(described, facts.solvers), key=lambda x: (x.family is Family.ODE, x is FOR_STIFF))
+    methods = sorted(map(described, facts.solvers), key=_turn)
     first, *others = methods
     text = f"The equations were solved from t = 0 to {solve.t_end:g} by {first.prose}"
     errors = listed([f"{name} {x:.2g}" for name, x in facts.step_errors.items() if x is not None])
@@ -80,7 +85,8 @@ def _solving(solve: SolveOptions, facts: Facts) -> str:
     elif errors:
         text += f" Halving the step on a few samples gave these estimates of relative error: {errors}."
     for method in others:
-        which = "stiff samples" if method is FOR_STIFF else "samples of order 1"
+        which = "samples of order 1" if first.family is Family.CAPUTO else "samples"
+        which = "stiff samples" if method is FOR_STIFF else which
         text += f" {facts.solvers[method.name]:,} {which} were solved by {method.prose} instead."
     return text
 

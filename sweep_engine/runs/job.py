@@ -28,8 +28,10 @@ class Job:
 
     @property
     def options(self) -> SolveOptions:
+        """A run keeps the step and the method that it began with. Format 1 has no Taylor method."""
+        options = self.study.solve.without_taylor() if self.record["format"] == 1 else self.study.solve
         step = self.record["step"]
-        return self.study.solve.model_copy(update={"step": step["step"]}) if step else self.study.solve
+        return options.model_copy(update={"step": step["step"]}) if step else options
 
     def rows(self, chunk: int) -> range:
         size = self.record["chunks"]["size"]

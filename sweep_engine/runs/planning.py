@@ -14,6 +14,7 @@ from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.solvers.batches.choice import has_given_step, is_refined
 from sweep_engine.solvers.batches.given_step import probe_rows
+from sweep_engine.solvers.methods import TAYLOR
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.store.folder import Folder, is_draft
@@ -109,7 +110,10 @@ def _format(plan: Plan, options: SolveOptions) -> int:
     """The lowest that holds the run, so that as many releases as possible can open it."""
     nodes = ex.walk(term for terms in plan.outputs.terms.values() for term in terms)
     can_be_never = any(node.op in KINDS and KINDS[node.op].of_a_test for node in nodes)
-    return 2 if can_be_never or _is_refined(plan, options) else 1
+    can_be_taylor = options.method == TAYLOR.name or (
+        options.method == "auto" and plan.outputs.solves(options) and not options.step
+    )
+    return 2 if can_be_never or can_be_taylor or _is_refined(plan, options) else 1
 
 
 def _existing(folder: Folder) -> Record | None:

@@ -64,13 +64,15 @@ class Equations:
         """With switches in time frozen, and in forms that keep their digits for small states."""
         return tuple(exact_near_zero(map(self.timeline.between_stops, self.model.rates)))
 
+    @functools.cached_property
+    def lean_rates(self) -> tuple[Expr, ...]:
+        """In fewer operations. That adds slow rates to fast ones, whose rounding matters if stiff."""
+        return factored(self.exact_rates, (*self.model.states, "t"))
+
     def rates(self, t: Array, y: Array, middle: Array) -> Array:
         if self.model.function:
             return self.model.rhs(t, y, self.values, jnp)
-        rates = self.exact_rates
-        # Factoring adds slow rates to fast ones. That rounding matters only in a stiff model.
-        if self.problem.method.explicit:
-            rates = factored(rates, (*self.model.states, "t"))
+        rates = self.lean_rates if self.problem.method.explicit else self.exact_rates
         return self.as_written(rates, t, y, middle)
 
     def next_switch(self, t: Array) -> Any:

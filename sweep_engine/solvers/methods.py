@@ -55,6 +55,15 @@ _LISTED = (
         builder="ode.dop853:build",
     ),
     Method(
+        name="taylor",
+        family=Family.ODE,
+        order=None,  # chosen from the tolerance
+        explicit=True,
+        adaptive=True,
+        prose="an adaptive Taylor-series method",
+        builder="ode.taylor:build",
+    ),
+    Method(
         name="rosenbrock",
         family=Family.ODE,
         order=5,
@@ -102,6 +111,7 @@ _LISTED = (
 )
 METHODS = {method.name: method for method in _LISTED}
 FOR_STIFF = METHODS["rosenbrock"]
+TAYLOR = METHODS["taylor"]
 CHOICES = ("auto", *METHODS, f"{DIFFRAX}<Solver>")
 
 

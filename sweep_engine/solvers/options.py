@@ -2,14 +2,14 @@
 
 import math
 import numbers
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sweep_engine.errors import did_you_mean
 from sweep_engine.options import Number, Schema, Whole
-from sweep_engine.solvers.methods import CHOICES, DIFFRAX
+from sweep_engine.solvers.methods import CHOICES, DIFFRAX, TAYLOR
 
 MAX_FIXED_STEPS = 1_000_000_000
 MAX_SAVED_TIMES = 2_000_001
@@ -30,6 +30,7 @@ class SolveOptions(Schema):
     memory: Literal["modes", "direct"] = "modes"
     memory_tol: float = Field(1e-9, ge=1e-11, le=1e-3)
     save: int | tuple[float, ...] | None = None
+    allows_taylor: ClassVar[bool] = True
 
     @field_validator("method")
     @classmethod
@@ -74,6 +75,15 @@ class SolveOptions(Schema):
         return self
 
     @property
+    def hands_over(self) -> bool:
+        """Whether a sample that one method cannot finish goes to another."""
+        return self.method in ("auto", TAYLOR.name)
+
+    def without_taylor(self) -> "SolveOptions":
+        """The same, but `auto` keeps to Runge-Kutta."""
+        return _WithoutTaylor.model_construct(**dict(self))
+
+    @property
     def step_count(self) -> int:
         """The fewest equal steps, each no longer than `step`, that end at t_end."""
         assert self.t_end and self.step
@@ -85,3 +95,7 @@ class SolveOptions(Schema):
             return np.array(self.save or (), float)
         assert self.t_end
         return np.append(np.arange(self.save - 1) * self.t_end / (self.save - 1), self.t_end)
+
+
+class _WithoutTaylor(SolveOptions):
+    allows_taylor: ClassVar[bool] = False

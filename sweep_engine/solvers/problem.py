@@ -48,7 +48,7 @@ class Problem:
     @property
     def key(self) -> tuple[object, ...]:
         variant = self.absolute, self.deep, self.sliding, self.nudged
-        how = self.method.name, variant, self.horizon, self.memory_tol
+        how = self.method.name, self.method.order, variant, self.horizon, self.memory_tol
         return "solve", self.model.key, self.reductions, self.save, self.derivative, how
 
     @property

@@ -57,3 +57,9 @@ def first_step(y: Array, slope: Array, span: Array, rtol: Array, order: float) -
     shortest = jnp.clip(levels.min(), _bits(span) - 60 * OCTAVE, _bits(span) - 3 * OCTAVE)
     share = _times(_bits(rtol) - _bits(1.0), 1 / order) + round(math.log2(2.0) * OCTAVE)
     return lax.bitcast_convert_type(shortest + share, jnp.float64)
+
+
+def reach(level: Array, degree: int) -> Array:
+    """The x at which c x^degree equals the tolerance, from the level of c. It is at most 8."""
+    octaves = jnp.maximum(-_times(jnp.maximum(level, -degree * _GROW), 1 / degree), -60 * OCTAVE)
+    return lax.bitcast_convert_type(_bits(1.0) + octaves, jnp.float64)

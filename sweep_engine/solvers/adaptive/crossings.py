@@ -5,13 +5,16 @@ Both ends of such a step lie on the same side, so error control may see nothing 
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
+from sweep_engine.numerics.curves import bisect
 
 _TOGETHER = 1e-9  # of the step: two switches that turn this close together are one
 _LEAST_SHARE = 1e-3
+_HALVINGS = 26  # a vertex's height is then right to rounding
 
 
 def share_before_hidden_turn(
@@ -35,6 +38,15 @@ def share_before_hidden_turn(
     nearest = smaller(side * (a + a_rise * (1 / 3)), side * (b - b_rise * (1 / 3)))
     grazing = ~turned & (nearest < 0) & (side * a_rise < 0) & (side * b_rise > 0)
 
+    def receding(theta: Array) -> Array:
+        return side * jax.jvp(inside, (theta,), (jnp.ones(()),))[1] > 0
+
+    def before_dip(share: Array) -> Array:
+        """The step ends at the first vertex if a gap has turned there, or if another has its vertex later."""
+        vertex = bisect(lambda theta: (grazing & receding(theta)).any(), _HALVINGS).high
+        ends = grazing & ((side * inside(vertex) < -noise()) | ~receding(vertex + _LEAST_SHARE))
+        return jnp.where(ends.any(), smaller(vertex, share), share)
+
     def search(whole: Array) -> Array:
         # Two that turn at different times may enclose a band, so they get a step each.
         zeros = a / (a - b)
@@ -42,8 +54,6 @@ def share_before_hidden_turn(
         first = jnp.where(clear, zeros, 1.0).min()
         last = jnp.where(clear, zeros, 0.0).max()
         share = jnp.where(last - first > _TOGETHER, 0.5 * (first + last), whole)
-        vertex = jnp.where(grazing, a_rise / (a_rise - b_rise), 1.0).min()
-        dips = (grazing & (side * inside(vertex) < -noise())).any()
-        return larger(jnp.where(dips, smaller(vertex, share), share), _LEAST_SHARE)
+        return larger(rarely(grazing.any(), before_dip, share), _LEAST_SHARE)
 
     return rarely(wanted & (grazing.any() | (turned.sum() > 1)), search, jnp.ones(()))

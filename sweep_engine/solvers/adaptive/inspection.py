@@ -49,7 +49,7 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
     signs = p.signs
     faint = jnp.zeros(flow.n, bool)
     if p.frame.noise:
-        rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.h))[: flow.n]
+        rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.pace))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
     if not (flow.problem.deep or flow.problem.model.function or stepping.history):
@@ -62,7 +62,7 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
 
 def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
     s = stepping.settings
-    t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.h, p.frame))
+    t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.pace, p.frame))
     tolerance = stepping.tolerance(p, h, stepping.flow.sizes(z, frame.scales))
     settled = (abs(z) * _RISING > h * slope * jnp.sign(z)) & (z != 0)
     rate = fastest_rate(
@@ -93,7 +93,7 @@ def inspected(stepping: Stepping, p: Progress) -> Progress:
         p = rarely(due | outgrown, lambda p: rescaled(stepping, p, due), p)
     elif flow.is_noisy:
         noise = rarely(
-            due, lambda _: rate_noise(flow, p.t, p.z, p.frame, stepping.response(p.h)), p.frame.noise
+            due, lambda _: rate_noise(flow, p.t, p.z, p.frame, stepping.response(p.pace)), p.frame.noise
         )
         p = p._replace(frame=p.frame._replace(noise=noise))
 

@@ -14,8 +14,9 @@ from sweep_engine.solvers.adaptive.flow import Flow, Frame, Noise
 from sweep_engine.solvers.adaptive.inspection import RUN
 from sweep_engine.solvers.adaptive.progress import Piece, Progress, Segment
 from sweep_engine.solvers.adaptive.scales import Scales
+from sweep_engine.solvers.adaptive.series_step import SeriesStepping
 from sweep_engine.solvers.adaptive.step import Stepping
-from sweep_engine.solvers.adaptive.stepper import History, Stepper
+from sweep_engine.solvers.adaptive.stepper import BySeries, History, Stepper
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.observers.observer import Point, observers_of, readings
 from sweep_engine.status import Status
@@ -35,7 +36,10 @@ class Integration:
         self.stepper = stepper
         self.observers = observers_of(equations, "OnSteps")
         self.flow = Flow(equations, [x for x in self.observers.values() if x.integrand], direction)
-        self.stepping = Stepping(self.flow, stepper, list(self.observers.values()))
+        self.by_series = isinstance(stepper.attempt, BySeries)
+        self.stepping = (SeriesStepping if self.by_series else Stepping)(
+            self.flow, stepper, list(self.observers.values())
+        )
         times = (time for x in self.problem.reductions for time in (x.start, x.end) if time)
         self.marks = equations.constants(dict.fromkeys(times))
         self.segmented = bool(self.marks) or equations.timeline.switched
@@ -64,7 +68,9 @@ class Integration:
     def _blank_piece(self, z: Array, scales: Scales | None) -> Piece:
         zero = jnp.zeros(())
         attempt = self.stepper.attempt
-        if isinstance(attempt, History):
+        if isinstance(attempt, BySeries):
+            dense = [z] * (attempt.degree + 1), zero
+        elif isinstance(attempt, History):
             past = attempt.empty(len(z))
             dense = jax.eval_shape(lambda: attempt.attempt(lambda t, z: z, zero, z, zero, past)[0].dense())
         else:
@@ -89,6 +95,7 @@ class Integration:
             z=z,
             slope=jnp.zeros_like(z),
             h=zero,
+            reach=jnp.full((), jnp.inf, float) if self.by_series else None,
             level=count,
             highest=abs(self.equations.start),
             steps=count,

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import smaller
 from sweep_engine.solvers.adaptive.flow import Frame
 from sweep_engine.solvers.adaptive.scales import Scales
 
@@ -31,7 +32,8 @@ class Progress(NamedTuple):
     t: Array
     z: Array  # (entries,); see flow.py
     slope: Array  # of z
-    h: Array  # of the next attempt
+    h: Array  # of the next attempt; for a method by series, the most that it may be
+    reach: Array  # for such a method alone: the step that accuracy last allowed
     level: Array  # of the last attempt's error
     highest: Array  # (states,): each one's peak so far, the scale for "clearly negative"
     steps: Array
@@ -41,6 +43,11 @@ class Progress(NamedTuple):
     seen: list[Any]  # by each observer
     piece: Piece | None
     past: Any  # of a method with a History
+
+    @property
+    def pace(self) -> Array:
+        """How long the next step is expected to be."""
+        return self.h if self.reach is None else smaller(self.reach, self.h)
 
 
 class Segment(NamedTuple):

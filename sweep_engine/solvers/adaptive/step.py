@@ -26,7 +26,7 @@ from sweep_engine.solvers.adaptive import controller, crossings, features, zeros
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Piece, Progress
 from sweep_engine.solvers.adaptive.rounding import variation_floor
-from sweep_engine.solvers.adaptive.stepper import Attempt, History, Stepper
+from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, History, Stepper
 from sweep_engine.solvers.observers.observer import Point, Step, StepObserver
 
 SMALLEST = 1e-300  # the tolerance of an entry that is 0
@@ -53,6 +53,16 @@ class Trial(NamedTuple):
     before: Progress
     attempt: Attempt
     h: Array
+    last: Array  # it ends at the stop
+    past: Any = None  # of a method with a History, as it stands if the step is rejected
+    reach: Array = None  # of a method by series: the step that accuracy allowed
+    cut: Array = False  # likewise: it ends just past a switch
+
+
+def up_to(stop: Array, t: Array, h: Array) -> tuple[Array, Array]:
+    """A step from t that does not pass the stop, and whether it ends there."""
+    last = t + _STRETCH * h >= stop
+    return jnp.where(last, stop - t, h), last
 
 
 class Stepping:
@@ -116,7 +126,7 @@ class Stepping:
 
     def _level_of_a_brief_step(self, trial: Trial) -> Array:
         p = trial.before
-        rising = abs(trial.attempt.y) > 2 * abs(p.z)
+        rising = abs(trial.attempt.y) >= 2 * abs(p.z)
         shortest = p.h <= self.finest(p.t)
         if self.history:  # what it errs by in so short a time fades from the memory
             return self._level(trial.attempt, jnp.where(rising | shortest, jnp.inf, self._tolerance(trial)))
@@ -127,7 +137,7 @@ class Stepping:
 
     def _as_step(self, trial: Trial, accepted: Array) -> Step:
         """The trial in terms of the model's states."""
-        p, attempt, h = trial
+        p, attempt, h = trial.before, trial.attempt, trial.h
 
         def states(t: Array, z: Array) -> Array:
             return self.flow.states(t, z, p.frame.scales)
@@ -163,7 +173,7 @@ class Stepping:
 
     def _surprises(self, trial: Trial, theta: Array) -> Array:
         """Whether the rates at a share of the step are not those that the step assumed."""
-        p, attempt, h = trial
+        p, attempt, h = trial.before, trial.attempt, trial.h
         dense = attempt.dense()
         z, rise = jax.jvp(lambda x: self.stepper.interpolate(dense, x), (theta,), (jnp.ones(()),))
         rates = self.rates(p)
@@ -176,7 +186,7 @@ class Stepping:
 
     def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
         """Below 1 where an accurate step must still be taken again, at this share of its length."""
-        p, attempt, h = trial
+        p, attempt, h = trial.before, trial.attempt, trial.h
         step = self._as_step(trial, wanted)
         shares = [jnp.ones(())]
         if gaps := self.equations.timeline.gaps:
@@ -239,23 +249,30 @@ class Stepping:
         p = p._replace(z=surfaces.onto(p.z, held), frame=p.frame._replace(held=held))
         return p._replace(slope=self.rates(p)(p.t, p.z))
 
-    def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
-        last = p.t + _STRETCH * p.h >= stop
-        h = jnp.where(last, stop - p.t, p.h)
+    def _trial(self, p: Progress, stop: Array) -> Trial:
+        h, last = up_to(stop, p.t, p.h)
+        method = self.stepper.attempt
+        assert not isinstance(method, BySeries)
         past = None
-        if isinstance(self.stepper.attempt, History):
-            attempt, past = self.stepper.attempt.attempt(self.rates(p), p.t, p.z, h, p.past)
+        if isinstance(method, History):
+            attempt, past = method.attempt(self.rates(p), p.t, p.z, h, p.past)
         else:
-            attempt = self.stepper.attempt(self.rates(p), p.t, p.z, p.slope, h)
-        trial = Trial(before=p._replace(past=None), attempt=attempt, h=h)
+            attempt = method(self.rates(p), p.t, p.z, p.slope, h)
+        return Trial(before=p._replace(past=None), attempt=attempt, h=h, last=last, past=past)
 
+    def _following(self, trial: Trial, level: Array) -> Array:
+        return controller.next_step(trial.h, level, trial.before.level, self.stepper.error_order)
+
+    def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
+        trial = self._trial(p, stop)
+        attempt, h, last = trial.attempt, trial.h, trial.last
         level = self._level(attempt, self._tolerance(trial))
         brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
         level = rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
         share = self._share_to_keep(trial, level < 0)
         good = (level < 0) & (share == 1)
 
-        following = controller.next_step(h, level, p.level, self.stepper.error_order)
+        following = self._following(trial, level)
         following = jnp.where(share == 1, following, lax.stop_gradient(share * h))
         if self.history:
             following = smaller(following, lax.stop_gradient(self.history.most_growth * h))
@@ -266,6 +283,7 @@ class Stepping:
             good, Piece(t=p.t, h=h, dense=attempt.dense(), scales=p.frame.scales), p.piece
         )
         after = p._replace(
+            reach=trial.reach,
             t=jnp.where(good, jnp.where(last, stop, p.t + h), p.t),
             z=jnp.where(good, attempt.y, p.z),
             slope=jnp.where(good, attempt.slope, p.slope),
@@ -273,7 +291,7 @@ class Stepping:
             steps=p.steps + 1,
             seen=[observer.on_step(x, step) for observer, x in zip(self.observers, p.seen)],
             piece=piece,
-            past=self.history and self.history.accept(past, good),
+            past=self.history and self.history.accept(trial.past, good),
         )
         after = after._replace(h=larger(smaller(following, self.longest(after)), self.finest(p.t)))
         if self.watched.any() and not self.history:

@@ -45,8 +45,18 @@ class History(Protocol):
         """How far each entry moves during a step h under a rate of 1."""
 
 
+class BySeries(NamedTuple):
+    """A method that expands the solution first, and chooses the step from the series.
+
+    Its dense output is the coefficients, and the step in their unit of time.
+    """
+
+    degree: int
+
+
 class Stepper(NamedTuple):
-    attempt: Callable[[Rates, Array, Array, Array, Array], Attempt] | History  # of f, t, y, f(t, y) and h
+    # A function takes f, t, y, f(t, y) and h.
+    attempt: Callable[[Rates, Array, Array, Array, Array], Attempt] | History | BySeries
     error_order: float  # the error estimate shrinks as this power of h
     interpolate: Callable[[Any, Any], Any] = polynomial  # of the dense output and a share of the step
     stability: float | None = None  # of an explicit method: the largest stable h times an eigenvalue

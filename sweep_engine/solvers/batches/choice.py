@@ -10,25 +10,24 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.conditions import compared
 from sweep_engine.model import Model
+from sweep_engine.solvers.batches import ode_choice
 from sweep_engine.solvers.batches.task import direction_key
-from sweep_engine.solvers.methods import METHODS, Family, Method, find, names_of
-from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
+from sweep_engine.solvers.methods import METHODS, TAYLOR, Family, Method, find, names_of
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.problem import Problem
 from sweep_engine.solvers.reductions import KINDS
 
-HIGH_ORDER_RTOL = 1e-8  # from here down, `auto` is faster with DOP853
 _ASIDE = 1e-9  # of a direction
 
 
-def ode_method(options: SolveOptions) -> Method:
-    return METHODS["dop853" if (options.rtol or DEFAULT_RTOL) <= HIGH_ORDER_RTOL else "tsit5"]
-
-
 def first_method(model: Model, options: SolveOptions) -> Method:
+    """For an ODE under `auto`, Runge-Kutta. Given the outputs, `ode_choice.fastest` may replace it."""
+    if options.method == TAYLOR.name:
+        return ode_choice.taylor(model, options)
     if options.method != "auto":
         return find(options.method)
     if model.orders is None:
-        return ode_method(options)
+        return ode_choice.runge_kutta(options)
     return METHODS["trapezoid" if options.step or options.memory == "direct" else "l123"]
 
 

@@ -16,7 +16,7 @@ from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.batches.task import Task
 from sweep_engine.solvers.ceilings import ceilings_of
 from sweep_engine.solvers.doubts import Doubt
-from sweep_engine.solvers.methods import FOR_STIFF, Family
+from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family
 from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.status import Status
 
@@ -34,8 +34,42 @@ class Retry:
 
 _STALLED = (Status.MAX_STEPS, Status.STEP_TOO_SMALL)
 
+
+def _is_by_series(task: Task) -> bool:
+    return task.problem.method.name == TAYLOR.name
+
+
+def _by_stages(task: Task) -> Task:
+    return task.changed(method=task.fallback)
+
+
 # A sample takes the first that fits, and may go on to another from there.
 RETRIES = (
+    Retry(
+        causes=(Status.DEEP,),
+        applies=_is_by_series,
+        second=lambda task: _by_stages(task).changed(deep=True),
+        mark="by stages",
+    ),
+    Retry(
+        causes=(Status.CHATTERS,),
+        applies=_is_by_series,
+        second=lambda task: _by_stages(task).changed(sliding=True),
+        mark="by stages",
+    ),
+    # These can be the series' own failures: at a root of 0, a pole of an output, or a switch that chatters.
+    Retry(
+        causes=(Status.NON_FINITE, *_STALLED),
+        applies=_is_by_series,
+        second=_by_stages,
+        mark="by stages",
+    ),
+    Retry(
+        causes=(Status.NEGATIVE_STATE,),
+        applies=lambda task: _is_by_series(task) and task.problem.can_slide,
+        second=_by_stages,
+        mark="by stages",
+    ),
     Retry(
         causes=(Status.DEEP,),
         applies=lambda task: not task.problem.deep,
@@ -54,7 +88,7 @@ RETRIES = (
     ),
     Retry(
         causes=(Status.STIFF, *_STALLED),
-        applies=lambda task: task.options.method == "auto" and task.problem.method.explicit,
+        applies=lambda task: task.options.hands_over and task.problem.method.explicit,
         second=lambda task: task.changed(method=FOR_STIFF),
         mark="stiff",
     ),

@@ -10,7 +10,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.batches.outcome import Outcome
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task
 from sweep_engine.solvers.doubts import TEXTS, Doubt
-from sweep_engine.solvers.methods import FOR_STIFF, Family, Method
+from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family, Method
 from sweep_engine.solvers.options import DEFAULT_RTOL
 from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.status import Status
@@ -77,12 +77,15 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
             f"t_end/{SHARP_STEPS} can be missed. If it has one, give a step no longer than the pulse"
         )
         notes[text] = np.ones(len(status), bool)
+    if problem.model.function and options.method == TAYLOR.name:
+        text = f"this Python function has no equations to expand, so {problem.method.name} solved it"
+        notes[text] = np.ones(len(status), bool)
     if status.any():
         stalled = np.isin(status, (Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE))
         if switches := problem.timeline.switches:
             named = ", ".join(ex.to_text(x)[:80] for x in switches[:_MOST_NAMED])
             notes[f"the solve stalled; a switch may chatter ({named}). Smooth it (tanh serves)"] = stalled
-        elif options.method != "auto" and problem.method.explicit and problem.method.family is Family.ODE:
+        elif not options.hands_over and problem.method.explicit and problem.method.family is Family.ODE:
             notes[f'{problem.method.name} stalled, as it does on a stiff model. Use method = "auto"'] = (
                 stalled
             )
@@ -99,7 +102,7 @@ def _trimmed(outcome: Outcome, times: np.ndarray) -> np.ndarray:
 
 def solution_of(task: Task, outcome: Outcome, at_order_one: Method) -> Solution:
     method = np.zeros(len(outcome["status"]), np.int8)
-    for place, mark in enumerate(("order one", "stiff"), 1):
+    for place, mark in enumerate(("order one", "by stages", "stiff"), 1):
         if mark in outcome:
             method[outcome[mark]] = place
     return Solution(
@@ -109,7 +112,7 @@ def solution_of(task: Task, outcome: Outcome, at_order_one: Method) -> Solution:
         status=outcome["status"].astype(np.int8),
         reached=outcome["reached"],
         steps=outcome["steps"].astype(np.int64),
-        methods=(task.problem.method.name, at_order_one.name, FOR_STIFF.name),
+        methods=(task.problem.method.name, at_order_one.name, task.fallback.name, FOR_STIFF.name),
         method=method,
         errors=outcome.get("errors"),
         unresolved=outcome.get("unresolved"),

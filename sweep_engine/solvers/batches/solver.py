@@ -17,7 +17,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.model import Model
-from sweep_engine.solvers.batches import choice
+from sweep_engine.solvers.batches import choice, ode_choice
 from sweep_engine.solvers.batches.given_step import GivenStep
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.batches.refinement import Ladder, Solve, refined
@@ -25,7 +25,7 @@ from sweep_engine.solvers.batches.retries import solve_with_ceilings
 from sweep_engine.solvers.batches.solution import Solution, solution_of
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task, make_problem
 from sweep_engine.solvers.doubts import Doubt
-from sweep_engine.solvers.methods import Family, Method
+from sweep_engine.solvers.methods import TAYLOR, Family, Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
@@ -33,6 +33,7 @@ from sweep_engine.status import Status
 COARSE = 5e-3  # the error of a given step above which there is a warning, unless rtol is given
 
 _LONG_SOLVE = 500  # steps, whose errors of rtol each could add up to half of the promise
+_LONG_BY_SERIES = 140  # steps, which span as much time, and so as much growth of an early error
 _ROUGH_RTOL = 2e-5  # of a solve that costs half as much, and clears most long ones
 _ODE_RTOLS = (5e-8, 2e-9, 1e-10, 5e-12)
 _ODE_AGREEMENT = 1e-3  # the finer solve is some 20 times better still
@@ -48,6 +49,13 @@ _FIRST_COUNT = 250
 _GRID_GROWTH = 2.1  # not 2, lest both grids meet a periodic forcing at the same phase
 
 
+def _is_long(method: Method, outcome: Outcome) -> np.ndarray:
+    if method.name != TAYLOR.name:
+        return outcome["steps"] > _LONG_SOLVE
+    handed_over = outcome.get("by stages", False) | outcome.get("stiff", False)
+    return outcome["steps"] > np.where(handed_over, _LONG_SOLVE, _LONG_BY_SERIES)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Solver:
     model: Model
@@ -61,7 +69,19 @@ class Solver:
         """With these other options."""
         options = self.options.model_copy(update=changes) if changes else self.options
         problem = make_problem(self.model, self.reductions, method, options, self.derivative)
-        return Task(problem=problem, options=options, allow_negative=self.allow_negative)
+        fallback = ode_choice.runge_kutta(self.options)
+        return Task(problem=problem, options=options, fallback=fallback, allow_negative=self.allow_negative)
+
+    @property
+    def ode_method(self) -> Method:
+        """What `auto` takes at order 1."""
+        return ode_choice.fastest(self.task(ode_choice.runge_kutta(self.options)).problem, self.options)
+
+    @property
+    def method(self) -> Method:
+        if self.options.method == "auto" and self.model.orders is None:
+            return self.ode_method
+        return choice.first_method(self.model, self.options)
 
     def _with(self, method: Method, **changes: Any) -> Solve:
         return lambda batch: solve_with_ceilings(self.task(method, **changes), batch)
@@ -82,7 +102,7 @@ class Solver:
     def _ode(self, method: Method, batch: Batch) -> Outcome:
         outcome = self._with(method)(batch)
         shallow = (outcome.get("doubts", np.zeros((0, batch.count))) == Doubt.SHALLOW).any(axis=0)
-        rows = np.flatnonzero((outcome["steps"] > _LONG_SOLVE) | shallow)
+        rows = np.flatnonzero(_is_long(method, outcome) | shallow)
         rows = rows[outcome["status"][rows] == Status.OK]
         if self.options.rtol or self.options.step or not len(rows):
             return outcome
@@ -108,7 +128,7 @@ class Solver:
         if fractional.all() or self.options.method != "auto":
             return self._caputo(method, batch)
         rows = np.flatnonzero(~np.broadcast_to(fractional, batch.count))
-        ordinary = self._ode(choice.ode_method(self.options), batch.take(rows))
+        ordinary = self._ode(self.ode_method, batch.take(rows))
         ordinary["order one"] = np.ones(len(rows), bool)
         outcome = Outcome(status=np.zeros(batch.count))
         outcome.put(rows, ordinary)
@@ -152,7 +172,7 @@ class Solver:
         return outcome
 
     def outcome(self, batch: Batch, fractional: np.ndarray) -> Outcome:
-        method = choice.first_method(self.model, self.options)
+        method = self.method
         if not method.adaptive:
             return (self._on_given_grid if self.options.step else self._on_chosen_grids)(method, batch)
         if method.family is Family.CAPUTO:
@@ -162,10 +182,11 @@ class Solver:
     def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
         choice.check_method(self.model, self.options, batch.values, direction)
         solver = dataclasses.replace(self, derivative=direction is not None)
-        method = choice.first_method(self.model, self.options)
+        method = solver.method
         task = solver.task(method) if method.adaptive else solver.task(method, step=self.options.t_end)
         fractional = choice.is_fractional(self.model, batch.values)
         if direction is not None:
             fractional = fractional | choice.moves_an_order(self.model, direction)
             batch = choice.with_direction(task.problem, batch, direction)
-        return solution_of(task, solver.outcome(batch, fractional), choice.ode_method(self.options))
+        outcome = solver.outcome(batch, fractional)
+        return solution_of(task, outcome, solver.ode_method if "order one" in outcome else method)

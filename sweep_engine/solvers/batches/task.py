@@ -58,6 +58,7 @@ def make_problem(
 class Task:
     problem: Problem
     options: SolveOptions
+    fallback: Method  # for what the Taylor method cannot take
     allow_negative: bool = False
     plain_atol: bool = False  # atol counts in full, however small a state is
 
@@ -82,7 +83,7 @@ class Task:
             max_step=o.t_end / fewest,
             opening=1.0 if o.step else _OPENING,
             negative_margin=math.inf if self.allow_negative else margin,
-            stiff_steps=break_even if o.method == "auto" else math.inf,
+            stiff_steps=break_even if o.hands_over else math.inf,
             atol_share=_NO_LIMIT if self.plain_atol else _ATOL_SHARE,
         )
 

@@ -82,6 +82,10 @@ class OnSteps(_Extreme, StepObserver):
         """An expression that can move faster than the states must have a say in the step size."""
         return None if follows_the_states(self.reduction.expression) else self.frozen
 
+    @property
+    def searched(self) -> Expr:
+        return self.frozen
+
     def empty(self) -> Peak:
         return Peak.none()
 

@@ -96,6 +96,11 @@ class StepObserver(Observer):
         return None
 
     @property
+    def searched(self) -> Expr | None:
+        """An expression whose turns it seeks between the ends of a step."""
+        return None
+
+    @property
     def frozen(self) -> Expr:
         """The expression with its switches in time read at the middle of the segment, as an integrand is."""
         return self.equations.timeline.between_stops(self.reduction.expression)

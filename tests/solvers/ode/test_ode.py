@@ -128,7 +128,7 @@ def test_robertson_needs_no_option(backend):
 def test_only_the_stiff_samples_of_van_der_pol_are_solved_again():
     m = model("x' = v\nv' = mu*(1 - x^2)*v - x", {"x": 2, "v": 0}, False, mu=1)
     table = se.evaluate(m, {"mu": [0.5, 1000]}, "final(x)", t_end=2000)
-    assert list(table.method) == ["tsit5", "rosenbrock"]
+    assert list(table.method) == ["taylor", "rosenbrock"]
     truth = solve_ivp(
         lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
         (0, 2000),

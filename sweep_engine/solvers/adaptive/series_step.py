@@ -1,0 +1,181 @@
+"""A step of the Taylor method: expand the solution, choose the step from the series, and check it.
+
+The step is that at which the last term equals the tolerance. That term can vanish by chance, by symmetry, or
+at a power of 0, so it is not trusted. The error is told by the defect: how far the rates at the step's end
+are from the polynomial's slope there. For a polynomial of degree N it is h times the defect, over N + 1.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import larger, rarely, smaller, vector
+from sweep_engine.numerics.linear import finite_or_zero
+from sweep_engine.solvers.adaptive import controller
+from sweep_engine.solvers.adaptive.crossings import share_before_hidden_turn
+from sweep_engine.solvers.adaptive.flow import Flow
+from sweep_engine.solvers.adaptive.progress import Progress
+from sweep_engine.solvers.adaptive.series_bounds import first_turn, like_a_cubic
+from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping, Trial, up_to
+from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, polynomial
+from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.observers.observer import StepObserver
+from sweep_engine.solvers.series.expansion import Expansion
+from sweep_engine.solvers.series.forms import recurrences
+
+_POSITIVE = ("name", "number", "exp", "sqrt", "abs", *COMPARISONS)
+_KEEPS_SIGN = ("add", "mul", "inv", "pow", "min", "max", "where")
+_AIM = -1  # the base-2 logarithm of the last term, over the tolerance
+_GROWTH = 8  # of a step over the last one that accuracy allowed
+_GAP_NOISE = 1e-13  # of its terms
+_CLEAR_OF_ZERO = 0.04  # of a gap: how far off its cubic it may be, and still not cross zero unseen
+_BEFORE_THE_TURN = 0.99  # of a step that ends just past a switch: where its defect is read
+_AT_THE_TURN = 0.9999  # from here on, such a step is meant to meet other rates
+
+
+class _Series(NamedTuple):
+    """Polynomials in the time since the step began, over a unit of time."""
+
+    rates: list[Array]  # of z
+    heights: list[Array]  # whose extremes are sought
+    gaps: list[Array]  # of the switches that the series hold, and then all others whose zeros are sought
+
+
+def _can_be_negative(inflow: Expr, moving_names: Collection[str]) -> bool:
+    """By its form. A constant factor, such as 1 - p, is taken to be positive."""
+    moving = ex.depending_on([inflow], moving_names)
+    signed = set[Expr]()
+    for node in ex.walk([inflow]):
+        args = [arg for arg in node.args if arg in moving or arg.op == "neg"]
+        if node.op not in _POSITIVE and (node.op not in _KEEPS_SIGN or not signed.isdisjoint(args)):
+            signed.add(node)
+    return inflow in signed
+
+
+class SeriesStepping(Stepping):
+    def __init__(self, flow: Flow, stepper: Stepper, observers: Sequence[StepObserver]) -> None:
+        super().__init__(flow, stepper, observers)
+        assert isinstance(stepper.attempt, BySeries)
+        self.degree = stepper.attempt.degree
+        self.moving = {"t", *self.problem.model.states}
+        heights = [x.searched for x in observers if x.searched]
+        sought = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]
+        rates = [*self.equations.lean_rates, *flow.integrands]
+        self.recurrences = recurrences([*rates, *heights, *sought], self.moving)
+        roots = self.recurrences.roots
+        self.rate_roots = roots[: len(rates)]
+        self.heights = roots[len(rates) : len(rates) + len(heights)]
+        model = self.problem.model
+        named = zip(model.states, flow.rests) if model.nonnegative else ()
+        self.drained = [ex.name(state) for state, rest in named if _can_be_negative(rest, self.moving)]
+        self.switches = self.recurrences.gaps
+        self.gaps = list(dict.fromkeys([*self.switches, *roots[len(rates) + len(heights) :]]))
+
+    def _plain_series(
+        self, equations: Equations, p: Progress, unit: Array, z: Array, slope: Array
+    ) -> _Series:
+        states = equations.model.states
+        n = len(states)
+        expansion = Expansion(self.recurrences, equations.known(p.t, z[:n], p.frame.middle))
+        counted = vector(x.in_window(p.frame.middle) for x in self.flow.integrated) != 0
+        rates = [slope]
+        latest = list(slope[:n])
+        for k in range(1, self.degree):
+            share = unit * (1 / k)
+            moving = {name: None if x is None else lax.mul(x, share) for name, x in zip(states, latest)}
+            expansion.extend({**moving, "t": unit if k == 1 else None})
+            latest = [expansion.coefficient(root, k) for root in self.rate_roots]
+            written = [0.0 if x is None else x for x in latest]
+            rates.append(vector([*written[:n], *(jnp.where(*x, 0.0) for x in zip(counted, written[n:]))]))
+        heights, gaps = (
+            [vector(x) for x in zip(*map(expansion.series, roots))] for roots in (self.heights, self.gaps)
+        )
+        return _Series(rates=rates, heights=heights, gaps=gaps)
+
+    def _series(self, p: Progress, unit: Array) -> _Series:
+        if self.flow.direction is None:
+            return self._plain_series(self.equations, p, unit, p.z, p.slope)
+        z, z_moved = p.z.reshape(2, -1)
+        slope, slope_moved = p.slope.reshape(2, -1)
+        plain, moved = jax.jvp(
+            lambda inputs, *point: self._plain_series(self.equations.with_inputs(inputs), p, unit, *point),
+            (self.equations.inputs, z, slope),
+            (self.flow.direction, z_moved, slope_moved),
+        )
+        return plain._replace(rates=[jnp.concatenate(pair) for pair in zip(plain.rates, moved.rates)])
+
+    def _switch_sizes(self, p: Progress) -> Array:
+        sizes = magnitudes(self.switches, self.moving)
+        return lax.stop_gradient(self.equations.as_written(sizes, p.t, self.states(p), p.frame.middle))
+
+    def _reach(self, p: Progress, unit: Array, last_term: Array, gaps: Sequence[Array]) -> Array:
+        """In units. An entry at 0 has no size yet, so the defect alone judges it."""
+        level = controller.error_level(jnp.where(p.z == 0, 0.0, last_term), self.tolerance(p, unit, abs(p.z)))
+        if self.switches:
+            sizes = self._switch_sizes(p)
+            last = jnp.where(sizes > 0, finite_or_zero(gaps[-1][: len(sizes)]), 0.0)
+            level = jnp.maximum(level, controller.error_level(last, self.settings.rtol * sizes + SMALLEST))
+        return controller.reach(level - _AIM * controller.OCTAVE, self.degree)
+
+    def _resolved(self, series: _Series, x: Array) -> Array:
+        """The step x, or a shorter one within which all that is watched turns once at most."""
+        shares = ((series.heights, self.settings.rtol), (series.gaps, _CLEAR_OF_ZERO))
+        for watched, share in lax.stop_gradient(shares):
+            if watched:
+                x = like_a_cubic(watched, x, share * abs(watched[0]))
+        return x
+
+    def _trial(self, p: Progress, stop: Array) -> Trial:
+        unit = lax.stop_gradient(p.pace)
+        series = self._series(p, unit)
+        terms = [p.z, *(rate * (unit * (1 / k)) for k, rate in enumerate(series.rates, 1))]
+        x = self._reach(p, unit, terms[-1], series.gaps)
+        reach = larger(
+            unit * self._resolved(series, smaller(x, lax.stop_gradient(p.h) / unit)), self.finest(p.t)
+        )
+        h, last = up_to(stop, p.t, reach)
+        x = h / unit
+        cut = False
+        if self.switches:
+            gaps = [lax.stop_gradient(c[: len(self.switches)]) for c in series.gaps]
+            turn = first_turn(gaps, lax.stop_gradient(x), _GAP_NOISE * self._switch_sizes(p))
+            before_turn = larger(unit * turn, self.finest(p.t))
+            cut = (turn < x) & (before_turn < h)
+            h = jnp.where(cut, before_turn, h)
+            x = h / unit
+            last &= ~cut
+
+        def defect(share: float) -> tuple[Array, Array, Array]:
+            z = polynomial(terms, share * x)
+            slope = self.rates(p)(p.t + share * h, z)
+            return z, slope, slope - polynomial(series.rates, share * x)
+
+        z, slope, missed = defect(1.0)
+        if self.switches:
+            missed = rarely(cut, lambda _: defect(_BEFORE_THE_TURN)[2], missed)
+        error = missed * (h * (1 / (self.degree + 1)))
+        attempt = Attempt(y=z, slope=slope, error=error, dense=lambda: (terms, x))
+        return Trial(before=p, attempt=attempt, h=h, last=last, reach=reach, cut=cut)
+
+    def _surprises(self, trial: Trial, theta: Array) -> Array:
+        return super()._surprises(trial, theta) & ~(trial.cut & (theta > _AT_THE_TURN))
+
+    def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
+        """A step is long enough to hold a whole dip below zero, so it ends at the bottom of one."""
+        share = super()._share_to_keep(trial, wanted)
+        if not self.drained:
+            return share
+        margin = self.equations.negative_margin
+        along = self._along(self.drained, self._as_step(trial, wanted))
+        return smaller(lax.stop_gradient(share_before_hidden_turn(*along, wanted, lambda: margin)), share)
+
+    def _following(self, trial: Trial, level: Array) -> Array:
+        return jnp.where(level < 0, _GROWTH * trial.reach, super()._following(trial, level))
