@@ -108,6 +108,7 @@ def _sensitivity(data: Source) -> Analysis:
         data.outputs,
         data.options,
         convergence=True,
+        screened=data.design is not None,
     )
     result.notes[:0] = notes
     if result.refusal:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends.compilers import COMPILERS, DEVICES, FALLBACK
+from sweep_engine.backends.compiling import compiling
 from sweep_engine.backends.program import Kernel, Program, SampleFunction
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.options import whole_number
@@ -19,8 +20,18 @@ __all__ = ["Backend", "Program", "SampleFunction", "available_cores"]
 
 _MOST_THREADS = 4096
 _KEPT_KERNELS = 256
-_kernels: OrderedDict[tuple[Any, ...], tuple[Kernel, str | None]] = OrderedDict()
-_compiling = threading.RLock()
+
+
+@dataclass
+class _Entry:
+    """Each has its own lock, so that threads compile different kernels side by side, and each one once."""
+
+    made: tuple[Kernel, str | None] | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+_kernels: OrderedDict[tuple[Any, ...], _Entry] = OrderedDict()
+_listing = threading.Lock()
 
 
 def available_cores() -> int:
@@ -74,13 +85,18 @@ class Backend:
 
     def kernel(self, program: Program) -> Any:
         key = (repr(program.key), program.inputs, self.preferred, self.device)
-        with _compiling:
+        with _listing:
             if key not in _kernels:
-                _kernels[key] = _compile(program, self.preferred, self.device)
+                _kernels[key] = _Entry()
                 if len(_kernels) > _KEPT_KERNELS:
                     _kernels.popitem(last=False)
             _kernels.move_to_end(key)
-            kernel, reason = _kernels[key]
+            entry = _kernels[key]
+        with entry.lock:
+            if entry.made is None:
+                with compiling():
+                    entry.made = _compile(program, self.preferred, self.device)
+        kernel, reason = entry.made
         if reason:
             self.reasons.add(reason)
         return kernel

@@ -4,6 +4,7 @@ Batches have the same size however the samples are cut into chunks, so one compi
 them all and a sample's bits do not depend on the cut.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep_engine.backends.compiling import compiling
 from sweep_engine.backends.program import Program
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.errors import SweepError
@@ -47,6 +49,7 @@ class XlaKernel:
         self.batch = max(1, min(_BATCH[device], _MAX_OUTPUT_VALUES // max(values, 1)))
         self.function = jax.jit(jax.vmap(single, in_axes=(None, 1), out_axes=-1))
         self.turn = itertools.count()
+        self.has_run = False
 
     def lower(self, platform: str) -> str:
         """The program for another platform, as StableHLO text. This needs no such device."""
@@ -72,7 +75,9 @@ class XlaKernel:
 
         starts = range(0, count, self.batch)
         if starts:
-            work(0)  # compiles once, before the threads race to
+            with compiling() if not self.has_run else contextlib.nullcontext():
+                work(0)  # compiles once, before the threads race to
+            self.has_run = True
             pool = ThreadPoolExecutor(max(threads, len(self.devices)))
             try:
                 list(pool.map(work, starts[1:]))

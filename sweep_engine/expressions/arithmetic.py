@@ -2,13 +2,17 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sweep_engine.expressions.expression import Expr, walk
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
+
+Operator = Callable[[Any, Any], Any]
+_UNDOES = {"add": "neg", "mul": "inv"}
 
 
 def _gamma(x: Any, xp: Any) -> Any:
@@ -27,17 +31,26 @@ def _power(base: Any, exponent: Any, xp: Any) -> Any:
     return xp.power(base, exponent)
 
 
+def _operators(op: str, args: Sequence[Any], xp: Any) -> tuple[Operator, Operator]:
+    """An operation and its inverse. On traced numbers, JAX's primitives are several times sooner traced."""
+    if xp is not np:
+        from jax import core, lax
+
+        plain = all(x.ndim == 0 and x.dtype == np.float64 for x in args)
+        if plain and any(isinstance(x, core.Tracer) for x in args):
+            return (lax.add, lax.sub) if op == "add" else (lax.mul, lax.div)
+    return (operator.add, operator.sub) if op == "add" else (operator.mul, operator.truediv)
+
+
 def apply(node: Expr, known: Mapping[Expr, Any], xp: Any) -> Any:
     """The value of one operation, from the known values of its arguments and of their divisors."""
     op = node.op
     args = [known[arg] for arg in node.args]
     if op in ("add", "mul"):
+        join, undo = _operators(op, args, xp)
         out = args[0]
         for arg, value in zip(node.args[1:], args[1:]):
-            if op == "add":
-                out = out - known[arg.args[0]] if arg.op == "neg" else out + value
-            else:
-                out = out / known[arg.args[0]] if arg.op == "inv" else out * value
+            out = undo(out, known[arg.args[0]]) if arg.op == _UNDOES[op] else join(out, value)
         return out
     if op == "inv":
         return 1 / args[0]

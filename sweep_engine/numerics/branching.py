@@ -32,6 +32,10 @@ def rarely(test: Array, change: Callable[[Any], Any], value: Any) -> Any:
     return jax.jit(seldom_entered)(test, value)
 
 
+def _is_float(value: Any) -> bool:
+    return isinstance(value, jax.Array) and value.dtype == float and not value.weak_type
+
+
 def vector(values: Iterable[Any]) -> Any:
-    items = [jnp.asarray(value, float) for value in values]
+    items = [x if _is_float(x) else jnp.asarray(x, float) for x in values]
     return jnp.stack(items) if items else jnp.zeros(0)

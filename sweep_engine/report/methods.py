@@ -95,7 +95,9 @@ def _analysing(study: Study, facts: Facts) -> str:
     options = study.analysis
     level = f"{100 * options.confidence:g}% intervals"
     if name := next((name for name in _INDICES if name in facts.tables), None):
-        return f"{_INDICES[name]} were estimated with SALib {facts.versions.get('SALib', '')}, with {level}."
+        salib = f"with SALib {facts.versions.get('SALib', '')}"
+        how = "by the formulas of Saltelli et al. (2010)" if name == "sobol" else salib
+        return f"{_INDICES[name]} were estimated {how}, with {level}."
     if "prcc" not in facts.tables:
         return ""
     source = f"{options.bootstrap:,} bootstrap resamples" if options.bootstrap else "Fisher's transformation"

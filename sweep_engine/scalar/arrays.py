@@ -47,6 +47,8 @@ def from_nodes(nodes: Sequence[Node], shape: Sequence[int]) -> np.ndarray:
 
 
 def each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
+    if all(isinstance(array, np.ndarray) and not array.ndim for array in arrays):
+        return boxed(function(*(array.item() for array in arrays)))
     if max(np.size(array) for array in arrays) > MAX_UNROLLED:
         raise Unsupported(f"it computes on an array of more than {MAX_UNROLLED:,} values")
     with np.errstate(all="ignore"):  # folding a constant such as 1/0 is no cause for a warning

@@ -1,5 +1,6 @@
 """JAX primitives on single values, as graph operations."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,7 @@ LIBRARY = (
 _DIRECT = ("add", "sub", "mul", "neg", "abs", "sqrt", "floor", "ceil", "min", "max", "and", "or", "xor")
 
 
+@functools.cache
 def kind_of(dtype: Any) -> str:
     kinds = {"float64": "f", "int64": "i", "int32": "i", "bool": "b"}
     if str(dtype) not in kinds:

@@ -159,7 +159,7 @@ class Lowering:
                 return out
         else:
             raise Unsupported(f"it uses the JAX operation '{name}'")
-        return each(functools.partial(g.op, "wrap32"), out) if str(dtype) == "int32" else out
+        return each(functools.partial(g.op, "wrap32"), out) if dtype == np.int32 else out
 
     @contextmanager
     def _read_only(self, values: Sequence[Value]) -> Iterator[list[Value]]:

@@ -1,11 +1,11 @@
-"""Sobol, eFAST and Morris indices by SALib, from rows in the order of `study.structured`.
+"""Sobol, eFAST and Morris indices, from rows in the order of `study.structured`. The last two are by SALib.
 
 SALib turns a missing output into indices of zero, so nothing that is missing or constant ever reaches it.
 """
 
+import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,15 +14,14 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.errors import SweepError
+from sweep_engine.sensitivity import sobol
 from sweep_engine.sensitivity.columns import Columns, generator, is_constant
 from sweep_engine.sensitivity.options import AnalysisOptions
 
 _RESAMPLES = 100
-_RESAMPLED_AT_ONCE = 2_000_000
 _WIDE = 0.1
 _VARIANCE_FIGURES = ("S1", "S1_conf", "ST", "ST_conf")
 _MORRIS_FIGURES = ("mu", "mu_star", "sigma", "mu_star_conf")
-_LEAST_RESAMPLES = 4  # in one batch, which must give a variance
 # The share of blocks that may fail. Leaving them out biases a variance, but Morris only ranks the inputs.
 _SOBOL_TOLERATED = 0.05
 _MORRIS_TOLERATED = 0.25
@@ -114,31 +113,20 @@ def sobol_indices(
     second_order: bool,
 ) -> Indices:
     """Blocks are independent draws, so a few that failed can be left out whole."""
-    from SALib.analyze.sobol import analyze
-
     k = len(inputs)
     pairs = []
+
+    @functools.lru_cache(maxsize=1)
+    def counts(blocks: int) -> np.ndarray:
+        return sobol.resample_counts(blocks, generator(options.seed, "sobol"))
 
     def estimate(output: str, y: np.ndarray, _: np.ndarray) -> Figures | None:
         if is_constant(y[:, [0, -1]]):
             return None
-        # SALib holds all resamples at once, so a large design takes a few at a time and pools their variance.
-        resamples = min(_RESAMPLES, max(_LEAST_RESAMPLES, _RESAMPLED_AT_ONCE // len(y)))
-        flat = _standardised(y).ravel()
-        random = generator(options.seed, "sobol")
-        with warnings.catch_warnings(action="ignore"):
-            batches = [
-                analyze(_problem(inputs), flat, second_order, resamples, options.confidence, seed=random)
-                for _ in range(math.ceil(_RESAMPLES / resamples))
-            ]
-        figures = dict(batches[0])
-        for key in [key for key in figures if key.endswith("_conf")]:
-            figures[key] = np.sqrt(np.mean([batch[key] ** 2 for batch in batches], axis=0))
-        for i, j in itertools.combinations(range(k), 2) if second_order else ():
-            pairs.append(
-                (output, inputs[i], inputs[j], figures["S2"][i, j], figures["S2_conf"][i, j], len(y))
-            )
-        return figures
+        found = sobol.estimate(_standardised(y), k, counts(len(y)), options.confidence)
+        for names, *figures in zip(itertools.combinations(inputs, 2), *found.pairs):
+            pairs.append((output, *names, *figures, len(y)))
+        return dict(zip(_VARIANCE_FIGURES, (*found.first, *found.total)))
 
     width = 2 * k + 2 if second_order else k + 2
     blocks = Blocks(

@@ -121,10 +121,14 @@ def rank_analysis(
     *,
     check_monotone: bool = True,
     convergence: bool = False,
+    screened: bool = False,
 ) -> RankAnalysis:
-    """The inputs are ranked once for all outputs that lack the same rows, and held in four bytes a number."""
+    """The inputs are ranked once for all outputs that lack the same rows, and held in four bytes a number.
+
+    With `screened`, a row that lacks an input is known to have no outputs, so the inputs are read only once.
+    """
     complete = np.isfinite(column(inputs[0]))
-    for name in inputs[1:]:
+    for name in () if screened else inputs[1:]:
         complete &= np.isfinite(column(name))
     size = len(complete)
     dummy = next(name for k in range(len(inputs) + 1) if (name := "dummy" + "_" * k) not in inputs)

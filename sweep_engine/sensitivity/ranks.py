@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 _BLOCK = 1 << 13
+_CACHED = 1 << 16  # rows whose temporaries stay in the cache
 _SORTED_AT_ONCE = 12_000_000  # rows, over all threads: a sort needs about 30 bytes a row
 _HELD_AS_FLOATS = 5_000_000
 _MOST_INT32_ROWS = 2**30  # a sum of two places must fit in 31 bits
@@ -19,20 +20,48 @@ _PERFECT_FIT = 1e-24  # of the total sum of squares: residuals of 1e-12, which a
 _NO_COEFFICIENT = 1e-9  # in a perfect fit of ranks on ranks, where a true coefficient is of order 1
 
 
+def _sorted_words(values: np.ndarray, row_bits: int) -> np.ndarray:
+    """For each value one integer: its leading bits, in their order, and then its row."""
+    words = np.add(values, 0.0, dtype=float).view(np.int64)  # adding 0 turns -0.0 into 0.0
+    if (least := int(words.min())) < 0:
+        words ^= (words >> 63) & np.iinfo(np.int64).max  # the bits of negative numbers run backwards
+        least = int(words.min())
+    spare = 64 - (int(words.max()) - least).bit_length()
+    words -= least
+    unsigned = words.view(np.uint64)
+    unsigned >>= max(row_bits - spare, 0)
+    unsigned <<= row_bits
+    for start in range(0, len(words), _CACHED):
+        part = words[start : start + _CACHED]
+        part |= np.arange(start, start + len(part))
+    unsigned.sort()
+    return words
+
+
 def centred_ranks(values: np.ndarray) -> np.ndarray:
-    """2 rank - (n + 1), ties averaged: whole numbers with mean 0, which fit in four bytes."""
+    """2 rank - (n + 1), ties averaged: whole numbers with mean 0, which fit in four bytes.
+
+    Sorting plain integers is several times faster than finding an order. Values whose leading bits are equal
+    are then put in order by all their bits.
+    """
     n = len(values)
     kind: Any = np.int32 if n < _MOST_INT32_ROWS else np.int64
-    order = np.argsort(values)
-    ordered = values[order]
-    rises = ordered[1:] != ordered[:-1]
-    del ordered
+    row_bits = n.bit_length()
+    words = _sorted_words(values, row_bits)
+    alike = np.zeros(n + 1, bool)  # with the one before
     ranks = np.empty(n, kind)
-    if rises.all():
-        ranks[order] = np.arange(1 - n, n, 2, dtype=kind)
-    else:
-        edges = np.flatnonzero(np.concatenate([[True], rises, [True]])).astype(kind)
-        ranks[order] = np.repeat(edges[:-1] + edges[1:] - n, np.diff(edges))
+    for start in range(0, n, _CACHED):
+        part = words[start : start + _CACHED + 1]
+        leading = part >> row_bits
+        alike[start + 1 : start + len(part)] = leading[1:] == leading[:-1]
+        ranks[part & (2**row_bits - 1)] = np.arange(2 * start + 1 - n, 2 * (start + len(part)) - n, 2, kind)
+    places = np.flatnonzero(alike[:-1] | alike[1:]).astype(kind)
+    rows = (words[places] & (2**row_bits - 1)).astype(kind)
+    del words
+    rows = rows[np.argsort(values[rows], kind="stable")]
+    ordered = values[rows]
+    edges = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True]) if len(rows) else np.zeros(1, int)
+    ranks[rows] = np.repeat(places[edges[:-1]] + places[edges[1:] - 1] + 1 - n, np.diff(edges))
     return ranks
 
 

@@ -129,10 +129,11 @@ class Chunks:
     def parts(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """Each chunk's part of a table, in order. An incomplete run is refused."""
         self.require_complete()
+        places = None
         for chunk in range(self.count):
             with pq.ParquetFile(self.folder.source(part_name(table, chunk))) as part:
                 # By position, because a reader takes a dot in a name for a nested field.
-                places = columns and [part.schema_arrow.names.index(name) for name in columns]
+                places = places or columns and [part.schema_arrow.names.index(name) for name in columns]
                 yield part.reader.read_all(column_indices=places, use_threads=False)
 
     def column(self, name: str) -> np.ndarray:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import sweep_engine as se
+from sweep_engine.sensitivity.columns import generator
 from sweep_engine.sensitivity.indices import efast_indices, morris_indices, sobol_indices
 from sweep_engine.sensitivity.options import AnalysisOptions
 from sweep_engine.study.inputs import resolve_vary
@@ -132,9 +133,34 @@ def test_a_constant_output_has_no_indices(method):
     assert result.tables[method].iloc[:, 2:6].isna().all().all()
 
 
+@pytest.mark.parametrize("second_order", [False, True])
+def test_sobol_indices_and_intervals_are_those_of_salib(second_order):
+    from SALib.analyze.sobol import analyze
+
+    design = make_design(
+        DesignOptions(method="sobol", samples=256, second_order=second_order),
+        resolve_vary(MODEL, UNIT),
+        MODEL,
+    )
+    x = design.columns(0, design.size)
+    outputs = {"g": 1e9 + 1e7 * g_function(**x), "product": x["a"] * x["b"] ** 3}
+    tables = sobol_indices(outputs.get, list(x), list(outputs), AnalysisOptions(), second_order).tables
+    for name, y in outputs.items():
+        problem = {"num_vars": 4, "names": list(x)}
+        truth = analyze(problem, y, second_order, seed=generator(None, "sobol"))
+        for key in ("S1", "S1_conf", "ST", "ST_conf"):
+            np.testing.assert_allclose(
+                tables["sobol"].set_index("output").loc[name, key], truth[key], atol=1e-10
+            )
+        for key in ("S2", "S2_conf") if second_order else ():
+            found = tables["sobol_pairs"].set_index("output").loc[name, key]
+            np.testing.assert_allclose(found, truth[key][np.triu_indices(4, 1)], atol=1e-10)
+
+
 def test_intervals_pooled_from_batches_are_those_of_one_bootstrap(monkeypatch):
     whole = table(ishigami, CIRCLE, method="sobol", samples=512)
-    monkeypatch.setattr("sweep_engine.sensitivity.indices._RESAMPLED_AT_ONCE", 5000)
+    monkeypatch.setattr("sweep_engine.sensitivity.sobol._DRAWN_AT_ONCE", 5000)
+    monkeypatch.setattr("sweep_engine.sensitivity.sobol._TERMS_AT_ONCE", 7000)
     pooled = table(ishigami, CIRCLE, method="sobol", samples=512)
     ratios = (pooled[["S1_conf", "ST_conf"]] / whole[["S1_conf", "ST_conf"]]).to_numpy()
     assert ratios.mean() == pytest.approx(1, abs=0.15)  # each ratio alone has a standard error of 0.1

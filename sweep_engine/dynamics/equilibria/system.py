@@ -214,7 +214,7 @@ class AutonomousSystem:
 
         def unpacking() -> SampleFunction:
             function = build()
-            return lambda x: function({name: x[k] for k, name in enumerate(names)}, x[len(names) :])
+            return lambda x: function(dict(zip(names, x)), x[len(names) :])
 
         columns = [*batch.columns(names), *extra]
         program = Program(key=(key, self.key), inputs=len(columns), build=unpacking, portable=not self.opaque)

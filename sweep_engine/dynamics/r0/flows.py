@@ -73,13 +73,16 @@ def _is_no_share(reading: Reading, gain: Gain) -> bool:
 def _disputed(reading: Reading, gains: Sequence[Gain], new: Sequence[Gain]) -> list[Gain]:
     """Gains in which the infected multiply without meeting a susceptible, beside undoubted infections."""
 
+    losers: dict[Key, set[str]] = {}
+    for state in set(reading.rows) - reading.infected:
+        for term in reading.rows[state]:
+            if term.number < 0:
+                losers.setdefault(term.key, set()).add(state)
+
     def is_a_share_of_births(gain: Gain) -> bool:
         """An uninfected state gets the rest of it, as in S' = (1 - p) c I."""
-        for state in set(reading.rows) - reading.infected - reading.needs(gain.term):
-            row = reading.rows[state]
-            if any(x.number < 0 and x.key == gain.term.key for x in row):
-                return not reading.moves_on(gain.term)
-        return False
+        others = losers.get(gain.term.key, set()) - reading.needs(gain.term)
+        return bool(others) and not reading.moves_on(gain.term)
 
     contacts = [x for x in new if not is_a_share_of_births(x)]
     susceptible = {payer for gain in contacts for payer in gain.payers if payer in reading.needs(gain.term)}

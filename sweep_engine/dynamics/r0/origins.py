@@ -44,6 +44,8 @@ class Reading:
         self.rows = {state: self.expansion.terms(rate) for state, rate in rates.items()}
         self.states_in = functools.cache(lambda node: frozenset(ex.names_in([node])).intersection(rates))
         self.needs_factor = functools.cache(self._needs_factor)
+        self.needs = functools.cache(self._needs)
+        self._state_part = functools.cache(self._factors_of_states)
         self.losses: dict[str, list[tuple[str, Term]]] = defaultdict(list)  # by each infected state they need
         for state, terms in self.rows.items():
             gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
@@ -67,13 +69,13 @@ class Reading:
         ]
         return frozenset().union(*empty)
 
-    def needs(self, term: Term) -> frozenset[str]:
+    def _needs(self, term: Term) -> frozenset[str]:
         return frozenset().union(*(self.needs_factor(x) for x, power in term.factors if power > 0))
 
     def sources(self, term: Term) -> frozenset[str]:
         return self.needs(term) & self.infected
 
-    def _state_part(self, term: Term) -> Key:
+    def _factors_of_states(self, term: Term) -> Key:
         return frozenset(item for item in term.factors if self.states_in(item[0]))
 
     def _is_bare(self, term: Term) -> bool:

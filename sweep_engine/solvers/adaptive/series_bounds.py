@@ -6,14 +6,13 @@ order first. Each coefficient is a vector, with an entry for each expression tha
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import rarely, smaller
 from sweep_engine.numerics.curves import bisect
-from sweep_engine.solvers.adaptive.stepper import polynomial
+from sweep_engine.solvers.adaptive.stepper import polynomial, with_slope
 
 _OFF_CUBIC = 0.04  # of the change within the step. A sine is then cut at 2.6 radians, short of two turns
 _SHORTENING = 0.8
@@ -48,7 +47,8 @@ def first_turn(gaps: Sequence[Array], x: Array, noise: Array) -> Array:
     """
 
     def with_rise(at: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda u: polynomial(gaps, u), (at,), (x,))
+        value, slope = with_slope(gaps, at)
+        return value, x * slope
 
     start = gaps[0]
     start_rise = x * gaps[1]

@@ -25,7 +25,7 @@ from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Progress
 from sweep_engine.solvers.adaptive.series_bounds import first_turn, like_a_cubic
 from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping, Trial, up_to
-from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, polynomial
+from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, with_slope
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.observers.observer import StepObserver
 from sweep_engine.solvers.series.expansion import Expansion
@@ -44,7 +44,7 @@ _AT_THE_TURN = 0.9999  # from here on, such a step is meant to meet other rates
 class _Series(NamedTuple):
     """Polynomials in the time since the step began, over a unit of time."""
 
-    rates: list[Array]  # of z
+    z: list[Array]
     heights: list[Array]  # whose extremes are sought
     gaps: list[Array]  # of the switches that the series hold, and then all others whose zeros are sought
 
@@ -85,20 +85,20 @@ class SeriesStepping(Stepping):
         states = equations.model.states
         n = len(states)
         expansion = Expansion(self.recurrences, equations.known(p.t, z[:n], p.frame.middle))
-        counted = vector(x.in_window(p.frame.middle) for x in self.flow.integrated) != 0
-        rates = [slope]
-        latest = list(slope[:n])
+        counted = [x.in_window(p.frame.middle) for x in self.flow.integrated]
+        terms = [z, unit * slope]
+        latest = list(terms[1])
         for k in range(1, self.degree):
-            share = unit * (1 / k)
-            moving = {name: None if x is None else lax.mul(x, share) for name, x in zip(states, latest)}
-            expansion.extend({**moving, "t": unit if k == 1 else None})
-            latest = [expansion.coefficient(root, k) for root in self.rate_roots]
+            expansion.extend({**dict(zip(states, latest)), "t": unit if k == 1 else None})
+            share = unit * (1 / (k + 1))
+            rates = (expansion.coefficient(root, k) for root in self.rate_roots)
+            latest = [None if rate is None else lax.mul(rate, share) for rate in rates]
             written = [0.0 if x is None else x for x in latest]
-            rates.append(vector([*written[:n], *(jnp.where(*x, 0.0) for x in zip(counted, written[n:]))]))
+            terms.append(vector([*written[:n], *(jnp.where(*x, 0.0) for x in zip(counted, written[n:]))]))
         heights, gaps = (
             [vector(x) for x in zip(*map(expansion.series, roots))] for roots in (self.heights, self.gaps)
         )
-        return _Series(rates=rates, heights=heights, gaps=gaps)
+        return _Series(z=terms, heights=heights, gaps=gaps)
 
     def _series(self, p: Progress, unit: Array) -> _Series:
         if self.flow.direction is None:
@@ -110,7 +110,7 @@ class SeriesStepping(Stepping):
             (self.equations.inputs, z, slope),
             (self.flow.direction, z_moved, slope_moved),
         )
-        return plain._replace(rates=[jnp.concatenate(pair) for pair in zip(plain.rates, moved.rates)])
+        return plain._replace(z=[jnp.concatenate(pair) for pair in zip(plain.z, moved.z)])
 
     def _switch_sizes(self, p: Progress) -> Array:
         sizes = magnitudes(self.switches, self.moving)
@@ -136,7 +136,7 @@ class SeriesStepping(Stepping):
     def _trial(self, p: Progress, stop: Array) -> Trial:
         unit = lax.stop_gradient(p.pace)
         series = self._series(p, unit)
-        terms = [p.z, *(rate * (unit * (1 / k)) for k, rate in enumerate(series.rates, 1))]
+        terms = series.z
         x = self._reach(p, unit, terms[-1], series.gaps)
         reach = larger(
             unit * self._resolved(series, smaller(x, lax.stop_gradient(p.h) / unit)), self.finest(p.t)
@@ -154,14 +154,15 @@ class SeriesStepping(Stepping):
             last &= ~cut
 
         def defect(share: float) -> tuple[Array, Array, Array]:
-            z = polynomial(terms, share * x)
+            """The point at that share of the step, its rates, and h times the defect."""
+            z, rise = with_slope(terms, share * x)
             slope = self.rates(p)(p.t + share * h, z)
-            return z, slope, slope - polynomial(series.rates, share * x)
+            return z, slope, h * slope - x * rise
 
         z, slope, missed = defect(1.0)
         if self.switches:
             missed = rarely(cut, lambda _: defect(_BEFORE_THE_TURN)[2], missed)
-        error = missed * (h * (1 / (self.degree + 1)))
+        error = missed * (1 / (self.degree + 1))
         attempt = Attempt(y=z, slope=slope, error=error, dense=lambda: (terms, x))
         return Trial(before=p, attempt=attempt, h=h, last=last, reach=reach, cut=cut)
 

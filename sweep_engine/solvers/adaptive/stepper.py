@@ -26,6 +26,16 @@ def polynomial(coefficients: Sequence[Any], theta: Array) -> Any:
     return value
 
 
+def with_slope(coefficients: Sequence[Any], x: Array) -> tuple[Any, Any]:
+    """A polynomial and its derivative, in one pass over the coefficients."""
+    slope = coefficients[-1]
+    value = coefficients[-2] + x * slope
+    for coefficient in reversed(coefficients[:-2]):
+        slope = value + x * slope
+        value = coefficient + x * value
+    return value, slope
+
+
 @runtime_checkable
 class History(Protocol):
     """The past, for a method whose step depends on more than the last point. Its slope is then not f."""

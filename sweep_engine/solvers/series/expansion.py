@@ -13,6 +13,7 @@ constant factor, and a sum of one term for a function of a straight line in time
 from collections.abc import Iterable, Mapping
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
@@ -71,7 +72,7 @@ class Expansion:
             if node.op == "mul" and node.args[1].op == "inv":
                 values[node] = values[node.args[0]] * self._reciprocals[node.args[1]]
             else:
-                values[node] = node.value if node.op == "number" else apply(node, values, jnp)
+                values[node] = np.float64(node.value) if node.op == "number" else apply(node, values, jnp)
 
     def coefficient(self, node: Expr, k: int) -> Coefficient:
         if k == 0:
