@@ -1,7 +1,7 @@
 """Choices inside a kernel, in the forms that are cheap on both backends."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -17,6 +17,12 @@ def larger(a: Array, b: Array) -> Any:
 
 def smaller(a: Array, b: Array) -> Any:
     return jnp.where(a < b, a, b)
+
+
+def largest(values: Sequence[Array]) -> Any:
+    """By pairs, so that the chain of dependent instructions is short."""
+    half = len(values) // 2
+    return larger(largest(values[:half]), largest(values[half:])) if half else values[0]
 
 
 def choose(test: Array, yes: Any, no: Any) -> Any:

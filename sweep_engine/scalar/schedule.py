@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from sweep_engine.scalar.graph import Node, Region, Storage
 
+_IN_PROGRAM_ORDER = ("load", "store", "phi")
+
 
 def _effects(region: Region) -> Iterator[tuple[Node, list[Region]]]:
     """Every statement, with the loops around it."""
@@ -15,7 +17,8 @@ def _effects(region: Region) -> Iterator[tuple[Node, list[Region]]]:
 
 
 class Schedule:
-    """`order[region]` lists what to emit. Each value is computed just before its first use."""
+    """`order[region]` lists what to emit. A value is computed just before its first use, or at once
+    if that frees a register."""
 
     def __init__(self, root: Region, results: Sequence[Node], kept: Sequence[Storage], shared: int) -> None:
         self.stores: dict[Storage, list[Node]] = defaultdict(list)
@@ -30,6 +33,7 @@ class Schedule:
         self.varying = self._varying(shared)
         self.order: dict[Region, list[Node]] = defaultdict(list)
         self._placed: set[Node] = set()
+        self._reads_left = Counter(self.uses)
         self._place_region(root, results)
 
     def _sources(self, node: Node) -> Sequence[Node]:
@@ -79,8 +83,31 @@ class Schedule:
         stack = [(top, False)]
         while stack:
             node, ready = stack.pop()
+            if self._is_known(node):
+                continue
             if ready:
-                self.order[node.region].append(node)
-            elif node not in self._placed and node.op not in ("const", "phi"):
-                self._placed.add(node)
+                self._emit(node)
+            else:
                 stack += [(node, True), *((arg, False) for arg in reversed(node.args))]
+
+    def _is_known(self, node: Node) -> bool:
+        return node in self._placed or node.op in ("const", "phi")
+
+    def _emit(self, first: Node) -> None:
+        waiting = [first]
+        while waiting:
+            node = waiting.pop()
+            if node in self._placed:
+                continue
+            self._placed.add(node)
+            self.order[node.region].append(node)
+            self._reads_left.subtract(node.args)
+            waiting += [x for x in self.users[node] if x.region is node.region and self._frees_a_register(x)]
+
+    def _frees_a_register(self, node: Node) -> bool:
+        """Whether it can be computed now, and is the last to read one of its arguments."""
+        if node.op in _IN_PROGRAM_ORDER or not all(map(self._is_known, node.args)):
+            return False
+        return any(
+            x.op != "const" and x.region is node.region and self._reads_left[x] == 1 for x in node.args
+        )

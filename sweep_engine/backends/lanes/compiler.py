@@ -16,6 +16,7 @@ from sweep_engine.scalar.graph import Graph, Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
 
 _MANY_CARRIED = 40
+_MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
 # Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
 _MOST_OPTIMISED = 200_000
 
@@ -23,6 +24,12 @@ _MOST_OPTIMISED = 200_000
 def _most_carried(region: Region) -> int:
     inner = [_most_carried(node.attr) for node in region.effects if node.op == "loop"]
     return max([len(region.phis), *inner])
+
+
+def _width(graph: Graph, target: machine.Target) -> int:
+    """Two registers a value hide the latency of a dependent chain. A wide loop would only spill them."""
+    many = _MANY_FOR_AVX if target.register_lanes == 4 else _MANY_CARRIED
+    return target.register_lanes * (2 if _most_carried(graph.root) <= many else 1)
 
 
 def scalar_program(
@@ -54,10 +61,7 @@ def compile_lanes(
     target = target or machine.host()
     graph, outputs, shapes = scalar_program(function, inputs, shared)
     optimise = len(graph.known) <= _MOST_OPTIMISED
-    # Two registers a value hide the latency of a short dependent chain; a wide loop has work enough.
-    width = width or target.register_lanes * (
-        2 if optimise and _most_carried(graph.root) <= _MANY_CARRIED else 1
-    )
+    width = width or (_width(graph, target) if optimise else target.register_lanes)
     text, scratch = write_module(graph.root, outputs, width, shared)
     return Binary(
         code=machine.object_code(text, target, optimise),

@@ -59,7 +59,6 @@ def first_step(y: Array, slope: Array, span: Array, rtol: Array, order: float) -
     return lax.bitcast_convert_type(shortest + share, jnp.float64)
 
 
-def reach(level: Array, degree: int) -> Array:
-    """The x at which c x^degree equals the tolerance, from the level of c. It is at most 8."""
-    octaves = jnp.maximum(-_times(jnp.maximum(level, -degree * _GROW), 1 / degree), -60 * OCTAVE)
-    return lax.bitcast_convert_type(_bits(1.0) + octaves, jnp.float64)
+def reach(excess: Array, degree: int) -> Array:
+    """The x at which excess x^degree is 1."""
+    return lax.bitcast_convert_type(_bits(1.0) - _times(_bits(excess) - _bits(1.0), 1 / degree), jnp.float64)

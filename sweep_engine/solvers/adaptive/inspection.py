@@ -63,13 +63,21 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
 def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
     s = stepping.settings
     t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.pace, p.frame))
-    tolerance = stepping.tolerance(p, h, stepping.flow.sizes(z, frame.scales))
-    settled = (abs(z) * _RISING > h * slope * jnp.sign(z)) & (z != 0)
-    rate = fastest_rate(
-        lambda u: stepping.flow.rates(t, u, frame), z, slope, lax.stop_gradient(tolerance), settled
-    )
     stability = stepping.stepper.stability or 0
-    bound = (h * rate > _NEAR_STABILITY * stability) & (s.t_end - t > s.stiff_steps * h)
+    has_far_to_go = s.t_end - t > s.stiff_steps * h
+
+    def measured(_: Array) -> Array:
+        def rates(u: Array) -> Array:
+            return stepping.flow.rates(t, u, frame)
+
+        # A series keeps the slope from before its last term was added.
+        here = slope if p.reach is None else rates(z)
+        tolerance = stepping.tolerance(p, h, stepping.flow.sizes(z, frame.scales))
+        settled = (abs(z) * _RISING > h * here * jnp.sign(z)) & (z != 0)
+        return lax.stop_gradient(fastest_rate(rates, z, here, tolerance, settled))
+
+    rate = rarely(has_far_to_go | deep, measured, jnp.zeros(()))
+    bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go
     signs = jnp.where(bound, p.signs.stiff + 1, jnp.maximum(p.signs.stiff - 1, 0))
     # Following a decay keeps the steps short. In units that follow it, stability will.
     will_be_bound = deep & ((s.t_end - t) * rate > s.stiff_steps * stability)

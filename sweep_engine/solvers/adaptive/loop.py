@@ -69,7 +69,7 @@ class Integration:
         zero = jnp.zeros(())
         attempt = self.stepper.attempt
         if isinstance(attempt, BySeries):
-            dense = [z] * (attempt.degree + 1), zero
+            dense = [z] * attempt.degree, zero, z
         elif isinstance(attempt, History):
             past = attempt.empty(len(z))
             dense = jax.eval_shape(lambda: attempt.attempt(lambda t, z: z, zero, z, zero, past)[0].dense())

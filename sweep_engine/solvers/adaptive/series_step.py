@@ -1,8 +1,9 @@
 """A step of the Taylor method: expand the solution, choose the step from the series, and check it.
 
-The step is that at which the last term equals the tolerance. That term can vanish by chance, by symmetry, or
-at a power of 0, so it is not trusted. The error is told by the defect: how far the rates at the step's end
-are from the polynomial's slope there. For a polynomial of degree N it is h times the defect, over N + 1.
+The series is summed to one degree less than the method's, N. The step is that at which its last term is near
+the tolerance. That term can vanish by chance, by symmetry, or at a power of 0, so it is not trusted. The error
+is told by the defect: how far the rates at the step's end are from the polynomial's slope there. The term of
+degree N is h times the defect, over N. It is added, and the step stands if it is within the tolerance.
 """
 
 from collections.abc import Collection, Sequence
@@ -17,14 +18,14 @@ from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import larger, rarely, smaller, vector
+from sweep_engine.numerics.branching import larger, largest, rarely, smaller, vector
 from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.crossings import share_before_hidden_turn
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Progress
 from sweep_engine.solvers.adaptive.series_bounds import first_turn, like_a_cubic
-from sweep_engine.solvers.adaptive.step import SMALLEST, Stepping, Trial, up_to
+from sweep_engine.solvers.adaptive.step import Stepping, Trial, up_to
 from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, with_slope
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.observers.observer import StepObserver
@@ -33,7 +34,9 @@ from sweep_engine.solvers.series.forms import recurrences
 
 _POSITIVE = ("name", "number", "exp", "sqrt", "abs", *COMPARISONS)
 _KEEPS_SIGN = ("add", "mul", "inv", "pow", "min", "max", "where")
-_AIM = -1  # the base-2 logarithm of the last term, over the tolerance
+_AIM = 2.0  # tolerances, for the last term that is summed; those that are left out are far smaller
+_ALLOWED = 2.0  # tolerances, for the term that the defect gives
+_FAR_OFF = 10 * controller.OCTAVE  # an error level that half the step would not mend
 _GROWTH = 8  # of a step over the last one that accuracy allowed
 _GAP_NOISE = 1e-13  # of its terms
 _CLEAR_OF_ZERO = 0.04  # of a gap: how far off its cubic it may be, and still not cross zero unseen
@@ -88,23 +91,25 @@ class SeriesStepping(Stepping):
         counted = [x.in_window(p.frame.middle) for x in self.flow.integrated]
         terms = [z, unit * slope]
         latest = list(terms[1])
-        for k in range(1, self.degree):
+        for k in range(1, self.degree - 1):
             expansion.extend({**dict(zip(states, latest)), "t": unit if k == 1 else None})
             share = unit * (1 / (k + 1))
             rates = (expansion.coefficient(root, k) for root in self.rate_roots)
             latest = [None if rate is None else lax.mul(rate, share) for rate in rates]
             written = [0.0 if x is None else x for x in latest]
             terms.append(vector([*written[:n], *(jnp.where(*x, 0.0) for x in zip(counted, written[n:]))]))
+        if self.switches:  # their crossings need all the degrees that the states have
+            expansion.extend({**dict(zip(states, latest)), "t": None})
         heights, gaps = (
             [vector(x) for x in zip(*map(expansion.series, roots))] for roots in (self.heights, self.gaps)
         )
         return _Series(z=terms, heights=heights, gaps=gaps)
 
-    def _series(self, p: Progress, unit: Array) -> _Series:
+    def _series(self, p: Progress, unit: Array, slope: Array) -> _Series:
         if self.flow.direction is None:
-            return self._plain_series(self.equations, p, unit, p.z, p.slope)
+            return self._plain_series(self.equations, p, unit, p.z, slope)
         z, z_moved = p.z.reshape(2, -1)
-        slope, slope_moved = p.slope.reshape(2, -1)
+        slope, slope_moved = slope.reshape(2, -1)
         plain, moved = jax.jvp(
             lambda inputs, *point: self._plain_series(self.equations.with_inputs(inputs), p, unit, *point),
             (self.equations.inputs, z, slope),
@@ -116,14 +121,13 @@ class SeriesStepping(Stepping):
         sizes = magnitudes(self.switches, self.moving)
         return lax.stop_gradient(self.equations.as_written(sizes, p.t, self.states(p), p.frame.middle))
 
-    def _reach(self, p: Progress, unit: Array, last_term: Array, gaps: Sequence[Array]) -> Array:
+    def _reach(self, p: Progress, series: _Series, tolerance: Array) -> Array:
         """In units. An entry at 0 has no size yet, so the defect alone judges it."""
-        level = controller.error_level(jnp.where(p.z == 0, 0.0, last_term), self.tolerance(p, unit, abs(p.z)))
+        excess = list(jnp.where(p.z == 0, 0.0, abs(series.z[-1]) / tolerance))
         if self.switches:
             sizes = self._switch_sizes(p)
-            last = jnp.where(sizes > 0, finite_or_zero(gaps[-1][: len(sizes)]), 0.0)
-            level = jnp.maximum(level, controller.error_level(last, self.settings.rtol * sizes + SMALLEST))
-        return controller.reach(level - _AIM * controller.OCTAVE, self.degree)
+            excess += list(finite_or_zero(abs(series.gaps[-1][: len(sizes)]) / (self.settings.rtol * sizes)))
+        return controller.reach(largest(excess) * (1 / _AIM), self.degree - 1)
 
     def _resolved(self, series: _Series, x: Array) -> Array:
         """The step x, or a shorter one within which all that is watched turns once at most."""
@@ -135,36 +139,49 @@ class SeriesStepping(Stepping):
 
     def _trial(self, p: Progress, stop: Array) -> Trial:
         unit = lax.stop_gradient(p.pace)
-        series = self._series(p, unit)
-        terms = series.z
-        x = self._reach(p, unit, terms[-1], series.gaps)
-        reach = larger(
-            unit * self._resolved(series, smaller(x, lax.stop_gradient(p.h) / unit)), self.finest(p.t)
-        )
+        per_unit = 1 / unit
+        start_slope = self.rates(p)(p.t, p.z)
+        series = self._series(p, unit, start_slope)
+        tolerance = self.tolerance(p, unit, abs(p.z))
+        x = smaller(self._reach(p, series, tolerance), lax.stop_gradient(p.h) * per_unit)
+        reach = larger(unit * self._resolved(series, x), self.finest(p.t))
         h, last = up_to(stop, p.t, reach)
-        x = h / unit
         cut = False
         if self.switches:
+            whole = lax.stop_gradient(h * per_unit)
             gaps = [lax.stop_gradient(c[: len(self.switches)]) for c in series.gaps]
-            turn = first_turn(gaps, lax.stop_gradient(x), _GAP_NOISE * self._switch_sizes(p))
-            before_turn = larger(unit * turn, self.finest(p.t))
-            cut = (turn < x) & (before_turn < h)
-            h = jnp.where(cut, before_turn, h)
-            x = h / unit
+            turn = first_turn(gaps, whole, _GAP_NOISE * self._switch_sizes(p))
+            until_turn = larger(unit * turn, self.finest(p.t))
+            cut = (turn < whole) & (until_turn < h)
+            h = jnp.where(cut, until_turn, h)
             last &= ~cut
+        x = h * per_unit
 
         def defect(share: float) -> tuple[Array, Array, Array]:
-            """The point at that share of the step, its rates, and h times the defect."""
-            z, rise = with_slope(terms, share * x)
+            """The point at that share of the step, its rates, and the term that the series lacks."""
+            z, rise = with_slope(series.z, share * x)
             slope = self.rates(p)(p.t + share * h, z)
-            return z, slope, h * slope - x * rise
+            return z, slope, (h * (1 / self.degree)) * slope - (x * (1 / self.degree)) * rise
 
-        z, slope, missed = defect(1.0)
-        if self.switches:
-            missed = rarely(cut, lambda _: defect(_BEFORE_THE_TURN)[2], missed)
-        error = missed * (1 / (self.degree + 1))
-        attempt = Attempt(y=z, slope=slope, error=error, dense=lambda: (terms, x))
-        return Trial(before=p, attempt=attempt, h=h, last=last, reach=reach, cut=cut)
+        z, slope, lacking = defect(1.0)
+        added = lacking
+        if self.switches:  # nothing is added that could move the end back across the switch
+            lacking = rarely(cut, lambda _: defect(_BEFORE_THE_TURN)[2], lacking)
+            added = jnp.where(cut, 0.0, added)
+        attempt = Attempt(
+            y=z + added,
+            slope=slope,
+            start_slope=start_slope,
+            error=lacking * (1 / _ALLOWED),
+            dense=lambda: (series.z, x, added),
+        )
+        clearly_good = (abs(lacking) < _ALLOWED * tolerance).all()
+        return Trial(before=p, attempt=attempt, h=h, last=last, reach=reach, cut=cut, clear=clearly_good)
+
+    def _judged(self, trial: Trial) -> Array:
+        """Only the sign of a good step's level is used, so few steps need it worked out."""
+        judged = super()._judged
+        return rarely(~trial.clear, lambda _: judged(trial), jnp.full((), -1, int))
 
     def _surprises(self, trial: Trial, theta: Array) -> Array:
         return super()._surprises(trial, theta) & ~(trial.cut & (theta > _AT_THE_TURN))
@@ -179,4 +196,5 @@ class SeriesStepping(Stepping):
         return smaller(lax.stop_gradient(share_before_hidden_turn(*along, wanted, lambda: margin)), share)
 
     def _following(self, trial: Trial, level: Array) -> Array:
-        return jnp.where(level < 0, _GROWTH * trial.reach, super()._following(trial, level))
+        shorter = lax.stop_gradient(trial.h) * jnp.where(level < _FAR_OFF, 0.5, 0.125)
+        return jnp.where(level < 0, _GROWTH * trial.reach, shorter)

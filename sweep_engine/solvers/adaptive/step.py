@@ -57,6 +57,7 @@ class Trial(NamedTuple):
     past: Any = None  # of a method with a History, as it stands if the step is rejected
     reach: Array = None  # of a method by series: the step that accuracy allowed
     cut: Array = False  # likewise: it ends just past a switch
+    clear: Array = False  # likewise: its error is within the tolerance at its start
 
 
 def up_to(stop: Array, t: Array, h: Array) -> tuple[Array, Array]:
@@ -260,15 +261,20 @@ class Stepping:
             attempt = method(self.rates(p), p.t, p.z, p.slope, h)
         return Trial(before=p._replace(past=None), attempt=attempt, h=h, last=last, past=past)
 
+    def _judged(self, trial: Trial) -> Array:
+        """The level of its error."""
+        p = trial.before
+        level = self._level(trial.attempt, self._tolerance(trial))
+        brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
+        return rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
+
     def _following(self, trial: Trial, level: Array) -> Array:
         return controller.next_step(trial.h, level, trial.before.level, self.stepper.error_order)
 
     def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
         trial = self._trial(p, stop)
         attempt, h, last = trial.attempt, trial.h, trial.last
-        level = self._level(attempt, self._tolerance(trial))
-        brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
-        level = rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
+        level = self._judged(trial)
         share = self._share_to_keep(trial, level < 0)
         good = (level < 0) & (share == 1)
 

@@ -58,7 +58,7 @@ class History(Protocol):
 class BySeries(NamedTuple):
     """A method that expands the solution first, and chooses the step from the series.
 
-    Its dense output is the coefficients, and the step in their unit of time.
+    Its dense output is the coefficients below its degree, the step in their unit of time, and the last term.
     """
 
     degree: int

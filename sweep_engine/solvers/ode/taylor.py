@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.adaptive.stepper import BySeries, Stepper, polynomial
 from sweep_engine.solvers.equations import Equations
 
@@ -19,12 +20,17 @@ def _stability(degree: int) -> float:
     return float(x[np.argmax(abs(growth) > 1)])
 
 
+def _interpolate(dense: tuple[list[Array], Array, Array], theta: Array) -> Array:
+    coefficients, x, last_term = dense
+    return polynomial(coefficients, theta * x) + theta ** len(coefficients) * last_term
+
+
 def build(equations: Equations) -> Stepper:
     degree = equations.problem.method.order
     assert degree
     return Stepper(
         BySeries(degree),
         error_order=degree + 1,
-        interpolate=lambda dense, theta: polynomial(dense[0], theta * dense[1]),
+        interpolate=_interpolate,
         stability=_stability(degree),
     )
