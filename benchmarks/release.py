@@ -15,19 +15,19 @@ from benchmarks.harness import Row, Timing, speed_row
 from benchmarks.release_work import WORK
 
 RELEASE = "a0fffb0"
-_ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 _ROUNDS = 15
 
 
-def _unpack_release(folder: Path) -> None:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "sweep_engine"], cwd=_ROOT)
+def unpack_release(folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "sweep_engine"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
 
 
 @contextmanager
 def _worker(package_folder: Path) -> Iterator[subprocess.Popen[str]]:
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(package_folder), str(_ROOT)])}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(package_folder), str(ROOT)])}
     command = [sys.executable, "-P", "-W", "ignore", "-m", "benchmarks.release_work"]
     with subprocess.Popen(
         command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -44,8 +44,8 @@ def _seconds(worker: subprocess.Popen[str], work: str, quick: bool) -> float:
 def measure(quick: bool) -> list[Row]:
     rows = []
     with TemporaryDirectory() as folder:
-        _unpack_release(Path(folder))
-        with _worker(_ROOT) as ours, _worker(Path(folder)) as theirs:
+        unpack_release(Path(folder))
+        with _worker(ROOT) as ours, _worker(Path(folder)) as theirs:
             for name, work in WORK.items():
                 rounds = [
                     [_seconds(side, name, quick) for side in (ours, theirs)] for _ in range(_ROUNDS + 1)

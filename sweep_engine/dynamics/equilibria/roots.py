@@ -21,7 +21,8 @@ class Roots(NamedTuple):
     weakest: np.ndarray  # (states, roots): the direction in which the equations change least
 
     def where(self, rows: Rows) -> Roots:
-        return Roots(*(field[..., rows] for field in self))
+        chosen = np.arange(len(self.sample))[rows]
+        return Roots(*(field.take(chosen, axis=-1) for field in self))
 
     @property
     def error(self) -> np.ndarray:
@@ -43,7 +44,7 @@ def distinct(roots: Roots, group: np.ndarray) -> np.ndarray:
         kept.append(alive[leads])
         others = alive[~leads]
         leader = kept[-1][np.cumsum(leads)[~leads] - 1]
-        a = roots.x[:, others]
-        b = roots.x[:, leader]
+        a = roots.x.take(others, axis=1)
+        b = roots.x.take(leader, axis=1)
         alive = others[(abs(a - b) > (reach[others] + reach[leader]) * abs(b)).any(0)]
     return np.sort(np.concatenate(kept))

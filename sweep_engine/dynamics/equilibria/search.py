@@ -55,6 +55,16 @@ def _suits_logarithms(system: AutonomousSystem) -> bool:
     return positive and is_rational(rates, states) and not has_remainder(rates, states, ("mul", "pow"))
 
 
+def _like_starts_together(sample: np.ndarray) -> np.ndarray:
+    """An order of the rows: the first start of every sample, then the second, and so on.
+
+    Neighbouring rows run in step until the slowest ends, and like starts take alike numbers of turns.
+    """
+    rows = np.arange(len(sample))
+    firsts = np.maximum.accumulate(np.where(np.diff(sample, prepend=-1) != 0, rows, 0))
+    return np.argsort((rows - firsts).astype(np.uint16), kind="stable")
+
+
 class Search:
     """One system at the values of a batch of samples."""
 
@@ -85,7 +95,12 @@ class Search:
             return newton(system, laws, logarithmic=logarithmic)
 
         patience = np.inf if self.thorough else _PATIENCE
-        return self._run(("newton", logarithmic), build, sample, [patience, lead, *start])
+        order = _like_starts_together(sample)
+        extra = [patience, np.broadcast_to(lead, len(sample))[order], *start.take(order, axis=1)]
+        out = self._run(("newton", logarithmic), build, sample[order], extra)
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return {name: array.take(back, axis=-1) for name, array in out.items()}
 
     def _run(
         self, key: object, build: Callable[[], Kernel], sample: np.ndarray, extra: list[Array]

@@ -1,9 +1,9 @@
 """A step of the Taylor method: expand the solution, choose the step from the series, and check it.
 
 The series is summed to one degree less than the method's, N. The step is that at which its last term is near
-the tolerance. That term can vanish by chance, by symmetry, or at a power of 0, so it is not trusted. The error
-is told by the defect: how far the rates at the step's end are from the polynomial's slope there. The term of
-degree N is h times the defect, over N. It is added, and the step stands if it is within the tolerance.
+the tolerance. That term can vanish by chance, by symmetry, or at a power of 0, so it is not trusted. The
+error is told by the defect: how far the rates at the step's end are from the polynomial's slope there. The
+term of degree N is h times the defect, over N. It is added; the step stands if it is near the tolerance.
 """
 
 from collections.abc import Collection, Sequence

@@ -33,8 +33,7 @@ class _Band(NamedTuple):
 
 
 _BANDS = (
-    _Band(tightest=3e-4, degree=6, gain=1.2),
-    _Band(tightest=2e-5, degree=8, gain=1.6),
+    _Band(tightest=3e-4, degree=8, gain=1.4),
     _Band(tightest=3e-8, degree=10, gain=3.0),
     _Band(tightest=3e-12, degree=14, gain=3.0),
     _Band(tightest=0.0, degree=18, gain=5.0),
