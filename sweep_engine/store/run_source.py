@@ -26,9 +26,12 @@ def of_run(chunks: Chunks, study: Study, outputs: Names = None, inputs: Names = 
     all_inputs = list(chunks.record["inputs"])
     all_outputs = list(chunks.record["study"]["outputs"])
     outputs = chosen(outputs, all_outputs, "output") or all_outputs
+    # Each input is read once, and each output several times.
     fits = size * (len(all_inputs) + len(outputs)) <= _MOST_CACHED
+    kept = {*outputs, *all_inputs} if fits else set(outputs[: _MOST_CACHED // size])
+    cached = functools.cache(chunks.column)
     return Source(
-        column=functools.cache(chunks.column) if fits else chunks.column,
+        column=lambda name: cached(name) if name in kept else chunks.column(name),
         size=size,
         inputs=chosen(inputs, all_inputs, "varied input") or all_inputs,
         outputs=outputs,
