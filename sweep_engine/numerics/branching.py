@@ -38,6 +38,19 @@ def rarely(test: Array, change: Callable[[Any], Any], value: Any) -> Any:
     return jax.jit(seldom_entered)(test, value)
 
 
+def kept_apart(running: Array, compute: Callable[[], Any], blank: Any) -> Any:
+    """`compute()`, for a sample that is `running`; `blank` has its shapes.
+
+    XLA copies cheap arithmetic into everything that reads its result, but not out of a loop. So this is a
+    loop of one turn, which the lanes backend opens.
+    """
+
+    def always_entered(test: Array) -> Any:
+        return jax.lax.while_loop(lambda x: x[0], lambda _: (False, compute()), (test, blank))[1]
+
+    return jax.jit(always_entered)(running)
+
+
 def _is_float(value: Any) -> bool:
     return isinstance(value, jax.Array) and value.dtype == float and not value.weak_type
 

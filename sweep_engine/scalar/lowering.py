@@ -18,6 +18,8 @@ from sweep_engine.scalar.graph import Graph, Node, Region, Storage, Unsupported
 SPARSE_SCOPE = "with_structural_zeros"
 # One under this name holds a loop that is seldom entered, so nothing may be hoisted out of it.
 RARE_SCOPE = "seldom_entered"
+# And one under this name a loop of one turn, which is written out.
+OPEN_SCOPE = "always_entered"
 
 _CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
 _REDUCTIONS = {"sum": ("add", 0), "prod": ("mul", 1), "max": ("max", 0), "min": ("min", 0)}
@@ -80,7 +82,7 @@ class Carry:
 class Lowering:
     def __init__(self, g: Graph) -> None:
         self.g = g
-        self.rare = False
+        self.scope: str | None = None  # the name of the function whose loop comes next
 
     def constant(self, value: Any) -> np.ndarray:
         array = np.asarray(value)
@@ -112,10 +114,10 @@ class Lowering:
         if name in _CALLS:
             was_sparse = g.sparse
             g.sparse = g.sparse or p.get("name") == SPARSE_SCOPE
-            self.rare = p.get("name") == RARE_SCOPE
+            self.scope = p.get("name")
             out = self.run(p.get("jaxpr") or p["call_jaxpr"], args)
             g.sparse = was_sparse
-            self.rare = False
+            self.scope = None
             return out
         if name in ("while", "scan", "cond"):
             return getattr(self, f"_{name}")(args, p, [variable.aval for variable in equation.outvars])
@@ -187,8 +189,10 @@ class Lowering:
         g = self.g
         split = p["cond_nconsts"]
         end = p["cond_nconsts"] + p["body_nconsts"]
-        rare = self.rare
-        self.rare = False
+        scope, self.scope = self.scope, None
+        if scope == OPEN_SCOPE:
+            return self.run(p["body_jaxpr"], args[split:])
+        rare = scope == RARE_SCOPE
         with self._read_only(args[:end]) as constants:
 
             def running(state: Sequence[Value]) -> Node:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
@@ -18,7 +19,7 @@ from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import larger, largest, rarely, smaller, vector
+from sweep_engine.numerics.branching import kept_apart, larger, largest, rarely, smaller, vector
 from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.crossings import share_before_hidden_turn
@@ -82,6 +83,12 @@ class SeriesStepping(Stepping):
         self.switches = self.recurrences.gaps
         self.gaps = list(dict.fromkeys([*self.switches, *roots[len(rates) + len(heights) :]]))
 
+    @property
+    def _blank(self) -> _Series:
+        orders = self.degree if self.switches else self.degree - 1
+        heights, gaps = ([np.zeros(len(x))] * orders if x else [] for x in (self.heights, self.gaps))
+        return _Series(z=[np.zeros(self.flow.size)] * self.degree, heights=heights, gaps=gaps)
+
     def _plain_series(
         self, equations: Equations, p: Progress, unit: Array, z: Array, slope: Array
     ) -> _Series:
@@ -141,7 +148,7 @@ class SeriesStepping(Stepping):
         unit = lax.stop_gradient(p.pace)
         per_unit = 1 / unit
         start_slope = self.rates(p)(p.t, p.z)
-        series = self._series(p, unit, start_slope)
+        series = kept_apart(p.alive, lambda: self._series(p, unit, start_slope), self._blank)
         tolerance = self.tolerance(p, unit, abs(p.z))
         x = smaller(self._reach(p, series, tolerance), lax.stop_gradient(p.h) * per_unit)
         reach = larger(unit * self._resolved(series, x), self.finest(p.t))

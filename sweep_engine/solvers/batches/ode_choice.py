@@ -29,7 +29,7 @@ class _Band(NamedTuple):
 
     tightest: float
     degree: int
-    gain: float  # Runge-Kutta's steps over those of the series, at equal error; the least that was measured
+    gain: float  # Runge-Kutta's steps over those of the series, at equal error, on a typical model
 
 
 _BANDS = (

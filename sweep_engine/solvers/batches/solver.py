@@ -181,7 +181,9 @@ class Solver:
 
     def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
         choice.check_method(self.model, self.options, batch.values, direction)
-        solver = dataclasses.replace(self, derivative=direction is not None)
+        # XLA takes several times as long to compile a series, and runs it no faster.
+        options = self.options.without_taylor() if batch.backend.preferred == "xla" else self.options
+        solver = dataclasses.replace(self, options=options, derivative=direction is not None)
         method = solver.method
         task = solver.task(method) if method.adaptive else solver.task(method, step=self.options.t_end)
         fractional = choice.is_fractional(self.model, batch.values)
