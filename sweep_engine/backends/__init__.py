@@ -1,5 +1,6 @@
 """Backends map a per-sample JAX function over columns of samples. They know no model and no solver."""
 
+import dataclasses
 import os
 import threading
 from collections import OrderedDict
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends.compilers import COMPILERS, DEVICES, FALLBACK
-from sweep_engine.backends.compiling import compiling
+from sweep_engine.backends.compiling import while_compiling
 from sweep_engine.backends.program import Kernel, Program, SampleFunction
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.options import whole_number
@@ -20,6 +21,7 @@ __all__ = ["Backend", "Program", "SampleFunction", "available_cores"]
 
 _MOST_THREADS = 4096
 _KEPT_KERNELS = 256
+_FEW_SAMPLES = 16
 
 
 @dataclass
@@ -93,10 +95,10 @@ class Backend:
             _kernels.move_to_end(key)
             entry = _kernels[key]
         with entry.lock:
-            if entry.made is None:
-                with compiling():
+            if entry.made is None or getattr(entry.made[0], "provisional", False) and not program.few_samples:
+                with while_compiling():
                     entry.made = _compile(program, self.preferred, self.device)
-        kernel, reason = entry.made
+            kernel, reason = entry.made
         if reason:
             self.reasons.add(reason)
         return kernel
@@ -110,6 +112,7 @@ class Backend:
         if len(columns) != program.inputs or lengths - {count}:
             raise ValueError(f"expected {program.inputs} columns of {count} samples")
         columns = [np.asarray(column) if np.ndim(column) else column for column in columns]
+        program = dataclasses.replace(program, few_samples=count <= _FEW_SAMPLES)
         return self.kernel(program)(columns, count, self.threads or available_cores())
 
 

@@ -37,7 +37,7 @@ _pause = _Pause()
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
+def while_compiling() -> Iterator[None]:
     """Tracing makes many objects and little garbage, so collecting only costs time."""
     timer = threading.Timer(LONG_WAIT, _log.info, ["compiling"])
     timer.daemon = True

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from sweep_engine.backends.compiling import compiling
+from sweep_engine.backends.compiling import while_compiling
 from sweep_engine.backends.program import Program
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.errors import SweepError
@@ -75,7 +75,7 @@ class XlaKernel:
 
         starts = range(0, count, self.batch)
         if starts:
-            with compiling() if not self.has_run else contextlib.nullcontext():
+            with while_compiling() if not self.has_run else contextlib.nullcontext():
                 work(0)  # compiles once, before the threads race to
             self.has_run = True
             pool = ThreadPoolExecutor(max(threads, len(self.devices)))

@@ -1,7 +1,9 @@
+import gc
+
 import numpy as np
 
 import sweep_engine as se
-from sweep_engine.backends.lanes import compiler
+from sweep_engine.backends.lanes import compiler, machine
 from sweep_engine.backends.lanes.cache import source_digest
 
 
@@ -28,3 +30,25 @@ def test_new_values_tolerances_and_sizes_compile_nothing(monkeypatch):
         changed = model.with_values({"x(0)": t_end})
         se.evaluate(changed, {"k": np.linspace(1, 2, count)}, "max(x)", t_end=t_end, rtol=rtol)
     assert len(compiled) == 1
+
+
+def test_a_large_kernel_is_optimised_only_for_many_samples_and_keeps_its_bits(monkeypatch, tmp_path):
+    monkeypatch.setenv("SWEEP_ENGINE_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiler, "_MOST_FOR_FEW", 10)
+    optimised = []
+    original = machine.object_code
+    monkeypatch.setattr(machine, "object_code", lambda *args: optimised.append(args[2]) or original(*args))
+    model = se.Model(equations="x' = k*x*exp(-x/3.125) - x/7", parameters={"k": 1}, initial={"x": 1})
+    k = np.linspace(1, 2, 100)
+    few, again, many, last = (se.evaluate(model, {"k": k[:n]}, "max(x)", t_end=9) for n in (5, 3, 100, 2))
+    assert optimised == [False, True]
+    for table in (few, again, last):
+        assert table["max(x)"].tolist() == many["max(x)"][: len(table)].tolist()
+
+
+def test_a_long_compilation_is_announced_once(monkeypatch, sweep, tmp_path):
+    monkeypatch.setenv("SWEEP_ENGINE_CACHE", "off")
+    monkeypatch.setattr("sweep_engine.backends.compiling.LONG_WAIT", 0.001)
+    (path := tmp_path / "m.txt").write_text("x' = x*(1 - x/19.125)\nx(0) = 1")
+    assert sweep("equilibria", path).err.count("compiling") == 1
+    assert gc.isenabled()

@@ -19,6 +19,7 @@ _MANY_CARRIED = 40
 _MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
 # Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
 _MOST_OPTIMISED = 200_000
+_MOST_FOR_FEW = 12_000  # above this it takes over a second, which a few samples cannot repay
 
 
 def _most_carried(region: Region) -> int:
@@ -54,13 +55,16 @@ def compile_lanes(
     function: Callable[..., dict[str, Any]],
     inputs: int,
     shared: int = 0,
+    few_samples: bool = False,
+    *,
     target: machine.Target | None = None,
     width: int | None = None,
 ) -> Binary:
     """Raises Unsupported for a function that the scalar graph cannot express."""
     target = target or machine.host()
     graph, outputs, shapes = scalar_program(function, inputs, shared)
-    optimise = len(graph.known) <= _MOST_OPTIMISED
+    provisional = few_samples and _MOST_FOR_FEW < len(graph.known) <= _MOST_OPTIMISED
+    optimise = len(graph.known) <= _MOST_OPTIMISED and not provisional
     width = width or (_width(graph, target) if optimise else target.register_lanes)
     text, scratch = write_module(graph.root, outputs, width, shared)
     return Binary(
@@ -68,4 +72,5 @@ def compile_lanes(
         width=width,
         scratch=scratch,
         shapes=shapes,
+        provisional=provisional,
     )

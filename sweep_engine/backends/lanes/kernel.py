@@ -21,6 +21,7 @@ class Binary:
     width: int
     scratch: int
     shapes: dict[str, tuple[int, ...]]
+    provisional: bool = False  # not optimised, though it would be for more samples
 
 
 @functools.cache
@@ -44,6 +45,7 @@ def _aligned(count: int) -> np.ndarray:
 class LanesKernel:
     def __init__(self, binary: Binary) -> None:
         self.binary = binary
+        self.provisional = binary.provisional
         self.function = machine.load(binary.code)
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
