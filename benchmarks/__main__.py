@@ -17,7 +17,19 @@ from sweep_engine.backends import available_cores
 from sweep_engine.backends.lanes.machine import host
 from sweep_engine.figures import style
 
-PARTS = ("ode", "caputo", "steady", "hopf", "prcc", "pipeline", "scaling", "peak", "release", "precision")
+PARTS = (
+    "ode",
+    "caputo",
+    "steady",
+    "hopf",
+    "prcc",
+    "pipeline",
+    "scaling",
+    "peak",
+    "release",
+    "waiting",
+    "precision",
+)
 _PACKAGES = (
     "sweep-engine jax llvmlite diffrax scipy heyoka libroadrunner pycaputo pyr0compute openturns xpplab"
 )

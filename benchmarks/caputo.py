@@ -123,7 +123,7 @@ def measure(quick: bool) -> list[Row]:
     np.testing.assert_allclose(t["pycaputo"].result, t["ours"].result[0], rtol=1e-3)
     work = f"Fractional model, {STEPS:,} steps"
     return [
-        speed_row(work, "direct GL scan under vmap", (t["ours"], count), (t["direct"], few), target=2000),
+        speed_row(work, "direct GL scan under vmap", (t["ours"], count), (t["direct"], few), target=3500),
         speed_row(f"{work}, one core", "pycaputo", (t["one core"], count), (t["pycaputo"], 1), target=10_000),
         *_growth(100_000 if quick else 1_000_000),
     ]

@@ -65,4 +65,4 @@ def measure(quick: bool) -> list[Row]:
     np.testing.assert_array_less(errors, (1e-8, 1e-5))
     sides = (timings["ours"], len(samples)), (timings["theirs"], len(few))
     work = f"Hopf point of the Allee model, {len(samples):,} samples"
-    return [speed_row(work, "AUTO (xpplab)", *sides, target=10, errors=errors)]
+    return [speed_row(work, "AUTO (xpplab)", *sides, target=40, errors=errors)]

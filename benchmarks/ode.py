@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.cases import AGES, CHECKED, DISTEMPER, ROBERTSON, SEASONAL, Case
+from benchmarks.cases import AGES, CHECKED, DISTEMPER, HOST_VECTOR, ROBERTSON, SEASONAL, Case
 from benchmarks.contenders import Solve, diffrax, heyoka, ours, roadrunner, scipy_loop
 from benchmarks.harness import Row, race, speed_row
 
@@ -41,14 +41,15 @@ def _duel(
 def measure(quick: bool) -> list[Row]:
     n = 1 << (12 if quick else 17)
     duels = [
-        (DISTEMPER, 1e-6, "", "heyoka", (ours, n), (heyoka, n), 1.5),
+        (DISTEMPER, 1e-6, "", "heyoka", (ours, n), (heyoka, n), 3),
         (DISTEMPER, 1e-3, "", "heyoka", (ours, n), (heyoka, n), 1),
-        (DISTEMPER, 1e-10, "", "heyoka", (ours, n), (heyoka, n), 0.7),
+        (DISTEMPER, 1e-10, "", "heyoka", (ours, n), (heyoka, n), 2.5),
         (DISTEMPER, 1e-6, "", "diffrax under vmap", (ours, n), (diffrax, n // 32), 45),
         (DISTEMPER, 1e-6, ", one core", "libroadrunner", (_ONE_THREAD, n), (roadrunner, n // 64), None),
         (DISTEMPER, 1e-6, ", one core", "SciPy loop", (_ONE_THREAD, n), (scipy_loop, CHECKED), None),
-        (SEASONAL, 1e-6, "", "heyoka", (ours, n // 2), (heyoka, n // 2), 1),
-        (AGES, 1e-6, "", "heyoka", (ours, n // 8), (heyoka, n // 8), 1),
+        (SEASONAL, 1e-6, "", "heyoka", (ours, n // 2), (heyoka, n // 2), 3),
+        *((HOST_VECTOR, x, "", "heyoka", (ours, n // 2), (heyoka, n // 2), 2) for x in (1e-6, 1e-9)),
+        *((AGES, x, "", "heyoka", (ours, n // 8), (heyoka, n // 8), 2) for x in (1e-6, 1e-9)),
         (ROBERTSON, 1e-6, ", one core", "libroadrunner", (_ONE_THREAD, n // 4), (roadrunner, n // 64), 20),
         (DISTEMPER, 1e-6, ", xla backend", "diffrax under vmap", (_XLA, n // 8), (diffrax, n // 32), 3),
     ]

@@ -22,7 +22,6 @@ from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 from sweep_engine.solvers.kernel import program
-from sweep_engine.solvers.methods import find
 from sweep_engine.solvers.options import SolveOptions
 
 _FLOPS = {"add": 1, "sub": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
@@ -41,7 +40,7 @@ def _fma_chains() -> SampleFunction:
 
 def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any]) -> float:
     solver = Outputs.parse(model, {text: text for text in outputs}).solver(SolveOptions(**options))
-    kernel = program(solver.task(find(options["method"])).problem)
+    kernel = program(solver.task(solver.method).problem)
     graph, results, _ = scalar_program(kernel.build(), kernel.inputs, kernel.shared)
     order = Schedule(graph.root, [x for x in results if isinstance(x, Node)], [], kernel.shared).order
 
@@ -70,7 +69,7 @@ def measure(quick: bool) -> list[Row]:
     warnings.simplefilter("ignore", se.SweepWarning)  # the fractional step is the paper's, and is coarse
     peak = Program(key="FMA chains", inputs=2, build=_fma_chains, portable=False)
     calls: dict[str, Callable[[], Any]] = {"peak": lambda: Backend().run(peak, [0.5, 0.5], _SAMPLES)}
-    ode = {"method": "tsit5", "rtol": 1e-6}
+    ode = {"method": "taylor", "rtol": 1e-6}
     work = {x.name: (x.model, x.samples, {"t_end": x.t_end, **ode}) for x in (DISTEMPER, SEASONAL, AGES)}
     work[ROBERTSON.name] = (
         ROBERTSON.model,

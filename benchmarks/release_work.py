@@ -35,7 +35,7 @@ class Work:
 
 
 def _at_error(case: Case, error: float, count: int) -> Work:
-    return Work(prepare=lambda: matched(case, ours, error, _PER_DECADE)[0], count=count, target=0.9)
+    return Work(prepare=lambda: matched(case, ours, error, _PER_DECADE)[0], count=count, target=1)
 
 
 def _sweep(model: str, varied: str, output: str, count: int, target: float | None, **solve: float) -> Work:

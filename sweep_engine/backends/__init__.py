@@ -21,7 +21,7 @@ __all__ = ["Backend", "Program", "SampleFunction", "available_cores"]
 
 _MOST_THREADS = 4096
 _KEPT_KERNELS = 256
-_FEW_SAMPLES = 16
+_FEW_SAMPLES = 8
 
 
 @dataclass

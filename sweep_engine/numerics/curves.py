@@ -18,6 +18,8 @@ _SPACING = 0.2
 _SETTLED = 1e-9  # of the step; the height is then right to rounding
 _MOST_TURNS = 40  # enough for bisection alone to settle
 _BESIDE = 1e-7  # of the step: where the two sides of a corner are read
+_CLEAR_OF_ROUNDING = 1e-13  # of the height: the least that it must change up to there
+_FURTHEST = 1e3  # steps
 _CORNER = 1000  # the slope falls this many times more between them than the curvature explains
 
 
@@ -77,20 +79,24 @@ def summit(curve: Curve) -> Array:
     return theta - jnp.where(bend < 0, (rise - lax.stop_gradient(rise)) / lax.stop_gradient(bend), 0.0)
 
 
-def with_corner(curve: Curve, theta: Array) -> tuple[Array, Array]:
+def with_corner(curve: Curve, theta: Array, rise: Array) -> tuple[Array, Array]:
     """The place and height of a summit that may be a corner, or the edge of a flat top.
 
     A corner is where the tangents of its two sides meet, and under differentiation it moves as they do.
+    `rise` is how steep the curve is. If it hardly changes in a step, its sides are read further off.
     """
 
     def tangent(at: Array) -> tuple[Array, Array]:
         return jax.jvp(curve, (at,), (jnp.ones(()),))
 
     middle = lax.stop_gradient(theta)
-    (left, left_rise), (_, bend) = jax.jvp(tangent, (middle - _BESIDE,), (jnp.ones(()),))
-    right, right_rise = tangent(middle + _BESIDE)
+    beside = lax.stop_gradient(jnp.clip(_CLEAR_OF_ROUNDING * abs(curve(middle) / rise), _BESIDE, _FURTHEST))
+    (left, left_rise), (_, bend) = jax.jvp(tangent, (middle - beside,), (jnp.ones(()),))
+    right, right_rise = tangent(middle + beside)
     fall = left_rise - right_rise
-    sharp = (left_rise > 0) & (right_rise <= 0) & (fall > _CORNER * _BESIDE * abs(bend))
-    shift = (right - left - _BESIDE * (left_rise + right_rise)) / jnp.where(sharp, fall, 1.0)
-    height = right + right_rise * (shift - _BESIDE)
-    return choose(sharp & (abs(shift) <= _BESIDE), (middle + shift, height), (theta, curve(theta)))
+    sharp = (left_rise > 0) & (right_rise <= 0) & (fall > _CORNER * beside * abs(bend))
+    shift = (right - left - beside * (left_rise + right_rise)) / jnp.where(sharp, fall, 1.0)
+    height = right + right_rise * (shift - beside)
+    # A step often ends at a corner. The corner must beat that end, whose derivative is only one side's.
+    height = height + lax.stop_gradient(_CLEAR_OF_ROUNDING * abs(height))
+    return choose(sharp & (abs(shift) <= beside), (middle + shift, height), (theta, curve(theta)))

@@ -47,6 +47,7 @@ def centred_ranks(values: np.ndarray) -> np.ndarray:
     n = len(values)
     kind: Any = np.int32 if n < _MOST_INT32_ROWS else np.int64
     row_bits = n.bit_length()
+    row_mask = 2**row_bits - 1
     words = _sorted_words(values, row_bits)
     alike = np.zeros(n + 1, bool)  # with the one before
     ranks = np.empty(n, kind)
@@ -54,9 +55,9 @@ def centred_ranks(values: np.ndarray) -> np.ndarray:
         part = words[start : start + _CACHED + 1]
         leading = part >> row_bits
         alike[start + 1 : start + len(part)] = leading[1:] == leading[:-1]
-        ranks[part & (2**row_bits - 1)] = np.arange(2 * start + 1 - n, 2 * (start + len(part)) - n, 2, kind)
+        ranks[part & row_mask] = 2 * np.arange(start, start + len(part), dtype=kind) + (1 - n)
     places = np.flatnonzero(alike[:-1] | alike[1:]).astype(kind)
-    rows = (words[places] & (2**row_bits - 1)).astype(kind)
+    rows = (words[places] & row_mask).astype(kind)
     del words
     rows = rows[np.argsort(values[rows], kind="stable")]
     ordered = values[rows]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from sweep_engine.expressions.expression import depending_on
+from sweep_engine.expressions.operations import NOT_SMOOTH
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.landmarks import Landmarks
@@ -71,6 +73,15 @@ class Problem:
         watched = [x.expression for x in self.reductions if x.windowed]
         roots = [self.timeline.between_stops(x) for x in (*self.model.rates, *watched)]
         return Landmarks(roots, self.model.states, self.timeline.clocks, self.model.nonnegative)
+
+    @property
+    def sums_a_switch(self) -> bool:
+        """Whether a rate or an integral holds a switch on a state. How long it is on then counts."""
+        summed = [
+            *self.model.rates,
+            *(x.expression for x in self.reductions if x.observed.kind == "integral"),
+        ]
+        return any(node.op in NOT_SMOOTH for node in depending_on(summed, self.model.states))
 
     @property
     def can_slide(self) -> bool:

@@ -86,7 +86,7 @@ print(json.dumps([used, run.backend, se.devices().to_dict("records")[1]["count"]
 
 
 def test_chunks_are_shared_between_two_devices(tmp_path):
-    study = write_study(tmp_path, GROWTH)
+    study = write_study(tmp_path, GROWTH | {"solve": GROWTH["solve"] | {"method": "tsit5"}})
     env = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     with started(study, tmp_path / "two", python=("-c", TWO_DEVICES), env=env) as process:
         printed, said = process.communicate(timeout=240)

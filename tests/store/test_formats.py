@@ -39,7 +39,18 @@ def test_a_half_finished_run_resumes_as_it_began(tmp_path, name, method):
     assert record_of(out)["format"] == record_of(RUNS / name)["format"]
 
 
+def test_an_ode_run_of_format_1_resumes_with_runge_kutta(tmp_path):
+    out = shutil.copytree(RUNS / "format-1", tmp_path / "run")
+    whole = se.open_run(RUNS / "format-1")
+    (out / "samples" / "part-000001.parquet").unlink()
+    run = se.run(whole.study.with_design(table=whole.samples[["k"]]), out, report=False)
+    assert list(run.samples["method"]) == list(whole.samples["method"])
+    assert "tsit5" in set(run.samples["method"][6:])
+    assert record_of(out)["format"] == 1
+
+
 def test_a_run_that_the_first_release_reads_rightly_keeps_format_1(tmp_path):
-    solve(GROWTH, tmp_path / "plain")
+    solve(GROWTH | {"solve": GROWTH["solve"] | {"method": "tsit5"}}, tmp_path / "plain")
+    solve(GROWTH, tmp_path / "series")
     solve(GROWTH | {"outputs": {"day": "first_time(y > 2)"}}, tmp_path / "never")
-    assert [record_of(tmp_path / name)["format"] for name in ("plain", "never")] == [1, 2]
+    assert [record_of(tmp_path / name)["format"] for name in ("plain", "series", "never")] == [1, 2, 2]

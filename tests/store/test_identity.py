@@ -44,7 +44,7 @@ def test_bits_do_not_depend_on_chunks_threads_or_shards(tmp_path, name, backend)
         if "solve" in study:
             assert_same(other.trajectories, whole.trajectories)
     if name == "stiff":
-        assert set(whole.samples["method"]) == {"tsit5", "rosenbrock"}
+        assert set(whole.samples["method"]) == {"taylor" if backend == "lanes" else "tsit5", "rosenbrock"}
     if name == "failing":
         assert 0 < whole.status["ok"] < 300
         assert (whole.samples["end"].isna() == (whole.samples["status"] != "ok")).all()

@@ -19,7 +19,7 @@ _MANY_CARRIED = 40
 _MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
 # Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
 _MOST_OPTIMISED = 200_000
-_MOST_FOR_FEW = 12_000  # above this it takes over a second, which a few samples cannot repay
+_MOST_FOR_FEW = 7000  # above this it takes half a second or more, which a few samples cannot repay
 
 
 def _most_carried(region: Region) -> int:

@@ -14,6 +14,7 @@ The last is a new infection too where it needs an uninfected state, and either e
 infections enter or lies on a cycle that would have none.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from sweep_engine.dynamics.r0.origins import Gain, Origin, Reading
 from sweep_engine.dynamics.r0.products import Expansion, Key
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
+from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 
 
@@ -32,6 +34,18 @@ class Inferred(NamedTuple):
     disputed: tuple[Expr, ...]  # infected births and a pathogen's own growth, on which papers differ
     otherwise: tuple[Expr, ...]  # the terms, with those counted the other way
     disputed_are_new: bool
+
+
+@functools.lru_cache(maxsize=4)
+def _read_once(rates: tuple[tuple[str, Expr], ...], infected: tuple[str, ...]) -> Reading:
+    return Reading(dict(rates), infected)
+
+
+def _reading(rates: Mapping[str, Expr], infected: Sequence[str], more: Sequence[Expr] = ()) -> Reading:
+    """Multiplying out the rates of a large model takes seconds, so it is shared where it can be."""
+    if {*rates, *ex.names_in(rates.values())}.issuperset(ex.names_in(more)):
+        return _read_once(tuple(rates.items()), tuple(infected))
+    return Reading(rates, infected, more)
 
 
 def reached(seeds: Iterable[str], pairs: Collection[tuple[str, str]]) -> set[str]:
@@ -109,7 +123,7 @@ def _disputed(reading: Reading, gains: Sequence[Gain], new: Sequence[Gain]) -> l
 
 
 def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> Inferred:
-    reading = Reading(rates, infected)
+    reading = _reading(rates, infected)
     gains = [
         reading.gain(state, term)
         for state in infected
@@ -143,7 +157,7 @@ def infectable(
     rates: Mapping[str, Expr], infected: Sequence[str], new_infections: Sequence[Expr]
 ) -> set[str]:
     """The states that lose the new infections; where none does, those that a term needs."""
-    reading = Reading(rates, infected, new_infections)
+    reading = _reading(rates, infected, new_infections)
     paying: set[str] = set()
     needed: set[str] = set()
     for state, root in zip(infected, new_infections):

@@ -30,7 +30,10 @@ def _column(split: Split, values: Values, state: Array, e: Array) -> tuple[Array
     none = jnp.zeros(len(e))
 
     def rates(y: Array, around: Array) -> Array:
-        return whole.rhs(_placed(around, places, y), values, jnp)[places]
+        x = _placed(around, places, y)
+        if whole.opaque:
+            return whole.rhs(x, values, jnp)[places]
+        return whole.at([whole.rates[k] for k in places], x, values, jnp)
 
     J = along(lambda y: rates(y, state), none, e)
     if split.terms is None:

@@ -46,6 +46,7 @@ class Reading:
         self.needs_factor = functools.cache(self._needs_factor)
         self.needs = functools.cache(self._needs)
         self._state_part = functools.cache(self._factors_of_states)
+        self.gain = functools.cache(self._gain)
         self.losses: dict[str, list[tuple[str, Term]]] = defaultdict(list)  # by each infected state they need
         for state, terms in self.rows.items():
             gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
@@ -153,7 +154,7 @@ class Reading:
                 return True
         return False
 
-    def gain(self, state: str, term: Term) -> Gain:
+    def _gain(self, state: str, term: Term) -> Gain:
         by_infected, losers = self._payers(state, term, infected=True)
         by_uninfected, payers = self._payers(state, term, infected=False)
         filling = self._filling(state, term)

@@ -14,6 +14,7 @@ from sweep_engine.numerics.curves import bisect
 
 _TOGETHER = 1e-9  # of the step: two switches that turn this close together are one
 _LEAST_SHARE = 1e-3
+_MOST_SHARE = 0.9
 _HALVINGS = 26  # a vertex's height is then right to rounding
 
 
@@ -34,8 +35,8 @@ def share_before_hidden_turn(
     b, b_rise = end
     side = jnp.where(a > 0, 1.0, -1.0)
     turned = (a > 0) != (b > 0)
-    # A cubic lies within its Bezier points.
-    nearest = smaller(side * (a + a_rise * (1 / 3)), side * (b - b_rise * (1 / 3)))
+    # An arch lies within the point where its tangents meet, which is in one half of the step.
+    nearest = smaller(side * (a + 0.5 * a_rise), side * (b - 0.5 * b_rise))
     grazing = ~turned & (nearest < 0) & (side * a_rise < 0) & (side * b_rise > 0)
 
     def receding(theta: Array) -> Array:
@@ -57,3 +58,22 @@ def share_before_hidden_turn(
         return larger(rarely(grazing.any(), before_dip, share), _LEAST_SHARE)
 
     return rarely(wanted & (grazing.any() | (turned.sum() > 1)), search, jnp.ones(()))
+
+
+def share_before_second_turn(start: tuple[Array, Array], end: tuple[Array, Array], floor: Array) -> Array:
+    """The share of the step at which a quantity that may turn twice in it is between its turns; else 1.
+
+    Every search within a step counts on one turn at most. The slope of the cubic through `start` and `end` is
+    a parabola, with the two rises and `between` as its Bezier points. It can have two zeros only if that
+    point has the other sign. One that is smaller than `floor` does not count.
+    """
+    a, a_rise = start
+    b, b_rise = end
+    between = 3 * (b - a) - a_rise - b_rise
+    twice = (jnp.sign(between) * a_rise < 0) & (jnp.sign(between) * b_rise < 0) & (abs(between) > floor)
+
+    def at_inflection(whole: Array) -> Array:
+        share = (a_rise - between) / (a_rise - 2 * between + b_rise)
+        return jnp.where(twice, jnp.clip(share, _LEAST_SHARE, _MOST_SHARE), whole).min()
+
+    return rarely(twice.any(), at_inflection, jnp.ones(()))

@@ -36,8 +36,8 @@ def share_before_feature(
     b, b_rise = end
     side = jnp.where(a > 0, 1.0, -1.0)
     crosses = (a != 0) & (side * b < 0)
-    # A cubic lies within its Bezier points.
-    nearest = smaller(side * (a + a_rise * (1 / 3)), side * (b - b_rise * (1 / 3)))
+    # An arch lies within the point where its tangents meet, which is in one half of the step.
+    nearest = smaller(side * (a + 0.5 * a_rise), side * (b - 0.5 * b_rise))
     turns = (side * a_rise < 0) & (side * b_rise > 0) & (nearest < _NEAR * larger(abs(a), abs(b)))
     places = np.arange(len(a))
 

@@ -4,33 +4,56 @@ Each function takes polynomials, and a step x in their unit. A polynomial is a l
 order first. Each coefficient is a vector, with an entry for each expression that is watched.
 """
 
+import functools
+import itertools
+import math
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import rarely, smaller
+from sweep_engine.numerics.branching import larger, rarely, smaller
 from sweep_engine.numerics.curves import bisect
-from sweep_engine.solvers.adaptive.stepper import polynomial, with_slope
+from sweep_engine.solvers.adaptive.stepper import with_slope
 
-_OFF_CUBIC = 0.04  # of the change within the step. A sine is then cut at 2.6 radians, short of two turns
-_SHORTENING = 0.8
-_MOST_SHORTENINGS = 30  # a power above the third, from 0, is like no cubic over any step
+_SHORTENING = 0.75
+_MOST_SHORTENINGS = 24  # the bend of x^3 changes its sign at the flat point, however short the step
 
 
-def like_a_cubic(series: Sequence[Array], x: Array, floor: Array) -> Array:
-    """The step, shortened until each polynomial stays near the cubic with its values and slopes at both ends.
+def _rises(series: Sequence[Array], x: Array) -> list[Array]:
+    """The Bernstein coefficients of the slope times the step. They change sign at least as often."""
+    degree = len(series) - 2
+    rises = []
+    power = x
+    for k, coefficient in enumerate(series[1:]):
+        rises.append(coefficient * (power * ((k + 1) / math.comb(degree, k))))
+        power = power * x
+    for row in range(degree):
+        for k in range(degree, row, -1):
+            rises[k] = rises[k] + rises[k - 1]
+    return rises
 
-    The searches for extremes, crossings and features go by that cubic. A term c x^k moves its inner Bezier
-    points by at most (k - 3) |c| x^k / 12. A distance below `floor` does not matter.
+
+def _span(values: Sequence[Array]) -> tuple[Array, Array]:
+    return functools.reduce(smaller, values), functools.reduce(larger, values)
+
+
+def with_one_turn(series: Sequence[Array], x: Array, floor: Array) -> Array:
+    """The step, shortened until each polynomial is monotone in it, or bends one way only.
+
+    It then turns once at most, and stays within its tangents at the two ends. The searches for extremes,
+    crossings and features count on both. A polynomial that changes by less than `floor` does not matter.
     """
-    sizes = [abs(c) for c in series]
-    low = [_OFF_CUBIC * size for size in sizes[1:4]]
-    high = [(k - 3) / 12 * size for k, size in enumerate(sizes) if k > 3]
 
+    @jax.jit
     def strays(x: Array) -> Array:
-        return ((x * x) * (x * x) * polynomial(high, x) > floor + x * polynomial(low, x)).any()
+        rises = _rises(series, x)
+        low, high = _span(rises)
+        least_bend, most_bend = _span([b - a for a, b in itertools.pairwise(rises)])
+        turns = (smaller(-low, high) > 0) & (larger(-low, high) > floor)
+        return (turns & (smaller(-least_bend, most_bend) > 0)).any()
 
     def shorten(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         _, x, turns = state
@@ -54,8 +77,8 @@ def first_turn(gaps: Sequence[Array], x: Array, noise: Array) -> Array:
     start_rise = x * gaps[1]
     end, end_rise = with_rise(x)
     side = jnp.sign(start)
-    nearest = smaller(side * (start + start_rise * (1 / 3)), side * (end - end_rise * (1 / 3)))
-    grazes = (side * start_rise < -noise) & (side * end_rise > 0) & (nearest < 0.25 * abs(start))
+    nearest = smaller(side * (start + 0.5 * start_rise), side * (end - 0.5 * end_rise))
+    grazes = (side * start_rise < -noise) & (side * end_rise > 0) & (nearest < 0)
 
     def crossed(value: Array) -> Array:
         return (side * value <= 0) & (abs(value) > noise)

@@ -25,11 +25,11 @@ from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.crossings import share_before_hidden_turn
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Progress
-from sweep_engine.solvers.adaptive.series_bounds import first_turn, like_a_cubic
+from sweep_engine.solvers.adaptive.series_bounds import first_turn, with_one_turn
 from sweep_engine.solvers.adaptive.step import Stepping, Trial, up_to
 from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, with_slope
 from sweep_engine.solvers.equations import Equations
-from sweep_engine.solvers.observers.observer import StepObserver
+from sweep_engine.solvers.observers.observer import Step, StepObserver
 from sweep_engine.solvers.series.expansion import Expansion
 from sweep_engine.solvers.series.forms import recurrences
 
@@ -40,7 +40,7 @@ _ALLOWED = 2.0  # tolerances, for the term that the defect gives
 _FAR_OFF = 10 * controller.OCTAVE  # an error level that half the step would not mend
 _GROWTH = 8  # of a step over the last one that accuracy allowed
 _GAP_NOISE = 1e-13  # of its terms
-_CLEAR_OF_ZERO = 0.04  # of a gap: how far off its cubic it may be, and still not cross zero unseen
+_CLEAR_OF_ZERO = 0.5  # of a gap: one that changes by less comes nowhere near zero
 _BEFORE_THE_TURN = 0.99  # of a step that ends just past a switch: where its defect is read
 _AT_THE_TURN = 0.9999  # from here on, such a step is meant to meet other rates
 
@@ -70,18 +70,16 @@ class SeriesStepping(Stepping):
         assert isinstance(stepper.attempt, BySeries)
         self.degree = stepper.attempt.degree
         self.moving = {"t", *self.problem.model.states}
-        heights = [x.searched for x in observers if x.searched]
-        sought = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]
         rates = [*self.equations.lean_rates, *flow.integrands]
-        self.recurrences = recurrences([*rates, *heights, *sought], self.moving)
+        self.recurrences = recurrences([*rates, *self.heights, *self.gaps], self.moving)
         roots = self.recurrences.roots
         self.rate_roots = roots[: len(rates)]
-        self.heights = roots[len(rates) : len(rates) + len(heights)]
+        self.heights = list(roots[len(rates) : len(rates) + len(self.heights)])
         model = self.problem.model
         named = zip(model.states, flow.rests) if model.nonnegative else ()
         self.drained = [ex.name(state) for state, rest in named if _can_be_negative(rest, self.moving)]
         self.switches = self.recurrences.gaps
-        self.gaps = list(dict.fromkeys([*self.switches, *roots[len(rates) + len(heights) :]]))
+        self.gaps = list(dict.fromkeys([*self.switches, *roots[len(rates) + len(self.heights) :]]))
 
     @property
     def _blank(self) -> _Series:
@@ -141,7 +139,7 @@ class SeriesStepping(Stepping):
         shares = ((series.heights, self.settings.rtol), (series.gaps, _CLEAR_OF_ZERO))
         for watched, share in lax.stop_gradient(shares):
             if watched:
-                x = like_a_cubic(watched, x, share * abs(watched[0]))
+                x = with_one_turn(watched, x, share * abs(watched[0]))
         return x
 
     def _trial(self, p: Progress, stop: Array) -> Trial:
@@ -189,6 +187,10 @@ class SeriesStepping(Stepping):
         """Only the sign of a good step's level is used, so few steps need it worked out."""
         judged = super()._judged
         return rarely(~trial.clear, lambda _: judged(trial), jnp.full((), -1, int))
+
+    def _shares_of_one_turn(self, step: Step, wanted: Array) -> list[Array]:
+        """The series has seen to that already."""
+        return []
 
     def _surprises(self, trial: Trial, theta: Array) -> Array:
         return super()._surprises(trial, theta) & ~(trial.cut & (theta > _AT_THE_TURN))

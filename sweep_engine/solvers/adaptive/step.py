@@ -39,6 +39,7 @@ _RESOLVABLE = 1e-7  # of t: within a shorter step, no pair of turns of a switch 
 _JUMP_ALLOWANCE = 1e8  # times atol: no step can cross a jump from a state of zero more exactly
 _START_SHARE = 1e-9  # atol is at most this share of the largest initial value, for models in tiny units
 _GAP_NOISE = 1e-12  # of its terms
+_WIGGLE = 30  # rtols of a height: a slope this small against the trend is the solver's noise
 _SURPRISE = 100  # tolerances; an interpolant's slope is that much less exact than the step's end
 _MOST_TURN = math.pi / 4  # of a wave inside a sharpening function, so that a step holds one landmark
 _MOST_FOLDS = 2  # an exponent in time changes by this much in a step,
@@ -84,6 +85,8 @@ class Stepping:
         self.atol = jnp.where(
             scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
         )
+        self.heights = [x.searched for x in observers if x.searched]  # whose extremes are sought
+        self.gaps = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]  # and whose zeros are
         self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
 
     def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
@@ -185,6 +188,34 @@ class Stepping:
             defect = h * rates(p.t + theta * h, z) - rise
         return ~(abs(defect) <= _SURPRISE * self._tolerance(trial)).all()
 
+    def _shares_of_one_turn(self, step: Step, wanted: Array) -> list[Array]:
+        """For the quantities whose extremes are sought, and for those whose zeros are."""
+        moving = {"t", *self.problem.model.states}
+
+        def sizes(expressions: Sequence[Expr]) -> Array:
+            return self.equations.as_written(magnitudes(expressions, moving), *step.start, step.middle)
+
+        shares = []
+        if self.heights:
+            start, end, _ = self._along(self.heights, step)
+            floor = _WIGGLE * self.settings.rtol * abs(start[0])
+            shares.append(
+                crossings.share_before_second_turn(start, end, floor + _GAP_NOISE * sizes(self.heights))
+            )
+        if self.gaps:
+            (a, a_rise), (b, b_rise), _ = self._along(self.gaps, step)
+            is_far = ((a > 0) == (b > 0)) & (smaller(abs(a), abs(b)) > abs(a_rise) + abs(b_rise))
+            floor = jnp.where(is_far, jnp.inf, _GAP_NOISE * sizes(self.gaps))
+            shares.append(crossings.share_before_second_turn((a, a_rise), (b, b_rise), floor))
+        return [jnp.where(wanted, share, 1.0) for share in shares]
+
+    def _has_left_a_switch(self, trial: Trial) -> Array:
+        """The rates are read on a held switch, so they are wrong once the solution is clear of it."""
+        p = trial.before
+        z = trial.attempt.y
+        held_at = self.flow.surfaces(p.t + trial.h, z, p.frame).onto(z, p.frame.held)
+        return (trial.h > _RESOLVABLE * p.t) & (abs(z - held_at) > _SURPRISE * self._tolerance(trial)).any()
+
     def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
         """Below 1 where an accurate step must still be taken again, at this share of its length."""
         p, attempt, h = trial.before, trial.attempt, trial.h
@@ -202,6 +233,10 @@ class Stepping:
             long = wanted & (h > larger(_BRIEF * p.t, self.finest(p.t)))
             surprises = functools.partial(self._surprises, trial)
             shares.append(features.share_before_feature(*self._along(landmarks, step), surprises, long))
+        if not self.history:
+            shares += self._shares_of_one_turn(step, wanted & (h > _RESOLVABLE * p.t))
+        if self.problem.sliding:
+            shares.append(jnp.where(wanted & self._has_left_a_switch(trial), 0.5, 1.0))
         if self.watched.any():
             rates = self.rates(p)
             shares.append(zeros.share_before_barrier(rates, p.t, h, p.z, attempt.y, self.watched, wanted))

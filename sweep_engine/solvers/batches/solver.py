@@ -2,7 +2,7 @@
 
 | Solve | How its error is known |
 |---|---|
-| ODE | Error control. A long solve, in which errors add up, or a shallow crossing is also refined |
+| ODE | Error control. Where errors add up or are magnified, also refinement |
 | Caputo, or fixed steps with no `step` | Refinement |
 | Fixed steps with a `step` | It is estimated, for a warning |
 """
@@ -22,7 +22,7 @@ from sweep_engine.solvers.batches.given_step import GivenStep
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.batches.refinement import Ladder, Solve, refined
 from sweep_engine.solvers.batches.retries import solve_with_ceilings
-from sweep_engine.solvers.batches.solution import Solution, solution_of
+from sweep_engine.solvers.batches.solution import Solution, cancels, solution_of
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task, make_problem
 from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.methods import TAYLOR, Family, Method
@@ -34,6 +34,7 @@ COARSE = 5e-3  # the error of a given step above which there is a warning, unles
 
 _LONG_SOLVE = 500  # steps, whose errors of rtol each could add up to half of the promise
 _LONG_BY_SERIES = 140  # steps, which span as much time, and so as much growth of an early error
+_SMALL_DIFFERENCE = 3e-3  # of its terms
 _ROUGH_RTOL = 2e-5  # of a solve that costs half as much, and clears most long ones
 _ODE_RTOLS = (5e-8, 2e-9, 1e-10, 5e-12)
 _ODE_AGREEMENT = 1e-3  # the finer solve is some 20 times better still
@@ -99,10 +100,20 @@ class Solver:
         )
         return refined(ladder, self.reductions, first(batch), batch, np.arange(batch.count))
 
+    def _is_sensitive(self, method: Method, outcome: Outcome) -> np.ndarray:
+        """Where an error of rtol can be magnified: by a switch barely met, or in a small difference."""
+        if self.task(method).problem.sums_a_switch:
+            return np.array(True)
+        values = abs(outcome["values"])
+        terms = outcome.get("terms", 0.0)
+        return ((values < _SMALL_DIFFERENCE * terms) & ~cancels(values, terms, None) & (values > 0)).any(
+            axis=0
+        )
+
     def _ode(self, method: Method, batch: Batch) -> Outcome:
         outcome = self._with(method)(batch)
         shallow = (outcome.get("doubts", np.zeros((0, batch.count))) == Doubt.SHALLOW).any(axis=0)
-        rows = np.flatnonzero(_is_long(method, outcome) | shallow)
+        rows = np.flatnonzero(_is_long(method, outcome) | self._is_sensitive(method, outcome) | shallow)
         rows = rows[outcome["status"][rows] == Status.OK]
         if self.options.rtol or self.options.step or not len(rows):
             return outcome

@@ -18,6 +18,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely
 from sweep_engine.numerics.curves import summit, with_corner
 from sweep_engine.solvers.doubts import Doubt
+from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, Step, StepObserver
 from sweep_engine.solvers.reductions import KINDS, follows_the_states
 
@@ -102,13 +103,16 @@ class OnSteps(_Extreme, StepObserver):
             y_at = step.curve()
             curve = jax.jit(lambda theta: height(step.start.t + theta * step.h, y_at(theta)))
             theta = summit(curve)
-            theta, top = with_corner(curve, theta) if has_corners else (theta, curve(theta))
+            steepest = larger(abs(start_rise), abs(end_rise))
+            theta, top = with_corner(curve, theta, steepest) if has_corners else (theta, curve(theta))
             return self.offer(best, True, top, step.start.t + theta * step.h)
 
         (start, start_rise), (end, end_rise) = step.at_ends(height)
-        # A cubic lies below its highest Bezier point.
-        highest = larger(start + start_rise * (1 / 3), end - end_rise * (1 / 3))
+        # An arch lies below the point where its tangents meet, which is in one half of the step.
+        highest = larger(start + 0.5 * start_rise, end - 0.5 * end_rise)
         inside = highest > larger(state.value, larger(start, end))
+        if self.equations.problem.method.family is Family.ODE:  # whose steps hold one turn at most
+            inside &= (start_rise >= 0) & (end_rise <= 0)
         if has_corners:
             inside |= (start_rise > 0) & (end_rise == 0) & (end > state.value)  # it has reached a flat top
         wanted = step.accepted & self.in_window(step.middle)

@@ -92,7 +92,7 @@ def test_an_order_is_solved_as_caputo_wherever_it_arrives():
     assert values(RELAXATION, outputs, t_end=5) == pytest.approx([-97.1, -0.3606], rel=1e-3)
     table = se.evaluate(RELAXATION, {"a": [1] * 70 + [0.5]}, "final(x)", t_end=5)
     assert list(table["final(x)"][-2:]) == pytest.approx([math.exp(-5), erfcx(math.sqrt(5))], rel=1e-3)
-    assert list(table["method"][-2:]) == ["tsit5", "l123"]
+    assert list(table["method"][-2:]) == ["taylor", "l123"]
 
 
 @pytest.mark.parametrize("output", ["change(final(x), a=0.5)", "sensitivity(final(x), a)"])
