@@ -19,12 +19,16 @@ _MANY_CARRIED = 40
 _MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
 # Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
 _MOST_OPTIMISED = 200_000
-_MOST_FOR_FEW = 7000  # above this it takes half a second or more, which a few samples cannot repay
+_MOST_FOR_FEW = 6000  # above this it takes half a second or more, which a few samples cannot repay
 
 
 def _most_carried(region: Region) -> int:
     inner = [_most_carried(node.attr) for node in region.effects if node.op == "loop"]
     return max([len(region.phis), *inner])
+
+
+def _statements(region: Region) -> int:
+    return sum(_statements(node.attr) if node.op == "loop" else 1 for node in region.effects)
 
 
 def _width(graph: Graph, target: machine.Target) -> int:
@@ -63,8 +67,9 @@ def compile_lanes(
     """Raises Unsupported for a function that the scalar graph cannot express."""
     target = target or machine.host()
     graph, outputs, shapes = scalar_program(function, inputs, shared)
-    provisional = few_samples and _MOST_FOR_FEW < len(graph.known) <= _MOST_OPTIMISED
-    optimise = len(graph.known) <= _MOST_OPTIMISED and not provisional
+    can_optimise = len(graph.known) <= _MOST_OPTIMISED
+    provisional = can_optimise and few_samples and len(graph.known) + _statements(graph.root) > _MOST_FOR_FEW
+    optimise = can_optimise and not provisional
     width = width or (_width(graph, target) if optimise else target.register_lanes)
     text, scratch = write_module(graph.root, outputs, width, shared)
     return Binary(

@@ -6,6 +6,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import smaller
 from sweep_engine.solvers.adaptive.flow import Frame
 from sweep_engine.solvers.adaptive.scales import Scales
+from sweep_engine.solvers.adaptive.stepper import Attempt
 
 
 class Piece(NamedTuple):
@@ -55,3 +56,16 @@ class Segment(NamedTuple):
 
     progress: Progress
     stop: Array
+
+
+class Trial(NamedTuple):
+    """An attempt from `before`, with the length that it had."""
+
+    before: Progress
+    attempt: Attempt
+    h: Array
+    last: Array  # it ends at the stop
+    past: Any = None  # of a method with a History, as it stands if the step is rejected
+    reach: Array = None  # of a method by series: the step that accuracy allowed
+    cut: Array = False  # likewise: it ends just past a switch
+    clear: Array = False  # likewise: its error is within the tolerance at its start

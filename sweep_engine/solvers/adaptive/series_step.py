@@ -6,7 +6,7 @@ error is told by the defect: how far the rates at the step's end are from the po
 term of degree N is h times the defect, over N. It is added; the step stands if it is near the tolerance.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,27 +14,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import magnitudes
-from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import kept_apart, larger, largest, rarely, smaller, vector
 from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller
-from sweep_engine.solvers.adaptive.crossings import share_before_hidden_turn
 from sweep_engine.solvers.adaptive.flow import Flow
-from sweep_engine.solvers.adaptive.progress import Progress
+from sweep_engine.solvers.adaptive.progress import Progress, Trial
 from sweep_engine.solvers.adaptive.series_bounds import first_turn, with_one_turn
-from sweep_engine.solvers.adaptive.step import Stepping, Trial, up_to
+from sweep_engine.solvers.adaptive.step import Stepping, up_to
 from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, Stepper, with_slope
 from sweep_engine.solvers.equations import Equations
-from sweep_engine.solvers.observers.observer import Step, StepObserver
+from sweep_engine.solvers.observers.observer import StepObserver
 from sweep_engine.solvers.series.expansion import Expansion
 from sweep_engine.solvers.series.forms import recurrences
 
-_POSITIVE = ("name", "number", "exp", "sqrt", "abs", *COMPARISONS)
-_KEEPS_SIGN = ("add", "mul", "inv", "pow", "min", "max", "where")
 _AIM = 2.0  # tolerances, for the last term that is summed; those that are left out are far smaller
 _ALLOWED = 2.0  # tolerances, for the term that the defect gives
 _FAR_OFF = 10 * controller.OCTAVE  # an error level that half the step would not mend
@@ -42,7 +36,6 @@ _GROWTH = 8  # of a step over the last one that accuracy allowed
 _GAP_NOISE = 1e-13  # of its terms
 _CLEAR_OF_ZERO = 0.5  # of a gap: one that changes by less comes nowhere near zero
 _BEFORE_THE_TURN = 0.99  # of a step that ends just past a switch: where its defect is read
-_AT_THE_TURN = 0.9999  # from here on, such a step is meant to meet other rates
 
 
 class _Series(NamedTuple):
@@ -53,17 +46,6 @@ class _Series(NamedTuple):
     gaps: list[Array]  # of the switches that the series hold, and then all others whose zeros are sought
 
 
-def _can_be_negative(inflow: Expr, moving_names: Collection[str]) -> bool:
-    """By its form. A constant factor, such as 1 - p, is taken to be positive."""
-    moving = ex.depending_on([inflow], moving_names)
-    signed = set[Expr]()
-    for node in ex.walk([inflow]):
-        args = [arg for arg in node.args if arg in moving or arg.op == "neg"]
-        if node.op not in _POSITIVE and (node.op not in _KEEPS_SIGN or not signed.isdisjoint(args)):
-            signed.add(node)
-    return inflow in signed
-
-
 class SeriesStepping(Stepping):
     def __init__(self, flow: Flow, stepper: Stepper, observers: Sequence[StepObserver]) -> None:
         super().__init__(flow, stepper, observers)
@@ -71,13 +53,11 @@ class SeriesStepping(Stepping):
         self.degree = stepper.attempt.degree
         self.moving = {"t", *self.problem.model.states}
         rates = [*self.equations.lean_rates, *flow.integrands]
-        self.recurrences = recurrences([*rates, *self.heights, *self.gaps], self.moving)
+        sought = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]
+        self.recurrences = recurrences([*rates, *self.heights, *sought], self.moving)
         roots = self.recurrences.roots
         self.rate_roots = roots[: len(rates)]
         self.heights = list(roots[len(rates) : len(rates) + len(self.heights)])
-        model = self.problem.model
-        named = zip(model.states, flow.rests) if model.nonnegative else ()
-        self.drained = [ex.name(state) for state, rest in named if _can_be_negative(rest, self.moving)]
         self.switches = self.recurrences.gaps
         self.gaps = list(dict.fromkeys([*self.switches, *roots[len(rates) + len(self.heights) :]]))
 
@@ -187,22 +167,6 @@ class SeriesStepping(Stepping):
         """Only the sign of a good step's level is used, so few steps need it worked out."""
         judged = super()._judged
         return rarely(~trial.clear, lambda _: judged(trial), jnp.full((), -1, int))
-
-    def _shares_of_one_turn(self, step: Step, wanted: Array) -> list[Array]:
-        """The series has seen to that already."""
-        return []
-
-    def _surprises(self, trial: Trial, theta: Array) -> Array:
-        return super()._surprises(trial, theta) & ~(trial.cut & (theta > _AT_THE_TURN))
-
-    def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
-        """A step is long enough to hold a whole dip below zero, so it ends at the bottom of one."""
-        share = super()._share_to_keep(trial, wanted)
-        if not self.drained:
-            return share
-        margin = self.equations.negative_margin
-        along = self._along(self.drained, self._as_step(trial, wanted))
-        return smaller(lax.stop_gradient(share_before_hidden_turn(*along, wanted, lambda: margin)), share)
 
     def _following(self, trial: Trial, level: Array) -> Array:
         shorter = lax.stop_gradient(trial.h) * jnp.where(level < _FAR_OFF, 0.5, 0.125)

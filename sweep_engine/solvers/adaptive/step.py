@@ -1,4 +1,4 @@
-"""One attempted step: its error, the reasons to take an accurate step again, and the next step's length.
+"""One attempted step: its error, whether it stands, and the next step's length.
 
 The rule of error control: the error in each entry stays below rtol times that entry, however small it is.
 There are two exceptions, where no step could meet that.
@@ -10,21 +10,21 @@ There are two exceptions, where no step could meet that.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely, smaller
 from sweep_engine.numerics.linear import finite_or_zero
-from sweep_engine.solvers.adaptive import controller, crossings, features, zeros
+from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.flow import Flow
-from sweep_engine.solvers.adaptive.progress import Piece, Progress
+from sweep_engine.solvers.adaptive.progress import Piece, Progress, Trial
+from sweep_engine.solvers.adaptive.retakes import zeros
+from sweep_engine.solvers.adaptive.retakes.review import Review
 from sweep_engine.solvers.adaptive.rounding import variation_floor
 from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, History, Stepper
 from sweep_engine.solvers.observers.observer import Point, Step, StepObserver
@@ -35,30 +35,13 @@ _SHORTEST = 1e-290  # the same at t = 0
 _BRIEF = 1e-11  # of t: what happens within so short a step is taken to happen at once
 _ARRIVAL = 32  # brief steps; x' = -x^0.95 takes 20 times x/|x'| to empty
 _STRETCH = 1.0001  # a step that ends this near a stop is stretched to it, to leave no sliver
-_RESOLVABLE = 1e-7  # of t: within a shorter step, no pair of turns of a switch is sought
 _JUMP_ALLOWANCE = 1e8  # times atol: no step can cross a jump from a state of zero more exactly
 _START_SHARE = 1e-9  # atol is at most this share of the largest initial value, for models in tiny units
-_GAP_NOISE = 1e-12  # of its terms
-_WIGGLE = 30  # rtols of a height: a slope this small against the trend is the solver's noise
-_SURPRISE = 100  # tolerances; an interpolant's slope is that much less exact than the step's end
 _MOST_TURN = math.pi / 4  # of a wave inside a sharpening function, so that a step holds one landmark
 _MOST_FOLDS = 2  # an exponent in time changes by this much in a step,
 _EXPONENT_SHARE = 0.75  # and by this share of itself, so that no step passes the place where it is small
 _NEGATIVE_RTOLS = 10  # of its peak, a state may be this many rtol below zero
 _MOST_NEGATIVE = 0.01  # and never more than this share
-
-
-class Trial(NamedTuple):
-    """An attempt from `before`, with the length that it had."""
-
-    before: Progress
-    attempt: Attempt
-    h: Array
-    last: Array  # it ends at the stop
-    past: Any = None  # of a method with a History, as it stands if the step is rejected
-    reach: Array = None  # of a method by series: the step that accuracy allowed
-    cut: Array = False  # likewise: it ends just past a switch
-    clear: Array = False  # likewise: its error is within the tolerance at its start
 
 
 def up_to(stop: Array, t: Array, h: Array) -> tuple[Array, Array]:
@@ -86,7 +69,6 @@ class Stepping:
             scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
         )
         self.heights = [x.searched for x in observers if x.searched]  # whose extremes are sought
-        self.gaps = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]  # and whose zeros are
         self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
 
     def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
@@ -164,83 +146,18 @@ class Stepping:
             middle=p.frame.middle,
         )
 
-    def _along(self, expressions: Sequence[Expr], step: Step) -> tuple[Any, Any, Callable[[Array], Array]]:
-        """Values and their rises at both ends of a step, and the values at a share of it."""
-
-        def values(t: Array, y: Array) -> Array:
-            return self.equations.as_written(expressions, t, y, step.middle)
-
-        def inside(theta: Array) -> Array:
-            return values(step.start.t + theta * step.h, step.curve()(theta))
-
-        return (*step.at_ends(values), inside)
-
-    def _surprises(self, trial: Trial, theta: Array) -> Array:
-        """Whether the rates at a share of the step are not those that the step assumed."""
-        p, attempt, h = trial.before, trial.attempt, trial.h
-        dense = attempt.dense()
-        z, rise = jax.jvp(lambda x: self.stepper.interpolate(dense, x), (theta,), (jnp.ones(()),))
-        rates = self.rates(p)
-        if self.history:
-            assumed = (1 - theta) * rates(p.t, p.z) + theta * rates(p.t + h, attempt.y)
-            defect = _SURPRISE * self.response(h) * (rates(p.t + theta * h, z) - assumed) / 10
-        else:
-            defect = h * rates(p.t + theta * h, z) - rise
-        return ~(abs(defect) <= _SURPRISE * self._tolerance(trial)).all()
-
-    def _shares_of_one_turn(self, step: Step, wanted: Array) -> list[Array]:
-        """For the quantities whose extremes are sought, and for those whose zeros are."""
-        moving = {"t", *self.problem.model.states}
-
-        def sizes(expressions: Sequence[Expr]) -> Array:
-            return self.equations.as_written(magnitudes(expressions, moving), *step.start, step.middle)
-
-        shares = []
-        if self.heights:
-            start, end, _ = self._along(self.heights, step)
-            floor = _WIGGLE * self.settings.rtol * abs(start[0])
-            shares.append(
-                crossings.share_before_second_turn(start, end, floor + _GAP_NOISE * sizes(self.heights))
-            )
-        if self.gaps:
-            (a, a_rise), (b, b_rise), _ = self._along(self.gaps, step)
-            is_far = ((a > 0) == (b > 0)) & (smaller(abs(a), abs(b)) > abs(a_rise) + abs(b_rise))
-            floor = jnp.where(is_far, jnp.inf, _GAP_NOISE * sizes(self.gaps))
-            shares.append(crossings.share_before_second_turn((a, a_rise), (b, b_rise), floor))
-        return [jnp.where(wanted, share, 1.0) for share in shares]
-
-    def _has_left_a_switch(self, trial: Trial) -> Array:
-        """The rates are read on a held switch, so they are wrong once the solution is clear of it."""
-        p = trial.before
-        z = trial.attempt.y
-        held_at = self.flow.surfaces(p.t + trial.h, z, p.frame).onto(z, p.frame.held)
-        return (trial.h > _RESOLVABLE * p.t) & (abs(z - held_at) > _SURPRISE * self._tolerance(trial)).any()
-
     def _share_to_keep(self, trial: Trial, wanted: Array) -> Array:
-        """Below 1 where an accurate step must still be taken again, at this share of its length."""
-        p, attempt, h = trial.before, trial.attempt, trial.h
-        step = self._as_step(trial, wanted)
-        shares = [jnp.ones(())]
-        if gaps := self.equations.timeline.gaps:
-            sizes = magnitudes(gaps, {"t", *self.problem.model.states})
-
-            def noise() -> Array:
-                return _GAP_NOISE * self.equations.as_written(sizes, *step.start, step.middle)
-
-            long = wanted & (h > _RESOLVABLE * p.t)
-            shares.append(crossings.share_before_hidden_turn(*self._along(gaps, step), long, noise))
-        if landmarks := self.problem.landmarks.watched:
-            long = wanted & (h > larger(_BRIEF * p.t, self.finest(p.t)))
-            surprises = functools.partial(self._surprises, trial)
-            shares.append(features.share_before_feature(*self._along(landmarks, step), surprises, long))
-        if not self.history:
-            shares += self._shares_of_one_turn(step, wanted & (h > _RESOLVABLE * p.t))
-        if self.problem.sliding:
-            shares.append(jnp.where(wanted & self._has_left_a_switch(trial), 0.5, 1.0))
-        if self.watched.any():
-            rates = self.rates(p)
-            shares.append(zeros.share_before_barrier(rates, p.t, h, p.z, attempt.y, self.watched, wanted))
-        return lax.stop_gradient(functools.reduce(smaller, shares))
+        p = trial.before
+        review = Review(
+            flow=self.flow,
+            stepper=self.stepper,
+            trial=trial,
+            step=self._as_step(trial, wanted),
+            tolerance=lambda: self._tolerance(trial),
+            brief_at_start=self.brief_at_start,
+        )
+        is_brief = trial.h <= larger(_BRIEF * p.t, self.finest(p.t))
+        return review.share_to_keep(self.heights, self.watched, is_brief)
 
     def longest(self, p: Progress) -> Array:
         """The bound on a step from p."""

@@ -18,7 +18,6 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely
 from sweep_engine.numerics.curves import summit, with_corner
 from sweep_engine.solvers.doubts import Doubt
-from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, Step, StepObserver
 from sweep_engine.solvers.reductions import KINDS, follows_the_states
 
@@ -111,7 +110,7 @@ class OnSteps(_Extreme, StepObserver):
         # An arch lies below the point where its tangents meet, which is in one half of the step.
         highest = larger(start + 0.5 * start_rise, end - 0.5 * end_rise)
         inside = highest > larger(state.value, larger(start, end))
-        if self.equations.problem.method.family is Family.ODE:  # whose steps hold one turn at most
+        if self.equations.problem.method.explicit:  # whose steps hold one turn at most
             inside &= (start_rise >= 0) & (end_rise <= 0)
         if has_corners:
             inside |= (start_rise > 0) & (end_rise == 0) & (end > state.value)  # it has reached a flat top

@@ -4,17 +4,23 @@ So x' = -x/(K + x) never goes negative, however small K is. A state that arrives
 under x' = -sqrt(x), is put there once the steps towards it have become brief, and its rate keeps it there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely
+from sweep_engine.solvers.adaptive.flow import Flow
 
 Rates = Callable[[Array, Array], Array]  # of t and z
 
+_POSITIVE = ("name", "number", "exp", "sqrt", "abs", *COMPARISONS)
+_KEEPS_SIGN = ("add", "mul", "inv", "pow", "min", "max", "where")
 _BEYOND = 1e-300  # the rate is read this far past zero, where a switch has turned and a root has no value
 _SHORT_OF_ZERO = 0.9  # of the way to a crossing that is refused
 _LEAST_SHARE = 1e-3
@@ -51,3 +57,21 @@ def emptied(rates: Rates, t: Array, z: Array, slope: Array, watched: np.ndarray,
     arriving = watched & (direction * slope > 0) & (abs(z) <= moment * abs(slope))
     is_pole = jnp.isinf(rates(t, jnp.where(arriving, 0.0, z)))
     return arriving & ~is_pole & ~_carries_through(rates, t, z, arriving, direction)
+
+
+def _can_be_negative(inflow: Expr, moving_names: Collection[str]) -> bool:
+    """By its form. A constant factor, such as 1 - p, is taken to be positive."""
+    moving = ex.depending_on([inflow], moving_names)
+    signed = set[Expr]()
+    for node in ex.walk([inflow]):
+        args = [arg for arg in node.args if arg in moving or arg.op == "neg"]
+        if node.op not in _POSITIVE and (node.op not in _KEEPS_SIGN or not signed.isdisjoint(args)):
+            signed.add(node)
+    return inflow in signed
+
+
+def drained_states(flow: Flow) -> list[Expr]:
+    """The states that must not be negative, but whose rates could take them there."""
+    model = flow.problem.model
+    named = zip(model.states, flow.rests) if model.nonnegative else ()
+    return [ex.name(state) for state, rest in named if _can_be_negative(rest, {"t", *model.states})]
