@@ -104,28 +104,34 @@ class Solver:
         """Where an error of rtol can be magnified: by a switch barely met, or in a small difference."""
         if self.task(method).problem.sums_a_switch:
             return np.array(True)
+        if (terms := outcome.get("terms")) is None:
+            return np.array(False)
         values = abs(outcome["values"])
-        terms = outcome.get("terms", 0.0)
         return ((values < _SMALL_DIFFERENCE * terms) & ~cancels(values, terms, None) & (values > 0)).any(
             axis=0
         )
 
     def _ode(self, method: Method, batch: Batch) -> Outcome:
         outcome = self._with(method)(batch)
+        if self.options.rtol or self.options.step:
+            return outcome
         shallow = (outcome.get("doubts", np.zeros((0, batch.count))) == Doubt.SHALLOW).any(axis=0)
-        rows = np.flatnonzero(_is_long(method, outcome) | self._is_sensitive(method, outcome) | shallow)
+        sensitive = shallow | self._is_sensitive(method, outcome)
+        rows = np.flatnonzero(_is_long(method, outcome) | sensitive)
         rows = rows[outcome["status"][rows] == Status.OK]
-        if self.options.rtol or self.options.step or not len(rows):
+        if not len(rows):
             return outcome
         budget = self.options.max_steps or _FINER_BUDGET * DEFAULT_MAX_STEPS
         rungs = [self._with(method, rtol=rtol, max_steps=budget) for rtol in _ODE_RTOLS]
         ladder = Ladder(rungs=rungs, agreement=_ODE_AGREEMENT, judge_paths=self.judge_paths)
-        part = batch.take(rows)
-        errors = disagreement(
-            self.reductions, self._with(method, rtol=_ROUGH_RTOL)(part), outcome.take(rows), part
-        )
-        rows = rows[(errors[: None if self.judge_paths else -1] > _ODE_AGREEMENT).any(axis=0) | shallow[rows]]
-        return refined(ladder, self.reductions, outcome, batch, rows)
+        # A magnified error comes from a few steps, and a rougher solve could match it by chance.
+        unsure = sensitive.copy()
+        if len(long := rows[~sensitive[rows]]):
+            part = batch.take(long)
+            rough = self._with(method, rtol=_ROUGH_RTOL)(part)
+            errors = disagreement(self.reductions, rough, outcome.take(long), part)
+            unsure[long] = (errors[: None if self.judge_paths else -1] > _ODE_AGREEMENT).any(axis=0)
+        return refined(ladder, self.reductions, outcome, batch, rows[unsure[rows]])
 
     def _caputo(self, method: Method, batch: Batch) -> Outcome:
         agreement = self.options.rtol or _CAPUTO_AGREEMENT

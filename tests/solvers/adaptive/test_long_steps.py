@@ -52,7 +52,8 @@ def test_the_time_above_a_level_just_below_the_peak():
     up, down = solve_ivp(
         rates, (0, 300), [1e7, 1], events=lambda t, y: y[1] - c, max_step=0.1, **TIGHT
     ).t_events[0]
-    m = model("S' = -b*S*I/(1e7 + 1); I' = b*S*I/(1e7 + 1) - g*I", {"S": 1e7, "I": 1}, b=b, g=g, c=c)
+    equations = "N = S + I + R; S' = -b*S*I/N; I' = b*S*I/N - g*I; R' = g*I"
+    m = model(equations, {"S": 1e7, "I": 1, "R": 0}, b=b, g=g, c=c)
     assert values(m, ["integral(I > c)"], t_end=300) == pytest.approx([down - up], rel=1e-3)
 
 
