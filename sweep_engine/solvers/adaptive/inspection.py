@@ -17,6 +17,7 @@ RUN = 16  # steps between inspections; a power of two
 STIFF_SIGNS = 3
 CRAWLING_SIGNS = 12  # crossing a jump takes a few runs of short steps, and chattering never ends
 _NEAR_STABILITY = 0.6  # a step this near the limit of stability is held back by it
+_PLAINLY = 100  # times the steps at which an implicit method begins to pay
 _RISING = 0.02  # of itself in a step. A chain of entries that rise from 0 has rates of about 1/t, which pass
 _DEEP = 1e-100  # a product of three such states underflows
 _FAINT = 1e-5  # of a state; a rounding error this large in each step can add up to more than we promise
@@ -78,7 +79,10 @@ def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
 
     rate = rarely(has_far_to_go | deep, measured, jnp.zeros(()))
     bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go
-    signs = jnp.where(bound, p.signs.stiff + 1, jnp.maximum(p.signs.stiff - 1, 0))
+    weight = 1
+    if p.reach is not None:  # a step by series costs two of Runge-Kutta, so a plain case waits less
+        weight = jnp.where(s.t_end - t > _PLAINLY * s.stiff_steps * h, 2, 1)
+    signs = jnp.where(bound, p.signs.stiff + weight, jnp.maximum(p.signs.stiff - 1, 0))
     # Following a decay keeps the steps short. In units that follow it, stability will.
     will_be_bound = deep & ((s.t_end - t) * rate > s.stiff_steps * stability)
     return jnp.where(will_be_bound, STIFF_SIGNS, signs)
