@@ -79,7 +79,7 @@ def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
 
     rate = rarely(has_far_to_go | deep, measured, jnp.zeros(()))
     bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go
-    weight = 1
+    weight: Array = 1
     if p.reach is not None:  # a step by series costs two of Runge-Kutta, so a plain case waits less
         weight = jnp.where(s.t_end - t > _PLAINLY * s.stiff_steps * h, 2, 1)
     signs = jnp.where(bound, p.signs.stiff + weight, jnp.maximum(p.signs.stiff - 1, 0))
