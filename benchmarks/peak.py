@@ -19,7 +19,7 @@ from benchmarks.harness import Row, race, speed_row
 from sweep_engine.backends import Backend, Program, SampleFunction
 from sweep_engine.backends.lanes.compiler import scalar_program
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.scalar.graph import Node, Region
+from sweep_engine.scalar.graph import Region
 from sweep_engine.scalar.schedule import Schedule
 from sweep_engine.solvers.kernel import program
 from sweep_engine.solvers.options import SolveOptions
@@ -42,7 +42,7 @@ def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any
     solver = Outputs.parse(model, {text: text for text in outputs}).solver(SolveOptions(**options))
     kernel = program(solver.task(solver.method).problem)
     graph, results, _ = scalar_program(kernel.build(), kernel.inputs, kernel.shared)
-    order = Schedule(graph.root, [x for x in results if isinstance(x, Node)], [], kernel.shared).order
+    order = Schedule(graph.root, results, kernel.shared).order
 
     def flops(region: Region) -> float:
         return sum(_FLOPS.get(node.op, 0) for node in order[region] if node.kind == "f")

@@ -1,6 +1,5 @@
 """Backends map a per-sample JAX function over columns of samples. They know no model and no solver."""
 
-import dataclasses
 import os
 import threading
 from collections import OrderedDict
@@ -21,7 +20,6 @@ __all__ = ["Backend", "Program", "SampleFunction", "available_cores"]
 
 _MOST_THREADS = 4096
 _KEPT_KERNELS = 256
-_FEW_SAMPLES = 8
 
 
 @dataclass
@@ -95,7 +93,7 @@ class Backend:
             _kernels.move_to_end(key)
             entry = _kernels[key]
         with entry.lock:
-            if entry.made is None or getattr(entry.made[0], "provisional", False) and not program.few_samples:
+            if entry.made is None:
                 with while_compiling():
                     entry.made = _compile(program, self.preferred, self.device)
             kernel, reason = entry.made
@@ -112,7 +110,6 @@ class Backend:
         if len(columns) != program.inputs or lengths - {count}:
             raise ValueError(f"expected {program.inputs} columns of {count} samples")
         columns = [np.asarray(column) if np.ndim(column) else column for column in columns]
-        program = dataclasses.replace(program, few_samples=count <= _FEW_SAMPLES)
         return self.kernel(program)(columns, count, self.threads or available_cores())
 
 

@@ -28,4 +28,3 @@ class Program:
     shared: int = 0
     portable: bool = True
     needs_xla: str | None = None  # why no other backend should be tried
-    few_samples: bool = False  # a kernel may be provisional: soon compiled and slow, with the same bits

@@ -1,5 +1,6 @@
 """Which nodes a kernel needs, in what order, and which of them are the same in every lane."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -20,7 +21,9 @@ class Schedule:
     """`order[region]` lists what to emit. A value is computed just before its first use, or at once
     if that frees a register."""
 
-    def __init__(self, root: Region, results: Sequence[Node], kept: Sequence[Storage], shared: int) -> None:
+    def __init__(self, root: Region, outputs: Sequence[Node | Storage], shared: int) -> None:
+        results = [x for x in outputs if isinstance(x, Node)]
+        kept = [x for x in outputs if isinstance(x, Storage)]
         self.stores: dict[Storage, list[Node]] = defaultdict(list)
         for node, around in _effects(root):
             if node.op == "store":
@@ -35,6 +38,18 @@ class Schedule:
         self._placed: set[Node] = set()
         self._reads_left = Counter(self.uses)
         self._place_region(root, results)
+        self.fused = {self.product_in(node) for nodes in self.order.values() for node in nodes}
+        sizes = [storage.size for storage in self.storages]
+        self.offsets = dict(zip(self.storages, itertools.accumulate(sizes, initial=0)))
+        self.scratch = sum(sizes)
+
+    def product_in(self, node: Node) -> Node | None:
+        """The product that this sum absorbs as a fused multiply-add."""
+        if node.kind == "f" and node.op in ("add", "sub"):
+            for arg in reversed(node.args):
+                if arg.op == "mul" and self.uses[arg] == 1 and arg.region is node.region:
+                    return arg
+        return None
 
     def _sources(self, node: Node) -> Sequence[Node]:
         if node.op == "phi":
@@ -101,7 +116,8 @@ class Schedule:
                 continue
             self._placed.add(node)
             self.order[node.region].append(node)
-            self._reads_left.subtract(node.args)
+            for arg in node.args:
+                self._reads_left[arg] -= 1
             waiting += [x for x in self.users[node] if x.region is node.region and self._frees_a_register(x)]
 
     def _frees_a_register(self, node: Node) -> bool:

@@ -1,10 +1,12 @@
 import gc
+from types import SimpleNamespace
 
 import numpy as np
 
 import sweep_engine as se
-from sweep_engine.backends.lanes import compiler, machine
+from sweep_engine.backends.lanes import compiler, loading
 from sweep_engine.backends.lanes.cache import source_digest
+from sweep_engine.backends.lanes.kernel import LanesKernel
 
 
 def test_a_change_or_a_move_of_any_source_file_changes_the_key(tmp_path):
@@ -23,8 +25,8 @@ def test_a_change_or_a_move_of_any_source_file_changes_the_key(tmp_path):
 def test_new_values_tolerances_and_sizes_compile_nothing(monkeypatch):
     monkeypatch.setenv("SWEEP_ENGINE_CACHE", "off")
     compiled = []
-    original = compiler.compile_lanes
-    monkeypatch.setattr(compiler, "compile_lanes", lambda *args: compiled.append(args) or original(*args))
+    original = compiler.scalar_program
+    monkeypatch.setattr(compiler, "scalar_program", lambda *args: compiled.append(args) or original(*args))
     model = se.Model(equations="x' = k*x*(1 - x/17.25)", parameters={"k": 1}, initial={"x": 1})
     for count, rtol, t_end in [(1, 1e-6, 2), (40, 1e-4, 3), (7, 1e-7, 1)]:
         changed = model.with_values({"x(0)": t_end})
@@ -32,18 +34,29 @@ def test_new_values_tolerances_and_sizes_compile_nothing(monkeypatch):
     assert len(compiled) == 1
 
 
-def test_a_large_kernel_is_optimised_only_for_many_samples_and_keeps_its_bits(monkeypatch, tmp_path):
+def test_a_kernel_is_optimised_only_once_that_would_pay_and_keeps_its_bits(monkeypatch, tmp_path):
+    """The clock is a count of the samples that the looped binary has solved."""
     monkeypatch.setenv("SWEEP_ENGINE_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiler, "_MOST_FOR_FEW", 10)
+    monkeypatch.setattr(compiler.Traced, "price", 500)
+    rented = []
     optimised = []
-    original = machine.object_code
-    monkeypatch.setattr(machine, "object_code", lambda *args: optimised.append(args[2]) or original(*args))
+    run = LanesKernel.__call__
+
+    def counted(kernel, columns, count, threads):
+        (rented if kernel.binary.price else optimised).append(count)
+        return run(kernel, columns, count, threads)
+
+    monkeypatch.setattr(LanesKernel, "__call__", counted)
+    monkeypatch.setattr(loading, "time", SimpleNamespace(perf_counter=lambda: sum(rented)))
     model = se.Model(equations="x' = k*x*exp(-x/3.125) - x/7", parameters={"k": 1}, initial={"x": 1})
-    k = np.linspace(1, 2, 100)
-    few, again, many, last = (se.evaluate(model, {"k": k[:n]}, "max(x)", t_end=9) for n in (5, 3, 100, 2))
-    assert optimised == [False, True]
-    for table in (few, again, last):
+    k = np.linspace(1, 2, 1000)
+    few, more = (se.evaluate(model, {"k": k[:n]}, "max(x)", t_end=9, threads=1) for n in (5, 300))
+    assert sum(rented) == 305 and not optimised
+    many, last = (se.evaluate(model, {"k": k[:n]}, "max(x)", t_end=9, threads=1) for n in (1000, 300))
+    assert sum(rented) <= 305 + 32 and sum(rented + optimised) == 1605
+    for table in (few, more, last):
         assert table["max(x)"].tolist() == many["max(x)"][: len(table)].tolist()
+    assert last.equals(more)
 
 
 def test_a_long_compilation_is_announced_once(monkeypatch, sweep, tmp_path):

@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from scipy import special
 
 from sweep_engine.backends import Backend, Program
 from sweep_engine.backends.lanes import cache, compiler, machine
-from sweep_engine.backends.lanes.compiler import compile_lanes
+from sweep_engine.backends.lanes.compiler import Traced
 from sweep_engine.backends.lanes.kernel import LanesKernel
 
 KEYS = itertools.count()
@@ -78,6 +79,15 @@ def program(function, inputs):
 
 
 def on(name, function, columns):
+    """On lanes, the looped and the optimised binary must give the same bits."""
+    if name == "lanes":
+        traced = Traced(function, len(columns))
+        binaries = traced.looped(), traced.optimised()
+        looped, optimised = (LanesKernel(x)(list(columns), len(columns[0]), 2) for x in binaries)
+        for key, y in optimised.items():
+            np.testing.assert_array_equal(looped[key], y)
+            assert (np.signbit(looped[key]) == np.signbit(y))[~np.isnan(y)].all()
+        return optimised
     backend = Backend(name=name)
     out = backend.run(program(function, len(columns)), list(columns))
     assert backend.used == name, backend.reason
@@ -199,7 +209,7 @@ def test_the_widths_of_neon_avx2_and_avx512_give_the_same_results(lanes):
     host, wider = machine.host(), {2: ("+avx512",), 4: ("+avx512",), 8: ()}[lanes]
     features = ",".join(f"-{x[1:]}" if x.startswith(wider) else x for x in host.features.split(","))
     kernel = LanesKernel(
-        compile_lanes(LOOP, 3, target=dataclasses.replace(host, features=features), width=lanes)
+        Traced(LOOP, 3, target=dataclasses.replace(host, features=features)).optimised(lanes)
     )
     np.testing.assert_array_equal(kernel(list(POINTS), 37, 2)["y"], on("lanes", LOOP, POINTS)["y"])
 
@@ -209,16 +219,37 @@ def test_a_kernel_too_large_to_optimise_gives_the_same_results(monkeypatch):
         start = x[0] * np.linspace(0, 1, 150)
         return {"y": lax.while_loop(lambda y: abs(y[-1]) < 9, lambda y: 1.5 * y + jnp.sin(x[1]), start)}
 
+    expected = on("xla", function, POINTS)["y"]
     monkeypatch.setattr(compiler, "_MOST_OPTIMISED", 0)
-    assert_backends_agree(function, POINTS)
+    monkeypatch.delattr(Traced, "optimised")
+    np.testing.assert_allclose(Backend().run(program(function, 3), list(POINTS))["y"], expected, rtol=1e-11)
+
+
+def test_carried_values_may_change_places():
+    def function(x):
+        return {"y": jnp.stack(lax.fori_loop(0, 5, lambda _, y: (y[1], y[2], y[0]), tuple(x)))}
+
+    np.testing.assert_array_equal(on("lanes", function, POINTS)["y"], POINTS[[2, 0, 1]])
+
+
+@pytest.mark.parametrize("python", [sys.executable, "/no/such/python", ""])
+def test_another_process_compiles_the_same_code_or_else_this_one_does(monkeypatch, python):
+    traced = Traced(LOOP, 3)
+    here = traced.optimised()
+    monkeypatch.setattr(compiler, "_WORTH_A_PROCESS", 0)
+    if python == sys.executable:
+        monkeypatch.delattr(machine, "object_code")
+    monkeypatch.setattr(sys, "executable", python)
+    assert traced.optimised() == here
 
 
 def test_kernels_compile_for_arm():
-    binary = compile_lanes(
+    traced = Traced(
         LOOP, 3, target=machine.Target(triple="aarch64-linux-gnu", cpu="generic", features="+neon")
     )
-    assert binary.code[:4] == b"\x7fELF" and binary.code[18] == 183  # the ELF number of AArch64
-    assert binary.width == 4
+    for binary, width in ((traced.optimised(), 4), (traced.looped(), 2)):
+        assert binary.code[:4] == b"\x7fELF" and binary.code[18] == 183  # the ELF number of AArch64
+        assert binary.width == width
 
 
 def test_what_lanes_cannot_take_goes_to_xla_with_the_reason():
@@ -230,7 +261,7 @@ def test_what_lanes_cannot_take_goes_to_xla_with_the_reason():
 
 def test_kernels_load_among_scattered_memory():
     """Constants must stay within reach of their code, however the address space is cut up."""
-    binary, held = compile_lanes(lambda x: {"y": jnp.exp(x[0]) * 1.7}, 1), []
+    binary, held = Traced(lambda x: {"y": jnp.exp(x[0]) * 1.7}, 1).optimised(), []
     for size in [1 << 30, 1 << 12, 1 << 20] * 8:
         held += [np.empty(size, np.uint8), LanesKernel(binary)]
         assert held[-1]([np.array([0.0, 800.0])], 2, 1)["y"].tolist() == [1.7, np.inf]
@@ -239,7 +270,7 @@ def test_kernels_load_among_scattered_memory():
 
 def test_a_damaged_cache_entry_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("SWEEP_ENGINE_CACHE", str(tmp_path))
-    cache.keep("key", binary := compile_lanes(lambda x: {"y": x + 1}, 1))
+    cache.keep("key", binary := Traced(lambda x: {"y": x + 1}, 1).looped())
     assert cache.fetch("key") == binary
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-1] + b"!")

@@ -56,14 +56,17 @@ def fetch(key: str) -> Binary | None:
     if hashlib.sha256(data[32:]).digest() != data[:32]:
         return None
     header, code = data[32:].split(b"\n", 1)
-    width, scratch, shapes = json.loads(header)
-    return Binary(code=code, width=width, scratch=scratch, shapes={k: tuple(v) for k, v in shapes.items()})
+    width, scratch, shapes, price = json.loads(header)
+    shapes = {name: tuple(shape) for name, shape in shapes.items()}
+    return Binary(code=code, width=width, scratch=scratch, shapes=shapes, price=price)
 
 
 def keep(key: str, binary: Binary) -> None:
     if (path := _path(key)) is None:
         return
-    data = json.dumps([binary.width, binary.scratch, binary.shapes]).encode() + b"\n" + binary.code
+    data = (
+        json.dumps([binary.width, binary.scratch, binary.shapes, binary.price]).encode() + b"\n" + binary.code
+    )
     with contextlib.suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as file:

@@ -15,8 +15,7 @@ import itertools
 import struct
 from collections.abc import Sequence
 
-import numpy as np
-
+from sweep_engine.backends.lanes.frames import EACH_LANE, KERNEL
 from sweep_engine.scalar.graph import Node, Region, Storage
 from sweep_engine.scalar.schedule import Schedule
 
@@ -41,6 +40,11 @@ _SHIFTS = {"shift_left": "shl", "shift_right_logical": "lshr", "shift_right_arit
 _RARELY = ', !prof !{!"branch_weights", i32 1, i32 200}'
 
 
+def table_text(name: str, data: bytes) -> str:
+    escaped = "\\" * bool(data) + data.hex("\\")
+    return f'{name} = private constant [{len(data)} x i8] c"{escaped}", align 8'
+
+
 class Writer:
     def __init__(self, schedule: Schedule, width: int) -> None:
         self.schedule = schedule
@@ -51,11 +55,8 @@ class Writer:
         self.names: dict[Node, str] = {}
         self.counter = itertools.count()
         self.block = "tile"
-        sizes = [storage.size for storage in schedule.storages]
-        self.offsets = dict(zip(schedule.storages, itertools.accumulate(sizes, initial=0)))
-        self.scratch = sum(sizes)
         self.library: set[str] = set()
-        self.fused = {self._product_in(node) for nodes in schedule.order.values() for node in nodes}
+        self.tables: dict[bytes, str] = {}
 
     def emit(self, text: str) -> str:
         name = f"%v{next(self.counter)}"
@@ -101,24 +102,16 @@ class Writer:
             if node.op == "loop":
                 self.loop(node.attr)
             elif node.op == "store":
-                self.store(node.attr, *node.args)
-            elif node not in self.fused:
+                _, value, mask = node.args
+                self.store(self._places_of(node), value, mask if mask in self.schedule.varying else None)
+            elif node not in self.schedule.fused:
                 self.names[node] = self.expression(node)
 
-    def _product_in(self, node: Node) -> Node | None:
-        """The product that this sum absorbs as a fused multiply-add."""
-        if node.kind == "f" and node.op in ("add", "sub"):
-            for arg in reversed(node.args):
-                if arg.op == "mul" and self.schedule.uses[arg] == 1 and arg.region is node.region:
-                    return arg
-        return None
-
-    def _fused(self, node: Node, product: Node) -> str:
-        second = product is node.args[1]
-        x, y, z = *map(self.value, product.args), self.value(node.args[not second])
-        if node.op == "sub" and second:
+    def fused(self, op: str, product_is_second: bool, x: str, y: str, z: str) -> str:
+        """The sum or the difference of x y and z, rounded once."""
+        if op == "sub" and product_is_second:
             x = self.emit(f"fneg {self.types['f']} {x}")
-        elif node.op == "sub":
+        elif op == "sub":
             z = self.emit(f"fneg {self.types['f']} {z}")
         return self.intrinsic("fmuladd", "f", x, y, z)
 
@@ -126,8 +119,9 @@ class Writer:
         op = node.op
         args = node.args
         whole = self.types["i"]
-        if product := self._product_in(node):
-            return self._fused(node, product)
+        if product := self.schedule.product_in(node):
+            second = product is args[1]
+            return self.fused(op, second, *map(self.value, (*product.args, args[not second])))
         if op in ("input", "load", "library", "select", "table"):
             return getattr(self, f"_{op}")(node)
         kind = args[0].kind
@@ -176,21 +170,32 @@ class Writer:
         return self.select(node.kind, self.value(test), self.value(yes), self.value(no))
 
     def _input(self, node: Node) -> str:
-        column = self.emit(f"load ptr, ptr {self.emit(f'getelementptr ptr, ptr %columns, i64 {node.attr}')}")
-        stride = self.emit(f"load i64, ptr {self.emit(f'getelementptr i64, ptr %strides, i64 {node.attr}')}")
+        return self.input(node.attr)
+
+    def input(self, number: int | str) -> str:
+        column = self.emit(f"load ptr, ptr {self.emit(f'getelementptr ptr, ptr %columns, i64 {number}')}")
+        stride = self.emit(f"load i64, ptr {self.emit(f'getelementptr i64, ptr %strides, i64 {number}')}")
         place = self.emit(
             f"getelementptr double, ptr {column}, i64 {self.emit(f'mul i64 %sample, {stride}')}"
         )
         return self.emit(f"load {self.types['f']}, ptr {place}, align 8")
 
     def _table(self, node: Node) -> str:
-        """An entry of a constant array, at an index that all lanes share."""
-        name = f"@table{next(self.counter)}"
-        entries = np.frombuffer(node.attr, np.int64)
-        values = ", ".join(f"i64 {bits}" for bits in entries)
-        self.declarations[name] = f"{name} = private constant [{len(entries)} x i64] [{values}]"
-        index = self.emit(f"extractelement {self.typed(node.args[0])}, i32 0")
-        return self._read([self.emit(f"getelementptr double, ptr {name}, i64 {index}")] * self.width, "f")
+        if node.attr not in self.tables:
+            name = self.tables[node.attr] = f"@table{next(self.counter)}"
+            self.declarations[name] = table_text(name, node.attr)
+        return self.table_entry(self.tables[node.attr], node.args[0], node.args[0] in self.schedule.varying)
+
+    def _lanes_of(self, index: Node, varying: bool) -> list[str]:
+        """One number where the lanes agree on it, otherwise one a lane."""
+        lanes = range(self.width if varying else 1)
+        return [self.emit(f"extractelement {self.typed(index)}, i32 {k}") for k in lanes]
+
+    def table_entry(self, start: str, index: Node, varying: bool) -> str:
+        places = [
+            self.emit(f"getelementptr double, ptr {start}, i64 {k}") for k in self._lanes_of(index, varying)
+        ]
+        return self.read(places if varying else places * self.width, "f")
 
     def _library(self, node: Node) -> str:
         good, value, *args = node.args
@@ -211,20 +216,25 @@ class Writer:
         self.enter(after)
         return self.emit(f"phi {self.types['f']} [{self.value(value)}, %{before}], [{mixed}, %{slow}]")
 
-    def slot(self, storage: Storage, index: str) -> str:
-        start = self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {self.offsets[storage]}")
+    def slot(self, offset: int | str, index: str) -> str:
+        start = self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset}")
         return self.emit(f"getelementptr {self.types['f']}, ptr {start}, i64 {index}")
 
-    def _places(self, storage: Storage, index: Node) -> list[str]:
-        """One address for the whole vector where the lanes agree on the index, otherwise one a lane."""
-        if index.op == "const":
-            offset = self.offsets[storage] + int(index.attr)
-            return [self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset}")]
-        lanes = range(self.width if index in self.schedule.varying else 1)
-        slots = [self.slot(storage, self.emit(f"extractelement {self.typed(index)}, i32 {k}")) for k in lanes]
+    def places(self, offset: int | str, index: Node, varying: bool) -> list[str]:
+        """The address of the whole vector at this index of an array, or of each lane's own entry."""
+        slots = [self.slot(offset, k) for k in self._lanes_of(index, varying)]
         return [self.emit(f"getelementptr double, ptr {slot}, i64 {k}") for k, slot in enumerate(slots)]
 
-    def _read(self, places: Sequence[str], kind: str) -> str:
+    def _places_of(self, access: Node) -> list[str]:
+        offset = self.schedule.offsets[access.attr]
+        index = access.args[0]
+        if index.op == "const":
+            return [
+                self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset + int(index.attr)}")
+            ]
+        return self.places(offset, index, index in self.schedule.varying)
+
+    def read(self, places: Sequence[str], kind: str) -> str:
         if len(places) == 1:
             return self.emit(f"load {self.types[kind]}, ptr {places[0]}, align 8")
         vector = "poison"
@@ -235,18 +245,18 @@ class Writer:
         return vector
 
     def _load(self, node: Node) -> str:
-        value = self._read(self._places(node.attr, node.args[0]), "f" if node.kind == "f" else "i")
-        return (
-            self.emit(f"trunc {self.types['i']} {value} to {self.types['b']}") if node.kind == "b" else value
-        )
+        return self.load(self._places_of(node), node.kind)
 
-    def store(self, storage: Storage, index: Node, node: Node, mask: Node) -> None:
-        places = self._places(storage, index)
+    def load(self, places: Sequence[str], kind: str) -> str:
+        value = self.read(places, "f" if kind == "f" else "i")
+        return self.emit(f"trunc {self.types['i']} {value} to {self.types['b']}") if kind == "b" else value
+
+    def store(self, places: Sequence[str], node: Node, mask: Node | None) -> None:
         kind = "f" if node.kind == "f" else "i"
         vector = self.types[kind]
         value = self.emit(f"zext {self.typed(node)} to {vector}") if node.kind == "b" else self.value(node)
-        if mask in self.schedule.varying:
-            value = self.select(kind, self.value(mask), value, self._read(places, kind))
+        if mask:
+            value = self.select(kind, self.value(mask), value, self.read(places, kind))
         if len(places) == 1:
             self.lines.append(f"store {vector} {value}, ptr {places[0]}, align 8")
             return
@@ -282,88 +292,46 @@ class Writer:
         place = self.emit(f"getelementptr double, ptr %out, i64 {offset}")
         self.lines.append(f"store {self.types['f']} {value}, ptr {place}, align 8")
 
-    def output_storage(self, storage: Storage, first_row: int) -> None:
+    def output_array(self, offset: int | str, size: int | str, first_row: int | str) -> None:
         before = self.block
         body = self.label()
         after = self.label()
         self.lines.append(f"br label %{body}")
         self.enter(body)
         index = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
-        self.output(self._read([self.slot(storage, index)], "f"), self.emit(f"add i64 {index}, {first_row}"))
+        self.output(self.read([self.slot(offset, index)], "f"), self.emit(f"add i64 {index}, {first_row}"))
         self.lines.append(f"%{body}.next = add i64 {index}, 1")
-        more = self.emit(f"icmp slt i64 %{body}.next, {storage.size}")
+        more = self.emit(f"icmp slt i64 %{body}.next, {size}")
         self.lines.append(f"br i1 {more}, label %{body}, label %{after}")
         self.enter(after)
 
-
-_KERNEL = """
-define void @kernel(ptr noalias %columns, ptr noalias %strides, ptr noalias %out, i64 %row,
-                    ptr noalias %scratch, ptr %counter, i64 %tiles, i64 %batch) #0 {{
-entry:
-%first = alloca {vector}
-%second = alloca {vector}
-br label %claim
-claim:
-%begin = atomicrmw add ptr %counter, i64 %batch monotonic
-%wanted = add i64 %begin, %batch
-%fits = icmp slt i64 %wanted, %tiles
-%end = select i1 %fits, i64 %wanted, i64 %tiles
-%work = icmp slt i64 %begin, %tiles
-br i1 %work, label %tile, label %done
-tile:
-%index = phi i64 [%begin, %claim], [%next, %{last}]
-%sample = mul i64 %index, {width}
-{body}
-%next = add i64 %index, 1
-%more = icmp slt i64 %next, %end
-br i1 %more, label %tile, label %claim
-done:
-ret void
-}}
-attributes #0 = {{ nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }}
-"""
-
-_EACH_LANE = """
-declare double @{name}({signature})
-define internal void @each.{name}(ptr %xs, ptr %ys) noinline nounwind {{
-entry:
-br label %lane
-lane:
-%k = phi i64 [0, %entry], [%next, %lane]
-%px = getelementptr double, ptr %xs, i64 %k
-%py = getelementptr double, ptr %ys, i64 %k
-%x = load double, ptr %px
-%y = load double, ptr %py
-%result = call double @{name}({arguments})
-store double %result, ptr %px
-%next = add i64 %k, 1
-%more = icmp slt i64 %next, {width}
-br i1 %more, label %lane, label %done
-done:
-ret void
-}}
-"""
+    def module(self) -> str:
+        body = "\n".join(self.lines)
+        parts = [KERNEL.format(vector=self.types["f"], width=self.width, body=body, last=self.block)]
+        for name in sorted(self.library):
+            arguments = ["double %x", "double %y"][
+                : 2 if name in ("pow", "atan2", "fmod", "nextafter") else 1
+            ]
+            signature = ", ".join(["double"] * len(arguments))
+            parts.append(
+                EACH_LANE.format(
+                    name=name, signature=signature, arguments=", ".join(arguments), width=self.width
+                )
+            )
+        return "\n".join([*parts, *self.declarations.values()])
 
 
-def write_module(root: Region, outputs: Sequence[Node | Storage], width: int, shared: int) -> tuple[str, int]:
+def write_module(
+    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], width: int
+) -> tuple[str, int]:
     """The module's text, and how many vectors of scratch memory a thread needs."""
-    nodes = [x for x in outputs if isinstance(x, Node)]
-    storages = [x for x in outputs if isinstance(x, Storage)]
-    writer = Writer(Schedule(root, nodes, storages, shared), width)
+    writer = Writer(schedule, width)
     writer.region(root)
     row = 0
     for output in outputs:
         if isinstance(output, Node):
             writer.output(writer.value(output), str(row))
         else:
-            writer.output_storage(output, row)
+            writer.output_array(schedule.offsets[output], output.size, row)
         row += output.size if isinstance(output, Storage) else 1
-    body = "\n".join(writer.lines)
-    parts = [_KERNEL.format(vector=writer.types["f"], width=width, body=body, last=writer.block)]
-    for name in sorted(writer.library):
-        arguments = ["double %x", "double %y"][: 2 if name in ("pow", "atan2", "fmod", "nextafter") else 1]
-        signature = ", ".join(["double"] * len(arguments))
-        parts.append(
-            _EACH_LANE.format(name=name, signature=signature, arguments=", ".join(arguments), width=width)
-        )
-    return "\n".join([*parts, *writer.declarations.values()]), writer.scratch
+    return writer.module(), schedule.scratch

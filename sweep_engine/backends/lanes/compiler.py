@@ -1,5 +1,6 @@
 """From a per-sample JAX function to a lanes binary."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,28 +8,29 @@ import jax
 import numpy as np
 
 from sweep_engine.backends.lanes import machine
+from sweep_engine.backends.lanes.apart import object_code_apart
 from sweep_engine.backends.lanes.codegen import write_module
 from sweep_engine.backends.lanes.kernel import Binary
+from sweep_engine.backends.lanes.looped.writer import write_looped
 from sweep_engine.backends.lanes.vector_math import expand_calls
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.scalar.arrays import Buffer, unrolled
 from sweep_engine.scalar.graph import Graph, Node, Region, Storage
 from sweep_engine.scalar.lowering import scalarise
+from sweep_engine.scalar.schedule import Schedule
 
 _MANY_CARRIED = 40
 _MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
-# Above this many operations LLVM's register allocator takes minutes. The plain one's code is 3x slower.
-_MOST_OPTIMISED = 200_000
-_MOST_FOR_FEW = 6000  # above this it takes half a second or more, which a few samples cannot repay
+_MOST_OPTIMISED = 200_000  # operations, above which LLVM's register allocator takes minutes
+# LLVM's time for an operation, which doubles at the given size. It need only be right within a factor.
+_SECONDS_EACH = 1e-4
+_DOUBLING_SIZE = 30_000
+_WORTH_A_PROCESS = 1.0  # seconds of compiling
 
 
 def _most_carried(region: Region) -> int:
     inner = [_most_carried(node.attr) for node in region.effects if node.op == "loop"]
     return max([len(region.phis), *inner])
-
-
-def _statements(region: Region) -> int:
-    return sum(_statements(node.attr) if node.op == "loop" else 1 for node in region.effects)
 
 
 def _width(graph: Graph, target: machine.Target) -> int:
@@ -55,27 +57,38 @@ def scalar_program(
     return graph, outputs, {name: shape.shape for name, shape in shapes.items()}
 
 
-def compile_lanes(
-    function: Callable[..., dict[str, Any]],
-    inputs: int,
-    shared: int = 0,
-    few_samples: bool = False,
-    *,
-    target: machine.Target | None = None,
-    width: int | None = None,
-) -> Binary:
-    """Raises Unsupported for a function that the scalar graph cannot express."""
-    target = target or machine.host()
-    graph, outputs, shapes = scalar_program(function, inputs, shared)
-    can_optimise = len(graph.known) <= _MOST_OPTIMISED
-    provisional = can_optimise and few_samples and len(graph.known) + _statements(graph.root) > _MOST_FOR_FEW
-    optimise = can_optimise and not provisional
-    width = width or (_width(graph, target) if optimise else target.register_lanes)
-    text, scratch = write_module(graph.root, outputs, width, shared)
-    return Binary(
-        code=machine.object_code(text, target, optimise),
-        width=width,
-        scratch=scratch,
-        shapes=shapes,
-        provisional=provisional,
-    )
+class Traced:
+    """A function's scheduled graph, from which either kind of binary is made. Both give the same bits.
+
+    Raises Unsupported for a function that the scalar graph cannot express.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., dict[str, Any]],
+        inputs: int,
+        shared: int = 0,
+        *,
+        target: machine.Target | None = None,
+    ) -> None:
+        self.target = target or machine.host()
+        self.graph, self.outputs, self.shapes = scalar_program(function, inputs, shared)
+        self.schedule = Schedule(self.graph.root, self.outputs, shared)
+
+    @property
+    def price(self) -> float:
+        """About how many seconds the optimised binary takes to make."""
+        size = len(self.schedule.needed)
+        return size * _SECONDS_EACH * (1 + size / _DOUBLING_SIZE) if size <= _MOST_OPTIMISED else math.inf
+
+    def optimised(self, width: int | None = None) -> Binary:
+        width = width or _width(self.graph, self.target)
+        text, scratch = write_module(self.schedule, self.graph.root, self.outputs, width)
+        compile_text = object_code_apart if self.price > _WORTH_A_PROCESS else machine.object_code
+        return Binary(code=compile_text(text, self.target), width=width, scratch=scratch, shapes=self.shapes)
+
+    def looped(self) -> Binary:
+        width = self.target.register_lanes
+        text, scratch = write_looped(self.schedule, self.graph.root, self.outputs, width)
+        code = machine.object_code(text, self.target)
+        return Binary(code=code, width=width, scratch=scratch, shapes=self.shapes, price=self.price)

@@ -21,7 +21,7 @@ class Binary:
     width: int
     scratch: int
     shapes: dict[str, tuple[int, ...]]
-    provisional: bool = False  # not optimised, though it would be for more samples
+    price: float | None = None  # of a looped binary: the seconds that optimising would take
 
 
 @functools.cache
@@ -45,7 +45,6 @@ def _aligned(count: int) -> np.ndarray:
 class LanesKernel:
     def __init__(self, binary: Binary) -> None:
         self.binary = binary
-        self.provisional = binary.provisional
         self.function = machine.load(binary.code)
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:

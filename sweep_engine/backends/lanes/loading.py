@@ -1,30 +1,100 @@
-"""A program's lanes kernel: from the disk cache, or else compiled."""
+"""A program's lanes kernel: looped at first, and optimised once that would repay its cost.
 
-import dataclasses
+The rule is that of renting skis: buy when the rent paid, and the rent in sight, reach the price. So the wait
+is never much more than twice the least that hindsight could give.
+Both binaries give the same bits.
+"""
 
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep_engine.backends.compiling import while_compiling
 from sweep_engine.backends.lanes import cache
 from sweep_engine.backends.lanes.kernel import Binary, LanesKernel
-from sweep_engine.backends.program import Program
+from sweep_engine.backends.program import Kernel, Program
 
-_PROVISIONAL = " provisional"
+if TYPE_CHECKING:
+    from sweep_engine.backends.lanes.compiler import Traced
 
-
-def _cached(program: Program, key: str) -> Binary | None:
-    if not program.portable:
-        return None
-    if (binary := cache.fetch(key)) or not program.few_samples:
-        return binary
-    binary = cache.fetch(key + _PROVISIONAL)
-    return binary and dataclasses.replace(binary, provisional=True)
+_CHEAP = 0.05  # seconds of optimising, which is about what a looped binary takes to make
+_TRACING = 0.5  # seconds more, where the graph is not at hand
+_FIRST_TILES = 4  # for each thread, which are timed to foresee the rest
+_GROWTH = 8  # of the later slices
 
 
-def load(program: Program, device: str) -> LanesKernel:
-    key = repr((program.key, program.inputs))
-    binary = _cached(program, key)
-    if binary is None:
-        from sweep_engine.backends.lanes.compiler import compile_lanes  # imports JAX
+def _key(program: Program) -> str:
+    return repr((program.key, program.inputs))
 
-        binary = compile_lanes(program.build(), program.inputs, program.shared, program.few_samples)
-        if program.portable:
-            cache.keep(key + _PROVISIONAL * binary.provisional, binary)
+
+def _trace(program: Program) -> Traced:
+    from sweep_engine.backends.lanes.compiler import Traced  # imports JAX
+
+    return Traced(program.build(), program.inputs, program.shared)
+
+
+def _kept(program: Program, binary: Binary) -> LanesKernel:
+    if program.portable:
+        cache.keep(_key(program), binary)
     return LanesKernel(binary)
+
+
+class Rented:
+    """A looped kernel that replaces itself. While one thread optimises it, the others go on with it."""
+
+    def __init__(self, program: Program, looped: LanesKernel, traced: Traced | None) -> None:
+        self.program = program
+        self.kernel = looped
+        self.traced = traced
+        self.rent = 0.0
+        self.buying = threading.Lock()
+
+    def _optimise(self) -> None:
+        if not self.buying.acquire(blocking=False):
+            return
+        try:
+            if self.kernel.binary.price is not None:
+                with while_compiling():
+                    self.kernel = _kept(self.program, (self.traced or _trace(self.program)).optimised())
+                self.traced = None
+        finally:
+            self.buying.release()
+
+    def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
+        parts: list[dict[str, np.ndarray]] = []
+        done = 0
+        size = _FIRST_TILES * threads * self.kernel.binary.width
+        while done < count or not parts:
+            kernel = self.kernel
+            price = kernel.binary.price
+            stop = count if price is None else min(done + size, count)
+            began = time.perf_counter()
+            parts.append(kernel([x[done:stop] if np.ndim(x) else x for x in columns], stop - done, threads))
+            seconds = time.perf_counter() - began
+            if price is not None:
+                self.rent += seconds
+                in_sight = seconds * (count - stop) / max(stop - done, 1)
+                if self.rent + in_sight > price + (0 if self.traced else _TRACING):
+                    self._optimise()
+            done = stop
+            size *= _GROWTH
+        return (
+            parts[0]
+            if len(parts) == 1
+            else {key: np.concatenate([x[key] for x in parts], -1) for key in parts[0]}
+        )
+
+
+def load(program: Program, device: str) -> Kernel:
+    traced = None
+    if program.portable and (binary := cache.fetch(_key(program))):
+        kernel = LanesKernel(binary)
+    else:
+        traced = _trace(program)
+        kernel = _kept(program, traced.optimised() if traced.price < _CHEAP else traced.looped())
+    return kernel if kernel.binary.price is None else Rented(program, kernel, traced)

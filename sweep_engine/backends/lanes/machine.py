@@ -1,8 +1,12 @@
-"""LLVM: from IR text to machine code for this CPU, and from machine code to a callable."""
+"""LLVM: from IR text to machine code for this CPU, and from machine code to a callable.
+
+It imports nothing of this package, so that it starts quickly as a script: see `apart`.
+"""
 
 import ctypes
 import functools
 import itertools
+import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -40,22 +44,22 @@ def host() -> Target:
     return Target(triple=llvm.get_process_triple(), cpu=llvm.get_host_cpu_name(), features=features)
 
 
-def _machine(target: Target, optimise: bool = True) -> Any:
+def _machine(target: Target) -> Any:
     if target.triple != host().triple:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
     return llvm.Target.from_triple(target.triple).create_target_machine(
-        cpu=target.cpu, features=target.features, opt=2 * optimise, reloc="pic", codemodel="small", jit=True
+        cpu=target.cpu, features=target.features, opt=2, reloc="pic", codemodel="small", jit=True
     )
 
 
-def object_code(text: str, target: Target, optimise: bool = True) -> bytes:
+def object_code(text: str, target: Target) -> bytes:
     """The graph is already folded, shared and hoisted, so LLVM only selects instructions and registers."""
     with _LOCK:
         module = llvm.parse_assembly(text)
         module.triple = target.triple
         module.verify()
-        return bytes(_machine(target, optimise).emit_object(module))
+        return bytes(_machine(target).emit_object(module))
 
 
 @functools.cache
@@ -72,3 +76,8 @@ def load(code: bytes) -> Any:
     function: Any = _SIGNATURE(library["kernel"])
     function.library = library  # owns the code's memory
     return function
+
+
+if __name__ == "__main__":
+    _target = Target(**dict(zip(("triple", "cpu", "features"), sys.argv[1:])))
+    sys.stdout.buffer.write(object_code(sys.stdin.read(), _target))
