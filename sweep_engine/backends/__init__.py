@@ -105,11 +105,11 @@ class Backend:
         self, program: Program, columns: Sequence[Any], count: int | None = None
     ) -> dict[str, np.ndarray]:
         """A column is a number, or one value a sample. Results are float64, with samples as the last axis."""
-        lengths = {len(column) for column in columns if np.ndim(column)}
+        columns = [np.asarray(x) if type(x) is not float and np.ndim(x) else x for x in columns]
+        lengths = {len(x) for x in columns if isinstance(x, np.ndarray) and x.ndim}
         count = max(lengths, default=1) if count is None else count
         if len(columns) != program.inputs or lengths - {count}:
             raise ValueError(f"expected {program.inputs} columns of {count} samples")
-        columns = [np.asarray(column) if np.ndim(column) else column for column in columns]
         return self.kernel(program)(columns, count, self.threads or available_cores())
 
 

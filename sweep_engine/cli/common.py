@@ -3,6 +3,7 @@
 Results go to stdout; notes, warnings and progress go to stderr, so `--json` leaves stdout strict JSON.
 """
 
+import itertools
 import json
 import math
 import os
@@ -26,6 +27,7 @@ app = typer.Typer(
 # For `@app.command(context_settings=NEGATIVE_NUMBERS)`: an argument such as -0.6 is a number, not an option.
 NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
 MOST_SIDE_BY_SIDE = 8  # columns of numbers that a terminal can show
+_MOST_LAID_OUT = 500  # rows; Rich takes a second for every 3,000
 _PIPED_WIDTH = 250  # characters; a file or a pipe has no width, and a folded row is hard to search
 
 ModelArgument = Annotated[
@@ -113,6 +115,19 @@ def answer(text: str = "", style: str | None = None) -> None:
     say(text, style=style, result=True)
 
 
+def _cell(value: Any) -> str:
+    value = _strict(value) if value not in (math.inf, -math.inf) else str(value)
+    if value is None:
+        return ""
+    return _printable(f"{value:.6g}" if isinstance(value, float) else str(value))
+
+
+def _aligned(header: Sequence[str], body: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in itertools.zip_longest(header, *body, fillvalue="")]
+    lines = [" " + "   ".join(map(str.ljust, row, widths)) for row in (header, *body)]
+    return "\n".join([lines[0], "-" * (len(lines[0]) + 1), *lines[1:]])
+
+
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str | None = None) -> None:
     """Floats are shown to six digits; pass text for any other form."""
     from rich import box
@@ -120,18 +135,16 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
     from rich.table import Table
     from rich.text import Text
 
-    def cell(value: Any) -> Text:
-        value = _strict(value) if value not in (math.inf, -math.inf) else str(value)
-        if value is None:
-            return Text("")
-        return Text(_printable(f"{value:.6g}" if isinstance(value, float) else str(value)))
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for column in columns:
-        table.add_column(cell(column), overflow="fold")
-    for row in rows:
-        table.add_row(*map(cell, row))
+    header, *body = ([_cell(value) for value in row] for row in (columns, *rows))
     if title:
         say(title, style="bold", result=True)
+    if len(body) > _MOST_LAID_OUT:
+        print(_aligned(header, body))
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for column in header:
+        table.add_column(Text(column), overflow="fold")
+    for row in body:
+        table.add_row(*map(Text, row))
     console = Console()
     (console if console.is_terminal else Console(width=_PIPED_WIDTH)).print(table)

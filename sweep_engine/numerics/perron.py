@@ -16,16 +16,53 @@ class _Squaring(NamedTuple):
     weight: Array  # 1/m
 
 
+def _filled(entries: np.ndarray) -> np.ndarray:
+    """The places along the first axis that are not 0 in some sample."""
+    return np.flatnonzero(entries.any(axis=tuple(range(1, entries.ndim))))
+
+
+def _sparse_inverse(matrix: np.ndarray) -> tuple[np.ndarray, Array]:
+    """Each step touches only the entries that it can change. Transfers link few states."""
+    matrix = matrix.astype(float)
+    positive = True
+    for k in range(len(matrix)):
+        pivot = matrix[k, k].copy()
+        positive = positive & (pivot > 0)
+        column = matrix[:, k].copy()
+        column[k] = 0
+        matrix[:, k] = 0
+        matrix[k, k] = 1
+        across = _filled(matrix[k])
+        down = _filled(column)
+        matrix[k, across] *= 1 / pivot
+        matrix[np.ix_(down, across)] -= column[down][:, None] * matrix[k, across][None]
+    return matrix, positive
+
+
+def product(a: Array, b: Array, xp: Any = np) -> Array:
+    """The matrix product. With NumPy, entries that are 0 in every sample cost nothing."""
+    if xp is not np:
+        return sum(a[:, k][:, None] * b[k][None] for k in range(len(b)))
+    out = np.zeros((len(a), *b.shape[1:]))
+    for k in range(len(b)):
+        down = _filled(a[:, k])
+        across = _filled(b[k])
+        out[np.ix_(down, across)] += a[down, k][:, None] * b[k, across][None]
+    return out
+
+
 def m_matrix_inverse(matrix: Array, xp: Any = np) -> tuple[Array, Array]:
     """The inverse by elimination without exchanges, and whether every pivot is positive.
 
     A matrix with nothing positive off its diagonal has positive pivots exactly when all its eigenvalues
     have positive real parts. Its inverse is then accurate in every element.
     """
+    if xp is np:
+        return _sparse_inverse(matrix)
     n = len(matrix)
     positive = True
     for k in range(n):
-        own = (np.arange(n) == k).reshape(n, *[1] * (matrix.ndim - 2))
+        own = np.arange(n) == k
         positive = positive & (matrix[k, k] > 0)
         row = xp.where(own, 1.0, matrix[k]) * (1 / matrix[k, k])
         column = matrix[:, k]

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sweep_engine.backends import Backend, Program
+from sweep_engine.numerics import perron
 from sweep_engine.numerics.bracket import narrow
 from sweep_engine.numerics.eigenvalues import eigenvalues
 from sweep_engine.numerics.least_squares import least_squares
@@ -79,3 +80,14 @@ def test_a_bracket_narrows_to_its_root_beside_a_gap_too():
     every, low, high = np.arange(3), np.zeros(3), np.array([2.0, 9, 9])
     rows, x, _ = narrow(function, low, high, function(every, low), function(every, high))
     assert dict(zip(rows, x)) == pytest.approx({0: 2 ** (1 / 3), 1: 26 ** (1 / 3)}, rel=1e-14)
+
+
+def test_a_sparse_m_matrix_is_inverted_as_a_dense_one_whatever_its_neighbours():
+    rng = np.random.default_rng(3)
+    links = rng.uniform(size=(12, 12, 5)) * (rng.uniform(size=(12, 12, 5)) < 0.15)
+    matrices = np.eye(12)[..., None] * (0.1 + links.sum(axis=0)) - links * (1 - np.eye(12)[..., None])
+    inverses, positive = perron.m_matrix_inverse(matrices)
+    assert positive.all()
+    np.testing.assert_allclose(inverses.T, np.linalg.inv(matrices.T), rtol=1e-12, atol=1e-14)
+    np.testing.assert_allclose(perron.product(links, inverses), np.einsum("iks,kjs->ijs", links, inverses))
+    np.testing.assert_array_equal(perron.m_matrix_inverse(matrices[..., 2:3])[0], inverses[..., 2:3])

@@ -74,7 +74,8 @@ class Rented:
             price = kernel.binary.price
             stop = count if price is None else min(done + size, count)
             began = time.perf_counter()
-            parts.append(kernel([x[done:stop] if np.ndim(x) else x for x in columns], stop - done, threads))
+            part = columns if stop - done == count else [x[done:stop] if np.ndim(x) else x for x in columns]
+            parts.append(kernel(part, stop - done, threads))
             seconds = time.perf_counter() - began
             if price is not None:
                 self.rent += seconds

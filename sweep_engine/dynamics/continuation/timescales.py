@@ -19,6 +19,8 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 
 _BALANCINGS = 3  # each takes at least the square root of the ratio between a row and its column
+_MANTISSA = 52  # bits of a float, below its exponent
+_BIAS = 1023  # of that exponent
 _PAST_MODE = 2.0  # a shift lies this many times as far from 0 as its mode, and so never on it
 
 
@@ -45,14 +47,20 @@ def on_plane(jacobian: Array, laws: Array, pivots: Array, rate: Array, xp: Any =
 
 
 def balanced(matrix: Array, xp: Any = np) -> Array:
-    """A similar matrix whose rows are about as large as their columns, whatever the states' units."""
+    """A similar matrix whose rows are about as large as their columns, whatever the states' units.
+
+    The factor is the power of 2 nearest the fourth root of their ratio. It is read from the exponents' bits,
+    which takes no root or division, and it rounds no entry.
+    """
     for _ in range(_BALANCINGS):
         sizes = abs(matrix)
         rows = sizes.sum(axis=-1)
         columns = sizes.sum(axis=-2)
         coupled = (rows > 0) & (columns > 0)
-        unit = xp.sqrt(xp.sqrt(xp.where(coupled, rows, 1.0) / xp.where(coupled, columns, 1.0)))
-        matrix = matrix * unit[..., None, :] * (1 / unit)[..., :, None]
+        log_ratio = xp.where(coupled, rows.view(np.int64) - columns.view(np.int64), 0)  # in units of 2^-52
+        power = (log_ratio + (2 << _MANTISSA)) >> (_MANTISSA + 2)
+        unit, inverse = (((_BIAS + k) << _MANTISSA).view(np.float64) for k in (power, -power))
+        matrix = matrix * unit[..., None, :] * inverse[..., :, None]
     return matrix
 
 

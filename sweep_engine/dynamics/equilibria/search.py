@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
+from sweep_engine.backends.ordering import like_rows_together
 from sweep_engine.dynamics.equilibria.curves import roles
 from sweep_engine.dynamics.equilibria.faces import Faces
 from sweep_engine.dynamics.equilibria.false_roots import artefacts
@@ -55,16 +56,6 @@ def _suits_logarithms(system: AutonomousSystem) -> bool:
     return positive and is_rational(rates, states) and not has_remainder(rates, states, ("mul", "pow"))
 
 
-def _like_starts_together(sample: np.ndarray) -> np.ndarray:
-    """An order of the rows: the first start of every sample, then the second, and so on.
-
-    Neighbouring rows run in step until the slowest ends, and like starts take alike numbers of turns.
-    """
-    rows = np.arange(len(sample))
-    firsts = np.maximum.accumulate(np.where(np.diff(sample, prepend=-1) != 0, rows, 0))
-    return np.argsort((rows - firsts).astype(np.uint16), kind="stable")
-
-
 class Search:
     """One system at the values of a batch of samples."""
 
@@ -95,12 +86,12 @@ class Search:
             return newton(system, laws, logarithmic=logarithmic)
 
         patience = np.inf if self.thorough else _PATIENCE
-        order = _like_starts_together(sample)
-        extra = [patience, np.broadcast_to(lead, len(sample))[order], *start.take(order, axis=1)]
-        out = self._run(("newton", logarithmic), build, sample[order], extra)
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
-        return {name: array.take(back, axis=-1) for name, array in out.items()}
+
+        def run(order: np.ndarray) -> dict[str, np.ndarray]:
+            extra = [patience, np.broadcast_to(lead, len(sample))[order], *start.take(order, axis=1)]
+            return self._run(("newton", logarithmic), build, sample[order], extra)
+
+        return like_rows_together(sample, run)
 
     def _run(
         self, key: object, build: Callable[[], Kernel], sample: np.ndarray, extra: list[Array]
@@ -139,7 +130,10 @@ class Search:
             return x[:, :0], origin
         direction = np.repeat([1.0, -1.0], len(origin) // 2)
         extra = [direction, *x[:, origin], *np.tile(np.hstack(all_roles), 2)]
-        out = self._run("curve", build, sample[origin], extra)
+        out = like_rows_together(
+            sample[origin],
+            lambda order: self._run("curve", build, sample[origin[order]], [y[order] for y in extra]),
+        )
         places = out["events"].reshape(-1, n, len(origin))
         slot, trace = np.nonzero(np.arange(len(places))[:, None] < 2 * out["count"])
         return x[:, origin[trace]] * np.exp(places[slot, :, trace].T), origin[trace]

@@ -59,7 +59,7 @@ class _Response:
         value = self.batch.values[name]
         direction = dict.fromkeys(self.batch.values, 0.0) | {name: value}
         out = self._along(np.zeros_like(self.x), direction)
-        if len(self.x):
+        if len(self.x) and (out["rates"].any() or out["starts"].any() or self.parts.laws.varying):
             push = out["rates"]
             laws = self.parts.laws
             push[self.pivots] = -(self.weights * out["starts"]).sum(1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.perron import m_matrix_inverse, spectral_radius
+from sweep_engine.numerics.perron import m_matrix_inverse, product, spectral_radius
 
 
 class Fault(IntEnum):
@@ -37,7 +37,7 @@ def radius(F: Array, V: Array, entered: list[int], xp: Any = np) -> tuple[Array,
     noise = TOLERANCE.sign_noise * (abs(F) + abs(V)).max(0)
     off_diagonal = ~np.eye(n, dtype=bool).reshape(n, n, *[1] * (F.ndim - 2))
     inverse, decays = m_matrix_inverse(V, xp)
-    K = sum(F[:, k][np.array(entered)][:, None] * inverse[k][np.array(entered)][None] for k in range(n))
+    K = product(F[np.array(entered)], inverse[:, np.array(entered)], xp)
     r0 = spectral_radius(xp.maximum(K, 0.0), xp)
     tests = [
         (~(noise.sum(0) < np.inf), Fault.NON_FINITE),

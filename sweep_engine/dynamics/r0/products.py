@@ -5,7 +5,6 @@ where that leaves fewer terms, and a switch on the infected takes the side that 
 """
 
 import itertools
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -35,8 +34,9 @@ class Term(NamedTuple):
         return frozenset(self.factors)
 
     def times(self, other: "Term") -> "Term":
-        powers = Counter(dict(self.factors))
-        powers.update(dict(other.factors))
+        powers = dict(self.factors)
+        for factor, power in other.factors:
+            powers[factor] = powers.get(factor, 0) + power
         return Term(self.number * other.number, tuple(item for item in powers.items() if item[1]))
 
     def inverse(self) -> "Term":

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.backends.ordering import like_rows_together
 from sweep_engine.dynamics.continuation import rules
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.rules import Kind, Outcome
@@ -67,10 +68,14 @@ def _march_kernel(shape: Shape) -> Kernel:
 
 
 def _run(field: Field, marches: _Marches) -> dict[str, np.ndarray]:
-    field = field.take(marches.sample)
-    columns: list[Array] = [*marches.u, *marches.direction, *field.scale, field.limit, marches.first_step]
-    program = field.program("march", _march_kernel, vectors=3, numbers=3)
-    return field.batch.backend.run(program, [*field.constants, *columns, *field.ranges[0]])
+    def run(order: np.ndarray) -> dict[str, np.ndarray]:
+        sample, u, direction, first_step = (part[..., order] for part in marches)
+        own = field.take(sample)
+        columns: list[Array] = [*u, *direction, *own.scale, own.limit, first_step]
+        program = own.program("march", _march_kernel, vectors=3, numbers=3)
+        return own.batch.backend.run(program, [*own.constants, *columns, *own.ranges[0]])
+
+    return like_rows_together(marches.sample, run)
 
 
 def _are_singular(field: Field, sample: np.ndarray, u: np.ndarray) -> np.ndarray:
