@@ -33,7 +33,11 @@ class Status(IntEnum):
     )
     STEP_TOO_SMALL = 5, "The step shrank to rounding error. Look for a singularity in the equations."
     NO_CONVERGENCE = 6, "An implicit step failed (lower the step), or a branch stalled (narrow the range)."
-    INVALID_INPUT = 7, "An input is not finite, an order is outside (0, 1], or a time is outside the run."
+    INVALID_INPUT = (
+        7,
+        "An input is not finite, an order is outside (0, 1], a time is outside the run or a series' data, "
+        "or a period does not fit the model.",
+    )
     NO_DISEASE_FREE = 8, "No disease-free state is feasible and stable without disease, so R0 is undefined."
     R0_CONDITIONS = 9, "A condition of the next-generation method fails. `sweep r0 --set ...` names it."
     NO_EQUILIBRIUM = 10, "No equilibrium with exactly those states non-zero was found."
@@ -47,6 +51,11 @@ class Status(IntEnum):
         "`sweep equilibria` or `sweep bifurcate`.",
     )
     NEVER = 14, "The test of a first_time or last_time never holds. A longer t_end may reach it."
+    ENDLESS_EVENTS = (
+        15,
+        "Events follow each other ever faster, or set each other off for ever. Part the level that starts a "
+        "measure from the one that ends it. With fixed steps, lower the step.",
+    )
 
 
 NAMES = [status.name.lower() for status in sorted(Status) if status >= 0]  # by number

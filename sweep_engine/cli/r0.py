@@ -28,6 +28,12 @@ InfectedOption = Annotated[
     str | None,
     typer.Option("--infected", metavar="E,I", help="The infected states, in place of the model's own list."),
 ]
+PeriodOption = Annotated[
+    str | None,
+    typer.Option(
+        "--period", metavar="T", help="Take the periodic R0. T is a number or a formula of parameters."
+    ),
+]
 
 
 def _matrix(title: str, names: Sequence[str], matrix: Any) -> None:
@@ -65,13 +71,20 @@ def r0(
     time_limit: Annotated[
         float, typer.Option("--time-limit", metavar="SECONDS", help="The longest that --symbolic may take.")
     ] = 20.0,
+    period: PeriodOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """The basic reproduction number, with F, V and elasticities."""
     from sweep_engine.dynamics.r0.api import r0 as compute
 
-    found = compute(open_model(model, settings), infected=infected, symbolic=symbolic, time_limit=time_limit)
+    found = compute(
+        open_model(model, settings),
+        infected=infected,
+        symbolic=symbolic,
+        time_limit=time_limit,
+        period=period,
+    )
     if as_json:
         print_json(dataclasses.asdict(found))
     else:
@@ -87,13 +100,14 @@ def threshold(
     low: Annotated[float, typer.Argument(help="The lower end of the range to search.")],
     high: Annotated[float, typer.Argument(help="The upper end.")],
     infected: InfectedOption = None,
+    period: PeriodOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """The value of a parameter at which R0 = 1."""
     from sweep_engine.dynamics.r0.threshold import caveats, scan
 
-    found = scan(open_model(model, settings), parameter, low, high, infected)
+    found = scan(open_model(model, settings), parameter, low, high, infected, period)
     values = found.value[~found.jump].tolist()
     notes = caveats(found, parameter)
     known = [x for x in found.r0[0].tolist() if not math.isnan(x)]

@@ -1,5 +1,6 @@
 """`sweep simulate` and `sweep derivatives`: one solve, at the model's own values."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,6 +37,18 @@ def _given(**options: Any) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value is not None}
 
 
+def _tracked(entries: list[str]) -> dict[str, str]:
+    """A formula without a name is its own."""
+    found = {}
+    for entry in entries:
+        named = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", entry, re.DOTALL)
+        name, formula = named.groups() if named else (entry.strip(), entry)
+        if name in found:
+            raise SweepError(f"--track: '{name}' is given twice.")
+        found[name] = formula
+    return found
+
+
 def _check_out(out: Path, force: bool) -> None:
     from sweep_engine.report.export import SIMULATION_ENDINGS
 
@@ -62,6 +75,12 @@ def simulate(
     ] = None,
     force: ForceOption = False,
     points: Annotated[int | None, typer.Option(help="How many evenly spaced times to keep.")] = None,
+    track: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]FORMULA", help='One more column, such as Rt or "cases=incidence(sigma*E)".'
+        ),
+    ] = None,
     rtol: RtolOption = None,
     atol: AtolOption = None,
     max_steps: Annotated[int | None, typer.Option(help="The step budget.")] = None,
@@ -76,6 +95,7 @@ def simulate(
     if out:
         _check_out(out, force)
     options = _given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
+    options["track"] = _tracked(track or [])
     path = api.simulate(open_model(model, settings), t_end, method=method, backend=backend, **options)
     if out:
         from sweep_engine.report.export import write_simulation

@@ -67,9 +67,9 @@ def evaluate(
     """Each output and `status` for each row of `samples`, whose columns are parameters or initial values.
 
     `solve` takes the keys of a study's `[solve]` table. A solve adds the columns `method` and `steps`, and
-    `save` adds a column for each state that holds its values at `attrs["t"]`. `attrs` also says which
-    backend ran and why. For a Caputo model or fixed steps it has each output's largest estimated error, and
-    the step: as given, or else the mean step of the sample that took the most.
+    `save` adds a column for each state and tracked quantity that holds its values at `attrs["t"]`. `attrs`
+    also says which backend ran and why. For a Caputo model or fixed steps it has each output's largest
+    estimated error, and the step: as given, or else the mean step of the sample that took the most.
     """
     model = load_model(model)
     options = validate(SolveOptions, solve)
@@ -83,8 +83,11 @@ def evaluate(
     model = with_inputs(model, columns)
     where = Backend(name=backend, device=device, threads=threads)
     plan = Outputs.parse(model, _named(outputs))
-    if options.save and (clash := {*plan.formulas, "status", "method", "steps"} & set(model.states)):
-        raise SweepError(f"with save, the column '{clash.pop()}' would hold a state too. Rename one of them.")
+    if options.save and (
+        clash := {*plan.formulas, "status", "method", "steps"} & {*model.states, *options.track}
+    ):
+        held = "a state" if min(clash) in model.states else "a tracked quantity"
+        raise SweepError(f"with save, the column '{min(clash)}' would hold {held} too. Rename one of them.")
     batch = Batch(values={**model.values, **columns}, count=len(frame), backend=where)
     plan.check(options, batch.values)
     results = plan.compute(batch, options)
@@ -95,8 +98,8 @@ def evaluate(
         attrs[NEVER_IS_LAST] = tuple(last)
     table: dict[str, Any] = {name: term.value for name, term in results.outputs.items()}
     table |= {name: column.to_pandas().array for name, column in diagnostics(results).items()}
-    if results.solution and results.solution.saved is not None:
-        table |= {state: list(x) for state, x in zip(model.states, results.solution.saved.transpose(1, 2, 0))}
+    if results.paths:
+        table |= {name: list(x.T) for name, x in results.paths.items()}
         attrs["t"] = tuple(options.saved_times.tolist())
     out = pd.DataFrame(table, index=frame.index, copy=False)
     out.attrs = attrs | _about(where)
@@ -113,7 +116,9 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
     where = Backend(name=backend)
     # One sample cannot repay the longer compilation of a series.
     options = validate(SolveOptions, {"t_end": t_end, **solve}).without_taylor()
-    if not options.save:
+    if not validate(
+        SolveOptions, {**solve, "t_end": t_end, "track": {}}
+    ).save:  # `track` has a default of its own
         steps = options.step_count if options.step else _POINTS - 1
         options = options.model_copy(update={"save": steps // math.ceil(steps / _MOST_POINTS) + 1})
     plan = Outputs(model, {})
@@ -128,8 +133,8 @@ def simulate(model: ModelSource, t_end: float, *, backend: str = "auto", **solve
         )
     if solution.status[0] == Status.NEGATIVE_STATE:
         solution = dataclasses.replace(plan.solver(options), allow_negative=True).solve(batch)
-    assert solution.saved is not None
-    out = pd.DataFrame({"t": options.saved_times, **dict(zip(model.states, solution.saved[..., 0].T))})
+    paths = {name: x[:, 0] for name, x in plan.paths(solution, batch, options).items()}
+    out = pd.DataFrame({"t": options.saved_times, **paths})
     method = solution.methods[solution.method[0]]
     out.attrs = {
         "status": status,
@@ -156,7 +161,7 @@ def local_sensitivities(
     differentiation of the solve itself.
     """
     model = load_model(model)
-    options = validate(SolveOptions, {**solve, "save": None})
+    options = validate(SolveOptions, {**solve, "save": None, "track": {}})
     names = list(model.values) if inputs is None else list(dict.fromkeys(map(model.input_name, inputs)))
     if freed := [name for name in names if name not in model.values]:
         raise SweepError(f"{freed[0]} is a formula. Ask for the parameters in it, or set it to a number.")

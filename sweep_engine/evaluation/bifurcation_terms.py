@@ -11,9 +11,10 @@ from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
-from sweep_engine.evaluation.terms import Computation, Term
+from sweep_engine.evaluation.terms import Computation, Term, for_all
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
+from sweep_engine.model.events import note_on_events
 
 SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))
 
@@ -34,6 +35,9 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
     def compute(batch: Batch) -> dict[Expr, Term]:
         spans = dict.fromkeys(ranges.values())
         found = {x: lowest_points(model, *x, batch) for x in spans}
-        return {call: Term(*found[span][Kind[call.op.upper()]]) for call, span in ranges.items()}
+        doubts = for_all(batch, note_on_events(model))
+        return {
+            call: Term(*found[span][Kind[call.op.upper()]], doubts=doubts) for call, span in ranges.items()
+        }
 
     return compute

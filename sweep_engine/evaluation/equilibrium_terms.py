@@ -11,16 +11,22 @@ from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.large import NOT_SEARCHED
 from sweep_engine.dynamics.equilibria.sweep import Survey, first_of_each, survey
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
+from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.dispute import dispute
 from sweep_engine.dynamics.r0.elasticities import Elasticities, elasticities
+from sweep_engine.dynamics.r0.periodic.api import checked_periodic, require_periodic
+from sweep_engine.dynamics.r0.periodic.sweep import periodic_elasticities, periodic_numbers
+from sweep_engine.dynamics.r0.periodic.system import Periodic
 from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
-from sweep_engine.dynamics.r0.threshold import thresholds
+from sweep_engine.dynamics.r0.threshold import ordinary_number, periodic_number, thresholds
 from sweep_engine.errors import SweepError, located
-from sweep_engine.evaluation.terms import Computation, Term
+from sweep_engine.evaluation.quantities import quantity
+from sweep_engine.evaluation.terms import Computation, Term, for_all
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.model.events import note_on_events
 from sweep_engine.status import Status
 
 SIGNATURES = {
@@ -31,6 +37,8 @@ SIGNATURES = {
     "equilibrium": (1, math.inf),
     "stable_count": (0, 0),
 }
+
+_OF_R0 = ("R0", "elasticity", "threshold")
 
 Support = frozenset[str] | None
 Doubts = dict[str, np.ndarray]
@@ -50,11 +58,20 @@ class _Work:
 
     @functools.cached_property
     def reproduction(self) -> Reproduction:
-        return reproduction_numbers(self.model, self.batch, details=bool(self.varied))
+        infection = infection_of(self.model)
+        return reproduction_numbers(
+            at_start(self.model), self.batch, infection=infection, details=bool(self.varied)
+        )
 
     @functools.cached_property
     def elasticities(self) -> Elasticities:
-        return elasticities(self.model, self.batch, self.reproduction, self.varied)
+        return elasticities(
+            at_start(self.model),
+            self.batch,
+            self.reproduction,
+            self.varied,
+            infection=infection_of(self.model),
+        )
 
     def equilibria(self, support: Support) -> Survey:
         if support not in self.searches:
@@ -63,15 +80,14 @@ class _Work:
 
     def _search_doubts(self, support: Support) -> Doubts:
         found, _, partial = self.equilibria(support)
-        if partial:
-            return {NOT_SEARCHED: np.ones(self.batch.count, bool)}
+        doubts = for_all(self.batch, NOT_SEARCHED if partial else None, note_on_events(self.model))
         cut_short = np.isin(np.arange(self.batch.count), found.sample[~found.complete])
-        return {_TOO_MANY_FACES: cut_short} if cut_short.any() else {}
+        return doubts | ({_TOO_MANY_FACES: cut_short} if cut_short.any() and not partial else {})
 
     @functools.cached_property
     def _split_doubts(self) -> Doubts:
-        text = dispute(self.model, infection_of(self.model))
-        return {text: self.reproduction.status == Status.OK} if text else {}
+        text = dispute(at_start(self.model), infection_of(self.model))
+        return for_all(self.batch, text, note_on_time(self.model, self.batch.values))
 
     def r0(self) -> Term:
         return Term(self.reproduction.r0, self.reproduction.status, self._split_doubts)
@@ -84,7 +100,22 @@ class _Work:
 
     def threshold(self, name: str, bounds: list[Expr]) -> Term:
         low, high = tabulate(bounds, self.batch)
-        return Term(*thresholds(self.model, self.batch, name, low, high))
+        number = ordinary_number(self.model, infection_of(self.model))
+        note = note_on_time(self.model, {**self.batch.values, name: high - low})
+        return Term(*thresholds(number, self.batch, name, low, high), doubts=for_all(self.batch, note))
+
+    def periodic_r0(self, system: Periodic) -> Term:
+        return Term(*periodic_numbers(system, self.batch)[:2])
+
+    def periodic_elasticity(self, system: Periodic, name: str) -> Term:
+        value = periodic_elasticities(system, self.batch, [name])[0]
+        status = np.zeros(self.batch.count, np.int8)
+        status[np.isnan(value)] = periodic_numbers(system, self.batch.take(np.isnan(value))).status
+        return _finite(value, status, {})
+
+    def periodic_threshold(self, system: Periodic, name: str, bounds: list[Expr]) -> Term:
+        low, high = tabulate(bounds, self.batch)
+        return Term(*thresholds(periodic_number(system, sign_only=True), self.batch, name, low, high))
 
     def stable_count(self) -> Term:
         found, unresolved, _ = self.equilibria(None)
@@ -137,7 +168,7 @@ def _support(model: Model, arguments: Sequence[Expr]) -> Support:
 
 
 def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
-    bounds = [model.expression(argument) for argument in arguments]
+    bounds = [quantity(model, argument) for argument in arguments]
     names = ex.names_in(bounds)
     if moving := [name for name in names if name not in model.values]:
         raise SweepError(f"a bound depends on {moving[0]}. Use numbers or parameters.")
@@ -147,10 +178,28 @@ def _bounds(model: Model, arguments: Sequence[Expr]) -> list[Expr]:
     return bounds
 
 
+def _periodic_plan(model: Model, call: Expr, period: Expr) -> Callable[[_Work], Term]:
+    system = checked_periodic(model, infection_of(model), period)
+    if set(model.values).isdisjoint(ex.names_in([system.period, *system.repeats])):
+        require_periodic(system, one_sample(model.values))
+    args = [argument for argument in call.args if argument.op != "keyword"]
+    if call.op == "R0":
+        return functools.partial(_Work.periodic_r0, system=system)
+    if call.op == "elasticity":
+        return functools.partial(_Work.periodic_elasticity, system=system, name=_input(model, args[0]))
+    return functools.partial(
+        _Work.periodic_threshold, system=system, name=_input(model, args[0]), bounds=_bounds(model, args[1:])
+    )
+
+
 def _plan(model: Model, call: Expr) -> Callable[[_Work], Term]:
-    if keywords := [argument.value for argument in call.args if argument.op == "keyword"]:
-        raise SweepError(f"{call.op} takes no option '{keywords[0]}'.")
-    if call.op in ("R0", "elasticity", "threshold"):
+    keywords = [argument for argument in call.args if argument.op == "keyword"]
+    if call.op in _OF_R0 and [x.value for x in keywords] == ["period"]:
+        return _periodic_plan(model, call, keywords[0].args[0])
+    if keywords:
+        only = " It takes period= once." if call.op in _OF_R0 else ""
+        raise SweepError(f"{call.op} takes no option '{keywords[-1].value}'.{only}")
+    if call.op in _OF_R0:
         infection_of(model)
     if call.op == "elasticity":
         return functools.partial(_Work.elasticity, name=_input(model, call.args[0]))
@@ -162,7 +211,9 @@ def _plan(model: Model, call: Expr) -> Callable[[_Work], Term]:
         return functools.partial(_Work.at_equilibrium, support=_support(model, call.args), expression=None)
     if call.op == "equilibrium":
         support = _support(model, call.args[1:])
-        expression = model.expression(call.args[0])
+        expression = quantity(model, call.args[0])
+        if counts := [x for x in ex.names_in([expression]) if x not in ("t", *model.states, *model.values)]:
+            raise SweepError(f"{counts[0]} has no value at an equilibrium.")
         return functools.partial(_Work.at_equilibrium, support=support, expression=expression)
     return _Work.r0 if call.op == "R0" else _Work.stable_count
 
@@ -172,7 +223,9 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
     for call in calls:
         with located(ex.to_text(call).removesuffix("()")):
             plans[call] = _plan(model, call)
-    varied = [_input(model, call.args[0]) for call in plans if call.op == "elasticity"]
+    varied = [
+        _input(model, call.args[0]) for call in plans if call.op == "elasticity" and len(call.args) == 1
+    ]
 
     def compute(batch: Batch) -> dict[Expr, Term]:
         work = _Work(model, batch, varied)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,9 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
 from sweep_engine.evaluation.derived import Change, Sensitivity
 from sweep_engine.evaluation.findings import Findings
+from sweep_engine.evaluation.quantities import solved_model
 from sweep_engine.evaluation.terms import Term, combined, first_cause
+from sweep_engine.evaluation.tracks import Paths, Tracks
 from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.cancellation import subtracts
@@ -37,10 +40,16 @@ class Results:
     outputs: dict[str, Term]  # NaN wherever the status is not OK
     status: np.ndarray  # each sample's first cause
     solution: Solution | None
+    paths: Paths  # empty unless times are saved
 
     @property
     def findings(self) -> Findings:
         return Findings.of(self.outputs, self.solution)
+
+
+@functools.lru_cache(maxsize=64)
+def _tracks(model: Model, texts: tuple[tuple[str, str], ...]) -> Tracks:
+    return Tracks(model, dict(texts))
 
 
 def _screened(model: Model, batch: Batch) -> tuple[Batch, np.ndarray]:
@@ -129,11 +138,26 @@ class Outputs:
         check_method(self.model, options, values)
         for reduction in self.reductions.values():
             time_terms.window(reduction, values, options.t_end)
+        self.solver(options).invalid_rows(values)
+        self.tracks(options).check(values, options.saved_times)
         for term in self.derived.values():
             term.check(options, values)
 
+    def tracks(self, options: SolveOptions) -> Tracks:
+        return _tracks(self.model, tuple(options.track.items()) if options.save else ())
+
     def solver(self, options: SolveOptions) -> Solver:
-        return Solver(model=self.model, reductions=tuple(self.reductions.values()), options=options)
+        return Solver(
+            model=solved_model(self.model),
+            reductions=tuple(self.reductions.values()),
+            options=options,
+            increments=self.tracks(options).increments,
+        )
+
+    def paths(self, solution: Solution | None, batch: Batch, options: SolveOptions) -> Paths:
+        if not solution or solution.saved is None:
+            return {}
+        return self.tracks(options).paths(solution.saved, options.saved_times, batch.values)
 
     def _read(self, solution: Solution, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         return {
@@ -154,7 +178,7 @@ class Outputs:
         known = dict(known)
         for terms in filter(None, [[term for term in known if [term] not in apart], *apart]):
             reductions = tuple(self.reductions[term] for term in terms)
-            solution = Solver(model=self.model, reductions=reductions, options=options).solve(part)
+            solution = dataclasses.replace(self.solver(options), reductions=reductions).solve(part)
             for k, (term, reduction) in enumerate(zip(terms, reductions)):
                 new = time_terms.read(k, reduction, solution, part, options.t_end or 0)
                 known[term] = _with_rows(known[term], rows, new)
@@ -194,7 +218,12 @@ class Outputs:
         # First times come first, so that an analysis can tell their `never` from their failure.
         causes = [invalid, *(outputs[name].status for name in [*self.first_times, *outputs])]
         causes += [solution.status] if solution and options.save else []
-        return Results(outputs=outputs, status=first_cause(causes, batch.count), solution=solution)
+        return Results(
+            outputs=outputs,
+            status=first_cause(causes, batch.count),
+            solution=solution,
+            paths=self.paths(solution, batch, options),
+        )
 
     def differentiate(self, batch: Batch, options: SolveOptions, direction: Values) -> dict[str, Term]:
         """The derivative of each output along a direction in the inputs, by forward mode."""

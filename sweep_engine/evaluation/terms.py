@@ -55,3 +55,8 @@ def combined(value: np.ndarray, parts: Sequence[Term], count: int) -> Term:
         doubts=doubts,
         error=float(np.fmax.reduce([math.nan, *(part.error for part in parts)])),
     )
+
+
+def for_all(batch: Batch, *texts: str | None) -> dict[str, np.ndarray]:
+    """Doubts that concern every sample."""
+    return {text: np.ones(batch.count, bool) for text in texts if text}

@@ -6,12 +6,12 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.evaluation.quantities import over_time, quantity
 from sweep_engine.evaluation.terms import Term
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.expressions.conditions import compared
+from sweep_engine.expressions.conditions import check_test
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import STEPS
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.outcome import needed_until
 from sweep_engine.solvers.batches.solution import Solution
@@ -26,26 +26,17 @@ SIGNATURES: dict[str, tuple[int, float]] = {
 
 def constant_in_time(model: Model, source: Expr, advice: str) -> Expr:
     """The expression in terms of the inputs alone."""
-    expression = model.expression(source)
-    moving = {"t", *model.states}
-    if not moving.isdisjoint(ex.names_in([expression])):
-        name = next(
-            x for x in ex.names_in([source]) if moving & set(ex.names_in([model.expression(ex.name(x))]))
-        )
-        raise SweepError(f"'{name}' changes with time. {advice.format(name)}")
+    expression = quantity(model, source)
+    counts = [node for node in ex.walk([source]) if node.op == "count"]
+    for part in counts or ex.walk([source]) if _moves(model, expression) else ():
+        if part.op in ("name", "call", "Rt", "count") and _moves(model, quantity(model, part)):
+            name = ex.to_text(part)
+            raise SweepError(f"'{name}' changes with time. {advice.format(name)}")
     return expression
 
 
-def _check_test(model: Model, function: str, expression: Expr) -> None:
-    if not compared(expression):
-        raise SweepError(f"{function} takes a test, as in {function}({model.states[0]} > 100).")
-    moving = ex.depending_on([expression], {"t", *model.states})
-    for node in ex.walk([expression]):
-        sides = [arg for arg in node.args if arg in moving and not compared(arg) and arg.op not in STEPS]
-        if node.op == "eq" and sides and ex.number(0) not in node.args:
-            raise SweepError(
-                f"{function}: '==' holds for an instant only, which no solver meets. Use >= or <=."
-            )
+def _moves(model: Model, expression: Expr) -> bool:
+    return any(name not in model.values for name in ex.names_in([expression]))
 
 
 def to_reduction(model: Model, call: Expr) -> Reduction:
@@ -63,9 +54,11 @@ def to_reduction(model: Model, call: Expr) -> Reduction:
             times[arg.value] = arg.args[0]
     advice = "A time must be a number or an expression of parameters."
     bounds = {key: constant_in_time(model, x, advice) for key, x in times.items()}
-    expression = model.expression(plain[0])
+    expression = over_time(model, plain[0])
     if KINDS[call.op].of_a_test:
-        _check_test(model, call.op, expression)
+        check_test(
+            expression, model.states, f"{call.op} takes a test, as in {call.op}({model.states[0]} > 100)."
+        )
     return Reduction(call.op, expression, bounds.get("after"), bounds.get("before"))
 
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.expressions.expression import Expr, walk
+from sweep_engine.expressions.expression import Expr, name, walk
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
 
 Operator = Callable[[Any, Any], Any]
+_SQUARINGS = 60  # the 2^60-th root of any constant factor is 1 to rounding error
 _UNDOES = {"add": "neg", "mul": "inv"}
 
 
@@ -29,6 +30,27 @@ def _power(base: Any, exponent: Any, xp: Any) -> Any:
     if isinstance(exponent, np.floating) and abs(exponent) <= 64 and exponent == int(exponent):
         return base ** int(exponent)
     return xp.power(base, exponent)
+
+
+def spectral_radius_of(matrix: Any, xp: Any) -> Any:
+    """Of non-negative matrices (..., n, n).
+
+    In a kernel this is Gelfand's limit of |K^m|^(1/m) by repeated squaring, in which nothing cancels.
+    """
+    if xp is np:
+        finite = np.isfinite(matrix).all((-2, -1))
+        return np.where(
+            finite, abs(np.linalg.eigvals(np.where(finite[..., None, None], matrix, 0))).max(-1), np.nan
+        )
+    from jax import lax
+
+    def square(_: Any, now: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        power, logarithm, weight = now
+        size = power.sum()
+        power = power * xp.where(size > 0, 1 / size, 0.0)
+        return power @ power, logarithm + weight * xp.log(size), weight / 2
+
+    return xp.exp(lax.fori_loop(0, _SQUARINGS, square, (matrix, xp.zeros(()), xp.ones(())))[1])
 
 
 def _operators(op: str, args: Sequence[Any], xp: Any) -> tuple[Operator, Operator]:
@@ -64,6 +86,13 @@ def apply(node: Expr, known: Mapping[Expr, Any], xp: Any) -> Any:
         return xp.where(args[0] != 0, args[1], args[2])
     if op == "gamma_fn":
         return _gamma(args[0], xp)
+    if op == "series":
+        return evaluate([node.value.in_pieces(name("x"))], {"x": args[0]}, xp)[0]
+    if op == "lookup":
+        return node.value.at(args[0], xp)
+    if op == "radius":
+        entries = xp.stack(xp.broadcast_arrays(*args), -1)
+        return spectral_radius_of(entries.reshape(*entries.shape[:-1], *[math.isqrt(len(args))] * 2), xp)
     function = getattr(xp, OPERATIONS[op].numpy or op)
     if op in COMPARISONS:
         return xp.where(function(*args), 1.0, 0.0)

@@ -1,9 +1,12 @@
 """Tests: expressions that are 1 where something holds and 0 elsewhere."""
 
+from collections.abc import Collection
+
+from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import COMPARISONS
+from sweep_engine.expressions.operations import COMPARISONS, STEPS
 
 _JOINS = ("mul", "min", "max")  # and, and, or
 
@@ -21,3 +24,14 @@ def compared(root: Expr) -> list[Expr] | None:
         elif node.op == "add" and len(node.args) == 2 and node.args[0] is ONE and node.args[1].op == "neg":
             found[node] = found[node.args[1].args[0]]
     return found[root]
+
+
+def check_test(test: Expr, states: Collection[str], if_none: str) -> None:
+    """`if_none` is the message for what is no test."""
+    if not compared(test):
+        raise SweepError(if_none)
+    moving = ex.depending_on([test], {"t", *states})
+    for node in ex.walk([test]):
+        sides = [arg for arg in node.args if arg in moving and not compared(arg) and arg.op not in STEPS]
+        if node.op == "eq" and sides and ex.number(0) not in node.args:
+            raise SweepError("'==' holds for an instant only, which no solver meets. Use >= or <=.")

@@ -15,7 +15,7 @@ class Expr:
     """One node. `op` is a function's name, a comparison, or one of these.
 
     number, name: leaves that hold `value`.  add, neg, mul, pow: arithmetic.  inv: 1/x, as a rule inside mul.
-    keyword: `value=args[0]` in a call.
+    keyword: `value=args[0]` in a call.  call: of the model's own function or series whose name is `value`.
     """
 
     __slots__ = ("op", "args", "value", "__weakref__")
@@ -165,5 +165,6 @@ def to_text(root: Expr, labels: Mapping[Expr, str] | None = None) -> str:
         elif node.op == "keyword":
             texts[node] = f"{node.value}={texts[node.args[0]]}"
         else:
-            texts[node] = f"{node.op}({', '.join(texts[arg] for arg in node.args)})"
+            function = getattr(node.value, "name", node.value) or node.op
+            texts[node] = f"{function}({', '.join(texts[arg] for arg in node.args)})"
     return texts[root]

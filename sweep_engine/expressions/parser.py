@@ -14,12 +14,14 @@ _SIGNATURES = {name: (function.fewest, function.most) for name, function in FUNC
 MAX_CHARACTERS = 4_000_000
 _TESTS = {symbol: op for op, symbol in COMPARISONS.items()}
 Signatures = Mapping[str, tuple[int, float]]
+Arities = Mapping[str, int]  # of a model's own functions and series
 
 
 class Parser:
     """Recursive descent, a method for each level of precedence from the loosest to the tightest."""
 
-    def __init__(self, text: str, extra: Signatures | None = None) -> None:
+    def __init__(self, text: str, extra: Signatures | None = None, own: Arities | None = None) -> None:
+        self.own = own or {}
         self.text = text
         self.extra = extra or {}
         self.tokens = tokenize(text)
@@ -162,7 +164,7 @@ class Parser:
 
     def call(self, token: Token) -> Expr:
         function = "log" if token.text == "ln" else token.text
-        signatures = {**_SIGNATURES, **self.extra}
+        signatures = {**_SIGNATURES, **self.extra, **{name: (n, n) for name, n in self.own.items()}}
         if function not in signatures:
             if function == "sum":
                 return self.summation()
@@ -182,10 +184,10 @@ class Parser:
             raise self.fail(
                 f"{function} takes {wanted} argument{'s' if most > 1 else ''}, not {count}.", token
             )
-        return Expr(function, args)
+        return Expr("call", args, function) if function in self.own else Expr(function, args)
 
     def argument(self, function: str) -> Expr:
-        if function in self.extra and self.ahead.kind == "name":
+        if function in self.extra and function not in self.own and self.ahead.kind == "name":
             start = self.position
             self.position += 1
             token = self.tokens[start]
@@ -196,11 +198,11 @@ class Parser:
         return self.either()
 
 
-def parse(text: str, extra: Signatures | None = None) -> Expr:
+def parse(text: str, extra: Signatures | None = None, own: Arities | None = None) -> Expr:
     """`extra` names more functions, which may also take keyword arguments."""
     if len(text) > MAX_CHARACTERS:
         raise SweepError(f"this is longer than {MAX_CHARACTERS:,} characters, the limit.")
-    return Parser(plain(text), extra).whole()
+    return Parser(plain(text), extra, own).whole()
 
 
 def _as_product(word: str, known: Collection[str]) -> str:

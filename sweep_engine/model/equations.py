@@ -1,15 +1,16 @@
-"""The `equations` text of a model: one rate or helper a line, in any order."""
+"""The `equations` text of a model: one rate, helper or function a line, in any order."""
 
 import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.expressions.expression import Expr, name, number
+from sweep_engine.expressions.expression import Expr, name, names_in, number
+from sweep_engine.expressions.operations import FUNCTIONS
 from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names
 from sweep_engine.expressions.tokens import NAME, plain
 
@@ -20,15 +21,22 @@ CONSTANTS = {"pi": number(math.pi), "π": number(math.pi)}
 _LEFT_SIDE = re.compile(
     rf"d ?(?P<leibniz>{NAME})(?:\(t\))? ?/ ?dt|(?P<prime>{NAME}) ?'(?: ?\(t\))?|(?P<helper>{NAME})(?:\(t\))?"
 )
+_FUNCTION = re.compile(rf"({NAME}) ?\( ?({NAME}(?: ?, ?{NAME})*) ?\)")
+
+
+class Function(NamedTuple):
+    arguments: tuple[str, ...]
+    body: Expr
 
 
 @dataclass(frozen=True)
 class Equations:
-    """Right-hand sides as written, by state and by helper."""
+    """Right-hand sides as written, by state, by helper and by function."""
 
     rates: dict[str, Expr]
     helpers: dict[str, Expr]
     lines: dict[str, int]
+    functions: dict[str, Function] = field(default_factory=dict)
 
 
 class Statement(NamedTuple):
@@ -37,6 +45,7 @@ class Statement(NamedTuple):
     is_rate: bool
     subscripts: str | None  # what stands between the brackets of S[i]' = ...
     right: str
+    arguments: tuple[str, ...] = ()  # of a function
 
 
 def joined_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -67,6 +76,12 @@ def _statement(line: int, text: str) -> Statement:
     if "\u0307" in (letters := unicodedata.normalize("NFD", left)):  # Newton's dot
         left = unicodedata.normalize("NFC", letters.replace("\u0307", "", 1)) + "'"
     match = _LEFT_SIDE.fullmatch(left) if len(left) < 300 else None
+    # A displayed equation ends in the punctuation of its sentence.
+    right = right.strip().removesuffix(",").removesuffix(".")
+    if equals and not (match or brackets) and len(left) < 300 and (function := _FUNCTION.fullmatch(left)):
+        return Statement(
+            line, function[1], False, None, right, tuple(function[2].replace(" ", "").split(","))
+        )
     if not (match and equals):
         advice = ""
         if re.match(r"[cC]?D ?\^", left):
@@ -74,8 +89,6 @@ def _statement(line: int, text: str) -> Statement:
         elif "''" in left or re.match(r"d\^?\(?2", left):
             advice = " Write a second derivative as two equations: x' = v and v' = ..."
         raise SweepError(f"expected S' = ..., dS/dt = ... or N = ..., found {text[:60]!r}.{advice}")
-    # A displayed equation ends in the punctuation of its sentence.
-    right = right.strip().removesuffix(",").removesuffix(".")
     return Statement(line, match[str(match.lastgroup)], not match["helper"], brackets and brackets[1], right)
 
 
@@ -108,35 +121,81 @@ def split_statements(text: str) -> list[Statement]:
     return statements
 
 
-def collect(definitions: Iterable[tuple[Statement, str, Expr]], parameters: Iterable[str]) -> Equations:
+def arities(statements: Iterable[Statement], series: Iterable[str]) -> dict[str, int]:
+    """How many arguments each of the model's own functions and series takes."""
+    return dict.fromkeys(series, 1) | {x.name: len(x.arguments) for x in statements if x.arguments}
+
+
+def check_callable_name(name: str) -> None:
+    if name in (*FUNCTIONS, "ln", "sum"):
+        raise SweepError(f"'{name}' is a built-in function. Give yours another name.")
+
+
+def _function(statement: Statement, body: Expr) -> Function:
+    check_callable_name(statement.name)
+    if len(set(statement.arguments)) < len(statement.arguments):
+        raise SweepError(f"two arguments of {statement.name} have one name. Rename one of them.")
+    return Function(statement.arguments, body)
+
+
+def collect(
+    definitions: Iterable[tuple[Statement, str, Expr]],
+    parameters: Iterable[str],
+    series: Collection[str] = (),
+) -> Equations:
     """Checks that each name is defined once. A definition is its statement, its name and its right side."""
     found = Equations({}, {}, {})
-    known = dict.fromkeys([*parameters, "t"])
+    known = dict.fromkeys([*parameters, *series, "t"])
     for statement, defined, right in definitions:
         with located(f"line {statement.line}"):
             if defined in found.lines:
                 raise SweepError(f"'{defined}' is already defined on line {found.lines[defined]}.")
             if defined in known:
-                role = "time" if defined == "t" else "also a parameter"
+                role = (
+                    "time" if defined == "t" else "also a series" if defined in series else "also a parameter"
+                )
                 raise SweepError(f"'{defined}' is {role}, so it cannot have an equation. Rename one of them.")
-        (found.rates if statement.is_rate else found.helpers)[defined] = right
+            if statement.arguments:
+                found.functions[defined] = _function(statement, right)
+            else:
+                (found.rates if statement.is_rate else found.helpers)[defined] = right
         found.lines[defined] = statement.line
-    known = {**dict.fromkeys(found.lines), **known, **dict.fromkeys(CONSTANTS)}
-    known |= dict.fromkeys(f"{defined}(t)" for defined in found.lines)
+    quantities = [defined for defined in found.lines if defined not in found.functions]
+    known = {**dict.fromkeys(quantities), **known, **dict.fromkeys(CONSTANTS)}
+    known |= dict.fromkeys(f"{defined}(t)" for defined in quantities)
     known |= dict.fromkeys(f"{state}(0)" for state in found.rates)
     for defined, expression in {**found.helpers, **found.rates}.items():
         with located(f"line {found.lines[defined]}"):
-            check_names(expression, known, NEW_PARAMETER)
+            _check_uses(expression, known, found.functions)
+    for defined, (arguments, body) in found.functions.items():
+        with located(f"line {found.lines[defined]}"):
+            _check_uses(body, {*known, *arguments}, found.functions)
     return found
 
 
+def _check_uses(expression: Expr, known: Collection[str], functions: Mapping[str, Function]) -> None:
+    for used in names_in([expression]):
+        if used in functions and used not in known:
+            raise SweepError(
+                f"'{used}' is a function. Call it: {used}({', '.join(functions[used].arguments)})."
+            )
+        if used == "Rt" and used not in known:
+            raise SweepError(
+                "Rt is computed from the equations, so it cannot stand in them. Use it in an output or an "
+                "event, or write its formula here as a helper."
+            )
+    check_names(expression, known, NEW_PARAMETER)
+
+
 @functools.lru_cache(maxsize=8)  # a copy of a model with other values has the same text
-def parse_equations(text: str, parameters: tuple[str, ...]) -> Equations:
+def parse_equations(text: str, parameters: tuple[str, ...], series: tuple[str, ...] = ()) -> Equations:
     definitions = []
-    for statement in split_statements(text):
+    statements = split_statements(text)
+    own = arities(statements, series)
+    for statement in statements:
         with located(f"line {statement.line}"):
-            definitions.append((statement, statement.name, Parser(statement.right).whole()))
-    return collect(definitions, parameters)
+            definitions.append((statement, statement.name, Parser(statement.right, own=own).whole()))
+    return collect(definitions, parameters, series)
 
 
 def cycle_error(what: str, names: Iterable[str]) -> SweepError:

@@ -1,4 +1,4 @@
-"""Functions of other languages, written out in the equation language."""
+"""Functions that a model or an imported file defines, written out wherever they are called."""
 
 import functools
 import graphlib
@@ -30,6 +30,9 @@ def _in_order(definitions: Mapping[str, tuple[int, Expr]]) -> list[str]:
     try:
         order = list(graphlib.TopologicalSorter(calls).static_order())
     except graphlib.CycleError as error:
+        first, *others, _ = error.args[1]
+        if not others:
+            raise SweepError(f"the function '{first}' calls itself. Recursion is not supported.") from None
         raise cycle_error("functions", reversed(error.args[1])) from None
     sizes: dict[str, int] = {}
     for name in order:

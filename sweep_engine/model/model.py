@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 import numbers
@@ -19,10 +20,13 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain_name
-from sweep_engine.model.equations import CONSTANTS, Equations, parse_equations, resolve
+from sweep_engine.model.equations import CONSTANTS, Equations, check_callable_name, parse_equations, resolve
+from sweep_engine.model.events import Event, event_tables, read_events, tidy_events
+from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.indexed.axes import flatten
 from sweep_engine.model.indexed.indexing import expand, is_indexed
 from sweep_engine.model.latex import to_latex
+from sweep_engine.model.series import as_series, tidy_series
 
 if TYPE_CHECKING:
     from sweep_engine.model.python import OpaqueFunction
@@ -65,10 +69,6 @@ def _by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], An
     return out
 
 
-def _number_or_text(value: Any) -> float | str:
-    return value if isinstance(value, str) and ex.names_in([parse(value)]) else as_number(value)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Model:
     """y' = f(t, y, p), or with `order` the Caputo system D^a y = f(t, y, p).
@@ -88,12 +88,17 @@ class Model:
     nonnegative: bool = True
     descriptions: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    series: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    events: Sequence[Mapping[str, Any]] = ()
     function: OpaqueFunction | None = None  # Python code that the equation language cannot express
     indices: InitVar[Mapping[str, int | Sequence[str]] | None] = None
 
     def __post_init__(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
         if isinstance(self.infected, str):
             self._assign({"infected": self.infected.split(",")})
+        self._assign(
+            {"series": _by_name(self.series, "series", tidy_series), "events": event_tables(self.events)}
+        )
         if is_indexed(vars(self)):
             self._assign(expand(vars(self), indices or {}))
         self._tidy_names()
@@ -107,18 +112,25 @@ class Model:
         self._check_states("new_infections", self.new_infections)
         for state, text in self.new_infections.items():
             with located(f"new_infections.{state}"):
-                self._expand(parse(text))
+                self._expand(self.parse(text))
                 if self.infected and state not in self.infected:
                     raise SweepError("new infections can only enter an infected state. Add it to `infected`.")
+        self._check_events()
 
     def _assign(self, fields: Mapping[str, Any]) -> None:
         for key, value in fields.items():
             object.__setattr__(self, key, value)
 
     def _tidy_names(self) -> None:
+        self._assign({"parameters": _by_name(self.parameters, "parameters", as_number)})
+        for name in self.series:
+            with located(f"series.{name}"):
+                check_callable_name(name)
+                if name in self.parameters:
+                    raise SweepError(f"'{name}' is also a parameter. Rename one of them.")
         tidy = {
-            "parameters": _by_name(self.parameters, "parameters", as_number),
-            "initial": _by_name(self.initial, "initial", _number_or_text),
+            "initial": _by_name(self.initial, "initial", self._number_or_text),
+            "events": tidy_events(self.events, self._number_or_text),
             "new_infections": _by_name(self.new_infections, "new_infections", str),
             "descriptions": _by_name(self.descriptions, "descriptions", str),
             "units": _by_name(self.units, "units", str),
@@ -127,10 +139,19 @@ class Model:
         infected = (state for name in self.infected for state in self._members(plain_name(name)))
         self._assign({"infected": tuple(dict.fromkeys(infected))})
         if isinstance(self.order, Mapping):
-            self._assign({"order": _by_name(self.order, "order", _number_or_text) or None})
+            self._assign({"order": _by_name(self.order, "order", self._number_or_text) or None})
         elif self.order is not None:
             with located("order"):
-                self._assign({"order": _number_or_text(self.order)})
+                self._assign({"order": self._number_or_text(self.order)})
+
+    def _number_or_text(self, value: Any) -> float | str:
+        parts = ex.walk([self.parse(value)]) if isinstance(value, str) else ()
+        return value if any(x.op in ("name", "call", "Rt") for x in parts) else as_number(value)
+
+    def _check_events(self) -> None:
+        """Reading them checks them, as writing the rates out checks the functions."""
+        if self.event_list or self.arities:
+            self._check_starts_in(self.written_out)
 
     def _members(self, name: str) -> list[str]:
         """The states that an indexed state was written out to, known by the helper for their total."""
@@ -182,7 +203,39 @@ class Model:
         if self.function:
             return Equations(dict.fromkeys(self.function.states, ex.number(0)), {}, {})
         with located("equations"):
-            return parse_equations(self.equations, tuple(self.parameters))
+            return parse_equations(self.equations, tuple(self.parameters), tuple(self.series))
+
+    @cached_property
+    def arities(self) -> dict[str, int]:
+        """Of the model's own functions and series."""
+        return dict.fromkeys(self.series, 1) | {
+            name: len(x.arguments) for name, x in self.written.functions.items()
+        }
+
+    def parse(self, text: str) -> Expr:
+        """As written, with calls of the model's own functions and series."""
+        return parse(text, {"Rt": (0, 0)}, self.arities)
+
+    @cached_property
+    def _functions(self) -> Functions:
+        bodies = {
+            name: (1, Expr("series", [argument(0)], as_series(name, x))) for name, x in self.series.items()
+        }
+        for name, (arguments, body) in self.written.functions.items():
+            placeholders = {x: argument(k) for k, x in enumerate(arguments)}
+            bodies[name] = len(arguments), ex.substitute([body], placeholders)[0]
+        with located("equations"):
+            return Functions(bodies)
+
+    def inlined(self, roots: Iterable[Expr]) -> list[Expr]:
+        """With each call of the model's own functions written out."""
+        if not self.arities:
+            return list(roots)
+        functions = copy.copy(self._functions)  # which counts the operations that it writes
+        return [functions.inline(root) for root in roots]
+
+    def defines(self, name: str) -> bool:
+        return name in self._known_names
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -193,17 +246,47 @@ class Model:
         """Each helper and constant in terms of time, states and parameters."""
         taken = {*self.parameters, *self.states}
         constants = {key: value for key, value in CONSTANTS.items() if key not in taken}
-        spellings = {f"{key}(t)": ex.name(key) for key in self.written.lines}
+        spellings = {f"{key}(t)": ex.name(key) for key in self.written.lines if key not in self.arities}
+        helpers = {**self.written.helpers, **{key: Expr("call", [ex.name("t")], key) for key in self.series}}
+        bodies = self.inlined(helpers.values())
         with located("equations"):
-            return resolve({**constants, **spellings, **self.written.helpers}, "helpers")
+            return resolve({**constants, **spellings, **dict(zip(helpers, bodies))}, "helpers")
 
     @cached_property
     def rates(self) -> tuple[Expr, ...]:
         """The right-hand sides with helpers written out. Empty for an opaque function."""
-        if self.function:
-            return ()
-        rates = ex.substitute(self.written.rates.values(), self.definitions)
-        return tuple(ex.substitute(rates, self._start_formulas))
+        return () if self.function else tuple(ex.substitute(self.written_out, self._start_formulas))
+
+    @property
+    def written_out(self) -> list[Expr]:
+        """The rates, in which an initial value such as S(0) is still a name."""
+        return ex.substitute(self.inlined(self.written.rates.values()), self.definitions)
+
+    @cached_property
+    def event_list(self) -> tuple[Event, ...]:
+        """`events` as expressions."""
+        return read_events(self, self.events)
+
+    @cached_property
+    def changed_parameters(self) -> tuple[str, ...]:
+        """Those that an event sets. Each one's input is its value at the start."""
+        changed = {name for event in self.events for name in event.get("set", ())}
+        return tuple(name for name in self.parameters if name in changed)
+
+    @cached_property
+    def carried(self) -> tuple[str, ...]:
+        """In a variant for a solver: the states that only events change, such as a parameter or a count."""
+        return ()
+
+    def _check_starts_in(self, roots: Iterable[Expr]) -> None:
+        """Written out, such a formula would follow the parameter, and no longer be the initial value."""
+        for name in ex.names_in(roots) if self.changed_parameters else ():
+            formula = self._start_formulas.get(name, ex.number(0))
+            if both := [x for x in ex.names_in([formula]) if x in self.changed_parameters]:
+                raise SweepError(
+                    f"{name} is used during the run, and its formula holds '{both[0]}', which an event sets. "
+                    f"Give the formula a parameter of its own."
+                )
 
     @cached_property
     def _start_formulas(self) -> dict[str, Expr]:
@@ -223,7 +306,7 @@ class Model:
         for state, value in self.initial.items():
             if isinstance(value, str):
                 with located(f"initial.{state}"):
-                    formulas[f"{state}(0)"] = self._expand(parse(value))
+                    formulas[f"{state}(0)"] = self._expand(self.parse(value))
         formulas = dict(zip(formulas, ex.substitute(formulas.values(), at_zero)))
         with located("initial"):
             return tuple(
@@ -242,7 +325,7 @@ class Model:
             else:
                 table = dict.fromkeys(self.states, self.order)
             given = [table.get(state, 1) for state in self.states]
-            orders = tuple(self._expand(parse(x)) if isinstance(x, str) else ex.number(x) for x in given)
+            orders = tuple(self._expand(self.parse(x)) if isinstance(x, str) else ex.number(x) for x in given)
             for order in set(orders):
                 check_names(order, self.parameters)
         return orders
@@ -253,13 +336,47 @@ class Model:
         return dict.fromkeys([*self.states, *self.parameters, *self.definitions, "t", *starts])
 
     def _expand(self, expression: Expr) -> Expr:
+        (expression,) = self.inlined([expression])
+        if any(node.op == "Rt" for node in ex.walk([expression])):
+            raise SweepError("Rt cannot stand here: it is computed from the equations and their states.")
         check_names(expression, self._known_names)
         return ex.substitute([expression], self.definitions)[0]
 
     def expression(self, source: str | Expr) -> Expr:
-        """An expression over this model's names, in terms of time, states and inputs."""
-        expanded = self._expand(parse(source) if isinstance(source, str) else source)
-        return ex.substitute([expanded], self._start_formulas)[0]
+        """An expression over this model's names, in terms of time, states and inputs.
+
+        The effective reproduction number stays as `Expr("Rt")`.
+        """
+        roots = self.inlined([self.parse(source) if isinstance(source, str) else source])
+        roots = ex.substitute(roots, {name: Expr("Rt") for name in ("Rt", "R_t") if not self.defines(name)})
+        check_names(roots[0], self._known_names)
+        roots = ex.substitute(roots, self.definitions)
+        self._check_starts_in(roots)
+        return ex.substitute(roots, self._start_formulas)[0]
+
+    def variant(self, label: object, **derived: Any) -> Model:
+        """The model with other `states`, `rates`, `starts`, `orders` or `event_list`.
+
+        `label` tells it from other variants. It is for a solver's eyes only: its text, and so any copy of
+        it, is still this model's.
+        """
+        kept = (
+            "definitions",
+            "values",
+            "states",
+            "rates",
+            "starts",
+            "orders",
+            "event_list",
+            "_start_formulas",
+            "_known_names",
+        )
+        other = object.__new__(Model)
+        vars(other).update({name: getattr(self, name) for name in kept})
+        vars(other).update(vars(self), key=f"{self.key} {label!r}")
+        vars(other).pop("autonomous", None)
+        vars(other).update(derived)
+        return other
 
     @cached_property
     def key(self) -> str:
@@ -267,7 +384,8 @@ class Model:
         source = self.function.token if self.function else self.equations
         graphs = Expr("starts", self.starts), self.orders and Expr("orders", self.orders)
         parts = (self.states, list(self.values), *graphs, self.nonnegative)
-        return repr((source, *parts))
+        data = [self._functions.bodies[name][2] for name in self.series]
+        return repr((source, *parts, *data, *self.event_list))
 
     @cached_property
     def autonomous(self) -> bool:
@@ -290,6 +408,10 @@ class Model:
         known = [*self.parameters, *(f"{state}(0)" for state in self.states)]
         family = spelled.removesuffix("(0)")
         entries = [x for x in known if x.startswith(f"{family}_")]
+        if spelled in self.series:
+            raise SweepError(
+                f"'{name}' is a series, so it is not an input. Scale it by a parameter, and vary that."
+            )
         if spelled in self.written.helpers and self._members(spelled) == [spelled]:
             sources = [x for x in ex.names_in([self.expression(spelled)]) if x in self.values]
             advice = f" It depends on {', '.join(sources[:12])}." if sources else ""

@@ -58,3 +58,9 @@ def write_equations(
     lines += [f"{helper} = {text(node)}" for helper, node in helpers.items()]
     lines += [f"{state}' = {text(node)}" for state, node in rates.items()]
     return "\n".join(lines) + "\n", [text(node) for node in others]
+
+
+def write_functions(functions: Mapping[str, tuple[Sequence[str], Expr]]) -> str:
+    return "".join(
+        f"{name}({', '.join(names)}) = {ex.to_text(body)}\n" for name, (names, body) in functions.items()
+    )

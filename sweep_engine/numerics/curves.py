@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import choose, vector
+from sweep_engine.numerics.branching import choose, smaller, vector
 
 Curve = Callable[[Array], Array]  # of the share of the step
 
@@ -36,6 +36,25 @@ def bisect(passed: Curve, halvings: int = _HALVINGS) -> Bracket:
         return choose(passed(middle), bracket._replace(high=middle), bracket._replace(low=middle))
 
     return lax.fori_loop(0, halvings, halve, Bracket(low=jnp.zeros(()), high=jnp.ones(())))
+
+
+def turning_point(passed: Curve, gaps: Curve) -> tuple[Array, Array]:
+    """Where on [0, 1] a test has just turned true, and the rise of each gap that turned there; else 0."""
+    bracket = lax.stop_gradient(bisect(passed))
+    gap, rise = jax.jvp(gaps, (bracket.high,), (jnp.ones(()),))
+    turned = (jnp.sign(gap) != jnp.sign(gaps(bracket.low))) & (rise != 0)
+    rise = lax.stop_gradient(jnp.where(turned, rise, 0.0))
+    # This adds nothing to the value. Under differentiation it moves the point with the gap that turned.
+    moves = jnp.where(turned, (gap - lax.stop_gradient(gap)) / jnp.where(turned, rise, 1.0), 0.0)
+    return bracket.high - moves.sum() / jnp.maximum(turned.sum(), 1), rise
+
+
+def least_of_arch(start: tuple[Array, Array], end: tuple[Array, Array], side: Array) -> Array:
+    """A lower bound on `side` times a curve that bends one way only, from its ends' values and rises.
+
+    An arch lies within the point where its tangents meet, which is in one half of the step.
+    """
+    return smaller(side * (start[0] + 0.5 * start[1]), side * (end[0] - 0.5 * end[1]))
 
 
 class _Search(NamedTuple):

@@ -1,19 +1,13 @@
 """M-matrices and Perron roots. A matrix has shape (n, n) in a kernel, and (n, n, samples) with NumPy."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from sweep_engine.expressions.arithmetic import spectral_radius_of
 from sweep_engine.numerics.arrays import Array
 
-_SQUARINGS = 60  # the 2^60-th root of any constant factor is 1 to rounding error
 _PROJECTOR_SQUARINGS = 44  # enough to part close eigenvalues, but not two that differ by rounding alone
-
-
-class _Squaring(NamedTuple):
-    power: Array  # (n, n): K^m, rescaled
-    logarithm: Array  # of the radius, so far
-    weight: Array  # 1/m
 
 
 def _filled(entries: np.ndarray) -> np.ndarray:
@@ -73,29 +67,13 @@ def m_matrix_inverse(matrix: Array, xp: Any = np) -> tuple[Array, Array]:
 
 
 def spectral_radius(matrix: Array, xp: Any = np) -> Array:
-    """Of a non-negative matrix, periodic or reducible ones too.
-
-    In a kernel this is Gelfand's limit of |K^m|^(1/m) by repeated squaring, in which nothing cancels.
-    """
+    """Of a non-negative matrix, periodic or reducible ones too."""
     if len(matrix) == 1:
         return matrix[0, 0]
     if len(matrix) == 2:
         half_gap = (matrix[0, 0] - matrix[1, 1]) / 2
         return (matrix[0, 0] + matrix[1, 1]) / 2 + xp.sqrt(half_gap**2 + matrix[0, 1] * matrix[1, 0])
-    if xp is np:
-        finite = np.isfinite(matrix).all((0, 1))
-        radius = abs(np.linalg.eigvals(np.where(finite, matrix, 0).T)).max(-1)
-        return np.where(finite, radius, np.nan)
-    from jax import lax
-
-    def square(_: Array, now: _Squaring) -> _Squaring:
-        size = now.power.sum()
-        power = now.power * xp.where(size > 0, 1 / size, 0.0)
-        logarithm = now.logarithm + now.weight * xp.log(size)
-        return _Squaring(power=power @ power, logarithm=logarithm, weight=now.weight / 2)
-
-    first = _Squaring(power=matrix, logarithm=xp.zeros(()), weight=xp.ones(()))
-    return xp.exp(lax.fori_loop(0, _SQUARINGS, square, first).logarithm)
+    return spectral_radius_of(xp.moveaxis(matrix, (0, 1), (-2, -1)), xp)
 
 
 def perron_projector(matrices: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -58,9 +58,9 @@ class Job:
             findings=results.findings.to_table(),
         )
         # Trajectories land first: a chunk counts as done when its samples are there.
-        if results.solution and (saved := results.solution.saved) is not None:
+        if results.paths:
             times = self.options.saved_times
-            paths = {state: floats(saved[:, k].T.ravel()) for k, state in enumerate(outputs.model.states)}
+            paths = {name: floats(x.T.ravel()) for name, x in results.paths.items()}
             table = pa.table(
                 {"sample": np.repeat(numbers, len(times)), "t": np.tile(times, len(rows)), **paths}
             )

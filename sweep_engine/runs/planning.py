@@ -44,7 +44,7 @@ def _row_bytes(plan: Plan, options: SolveOptions) -> tuple[int, int]:
     """What one sample takes on disk at least, and in memory."""
     floats = len(plan.design.names) + len(plan.outputs.formulas)
     times = len(options.saved_times)
-    states = len(plan.outputs.model.states)
+    states = len(plan.outputs.model.states) + len(options.track)
     return 8 * (floats + times * states), 8 * (floats + 4 + times * (states + 2))
 
 
@@ -108,12 +108,16 @@ def _is_refined(plan: Plan, options: SolveOptions) -> bool:
 
 def _format(plan: Plan, options: SolveOptions) -> int:
     """The lowest that holds the run, so that as many releases as possible can open it."""
-    nodes = ex.walk(term for terms in plan.outputs.terms.values() for term in terms)
+    nodes = list(ex.walk(term for terms in plan.outputs.terms.values() for term in terms))
     can_be_never = any(node.op in KINDS and KINDS[node.op].of_a_test for node in nodes)
     can_be_taylor = options.method == TAYLOR.name or (
         options.method == "auto" and plan.outputs.solves(options) and not options.step
     )
-    return 2 if can_be_never or can_be_taylor or _is_refined(plan, options) else 1
+    model = plan.outputs.model
+    has_new_keys = model.events or model.arities or options.track
+    has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in nodes)
+    is_new = has_new_keys or has_new_terms or not model.autonomous and bool(plan.outputs.computations)
+    return 2 if is_new or can_be_never or can_be_taylor or _is_refined(plan, options) else 1
 
 
 def _existing(folder: Folder) -> Record | None:

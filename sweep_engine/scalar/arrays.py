@@ -12,7 +12,7 @@ from sweep_engine.scalar.graph import Graph, Node, Storage, Unsupported
 
 MAX_IN_REGISTERS = 128  # a larger array that is indexed goes to memory
 MAX_CARRIED = 4096  # and so does a larger one that a loop carries
-MAX_UNROLLED = 150_000
+MAX_UNROLLED = 250_000
 
 
 @dataclass
@@ -78,8 +78,7 @@ def write(g: Graph, storage: Storage, value: Value, mask: Node | None = None) ->
         g.repeat(storage.size, lambda k: store(g, storage, k, load(g, value, k), mask))
     elif not any(stride for stride, length in zip(value.strides, value.shape) if length > 1):
         g.repeat(storage.size, lambda k: store(g, storage, k, value.flat[0], mask))
-    elif all(x.op == "const" and x.kind == "f" for x in value.flat):
-        table = np.array([x.attr for x in value.flat]).tobytes()
+    elif table := g.table_of(value):
         g.repeat(storage.size, lambda k: store(g, storage, k, g.op("table", k, attr=table), mask))
     else:
         each(lambda k, x: store(g, storage, g.const(k), x, mask), np.arange(value.size), value.ravel())
@@ -125,6 +124,12 @@ class Window:
 
     def read(self, array: Value) -> np.ndarray:
         g = self.g
+        if self.base.op != "const" and (
+            table := g.table_of(array.mirror if isinstance(array, Buffer) else array)
+        ):
+            return from_nodes(
+                [g.op("table", g.op("add", self.base, k), attr=table) for k in self.offsets], self.sizes
+            )
         array = (
             unrolled(g, array)
             if self.base.op == "const" and getattr(array, "mirror", None) is not None

@@ -71,6 +71,7 @@ class Graph:
     def __init__(self) -> None:
         self.root = self.region = Region()
         self.known: dict[tuple[Any, ...], Node] = {}
+        self._tables: dict[int, tuple[np.ndarray, bytes | None]] = {}  # each holds its array, and so its id
         self.mask = self.const(True)  # the lanes that are running at this point
         self.sparse = False  # inside a Jacobian, where a constant zero is structural: 0 * inf is 0
 
@@ -82,6 +83,18 @@ class Graph:
         if key not in self.known:
             self.known[key] = Node("const", kind, (), _TYPES[kind](value), self.root)
         return self.known[key]
+
+    def table_of(self, array: np.ndarray | None) -> bytes | None:
+        """The numbers of an array of nodes, if all are constant floats."""
+        if array is None:
+            return None
+        if id(array) not in self._tables:
+            constant = all(x.op == "const" and x.kind == "f" for x in array.flat)
+            self._tables[id(array)] = (
+                array,
+                np.array([x.attr for x in array.flat]).tobytes() if constant else None,
+            )
+        return self._tables[id(array)][1]
 
     def op(self, name: str, *operands: Node | float, attr: Any = None) -> Node:
         """A pure operation, placed in the outermost region that has all its operands."""

@@ -82,13 +82,19 @@ class Carry:
 class Lowering:
     def __init__(self, g: Graph) -> None:
         self.g = g
+        self.large: dict[Any, np.ndarray] = {}
         self.scope: str | None = None  # the name of the function whose loop comes next
 
     def constant(self, value: Any) -> np.ndarray:
         array = np.asarray(value)
         if array.dtype.kind not in "fib":
             raise Unsupported(f"it computes in {array.dtype}")
-        return each(self.g.const, array)
+        if array.size <= arrays.MAX_IN_REGISTERS:
+            return each(self.g.const, array)
+        key = array.shape, array.dtype, array.tobytes()  # data are read in many places
+        if key not in self.large:
+            self.large[key] = each(self.g.const, array)
+        return self.large[key]
 
     def run(self, closed: Any, args: Sequence[Value]) -> list[Value]:
         jaxpr = getattr(closed, "jaxpr", closed)

@@ -4,11 +4,9 @@ There the small quantity is the room that is left, 1 - p, and it decides when th
 the room is solved for as one more state, and gets the relative accuracy of any other.
 """
 
-import copy
-import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -58,16 +56,22 @@ def _rate_of(room: Expr, rates: Mapping[str, Expr]) -> Expr:
 
 
 def _rooms(model: Model) -> list[Expr]:
-    """The differences whose own rate is proportional to them."""
+    """The differences whose own rate is proportional to them, and which no event changes."""
     states = model.states
     moving = ex.depending_on(model.rates, states)
     at_zero = dict.fromkeys(states, ZERO)
+    changed = {name for event in model.event_list for name, _ in event.changes}
     rooms = []
     for node in ex.walk(model.rates):
         if node.op != "add" or node not in moving or not is_affine([node], states):
             continue
         names = set(ex.names_in([node]))
-        if "t" in names or not subtracts(node, states) or node in model.rates:
+        if (
+            "t" in names
+            or not changed.isdisjoint(names)
+            or not subtracts(node, states)
+            or node in model.rates
+        ):
             continue
         own = {state: rate for state, rate in zip(states, model.rates) if state in names}
         marked = dict(zip(own, ex.replaced(own.values(), node, ex.name("the room"))))
@@ -75,16 +79,6 @@ def _rooms(model: Model) -> list[Expr]:
         if homogeneous and is_proportional(_rate_of(node, marked), "the room"):
             rooms.append(node)
     return rooms
-
-
-def _with_states(model: Model, rates: Mapping[str, Expr], starts: Sequence[Expr]) -> Model:
-    """For a solver's eyes only: its text still names the first states alone."""
-    extended = copy.copy(model)
-    vars(extended).clear()
-    vars(extended).update({field.name: getattr(model, field.name) for field in dataclasses.fields(model)})
-    vars(extended).update(states=tuple(rates), rates=tuple(rates.values()), starts=tuple(starts))
-    vars(extended).update(values=model.values, key=f"{model.key} with rooms")
-    return extended
 
 
 @functools.lru_cache(maxsize=64)
@@ -104,7 +98,11 @@ def ceilings_of(model: Model) -> Ceilings | None:
         rates[name] = ex.product([side, _rate_of(room, rates)])
         starts.append(ex.product([side, start]))
     return Ceilings(
-        model=_with_states(model, rates, starts),
-        reopens=not model.nonnegative or any(_sign(growth) >= 0 for growth in growths),
+        model=model.variant(
+            "with rooms", states=tuple(rates), rates=tuple(rates.values()), starts=tuple(starts)
+        ),
+        reopens=not model.nonnegative
+        or bool(ex.depending_on(growths, model.carried))
+        or any(_sign(growth) >= 0 for growth in growths),
         signed=tuple(name for name in ex.names_in(growths) if name in model.values),
     )

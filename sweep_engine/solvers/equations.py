@@ -71,7 +71,8 @@ class Equations:
 
     def rates(self, t: Array, y: Array, middle: Array) -> Array:
         if self.model.function:
-            return self.model.rhs(t, y, self.values, jnp)
+            own = self.model.rhs(t, y[: len(self.model.function.states)], self.known(t, y, middle), jnp)
+            return jnp.append(own, jnp.zeros(len(y) - len(own)))
         rates = self.lean_rates if self.problem.method.explicit else self.exact_rates
         return self.as_written(rates, t, y, middle)
 
@@ -80,9 +81,15 @@ class Equations:
         zeros = self.timeline.zeros
         counters = self.timeline.counters
         probe = jax.lax.stop_gradient(t * (1 + _PAST_SWITCH) + _PAST_START * self.settings.t_end)
-        u, slope = jax.jvp(lambda s: self.observe([*zeros, *counters], s, ()), (probe,), (jnp.ones(()),))
+        lookups = list(self.timeline.knots.values())
+        lines = [*zeros, *counters, *(x.args[0] for x in lookups)]
+        u, slope = jax.jvp(lambda s: self.observe(lines, s, ()), (probe,), (jnp.ones(()),))
         whole = jnp.where(slope > 0, jnp.floor(u) + 1, jnp.ceil(u) - 1)
         level = jnp.where(np.arange(len(u)) < len(zeros), 0.0, whole)
+        if lookups:
+            first = len(lines) - len(lookups)
+            knots = [x.value.next_knot(u[k], slope[k] > 0, jnp) for k, x in enumerate(lookups, first)]
+            level = jnp.append(level[:first], vector(knots))
         times = probe + (level - u) / jnp.where(slope == 0, 1.0, slope)
         return functools.reduce(smaller, jnp.where((slope != 0) & (times >= probe), times, jnp.inf))
 
@@ -127,4 +134,10 @@ class Equations:
         """Clearly so: by more than the margin, and the share `slack` of the state's own peak."""
         if not self.model.nonnegative:
             return False
-        return functools.reduce(smaller, y + slack * peak) < -self.negative_margin
+        return self.lowest(y + slack * peak) < -self.negative_margin
+
+    def lowest(self, y: Array) -> Array:
+        """Of the states that are populations: a parameter that is carried among them may be negative."""
+        return functools.reduce(
+            smaller, (x for x, name in zip(y, self.model.states) if name not in self.model.carried)
+        )

@@ -5,7 +5,7 @@ import numbers
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
 from sweep_engine.errors import did_you_mean
 from sweep_engine.options import Number, Schema, Whole
@@ -17,6 +17,7 @@ MAX_LISTED_TIMES = 5000
 DEFAULT_MAX_STEPS = 100_000
 DEFAULT_ATOL = 1e-12
 DEFAULT_RTOL = 1e-6
+_USUAL_TIMES = 101
 _ROUNDING = 1e-12  # t_end / step this near a whole number is that number
 
 
@@ -30,7 +31,30 @@ class SolveOptions(Schema):
     memory: Literal["modes", "direct"] = "modes"
     memory_tol: float = Field(1e-9, ge=1e-11, le=1e-3)
     save: int | tuple[float, ...] | None = None
+    track: dict[str, str] = {}  # more columns of the trajectories, by name
     allows_taylor: ClassVar[bool] = True
+
+    @field_validator("track", mode="before")
+    @classmethod
+    def _named(cls, track: Any) -> Any:
+        """A text without a name is its own."""
+        texts = [track] if isinstance(track, str) else track
+        return (
+            {text: text for text in texts}
+            if isinstance(texts, list | tuple) and all(isinstance(x, str) for x in texts)
+            else texts
+        )
+
+    @model_validator(mode="after")
+    def _saved_if_tracked(self) -> "SolveOptions":
+        if self.track and not self.save:
+            object.__setattr__(self, "save", _USUAL_TIMES)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_empty_track(self, dump: Any) -> Any:
+        """So that a study without it is stored, and known again, as release 0.1.0 stored it."""
+        return {key: value for key, value in dump(self).items() if key != "track" or value}
 
     @field_validator("method")
     @classmethod
@@ -46,7 +70,7 @@ class SolveOptions(Schema):
     @classmethod
     def _times(cls, save: Any) -> Any:
         if save is None or isinstance(save, bool):
-            return 101 if save else None
+            return _USUAL_TIMES if save else None
         if isinstance(save, numbers.Integral) and 2 <= int(save) <= MAX_SAVED_TIMES:
             return int(save)
         try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from sweep_engine.expressions.expression import depending_on
+from sweep_engine.expressions.expression import Expr, depending_on
 from sweep_engine.expressions.operations import NOT_SMOOTH
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
@@ -39,6 +39,9 @@ class Problem:
     reductions: tuple[Reduction, ...]
     method: Method
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
+    increments: tuple[
+        Expr, ...
+    ] = ()  # saved after the states: the integral of each since the last saved time
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
     absolute: bool = False  # atol is part of every state's tolerance
     deep: bool = False  # states have units that follow them to any depth
@@ -51,7 +54,7 @@ class Problem:
     def key(self) -> tuple[object, ...]:
         variant = self.absolute, self.deep, self.sliding, self.nudged
         how = self.method.name, self.method.order, variant, self.horizon, self.memory_tol
-        return "solve", self.model.key, self.reductions, self.save, self.derivative, how
+        return "solve", self.model.key, self.reductions, self.save, self.increments, self.derivative, how
 
     @property
     def sharp(self) -> bool:
@@ -63,25 +66,39 @@ class Problem:
         """Whether time enters other than through switches and straight lines."""
         return self.sharp or self.timeline.curved
 
+    @property
+    def conditions(self) -> list[Expr]:
+        """Of the events."""
+        return [event.when for event in self.model.event_list if event.when]
+
+    @property
+    def watched(self) -> list[Expr]:
+        """All that is followed between the ends of steps, besides the states."""
+        return [*(x.expression for x in self.reductions if x.windowed), *self.conditions, *self.increments]
+
     @cached_property
     def timeline(self) -> Timeline:
-        watched = [x.expression for x in self.reductions if x.windowed]
-        return _timeline(tuple(self.model.rates), tuple(watched), self.model.states)
+        return _timeline(tuple(self.model.rates), tuple(self.watched), self.model.states, self.model.carried)
 
     @cached_property
     def landmarks(self) -> Landmarks:
-        watched = [x.expression for x in self.reductions if x.windowed]
-        roots = [self.timeline.between_stops(x) for x in (*self.model.rates, *watched)]
-        return Landmarks(roots, self.model.states, self.timeline.clocks, self.model.nonnegative)
+        roots = [self.timeline.between_stops(x) for x in (*self.model.rates, *self.watched)]
+        return Landmarks(roots, self.moving_states, self.timeline.clocks, self.model.nonnegative)
+
+    @property
+    def moving_states(self) -> tuple[str, ...]:
+        return tuple(state for state in self.model.states if state not in self.model.carried)
 
     @property
     def sums_a_switch(self) -> bool:
-        """Whether a rate or an integral holds a switch on a state. How long it is on then counts."""
+        """Whether a rate, an integral or an event holds a switch on a state. When it turns then counts."""
         summed = [
             *self.model.rates,
+            *self.conditions,
+            *self.increments,
             *(x.expression for x in self.reductions if x.observed.kind == "integral"),
         ]
-        return any(node.op in NOT_SMOOTH for node in depending_on(summed, self.model.states))
+        return any(node.op in NOT_SMOOTH for node in depending_on(summed, self.moving_states))
 
     @property
     def can_slide(self) -> bool:

@@ -14,6 +14,7 @@ from sweep_engine.expressions.operations import DISCONTINUOUS, STEPS
 from sweep_engine.solvers.landmarks import difference, edges_of, gaps_of, is_small_power, quotient
 
 MIDDLE = "middle of the segment"
+SAME_TIME = 1e-12  # of an event's time: 3*0.1 is 0.3
 
 
 class _Shape(IntEnum):
@@ -25,12 +26,21 @@ class _Shape(IntEnum):
 
 
 class Timeline:
-    def __init__(self, rates: Sequence[Expr], outputs: Sequence[Expr], states: Sequence[str]) -> None:
+    def __init__(
+        self,
+        rates: Sequence[Expr],
+        outputs: Sequence[Expr],
+        states: Sequence[str],
+        carried: Sequence[str] = (),
+    ) -> None:
+        """`carried` states change at events only, and every event is a stop."""
         self.zeros: list[Expr] = []  # a stop is due where one of these crosses zero
         self.counters: list[Expr] = []  # or where one of these crosses a whole number
+        self.knots: dict[tuple[Expr, bytes], Expr] = {}  # or where the argument of such a lookup meets a knot
         self._shapes: dict[Expr, _Shape] = {}
         self._frozen: dict[Expr, Expr] = {}
-        self._states = set(states)
+        self._states = set(states) - set(carried)
+        self._carried = ex.depending_on([*rates, *outputs], carried)
         moving = ex.depending_on(rates, {*states, "t"})
         self.clocks = {x for x, rate in zip(states, rates) if rate not in moving and rate is not ex.number(0)}
         for node in ex.walk([*rates, *outputs]):
@@ -44,7 +54,7 @@ class Timeline:
             for x, shape in self._shapes.items()
             if x.op == "exp" and _Shape.FLAT < shape < _Shape.STATE
         ]
-        self.switched = bool(self.zeros or self.counters)
+        self.switched = bool(self.zeros or self.counters or self.knots)
         # Jumps at times that cannot be computed, and what crosses zero at those in the rates.
         self.hidden_jumps = {
             node for node, shape in self._shapes.items() if shape > _Shape.LINEAR and node.op in DISCONTINUOUS
@@ -71,6 +81,8 @@ class Timeline:
         if op == "name":
             return _Shape.STATE if node.value in self._states else _Shape(node.value == "t")
         worst = max(shapes, default=_Shape.FLAT)
+        if worst and node in self._carried:
+            return _Shape.STATE  # stops are computed from the inputs alone
         if worst in (_Shape.FLAT, _Shape.STATE) or op in ("add", "neg"):
             return worst
         if op == "mul":
@@ -88,6 +100,8 @@ class Timeline:
         args = node.args
         if gaps := gaps_of(node):
             self.zeros += gaps
+        elif op == "lookup":
+            self.knots[args[0], node.value.times.tobytes()] = node
         elif op in ("floor", "ceil"):
             self.counters.append(args[0])
         elif op == "mod" and self._shapes[args[1]] == _Shape.FLAT:

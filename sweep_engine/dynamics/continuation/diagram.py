@@ -20,6 +20,7 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model.events import warn_of_events
 from sweep_engine.model.model import as_number
 from sweep_engine.options import seconds
 
@@ -167,6 +168,7 @@ def bifurcate(
     parameter may be an initial value or a Caputo order.
     """
     model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
+    warn_of_events(model)
     with located("at"):
         stops = [as_number(x) for x in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
         if outside := [x for x in stops if not low <= x <= high]:

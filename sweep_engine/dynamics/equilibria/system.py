@@ -228,7 +228,7 @@ def specialised(
     rates = fold(switches.on_sides(general.rates, sides), dict.fromkeys(zeros, ZERO))
     if not general.outline.autonomous and (general.opaque or "t" in ex.names_in(rates)):
         raise SweepError(
-            "the equations depend on time t, so the model has no equilibria and no next-generation R0. "
+            "the equations depend on time t, so the model has no equilibria. "
             "Set the size of the forcing to 0, or replace the terms in t by parameters."
         )
     return dataclasses.replace(general, rates=tuple(rates), zeros=zeros, ties=ties, sides=sides)

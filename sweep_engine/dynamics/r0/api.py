@@ -8,6 +8,7 @@ import numpy as np
 from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.sweep import solve_system
 from sweep_engine.dynamics.equilibria.system import one_sample, systems
+from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
 from sweep_engine.dynamics.r0.disease_free import (
     Infection,
     Split,
@@ -19,12 +20,16 @@ from sweep_engine.dynamics.r0.dispute import dispute
 from sweep_engine.dynamics.r0.elasticities import Elasticities, elasticities
 from sweep_engine.dynamics.r0.formula import ClosedForm, closed_form_of
 from sweep_engine.dynamics.r0.next_generation import Fault
+from sweep_engine.dynamics.r0.periodic.api import checked_periodic, explained, start_of_period
+from sweep_engine.dynamics.r0.periodic.sweep import mean_matrix, periodic_elasticities
 from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
 from sweep_engine.options import seconds
+
+_SURE_DECIMALS = 6  # of an elasticity by differences
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -191,23 +196,59 @@ def _term_texts(model: Model, infection: Infection, parts: Split) -> dict[str, s
     return dict.fromkeys(infection.infected, f"all that vanishes with {', '.join(parts.susceptible)}")
 
 
+def _sentences(*notes: str | None) -> list[str]:
+    return [f"{note[0].upper()}{note[1:]}." for note in notes if note]
+
+
+def _periodic_r0(model: Model, infection: Infection, period: float | str) -> R0Result:
+    system = checked_periodic(model, infection, period)
+    found = explained(system)
+    batch = one_sample(model.values)
+    names = list(model.parameters)
+    F, V = (mean_matrix(system, x, batch, found.start, np.zeros(1))[..., 0] + 0.0 for x in system.matrices)
+    note = "This is the periodic R0. The disease-free state, F and V are those at the start of a period."
+    return R0Result(
+        R0=float(found.r0[0]),
+        disease_free=start_of_period(system, found),
+        elasticities=dict(
+            zip(names, periodic_elasticities(system, batch, names)[:, 0].round(_SURE_DECIMALS).tolist())
+        ),
+        infected=infection.infected,
+        new_infections=new_infection_texts(model, infection) or {},
+        inferred=infection.inferred,
+        F=F,
+        V=V,
+        notes=(note,),
+    )
+
+
 def r0(
     model: ModelSource,
     *,
     infected: str | Iterable[str] | None = None,
     symbolic: bool = False,
     time_limit: float = 20.0,
+    period: float | str | None = None,
 ) -> R0Result:
     """R0 by the next-generation matrix, at the disease-free state that is stable without disease.
 
     `infected` replaces the model's own list. `symbolic` adds the closed form, if one is found within
     `time_limit` seconds. Where R0 is undefined, a SweepError names the condition that fails.
+
+    Of a model that changes with time, this is R0 with the coefficients of t = 0. With `period`, a number or a
+    formula of parameters, it is the periodic R0.
     """
     model = load_model(model)
     with located("time_limit"):
         time_limit = as_number(time_limit)
     time_limit = seconds("time_limit", time_limit)
     infection = infection_of(model, infected)
+    if period is not None:
+        if symbolic:
+            raise SweepError("the periodic R0 has no closed form. Leave out `symbolic`, or the period.")
+        return _periodic_r0(model, infection, period)
+    on_time = note_on_time(model, model.values)
+    model = at_start(model)
     found = explain(model, infection)
     parts = _split_of(model, infection)
     if not parts.susceptible and infection.terms is None:
@@ -227,7 +268,12 @@ def r0(
         inferred=infection.inferred,
         F=found.F[..., 0] + 0.0,
         V=found.V[..., 0] + 0.0,
-        notes=(*_notes(model, parts, state), *closed.notes, *_choices(model, infection, changes)),
+        notes=(
+            *_sentences(on_time),
+            *_notes(model, parts, state),
+            *closed.notes,
+            *_choices(model, infection, changes),
+        ),
         formula=closed.formula,
         latex=closed.latex,
     )

@@ -1,7 +1,7 @@
 """The value of a parameter at which R0 = 1."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,11 @@ import numpy as np
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.system import one_sample
 from sweep_engine.dynamics.r0.api import explain
+from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
 from sweep_engine.dynamics.r0.disease_free import Infection, infection_of
+from sweep_engine.dynamics.r0.periodic.api import checked_periodic, explained
+from sweep_engine.dynamics.r0.periodic.sweep import periodic_numbers
+from sweep_engine.dynamics.r0.periodic.system import Periodic
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning, located
@@ -19,6 +23,8 @@ from sweep_engine.status import Status
 
 _BLOCK = 500_000  # grid points in memory at once
 _POINTS = 600  # a sweep and a single scan use the same grid, so that they find the same crossings
+_PERIODIC_POINTS = 90  # each of which takes several solves
+_PERIODIC_NOISE = 1e-10
 _ZOOMS = 4
 _ZOOM_POINTS = 32
 _BEND = 20  # a peak with broad flanks rises at most this many second differences above its highest point
@@ -32,15 +38,39 @@ class Crossings(NamedTuple):
     value: np.ndarray
     jump: np.ndarray  # R0 passes 1 without taking that value
     r0: np.ndarray  # (samples, points), on the grid
+    note: str | None = None
 
 
-def _grid(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+class Number(NamedTuple):
+    """A reproduction number, and how many points of a range are searched for it."""
+
+    of: Callable[[Batch], tuple[np.ndarray, np.ndarray]]  # its value and a Status, for each sample
+    points: int
+
+
+def ordinary_number(model: Model, infection: Infection) -> Number:
+    def of(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        found = reproduction_numbers(at_start(model), batch, infection=infection)
+        return found.r0, found.status
+
+    return Number(of=of, points=_POINTS)
+
+
+def periodic_number(system: Periodic, *, sign_only: bool) -> Number:
+    def of(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        r0, status, _ = periodic_numbers(system, batch, sign_only=sign_only)
+        return np.where(abs(r0 - 1) < _PERIODIC_NOISE, 1.0, r0), status
+
+    return Number(of=of, points=_PERIODIC_POINTS)
+
+
+def _grid(low: np.ndarray, high: np.ndarray, points: int) -> np.ndarray:
     """Evenly spaced points, and a third as many again that crowd geometrically towards the low end."""
     lowest = np.where(
-        low > 0, np.minimum(low / high / _POINTS, TOLERANCE.lowest_share), TOLERANCE.lowest_share
+        low > 0, np.minimum(low / high / points, TOLERANCE.lowest_share), TOLERANCE.lowest_share
     )
-    crowded = np.geomspace(np.maximum(lowest, _TINY), 0.9 / _POINTS, _POINTS // 3, axis=1)
-    even = np.broadcast_to(np.linspace(0, 1, _POINTS + 1), (len(low), _POINTS + 1))
+    crowded = np.geomspace(np.maximum(lowest, _TINY), 0.9 / points, points // 3, axis=1)
+    even = np.broadcast_to(np.linspace(0, 1, points + 1), (len(low), points + 1))
     shares = np.hstack([even[:, :1], crowded, even[:, 1:]])
     return low[:, None] * (1 - shares) + high[:, None] * shares
 
@@ -53,12 +83,10 @@ def _near_misses(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sample[near], k[near]
 
 
-def _crossings(
-    model: Model, batch: Batch, name: str, grid: np.ndarray, infection: Infection, zooms: int = _ZOOMS
-) -> Crossings:
+def _crossings(number: Number, batch: Batch, name: str, grid: np.ndarray, zooms: int = _ZOOMS) -> Crossings:
     def excess(sample: np.ndarray, x: np.ndarray) -> np.ndarray:
         inputs = batch.take(sample).with_values({name: x})
-        return reproduction_numbers(model, inputs, infection=infection).r0 - 1
+        return number.of(inputs)[0] - 1
 
     count, points = grid.shape
     y = excess(np.repeat(np.arange(count), points), grid.ravel()).reshape(grid.shape)
@@ -75,7 +103,7 @@ def _crossings(
     near, k = _near_misses(y)
     if zooms and len(near):
         finer = np.linspace(grid[near, k], grid[near, k + 2], _ZOOM_POINTS, axis=1)
-        hidden = _crossings(model, batch.take(near), name, finer, infection, zooms - 1)
+        hidden = _crossings(number, batch.take(near), name, finer, zooms - 1)
         parts.append((near[hidden.sample], hidden.value, hidden.jump))
     samples, values, jumps = (np.concatenate(column) for column in zip(*parts))
     order = np.lexsort([values, samples])
@@ -83,46 +111,57 @@ def _crossings(
 
 
 def thresholds(
-    model: Model, batch: Batch, name: str, low: np.ndarray, high: np.ndarray
+    number: Number, batch: Batch, name: str, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the lowest value of `name` between its bounds at which R0 = 1, and a Status."""
-    infection = infection_of(model)
     value = np.full(len(low), np.nan)
     valid = np.isfinite(low) & np.isfinite(high) & (low < high)
     status = np.where(valid, Status.NO_THRESHOLD, Status.INVALID_INPUT).astype(np.int8)
     index = np.flatnonzero(valid)
-    block = _BLOCK // _POINTS
+    block = _BLOCK // number.points
     for start in range(0, len(index), block):
         rows = index[start : start + block]
-        grid = _grid(low[rows], high[rows])
-        found = _crossings(model, batch.take(rows), name, grid, infection)
+        grid = _grid(low[rows], high[rows], number.points)
+        found = _crossings(number, batch.take(rows), name, grid)
         solved, first = np.unique(found.sample[~found.jump], return_index=True)
         value[rows[solved]] = found.value[~found.jump][first]
         status[rows[solved]] = Status.OK
         if len(lost := rows[np.isnan(found.r0).all(1)]):
             inputs = batch.take(lost).with_values({name: (low[lost] + high[lost]) / 2})
-            status[lost] = reproduction_numbers(model, inputs).status
+            status[lost] = number.of(inputs)[1]
     return value, status
 
 
 def scan(
-    model: Model, parameter: str, low: float, high: float, infected: str | Iterable[str] | None = None
+    model: Model,
+    parameter: str,
+    low: float,
+    high: float,
+    infected: str | Iterable[str] | None = None,
+    period: float | str | None = None,
 ) -> Crossings:
     """Every crossing of one model, from a fine grid."""
     name, low, high = model.input_range(parameter, low, high)
     infection = infection_of(model, infected)
     middle = model.with_values({name: (low + high) / 2})
     model = model if name in model.values else middle
-    grid = _grid(np.array([low]), np.array([high]))
-    found = _crossings(model, one_sample(model.values), name, grid, infection)
+    if period is None:
+        number = ordinary_number(model, infection)
+    else:
+        number = periodic_number(checked_periodic(model, infection, period), sign_only=False)
+    grid = _grid(np.array([low]), np.array([high]), number.points)
+    found = _crossings(number, one_sample(model.values), name, grid)
     if np.isnan(found.r0).all():
         with located(f"R0 is undefined for {name} from {low:g} to {high:g}. At {(low + high) / 2:g}"):
-            explain(middle, infection)
-    return found
+            if period is None:
+                explain(at_start(middle), infection)
+            else:
+                explained(checked_periodic(middle, infection, period))
+    return found._replace(note=note_on_time(model, {**model.values, name: grid}) if period is None else None)
 
 
 def caveats(found: Crossings, name: str) -> list[str]:
-    notes = []
+    notes = [f"{found.note[0].upper()}{found.note[1:]}."] if found.note else []
     if len(others := found.value[~found.jump][1:]):
         notes.append(f"R0 = 1 also at {name} = {', '.join(f'{x:.10g}' for x in others[:10])}.")
     if len(jumps := found.value[found.jump]):
@@ -139,12 +178,14 @@ def threshold(
     high: float,
     *,
     infected: str | Iterable[str] | None = None,
+    period: float | str | None = None,
 ) -> float | None:
     """The lowest value of `parameter` in [low, high] at which R0 = 1, or None if there is none.
 
-    Further crossings, jumps across 1 and gaps where R0 is undefined are each a SweepWarning.
+    With `period` that is the periodic R0. Further crossings, jumps across 1 and gaps where R0 is undefined
+    are each a SweepWarning.
     """
-    found = scan(load_model(model), parameter, low, high, infected)
+    found = scan(load_model(model), parameter, low, high, infected, period)
     for note in caveats(found, parameter):
         warnings.warn(note, SweepWarning, stacklevel=2)
     return next(iter(found.value[~found.jump].tolist()), None)

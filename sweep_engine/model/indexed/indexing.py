@@ -7,18 +7,20 @@ from typing import Any
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.parser import check_names
+from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import plain, plain_name
 from sweep_engine.model.equations import (
     NEW_PARAMETER,
     Statement,
+    arities,
     check_state_count,
     collect,
     split_statements,
 )
+from sweep_engine.model.events import place_of
 from sweep_engine.model.indexed.axes import Axes, Range, declared_range, flatten, is_array, unpack
 from sweep_engine.model.indexed.templates import Scope, Template
-from sweep_engine.model.writing import Names, write_equations
+from sweep_engine.model.writing import Names, write_equations, write_functions
 
 _BY_STATE = ("initial", "new_infections", "order")
 
@@ -148,24 +150,38 @@ def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, A
     """The fields of a Model that change when every index is written out."""
     scope = _scope(fields, indices)
     templates = []
+    functions = []
     with located("equations"):
-        for statement in [] if fields["function"] else split_statements(fields["equations"]):
+        statements = [] if fields["function"] else split_statements(fields["equations"])
+        scope.arities = arities(statements, fields["series"])
+        for statement in statements:
             with located(f"line {statement.line}"):
-                templates.append(
-                    (statement, Template(scope, statement.name, statement.subscripts, statement.right))
-                )
+                if statement.arguments:
+                    functions.append((statement, statement.name, parse(statement.right, own=scope.arities)))
+                else:
+                    templates.append(
+                        (statement, Template(scope, statement.name, statement.subscripts, statement.right))
+                    )
         _check_families(templates, fields["parameters"])
     tables = {key: fields[key] for key in _BY_STATE if isinstance(fields[key], Mapping)}
+    tables |= {f"{place_of(k)}.set": event.get("set", {}) for k, event in enumerate(fields["events"], 1)}
     formulas = {key: _table_templates(table, key, scope) for key, table in tables.items()}
     out = _parameters(fields, scope)
     scope.check_indices_differ_from([*map(plain_name, out["parameters"]), *(x.name for x, _ in templates)])
     with located("equations"):
         definitions = list(_definitions(templates))
-        written = collect([*definitions, *_totals(definitions)], map(plain_name, out["parameters"]))
+        written = collect(
+            [*functions, *definitions, *_totals(definitions)],
+            map(plain_name, out["parameters"]),
+            fields["series"],
+        )
     out |= {key: _write_table(table, key, formulas[key], scope.axes) for key, table in tables.items()}
     places = [(out[key], name) for key in tables for name, x in out[key].items() if isinstance(x, Expr)]
-    names = Names([*written.lines, *map(plain_name, out["parameters"])])
+    names = Names([*written.lines, *fields["series"], *map(plain_name, out["parameters"])])
     text, texts = write_equations(written.rates, written.helpers, names, [table[x] for table, x in places])
     for (table, name), formula in zip(places, texts):
         table[name] = formula
-    return out if fields["function"] else {**out, "equations": text}
+    out["events"] = [
+        {**event, "set": out.pop(f"{place_of(k)}.set")} for k, event in enumerate(fields["events"], 1)
+    ]
+    return out if fields["function"] else {**out, "equations": write_functions(written.functions) + text}

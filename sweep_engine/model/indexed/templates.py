@@ -48,6 +48,7 @@ class Scope:
     """What the equations of one model share."""
 
     def __init__(self, axes: Axes, declared: Mapping[str, Range]) -> None:
+        self.arities: dict[str, int] = {}  # of the model's own functions and series
         self.axes = axes
         self.declared = declared
         self.groups: dict[str, list[Range]] = {}
@@ -92,7 +93,7 @@ class Template:
         self.scope = scope
         self.family = family
         self.left = _IndexedParser(left).subscripts("") if isinstance(left, str) else left or ()
-        self.right = _IndexedParser(plain(right)).whole()
+        self.right = _IndexedParser(plain(right), {"Rt": (0, 0)}, scope.arities).whole()
         self.free = self._link(family, self.left) if self.left else []
         if any(name and offset for name, offset in self.left):
             raise SweepError("a subscript on the left is an index, a number or a group, with no + or -.")
@@ -227,4 +228,4 @@ def _without_absent(node: Expr, args: Sequence[Expr | None]) -> Expr | None:
         return ex.total(present) if present else None
     if node.op in ("mul", "neg", "inv"):
         return None
-    return Expr(node.op, [arg or ex.number(0) for arg in args])
+    return Expr(node.op, [arg or ex.number(0) for arg in args], node.value)

@@ -23,7 +23,9 @@ def read_bare(text: str, default_name: str = "model") -> Model:
     check_length(text)
     rows = [""] * (text.count("\n") + text.count("\u2028") + 1)
     values = dict[str, float | str]()
-    for line, statement in joined_lines(text):
+    statements = list(joined_lines(text))
+    functions = {match[1] for _, x in statements if (match := re.match(rf"({NAME}) ?\( ?{NAME}", x))}
+    for line, statement in statements:
         left, _, right = statement.partition("=")
         name = plain_name(left)
         right = right.strip().removesuffix(",").removesuffix(".")
@@ -36,7 +38,10 @@ def read_bare(text: str, default_name: str = "model") -> Model:
             if name in values:
                 raise SweepError(f"'{name}' is given twice.")
             is_formula = (
-                not re.fullmatch(rf"{NAME}(\(0\))?", name) or "[" in right or names_in([parse(right)])
+                not re.fullmatch(rf"{NAME}(\(0\))?", name)
+                or "[" in right
+                or not functions.isdisjoint(re.findall(NAME, right))
+                or names_in([parse(right)])
             )
             if name.endswith("(0)") or not is_formula:
                 values[name] = right if is_formula else as_number(right)

@@ -26,6 +26,8 @@ class _ModelTable(Schema):
     parameters: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     new_infections: dict[str, Any] = {}
+    series: dict[str, Any] = {}
+    events: Any = ()
 
 
 def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
@@ -73,6 +75,8 @@ def to_table(model: Model) -> dict[str, Any]:
         "parameters": parameters,
         "initial": dict(model.initial),
         "new_infections": dict(model.new_infections),
+        "series": {name: dict(table) for name, table in model.series.items()},
+        "events": [dict(event) for event in model.events],
     }
     return {key: value for key, value in table.items() if value or key == "nonnegative"}
 

@@ -146,12 +146,15 @@ class Flow:
         plain = z[: self.plain_size]
         if self.direction is None:
             return function(self.equations, plain)
-        _, variation = jax.jvp(
+        return jnp.concatenate([function(self.equations, plain), self.variation(function, z)])
+
+    def variation(self, function: Callable[[Equations, Array], Array], z: Array) -> Array:
+        """Of a function of the inputs and the plain entries, along the direction."""
+        return jax.jvp(
             lambda inputs, plain: function(self.equations.with_inputs(inputs), plain),
-            (lax.stop_gradient(self.equations.inputs), plain),
+            (lax.stop_gradient(self.equations.inputs), z[: self.plain_size]),
             (self.direction, z[self.plain_size :]),
-        )
-        return jnp.concatenate([function(self.equations, plain), variation])
+        )[1]
 
     def _rates(self, t: Array, z: Array, frame: Frame) -> Array:
         def plain(equations: Equations, z: Array) -> Array:

@@ -29,6 +29,12 @@ def no_signs() -> Signs:
     return Signs(time=jnp.zeros(()), stiff=count, crawling=count, deep=no, faint=no, underflowed=no)
 
 
+def with_noise(stepping: Stepping, p: Progress) -> Progress:
+    """With the rounding error of the rates measured afresh."""
+    noise = rate_noise(stepping.flow, p.t, p.z, p.frame, stepping.response(p.pace))
+    return p._replace(frame=p.frame._replace(noise=noise))
+
+
 def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
     """In a deep problem, the same point in new units."""
     flow = stepping.flow
@@ -104,9 +110,7 @@ def inspected(stepping: Stepping, p: Progress) -> Progress:
         outgrown = scales.outgrown(p.z[: flow.n], p.h * p.slope[: flow.n])
         p = rarely(due | outgrown, lambda p: rescaled(stepping, p, due), p)
     elif flow.is_noisy:
-        noise = rarely(
-            due, lambda _: rate_noise(flow, p.t, p.z, p.frame, stepping.response(p.pace)), p.frame.noise
-        )
+        noise = rarely(due, lambda _: with_noise(stepping, p).frame.noise, p.frame.noise)
         p = p._replace(frame=p.frame._replace(noise=noise))
 
     def look(_: Signs) -> Signs:

@@ -1,6 +1,7 @@
 """The adaptive loop: segments, runs of steps, saved times and the status.
 
-Time is cut into segments at every switch in time and at every time that an output names. Those are the stops.
+Time is cut into segments at every switch in time, every event and every time that an output names. Those
+are the stops.
 """
 
 import jax
@@ -12,13 +13,17 @@ from sweep_engine.numerics.branching import larger, smaller
 from sweep_engine.solvers.adaptive import controller, inspection
 from sweep_engine.solvers.adaptive.flow import Flow, Frame, Noise
 from sweep_engine.solvers.adaptive.inspection import RUN
+from sweep_engine.solvers.adaptive.interruptions import Interruptions
 from sweep_engine.solvers.adaptive.progress import Piece, Progress, Segment
 from sweep_engine.solvers.adaptive.scales import Scales
 from sweep_engine.solvers.adaptive.series_step import SeriesStepping
 from sweep_engine.solvers.adaptive.step import Stepping
 from sweep_engine.solvers.adaptive.stepper import BySeries, History, Stepper
 from sweep_engine.solvers.equations import Equations
-from sweep_engine.solvers.observers.observer import Point, observers_of, readings
+from sweep_engine.solvers.events.triggers import Rhythm
+from sweep_engine.solvers.observers.observer import Point, observer_of, observers_of, readings
+from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.timeline import SAME_TIME
 from sweep_engine.status import Status
 
 _BRIEF_START = 1 / 64  # of the first step. An entry that starts at 0 is negligible until then
@@ -35,15 +40,48 @@ class Integration:
         self.settings = equations.settings
         self.stepper = stepper
         self.observers = observers_of(equations, "OnSteps")
-        self.flow = Flow(equations, [x for x in self.observers.values() if x.integrand], direction)
+        # A condition has the say in the step size that a first time of it would have.
+        unread = [Reduction("first_time", x) for x in self.problem.conditions]
+        unread += [Reduction("integral", x) for x in self.problem.increments]
+        integrated = [*self.observers.values(), *(observer_of(equations, x, "OnSteps") for x in unread)]
+        self.flow = Flow(equations, [x for x in integrated if x.integrand], direction)
+        self.increments = slice(self.flow.plain_size - len(self.problem.increments), self.flow.plain_size)
         self.by_series = isinstance(stepper.attempt, BySeries)
         self.stepping = (SeriesStepping if self.by_series else Stepping)(
             self.flow, stepper, list(self.observers.values())
         )
         times = (time for x in self.problem.reductions for time in (x.start, x.end) if time)
         self.marks = equations.constants(dict.fromkeys(times))
-        self.segmented = bool(self.marks) or equations.timeline.switched
+        self.interruptions = self.stepping.interruptions
+        self.segmented = bool(self.marks or self.interruptions) or equations.timeline.switched
         self._opens_slowly = self.problem.sharp or bool(equations.timeline.exponents)
+
+    def _after_events(self, p: Progress, stop: Array, interruptions: Interruptions) -> Segment:
+        """Those of this instant act, and the next at a given time is a stop."""
+        assert p.agenda
+        clocks = interruptions.events.clocks
+        turns, due, behind = clocks.strike(p.agenda.turns, p.t)
+        for time in clocks.times(turns):
+            stop = jnp.where((time < stop) & ~behind, time, stop)
+        before = Point(p.t, self.stepping.states(p))
+        p = p._replace(
+            agenda=p.agenda._replace(turns=turns, endless=p.agenda.endless | behind),
+            frame=p.frame._replace(middle=lax.stop_gradient(0.5 * (p.t + stop))),
+        )
+        p, fired = interruptions.jumped(p, due)
+        if p.frame.scales and p.frame.noise:
+            p = inspection.with_noise(self.stepping, p)
+        assert p.agenda
+        after = Point(p.t, self.stepping.states(p))
+        p = p._replace(
+            seen=[
+                observer.on_event(x, fired, before, after)
+                for observer, x in zip(self.observers.values(), p.seen)
+            ],
+            struck=p.rhythm and jnp.zeros((), bool),
+            alive=p.alive & ~p.agenda.endless,
+        )
+        return Segment(progress=p, stop=stop)
 
     def _open(self, p: Progress) -> Segment:
         """Begins a segment at p.t."""
@@ -52,6 +90,8 @@ class Integration:
             stop = jnp.where((mark > p.t) & (mark < stop), mark, stop)
         if self.equations.timeline.switched:
             stop = smaller(self.equations.next_switch(p.t), stop)
+        if self.interruptions:
+            p, stop = self._after_events(p, stop, self.interruptions)
         middle = lax.stop_gradient(0.5 * (p.t + stop))
         here = Point(p.t, self.stepping.states(p))
         seen = [
@@ -105,8 +145,12 @@ class Integration:
             seen=[observer.empty() for observer in self.observers.values()],
             piece=self._blank_piece(z, frame.scales) if self.equations.save_count else None,
             past=history and history.empty(len(z)),
+            agenda=self.interruptions.events.at_start() if self.interruptions else None,
+            rhythm=Rhythm.none(len(self.problem.conditions)) if self.problem.conditions else None,
+            struck=None,
         )
         p, stop = self._open(p)
+        z = p.z
         span = lax.stop_gradient(stop)
         if history:
             h = larger(_FIRST_WITH_HISTORY * span, history.shortest)
@@ -117,7 +161,7 @@ class Integration:
             if self._opens_slowly:
                 h = smaller(h, self.settings.opening * span)
         finite = jnp.isfinite(abs(z).sum() + abs(p.slope).sum())
-        alive = finite & ~jnp.asarray(self.stepping.is_negative(self.equations.start, p.highest))
+        alive = p.alive & finite & ~jnp.asarray(self.stepping.is_negative(self.equations.start, p.highest))
         return Segment(progress=p._replace(h=smaller(h, self.stepping.longest(p)), alive=alive), stop=stop)
 
     def _advance(self, segment: Segment, until: Array) -> Segment:
@@ -129,29 +173,42 @@ class Integration:
 
         def cross(segment: Segment) -> Segment:
             end = smaller(segment.stop, until)
+            if self.interruptions:  # a saved time is that of an event, even if it is rounded otherwise
+                end = jnp.where(segment.stop <= until * (1 + SAME_TIME), segment.stop, until)
+            stop = end if self.problem.increments else segment.stop
+
+            def before_end(p: Progress, limit: Array = budget) -> Array:
+                return before(end, p, limit) if p.struck is None else before(end, p, limit) & ~p.struck
 
             def run(p: Progress) -> Progress:
                 limit = jnp.minimum((p.steps | (RUN - 1)) + 1, budget)
 
                 def going(p: Progress) -> Array:
                     if p.frame.scales is None:
-                        return before(end, p, limit)
+                        return before_end(p, limit)
                     n = self.flow.n
                     outgrown = p.frame.scales.outgrown(p.z[:n], p.h * p.slope[:n])
-                    return before(end, p, limit) & ~(outgrown & (p.steps > first.steps))
+                    return before_end(p, limit) & ~(outgrown & (p.steps > first.steps))
 
                 first = inspection.inspected(self.stepping, p)
                 return lax.while_loop(
-                    going, lambda p: self.stepping.take(p, segment.stop, self.segmented), first
+                    going,
+                    lambda p: self.stepping.take(p, stop, self.segmented or bool(self.problem.increments)),
+                    first,
                 )
 
-            p = lax.while_loop(lambda p: before(end, p), run, segment.progress)
+            p = lax.while_loop(before_end, run, segment.progress)
             if not self.segmented:
                 return segment._replace(progress=p)
             ended = segment._replace(progress=p._replace(past=None))
-            opened = lax.cond(p.t >= segment.stop, lambda x: self._open(x.progress), lambda x: x, ended)
+            at_a_stop = p.t >= segment.stop if p.struck is None else (p.t >= segment.stop) | p.struck
+            opened = lax.cond(at_a_stop, lambda x: self._open(x.progress), lambda x: x, ended)
             return opened._replace(progress=opened.progress._replace(past=p.past))
 
+        if self.problem.increments:
+            segment = segment._replace(
+                progress=segment.progress._replace(z=segment.progress.z.at[self.increments].set(0.0))
+            )
         if not self.segmented:
             return cross(segment)
         return lax.while_loop(lambda x: before(until, x.progress), cross, segment)
@@ -160,7 +217,9 @@ class Integration:
         p = segment.progress
         assert p.piece is not None
         z = self.stepper.interpolate(p.piece.dense, (time - p.piece.t) / p.piece.h)
-        return jnp.where(time == p.t, self.stepping.states(p), self.flow.states(time, z, p.piece.scales))
+        is_here = abs(time - p.t) <= SAME_TIME * time if self.interruptions else time == p.t
+        y = jnp.where(is_here, self.stepping.states(p), self.flow.states(time, z, p.piece.scales))
+        return jnp.append(y, p.z[self.increments])
 
     def _status(self, p: Progress) -> Array:
         y = self.stepping.states(p)
@@ -170,6 +229,7 @@ class Integration:
         negative = self.stepping.is_negative(y, p.highest)
         unsolved = Status.NO_CONVERGENCE if self.stepping.history else Status.NON_FINITE
         causes = [
+            (p.agenda.endless if p.agenda else False, Status.ENDLESS_EVENTS),
             (p.signs.deep & (p.signs.stiff >= inspection.STIFF_SIGNS), Status.DEEP_AND_STIFF),
             (p.signs.deep, Status.DEEP),
             (negative & (p.signs.stiff > 0), Status.STIFF),
@@ -194,7 +254,7 @@ class Integration:
     def _readings(self, p: Progress) -> dict[str, Array]:
         states = dict(zip(self.observers, p.seen))
         for k, observer in enumerate(self.flow.integrated):
-            if observer.integrates:
+            if observer.integrates and observer in self.observers.values():
                 states[observer.reduction] = p.z[self.flow.n + k]
         return readings(self.problem.reductions, self.observers, states, Point(p.t, self.stepping.states(p)))
 

@@ -7,6 +7,8 @@ from sweep_engine.numerics.branching import smaller
 from sweep_engine.solvers.adaptive.flow import Frame
 from sweep_engine.solvers.adaptive.scales import Scales
 from sweep_engine.solvers.adaptive.stepper import Attempt
+from sweep_engine.solvers.events.firing import Agenda
+from sweep_engine.solvers.events.triggers import Rhythm
 
 
 class Piece(NamedTuple):
@@ -44,6 +46,9 @@ class Progress(NamedTuple):
     seen: list[Any]  # by each observer
     piece: Piece | None
     past: Any  # of a method with a History
+    agenda: Agenda | None  # of a model with events
+    rhythm: Rhythm | None  # of one whose events have conditions
+    struck: Array  # in such a one: the last step ended where a condition turned true
 
     @property
     def pace(self) -> Array:
@@ -69,3 +74,4 @@ class Trial(NamedTuple):
     reach: Array = None  # of a method by series: the step that accuracy allowed
     cut: Array = False  # likewise: it ends just past a switch
     clear: Array = False  # likewise: its error is within the tolerance at its start
+    kept: Array = None  # where an event ends it early: the share of the dense output that is left

@@ -44,6 +44,20 @@ class Scales(NamedTuple):
         zeros = jnp.zeros(states)
         return cls(exponent=zeros, rate=zeros, since=jnp.zeros(()), size=zeros, sign=zeros)
 
+    @classmethod
+    def around(cls, t: Array, y: Wide, proportional: np.ndarray) -> "Scales":
+        """Units from t on for states that have just jumped, so that nothing is known of their decay."""
+        t, y = lax.stop_gradient((t, y))
+        size = log2_size(y)
+        own = (size < _SCALED_BELOW) & (size > _NOTHING)
+        return cls(
+            exponent=jnp.where(own, jnp.floor(size), 0.0),
+            rate=jnp.zeros_like(size),
+            since=t,
+            size=size,
+            sign=jnp.where(own & proportional, jnp.sign(y.mantissa), 0.0),
+        )
+
     @property
     def logged(self) -> Array:
         return self.sign != 0

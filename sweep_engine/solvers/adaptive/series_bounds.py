@@ -15,7 +15,7 @@ from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
-from sweep_engine.numerics.curves import bisect
+from sweep_engine.numerics.curves import bisect, least_of_arch
 from sweep_engine.solvers.adaptive.stepper import with_slope
 
 _SHORTENING = 0.75
@@ -77,7 +77,7 @@ def first_turn(gaps: Sequence[Array], x: Array, noise: Array) -> Array:
     start_rise = x * gaps[1]
     end, end_rise = with_rise(x)
     side = jnp.sign(start)
-    nearest = smaller(side * (start + 0.5 * start_rise), side * (end - 0.5 * end_rise))
+    nearest = least_of_arch((start, start_rise), (end, end_rise), side)
     grazes = (side * start_rise < -noise) & (side * end_rise > 0) & (nearest < 0)
 
     def crossed(value: Array) -> Array:

@@ -51,7 +51,7 @@ class SeriesStepping(Stepping):
         super().__init__(flow, stepper, observers)
         assert isinstance(stepper.attempt, BySeries)
         self.degree = stepper.attempt.degree
-        self.moving = {"t", *self.problem.model.states}
+        self.moving = {"t", *self.problem.moving_states}
         rates = [*self.equations.lean_rates, *flow.integrands]
         sought = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]
         self.recurrences = recurrences([*rates, *self.heights, *sought], self.moving)

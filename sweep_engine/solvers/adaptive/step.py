@@ -7,7 +7,6 @@ There are two exceptions, where no step could meet that.
 - An entry that rises from nothing has no size of its own yet. It is held to atol, during a brief step only.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -22,6 +21,7 @@ from sweep_engine.numerics.branching import choose, larger, rarely, smaller
 from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.flow import Flow
+from sweep_engine.solvers.adaptive.interruptions import Interruptions
 from sweep_engine.solvers.adaptive.progress import Piece, Progress, Trial
 from sweep_engine.solvers.adaptive.retakes import zeros
 from sweep_engine.solvers.adaptive.retakes.review import Review
@@ -69,6 +69,7 @@ class Stepping:
             scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
         )
         self.heights = [x.searched for x in observers if x.searched]  # whose extremes are sought
+        self.interruptions = Interruptions(flow, stepper) if model.event_list else None
         self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
 
     def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
@@ -130,7 +131,8 @@ class Stepping:
 
         def curve() -> Callable[[Array], Array]:
             dense = attempt.dense()
-            return lambda theta: states(p.t + theta * h, self.stepper.interpolate(dense, theta))
+            kept = 1 if trial.kept is None else trial.kept
+            return lambda theta: states(p.t + theta * h, self.stepper.interpolate(dense, theta * kept))
 
         slope = p.slope if attempt.start_slope is None else attempt.start_slope
         start, start_slope = jax.jvp(states, (p.t, p.z), (jnp.ones(()), slope))
@@ -225,20 +227,26 @@ class Stepping:
 
     def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
         trial = self._trial(p, stop)
-        attempt, h, last = trial.attempt, trial.h, trial.last
+        whole = trial.h
         level = self._judged(trial)
         share = self._share_to_keep(trial, level < 0)
+        following = self._following(trial, level)
+        if self.interruptions and p.rhythm:
+            trial, again = self.interruptions.until_a_turn(
+                trial, (level < 0) & (share == 1), self.finest(p.t)
+            )
+            share = smaller(again, share)
+        attempt, h, last = trial.attempt, trial.h, trial.last
         good = (level < 0) & (share == 1)
 
-        following = self._following(trial, level)
-        following = jnp.where(share == 1, following, lax.stop_gradient(share * h))
+        following = jnp.where(share == 1, following, lax.stop_gradient(share * whole))
         if self.history:
             following = smaller(following, lax.stop_gradient(self.history.most_growth * h))
         elif segmented:
             following = jnp.where(last & good, larger(p.h, following), following)
         step = self._as_step(trial, good)
         piece = p.piece and choose(
-            good, Piece(t=p.t, h=h, dense=attempt.dense(), scales=p.frame.scales), p.piece
+            good, Piece(t=p.t, h=whole, dense=attempt.dense(), scales=p.frame.scales), p.piece
         )
         after = p._replace(
             reach=trial.reach,
@@ -256,6 +264,12 @@ class Stepping:
             after = self._with_emptied(after)
         if self.problem.sliding:
             after = self._with_switches_held(p, after)
+        if self.interruptions and p.rhythm:
+            after = self.interruptions.after_step(after, good)
+        return self._with_checks(p, after, good)
+
+    def _with_checks(self, p: Progress, after: Progress, good: Array) -> Progress:
+        """Of the states after an attempt from p."""
         y = self.states(after)
         highest = larger(y, p.highest)
         if p.frame.scales is not None:
@@ -263,6 +277,6 @@ class Stepping:
             after = after._replace(signs=after.signs._replace(underflowed=p.signs.underflowed | lost.any()))
         stuck = ~good & (p.h <= self.finest(p.t))
         if self.problem.model.nonnegative:
-            below = functools.reduce(smaller, y) < -self.equations.negative_margin
+            below = self.equations.lowest(y) < -self.equations.negative_margin
             stuck = rarely(below, lambda stuck: stuck | self.is_negative(y, highest), stuck)
         return after._replace(highest=highest, alive=~stuck)

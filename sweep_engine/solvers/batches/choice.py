@@ -84,7 +84,20 @@ def with_direction(problem: Problem, batch: Batch, direction: Values) -> Batch:
             "a local sensitivity would miss how the switches of this Python function move. "
             "Smooth them (tanh serves), write the model as equations, or use a global method."
         )
-    watched = [
+    if model.event_list and (
+        problem.method.on_grid or problem.method.family is Family.CAPUTO and problem.conditions
+    ):
+        found = (
+            f"events on the fixed steps of {problem.method.name}"
+            if problem.method.on_grid
+            else "an event's condition"
+        )
+        raise SweepError(
+            f"a local sensitivity of a Caputo model cannot follow {found}. "
+            "Use events at given times with no `step`, or a global method."
+        )
+    watched = [part for test in problem.conditions for part in compared(test) or ()]
+    watched += [
         part
         for x in problem.reductions
         if x.windowed
@@ -96,7 +109,7 @@ def with_direction(problem: Problem, batch: Batch, direction: Values) -> Batch:
             "such as t > t_start. Smooth the switch (tanh serves), or use a global method."
         )
     changes = {direction_key(name): direction.get(name, 0.0) for name in model.values}
-    if problem.timeline.switched or any(x.start or x.end for x in problem.reductions):
+    if problem.timeline.switched or model.event_list or any(x.start or x.end for x in problem.reductions):
         # A hair's breadth off the point, so that a switch that moves parts from one that coincides with it.
         for name in model.values:
             x = batch.values[name]

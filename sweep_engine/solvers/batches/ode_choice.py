@@ -1,11 +1,12 @@
 """Which explicit method solves an ODE first.
 
-The choice follows from the equations, the outputs and the options, never from the samples or their number. So
-a sample's bits do not depend on what it is solved with.
+The choice follows from the equations, the outputs, the options and the backend, never from the samples or
+their number. So a sample's bits do not depend on what it is solved with.
 """
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep_engine.expressions import expression as ex
@@ -49,11 +50,15 @@ def runge_kutta(options: SolveOptions) -> Method:
     return METHODS["dop853" if (options.rtol or DEFAULT_RTOL) <= HIGH_ORDER_RTOL else "tsit5"]
 
 
-def taylor(model: Model, options: SolveOptions) -> Method:
-    """A Python function that has no equations has no series either."""
-    return (
-        runge_kutta(options) if model.function else dataclasses.replace(TAYLOR, order=_band(options).degree)
-    )
+def has_series(model: Model, watched: Iterable[Expr] = ()) -> bool:
+    """A Python function without equations has none, and neither has the spectral radius of a matrix."""
+    return not model.function and all(node.op != "radius" for node in ex.walk(watched))
+
+
+def taylor(model: Model, options: SolveOptions, watched: Iterable[Expr] = ()) -> Method:
+    if not has_series(model, watched):
+        return runge_kutta(options)
+    return dataclasses.replace(TAYLOR, order=_band(options).degree)
 
 
 @functools.lru_cache(maxsize=64)
@@ -78,11 +83,16 @@ def fastest(problem: Problem, options: SolveOptions) -> Method:
     model = problem.model
     has_short_steps = options.step or problem.sharp
     # A derivative is asked of few samples, and its series take four times as long to trace.
-    if not options.allows_taylor or model.function or has_short_steps or problem.derivative:
+    if (
+        not options.allows_taylor
+        or not has_series(model, problem.watched)
+        or has_short_steps
+        or problem.derivative
+    ):
         return problem.method
     frozen = problem.timeline.between_stops
-    watched = tuple(frozen(x.expression) for x in problem.reductions if x.windowed)
-    whole, plain = _costs(tuple(map(frozen, model.rates)), watched, model.states)
+    watched = tuple(map(frozen, problem.watched))
+    whole, plain = _costs(tuple(map(frozen, model.rates)), watched, problem.moving_states)
     band = _band(options)
     by_series = whole.by_series(band.degree)
     by_stages = plain.by_stages(*_STAGES_AND_WEIGHTS[problem.method.name])

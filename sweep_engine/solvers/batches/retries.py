@@ -145,7 +145,9 @@ def solve_with_ceilings(task: Task, batch: Batch) -> Outcome:
         return solve_with_retries(task, batch)
     extended = solve_with_retries(task.changed(model=ceilings.model), batch.take(needed))
     if "saved" in extended:
-        extended["saved"] = extended["saved"][:, : len(model.states)]
+        extended["saved"] = np.delete(
+            extended["saved"], np.s_[len(model.states) : len(ceilings.model.states)], 1
+        )
     outcome = Outcome(status=np.zeros(batch.count))
     outcome.put(np.flatnonzero(needed), extended)
     if not needed.all():

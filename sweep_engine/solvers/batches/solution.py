@@ -32,7 +32,7 @@ class Solution:
 
     values: np.ndarray  # (reductions, samples)
     derivatives: np.ndarray | None
-    saved: np.ndarray | None  # (times, states, samples); NaN from a failure on
+    saved: np.ndarray | None  # (times, states and increments, samples); NaN from a failure on
     status: np.ndarray
     reached: np.ndarray
     steps: np.ndarray
@@ -77,8 +77,13 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
             f"t_end/{SHARP_STEPS} can be missed. If it has one, give a step no longer than the pulse"
         )
         notes[text] = np.ones(len(status), bool)
-    if problem.model.function and options.method == TAYLOR.name:
-        text = f"this Python function has no equations to expand, so {problem.method.name} solved it"
+    if options.method == TAYLOR.name != problem.method.name:
+        lacking = (
+            "this Python function has no equations to expand"
+            if problem.model.function
+            else "this Rt has no series"
+        )
+        text = f"{lacking}, so {problem.method.name} solved it"
         notes[text] = np.ones(len(status), bool)
     if status.any():
         stalled = np.isin(status, (Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE))

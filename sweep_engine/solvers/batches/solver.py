@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches import choice, ode_choice
 from sweep_engine.solvers.batches.given_step import GivenStep
@@ -25,6 +27,7 @@ from sweep_engine.solvers.batches.retries import solve_with_ceilings
 from sweep_engine.solvers.batches.solution import Solution, cancels, solution_of
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task, make_problem
 from sweep_engine.solvers.doubts import Doubt
+from sweep_engine.solvers.events import checks
 from sweep_engine.solvers.methods import TAYLOR, Family, Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.reductions import Reduction
@@ -62,6 +65,7 @@ class Solver:
     model: Model
     reductions: tuple[Reduction, ...]
     options: SolveOptions
+    increments: tuple[Expr, ...] = ()  # see Problem
     allow_negative: bool = False
     judge_paths: bool = True  # false where the phase of a saved oscillation does not matter
     derivative: bool = False
@@ -69,7 +73,7 @@ class Solver:
     def task(self, method: Method, **changes: Any) -> Task:
         """With these other options."""
         options = self.options.model_copy(update=changes) if changes else self.options
-        problem = make_problem(self.model, self.reductions, method, options, self.derivative)
+        problem = make_problem(self.model, self.reductions, method, options, self.derivative, self.increments)
         fallback = ode_choice.runge_kutta(self.options)
         return Task(problem=problem, options=options, fallback=fallback, allow_negative=self.allow_negative)
 
@@ -82,6 +86,8 @@ class Solver:
     def method(self) -> Method:
         if self.options.method == "auto" and self.model.orders is None:
             return self.ode_method
+        if self.options.method == TAYLOR.name:
+            return ode_choice.taylor(self.model, self.options, self.task(TAYLOR).problem.watched)
         return choice.first_method(self.model, self.options)
 
     def _with(self, method: Method, **changes: Any) -> Solve:
@@ -154,8 +160,8 @@ class Solver:
         return outcome
 
     def _reference(self, method: Method) -> Solve | None:
-        """A grid cannot see a pulse between its points, but the adaptive methods can."""
-        if not self.task(method, step=self.options.t_end).problem.sharp:
+        """A grid cannot see a pulse or place an event between its points, but the adaptive methods can."""
+        if not (self.model.event_list or self.task(method, step=self.options.t_end).problem.sharp):
             return None
         changes = {"method": "auto", "step": None, "rtol": None, "memory": "modes", "max_steps": None}
         solver = dataclasses.replace(self, options=self.options.model_copy(update=changes))
@@ -208,4 +214,26 @@ class Solver:
             fractional = fractional | choice.moves_an_order(self.model, direction)
             batch = choice.with_direction(task.problem, batch, direction)
         outcome = solver.outcome(batch, fractional)
-        return solution_of(task, outcome, solver.ode_method if "order one" in outcome else method)
+        if (invalid := self.invalid_rows(batch.values)).any():
+            outcome["status"] = np.where(invalid, Status.INVALID_INPUT, outcome["status"])
+            outcome["reached"] = np.where(invalid, 0.0, outcome["reached"])
+        solution = solution_of(task, outcome, solver.ode_method if "order one" in outcome else method)
+        waiting = checks.waiting_events(self.model, batch.values, batch.count)
+        return dataclasses.replace(solution, notes={**solution.notes, **waiting})
+
+    def invalid_rows(self, values: Values) -> np.ndarray:
+        """Whose events have impossible times, or whose series lack data. Where that is all, it is refused."""
+        if not (self.model.event_list or self.model.series):
+            return np.array(False)
+        run = (0.0, self.options.t_end)
+        conditions = [event.when for event in self.model.event_list if event.when]
+        read: list[tuple[list[Expr], Sequence[Any]]] = [
+            ([*self.model.rates, *conditions, *self.increments], run)
+        ]
+        for x in self.reductions:
+            end = evaluate([x.end], values)[0] if x.end else self.options.t_end
+            read.append(([x.expression], run if x.windowed else (end,)))
+        invalid = checks.has_invalid_times(self.model, values)
+        for roots, times in read:
+            invalid = invalid | checks.leaves_the_data(self.model, roots, values, times)
+        return invalid

@@ -5,8 +5,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.outcome import Outcome
 from sweep_engine.solvers.kernel import program
@@ -19,6 +22,7 @@ SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hid
 MAX_DIRECT_STEPS = 1 << 20
 _ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
 _OPENING = 1e-7  # a dose can rise from a rate of 0 and be over soon. A user's own step is trusted to see it
+_STEPS_A_STOP = 30  # more in the default budget, for each knot of a series and each row of an incidence
 _NO_LIMIT = 1e250
 _LEAST_ATOL = 1e-250
 _NEGATIVE_ATOLS = 100  # a state may be this many atol below zero, and always by
@@ -31,7 +35,12 @@ def direction_key(name: str) -> str:
 
 
 def make_problem(
-    model: Model, reductions: tuple[Reduction, ...], method: Method, options: SolveOptions, derivative: bool
+    model: Model,
+    reductions: tuple[Reduction, ...],
+    method: Method,
+    options: SolveOptions,
+    derivative: bool,
+    increments: tuple[Expr, ...] = (),
 ) -> Problem:
     horizon = 0
     memory_tol = options.memory_tol if method.family is Family.CAPUTO and options.memory == "modes" else None
@@ -47,6 +56,7 @@ def make_problem(
         reductions=reductions,
         method=method,
         save=options.save,
+        increments=increments if options.save else (),
         derivative=derivative,
         absolute=not method.on_grid and options.atol > DEFAULT_ATOL,
         horizon=horizon,
@@ -71,7 +81,9 @@ class Task:
         problem = self.problem
         assert o.t_end
         fewest = o.step_count if o.step else SHARP_STEPS if problem.sharp else 1
-        budget = o.max_steps or DEFAULT_MAX_STEPS + (o.step_count if o.step else 0)
+        stops = sum(len(x.value.times) for x in problem.timeline.knots.values())
+        stops += len(o.saved_times) if problem.increments else 0
+        budget = o.max_steps or DEFAULT_MAX_STEPS + _STEPS_A_STOP * stops + (o.step_count if o.step else 0)
         # A Rosenbrock step costs a few explicit ones, and more as the matrix grows.
         break_even = 300 * (1 + (len(problem.model.states) / 6) ** 2)
         margin = max(_NEGATIVE_ATOLS * o.atol, _LEAST_NEGATIVE)
@@ -91,6 +103,10 @@ class Task:
         names = list(self.problem.model.values)
         if self.problem.derivative:
             names += map(direction_key, self.problem.model.values)
-        return Outcome(
+        out = Outcome(
             batch.backend.run(program(self.problem), [*self.settings(), *batch.columns(names)], batch.count)
         )
+        if self.problem.increments and self.problem.method.on_grid:  # which saves running totals
+            totals = out["saved"][:, len(self.problem.model.states) :]
+            totals[1:] = np.diff(totals, axis=0)
+        return out

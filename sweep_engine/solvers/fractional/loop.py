@@ -4,21 +4,32 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, smaller, vector
 from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.events.firing import Agenda, Events
 from sweep_engine.solvers.fractional import weights
 from sweep_engine.solvers.fractional.memory import Direct, Memory, Modes
 from sweep_engine.solvers.fractional.rules import Known, Rule
-from sweep_engine.solvers.observers.observer import Cell, Point, observers_of, readings
+from sweep_engine.solvers.observers.observer import Cell, Point, observer_of, observers_of, readings
+from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
 
 _NEGATIVE_SLACK = 1e-3  # of a state's peak: a fixed step errs by far more than an adaptive one
 _BLOWN_UP = 1e30  # times the start; a failure after such growth is put down to it
 _ON_THE_GRID = 1e-9  # of a step: a saved time this near a grid point is that point
+
+
+class Jumps(NamedTuple):
+    """An event acts at the nearest point of the grid. The states jump, and their history stays."""
+
+    agenda: Agenda
+    base: Array  # y(0) and all jumps so far
+    arrived: Array  # y before the events of this point
 
 
 class Progress(NamedTuple):
@@ -31,6 +42,8 @@ class Progress(NamedTuple):
     highest: Array  # (states,)
     status: Array
     reached: Array
+    jumps: Jumps | None  # of a model with events
+    totals: Array  # (2, increments): their integrals from 0, one step before and now
 
 
 class GridIntegration:
@@ -50,7 +63,13 @@ class GridIntegration:
         self.own_weight = self.scale * vector(1 / weights.gamma(values[k] + 2) for k in self.kinds)
         self.observers = observers_of(equations, "OnGrid")
         self.rates = jax.jit(self._rates)
-        self.first_slope = self.rates(jnp.zeros(()), equations.start)
+        self.increments = [
+            observer_of(equations, Reduction("integral", x), "OnGrid") for x in equations.problem.increments
+        ]
+        self.events = Events(equations) if equations.model.event_list else None
+        self.carried = np.isin(equations.model.states, equations.model.carried)
+        self.first = self._after_events(self._begin())
+        self.first_slope = self.rates(jnp.zeros(()), self.first.y)
 
     def _memory(self, order: Array, families: list[weights.Family]) -> Memory:
         problem = self.equations.problem
@@ -72,6 +91,9 @@ class GridIntegration:
         t0 = p.n * self.h
         t1 = self._time(p.n + 1)
         slope = self.rates(t0, p.y)
+        if p.jumps and self.rule.centred:
+            slope = jnp.where(p.n > 0, 0.5 * (slope + self.rates(t0, p.jumps.arrived)), slope)
+        base = p.jumps.base if p.jumps else self.equations.start
         pushed = [self.memories[k].push(x, f, p.n) for k, x, f in zip(self.kinds, p.histories, slope)]
         sums = [jnp.stack(family) for family in zip(*(x[1] for x in pushed))]
         impulse = jnp.where(p.n == 0, 1.0, 0.0)
@@ -79,17 +101,18 @@ class GridIntegration:
         if hung:
             sums[0] = sums[0] - self.first_slope * jnp.stack([hung[k][1][0] for k in self.kinds])
         known = Known(
-            sums=[self.equations.start + self.scale * total for total in sums],
+            sums=[base + self.scale * total for total in sums],
             own_weight=self.own_weight,
             last=p.y,
             highest=p.highest,
             failed=p.status != 0,
         )
         y, settled = self.rule.finish(lambda u: self.rates(t1, u), known)
+        y = jnp.where(self.carried, p.y, y)
         highest = larger(abs(p.y), p.highest)
         status = self._status(p, y, highest, settled)
         cell = Cell(t0=t0, y0=p.y, t1=t1, y1=y)
-        return Progress(
+        after = Progress(
             n=p.n + 1,
             y=y,
             previous=p.y,
@@ -99,6 +122,36 @@ class GridIntegration:
             highest=highest,
             status=status,
             reached=jnp.where(status == 0, t1, p.reached),
+            jumps=p.jumps,
+            totals=jnp.stack(
+                [
+                    p.totals[1],
+                    vector(x.on_cell(total, cell) for x, total in zip(self.increments, p.totals[1])),
+                ]
+            ),
+        )
+        return self._after_events(after)
+
+    def _after_events(self, p: Progress) -> Progress:
+        if not (self.events and p.jumps):
+            return p
+        t = self._time(p.n)
+        halfway = smaller(t + 0.5 * self.h, self.settings.t_end)
+        turns, due, behind = self.events.clocks.strike(p.jumps.agenda.turns, halfway)
+        read = self.events.reader(self.equations, t)
+        agenda, y, fired = self.events.act(p.jumps.agenda._replace(turns=turns), due, p.y, read, t, halfway)
+        sides = Point(t, p.y), Point(t, y)
+        return p._replace(
+            y=y,
+            jumps=Jumps(
+                agenda=agenda, base=jnp.where(self.carried, y, p.jumps.base + (y - p.y)), arrived=p.y
+            ),
+            seen=[
+                observer.on_event(x, fired, *sides) for observer, x in zip(self.observers.values(), p.seen)
+            ],
+            status=jnp.where(
+                (p.status == 0) & (behind | agenda.endless), int(Status.ENDLESS_EVENTS), p.status
+            ),
         )
 
     def _status(self, p: Progress, y: Array, highest: Array, settled: Array) -> Array:
@@ -120,8 +173,10 @@ class GridIntegration:
 
     def _state_at(self, p: Progress, time: Array) -> Array:
         t1 = self._time(p.n)
-        cell = Cell(t0=t1 - self.h, y0=p.previous, t1=t1 - _ON_THE_GRID * self.h, y1=p.y)
-        return cell.between(time, self.h)
+        arrived = p.jumps.arrived if p.jumps else p.y
+        start, end = (jnp.append(*pair) for pair in zip((p.previous, arrived), p.totals))
+        cell = Cell(t0=t1 - self.h, y0=start, t1=t1 - _ON_THE_GRID * self.h, y1=end)
+        return jnp.where(time >= cell.t1, jnp.append(p.y, p.totals[1]), cell.between(time, self.h))
 
     def _begin(self) -> Progress:
         y = self.equations.start
@@ -136,11 +191,13 @@ class GridIntegration:
             highest=abs(y),
             status=jnp.where(negative, int(Status.NEGATIVE_STATE), 0).astype(int),
             reached=0.0,
+            jumps=Jumps(agenda=self.events.at_start(), base=y, arrived=y) if self.events else None,
+            totals=jnp.zeros((2, len(self.increments))),
         )
 
     def solve(self) -> dict[str, Array]:
         out = {}
-        p = self._begin()
+        p = self.first
         if self.equations.save_count:
             p, out["saved"] = self.equations.through_saves(self._advance, self._state_at, p)
         else:

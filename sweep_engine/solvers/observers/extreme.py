@@ -16,7 +16,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import NOT_SMOOTH
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely
-from sweep_engine.numerics.curves import summit, with_corner
+from sweep_engine.numerics.curves import least_of_arch, summit, with_corner
 from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, Step, StepObserver
 from sweep_engine.solvers.reductions import KINDS, follows_the_states
@@ -59,6 +59,11 @@ class _Extreme(Observer):
         return choose(
             wanted & ((value > best.value) | (value != value)), best._replace(value=value, time=time), best
         )
+
+    def on_event(self, state: Peak, fired: Array, before: Point, after: Point) -> Any:
+        for point in (before, after):
+            state = self.offer(state, fired & self.covers(point.t), self.height(*point), point.t)
+        return state
 
     def read(self, kind: str, state: Any, end: Point) -> Array:
         peak = self.peak(state)
@@ -107,8 +112,7 @@ class OnSteps(_Extreme, StepObserver):
             return self.offer(best, True, top, step.start.t + theta * step.h)
 
         (start, start_rise), (end, end_rise) = step.at_ends(height)
-        # An arch lies below the point where its tangents meet, which is in one half of the step.
-        highest = larger(start + 0.5 * start_rise, end - 0.5 * end_rise)
+        highest = -least_of_arch((start, start_rise), (end, end_rise), -1.0)
         inside = highest > larger(state.value, larger(start, end))
         if self.equations.problem.method.explicit:  # whose steps hold one turn at most
             inside &= (start_rise >= 0) & (end_rise <= 0)
@@ -129,6 +133,11 @@ class OnGrid(_Extreme, GridObserver):
 
     def peak(self, state: Climb) -> Peak:
         return state.best
+
+    def on_event(self, state: Any, fired: Array, before: Point, after: Point) -> Climb:
+        """No parabola is laid across a jump."""
+        best = super().on_event(state.best, fired, before, after)
+        return Climb(best=best, earlier=jnp.where(fired, jnp.inf, state.earlier))
 
     def on_cell(self, state: Climb, cell: Cell) -> Climb:
         part = self.clipped(cell)

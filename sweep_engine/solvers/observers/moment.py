@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, StepObserver
+from sweep_engine.solvers.timeline import SAME_TIME
 
 
 class _Moment(Observer):
@@ -24,6 +25,10 @@ class OnSteps(_Moment, StepObserver):
 
 
 class OnGrid(_Moment, GridObserver):
+    def on_event(self, state: Array, fired: Array, before: Point, after: Point) -> Array:
+        due = fired & (abs(self.time - after.t) <= SAME_TIME * after.t)
+        return jnp.where(due, self.value(*after), state)
+
     def on_cell(self, state: Array, cell: Cell) -> Array:
         due = (self.time >= cell.t0) & (self.time <= cell.t1)
         return jnp.where(due, self.value(self.time, cell.between(self.time, self.h)), state)

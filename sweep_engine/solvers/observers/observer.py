@@ -18,6 +18,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, smaller, vector
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.reductions import KINDS, Reduction
+from sweep_engine.solvers.timeline import SAME_TIME
 
 
 class Point(NamedTuple):
@@ -69,6 +70,15 @@ class Observer:
     def empty(self) -> Any:
         """The state before the solve."""
         return None
+
+    def covers(self, t: Array) -> Array:
+        """Whether an instant lies in the window, or at one of its ends."""
+        start, end = self.equations.window(self.reduction)
+        return (t * (1 + SAME_TIME) >= start) & (t <= end * (1 + SAME_TIME))
+
+    def on_event(self, state: Any, fired: Array, before: Point, after: Point) -> Any:
+        """If `fired`, events have changed the states at this instant."""
+        return state
 
     def read(self, kind: str, state: Any, end: Point) -> Array:
         raise NotImplementedError
@@ -150,13 +160,15 @@ class GridObserver(Observer):
         return state
 
 
+def observer_of(equations: Equations, watched: Reduction, class_name: str) -> Any:
+    module = importlib.import_module(f"{__package__}.{KINDS[watched.kind].observer}")
+    return getattr(module, class_name)(equations, watched)
+
+
 def observers_of(equations: Equations, class_name: str) -> dict[Reduction, Any]:
     """An `OnSteps` or `OnGrid` for each thing that must be watched."""
-    observers = {}
-    for watched in dict.fromkeys(x.observed for x in equations.problem.reductions):
-        module = importlib.import_module(f"{__package__}.{KINDS[watched.kind].observer}")
-        observers[watched] = getattr(module, class_name)(equations, watched)
-    return observers
+    watched = dict.fromkeys(x.observed for x in equations.problem.reductions)
+    return {x: observer_of(equations, x, class_name) for x in watched}
 
 
 def readings(

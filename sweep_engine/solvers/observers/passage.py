@@ -6,7 +6,6 @@ A step in which the test turns is bisected. The adaptive loop shortens a step in
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -16,7 +15,7 @@ from sweep_engine.expressions.conditions import compared
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely
-from sweep_engine.numerics.curves import Curve, bisect
+from sweep_engine.numerics.curves import Curve, turning_point
 from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.landmarks import gaps_of
 from sweep_engine.solvers.methods import Family
@@ -49,18 +48,14 @@ class _Passage(Observer):
         def passed(theta: Array) -> Array:
             return (self.value(start + theta * h, y_at(theta), middle) != 0) == self.is_first
 
-        bracket = lax.stop_gradient(bisect(passed))
-
         def gaps(theta: Array) -> Array:
             return self.equations.as_written(self.gaps, start + theta * h, y_at(theta), middle)
 
-        # This adds nothing to the value. Under differentiation it moves the time with the gap that turned.
-        gap, rise = jax.jvp(gaps, (bracket.high,), (jnp.ones(()),))
-        turned = (jnp.sign(gap) != jnp.sign(gaps(bracket.low))) & (rise != 0)
-        moves = jnp.where(
-            turned, (gap - lax.stop_gradient(gap)) / jnp.where(turned, lax.stop_gradient(rise), 1.0), 0.0
-        )
-        return start + (bracket.high - moves.sum() / jnp.maximum(turned.sum(), 1)) * h
+        return start + turning_point(passed, gaps)[0] * h
+
+    def on_event(self, state: Any, fired: Array, before: Point, after: Point) -> Any:
+        holds = fired & self.covers(after.t) & (self.value(*after) != 0)
+        return jnp.where(holds & jnp.isinf(state) if self.is_first else holds, after.t, state)
 
     def seen(
         self, time: Array, wanted: Array, start: Point, end: Point, curve: Callable[[], Curve], middle: Array
@@ -115,6 +110,9 @@ class OnSteps(_Passage, StepObserver):
         near = crosses | (abs(end) < _NEAR * error) & ((end != 0) | (start != 0))
         speed = jnp.where(crosses, larger(abs(end - start), abs(rise)), abs(rise)) / step.h
         return (near & (error > _SURE * step.end.t * speed)).any()
+
+    def on_event(self, state: Passed, fired: Array, before: Point, after: Point) -> Passed:
+        return state._replace(time=super().on_event(state.time, fired, before, after))
 
     def on_step(self, state: Passed, step: Step) -> Passed:
         wanted = step.accepted & self.in_window(step.middle)

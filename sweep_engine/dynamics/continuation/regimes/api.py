@@ -28,6 +28,7 @@ from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.model import Model, ModelSource, load_model
+from sweep_engine.model.events import warn_of_events
 from sweep_engine.options import whole_number
 
 Names = tuple[str, str]
@@ -205,6 +206,7 @@ def regime_map(
     says which equilibria are stable, is found at the centres of `resolution` by `resolution` cells.
     """
     model = load_model(model)
+    warn_of_events(model)
     axes = []
     for axis in (first, second):
         if isinstance(axis, str) or not hasattr(axis, "__len__") or len(axis) != 3:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
-from sweep_engine.numerics.curves import bisect
+from sweep_engine.numerics.curves import bisect, least_of_arch
 
 _TOGETHER = 1e-9  # of the step: two switches that turn this close together are one
 _LEAST_SHARE = 1e-3
@@ -35,8 +35,7 @@ def share_before_hidden_turn(
     b, b_rise = end
     side = jnp.where(a > 0, 1.0, -1.0)
     turned = (a > 0) != (b > 0)
-    # An arch lies within the point where its tangents meet, which is in one half of the step.
-    nearest = smaller(side * (a + 0.5 * a_rise), side * (b - 0.5 * b_rise))
+    nearest = least_of_arch(start, end, side)
     grazing = ~turned & (nearest < 0) & (side * a_rise < 0) & (side * b_rise > 0)
 
     def receding(theta: Array) -> Array:

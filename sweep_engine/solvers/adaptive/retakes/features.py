@@ -13,7 +13,7 @@ from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
-from sweep_engine.numerics.curves import Curve, bisect
+from sweep_engine.numerics.curves import Curve, bisect, least_of_arch
 
 _NEAR = 0.5  # a landmark that turns back below this share of its size at the ends has come close to zero
 _LEAST_SHARE = 1e-3
@@ -36,8 +36,7 @@ def share_before_feature(
     b, b_rise = end
     side = jnp.where(a > 0, 1.0, -1.0)
     crosses = (a != 0) & (side * b < 0)
-    # An arch lies within the point where its tangents meet, which is in one half of the step.
-    nearest = smaller(side * (a + 0.5 * a_rise), side * (b - 0.5 * b_rise))
+    nearest = least_of_arch(start, end, side)
     turns = (side * a_rise < 0) & (side * b_rise > 0) & (nearest < _NEAR * larger(abs(a), abs(b)))
     places = np.arange(len(a))
 

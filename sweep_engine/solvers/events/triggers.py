@@ -1,0 +1,67 @@
+"""Where in a step a condition turns true, and whether such turns pile up.
+
+The step holds one turn of each gap at most: see `adaptive/retakes`. So its ends tell whether there is one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.branching import choose, larger, smaller
+from sweep_engine.numerics.curves import turning_point
+from sweep_engine.solvers.events.firing import Events
+from sweep_engine.solvers.landmarks import gaps_of
+
+_ROUNDING = 16 * np.finfo(float).eps  # of the terms of a gap
+# Of t. Far shorter intervals can no longer be resolved, and an event would be missed.
+_CROWDED = 1e-6
+_CLOSE = 1e-2
+
+
+class Rhythm(NamedTuple):
+    """Of each condition's turns inside steps."""
+
+    latest: Array  # the time of the last one
+    interval: Array  # before that one
+    ratio: Array  # of that interval to the one before it
+
+    @classmethod
+    def none(cls, conditions: int) -> "Rhythm":
+        return cls(
+            latest=jnp.zeros(conditions), interval=jnp.full(conditions, jnp.inf), ratio=jnp.ones(conditions)
+        )
+
+    def after(self, turned: Array, t: Array) -> tuple["Rhythm", Array]:
+        """With these turns, and whether the next would follow too soon, if the intervals go on shrinking."""
+        t = lax.stop_gradient(t)
+        interval = t - self.latest
+        ratio = jnp.where(self.interval < jnp.inf, smaller(interval / self.interval, 1.0), 1.0)
+        crowded = (interval * larger(ratio, self.ratio) <= _CROWDED * t) & (self.interval <= _CLOSE * t)
+        new = Rhythm(latest=jnp.broadcast_to(t, ratio.shape), interval=interval, ratio=ratio)
+        return choose(turned, new, self), (turned & crowded).any()
+
+
+def first_turn(
+    events: Events, held: Array, point_at: Callable[[Array], tuple[Array, Array]], middle: Array
+) -> Array:
+    """The share of the step at which a condition that has not `held` is true beyond rounding.
+
+    `point_at` gives t and the states at a share of the step.
+    """
+    equations = events.equations
+    gaps = list(dict.fromkeys(gap for node in ex.walk(events.conditions) for gap in gaps_of(node)))
+    sizes = magnitudes(gaps, {"t", *equations.model.states})
+
+    def passed(theta: Array) -> Array:
+        return ((equations.as_written(events.conditions, *point_at(theta), middle) != 0) & ~held).any()
+
+    theta, rises = turning_point(passed, lambda theta: equations.as_written(gaps, *point_at(theta), middle))
+    noise = _ROUNDING * equations.as_written(sizes, *point_at(theta), middle)
+    clearance = jnp.where(rises != 0, noise / abs(rises), 0.0).max(initial=0.0)
+    return smaller(theta + lax.stop_gradient(clearance), 1.0)
