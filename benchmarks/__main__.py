@@ -19,6 +19,7 @@ from sweep_engine.figures import style
 
 PARTS = (
     "ode",
+    "pulses",
     "caputo",
     "steady",
     "hopf",

@@ -27,7 +27,7 @@ def matched(case: Case, contender: Contender, error: float, per_decade: int = 4)
     raise RuntimeError(f"no tolerance reaches an error of {error:g} on {case.name}")
 
 
-def _duel(
+def duel(
     work: str, peer: str, case: Case, error: float, *sides: tuple[Contender, int], target: float | None
 ) -> Row:
     found = [matched(case, contender, error) for contender, _ in sides]
@@ -54,7 +54,7 @@ def measure(quick: bool) -> list[Row]:
         (DISTEMPER, 1e-6, ", xla backend", "diffrax under vmap", (_XLA, n // 8), (diffrax, n // 32), 3),
     ]
     return [
-        _duel(f"{case.name}, error {error:.0e}{remark}", peer, case, error, a, b, target=target)
+        duel(f"{case.name}, error {error:.0e}{remark}", peer, case, error, a, b, target=target)
         for case, error, remark, peer, a, b, target in duels
     ]
 

@@ -119,7 +119,7 @@ def test_the_rest_is_refused_by_name_and_line(load, line, message):
 
 
 def test_functions_that_recurse_or_multiply_are_refused():
-    with pytest.raises(SweepError, match="calls itself|functions form a cycle"):
+    with pytest.raises(SweepError, match="calls itself"):
         read_xppaut("f(u)=f(u)\nx'=f(x)")
     doubling = "".join(f"f{k + 1}(u)=f{k}(u+1)*f{k}(2*u)\n" for k in range(40))
     with pytest.raises(SweepError, match="operations, the limit"):
