@@ -5,6 +5,7 @@ from types import ModuleType
 
 from sweep_engine.errors import SweepError
 from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms, quantities, time_terms
+from sweep_engine.evaluation.likelihood import terms as likelihood_terms
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
@@ -12,7 +13,7 @@ from sweep_engine.model import Model
 
 FAMILIES: tuple[ModuleType, ...] = (equilibrium_terms, bifurcation_terms)
 OF_OUTPUTS = {"change": (1, 1), "sensitivity": (2, 2)}  # their first argument is itself an output
-SIGNATURES = {**time_terms.SIGNATURES, **OF_OUTPUTS}
+SIGNATURES = {**time_terms.SIGNATURES, **OF_OUTPUTS, **likelihood_terms.SIGNATURES}
 SIGNATURES |= {name: counts for family in FAMILIES for name, counts in family.SIGNATURES.items()}
 
 

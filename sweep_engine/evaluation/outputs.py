@@ -16,6 +16,8 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation import grammar, time_terms
 from sweep_engine.evaluation.derived import Change, Sensitivity
 from sweep_engine.evaluation.findings import Findings
+from sweep_engine.evaluation.likelihood.observations import Observations
+from sweep_engine.evaluation.likelihood.terms import Misfit, with_data
 from sweep_engine.evaluation.quantities import solved_model
 from sweep_engine.evaluation.terms import Term, combined, first_cause
 from sweep_engine.evaluation.tracks import Paths, Tracks
@@ -76,11 +78,14 @@ class Outputs:
         self.terms = dict[str, list[Expr]]()
         self.reductions: dict[Expr, Any] = {}
         self.derived: dict[Expr, Change | Sensitivity] = {}
+        self.misfits: dict[Expr, Misfit] = {}
         for name, output in outputs.items():
             self.formulas[name], self.terms[name] = grammar.split(model, output)
             for term in self.terms[name]:
                 if term.op in time_terms.SIGNATURES:
                     self.reductions[term] = time_terms.to_reduction(model, term)
+                elif isinstance(term.value, Observations):
+                    self.misfits[term] = Misfit(model, term)
                 elif term.op in grammar.OF_OUTPUTS:
                     self.derived[term] = (Change if term.op == "change" else Sensitivity)(
                         model, term, Outputs
@@ -90,13 +95,15 @@ class Outputs:
         self.computations = [family.prepare(model, calls) for family, calls in by_family if calls]
 
     @classmethod
-    def parse(cls, model: Model, texts: Mapping[str, Any]) -> Outputs:
+    def parse(
+        cls, model: Model, texts: Mapping[str, Any], observations: Observations | None = None
+    ) -> Outputs:
         parsed = {}
         for name, text in texts.items():
             with located(f"outputs.{name}"):
                 if name in RESERVED or not str(name).strip():
                     raise SweepError(f"an output needs a name other than {', '.join(RESERVED)}.")
-                parsed[name] = grammar.parse_output(model, text)
+                parsed[name] = with_data(grammar.parse_output(model, text), observations)
         try:
             return cls(model, parsed)
         except SweepError:
@@ -128,6 +135,8 @@ class Outputs:
 
     def check(self, options: SolveOptions, values: Values) -> None:
         """Refuses options that no sample could be solved with."""
+        for misfit in self.misfits.values():
+            misfit.check(options, values)
         if not self.solves(options):
             return
         if options.t_end is None:
@@ -207,6 +216,7 @@ class Outputs:
                 solution.saved[..., invalid != 0] = np.nan
         for computation in self.computations:
             known |= computation(batch)
+        known |= {term: misfit.compute(batch, options) for term, misfit in self.misfits.items()}
         for term, derived in self.derived.items():
             known[term] = derived.compute(batch, options.model_copy(update={"save": None}))
         values = {**batch.values, **{grammar.label(term): x.value for term, x in known.items()}}

@@ -15,11 +15,11 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.outcome import needed_until
 from sweep_engine.solvers.batches.solution import Solution
-from sweep_engine.solvers.reductions import KINDS, Reduction
+from sweep_engine.solvers.reductions import KINDS, SUMMED, Reduction
 from sweep_engine.status import Status
 
 SIGNATURES: dict[str, tuple[int, float]] = {
-    **{name: (2, 2) if kind.timed else (1, 1) for name, kind in KINDS.items()},
+    **{name: (2, 2) if kind.timed else (1, 1) for name, kind in KINDS.items() if name != SUMMED},
     **dict.fromkeys(("max", "min"), (1, math.inf)),  # of two or more arguments, these are plain arithmetic
 }
 

@@ -13,42 +13,55 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
 from sweep_engine.solvers.events.checks import leaves_the_data
+from sweep_engine.solvers.problem import increment_name, total_name
 
-_SIGNATURES = {**quantities.SIGNATURES, "incidence": (1, 1)}
+_INTEGRALS = {"incidence": increment_name, "integral": total_name}
+_SIGNATURES = {**quantities.SIGNATURES, **dict.fromkeys(_INTEGRALS, (1, 1))}
 _TAKEN = ("t", "sample")
 
 Paths = dict[str, np.ndarray]  # by column, (times, samples)
 
 
-def _label(number: int) -> str:
-    return f"increment {number}"
+class Increments:
+    """Takes the integrals out of expressions that are read at saved times."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Expr, int] = {}
+        self._names: set[str] = set()
+
+    def _lifted(self, node: Expr) -> Expr:
+        if node.op == "keyword":
+            raise SweepError(f"'{node.value}=' is out of place here.")
+        if node.op not in _INTEGRALS:
+            return node
+        if not self._names.isdisjoint(ex.names_in(node.args)):
+            raise SweepError(f"{node.op}(...) cannot hold another integral.")
+        name = _INTEGRALS[node.op](self._numbers.setdefault(node.args[0], len(self._numbers)))
+        self._names.add(name)
+        return ex.name(name)
+
+    def read(self, model: Model, text: str) -> Expr:
+        """The text in terms of time, inputs, states, increments and their totals."""
+        written = quantities.over_time(model, parse(text, _SIGNATURES, model.arities))
+        return ex.rewrite([written], self._lifted)[0]
+
+    @property
+    def integrands(self) -> tuple[Expr, ...]:
+        """What is integrated from each saved time to the next."""
+        return tuple(self._numbers)
 
 
 class Tracks:
     def __init__(self, model: Model, texts: Mapping[str, str]) -> None:
         self.model = model
         self.formulas: dict[str, Expr] = {}
-        self._increments: dict[Expr, str] = {}
+        increments = Increments()
         for name, text in texts.items():
             with located(f"track.{name}"):
                 if name in (*_TAKEN, *model.states) or not name.strip():
                     raise SweepError("the trajectories have a column of this name already. Choose another.")
-                written = quantities.over_time(model, parse(text, _SIGNATURES, model.arities))
-                (self.formulas[name],) = ex.rewrite([written], self._lifted)
-
-    def _lifted(self, node: Expr) -> Expr:
-        if node.op == "keyword":
-            raise SweepError(f"'{node.value}=' is out of place here.")
-        if node.op != "incidence":
-            return node
-        if not set(self._increments.values()).isdisjoint(ex.names_in(node.args)):
-            raise SweepError("incidence(...) cannot stand inside incidence(...).")
-        return ex.name(self._increments.setdefault(node.args[0], _label(len(self._increments))))
-
-    @property
-    def increments(self) -> tuple[Expr, ...]:
-        """What is integrated from each saved time to the next."""
-        return tuple(self._increments)
+                self.formulas[name] = increments.read(model, text)
+        self.increments = increments.integrands
 
     def check(self, values: Values, times: np.ndarray) -> None:
         if self.formulas:
@@ -58,8 +71,10 @@ class Tracks:
 
     def paths(self, saved: np.ndarray, times: np.ndarray, values: Values) -> Paths:
         """From what a solve saved. A tracked value is NaN where the states are, or where it is not finite."""
-        names = [*quantities.solved_model(self.model).states, *self._increments.values()]
-        known = dict(zip(names, saved.swapaxes(0, 1)))
+        states = quantities.solved_model(self.model).states
+        known = dict(zip(states, saved.swapaxes(0, 1)))
+        for k, increment in enumerate(saved.swapaxes(0, 1)[len(states) :]):
+            known |= {increment_name(k): increment, total_name(k): increment.cumsum(axis=0)}
         tracked = evaluate(self.formulas.values(), {**values, **known, "t": times[:, None]})
         paths = {state: known[state] for state in self.model.states}
         for name, x in zip(self.formulas, tracked):

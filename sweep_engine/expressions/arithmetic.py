@@ -1,6 +1,7 @@
 """The value of an expression, with NumPy on the host or `jax.numpy` in a kernel."""
 
 import functools
+import importlib
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,14 +17,8 @@ _SQUARINGS = 60  # the 2^60-th root of any constant factor is 1 to rounding erro
 _UNDOES = {"add": "neg", "mul": "inv"}
 
 
-def _gamma(x: Any, xp: Any) -> Any:
-    if xp is np:
-        from scipy.special import gamma
-
-        return gamma(x)
-    from jax.scipy.special import gamma as traced_gamma
-
-    return traced_gamma(x)
+def _special(xp: Any) -> Any:
+    return importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
 
 
 def _power(base: Any, exponent: Any, xp: Any) -> Any:
@@ -85,7 +80,9 @@ def apply(node: Expr, known: Mapping[Expr, Any], xp: Any) -> Any:
     if op == "where":
         return xp.where(args[0] != 0, args[1], args[2])
     if op == "gamma_fn":
-        return _gamma(args[0], xp)
+        return _special(xp).gamma(args[0])
+    if op == "lgamma":
+        return _special(xp).gammaln(args[0])
     if op == "series":
         return evaluate([node.value.in_pieces(name("x"))], {"x": args[0]}, xp)[0]
     if op == "lookup":

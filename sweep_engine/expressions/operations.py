@@ -78,8 +78,10 @@ FUNCTIONS = {
 # Solvers write these in place of exp(x) - 1 and log(1 + x). They cannot be typed.
 _EXACT_NEAR_ZERO = {"expm1": Operation(), "log1p": Operation()}
 # Nor can these. A series is called by its own name, and solvers see only its pieces: see tabulated.py.
+# `lgamma` is the logarithm of the gamma function.
 # `radius` is the spectral radius of a non-negative matrix, whose entries are the arguments, row by row.
 _MADE = {
+    "lgamma": Operation(),
     "series": Operation(),
     "lookup": Operation(continuity=Continuity.STEPS),
     "radius": Operation(most=math.inf),

@@ -108,23 +108,6 @@ class Equations:
         nothing = jnp.zeros(jax.eval_shape(function, start).shape)
         return jax.lax.while_loop(lambda both: both[0] < end, add, (jnp.asarray(start, float), nothing))[1]
 
-    def through_saves(self, advance: Callable[..., Any], state_at: Callable[..., Any], carry: Any) -> Any:
-        """Advances to each saved time in turn. After a list of times, one more row holds the run's end."""
-        save = self.problem.save
-        t_end = self.settings.t_end
-        turns = save if isinstance(save, int) else self.save_count + 1
-
-        def turn(both: tuple[Any, Any], listed: Any) -> tuple[Any, Any]:
-            index, carry = both
-            time = index * t_end / (turns - 1) if listed is None else listed
-            time = jnp.where(index == turns - 1, t_end, time)
-            carry = advance(carry, time)
-            return (index + 1, carry), state_at(carry, time)
-
-        listed = None if isinstance(save, int) else np.array([*(save or ()), 0.0])
-        (_, carry), rows = jax.lax.scan(turn, (0, carry), listed, length=turns)
-        return carry, rows
-
     @property
     def save_count(self) -> int:
         save = self.problem.save or 0

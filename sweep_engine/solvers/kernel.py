@@ -27,10 +27,10 @@ def _build(problem: Problem) -> SampleFunction:
 
         def values(x: Any) -> tuple[Any, dict[str, Any]]:
             out = solve(shared, x, direction)
-            return out["values"], out
+            return {"derivatives": out["values"], **({"slopes": out["saved"]} if problem.rows else {})}, out
 
         _, derivatives, out = jax.jvp(values, (inputs,), (direction,), has_aux=True)
-        return {**out, "derivatives": derivatives}
+        return {**out, **derivatives}
 
     return differentiate if problem.derivative else solve
 
@@ -38,9 +38,9 @@ def _build(problem: Problem) -> SampleFunction:
 def program(problem: Problem) -> Program:
     """Inputs: the Settings, the model's values, and for a derivative one direction for each value.
 
-    Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure),
-    and where asked for, `saved` and `derivatives`. The adaptive loop adds `faint` and `underflowed` where
-    they can happen, and in a nudged problem `highest`.
+    Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure), and
+    where asked for, `saved`, `derivatives`, and `slopes` of the rows. The adaptive loop adds `faint` and
+    `underflowed` where they can happen, and in a nudged problem `highest`.
     """
     shared = len(Settings._fields)
     return Program(

@@ -16,9 +16,21 @@ from sweep_engine.solvers.timeline import Timeline
 _MOST_SLIDING = 12  # switches; the rates are evaluated once more for each
 _timeline = lru_cache(maxsize=64)(Timeline)
 
+# The expressions of `Problem.rows` and of a sum over the saved times may also read these names.
+ROW = "number of the row"
+
+
+def increment_name(number: int) -> str:
+    return f"increment {number}"
+
+
+def total_name(number: int) -> str:
+    """That increment, added up since t = 0."""
+    return f"total {number}"
+
 
 class Settings(NamedTuple):
-    """A kernel's shared inputs: numbers on the host, traced values inside. Changing one compiles nothing."""
+    """A kernel's shared inputs: numbers on the host, traced values inside. They are no part of its code."""
 
     t_end: Array
     rtol: Array
@@ -42,6 +54,7 @@ class Problem:
     increments: tuple[
         Expr, ...
     ] = ()  # saved after the states: the integral of each since the last saved time
+    rows: tuple[Expr, ...] | None = None  # saved in place of the states and increments
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
     absolute: bool = False  # atol is part of every state's tolerance
     deep: bool = False  # states have units that follow them to any depth
@@ -54,7 +67,16 @@ class Problem:
     def key(self) -> tuple[object, ...]:
         variant = self.absolute, self.deep, self.sliding, self.nudged
         how = self.method.name, self.method.order, variant, self.horizon, self.memory_tol
-        return "solve", self.model.key, self.reductions, self.save, self.increments, self.derivative, how
+        return (
+            "solve",
+            self.model.key,
+            self.reductions,
+            self.save,
+            self.increments,
+            self.rows,
+            self.derivative,
+            how,
+        )
 
     @property
     def sharp(self) -> bool:

@@ -16,6 +16,7 @@ class Kind:
     shares: str | None = None  # the kind whose observer finds this one too
 
 
+SUMMED = "sum over the saved times"  # which cannot be typed
 KINDS = {
     "final": Kind(observer="final", windowed=False),
     "at": Kind(observer="moment", windowed=False, timed=True),
@@ -27,6 +28,7 @@ KINDS = {
     "mean": Kind(observer="integral", shares="integral"),
     "first_time": Kind(observer="passage", of_a_test=True, is_time=True),
     "last_time": Kind(observer="passage", of_a_test=True, is_time=True),
+    SUMMED: Kind(observer="summed", windowed=False),
 }
 
 

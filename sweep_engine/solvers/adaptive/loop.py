@@ -23,6 +23,7 @@ from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.events.triggers import Rhythm
 from sweep_engine.solvers.observers.observer import Point, observer_of, observers_of, readings
 from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.saving import through_saves
 from sweep_engine.solvers.timeline import SAME_TIME
 from sweep_engine.status import Status
 
@@ -251,8 +252,8 @@ class Integration:
         """An implicit step can fail for want of a solution, or because the rates themselves do."""
         return self.flow.rates(p.t + p.h, p.z, p.frame).sum() if self.stepping.history else 0.0
 
-    def _readings(self, p: Progress) -> dict[str, Array]:
-        states = dict(zip(self.observers, p.seen))
+    def _readings(self, p: Progress, sums: dict[Reduction, Array]) -> dict[str, Array]:
+        states = dict(zip(self.observers, p.seen)) | sums
         for k, observer in enumerate(self.flow.integrated):
             if observer.integrates and observer in self.observers.values():
                 states[observer.reduction] = p.z[self.flow.n + k]
@@ -260,9 +261,10 @@ class Integration:
 
     def solve(self) -> dict[str, Array]:
         segment = self._begin()
-        out = {}
+        out: dict[str, Array] = {}
+        sums: dict[Reduction, Array] = {}
         if self.equations.save_count:
-            segment, out["saved"] = self.equations.through_saves(self._advance, self._state_at, segment)
+            segment, out, sums = through_saves(self.equations, self._advance, self._state_at, segment)
         else:
             segment = self._advance(segment, self.settings.t_end)
         p = segment.progress
@@ -273,4 +275,4 @@ class Integration:
             out["underflowed"] = p.signs.underflowed
         if self.problem.nudged:
             out["highest"] = p.highest
-        return {**out, **self._readings(p), "status": self._status(p), "steps": p.steps, "reached": p.t}
+        return {**out, **self._readings(p, sums), "status": self._status(p), "steps": p.steps, "reached": p.t}

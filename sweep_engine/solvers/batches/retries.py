@@ -17,7 +17,7 @@ from sweep_engine.solvers.batches.task import Task
 from sweep_engine.solvers.ceilings import ceilings_of
 from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family
-from sweep_engine.solvers.reductions import KINDS
+from sweep_engine.solvers.reductions import KINDS, SUMMED
 from sweep_engine.status import Status
 
 _UNMOVED = 3e-4  # an output that a nudge changes by less does not depend on rounding
@@ -108,7 +108,7 @@ def _largest_sizes(task: Task, nudged: Outcome, batch: Batch) -> np.ndarray:
     known = {**batch.values, **dict(zip(states, nudged["highest"])), "t": t_end}
     sizes = np.zeros_like(nudged["values"])
     for size, x in zip(sizes, task.problem.reductions):
-        if not KINDS[x.kind].is_time:
+        if not KINDS[x.kind].is_time and x.kind != SUMMED:
             size[:] = evaluate(magnitudes([x.expression], {"t", *states}), known)[0]
             size *= t_end if x.kind == "integral" else 1.0
     return sizes
@@ -144,7 +144,7 @@ def solve_with_ceilings(task: Task, batch: Batch) -> Outcome:
     if not ceilings or not (needed := ceilings.matter(batch.values, batch.count)).any():
         return solve_with_retries(task, batch)
     extended = solve_with_retries(task.changed(model=ceilings.model), batch.take(needed))
-    if "saved" in extended:
+    if "saved" in extended and task.problem.rows is None:
         extended["saved"] = np.delete(
             extended["saved"], np.s_[len(model.states) : len(ceilings.model.states)], 1
         )

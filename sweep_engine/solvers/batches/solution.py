@@ -33,6 +33,7 @@ class Solution:
     values: np.ndarray  # (reductions, samples)
     derivatives: np.ndarray | None
     saved: np.ndarray | None  # (times, states and increments, samples); NaN from a failure on
+    slopes: np.ndarray | None  # of `saved`, for a derivative of a problem with rows of its own
     status: np.ndarray
     reached: np.ndarray
     steps: np.ndarray
@@ -113,7 +114,8 @@ def solution_of(task: Task, outcome: Outcome, at_order_one: Method) -> Solution:
     return Solution(
         values=outcome["values"],
         derivatives=outcome.get("derivatives"),
-        saved=_trimmed(outcome, task.options.saved_times) if task.options.save else None,
+        saved=_trimmed(outcome, task.options.saved_times) if "saved" in outcome else None,
+        slopes=outcome["slopes"][: len(task.options.saved_times)] if "slopes" in outcome else None,
         status=outcome["status"].astype(np.int8),
         reached=outcome["reached"],
         steps=outcome["steps"].astype(np.int64),

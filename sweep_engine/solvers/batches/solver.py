@@ -30,7 +30,7 @@ from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.events import checks
 from sweep_engine.solvers.methods import TAYLOR, Family, Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
-from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.reductions import SUMMED, Reduction
 from sweep_engine.status import Status
 
 COARSE = 5e-3  # the error of a given step above which there is a warning, unless rtol is given
@@ -66,6 +66,8 @@ class Solver:
     reductions: tuple[Reduction, ...]
     options: SolveOptions
     increments: tuple[Expr, ...] = ()  # see Problem
+    rows: tuple[Expr, ...] | None = None  # likewise
+    checked: bool = True  # false for a caller that checks the tolerance itself: each sample is solved once
     allow_negative: bool = False
     judge_paths: bool = True  # false where the phase of a saved oscillation does not matter
     derivative: bool = False
@@ -73,7 +75,9 @@ class Solver:
     def task(self, method: Method, **changes: Any) -> Task:
         """With these other options."""
         options = self.options.model_copy(update=changes) if changes else self.options
-        problem = make_problem(self.model, self.reductions, method, options, self.derivative, self.increments)
+        problem = make_problem(
+            self.model, self.reductions, method, options, self.derivative, self.increments, self.rows
+        )
         fallback = ode_choice.runge_kutta(self.options)
         return Task(problem=problem, options=options, fallback=fallback, allow_negative=self.allow_negative)
 
@@ -196,6 +200,8 @@ class Solver:
 
     def outcome(self, batch: Batch, fractional: np.ndarray) -> Outcome:
         method = self.method
+        if not self.checked and (method.adaptive or self.options.step):
+            return self._with(method)(batch)
         if not method.adaptive:
             return (self._on_given_grid if self.options.step else self._on_chosen_grids)(method, batch)
         if method.family is Family.CAPUTO:
@@ -232,7 +238,8 @@ class Solver:
         ]
         for x in self.reductions:
             end = evaluate([x.end], values)[0] if x.end else self.options.t_end
-            read.append(([x.expression], run if x.windowed else (end,)))
+            if x.kind != SUMMED:
+                read.append(([x.expression], run if x.windowed else (end,)))
         invalid = checks.has_invalid_times(self.model, values)
         for roots, times in read:
             invalid = invalid | checks.leaves_the_data(self.model, roots, values, times)

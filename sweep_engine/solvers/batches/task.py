@@ -5,8 +5,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import Expr
@@ -41,6 +39,7 @@ def make_problem(
     options: SolveOptions,
     derivative: bool,
     increments: tuple[Expr, ...] = (),
+    rows: tuple[Expr, ...] | None = None,
 ) -> Problem:
     horizon = 0
     memory_tol = options.memory_tol if method.family is Family.CAPUTO and options.memory == "modes" else None
@@ -57,6 +56,7 @@ def make_problem(
         method=method,
         save=options.save,
         increments=increments if options.save else (),
+        rows=rows,
         derivative=derivative,
         absolute=not method.on_grid and options.atol > DEFAULT_ATOL,
         horizon=horizon,
@@ -103,10 +103,6 @@ class Task:
         names = list(self.problem.model.values)
         if self.problem.derivative:
             names += map(direction_key, self.problem.model.values)
-        out = Outcome(
+        return Outcome(
             batch.backend.run(program(self.problem), [*self.settings(), *batch.columns(names)], batch.count)
         )
-        if self.problem.increments and self.problem.method.on_grid:  # which saves running totals
-            totals = out["saved"][:, len(self.problem.model.states) :]
-            totals[1:] = np.diff(totals, axis=0)
-        return out

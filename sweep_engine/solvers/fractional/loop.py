@@ -17,6 +17,7 @@ from sweep_engine.solvers.fractional.memory import Direct, Memory, Modes
 from sweep_engine.solvers.fractional.rules import Known, Rule
 from sweep_engine.solvers.observers.observer import Cell, Point, observer_of, observers_of, readings
 from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.saving import through_saves
 from sweep_engine.status import Status
 
 _NEGATIVE_SLACK = 1e-3  # of a state's peak: a fixed step errs by far more than an adaptive one
@@ -196,13 +197,14 @@ class GridIntegration:
         )
 
     def solve(self) -> dict[str, Array]:
-        out = {}
+        out: dict[str, Array] = {}
+        sums: dict[Reduction, Array] = {}
         p = self.first
         if self.equations.save_count:
-            p, out["saved"] = self.equations.through_saves(self._advance, self._state_at, p)
+            p, out, sums = through_saves(self.equations, self._advance, self._state_at, p)
         else:
             p = lax.while_loop(lambda p: p.n < self.steps, self._step, p)
-        seen = dict(zip(self.observers, p.seen))
+        seen = dict(zip(self.observers, p.seen)) | sums
         end = Point(t=self.settings.t_end, y=p.y)
         out |= readings(self.equations.problem.reductions, self.observers, seen, end)
         return {**out, "status": p.status, "steps": p.n, "reached": p.reached}
