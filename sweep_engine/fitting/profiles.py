@@ -175,20 +175,25 @@ def _held_back(top: Tops, number: int, releasable: np.ndarray) -> float:
 
 
 def profiles(
-    objective: Objective, search: Search, random: np.random.Generator, releasable: np.ndarray
-) -> list[Profile] | Tops:
-    """One for each input; or else a point that is better than the search's best.
+    objective: Objective,
+    search: Search,
+    random: np.random.Generator,
+    releasable: np.ndarray,
+    *,
+    stop_if_better: bool,
+) -> tuple[list[Profile], Tops | None]:
+    """One for each input, and any point on them that is better than the search's best.
 
     `releasable` marks the inputs whose range is the user's choice, and no limit of the noise model.
     """
     best = float(search.tops.value[0])
     found = [Profile(*(_first_side(search, k, way) for way in (-1, 1))) for k in range(len(objective.space))]
     sides = [side for profile in found for side in profile]
+    better = None
     for _ in range(_MOST_ROUNDS):
         if walking := [side for side in sides if side.ending is None]:
-            for side, top in zip(
-                walking, _best_of_each(objective, walking, [x.starts(best) for x in walking], _SETTLED)
-            ):
+            tops = _best_of_each(objective, walking, [side.starts(best) for side in walking], _SETTLED)
+            for side, top in zip(walking, tops):
                 side.add(top, best)
         elif unchecked := [
             x for x in sides if x.ending is Ending.CLOSED and not x.checked and len(found) > 1
@@ -196,13 +201,13 @@ def profiles(
             _check_ends(objective, unchecked, search, random)
         else:
             break
-        if (highest := max((x.inside[-1] for x in sides), key=lambda top: top.value[0])).value[
-            0
-        ] > best + SAME_HEIGHT:
-            return highest
+        highest = max((side.inside[-1] for side in sides), key=lambda top: top.value[0])
+        better = highest if highest.value[0] > best + SAME_HEIGHT else better
+        if better and stop_if_better:
+            break
     for side in sides:
         side.ending = side.ending or Ending.LOST
         held = [_held_back(top, side.input, releasable) for top in (side.inside[-1], search.best)]
         if side.ending is Ending.CLOSED and held[0] - held[1] > _FORCED:
             side.ending = Ending.FORCED
-    return found
+    return found, better

@@ -42,9 +42,9 @@ def latin_hypercube(random: np.random.Generator, count: int, size: int) -> np.nd
 def _with_fitting_spreads(
     objective: Objective, u: np.ndarray, found: Predictions, own: Collection[str]
 ) -> None:
-    """Puts each spread that was left out where it suits the point, so that points are judged by their means."""
+    """Sets each spread that was left out to suit the point, so that points are judged by their means."""
     for column, m, s in zip(objective.observed.columns, *found):
-        if column.spread in own:
+        if column.spread and column.spread in own:
             spread = np.full(len(u), _FIRST_DISPERSION)
             if column.noise.residual:
                 known = {"y": column.values[column.present, None], "m": m[column.present]}

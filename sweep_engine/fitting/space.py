@@ -1,4 +1,4 @@
-"""The free inputs as coordinates from 0 to 1, on a log scale where a range spans decades, and their priors."""
+"""The free inputs as coordinates from 0 to 1, logarithmic where a range is wide, and their priors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -87,7 +87,7 @@ class Space:
 
     def log_prior(self, u: np.ndarray) -> np.ndarray:
         """As a density in u, up to a constant. Minus infinity outside the cube."""
-        inside = ((u > 0) & (u < 1)).all(axis=1)
+        inside = np.asarray(((u > 0) & (u < 1)).all(axis=1))
         u = np.where(inside[:, None], u, 0.5)
         with np.errstate(all="ignore"):
             parts = [_log_density(axis.prior, axis.value(x)) for axis, x in zip(self.axes.values(), u.T)]

@@ -113,8 +113,8 @@ class Observed:
         column = self.columns[number]
         if column.lacks_spread:
             raise SweepError(
-                f"observe.{column.name}: log_likelihood() needs the {column.noise.spread}, which only `sweep fit` "
-                f"finds by itself. Give it there, or give {column.spread_name} a range under [vary]."
+                f"observe.{column.name}: log_likelihood() needs the {column.noise.spread}, which only "
+                f"`sweep fit` finds. Give it there, or give {column.spread_name} a range under [vary]."
             )
         return column.where_present(column.noise.log_density, self.means[number], self.spreads[number])
 

@@ -1,0 +1,86 @@
+"""`sweep fit`: from data to parameters."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweep_engine.cli.common import (
+    BackendOption,
+    FormatOption,
+    JsonOption,
+    answer,
+    app,
+    print_json,
+    print_table,
+    say,
+)
+from sweep_engine.cli.run import DeviceOption, StudyArgument, ThreadsOption, default_folder
+
+if TYPE_CHECKING:
+    from sweep_engine.fitting.result import Fit
+
+
+def _show(found: "Fit") -> None:
+    state = "Converged" if found.converged else "Not converged"
+    answer(f"Log-likelihood {found.log_likelihood:.8g}, AIC {found.aic:.8g}.", "bold")
+    answer(f"{state}: {found.starts_at_best} of {found.starts} starts reached the best value.\n")
+    rows = (
+        (x.parameter, x.value, x.low, x.high, "yes" if x.identifiable else "no")
+        for x in found.estimates.itertuples()
+    )
+    print_table(
+        ["parameter", "estimate", "low", "high", "identifiable"],
+        rows,
+        title="Best fit, with 95% profile intervals",
+    )
+    if found.outputs:
+        answer()
+        print_table(["output", "value"], found.outputs.items(), title="Outputs at the best fit")
+    if len(found.posterior):
+        answer()
+        table = found.posterior.round({"ess": 0})
+        print_table(list(table.columns), table.itertuples(index=False), title="Posterior, with 95% intervals")
+
+
+@app.command()
+def fit(
+    study: StudyArgument,
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="The folder of the results; by default one under runs/.")
+    ] = None,
+    starts: Annotated[
+        int | None, typer.Option(help="Local searches; by default 32, and 8 for each free input.")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="From the posterior; 8,000 by default, and 0 for none.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="In place of the study's own.")] = None,
+    backend: BackendOption = "auto",
+    device: DeviceOption = "cpu",
+    threads: ThreadsOption = None,
+    report: Annotated[bool, typer.Option(help="Write report.html and its figures.")] = True,
+    figure_format: FormatOption = "png",
+    as_json: JsonOption = False,
+) -> None:
+    """Fit a model to data: estimates, profile intervals and a posterior."""
+    from sweep_engine.fitting import api
+
+    found = api.fit(
+        study,
+        out or f"{default_folder(study)}-fit",
+        starts=starts,
+        draws=api.DRAWS if draws is None else draws,
+        seed=seed,
+        backend=backend,
+        device=device,
+        threads=threads,
+        report=report,
+        figure_format=figure_format,
+        progress=True,
+    )
+    if as_json:
+        print_json({**found.summary(), "folder": str(found.folder)})
+    else:
+        _show(found)
+    say(f"Backend: {found.backend} ({found.backend_reason}).")
+    say(f"The results are in {found.folder}." + " Open report.html there." * report)

@@ -1,0 +1,144 @@
+"""Dates as people type them. Whether 03/04 is in March or April is settled by the whole column, or not at all."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sweep_engine.errors import SweepError
+
+ORDERS = ("day-first", "month-first", "year-first")
+
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b\.?,?")
+_CLOCK = re.compile(r"[t ,]\s*(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]00:?00)?$")
+_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
+_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)")
+_PART = re.compile(r"\d+|[a-z]+")
+_FILLERS = ("st", "nd", "rd", "th", "of")
+_LONGEST = 60  # characters
+# Where the year, the month and the day stand.
+_PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+
+
+class _Cell(NamedTuple):
+    parts: list[str]  # three numbers or names
+    clock: datetime.timedelta
+
+
+def _clock(match: re.Match[str]) -> datetime.timedelta:
+    hours = int(match[1]) % 12 + 12 * (match[4] == "pm") if match[4] else int(match[1])
+    return datetime.timedelta(hours=hours, minutes=int(match[2]), seconds=int(match[3] or 0))
+
+
+def _cut(text: str) -> _Cell:
+    text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text[:_LONGEST]).lower().strip(" '")).strip()
+    clock = datetime.timedelta()
+    if match := _CLOCK.search(text):
+        clock = _clock(match)
+        text = text[: match.start()]
+    if (week := _WEEK.fullmatch(text)) and 1 <= int(week[2]) <= 53 and int(week[1]):
+        monday = datetime.date.fromisocalendar(int(week[1]), 1, 1) + datetime.timedelta(
+            weeks=int(week[2]) - 1
+        )
+        text = monday.isoformat()
+    if packed := _PACKED.fullmatch(text):
+        return _Cell(list(packed.groups()), clock)
+    return _Cell([x for x in _PART.findall(text) if x not in _FILLERS], clock)
+
+
+def _month(part: str) -> int:
+    """0 for none."""
+    if part.isdecimal():
+        return int(part)
+    return next((k for k, name in enumerate(_MONTHS, 1) if len(part) > 2 and name.startswith(part)), 0)
+
+
+def _read(cell: _Cell, order: str, near: int) -> datetime.datetime | None:
+    """A year of two digits is the one nearest to `near`."""
+    if len(cell.parts) != 3:
+        return None
+    year, month, day = (cell.parts[k] for k in _PLACES[order])
+    if not (
+        year.isdecimal() and len(year) in (2, 4) and day.isdecimal() and len(day) <= 2 and len(month) < 10
+    ):
+        return None
+    full = int(year) if len(year) == 4 else near + (int(year) - near + 50) % 100 - 50
+    try:
+        return datetime.datetime(full, _month(month), int(day)) + cell.clock
+    except (ValueError, OverflowError):
+        return None
+
+
+def _readings(cell: _Cell, near: int) -> dict[str, datetime.datetime]:
+    return {order: date for order in ORDERS if (date := _read(cell, order, near))}
+
+
+def _is_plain(cell: _Cell) -> bool:
+    """Whether its own form settles its reading: a year in full, that comes first or goes with a named month."""
+    has_year = any(len(x) == 4 and x.isdecimal() for x in cell.parts)
+    return has_year and (len(cell.parts[0]) == 4 or not all(map(str.isdecimal, cell.parts)))
+
+
+def read_dates(
+    texts: Sequence[str], places: Sequence[str], *, near: int, order: str | None = None
+) -> list[datetime.datetime]:
+    """`places` names each cell for messages, and `near` is a year near them all."""
+    cells = [_cut(text) for text in texts]
+    readings = [_readings(cell, near) for cell in cells]
+    for text, place, found in zip(texts, places, readings):
+        if not found:
+            raise SweepError(
+                f"{place}: {text[:_LONGEST]!r} is not a date. Write it as, for example, 1978-01-21."
+            )
+    loose = [k for k, cell in enumerate(cells) if not _is_plain(cell)]
+    possible = [order] if order else list(ORDERS)
+    witness = "`dates`"
+    for k in loose:
+        if not (left := [x for x in possible if x in readings[k]]):
+            raise SweepError(
+                f"{places[k]}: {texts[k]!r} is not {' or '.join(possible)}, as {witness} says that the dates are. "
+                "Write all dates in one order."
+            )
+        witness = places[k] if left != possible else witness
+        possible = left
+    # Few people write the year first and in two digits. That reading is dropped if it spans more time than another.
+    possible = [
+        x
+        for x in possible
+        if x != "year-first"
+        or not any(_span(readings, loose, y) < _span(readings, loose, x) for y in possible)
+    ]
+    for k in loose:
+        if len({readings[k][x] for x in possible}) > 1:
+            meanings = " or ".join(f"{readings[k][x]:%d %B %Y}".lstrip("0") for x in possible)
+            choices = " or ".join(f'dates = "{x}"' for x in possible)
+            raise SweepError(
+                f"{places[k]}: {texts[k]!r} may be {meanings}, and no date of the column settles it. Add {choices}."
+            )
+    return [
+        next(iter(found.values())) if _is_plain(cell) else found[possible[0]]
+        for cell, found in zip(cells, readings)
+    ]
+
+
+def _span(
+    readings: Sequence[dict[str, datetime.datetime]], rows: Sequence[int], order: str
+) -> datetime.timedelta:
+    """The time that the dates span, if they are read in this order."""
+    dates = [readings[k][order] for k in rows]
+    return max(dates) - min(dates) if dates else datetime.timedelta()
