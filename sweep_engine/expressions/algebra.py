@@ -54,6 +54,8 @@ def _magnitude(node: Expr, known: Mapping[Expr, Expr]) -> Expr:
     op = node.op
     size = Expr("abs", [node])
     sizes = [known[arg] for arg in node.args]
+    if op == "add" and node.args[-1].op == "neg" and node.args[-1].args[0].op == "lookup":
+        return size  # the time since a knot of a series is one quantity, however late in the run
     if op in ("add", "mul"):
         return Expr(op, sizes)
     if op in ("neg", "abs"):

@@ -111,3 +111,11 @@ def test_an_argument_hides_a_name_of_the_model_only_inside_its_function():
 def test_a_bad_function_gets_one_message(text, message):
     with pytest.raises(se.SweepError, match=message):
         se.Model(equations=text, initial={"x": 1})
+
+
+def test_a_polynomial_of_a_series_is_as_sure_after_years_as_at_first():
+    zigzag = {"times": np.arange(3001), "values": 19 + 6 * (np.arange(3001) % 2)}
+    model = summing(zigzag, "1e-4*u^2*(u - 13)*(u - 17) - 0.17*x")
+    table = se.evaluate(model, None, ["at(x, 300)", "final(x)"], t_end=3000)
+    assert table["status"][0] == "ok"
+    assert table["final(x)"][0] == pytest.approx(table["at(x, 300)"][0], rel=1e-6)
