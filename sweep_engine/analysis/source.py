@@ -1,19 +1,21 @@
 """A run or a user's table, seen alike: named inputs and outputs, fetched one column at a time."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.evaluation.names import column_name, name_and_scenario
 from sweep_engine.expressions.tokens import plain
 from sweep_engine.sensitivity.columns import Columns, listed
 from sweep_engine.sensitivity.options import AnalysisOptions
+from sweep_engine.sensitivity.scenario_columns import measured, scenarios_of
 from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.study.design_options import DesignOptions
-from sweep_engine.tables import holds_numbers, measurements, numbers_in, with_named_index
+from sweep_engine.tables import holds_numbers, numbers_in, with_named_index
 
 Names = str | Sequence[str] | None
 
@@ -23,11 +25,22 @@ _MOST_COLUMNS_NAMED = 40  # in a message, from which the user picks
 
 @dataclass(frozen=True, kw_only=True)
 class Paths:
-    """Saved trajectories: for each state, a row for each of `times` and a column for each of `samples`."""
+    """Saved trajectories: by name, a row for each of `times` and a column for each of `samples`."""
 
     times: np.ndarray
     samples: np.ndarray
-    states: dict[str, np.ndarray]
+    columns: dict[str, np.ndarray]
+    incidences: Collection[str] = ()
+    notes: tuple[str, ...] = ()
+
+    def by_time(self) -> dict[tuple[str, float], np.ndarray]:
+        """An incidence is left out at t = 0, where it covers no time and its 0 says nothing."""
+        return {
+            (name, t): row
+            for name, path in self.columns.items()
+            for t, row in zip(self.times, path)
+            if t > 0 or name not in self.incidences
+        }
 
 
 # From the times that are wanted, and the rows to choose among (None for all).
@@ -44,13 +57,31 @@ class Source:
     outputs: list[str]
     all_inputs: list[str]
     all_outputs: list[str]
-    statuses: Callable[[], pd.Series | None]
+    statuses: Callable[[str], pd.Series | None]  # in a scenario; "" gives the first cause in any
     reproduction_numbers: list[str]
     first_times: list[str]  # outputs whose `never` lies beyond all their values
     design: DesignOptions | None = None  # None for a table
     options: AnalysisOptions = field(default_factory=AnalysisOptions)
     notes: tuple[str, ...] = ()
     read_paths: ReadPaths | None = None  # None where no trajectories were saved
+    scenarios: tuple[str, ...] = ()  # the first is the reference
+
+    def scenario_of(self, column: str) -> str:
+        """Empty where there are no scenarios."""
+        scenario = name_and_scenario(column)[1]
+        return scenario if scenario in self.scenarios else ""
+
+    def thresholds(self) -> dict[str, float]:
+        """By column. One that is given for a column comes before one for the whole output."""
+        found: dict[str, float] = {}
+        for name, level in sorted(
+            self.options.thresholds.items(), key=lambda x: bool(self.scenario_of(x[0]))
+        ):
+            with located("analysis.thresholds"):
+                found |= dict.fromkeys(
+                    chosen_outputs(name, self.all_outputs, self.scenarios, "output"), level
+                )
+        return found
 
 
 def chosen(names: Names, known: Sequence[str], role: str) -> list[str]:
@@ -64,10 +95,22 @@ def chosen(names: Names, known: Sequence[str], role: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def chosen_outputs(names: Names, known: Sequence[str], scenarios: Sequence[str], role: str) -> list[str]:
+    """As `chosen`. An output's name without a scenario stands for its columns in all of them."""
+    meant: dict[str, list[str]] = {}
+    for column in known:
+        name, scenario = name_and_scenario(column)
+        if scenario in scenarios:
+            meant.setdefault(name, []).append(column)
+    meant |= {column: [column] for column in known}
+    return list(dict.fromkeys(column for name in chosen(names, list(meant), role) for column in meant[name]))
+
+
 def of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
     frame = with_named_index(frame).rename(columns=str)
-    usable = measurements(frame)
-    outputs = chosen(outputs, list(frame.columns), "column")
+    usable = measured(frame)
+    scenarios = scenarios_of(frame)
+    outputs = chosen_outputs(outputs, list(frame.columns), scenarios, "column")
     inputs = chosen(inputs, list(frame.columns), "column")
     if both := [name for name in outputs if name in inputs]:
         raise SweepError(f"{listed(both)} cannot be both an input and an output.")
@@ -90,6 +133,9 @@ def of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
         outputs = outputs or rest
     columns = {name: numbers_in(frame, name) for name in inputs + outputs}
     has_status = "status" in frame.columns and "status" not in columns
+    bare = {
+        x: name if scenario in scenarios else x for x in outputs for name, scenario in [name_and_scenario(x)]
+    }
     return Source(
         column=columns.__getitem__,
         size=len(frame),
@@ -97,10 +143,11 @@ def of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
         outputs=outputs,
         all_inputs=inputs,
         all_outputs=outputs,
-        statuses=lambda: frame["status"] if has_status else None,
-        reproduction_numbers=[name for name in outputs if plain(name).upper().replace("_", "") == "R0"],
+        statuses=lambda scenario: frame[column_name("status", scenario)] if has_status or scenario else None,
+        reproduction_numbers=[x for x in outputs if plain(bare[x]).upper().replace("_", "") == "R0"],
         first_times=[
-            x for x in outputs if x in frame.attrs.get(NEVER_IS_LAST, ()) or _FIRST_TIME.fullmatch(x)
+            x for x in outputs if x in frame.attrs.get(NEVER_IS_LAST, ()) or _FIRST_TIME.fullmatch(bare[x])
         ],
         notes=tuple(notes),
+        scenarios=scenarios,
     )

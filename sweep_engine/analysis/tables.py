@@ -1,6 +1,7 @@
 """The analyses that follow from a design, on a finished run or on any table. Nothing is solved again."""
 
 import dataclasses
+import functools
 import html
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep_engine.analysis.source import Source, chosen
-from sweep_engine.errors import SweepError, located
+from sweep_engine.analysis.source import Source
+from sweep_engine.errors import SweepError
+from sweep_engine.evaluation.names import column_name, name_and_scenario
 from sweep_engine.options import validate
 from sweep_engine.sensitivity import indices, uncertainty
-from sweep_engine.sensitivity.columns import listed
+from sweep_engine.sensitivity.columns import Columns, listed
 from sweep_engine.sensitivity.diagnostics import noise_notes
+from sweep_engine.sensitivity.differences import Comparison, paired_differences
 from sweep_engine.sensitivity.never import NO_FAILED_SOLVE, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.prcc import rank_analysis
 from sweep_engine.status import HINTS
 
 SENSITIVITY_TABLES = ("prcc", "sobol", "efast", "morris")
+NOT_INDEPENDENT = ("grid", "morris", "efast")  # their rows are no draws, and so give no interval
 _NOTEBOOK_ROWS = 60  # of a table, as pandas shows by default
 _FAILURE_LEVEL = 0.01  # the chance of blaming any input by mistake, shared among them (Bonferroni)
 _MOST_BLAMED = 4  # inputs named in a note; the table has all
@@ -33,7 +37,8 @@ class Analysis:
     notes: tuple[str, ...] = ()
 
     def _shown(self) -> dict[str, pd.DataFrame]:
-        return {x: self.tables[x] for x in (*SENSITIVITY_TABLES, "summary", "exceedance") if x in self.tables}
+        names = (*SENSITIVITY_TABLES, "summary", "differences", "exceedance")
+        return {name: self.tables[name] for name in names if name in self.tables}
 
     def __repr__(self) -> str:
         tables = [f"{name}\n{table!r}" for name, table in self._shown().items()]
@@ -56,7 +61,7 @@ def analyze_source(data: Source, /, **options: Any) -> Analysis:
     data = dataclasses.replace(data, options=settings)
     failures = _failures(data)
     try:
-        parts = [_sensitivity(data), _uncertainty(data), failures, _over_time(data)]
+        parts = [_sensitivity(data), _uncertainty(data), _differences(data), failures, _over_time(data)]
     except _Refusal as refusal:
         raise SweepError(" ".join([str(refusal), *failures.notes])) from None
     return Analysis(
@@ -82,11 +87,11 @@ def _prcc_is_due(data: Source) -> bool:
 
 
 def _first_times_to_rank(data: Source) -> tuple[dict[str, np.ndarray], list[str]]:
-    statuses = data.statuses() if data.first_times else None
+    statuses_in = functools.cache(data.statuses)
     ranked = {}
     notes = []
-    if statuses is not None:
-        for name in data.first_times:
+    for name in data.first_times:
+        if (statuses := statuses_in(data.scenario_of(name))) is not None:
             values = data.column(name)
             never = np.isnan(values) & statuses.isin(NO_FAILED_SOLVE).to_numpy()
             ranked[name], said = with_never_last(name, values, never)
@@ -159,29 +164,29 @@ def _independent_rows(data: Source) -> np.ndarray | None:
     return np.arange(data.size).reshape(-1, width)[:, [0, -1]].ravel()
 
 
+def _independent_columns(data: Source) -> Columns:
+    rows = _independent_rows(data)
+    return data.column if rows is None else lambda name: data.column(name)[rows]
+
+
 def _uncertainty(data: Source) -> Analysis:
     if not data.outputs:
         return Analysis(tables={})
     options = data.options
     method = _method(data)
     rows = _independent_rows(data)
-    with located("analysis.thresholds"):
-        asked = {chosen(name, data.all_outputs, "output")[0]: x for name, x in options.thresholds.items()}
     drawn = method not in ("grid", "morris")
-    thresholds = dict.fromkeys(data.reproduction_numbers if drawn else (), 1.0) | asked
+    thresholds = dict.fromkeys(data.reproduction_numbers if drawn else (), 1.0) | data.thresholds()
     thresholds = {name: x for name, x in thresholds.items() if name in data.outputs}
-
-    def column(name: str) -> np.ndarray:
-        return data.column(name) if rows is None else data.column(name)[rows]
-
+    column = _independent_columns(data)
     tables = {"summary": uncertainty.summary(column, data.outputs, options.quantiles)}
     notes = []
     if method == "morris":
         notes.append("The summary describes the Morris levels, not the distributions of the inputs.")
     if thresholds:
         table = tables["exceedance"] = uncertainty.exceedance(column, thresholds, options.confidence)
-        if not drawn or method == "efast":
-            table[["ci_low", "ci_high"]] = np.nan  # these rows are not independent draws
+        if method in NOT_INDEPENDENT:
+            table[["ci_low", "ci_high"]] = np.nan
         total = data.size if rows is None else len(rows)
         for row in table[(table["n"] < total) & (table["n"] > 0)].itertuples():
             least = row.probability * row.n / total
@@ -192,6 +197,33 @@ def _uncertainty(data: Source) -> Analysis:
     return Analysis(tables=tables, notes=tuple(notes))
 
 
+def _comparisons(data: Source) -> list[Comparison]:
+    found = []
+    for column in data.outputs:
+        output, scenario = name_and_scenario(column)
+        if scenario in data.scenarios[1:]:
+            reference = data.scenarios[0]
+            found.append(Comparison(output, scenario, reference, column, column_name(output, reference)))
+    return [pair for pair in found if pair.reference_column in data.all_outputs]
+
+
+def _differences(data: Source) -> Analysis:
+    if not (pairs := _comparisons(data)):
+        return Analysis(tables={})
+    options = data.options
+    table = paired_differences(_independent_columns(data), pairs, options.quantiles, options.confidence)
+    notes = []
+    if _method(data) in NOT_INDEPENDENT:
+        table[["ci_low", "ci_high"]] = np.nan
+        notes.append("The mean differences have no interval: the rows of this design are not random draws.")
+    if lacking := [f"{pair.column} {count:,}" for pair, count in zip(pairs, table["missing"]) if count]:
+        notes.append(
+            f"The differences leave out pairs in which either scenario has no value ({listed(lacking)}), "
+            "and so describe only the other samples."
+        )
+    return Analysis(tables={"differences": table}, notes=tuple(notes))
+
+
 def _failures(data: Source) -> Analysis:
     failed = np.zeros(data.size, bool)
     for output in data.outputs:
@@ -199,7 +231,8 @@ def _failures(data: Source) -> Analysis:
     if not failed.any():
         return Analysis(tables={})
     note = f"{int(failed.sum()):,} of {data.size:,} samples lack an output"
-    statuses = data.statuses()
+    scenarios = set(map(data.scenario_of, data.outputs))
+    statuses = data.statuses(scenarios.pop() if len(scenarios) == 1 else "")
     causes = {}
     if statuses is not None:
         causes = {k: n for k, n in statuses[failed].value_counts().items() if n and k != "ok"}
@@ -228,15 +261,15 @@ def _over_time(data: Source) -> Analysis:
         return Analysis(tables={}, notes=unused if data.options.times else ())
     among = _independent_rows(data)
     paths = data.read_paths(data.options.times, among)
-    tables = {"bands": uncertainty.bands(paths.states, paths.times, data.options.quantiles)}
-    notes = []
+    series = paths.by_time()
+    tables = {"bands": uncertainty.bands(series, data.options.quantiles)}
+    notes = list(paths.notes)
     if len(paths.samples) < (data.size if among is None else len(among)):
         notes.append(f"Analyses over time use {len(paths.samples):,} samples chosen at random.")
     if lacking := int(tables["bands"]["missing"].max()):
-        notes.append(f"Analyses over time leave out up to {lacking:,} samples that failed.")
+        notes.append(f"Analyses over time leave out up to {lacking:,} samples that failed, or lack a value.")
     if _prcc_is_due(data):
         columns: dict[Any, np.ndarray] = {name: data.column(name)[paths.samples] for name in data.inputs}
-        series = {(x, t): row for x, path in paths.states.items() for t, row in zip(paths.times, path)}
         options = data.options.model_copy(update={"bootstrap": 0})
         fetch = (columns | series).__getitem__
         result = rank_analysis(fetch, data.inputs, list(series), options, check_monotone=False)

@@ -10,6 +10,8 @@ from sweep_engine.cli.common import FormatOption, JsonOption, app, print_json, p
 from sweep_engine.errors import SweepError, located
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from sweep_engine.analysis.tables import Analysis
 
 _TITLES = {
@@ -75,6 +77,19 @@ def _cell(value: Any) -> Any:
     return (f"{value:.4g}" if value == value else "-") if isinstance(value, float) else value
 
 
+def _print_differences(table: "pd.DataFrame") -> None:
+    """Two tables, so that each fits a terminal."""
+    title = f"Averted ({table['reference'].iloc[0]} minus the scenario, sample by sample)"
+    quantiles = [name for name in table.columns if name.endswith("%")]
+    means = table.drop(columns=["reference", *quantiles]).rename(columns=lambda x: x.removesuffix("_averted"))
+    for rows, words in (
+        (means, title),
+        (table[["output", "scenario", *quantiles]], "Quantiles of the averted"),
+    ):
+        cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
+        print_table(list(rows.columns), cells, title=words)
+
+
 def print_analysis(analysis: "Analysis") -> None:
     """Each output's inputs from strongest to weakest, then its spread, then the notes."""
     tables = analysis.tables
@@ -87,6 +102,8 @@ def print_analysis(analysis: "Analysis") -> None:
         rows = tables["summary"].drop(columns=["missing", "min", "max"])
         cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
         print_table(list(rows.columns), cells, title="Uncertainty")
+    if "differences" in tables:
+        _print_differences(tables["differences"])
     if "exceedance" in tables:
         for row in tables["exceedance"].dropna(subset="probability").itertuples():
             text = f"P({row.output} > {row.threshold:g}) = {row.probability:.4g}"

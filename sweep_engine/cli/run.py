@@ -26,6 +26,7 @@ from sweep_engine.errors import SweepError
 
 if TYPE_CHECKING:
     from sweep_engine.store.run import Run
+    from sweep_engine.study.study import Study
 
 _SIGNALLED = 128  # a shell reports a process that a signal killed as this plus the signal's number
 _LONGEST_TERMS = 1000  # characters; the report has more
@@ -43,6 +44,16 @@ ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core 
 
 def default_folder(study: Path) -> str:
     return f"runs/{study.resolve().parent.name if study.stem == 'study' else study.stem}"
+
+
+def _stored_study(folder: Path) -> "Study":
+    from sweep_engine.store.run import open_run
+
+    study = open_run(folder).study
+    if study.model.function or study.design.method == "table":
+        lacking = "its model's Python code" if study.model.function else "the rows of its design.table"
+        raise SweepError(f"{folder} does not hold {lacking}. Give the study file, with --out {folder}.")
+    return study
 
 
 @contextmanager
@@ -130,7 +141,9 @@ def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> Non
 
 @app.command()
 def run(
-    study: StudyArgument,
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="A study file, or a run's folder to finish.")
+    ],
     out: OutOption = None,
     samples: SamplesOption = None,
     backend: BackendOption = "auto",
@@ -148,7 +161,8 @@ def run(
     json: JsonOption = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
-    out = out or default_folder(study)
+    is_run = (study / "run.json").is_file()
+    out = out or (str(study) if is_run else default_folder(study))
     if cluster:
         # Inherited by the helper process that clears up after local workers, which grumbles after a stop.
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
@@ -157,7 +171,7 @@ def run(
         from sweep_engine.store.run import chunks_of
 
         result = runner.run(
-            study,
+            _stored_study(study) if is_run else study,
             out,
             samples=samples,
             backend=backend,

@@ -12,10 +12,10 @@ import pandas as pd
 from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.evaluation.columns import diagnostics
 from sweep_engine.evaluation.findings import Findings
 from sweep_engine.evaluation.inputs import typical_size, with_inputs
 from sweep_engine.evaluation.outputs import Outputs
+from sweep_engine.evaluation.scenarios import ScenarioOutputs, read_scenarios
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.options import validate
 from sweep_engine.solvers.options import SolveOptions
@@ -59,6 +59,7 @@ def evaluate(
     samples: pd.DataFrame | Mapping[str, Any] | None = None,
     outputs: OutputTexts = "R0",
     *,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     backend: str = "auto",
     device: str = "cpu",
     threads: int | None = None,
@@ -70,6 +71,9 @@ def evaluate(
     `save` adds a column for each state and tracked quantity that holds its values at `attrs["t"]`. `attrs`
     also says which backend ran and why. For a Caputo model or fixed steps it has each output's largest
     estimated error, and the step: as given, or else the mean step of the sample that took the most.
+
+    With `scenarios={"none": {}, "masks": {"beta": "0.5*beta"}}` each row is solved under each, and the
+    columns are `peak[none]`, `peak[masks]` and so on. `status` is then the first cause in any of them.
     """
     model = load_model(model)
     options = validate(SolveOptions, solve)
@@ -82,22 +86,22 @@ def evaluate(
     columns = _inputs(model, frame)
     model = with_inputs(model, columns)
     where = Backend(name=backend, device=device, threads=threads)
-    plan = Outputs.parse(model, _named(outputs))
+    texts = _named(outputs)
+    plan = Outputs.parse(model, texts)
+    each = ScenarioOutputs(plan, texts, read_scenarios(model, scenarios))
     if options.save and (
         clash := {*plan.formulas, "status", "method", "steps"} & {*model.states, *options.track}
     ):
         held = "a state" if min(clash) in model.states else "a tracked quantity"
         raise SweepError(f"with save, the column '{min(clash)}' would hold {held} too. Rename one of them.")
     batch = Batch(values={**model.values, **columns}, count=len(frame), backend=where)
-    plan.check(options, batch.values)
-    results = plan.compute(batch, options)
+    each.check(options, batch.values)
+    results = each.compute(batch, options)
     attrs = results.findings.reported(model, options, batch.count)
-    if last := [
-        x for x in plan.first_times if np.isin(results.outputs[x].status, (Status.OK, Status.NEVER)).all()
-    ]:
-        attrs[NEVER_IS_LAST] = tuple(last)
-    table: dict[str, Any] = {name: term.value for name, term in results.outputs.items()}
-    table |= {name: column.to_pandas().array for name, column in diagnostics(results).items()}
+    if results.never_is_last:
+        attrs[NEVER_IS_LAST] = results.never_is_last
+    table: dict[str, Any] = dict(results.outputs)
+    table |= {name: column.to_pandas().array for name, column in results.diagnostics.items()}
     if results.paths:
         table |= {name: list(x.T) for name, x in results.paths.items()}
         attrs["t"] = tuple(options.saved_times.tolist())

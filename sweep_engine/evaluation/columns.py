@@ -19,9 +19,13 @@ def _words(known: list[str], codes: np.ndarray) -> pa.Array:
     return pa.array(known, pa.large_string()).take(pa.array(codes))
 
 
+def status_column(status: np.ndarray) -> pa.Array:
+    return _words(NAMES, status)
+
+
 def diagnostics(results: Results) -> dict[str, pa.Array]:
     """`status`; and after a solve, `method` and `steps`."""
-    columns = {"status": _words(NAMES, results.status)}
+    columns = {"status": status_column(results.status)}
     if solution := results.solution:
         columns["method"] = _words(list(solution.methods), solution.method)
         columns["steps"] = pa.array(solution.steps)

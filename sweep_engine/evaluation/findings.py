@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import SweepWarning
+from sweep_engine.evaluation.names import column_name, name_and_scenario
 from sweep_engine.evaluation.terms import Term
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.choice import has_given_step, is_refined
@@ -24,6 +25,15 @@ TRAJECTORIES = "trajectories"
 _MOST_NAMED = 5
 
 
+def _joined(doubts: Mapping[str, int]) -> dict[str, int]:
+    """What is said alike of one output in several scenarios is said once."""
+    groups: dict[tuple[str, str, int], list[str]] = {}
+    for text, count in doubts.items():
+        column, colon, doubt = text.partition(": ")
+        groups.setdefault((name_and_scenario(column)[0], colon + doubt, count), []).append(column)
+    return {", ".join(columns) + doubt: count for (_, doubt, count), columns in groups.items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     errors: dict[str, float] = field(default_factory=dict)  # by output, the largest estimate
@@ -31,7 +41,8 @@ class Findings:
     most_steps: int = 0
 
     @classmethod
-    def of(cls, outputs: Mapping[str, Term], solution: Solution | None) -> Findings:
+    def of(cls, outputs: Mapping[str, Term], solution: Solution | None, scenario: str = "") -> Findings:
+        outputs = {column_name(name, scenario): term for name, term in outputs.items()}
         errors = {name: term.error for name, term in outputs.items() if not math.isnan(term.error)}
         doubts = {
             f"{name}: {text}": int((rows & (term.status == Status.OK)).sum())
@@ -40,9 +51,10 @@ class Findings:
         }
         if solution is None:
             return cls(errors=errors, doubts={text: count for text, count in doubts.items() if count})
-        doubts |= {text: int(rows.sum()) for text, rows in solution.notes.items()}
+        where = f"in the scenario {scenario}, " if scenario else ""
+        doubts |= {where + text: int(rows.sum()) for text, rows in solution.notes.items()}
         if solution.errors is not None and solution.saved is not None:
-            errors[TRAJECTORIES] = float(solution.errors[-1].max(initial=0))
+            errors[column_name(TRAJECTORIES, scenario)] = float(solution.errors[-1].max(initial=0))
         return cls(
             errors=errors,
             doubts={text: count for text, count in doubts.items() if count},
@@ -64,7 +76,7 @@ class Findings:
         """The doubts as sentences."""
         return [
             f"{text}." if samples == 1 else f"In {count:,} of {samples:,} samples, {text}."
-            for text, count in self.doubts.items()
+            for text, count in _joined(self.doubts).items()
         ]
 
     def step_warning(self, step: float, rtol: float | None) -> str | None:

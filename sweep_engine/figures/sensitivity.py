@@ -9,6 +9,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.evaluation.names import column_name, name_and_scenario
 from sweep_engine.figures import style
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.ranks import centred_ranks
@@ -37,8 +38,14 @@ def one_output(table: pd.DataFrame, output: str | None, *columns: str) -> tuple[
     return table[table["output"] == output], short(str(output))
 
 
+def _cut(name: str) -> str:
+    return name if len(name) <= 32 else name[:31] + "…"
+
+
 def short(name: str) -> str:
-    return style.label(name if len(name) <= 32 else name[:31] + "…")
+    """A long name is cut, but keeps its scenario."""
+    output, scenario = name_and_scenario(name)
+    return style.label(column_name(_cut(output), _cut(scenario)))
 
 
 def _strongest(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -95,7 +102,7 @@ def _lines(rows: pd.DataFrame, x: str, strength: pd.Series, ax: Axes | None) -> 
 
 
 def prcc_over_time(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """From the table `prcc_time`; `output` is a state."""
+    """From the table `prcc_time`; `output` is a state or a tracked column."""
     rows, name = one_output(table, output, "t", "parameter", "prcc", "ci_low", "ci_high")
     ax = _lines(rows, "t", rows["prcc"].abs().groupby(rows["parameter"]).mean(), ax)
     ax.set(xlabel="t", ylabel=f"PRCC with {name}")

@@ -39,11 +39,25 @@ def histogram(
     return ax
 
 
-def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """From the table `bands`: pairs of quantiles as nested bands, and the middle one as a line."""
+def quantile_columns(table: pd.DataFrame) -> list[str]:
+    return [column for column in table.columns if column.endswith("%")]
+
+
+def rule_at(ax: Axes, level: float | None) -> None:
+    if level is not None:
+        ax.axhline(level, color="0.3", linewidth=0.7, linestyle="--")
+
+
+def bands(
+    table: pd.DataFrame, *, output: str | None = None, level: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """From the table `bands`: pairs of quantiles as nested bands, and the middle one as a line.
+
+    `level` adds a dashed line, as at Rt = 1.
+    """
     rows, name = one_output(table, output, "t")
     ax = style.axes(ax)
-    quantiles = [column for column in rows.columns if column.endswith("%")]
+    quantiles = quantile_columns(rows)
     rows = rows.assign(**{column: style.drawable(rows[column]) for column in quantiles})
     for depth in range(len(quantiles) // 2):
         low = quantiles[depth]
@@ -56,6 +70,7 @@ def bands(table: pd.DataFrame, *, output: str | None = None, ax: Axes | None = N
     if len(quantiles) % 2:
         middle = quantiles[len(quantiles) // 2]
         ax.plot(rows["t"], rows[middle], color="black", linewidth=1, label=middle.replace("50%", "Median"))
+    rule_at(ax, level)
     ax.set(xlabel="t", ylabel=name)
     ax.margins(x=0)
     style.legend_above(ax, ncols=3)

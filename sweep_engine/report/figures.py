@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 
 from sweep_engine.analysis.source import Source
 from sweep_engine.analysis.tables import Analysis
-from sweep_engine.figures import curves, sensitivity, style, uncertainty
+from sweep_engine.evaluation.names import column_name, name_and_scenario
+from sweep_engine.figures import curves, scenarios, sensitivity, style, uncertainty
 from sweep_engine.sensitivity.columns import some_rows
 from sweep_engine.sensitivity.diagnostics import not_monotone
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns
 from sweep_engine.store.sources import loaded, open_source
+from sweep_engine.study.tracked import effective_numbers, incidences, saved_names
 from sweep_engine.tables import with_named_index
 
 Drawn = tuple[str, str, Figure]
@@ -39,7 +41,6 @@ _OF_TABLES: dict[str, tuple[str, Callable[..., Axes], str]] = {
         sensitivity.convergence,
         "PRCC with {} on growing subsets. There were enough samples if the lines have levelled and parted.",
     ),
-    "bands": ("mean", uncertainty.bands, "Quantiles of {} over the samples, at each time."),
     "prcc_time": ("prcc", sensitivity.prcc_over_time, "PRCC with {} against time, with its intervals."),
 }
 _MOST_NAME_LETTERS = 60  # in a file's name, well within what file systems allow
@@ -53,7 +54,9 @@ def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
     tables = analysis.tables
     taken: set[str] = set()
     source = loaded(source)
-    for name, caption, figure in itertools.chain(_of_grid(source, tables), _drawn(source, tables)):
+    parts = (_of_scenarios, _of_grid, _bands, _drawn)
+    for name, caption, figure in itertools.chain.from_iterable(part(source, tables) for part in parts):
+        name = re.sub(r"\[([^\[\]]+)\]$", r"-\1", name)  # the scenario
         name = re.sub(r"[^\w-]+", "_", name)[:_MOST_NAME_LETTERS]
         while name.casefold() in taken:
             name += "_"
@@ -65,6 +68,47 @@ def _outputs(table: pd.DataFrame, column: str) -> list[str]:
     return list(table.loc[table[column].notna(), "output"].unique()[:MOST_OUTPUTS])
 
 
+def _of_scenarios(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+    if (table := tables.get("differences")) is None:
+        return
+    summary = tables["summary"]
+    for output in table["output"].unique()[:MOST_OUTPUTS]:
+        rows = table[table["output"] == output]
+        reference = rows["reference"].iloc[0]
+        shown = summary[
+            summary["output"].isin([column_name(output, x) for x in (reference, *rows["scenario"])])
+        ]
+        if shown["n"].any():
+            ax = scenarios.scenario_ranges(shown, output=output)
+            yield f"scenarios-{output}", f"The spread of {output} in each scenario.", style.whole(ax)
+        if rows["n"].any():
+            caption = (
+                f"{output} under {reference} minus {output} under each other scenario, sample by sample."
+            )
+            if rows["ci_low"].notna().any():
+                caption += " The line through the mean is its confidence interval."
+            yield f"differences-{output}", caption, style.whole(scenarios.differences(table, output=output))
+
+
+def _bands(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
+    """With scenarios, one figure has the bands of them all."""
+    if (table := tables.get("bands")) is None:
+        return
+    study = run.study
+    columns = table.loc[table["mean"].notna(), "output"].unique()
+    names = dict.fromkeys(name_and_scenario(x)[0] if study.scenarios else x for x in columns)
+    draw = scenarios.scenario_bands if study.scenarios else uncertainty.bands
+    for name in list(names)[:MOST_OUTPUTS]:
+        level = 1.0 if name in effective_numbers(study) else None
+        caption = f"Quantiles of {name} over the samples, at each time"
+        caption += " and in each scenario." if study.scenarios else "."
+        if level:
+            caption += " The dashed line is at 1."
+        if name in incidences(study):
+            caption += " Each value covers the time since the saved time before."
+        yield f"bands-{name}", caption, style.whole(draw(table, output=name, level=level))
+
+
 def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     """A grid of one input gives curves, and one of two gives maps, or curves if an axis is short."""
     if isinstance(run, pd.DataFrame) or run.study.design.method != "grid" or len(run.inputs) > 2:
@@ -74,7 +118,8 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
     x = counts.index[0]
     by = counts.index[1] if len(counts) > 1 else None
     outputs = _outputs(tables["summary"], "mean") if "summary" in tables else []
-    levels = dict.fromkeys(open_source(run).reproduction_numbers, 1.0) | run.study.analysis.thresholds
+    data = open_source(run)
+    levels = dict.fromkeys(data.reproduction_numbers, 1.0) | data.thresholds()
     for output in outputs:
         frame = grid.assign(**{output: style.drawable(run.column(output))})
         if frame[output].isna().all():
@@ -89,11 +134,21 @@ def _of_grid(run: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:
             caption = f"{output} against {x}, for each {by}." if by else f"{output} against {x}."
             yield f"curve-{output}", caption, style.whole(ax)
     if run.study.solve.save and by is None and run.size <= len(style.COLOURS):
-        paths = run.trajectories
-        paths[x] = grid[x].to_numpy()[paths["sample"]]
-        for state in run.study.model.states[:MOST_OUTPUTS]:
-            ax = curves.curves(paths, "t", state, by=x)
-            yield f"series-{state}", f"{state} against time, for each {x}.", style.whole(ax)
+        yield from _each_path(run, x)
+
+
+def _each_path(run: Any, varied: str) -> Iterator[Drawn]:
+    study = run.study
+    paths = run.trajectories
+    values = run.column(varied)[paths["sample"]]
+    pairs = itertools.product(saved_names(study), study.scenarios or [""])
+    for name, scenario in itertools.islice(pairs, MOST_OUTPUTS):
+        column = column_name(name, scenario)
+        y = paths[column].where(paths["t"] > 0) if name in incidences(study) else paths[column]
+        label = f"{column} " if column == varied else column  # a tracked column may be named as an input is
+        ax = curves.curves(pd.DataFrame({"t": paths["t"], label: y, varied: values}), "t", label, by=varied)
+        uncertainty.rule_at(ax, 1.0 if name in effective_numbers(study) else None)
+        yield f"series-{column}", f"{column} against time, for each {varied}.", style.whole(ax)
 
 
 def _drawn(source: Any, tables: Mapping[str, pd.DataFrame]) -> Iterator[Drawn]:

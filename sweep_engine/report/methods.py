@@ -3,9 +3,11 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from sweep_engine.analysis.tables import NOT_INDEPENDENT
+from sweep_engine.report import interventions
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family, Method, described
-from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
+from sweep_engine.solvers.options import DEFAULT_RTOL
 from sweep_engine.study.study import Study
 
 _DESIGNS = {
@@ -31,12 +33,12 @@ class Facts:
 
     size: int
     failed: int
+    never: int
     inputs: Collection[str]
-    solvers: Mapping[str, int]  # samples by method; empty if nothing was solved through time
+    solvers: Mapping[str, int]  # solves by method; empty if nothing was solved through time
     step: float | None
     refined: bool  # each sample chose its own steps
     step_errors: Mapping[str, float | None]
-    uses_r0: bool
     tables: Collection[str]
     backend: str
     versions: Mapping[str, str]
@@ -62,7 +64,9 @@ def _turn(method: Method) -> tuple[bool, ...]:
     return method.family is Family.ODE, method is FOR_STIFF, method is not TAYLOR
 
 
-def _solving(solve: SolveOptions, facts: Facts) -> str:
+def _solving(study: Study, facts: Facts) -> str:
+    solve = study.solve
+    cases = "cases (a sample in a scenario)" if study.scenarios else "samples"
     if not facts.solvers:
         return ""
     methods = sorted(map(described, facts.solvers), key=_turn)
@@ -85,8 +89,8 @@ def _solving(solve: SolveOptions, facts: Facts) -> str:
     elif errors:
         text += f" Halving the step on a few samples gave these estimates of relative error: {errors}."
     for method in others:
-        which = "samples of order 1" if first.family is Family.CAPUTO else "samples"
-        which = "stiff samples" if method is FOR_STIFF else which
+        which = f"{cases} of order 1" if first.family is Family.CAPUTO else cases
+        which = f"stiff {cases}" if method is FOR_STIFF else which
         text += f" {facts.solvers[method.name]:,} {which} were solved by {method.prose} instead."
     return text
 
@@ -112,14 +116,32 @@ def _analysing(study: Study, facts: Facts) -> str:
     )
 
 
+def _comparing(study: Study, facts: Facts) -> str:
+    if "differences" not in facts.tables:
+        return ""
+    reference = next(iter(study.scenarios))
+    text = f"The amount averted is a sample's value under {reference} minus its value under another scenario"
+    if study.design.method in NOT_INDEPENDENT:
+        return f"{text}."
+    return f"{text}; its mean has a {100 * study.analysis.confidence:g}% interval from Student's t."
+
+
+def _failing(study: Study, facts: Facts) -> str:
+    """A first time that never comes is an answer."""
+    where = " in at least one scenario" if study.scenarios else ""
+    text = "No sample failed."
+    if facts.failed:
+        text = (
+            f"{facts.failed:,} samples failed{where}, and are left out of the analysis of each output that "
+            "they lack."
+        )
+    if facts.never:
+        others = " others" if facts.failed else " samples"
+        text += f" In {facts.never:,}{others}, the test of a first or last time never held{where}."
+    return text
+
+
 def methods_paragraph(study: Study, facts: Facts) -> str:
-    reproduction = (
-        "R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002), at "
-        "each sample's own disease-free state."
-    )
-    failures = (
-        f"{facts.failed:,} samples failed, and are left out of the analysis of each output that they lack."
-    )
     version = {name: facts.versions.get(name, "") for name in ("sweep-engine", "python", "jax")}
     software = (
         f"The computation used sweep-engine {version['sweep-engine']} (Python {version['python']}, JAX "
@@ -127,10 +149,15 @@ def methods_paragraph(study: Study, facts: Facts) -> str:
     )
     sentences = [
         _sampling(study, facts),
-        reproduction if facts.uses_r0 else "",
-        _solving(study.solve, facts),
+        interventions.on_scenarios(study),
+        interventions.on_series(study.model),
+        interventions.on_r0(study),
+        interventions.on_other_quantities(study),
+        _solving(study, facts),
+        interventions.on_events(study.model, map(described, facts.solvers)),
         _analysing(study, facts),
-        failures if facts.failed else "No sample failed.",
+        _comparing(study, facts),
+        _failing(study, facts),
         software,
     ]
     return " ".join(filter(None, sentences))

@@ -46,7 +46,10 @@ class Page:
     facts: Mapping[str, str]
     model: Model
     infections: str  # a sentence on the new-infection terms
+    model_parts: Mapping[str, str]  # its series and events
     outputs: Mapping[str, str]
+    tracked: Mapping[str, str]
+    scenarios: Mapping[str, str]
     statuses: Sequence[tuple[str, int, str]]
     verification: str
     notes: Sequence[str]

@@ -7,10 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sweep_engine.evaluation.names import column_name
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
+from sweep_engine.figures.scenarios import MOST_SCENARIOS
+from sweep_engine.figures.uncertainty import quantile_columns
 from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
+from sweep_engine.report.interventions import model_parts, scenario_parts, uses_rt
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
 from sweep_engine.report.verification_line import PAGE, verification_line
@@ -21,11 +25,16 @@ from sweep_engine.store.manifest import replace_files
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
+from sweep_engine.study.tracked import saved_names
 from sweep_engine.tables import to_latex
 
 _MOST_CSV_ROWS = 100_000
 _MOST_LATEX_ROWS = 2000
 _CAPTIONS = {
+    "differences": (
+        "What each scenario averts: the reference minus the scenario, sample by sample. The interval is that "
+        "of the mean, the quantiles are over the samples, and the share is of the reference's mean."
+    ),
     "prcc": "Partial rank correlation coefficients, strongest first.",
     "sobol": "Sobol indices: first-order (S1) and total (ST), with the half-widths of their intervals.",
     "sobol_pairs": "Second-order Sobol indices.",
@@ -56,7 +65,23 @@ def _is_text(frame: pd.DataFrame, column: str) -> bool:
     return column in frame and frame[column].dtype.kind == "O"
 
 
+def _side_by_side(run: Run) -> Table:
+    """From the summary: a row for each output and figure, and a column for each scenario."""
+    summary = run.analysis.tables["summary"].set_index("output")
+    figures = ["mean", *quantile_columns(summary)]
+    rows = [
+        [output, figure, *(summary.at[column_name(output, x), figure] for x in run.study.scenarios)]
+        for output in run.study.outputs
+        for figure in figures
+    ]
+    # In brackets, as in the columns of the samples, no scenario's name can be that of another column.
+    frame = pd.DataFrame(rows, columns=["output", "statistic", *(f"[{x}]" for x in run.study.scenarios)])
+    return _table("scenarios", "The scenarios side by side.", frame)
+
+
 def _result_tables(run: Run) -> Iterator[Table]:
+    if run.study.scenarios and "summary" in run.analysis.tables:
+        yield _side_by_side(run)
     if run.study.design.method in ("grid", "table") and run.outputs and run.size <= MOST_ROWS:
         samples = run.samples[[*run.inputs, *run.outputs, "status"]]
         yield _table("results", "Every sample.", samples, _SAMPLE_DIGITS)
@@ -93,19 +118,27 @@ def _input_table(run: Run) -> Table:
 def _solvers(run: Run) -> Counter[str]:
     chunks = chunks_of(run)
     counts: Counter[str] = Counter()
-    if "method" in next(chunks.parts("samples")).column_names:
-        for part in chunks.parts("samples", ["method"]):
-            counts.update({x["values"]: x["counts"] for x in part.column(0).value_counts().to_pylist()})
+    names = [column_name("method", scenario) for scenario in run.study.scenarios or [""]]
+    if names[0] in next(chunks.parts("samples")).column_names:
+        for column in (column for part in chunks.parts("samples", names) for column in part.columns):
+            counts.update({x["values"]: x["counts"] for x in column.value_counts().to_pylist()})
     return counts
 
 
 def _notes(run: Run) -> list[str]:
     """The first note of a run describes its design, and stands elsewhere."""
     notes = list(dict.fromkeys([*run.notes[1:], *run.analysis.notes]))
-    saved = run.study.model.states if run.study.solve.save else ()
-    for things, names in (("outputs", run.outputs), ("states", saved)):
-        if len(names) > MOST_OUTPUTS:
-            notes.append(f"Figures show {MOST_OUTPUTS} of the {len(names):,} {things}; the tables have all.")
+    study = run.study
+    scenarios = len(study.scenarios or [""])
+    saved = "saved columns" if study.scenarios or study.solve.track else "states"
+    for things, count, most in (
+        ("outputs", len(run.outputs), MOST_OUTPUTS),
+        (saved, scenarios * len(saved_names(study)), MOST_OUTPUTS),
+        ("scenarios", scenarios, MOST_SCENARIOS),
+    ):
+        if count > most:
+            which = "Figures of single scenarios" if scenarios > 1 and things != "scenarios" else "Figures"
+            notes.append(f"{which} show {most} of the {count:,} {things}; the tables have all.")
     for table in (run.analysis.tables[x] for x in ("summary", "bands") if x in run.analysis.tables):
         if vast := set(table["output"][table[["min", "max"]].abs().max(axis=1) > style.LARGEST]):
             notes.append(f"Figures leave out the values of {listed(sorted(vast))} beyond ±{style.LARGEST:g}.")
@@ -122,13 +155,13 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
     study = run.study
     facts = Facts(
         size=run.size,
-        failed=run.size - run.status.get("ok", 0),
+        failed=run.size - run.status.get("ok", 0) - run.status.get("never", 0),
+        never=run.status.get("never", 0),
         inputs=run.inputs,
         solvers=_solvers(run),
         step=run.step,
         refined=run.step is not None and chunks_of(run).record["step"] is None,
         step_errors=run.step_errors,
-        uses_r0=uses_r0(study),
         tables=list(run.analysis.tables),
         backend=run.backend,
         versions=run.versions,
@@ -142,8 +175,11 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
         model=study.model,
-        infections=new_infections_in_words(study) if facts.uses_r0 else "",
+        infections=new_infections_in_words(study) if uses_r0(study) or uses_rt(study) else "",
+        model_parts=model_parts(study.model),
         outputs=study.outputs,
+        tracked=study.solve.track,
+        scenarios=scenario_parts(study),
         statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
         verification=verification_line(chunks_of(run)),
         notes=_notes(run),

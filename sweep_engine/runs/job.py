@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
-from sweep_engine.evaluation.columns import diagnostics, floats
+from sweep_engine.evaluation.columns import floats
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import NAMES
 from sweep_engine.store.chunks import receipt_of
@@ -42,12 +42,12 @@ class Job:
         return receipt_of(self.folder, self.record, chunk) or self.compute(chunk)
 
     def compute(self, chunk: int) -> Receipt:
-        design, outputs = self.plan
+        design, outputs, in_scenarios = self.plan
         rows = self.rows(chunk)
         inputs = design.columns(rows.start, rows.stop)
         numbers = np.arange(rows.start, rows.stop, dtype=np.int64)
         batch = Batch(values={**outputs.model.values, **inputs}, count=len(rows), backend=self.backend)
-        results = outputs.compute(batch, self.options)
+        results = in_scenarios.compute(batch, self.options)
         receipt = Receipt(
             run=self.record["id"],
             chunk=chunk,
@@ -65,11 +65,11 @@ class Job:
                 {"sample": np.repeat(numbers, len(times)), "t": np.tile(times, len(rows)), **paths}
             )
             self.folder.write(part_name("trajectories", chunk), encode(table, receipt))
-        values = inputs | {name: term.value for name, term in results.outputs.items()}
+        values = inputs | results.outputs
         columns = {
             "sample": numbers,
             **{name: floats(x) for name, x in values.items()},
-            **diagnostics(results),
+            **results.diagnostics,
         }
         self.folder.write(part_name("samples", chunk), encode(pa.table(columns), receipt))
         return receipt

@@ -8,7 +8,7 @@ import numpy as np
 from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.evaluation import bifurcation_terms
+from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms
 from sweep_engine.expressions import expression as ex
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
@@ -42,24 +42,26 @@ _LITTER = (".DS_Store", ".gitkeep", "Thumbs.db")
 
 def _row_bytes(plan: Plan, options: SolveOptions) -> tuple[int, int]:
     """What one sample takes on disk at least, and in memory."""
-    floats = len(plan.design.names) + len(plan.outputs.formulas)
+    scenarios = len(plan.in_scenarios.scenarios)
+    floats = len(plan.design.names) + scenarios * len(plan.outputs.formulas)
     times = len(options.saved_times)
-    states = len(plan.outputs.model.states) + len(options.track)
-    return 8 * (floats + times * states), 8 * (floats + 4 + times * (states + 2))
+    states = scenarios * (len(plan.outputs.model.states) + len(options.track))
+    return 8 * (floats + times * states), 8 * (floats + 4 * scenarios + times * (states + 2))
 
 
 def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) -> int:
     size = plan.design.size
     budget = _GPU_CHUNK_BYTES if device == "gpu" else CHUNK_BYTES
+    solves = len(plan.in_scenarios.scenarios)  # of each sample
     limits = [CHUNK_ROWS, budget // _row_bytes(plan, options)[1]]
     # A GPU pads a chunk to its batch, so a smaller one would take just as long.
     if device != "gpu":
         if _is_refined(plan, options):
-            limits.append(_CHUNK_REFINED)
+            limits.append(_CHUNK_REFINED // solves)
         elif plan.outputs.solves(options) and has_given_step(plan.outputs.model, options):
-            limits.append(max(64, _CHUNK_STEPS // options.step_count))
+            limits.append(max(64, _CHUNK_STEPS // (solves * options.step_count)))
         if any(x.op in bifurcation_terms.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
-            limits.append(_CHUNK_DIAGRAMS)
+            limits.append(_CHUNK_DIAGRAMS // solves)
         if workers > 1:
             limits.append(size // (4 * workers))
     rows = min(limits)
@@ -96,7 +98,7 @@ def _given_step(plan: Plan, options: SolveOptions, backend: Backend) -> dict[str
     rows = [plan.design.columns(row, row + 1) for row in probe_rows(plan.design.size)]
     inputs = {name: np.concatenate([row[name] for row in rows]) for name in plan.design.names}
     probes = Batch(values={**model.values, **inputs}, count=len(rows), backend=backend)
-    findings = plan.outputs.compute(probes, options).findings
+    findings = plan.in_scenarios.compute(probes, options).findings
     step = options.t_end / options.step_count
     warning = findings.step_warning(step, options.rtol)
     return {"step": step, "chosen": False, "errors": findings.finite_errors, "warning": warning}
@@ -106,17 +108,19 @@ def _is_refined(plan: Plan, options: SolveOptions) -> bool:
     return plan.outputs.solves(options) and is_refined(plan.outputs.model, options)
 
 
-def _format(plan: Plan, options: SolveOptions) -> int:
+def _format(study: Study, plan: Plan) -> int:
     """The lowest that holds the run, so that as many releases as possible can open it."""
+    options = study.solve
     nodes = list(ex.walk(term for terms in plan.outputs.terms.values() for term in terms))
     can_be_never = any(node.op in KINDS and KINDS[node.op].of_a_test for node in nodes)
     can_be_taylor = options.method == TAYLOR.name or (
         options.method == "auto" and plan.outputs.solves(options) and not options.step
     )
     model = plan.outputs.model
-    has_new_keys = model.events or model.arities or options.track
+    has_new_keys = model.events or model.arities or options.track or study.scenarios
     has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in nodes)
-    is_new = has_new_keys or has_new_terms or not model.autonomous and bool(plan.outputs.computations)
+    at_start = not model.autonomous and any(x.op in equilibrium_terms.SIGNATURES for x in nodes)
+    is_new = has_new_keys or has_new_terms or at_start or options.method == "l123"
     return 2 if is_new or can_be_never or can_be_taylor or _is_refined(plan, options) else 1
 
 
@@ -166,7 +170,7 @@ def prepare(
         record = new_record(
             described,
             chunk_size=chunk_size or _chunk_size(plan, study.solve, workers, device),
-            format=_format(plan, study.solve),
+            format=_format(study, plan),
             step=_given_step(plan, study.solve, backend),
             backend=backend.used,
             backend_reason=backend.reason,

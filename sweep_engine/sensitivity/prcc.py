@@ -16,9 +16,10 @@ from sweep_engine.sensitivity.diagnostics import noise_notes, not_monotone, on_f
 from sweep_engine.sensitivity.never import LAST, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
+from sweep_engine.sensitivity.scenario_columns import measured, scenario_diagnostics
 from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
 from sweep_engine.status import NEVER_IS_LAST
-from sweep_engine.tables import BOOKKEEPING, measurements, numbers_in
+from sweep_engine.tables import BOOKKEEPING, numbers_in
 
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
 
@@ -78,10 +79,11 @@ def _as_columns(table: Any, letter: str) -> tuple[dict[str, np.ndarray], pd.Inde
         raise SweepError(f"expected a DataFrame or an array, found {repr(table)[:60]}.") from None
     if isinstance(frame.columns, pd.RangeIndex):
         frame = frame.rename(columns=lambda j: f"{letter}{j + 1}" if frame.shape[1] > 1 else letter)
-    columns = {str(name): numbers_in(frame, name) for name in measurements(frame)}
+    columns = {str(name): numbers_in(frame, name) for name in measured(frame)}
     if not columns:
         raise SweepError("there is no column of numbers.")
-    if counters := [x for x in frame.columns if str(x) not in columns and x not in BOOKKEEPING]:
+    known = {*BOOKKEEPING, *scenario_diagnostics(frame)}
+    if counters := [x for x in frame.columns if str(x) not in columns and x not in known]:
         message = f"Left out as row numbers: {listed(counters)}. Rename a column to have it analysed."
         warnings.warn(message, SweepWarning, stacklevel=3)
     return columns, frame.index

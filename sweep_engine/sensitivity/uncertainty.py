@@ -17,7 +17,7 @@ def quantile_names(quantiles: Sequence[float]) -> dict[str, float]:
     return {f"{100 * q:.10g}%": q for q in sorted(quantiles)}
 
 
-def _described(values: np.ndarray, quantiles: Mapping[str, float]) -> dict[str, float]:
+def described(values: np.ndarray, quantiles: Mapping[str, float]) -> dict[str, float]:
     x = values[np.isfinite(values)]
     row = {"n": len(x), "missing": len(values) - len(x)}
     if not len(x):
@@ -37,19 +37,13 @@ def _described(values: np.ndarray, quantiles: Mapping[str, float]) -> dict[str, 
 def summary(column: Columns, outputs: Sequence[str], quantiles: Sequence[float]) -> pd.DataFrame:
     """Output, n, missing, mean, sd, min, each quantile and max, over the finite values."""
     names = quantile_names(quantiles)
-    return pd.DataFrame([{"output": output, **_described(column(output), names)} for output in outputs])
+    return pd.DataFrame([{"output": output, **described(column(output), names)} for output in outputs])
 
 
-def bands(paths: Mapping[str, np.ndarray], times: np.ndarray, quantiles: Sequence[float]) -> pd.DataFrame:
-    """`summary` of each state at each time. Each of `paths` has a row for each time."""
+def bands(values: Mapping[tuple[str, float], np.ndarray], quantiles: Sequence[float]) -> pd.DataFrame:
+    """`summary` of each saved column at each time. `values` has the samples by column and time."""
     names = quantile_names(quantiles)
-    return pd.DataFrame(
-        [
-            {"output": state, "t": t, **_described(values, names)}
-            for state, path in paths.items()
-            for t, values in zip(times, path)
-        ]
-    )
+    return pd.DataFrame([{"output": name, "t": t, **described(x, names)} for (name, t), x in values.items()])
 
 
 def exceedance(column: Columns, thresholds: Mapping[str, float], confidence: float) -> pd.DataFrame:

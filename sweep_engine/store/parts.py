@@ -16,8 +16,6 @@ _RECEIPT = "sweep_engine.receipt"
 _CHECKSUM = "sweep_engine.checksum"
 _MARK = b"crc32:"
 _ZEROS = b"00000000"
-_WORDS = ("status", "method")
-_COUNTS = ("sample", "steps")
 _DIGITS = len(_ZEROS)
 _TRAILER = 8  # a Parquet file ends in the footer's length and "PAR1", four bytes each
 _WRITE_BATCH = 1 << 14  # rows; larger than Arrow's default, for fewer calls a column
@@ -65,8 +63,8 @@ def encode(table: pa.Table, receipt: Receipt) -> memoryview:
         sink,
         table.schema,
         compression="none",
-        use_dictionary=[x for x in kinds if x in _WORDS and kinds[x] != pa.float64() or x == "t"],
-        column_encoding={x: "DELTA_BINARY_PACKED" for x in _COUNTS if kinds.get(x) == pa.int64()},
+        use_dictionary=[x for x in kinds if kinds[x] == pa.large_string() or x == "t"],
+        column_encoding={x: "DELTA_BINARY_PACKED" for x in kinds if kinds[x] == pa.int64()},
         write_statistics=["sample"],
         write_batch_size=_WRITE_BATCH,
         store_schema=False,

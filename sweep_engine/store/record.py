@@ -2,19 +2,19 @@
 
 import dataclasses
 import hashlib
-import itertools
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.evaluation.scenarios import output_columns
 from sweep_engine.model import Model
 from sweep_engine.model.readers.model_file import from_table, to_table
+from sweep_engine.store.changes import changes
 from sweep_engine.store.folder import Folder
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
@@ -33,7 +33,6 @@ _SHAPE: dict[str, Any] = {
 }
 _SAME_DRAW = 1e-9  # relative; far above rounding, and far below the gap between two random draws
 _FINGERPRINT_DIGITS = 16  # part of the format: a run's id starts with them
-_MOST_QUOTED = 120  # characters of a changed value: a line of equations
 
 Record = dict[str, Any]
 
@@ -75,6 +74,7 @@ def describe(study: Study, design: Design) -> Record:
             "vary": {name: distribution.to_table() for name, distribution in study.vary.items()},
             **{key: getattr(study, key).model_dump(mode="json") for key in ("design", "solve", "analysis")},
             "outputs": study.outputs,
+            **({"scenarios": study.scenarios} if study.scenarios else {}),
         },
         "model": to_table(model),
         "function": function,
@@ -92,6 +92,7 @@ def _essentials(record: Record) -> Record:
     study = record["study"]
     model = record["model"]
     values = {k: x["value"] if isinstance(x, dict) else x for k, x in model.get("parameters", {}).items()}
+    scenarios = study.get("scenarios")
     return {
         "model": {**model, "name": None, "description": None, "parameters": values},
         **{key: study[key] for key in ("vary", "solve", "outputs")},
@@ -100,6 +101,7 @@ def _essentials(record: Record) -> Record:
         "the order of the outputs": list(study["outputs"]),
         # Traced code knows states and parameters by their places alone.
         "the order of the Python model's names": record["function"] and [*model["initial"], *values],
+        **({"scenarios": scenarios, "the order of the scenarios": list(scenarios)} if scenarios else {}),
     }
 
 
@@ -152,6 +154,7 @@ def read_record(folder: Folder) -> Record | None:
             whole &= record["chunks"]["count"] == -(-record["samples"] // record["chunks"]["size"]) > 0
             whole &= type(record["chunks"]["size"]) is type(record["chunks"]["count"]) is int
             whole &= isinstance(record["study"]["analysis"], dict) and "name" in record["model"]
+            whole &= isinstance(record["study"].get("scenarios", {}), dict)
         except (KeyError, TypeError, AttributeError, ZeroDivisionError):
             whole = False
         if not whole or type(record.get("format")) is not int or record["format"] < 1:
@@ -185,30 +188,21 @@ def stored_study(record: Record) -> Study:
     return Study(model=stored_model(record), **record["study"])
 
 
-def _changes(place: str, old: Any, new: Any) -> Iterator[str]:
-    if isinstance(old, Mapping) and isinstance(new, Mapping):
-        for key in {**old, **new}:
-            yield from _changes(f"{place}.{key}".lstrip("."), old.get(key), new.get(key))
-    elif old == new:
-        return
-    elif place == "design.table":
-        yield "the rows of design.table differ"
-    elif place == "model.equations" and "Python function" in old.partition("\n")[0]:
-        yield "the model's Python code differs"
-    else:
-        if place == "model.equations":
-            lines = itertools.zip_longest(old.splitlines(), new.splitlines())
-            old, new = next(((a, b) for a, b in lines if a != b), (old, new))
-        shown = [
-            "absent" if x is None else json.dumps(x, ensure_ascii=False)[:_MOST_QUOTED] for x in (old, new)
-        ]
-        yield f"{place} was {shown[0]} and is now {shown[1]}"
+def output_names(record: Record) -> list[str]:
+    """The columns of outputs: one for each output and scenario."""
+    return list(output_columns(record["study"]["outputs"], record["study"].get("scenarios")))
+
+
+def _with_track_order(record: Record) -> Record:
+    """Parts whose columns stand in different orders cannot be joined."""
+    tracked = list(record["study"]["solve"].get("track", ()))
+    return {**_essentials(record), "the order of the tracked columns": tracked}
 
 
 def differences(stored: Record, described: Record, model: Model) -> list[str]:
     """How a study differs from the stored one. Comments and spacing in equations do not count."""
-    old = _essentials(stored)
-    new = _essentials(described)
+    old = _with_track_order(stored)
+    new = _with_track_order(described)
     if old["model"]["equations"] != new["model"]["equations"] and not (stored["function"] or model.function):
         before = stored_model(stored).written
         now = model.written
@@ -217,5 +211,5 @@ def differences(stored: Record, described: Record, model: Model) -> list[str]:
             now.functions,
         ):
             old["model"]["equations"] = new["model"]["equations"]
-    found = list(_changes("", old, new))
+    found = list(changes("", old, new))
     return [x for x in found if not x.startswith("the order of")] or found

@@ -15,7 +15,7 @@ from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.solvers.batches.choice import is_refined
 from sweep_engine.store.chunks import Chunks, cautions, part_tables
 from sweep_engine.store.folder import Location, open_folder
-from sweep_engine.store.record import NAME, read_record, stored_study
+from sweep_engine.store.record import NAME, output_names, read_record, stored_study
 from sweep_engine.study.study import Study
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Run:
         self.folder: Path | str = chunks.folder.location
         self.size: int = record["samples"]
         self.inputs: tuple[str, ...] = tuple(record["inputs"])
-        self.outputs: tuple[str, ...] = tuple(record["study"]["outputs"])
+        self.outputs: tuple[str, ...] = tuple(output_names(record))
         self.versions: dict[str, str] = dict(record["versions"])
         self.chunks: int = chunks.count
 

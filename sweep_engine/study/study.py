@@ -13,6 +13,7 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.evaluation.grammar import defines
 from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.evaluation.outputs import RESERVED, Outputs
+from sweep_engine.evaluation.scenarios import Column, ScenarioOutputs, output_columns, read_scenarios
 from sweep_engine.model import Model, load_model
 from sweep_engine.options import Schema, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis, nearest_saved
@@ -39,7 +40,8 @@ class Study:
     """The arguments are the keys of a study file, and tables are dicts. Relative paths start from `folder`.
 
     Once made, `model` is a Model with `set` applied, `vary` has a distribution for each input, and `design`,
-    `solve` and `analysis` are frozen records. With no outputs and no `save`, the output is R0.
+    `solve` and `analysis` are frozen records. With no outputs and no `save`, the output is R0. `scenarios`
+    stays None if there are none.
     """
 
     model: Any
@@ -48,6 +50,7 @@ class Study:
     solve: Any = None
     outputs: Any = None
     analysis: Any = None
+    scenarios: Any = None
     name: str = ""
     description: str = ""
     folder: str | os.PathLike[str] = ""
@@ -66,10 +69,16 @@ class Study:
             with located(key):
                 fields[key] = validate(schema, {} if given is None else given)
         fields["outputs"] = _output_texts(self.outputs, model, fields["solve"])
+        fields["scenarios"] = read_scenarios(model, self.scenarios)
         fields["name"] = str(self.name or model.name)
         fields["description"] = str(self.description)
         for key, value in fields.items():
             object.__setattr__(self, key, value)
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """The run's columns of outputs: one for each output and scenario."""
+        return output_columns(self.outputs, self.scenarios)
 
     def with_design(self, **changes: Any) -> Study:
         """A copy with other keys of `[design]`: `study.with_design(samples=10_000, seed=2)`."""
@@ -111,29 +120,30 @@ class Plan(NamedTuple):
 
     design: Design
     outputs: Outputs
+    in_scenarios: ScenarioOutputs
 
 
 def _check_analysis(study: Study, design: Design) -> None:
+    known = {**study.outputs, **study.columns}
     for name in study.analysis.thresholds:
-        if name not in study.outputs:
-            raise SweepError(
-                f"analysis.thresholds: no output is '{name}'.{did_you_mean(name, study.outputs)}"
-            )
+        if name not in known:
+            raise SweepError(f"analysis.thresholds: no output is '{name}'.{did_you_mean(name, known)}")
     if len(saved := study.solve.saved_times):
         nearest_saved(saved, study.analysis.times)
     if study.outputs:
         check_analysis(study.analysis, study.design.method, design.size, design.names)
 
 
-def _check_orders(study: Study, design: Design, outputs: Outputs) -> None:
+def _check_orders(study: Study, plan: Plan) -> None:
     """An ODE method for a model with an order needs that order to be 1 in every row."""
+    design, outputs, in_scenarios = plan
     model = outputs.model
     if not (model.orders and outputs.solves(study.solve)):
         return
     if first_method(model, study.solve).family is Family.ODE:
         for start in range(0, design.size, _ROWS_AT_ONCE):
             rows = design.columns(start, min(start + _ROWS_AT_ONCE, design.size))
-            outputs.check(study.solve, {**model.values, **rows})
+            in_scenarios.check(study.solve, {**model.values, **rows}, "solve")
 
 
 def plan_study(study: Study) -> Plan:
@@ -152,11 +162,15 @@ def plan_study(study: Study) -> Plan:
             "solve.save: trajectories have a column of their own called sample. Rename the state."
         )
     outputs = Outputs.parse(model, study.outputs)
-    with located("solve"):
-        outputs.check(study.solve, {**model.values, **design.columns(0, _TRIAL_ROWS)})
-        _check_orders(study, design, outputs)
+    if (count := len(study.columns)) > MAX_OUTPUTS:
+        raise SweepError(
+            f"scenarios: with the outputs they make {count:,} columns; the limit is {MAX_OUTPUTS:,}."
+        )
+    plan = Plan(design, outputs, ScenarioOutputs(outputs, study.outputs, study.scenarios))
+    plan.in_scenarios.check(study.solve, {**model.values, **design.columns(0, _TRIAL_ROWS)}, "solve")
+    _check_orders(study, plan)
     _check_analysis(study, design)
-    return Plan(design, outputs)
+    return plan
 
 
 class _StudyTable(Schema):
@@ -169,6 +183,7 @@ class _StudyTable(Schema):
     solve: Any = None
     outputs: Any = None
     analysis: Any = None
+    scenarios: Any = None
 
 
 def _from_table(table: Mapping[str, Any], folder: Path, name: str) -> Study:

@@ -7,6 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
@@ -97,3 +98,28 @@ def started(*arguments, python=("-m", "sweep_engine"), env=None, **options):
             yield process
         finally:
             process.kill()
+
+
+# y' = -k w(t) y with w = 1 + t, and a share p is taken at t = 1.5.
+CULLED = {
+    "model": {
+        "name": "culled",
+        "equations": "y' = -k*w*y",
+        "parameters": {"k": 0.2, "p": 0},
+        "initial": {"y": 1},
+        "series": {"w": {"times": [0, 1, 2], "values": [1, 2, 3]}},
+        "events": [{"name": "cull", "at": 1.5, "set": {"y": "(1 - p)*y"}}],
+    },
+    "vary": {"k": [0.1, 0.5]},
+    "design": {"samples": 12},
+    "solve": {"t_end": 2, "save": 3, "track": {"lost": "incidence(k*w*y)"}},
+    "outputs": {"end": "final(y)"},
+    "scenarios": {"none": {}, "cull": {"p": 0.25, "k": "2*k"}},
+}
+
+
+def assert_culled(run):
+    rows, first = run.samples, run.trajectories.query("t == 1")
+    np.testing.assert_allclose(rows["end[none]"], np.exp(-4 * rows["k"]), rtol=1e-5)
+    np.testing.assert_allclose(rows["end[cull]"], 0.75 * np.exp(-8 * rows["k"]), rtol=1e-5)
+    np.testing.assert_allclose(first["lost[cull]"], 1 - np.exp(-3 * rows["k"]), rtol=1e-5)
