@@ -1,4 +1,4 @@
-"""The one exception for a user's mistake, and the one warning."""
+"""The exception for a user's mistake, and the one warning."""
 
 import difflib
 import importlib
@@ -9,6 +9,10 @@ from types import ModuleType
 
 class SweepError(ValueError):
     """Input that cannot be used. The message says where, what was found and what to change."""
+
+
+class MissingDataFile(SweepError):
+    """A model names a file of data that is not there."""
 
 
 class SweepWarning(UserWarning):
@@ -33,7 +37,8 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except SweepError as error:
-        raise SweepError(f"{place}: {error}") from None
+        kind = MissingDataFile if isinstance(error, MissingDataFile) else SweepError
+        raise kind(f"{place}: {error}") from None
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -5,12 +5,11 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
-from sweep_engine.expressions.parser import parse
 from sweep_engine.model.equations import Equations
 from sweep_engine.model.writing import Names, label_parts
 
@@ -19,6 +18,13 @@ _GREEK = {
     *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega", "Gamma", "Delta"),
     *("Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
 }
+# For each key of an event that is written only where it differs from its default.
+EVENT_NOTES = {
+    "at_start": "also at the start",
+    "from_trigger": "with the values at its trigger",
+    "persistent": "unless another event ends the condition first",
+}
+_MOST_TIMES_SHOWN = 5
 
 
 def _greek(letter: str) -> str:
@@ -58,6 +64,15 @@ class Written(Protocol):
     def parameters(self) -> Mapping[str, float]: ...
     @property
     def order(self) -> float | str | Mapping[str, float | str] | None: ...
+    @property
+    def series(self) -> Mapping[str, Mapping[str, Any]]: ...
+    @property
+    def events(self) -> Sequence[Mapping[str, Any]]: ...
+    def parse(self, text: str) -> Expr: ...
+
+
+def _call(name: str, arguments: Sequence[str]) -> str:
+    return symbol(name) + rf"\left({', '.join(arguments)}\right)"
 
 
 class _Writer:
@@ -80,6 +95,8 @@ class _Writer:
     def whole(self, node: Expr) -> str:
         op = node.op
         args = node.args
+        if op == "Rt":
+            return "R_{t}"
         if not args:
             return symbol(node.value) if op == "name" else _number(node.value)
         if op == "add":
@@ -96,6 +113,8 @@ class _Writer:
         if op == "pow":
             return f"{{{self.part(args[0], ('add', 'neg', 'mul', 'pow'))}}}^{{{self.part(args[1])}}}"
         texts = [self.part(arg) for arg in args]
+        if op == "call":
+            return _call(node.value, texts)
         operation = OPERATIONS[op]
         if op in COMPARISONS:
             return rf"\left[{texts[0]} {operation.latex} {texts[1]}\right]"
@@ -112,19 +131,65 @@ def _derivative(model: Written, state: str, writer: _Writer) -> str:
     order = model.order.get(state) if isinstance(model.order, Mapping) else model.order
     if order is None:
         return rf"\frac{{d{symbol(state)}}}{{dt}}"
-    power = writer.part(parse(order)) if isinstance(order, str) else _number(order)
+    power = writer.part(model.parse(order)) if isinstance(order, str) else _number(order)
     return rf"{{}}^{{C}}\!D^{{{power}}} {symbol(state)}"
 
 
+def _formula(model: Written, value: float | str) -> str:
+    """On its own, with no part named: a function's arguments mean nothing outside it."""
+    return _Writer({}).whole(model.parse(value) if isinstance(value, str) else ex.number(value))
+
+
+def _series(table: Mapping[str, Any]) -> str:
+    times = table["times"]
+    kind = "linear" if table["between"] == "linear" else "constant"
+    text = rf"\text{{piecewise {kind}, from {len(times)} values at }} "
+    text += rf"t = {_number(times[0])}, \ldots, {_number(times[-1])}"
+    return text + (rf" \text{{, with period }} {_number(table['repeat'])}" if "repeat" in table else "")
+
+
+def _cause(model: Written, event: Mapping[str, Any]) -> str:
+    if "when" in event:
+        test = _formula(model, event["when"])
+        if model.parse(event["when"]).op in COMPARISONS:
+            test = test.removeprefix(r"\left[").removesuffix(r"\right]")
+        return rf"\text{{when }} {test}"
+    given = event.get("at", event.get("every"))
+    given = given if isinstance(given, list) else [given]
+    is_long = len(given) > _MOST_TIMES_SHOWN
+    times = [_formula(model, x) for x in ([*given[:2], given[-1]] if is_long else given)]
+    times[2:2] = [r"\ldots"] * is_long
+    text = rf"\text{{at }} t = {', '.join(times)}"
+    for key, words in (("every", ", then every"), ("until", " until")):
+        text += rf" \text{{{words} }} {_formula(model, event[key])}" if key in event else ""
+    return text
+
+
+def _event_rows(model: Written, event: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """S(t+) is the value just after the event. An event that sets nothing only counts."""
+    cause = _cause(model, event)
+    cause += "".join(rf" \text{{, {note}}}" for key, note in EVENT_NOTES.items() if key in event)
+    changes = [(symbol(target), _formula(model, x)) for target, x in event.get("set", {}).items()]
+    if "name" in event:
+        name = _word(event["name"])
+        cause += rf" \quad ({name})" if changes else ""
+        changes = changes or [(rf"n_{{{name}}}", rf"n_{{{name}}} + 1")]
+    return [(f"{left}(t^{{+}})", rf"{right} \qquad {cause}") for left, right in changes]
+
+
 def to_latex(model: Written) -> str:
-    """An `aligned` environment, for use inside display mathematics with amsmath."""
+    """An `aligned` environment, for display mathematics with amsmath. Each line is `left &= right`."""
     written = model.written
     orders = model.order.values() if isinstance(model.order, Mapping) else [model.order]
     roots = [*written.rates.values(), *written.helpers.values()]
-    roots += [parse(order) for order in set(orders) if isinstance(order, str)]
-    writer = _Writer(label_parts(roots, Names([*written.lines, *model.parameters])))
+    roots += [model.parse(order) for order in set(orders) if isinstance(order, str)]
+    writer = _Writer(label_parts(roots, Names([*written.lines, *model.parameters, *model.series])))
     rows = [(_derivative(model, state, writer), writer.part(rate)) for state, rate in written.rates.items()]
     rows += [(symbol(helper), writer.part(node)) for helper, node in written.helpers.items()]
     rows += [(symbol(label), writer.whole(node)) for node, label in writer.labels.items()]
+    for name, (arguments, formula) in written.functions.items():
+        rows.append((_call(name, list(map(symbol, arguments))), _Writer({}).whole(formula)))
+    rows += [(_call(name, ["t"]), _series(table)) for name, table in model.series.items()]
+    rows += [row for event in model.events for row in _event_rows(model, event)]
     body = " \\\\\n".join(f"{left} &= {right}" for left, right in rows)
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

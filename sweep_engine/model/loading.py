@@ -59,18 +59,19 @@ def _from_file(path: Path) -> Model:
         return read_xppaut(text, path.stem)
     if path.suffix.lower() != ".toml" and is_bare(text):
         return read_bare(text, path.stem)
-    return read_model_text(text, path.stem)
+    return read_model_text(text, path.stem, path.parent)
 
 
 def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> Model:
     """A built-in name, a model, equations, SBML or XPPAUT file, `file.py:name`, or a model file's tables.
 
-    A relative path starts from `folder`.
+    A relative path starts from `folder`, and so do the data files of tables. Those of a model file start
+    from its own folder.
     """
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):
-        return from_table(source)
+        return from_table(source, folder=Path(folder))
     if not isinstance(source, str | os.PathLike):
         raise SweepError(f"a model is a name, a path or a Model, not {repr(source)[:60]}.")
     text = os.fspath(source)

@@ -1,17 +1,21 @@
 """A model as it was understood: as text, as LaTeX, or as a model file."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import tomli_w
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.expressions.expression import format_number
-from sweep_engine.model.latex import to_latex
+from sweep_engine.expressions.expression import format_number, to_text
+from sweep_engine.model.latex import EVENT_NOTES, to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.model_file import to_table
 from sweep_engine.model.writing import Names, write_equations
+
+_WIDTH = 100  # of a model file's lines, beyond which a list of numbers is wrapped
+_MOST_TIMES_SHOWN = 8
 
 
 def _value(value: float | str) -> str:
@@ -32,10 +36,51 @@ def _equations(model: Model) -> list[str]:
     if model.function:
         return ["", "Equations", "  A Python function that the equation language cannot express."]
     written = model.written
-    text, _ = write_equations(written.rates, written.helpers, Names([*written.lines, *model.parameters]))
+    text, _ = write_equations(
+        written.rates, written.helpers, Names([*written.lines, *model.parameters, *model.series])
+    )
     rows = [line.split(" = ", 1) for line in text.splitlines()]
     split = len(rows) - len(model.states)
-    return [*_section("Equations", rows[split:]), *_section("Helpers", rows[:split])]
+    functions = [
+        (f"{name}({', '.join(x.arguments)})", to_text(x.body)) for name, x in written.functions.items()
+    ]
+    return [
+        *_section("Equations", rows[split:]),
+        *_section("Helpers", rows[:split]),
+        *_section("Functions", functions),
+    ]
+
+
+def _series(table: Mapping[str, Any]) -> str:
+    times, values = table["times"], table["values"]
+    facts = [
+        f"{len(times):,} values from {min(values):g} to {max(values):g}, "
+        f"at t = {_value(times[0])} to {_value(times[-1])}",
+        "linear between them" if table["between"] == "linear" else "each held until the next",
+    ]
+    return "; ".join(facts + ([f"repeats every {_value(table['repeat'])}"] if "repeat" in table else []))
+
+
+def _cause(event: Mapping[str, Any]) -> str:
+    if "when" in event:
+        return f"when {event['when']}"
+    given = event.get("at", event.get("every"))
+    times = [_value(x) for x in (given if isinstance(given, list) else [given])]
+    if len(times) > _MOST_TIMES_SHOWN:
+        times = [*times[:3], "...", f"{times[-1]} ({len(times):,} times)"]
+    text = f"at t = {', '.join(times)}"
+    text += f", then every {_value(event['every'])}" if "every" in event else ""
+    return text + (f" until {_value(event['until'])}" if "until" in event else "")
+
+
+def _events(model: Model) -> list[str]:
+    lines = []
+    for event in model.events:
+        notes = [note for key, note in EVENT_NOTES.items() if key in event]
+        name = f"{event['name']}: " if "name" in event else ""
+        lines.append(f"  {name}{'; '.join([_cause(event), *notes])}")
+        lines += [f"    {target} becomes {_value(x)}" for target, x in event.get("set", {}).items()]
+    return ["", "Events", *lines] if lines else []
 
 
 def _to_text(model: Model) -> str:
@@ -54,6 +99,8 @@ def _to_text(model: Model) -> str:
         model.name + (f": {model.description}" if model.description else ""),
         "; ".join(facts),
         *_equations(model),
+        *_section("Series", [(f"{name}(t)", _series(table)) for name, table in model.series.items()]),
+        *_events(model),
         *_section("Orders", [(state, _value(orders.get(state, 1))) for state in model.states if orders]),
         *_section("Parameters", parameters),
         *_section(
@@ -78,17 +125,36 @@ def toml_entry(key: str, value: Any) -> str:
     )
 
 
+def _wrapped_entry(key: str, value: Any) -> str:
+    """As `toml_entry`, with a long list over several lines."""
+    line = toml_entry(key, value)
+    if len(line) <= _WIDTH or not isinstance(value, list):
+        return line
+    entries = [toml_entry("x", x).removeprefix("x = ") + "," for x in value]
+    if not any(isinstance(x, str) for x in value):  # a formula must not be broken
+        entries = textwrap.wrap(" ".join(entries), _WIDTH - 4, break_on_hyphens=False)
+    return "\n".join([f"{key} = [", *(f"    {x}" for x in entries), "]"])
+
+
+def _tables(key: str, value: Any) -> list[tuple[str, Mapping[str, Any]]]:
+    """The heading and the entries of each table that this key is written as."""
+    if key == "events":
+        return [("[[events]]", event) for event in value]
+    if key == "series":
+        return [(f"[series.{toml_entry(name, 0).removesuffix(' = 0')}]", x) for name, x in value.items()]
+    return [(f"[{key}]", value)] if key in ("parameters", "initial", "new_infections") else []
+
+
 def to_toml(model: Model, comments: Mapping[str, str] | None = None) -> str:
     """The model file. `comments` has a line to put above some of its keys and tables."""
-    table = to_table(model)
     lines = []
-    for key, value in table.items():
-        is_section = key in ("parameters", "initial", "new_infections")
-        lines += [""] * is_section + ([f"# {comments[key]}"] if comments and key in comments else [])
-        if is_section:
-            lines += [f"[{key}]", *(toml_entry(*pair) for pair in value.items())]
-        else:
-            lines.append(toml_entry(key, value))
+    for key, value in to_table(model).items():
+        comment = [f"# {comments[key]}"] if comments and key in comments else []
+        if not (tables := _tables(key, value)):
+            lines += [*comment, toml_entry(key, value)]
+        for heading, entries in tables:
+            lines += ["", *comment, heading, *(_wrapped_entry(*pair) for pair in entries.items())]
+            comment = []
     return "\n".join(lines)
 
 

@@ -19,6 +19,8 @@ _MODEL_COMMENTS = {
     "parameters": "A number, or a table with a value, a description and a unit.",
     "initial": 'A number for each state, or a formula in quotes such as "N0 - 1".',
     "new_infections": "The terms that are new infections. Without this table they are inferred.",
+    "series": "Functions given by data: `times` and `values`, or a `file` with its `time` and `column`.",
+    "events": "Each has times (`at`, `every`) or a condition (`when`), and sets states or parameters.",
 }
 _STUDY = """\
 # Run it with: sweep run study.toml --out runs/first
@@ -43,11 +45,20 @@ seed = 1
 {outputs}
 """
 _MOST_VARIED = 20
+_USUAL_T_END = 100.0
+
+
+def _t_end(model: Model) -> float:
+    """Within the data of every series that is read at time t."""
+    read = [x for x in ex.walk(model.rates) if x.op == "series" and x.args[0] is ex.name("t")]
+    ends = [float(x.value.times[-1]) for x in read if not x.value.repeat]
+    return min([_USUAL_T_END, *(end for end in ends if end > 0)])
 
 
 def _study(model: Model) -> str:
     orders = ex.names_in(model.orders or ())
-    used = set(ex.names_in([*model.rates, *model.starts]))
+    in_events = [x for event in model.event_list for x in (*event.time_parts, *event.moving_parts)]
+    used = set(ex.names_in([*model.rates, *model.starts, *in_events]))
     varied = [name for name, x in model.parameters.items() if x and name in used and name not in orders]
     varied = varied or [name for name, x in model.values.items() if x and name.endswith("(0)")]
     vary = [toml_entry(name, "25%") for name in varied[:_MOST_VARIED]]
@@ -60,7 +71,7 @@ def _study(model: Model) -> str:
     return _STUDY.format(
         state=model.states[0],
         vary="\n".join(vary or [toml_entry(f"{model.states[0]}(0)", [0, 1])]),
-        solve="t_end = 100" if model.order is None else "t_end = 100\nstep = 0.05",
+        solve=toml_entry("t_end", _t_end(model)) + ("" if model.order is None else "\nstep = 0.05"),
         outputs="\n".join(toml_entry(*pair) for pair in outputs.items()),
     )
 

@@ -28,15 +28,32 @@ def read_table(
     Columns of numbers are float64, with NaN for NA and empty cells; any other column stays text. What was
     skipped or missing is told in `attrs["notes"]`. `decimal` ("." or ",") settles a number such as 1,234.
     """
-    from sweep_engine.tables.cells import first_bytes, read_cells
+    return _read(Path(path), sheet, decimal)[0]
+
+
+def read_with_places(path: Path, *, sheet: str | None, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """As `read_table`, with each row's place in the file, such as "line 7", for messages."""
+    frame, unit, numbers = _read(path, sheet, decimal)
+    return frame, [f"{unit} {number}" for number in numbers]
+
+
+def is_parquet(path: Path) -> bool:
+    from sweep_engine.tables.cells import first_bytes
+
+    return path.is_dir() or first_bytes(path).startswith(b"PAR1") or path.suffix.lower() == ".parquet"
+
+
+def _read(path: Path, sheet: str | None, decimal: str | None) -> tuple[pd.DataFrame, str, np.ndarray]:
+    """The table, whether its file has lines or rows, and the number of each."""
+    from sweep_engine.tables.cells import read_cells
     from sweep_engine.tables.layout import find_table
     from sweep_engine.tables.numbers import TextColumn, check_decimal, convert
 
     check_decimal(decimal)
-    path = Path(path)
     with located(path):
-        if path.is_dir() or first_bytes(path).startswith(b"PAR1") or path.suffix.lower() == ".parquet":
-            return _read_parquet(path)
+        if is_parquet(path):
+            frame = read_parquet(path)
+            return frame, "row", np.arange(1, len(frame) + 1)
         cells = read_cells(path, sheet)
         layout = find_table(cells)
     columns = {name: TextColumn(column) for name, column in layout.columns.items()}
@@ -55,10 +72,10 @@ def read_table(
             counts += ", ..."
         layout.notes.append(f"{sum(gaps.values()):,} cells are empty or NA: {counts}.")
     frame.attrs = {"notes": tuple(layout.notes), "faults": faults}
-    return frame
+    return frame, unit, layout.lines
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
+def read_parquet(path: Path) -> pd.DataFrame:
     import pyarrow.parquet
 
     from sweep_engine.tables.layout import tidy_name

@@ -68,7 +68,8 @@ class Axes:
         self._parents: dict[Hashable, Hashable] = {}
         self._ranges: dict[Hashable, Range] = {}
 
-    def _root(self, axis: Hashable) -> Hashable:
+    def root(self, axis: Hashable) -> Hashable:
+        """The same for all axes that share a range."""
         while axis in self._parents:
             parent = self._parents[axis]
             self._parents[axis] = self._parents.get(parent, parent)
@@ -76,7 +77,7 @@ class Axes:
         return axis
 
     def range_of(self, axis: Hashable) -> Range | None:
-        return self._ranges.get(self._root(axis))
+        return self._ranges.get(self.root(axis))
 
     def give(self, axis: Hashable, new: Range) -> None:
         old = self.range_of(axis) or new
@@ -87,11 +88,11 @@ class Axes:
             )
         if old.names and new.names and old.names != new.names:
             raise SweepError(f"one index runs over both {old.source} and {new.source}, whose names differ.")
-        self._ranges[self._root(axis)] = old if old.names else new
+        self._ranges[self.root(axis)] = old if old.names else new
 
     def join(self, one: Hashable, other: Hashable) -> None:
-        one = self._root(one)
-        other = self._root(other)
+        one = self.root(one)
+        other = self.root(other)
         if one != other:
             self._parents[one] = other
             if one in self._ranges:

@@ -25,7 +25,18 @@ from sweep_engine.model.writing import Names, write_equations, write_functions
 _BY_STATE = ("initial", "new_infections", "order")
 
 
+def _refuse_files(fields: Mapping[str, Any]) -> None:
+    for section in ("parameters", "initial"):
+        for key, value in fields[section].items():
+            if isinstance(value, Mapping) and "file" in value:
+                raise SweepError(
+                    f"{section}.{key}: Model takes numbers. For a file, give the same keys to load_model, "
+                    'as in load_model({"equations": ...}).'
+                )
+
+
 def is_indexed(fields: Mapping[str, Any]) -> bool:
+    _refuse_files(fields)
     tables = [fields[key] for key in ("parameters", *_BY_STATE) if isinstance(fields[key], Mapping)]
     if any(is_array(value) for table in tables for value in table.values()):
         return True
@@ -146,9 +157,10 @@ def _totals(definitions: Sequence[tuple[Statement, str, Expr]]) -> list[tuple[St
     ]
 
 
-def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a Model that change when every index is written out."""
-    scope = _scope(fields, indices)
+def _equation_templates(
+    fields: Mapping[str, Any], scope: Scope
+) -> tuple[list[tuple[Statement, Template]], list[tuple[Statement, str, Expr]]]:
+    """A template for each rate and helper, and the definition of each function."""
     templates = []
     functions = []
     with located("equations"):
@@ -163,8 +175,28 @@ def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, A
                         (statement, Template(scope, statement.name, statement.subscripts, statement.right))
                     )
         _check_families(templates, fields["parameters"])
+    return templates, functions
+
+
+def _tables_of_formulas(fields: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     tables = {key: fields[key] for key in _BY_STATE if isinstance(fields[key], Mapping)}
-    tables |= {f"{place_of(k)}.set": event.get("set", {}) for k, event in enumerate(fields["events"], 1)}
+    return tables | {f"{place_of(k)}.set": x.get("set", {}) for k, x in enumerate(fields["events"], 1)}
+
+
+def axes_of(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Axes:
+    """What a model says of the shapes of its arrays, while some are still to be read from files."""
+    scope = _scope(fields, indices)
+    _equation_templates(fields, scope)
+    for key, table in _tables_of_formulas(fields).items():
+        _table_templates(table, key, scope)
+    return scope.axes
+
+
+def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a Model that change when every index is written out."""
+    scope = _scope(fields, indices)
+    templates, functions = _equation_templates(fields, scope)
+    tables = _tables_of_formulas(fields)
     formulas = {key: _table_templates(table, key, scope) for key, table in tables.items()}
     out = _parameters(fields, scope)
     scope.check_indices_differ_from([*map(plain_name, out["parameters"]), *(x.name for x, _ in templates)])
@@ -181,7 +213,6 @@ def expand(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> dict[str, A
     text, texts = write_equations(written.rates, written.helpers, names, [table[x] for table, x in places])
     for (table, name), formula in zip(places, texts):
         table[name] = formula
-    out["events"] = [
-        {**event, "set": out.pop(f"{place_of(k)}.set")} for k, event in enumerate(fields["events"], 1)
-    ]
+    changes = [out.pop(f"{place_of(k)}.set") for k in range(1, len(fields["events"]) + 1)]
+    out["events"] = [{**event, "set": x} if x else event for event, x in zip(fields["events"], changes)]
     return out if fields["function"] else {**out, "equations": write_functions(written.functions) + text}

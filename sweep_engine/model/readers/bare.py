@@ -12,6 +12,7 @@ from sweep_engine.model.model import Model, as_number
 _MODEL_FILE = re.compile(r"""^[^\S\n]*+(?:["']?equations["']?[^\S\n]*+=|\[\w++\][^\S\n]*+$)""", re.I | re.M)
 # Read as parameters, these would be passed over in silence.
 _SETTINGS = ("order", "infected", "nonnegative")
+_TABLE = re.compile(r"\[\[events\]\]|\[series\.", re.I)
 
 
 def is_bare(text: str) -> bool:
@@ -30,9 +31,9 @@ def read_bare(text: str, default_name: str = "model") -> Model:
         name = plain_name(left)
         right = right.strip().removesuffix(",").removesuffix(".")
         with located(f"line {line}"):
-            if name.lower() in _SETTINGS:
+            if name.lower() in _SETTINGS or _TABLE.match(name):
                 raise SweepError(
-                    f"`{name}` needs a model file. Take this line out, and write one with "
+                    f"`{name[:60]}` needs a model file. Take this line out, and write one with "
                     "`sweep show FILE --out model.toml`."
                 )
             if name in values:

@@ -1,10 +1,12 @@
 """The model file: TOML to Model and back."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model.model import Model
+from sweep_engine.model.readers.data_files import names_a_file, with_numbers
 from sweep_engine.options import Schema, validate
 from sweep_engine.toml import parse_toml
 
@@ -30,7 +32,16 @@ class _ModelTable(Schema):
     events: Any = ()
 
 
-def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
+def _described(entry: Mapping[str, Any]) -> _Described:
+    """The keys of a file stand beside the description and the unit, and together are the value."""
+    if not names_a_file(entry):
+        return validate(_Described, entry)
+    notes = {key: x for key, x in entry.items() if str(key).lower() in ("description", "unit")}
+    return validate(_Described, {**notes, "value": {key: x for key, x in entry.items() if key not in notes}})
+
+
+def from_table(table: Mapping[str, Any], default_name: str = "model", folder: Path = Path()) -> Model:
+    """The paths of data files start from `folder`."""
     keys = {str(key).lower(): value for key, value in table.items()}
     if "equations" not in keys and {"model", "vary"} & keys.keys():
         raise SweepError("this is a study file, not a model file. Run it with `sweep run`.")
@@ -46,7 +57,7 @@ def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
     for name, entry in fields["parameters"].items():
         if isinstance(entry, Mapping):
             with located(f"parameters.{name}"):
-                described = validate(_Described, entry)
+                described = _described(entry)
             entry = described.value
             descriptions[name] = described.description
             units[name] = described.unit
@@ -55,7 +66,7 @@ def from_table(table: Mapping[str, Any], default_name: str = "model") -> Model:
     fields["descriptions"] = {name: text for name, text in descriptions.items() if text}
     fields["units"] = {name: text for name, text in units.items() if text}
     fields["name"] = fields["name"] or default_name
-    return Model(**fields)
+    return Model(**with_numbers(fields, folder))
 
 
 def to_table(model: Model) -> dict[str, Any]:
@@ -81,5 +92,5 @@ def to_table(model: Model) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value or key == "nonnegative"}
 
 
-def read_model_text(text: str, default_name: str = "model") -> Model:
-    return from_table(parse_toml(text), default_name)
+def read_model_text(text: str, default_name: str = "model", folder: Path = Path()) -> Model:
+    return from_table(parse_toml(text), default_name, folder)
