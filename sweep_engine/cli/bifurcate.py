@@ -102,6 +102,22 @@ def _print_points(diagram: "Diagram") -> None:
     print_table(["kind", diagram.parameter, "branch", "state", "details"], rows, title=title)
 
 
+def _print_orbits(model: "Model", table: "pd.DataFrame", states: Sequence[str]) -> None:
+    about = table.attrs
+    is_strobe = "period" in about
+    rows = []
+    for state in states:
+        own = table[table["state"] == state]
+        moving = own["value"][own["value"].duplicated() if is_strobe else own["kind"] != "final"]
+        where = f"{moving.nunique()} values, {moving.min():.6g} to {moving.max():.6g}"
+        rows.append((state, own["level"].min(), own["level"].max(), where if len(moving) else "none"))
+    title = f"{model.name}: {'one point a period' if is_strobe else 'simulated extremes'}"
+    if about["t_end"]:
+        title += f" from t = {about['after']:g} to {about['t_end']:g}"
+    last = f"{'more than one point' if is_strobe else 'still oscillating'} at {about['parameter']}"
+    print_table(["state", "least", "greatest", last], rows, title=title)
+
+
 def _cycle_notes(diagram: "Diagram") -> list[str]:
     from sweep_engine.dynamics.continuation.cycles import OUT_OF_TIME
 
@@ -175,7 +191,16 @@ def orbits(
     parameter: Parameter,
     low: End,
     high: End,
-    t_end: TimeOption = 1000.0,
+    period: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T", help="One point a period, not extremes. A number or a formula of parameters."
+        ),
+    ] = None,
+    t_end: Annotated[
+        float | None,
+        typer.Option("--t-end", help="How long each simulation runs. Default: 1000, or 1000 periods."),
+    ] = None,
     after: Annotated[
         float | None, typer.Option(help="Ignore earlier times. Default: half of --t-end.")
     ] = None,
@@ -188,14 +213,23 @@ def orbits(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """An orbit diagram: the late-time extremes of simulations, against one parameter."""
+    """An orbit diagram: the late-time extremes of simulations, or one point a period, against a parameter."""
     from sweep_engine.evaluation.orbits import orbit_diagram
 
     model = open_model(source, settings)
     folder = _folder(out, as_json, figure_format, "orbits", model.name, parameter)
     drawn = _drawn(model, states)
     table = orbit_diagram(
-        model, parameter, low, high, t_end=t_end, after=after, samples=samples, step=step, method=method
+        model,
+        parameter,
+        low,
+        high,
+        t_end=t_end,
+        after=after,
+        samples=samples,
+        period=period,
+        step=step,
+        method=method,
     )
     if folder:
         from sweep_engine.figures.diagrams import orbit_panels
@@ -204,15 +238,8 @@ def orbits(
         _write(folder, "orbits", model, table.attrs, {"orbits": table}, figure)
     if as_json:
         print_json(table.to_dict("records"))
-        return
-    rows = []
-    for state in drawn:
-        own = table[table["state"] == state]
-        swinging = own["value"][own["kind"] != "final"]
-        where = f"{swinging.nunique()} values, {swinging.min():.6g} to {swinging.max():.6g}"
-        rows.append((state, own["level"].min(), own["level"].max(), where if len(swinging) else "none"))
-    title = f"{model.name}: simulated extremes from t = {table.attrs['after']:g} to {t_end:g}"
-    print_table(["state", "least", "greatest", f"still oscillating at {parameter}"], rows, title=title)
+    else:
+        _print_orbits(model, table, drawn)
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)

@@ -50,7 +50,10 @@ def phase(
     settings: SetOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines."""
+    """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines.
+
+    Events act on the trajectories. All else is of the model between its events.
+    """
     from sweep_engine.figures import style
     from sweep_engine.figures.phase import phase_portrait
 

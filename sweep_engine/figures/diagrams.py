@@ -36,6 +36,7 @@ _EQUILIBRIUM, _CYCLE, _SIMULATED = style.COLOURS[:3]
 _DASHES = (0, (3.5, 2))
 _MOST_PANELS = 12
 _MOST_DOTS = 200_000
+_WIDEST_LINEAR = 1000  # the ratio of the greatest level to the least
 
 
 def _chosen(state: str, known: Sequence[str]) -> str:
@@ -141,6 +142,10 @@ def _key(ax: Axes) -> dict[str, Any]:
     return dict(sorted(zip(names, handles), key=lambda pair: (pair[0].split()[-1] != "equilibrium", pair[0])))
 
 
+def _dot_name(table: pd.DataFrame) -> str:
+    return "once a period" if (table["kind"] == "strobe").any() else "simulated extremes"
+
+
 def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, name: str) -> None:
     every = max(1, len(x) // _MOST_DOTS)
     look: dict[str, Any] = {"color": _SIMULATED, "marker": ".", "ls": "", "mew": 0}
@@ -172,7 +177,7 @@ def bifurcation(
         rows = simulated[(simulated["state"] == state) & (simulated["kind"] != "final")]
         known = diagram.branches.sort_values("value")
         places = np.interp(rows["value"], known["value"], known[x]) if r0 else rows["value"].to_numpy()
-        _dots(ax, places, rows["level"].to_numpy(), "simulated extremes")
+        _dots(ax, places, rows["level"].to_numpy(), _dot_name(simulated))
     if r0:
         ax.axvline(1, color="0.8", lw=0.6, zorder=0)
     elif diagram.low > 0 and diagram.high > 1000 * diagram.low:
@@ -189,14 +194,20 @@ def bifurcation(
 
 
 def orbits(table: pd.DataFrame, state: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The late-time maxima and minima of one state, from a table of `orbit_diagram`."""
+    """The late-time extremes of one state, or its points once a period, from a table of `orbit_diagram`.
+
+    Points once a period that span more than three decades get a logarithmic axis.
+    """
     known = list(table["state"].unique())
     state = _chosen(state or next(iter(known), ""), known)
     rows = table[table["state"] == state]
     ax = style.axes(ax)
-    _dots(ax, rows["value"].to_numpy(), rows["level"].to_numpy(), "simulated extremes")
+    levels = rows["level"].dropna()
+    if (rows["kind"] == "strobe").any() and 0 < _WIDEST_LINEAR * levels.min() < levels.max():
+        ax.set_yscale("log")
+    _dots(ax, rows["value"].to_numpy(), rows["level"].to_numpy(), _dot_name(table))
     parameter = table.attrs.get("parameter", "value")
-    ax.set(xlabel=style.label(parameter), ylabel=f"{style.label(state)} (simulated extremes)")
+    ax.set(xlabel=style.label(parameter), ylabel=f"{style.label(state)} ({_dot_name(table)})")
     return ax
 
 

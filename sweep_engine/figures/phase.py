@@ -1,5 +1,6 @@
 """Phase portraits in two or three states: trajectories and equilibria, and in the plane the nullclines."""
 
+import dataclasses
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
@@ -204,6 +205,15 @@ def _frame(ax: Axes, names: list[str], box: np.ndarray) -> None:
         ax.set_yticks([y for y in ax.get_yticks() if low + 0.08 * (high - low) < y <= high])
 
 
+def _note_on_events(model: Model) -> str:
+    note = "the trajectories include the events, and a jump is drawn as a straight line."
+    between = (
+        " Equilibria, nullclines and directions are those of the model between its events, with each "
+        "parameter at its starting value."
+    )
+    return note + between * model.autonomous
+
+
 def phase_portrait(
     model: ModelSource,
     states: Sequence[str] | None = None,
@@ -219,6 +229,7 @@ def phase_portrait(
     `starts` is a count, for the model's own start and others spread over the picture, or a table with a
     column for each state that is to differ. A model of two states also gets nullclines and directions.
     `t_end` defaults to the time scale of the equilibria; `solve` takes the other keys of `[solve]`.
+    Events act on the trajectories only, and a warning says so.
     """
     model = load_model(model)
     names = _shown_states(model, states)
@@ -226,7 +237,13 @@ def phase_portrait(
     fixed = _given_limits(model, names, limits or {})
     if ax is not None and hasattr(ax, "zaxis") != (len(names) == 3):
         raise SweepError('three states need axes with projection="3d", and two states need plain ones.')
-    found = equilibria(model) if model.autonomous else []
+    if model.events:
+        warnings.warn(_note_on_events(model), SweepWarning, stacklevel=2)
+    found = (
+        equilibria(dataclasses.replace(model, events=()) if model.events else model)
+        if model.autonomous
+        else []
+    )
     points = [point for point in found if not point.dimension]
     with located("t_end"):
         if not (t_end := _duration(found) if t_end is None else as_number(t_end)) > 0:
