@@ -129,14 +129,47 @@ def _header(above: Sequence[Row], body: Sequence[Row], width: int) -> list[Row]:
     return []
 
 
-def _cut_to(column: str, grid: Sequence[Row]) -> list[Row]:
-    """One column of a table, after the names of the rows if they are words."""
+def _names_first(grid: Sequence[Row]) -> list[Row]:
+    """Of the columns that hold no number, the first that could name the rows leads. The rest are remarks."""
+    columns = list(zip(*(row for _, row in grid[1:])))
+    worded = [j for j, cells in enumerate(columns) if _has_words(cells) and not any(map(is_number, cells))]
+    kept = [j for j in range(len(columns)) if j not in worded]
+    if _has_words(columns[0]) and 0 in kept:  # names such as 0, 1-4, 5+
+        names = []
+    else:
+        names = [j for j in worded if are_distinct(columns[j]) and all(columns[j])][:1] or [0] * (0 in worded)
+    if names and 0 in kept and not grid[0][1][0] and are_counts(columns[0]):
+        kept.remove(0)  # row numbers, as R and pandas write them
+    return [(line, [row[j] for j in (*names, *kept)]) for line, row in grid]
+
+
+def _named_column(column: str, grid: Sequence[Row]) -> Reading:
+    """One column of a table, with the names of the rows if they are words."""
     names = grid[0][1]
     if tidy_name(column) not in names:
         raise SweepError(f"there is no column '{column}'.{did_you_mean(column, filter(None, names))}")
     place = names.index(tidy_name(column))
-    is_named = place > 0 and _has_words([row[0] for _, row in grid[1:]])
-    return [(line, [row[0], row[place]] if is_named else [row[place]]) for line, row in grid]
+    side = [row[0] for _, row in grid[1:]]
+    if not side:
+        raise SweepError(f"there are no numbers below '{column}'.")
+    return Reading(
+        body=[(line, [row[place]]) for line, row in grid[1:]],
+        row_names=side if place > 0 and _has_words(side) else (),
+        column_names=[names[place]],
+    )
+
+
+def _could_stand_alone(cells: Sequence[str]) -> bool:
+    """As the only names in a file. Bare numbers must then start from 0, or count from 1."""
+    if _has_words(cells):
+        return _could_be_names(cells)
+    return len(cells) > 1 and _could_be_names(cells) and (cells[0] == "0" or are_counts(cells))
+
+
+def _could_follow_a_corner(cells: Sequence[str]) -> bool:
+    """One number after a word is an entry, as in `child,120`, unless it is a year or pandas' 0."""
+    is_entry = len(cells) == 1 and is_number(cells[0]) and not re.fullmatch(r"0|(19|20)\d\d", cells[0])
+    return bool(cells) and _could_be_names(cells) and not is_entry
 
 
 def _partings(grid: Sequence[Row]) -> Iterator[Reading]:
@@ -145,12 +178,8 @@ def _partings(grid: Sequence[Row]) -> Iterator[Reading]:
     side = [row[0] for _, row in grid]
     corner = top[0]
     both = Reading(body=[(n, row[1:]) for n, row in grid[1:]], row_names=side[1:], column_names=top[1:])
-    if (
-        len(top) > 2
-        and not is_number(corner)
-        and are_distinct(top[1:])
-        and sorted(top[1:]) == sorted(side[1:])
-    ):
+    is_mirrored = len(top) > 2 and are_distinct(top[1:]) and sorted(top[1:]) == sorted(side[1:])
+    if is_mirrored and not is_number(corner):
         yield both
         return
     named_top = _has_words(top[1:]) and _could_be_names(top[1:])
@@ -159,16 +188,16 @@ def _partings(grid: Sequence[Row]) -> Iterator[Reading]:
     side_guess = "" if named_side else "the numbers in the first column are taken for names"
     if not (named_top or named_side or _has_words([corner])):
         yield Reading(body=grid)
-    if len(side) > 1 and not named_side and _could_be_names(top) and (len(top) > 1 or _has_words(top)):
+    if len(side) > 1 and not named_side and _could_stand_alone(top):
         yield Reading(body=grid[1:], column_names=top, guess="" if _has_words(top) else top_guess)
-    if len(top) > 1 and not named_top and _could_be_names(side) and (len(side) > 1 or _has_words(side)):
+    if len(top) > 1 and not named_top and _could_stand_alone(side):
         body = [(line, row[1:]) for line, row in grid]
         yield Reading(body=body, row_names=side, guess="" if _has_words(side) else side_guess)
-    if min(len(top), len(side)) > 1 and _could_be_names(top[1:]) and _could_be_names(side[1:]):
-        counted = are_counts(side[1:]) and (named_top or are_counts(top[1:]))
-        if named_top and named_side or not corner and counted:
+    if _could_follow_a_corner(top[1:]) and _could_follow_a_corner(side[1:]):
+        sides = (top[1:], side[1:])
+        if named_top and named_side or not corner and all(_has_words(x) or are_counts(x) for x in sides):
             yield both
-        elif not is_number(corner) or corner == "0" and top == side and len(top) > 2:
+        elif not is_number(corner) or corner == "0" and is_mirrored:
             yield dataclasses.replace(both, guess=" and ".join(filter(None, [top_guess, side_guess])))
 
 
@@ -207,15 +236,17 @@ def readings(
         above, body = [*above, body[0]], body[1:]
     header = _header(above, body, width)
     grid = [(line, row + [""] * (width - len(row))) for line, row in [*header, *body]]
-    counted = not grid[0][1][0] and are_counts([row[0] for _, row in grid[1:]])
-    if counted and width > 2 and all(_has_words(row[1:2]) for _, row in grid[1:]):
-        grid = [(line, row[1:]) for line, row in grid]  # row numbers, and then the names
-    grid = _cut_to(column, grid) if column else grid
+    grid = _names_first(grid) if header and len(body) > 1 else grid
+    if column:
+        return [dataclasses.replace(_named_column(column, grid), delimiter=cells.delimiter)], cells.notes
 
     found = [dataclasses.replace(x, delimiter=cells.delimiter) for x in _partings(grid)]
-    found = found or [
-        Reading(body=body if column is None and not header else grid[1:], delimiter=cells.delimiter)
-    ]
+    if not found:  # the cell that is to blame is named when its numbers are asked for
+        found = [
+            Reading(
+                body=grid[len(header) :], column_names=grid[0][1] if header else (), delimiter=cells.delimiter
+            )
+        ]
     commented = [list(map(tidy_name, row)) for line, row in cells.comments if line < body[0][0]]
     if commented and len(commented[-1]) == found[0].shape[1] > 1 and not found[0].column_names:
         found[0] = dataclasses.replace(found[0], column_names=commented[-1])

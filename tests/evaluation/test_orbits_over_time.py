@@ -61,6 +61,12 @@ def test_a_strobe_reads_the_state_after_the_events_of_its_time(sweep, tmp_path):
     assert "one point a period" in sweep(*command).out
 
 
+def test_a_fixed_step_is_shortened_to_divide_the_period():
+    table = se.orbit_diagram(DOSED, "d", 1, 2, samples=2, period=1, t_end=60, method="trapezoid", step=0.03)
+    assert table.attrs["step"] == pytest.approx(1 / 34)
+    assert levels(table, 1, "x") == pytest.approx([1 / (1 - math.exp(-1))], rel=1e-4)
+
+
 def test_seasonal_measles_doubles_its_period_as_in_scipy():
     table = se.orbit_diagram(MEASLES, "a", 0.02, 0.12, samples=2, period=1)
     assert levels(table, 0.02, "I") == pytest.approx(measles_by_scipy(0.02, [150]), rel=1e-4)

@@ -24,6 +24,7 @@ from sweep_engine.evaluation.quantities import solved_model
 from sweep_engine.expressions import expression as ex
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.options import validate, whole_number
+from sweep_engine.solvers.batches.choice import first_method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.status import HINTS, NAMES
 
@@ -210,11 +211,10 @@ def orbit_diagram(
     """
     model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
     values = np.linspace(low, high, whole_number("samples", samples, 2, _MAX_SAMPLES))
-    solve = {
-        **({} if model.orders else {"rtol": _RTOL}),
-        **({} if t_end is None or t_end is _USUAL_END else {"t_end": t_end}),
-        **solve,
-    }
+    if t_end is not None and t_end is not _USUAL_END:
+        solve["t_end"] = t_end
+    if not (model.orders or first_method(model, validate(SolveOptions, solve)).on_grid):
+        solve.setdefault("rtol", _RTOL)
     if period is None:
         plan = _plan_extremes(model, values, after, solve)
     else:

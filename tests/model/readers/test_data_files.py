@@ -93,6 +93,7 @@ def test_names_put_entries_in_the_order_of_the_groups(read, data):
         "size\n9\n2\n3,5",
         "old,3.5\nage0_4,9\nage5_17,2",
         "old,age0_4,age5_17\n3.5,9,2",
+        "size,source,group\n3.5,census,old\n9,census,0-4\n2,guess,5-17",
         ",0\n0,9\n1,2\n2,3.5",
         '"","age","size"\n"1","old",3.5\n"2","0-4",9\n"3","5-17",2',
     ],
@@ -114,6 +115,13 @@ def test_the_shape_settles_a_doubt_with_a_warning(read, model, data):
     with pytest.warns(se.SweepWarning, match="parameters.C: .*data.csv: .*the shape that the model needs"):
         found = list(read(model, data).parameters.values())
     assert found == ENTRIES[: 3 if model == VECTOR else 9]
+
+
+def test_a_column_may_be_chosen_by_a_year(read):
+    model = read(
+        VECTOR.replace("unit =", "column = 2021, unit ="), "x,2020,2021\nold,1,3.5\n0-4,1,9\n5-17,1,2"
+    )
+    assert list(model.parameters.values()) == ENTRIES[:3]
 
 
 def test_a_first_row_that_rises_is_data_where_the_shape_says_so(read):
@@ -140,6 +148,8 @@ def test_a_first_row_that_rises_is_data_where_the_shape_says_so(read):
         (UNSIZED, ",a,b\na,1,2\nc,3,4", "match only in part"),
         (UNSIZED, ",a,Total\na,1,1\nTotal,1,1", "Take the totals out"),
         (UNSIZED, "0,0,5\n0,1,2\n5,3,4", "more than one way"),
+        (VECTOR, "a,1\nb,2\nc,3\nd,4", "4 rows and 1 column,"),
+        (UNSIZED, "1,2,3\n4,5,6", "needs a square matrix"),
         (VECTOR, "0\n9\n2\n3", "4 rows and 1 column,"),
         (VECTOR, "0,5\n1,5\n2,5", "more than one way"),
     ],
