@@ -26,7 +26,6 @@ from sweep_engine.errors import SweepError
 
 if TYPE_CHECKING:
     from sweep_engine.store.run import Run
-    from sweep_engine.study.study import Study
 
 _SIGNALLED = 128  # a shell reports a process that a signal killed as this plus the signal's number
 _LONGEST_TERMS = 1000  # characters; the report has more
@@ -44,16 +43,6 @@ ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core 
 
 def default_folder(study: Path) -> str:
     return f"runs/{study.resolve().parent.name if study.stem == 'study' else study.stem}"
-
-
-def _stored_study(folder: Path) -> "Study":
-    from sweep_engine.store.run import open_run
-
-    study = open_run(folder).study
-    if study.model.function or study.design.method == "table":
-        lacking = "its model's Python code" if study.model.function else "the rows of its design.table"
-        raise SweepError(f"{folder} does not hold {lacking}. Give the study file, with --out {folder}.")
-    return study
 
 
 @contextmanager
@@ -171,7 +160,7 @@ def run(
         from sweep_engine.store.run import chunks_of
 
         result = runner.run(
-            _stored_study(study) if is_run else study,
+            runner.stored_study(study) if is_run else study,
             out,
             samples=samples,
             backend=backend,

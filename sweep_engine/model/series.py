@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
+from sweep_engine.errors import SweepError
 from sweep_engine.expressions.tabulated import SLACK, Series
 from sweep_engine.options import Number, Schema, validate
 
@@ -53,6 +54,10 @@ class _SeriesTable(Schema):
 
 def tidy_series(table: Any) -> dict[str, Any]:
     """One entry, checked, with plain lists."""
+    if isinstance(table, Mapping) and "file" in table:
+        raise SweepError(
+            "Model takes `times` and `values`. For a file, give the model's tables to load_model."
+        )
     return validate(_SeriesTable, table).model_dump(mode="json", exclude_none=True)
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from sweep_engine.backends import Backend, available_cores
-from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.errors import MissingDataFile, SweepError, SweepWarning
 from sweep_engine.evaluation.findings import Findings
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
@@ -18,7 +18,7 @@ from sweep_engine.store.chunks import Chunks, cautions, spans, survey
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
 from sweep_engine.store.record import describe, fingerprint, write_record
-from sweep_engine.store.run import Run, chunks_of
+from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.study.study import Study, StudySource, checked_plan, plan_study, read_study
 
 _MOST_IN_FLIGHT = 16
@@ -42,6 +42,29 @@ def prcc_folder(study: Study) -> str:
     mark = fingerprint(describe(study, plan_study(study).design))[:_MARK_DIGITS]
     name = f"{study.model.name[:_MOST_NAME_LETTERS]}-prcc-{mark}"
     return "runs/" + re.sub(r"[^\w-]+", "_", name)
+
+
+def stored_study(folder: Location) -> Study:
+    """That of a run, to go on with."""
+    study = open_run(folder).study
+    if study.model.function or study.design.method == "table":
+        lacking = "its model's Python code" if study.model.function else "the rows of its design.table"
+        raise SweepError(f"{folder} does not hold {lacking}. Give the study file, with --out {folder}.")
+    return study
+
+
+def _study_for(source: StudySource, out: Location) -> Study:
+    """A run that has begun holds the numbers of its data files, so it can go on without them."""
+    try:
+        return read_study(source)
+    except MissingDataFile as missing:
+        try:
+            study = stored_study(out)
+        except SweepError:
+            raise missing from None
+        note = f"{missing} The run goes on with the study as {out} stores it; later changes to the files are not read."
+        warnings.warn(note, SweepWarning, stacklevel=3)
+        return study
 
 
 def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
@@ -126,7 +149,7 @@ def run(
     """
     first, stride = parse_shard(shard)
     folder = open_folder(out)
-    spec = read_study(study)
+    spec = _study_for(study, out)
     spec = spec if samples is None else spec.with_design(samples=samples)
     plan = checked_plan(spec, study)
     # With a cluster the devices are the workers', and this process only probes the step.
