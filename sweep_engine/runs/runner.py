@@ -62,7 +62,7 @@ def _study_for(source: StudySource, out: Location) -> Study:
             study = stored_study(out)
         except SweepError:
             raise missing from None
-        note = f"{missing} The run goes on with the study as {out} stores it; later changes to the files are not read."
+        note = f"{missing} The run goes on with the study as {out} stores it, and reads no later change."
         warnings.warn(note, SweepWarning, stacklevel=3)
         return study
 

@@ -9,7 +9,13 @@ parameters = { k = 1 }
 initial = { y = 1 }
 series = { w = { file = "w.csv" } }
 """
-STUDY = 'model = "m.toml"\nvary = { k = [0.1, 0.2] }\ndesign = { samples = 40 }\nsolve = { t_end = 2 }\noutputs = ["final(y)"]'
+STUDY = """
+model = "m.toml"
+vary = { k = [0.1, 0.2] }
+design = { samples = 40 }
+solve = { t_end = 2 }
+outputs = ["final(y)"]
+"""
 
 
 def test_a_run_goes_on_without_its_data_file_but_not_with_another(tmp_path):
