@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from sweep_engine.dynamics.r0.threshold import threshold
     from sweep_engine.evaluation.api import evaluate, local_sensitivities, simulate
     from sweep_engine.evaluation.orbits import orbit_diagram
+    from sweep_engine.fitting.api import fit
+    from sweep_engine.fitting.result import Fit
     from sweep_engine.model import Model, list_models, load_model
     from sweep_engine.model.show import show
     from sweep_engine.report.write import write_report
@@ -41,6 +43,8 @@ _HOMES = {
     "dynamics.r0.threshold": ("threshold",),
     "evaluation.api": ("evaluate", "local_sensitivities", "simulate"),
     "evaluation.orbits": ("orbit_diagram",),
+    "fitting.api": ("fit",),
+    "fitting.result": ("Fit",),
     "model": ("Model", "list_models", "load_model"),
     "model.show": ("show",),
     "study.starter": ("new_project",),
@@ -60,11 +64,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Analysis", "Diagram", "Equilibrium", "Model", "R0Result", "RegimeMap", "Run", "Study", "SweepError",
-    "SweepWarning", "Verification", "__version__", "analyze", "bifurcate", "devices", "equilibria",
-    "evaluate", "list_models", "load_model", "load_study", "local_sensitivities", "new_project", "open_run",
-    "orbit_diagram", "plot", "prcc", "r0", "r0_study", "read_table", "regime_map", "run", "show", "simulate",
-    "submit", "threshold", "verify", "write_report",
+    "Analysis", "Diagram", "Equilibrium", "Fit", "Model", "R0Result", "RegimeMap", "Run", "Study",
+    "SweepError", "SweepWarning", "Verification", "__version__", "analyze", "bifurcate", "devices",
+    "equilibria", "evaluate", "fit", "list_models", "load_model", "load_study", "local_sensitivities",
+    "new_project", "open_run", "orbit_diagram", "plot", "prcc", "r0", "r0_study", "read_table", "regime_map",
+    "run", "show", "simulate", "submit", "threshold", "verify", "write_report",
 ]  # fmt: skip
 
 

@@ -31,6 +31,10 @@ class Sensitivity:
         self.name = model.input_name(call.args[1].value)
         self.outer = model
         self.inner = plan(with_inputs(model, [self.name]), {"": call.args[0]})
+        if self.inner.misfits:
+            raise SweepError(
+                "sensitivity(...) does not take log_likelihood() or sse(). `sweep fit` has their profiles."
+            )
         if not self.inner.reductions:
             raise SweepError(
                 "sensitivity(...) takes an output over time. For R0 there is elasticity(parameter)."

@@ -74,6 +74,7 @@ class Outputs:
 
     def __init__(self, model: Model, outputs: Mapping[str, Expr]) -> None:
         self.model = model
+        self.observations: Observations | None = None  # those that its texts were read with
         self.formulas = dict[str, Expr]()
         self.terms = dict[str, list[Expr]]()
         self.reductions: dict[Expr, Any] = {}
@@ -105,12 +106,14 @@ class Outputs:
                     raise SweepError(f"an output needs a name other than {', '.join(RESERVED)}.")
                 parsed[name] = with_data(grammar.parse_output(model, text), observations)
         try:
-            return cls(model, parsed)
+            outputs = cls(model, parsed)
         except SweepError:
             for name, output in parsed.items():  # so that the fault is reported under its own name
                 with located(f"outputs.{name}"):
                     cls(model, {name: output})
             raise
+        outputs.observations = observations
+        return outputs
 
     @property
     def timed(self) -> list[str]:

@@ -157,7 +157,9 @@ class ScenarioOutputs:
         self._plain = outputs
         self.scenarios = scenarios or _UNNAMED
         self._outputs: dict[str, Outputs] = {}
-        parsed = functools.cache(lambda freed: Outputs.parse(with_inputs(outputs.model, freed), texts))
+        parsed = functools.cache(
+            lambda freed: Outputs.parse(with_inputs(outputs.model, freed), texts, outputs.observations)
+        )
         for name, changes in self.scenarios.items():
             freed = frozenset(changes.keys() - outputs.model.values.keys())
             with located(f"scenarios.{name}"):

@@ -1,6 +1,8 @@
 """The figures of a fit, from its tables."""
 
+import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from sweep_engine.figures import style
 
+_LABEL_LETTERS = 13  # that fit under one panel of the pairs
 _MOST_DOTS = 1500
 _WIDE = 30  # the ratio of the largest value to the least from which an axis is logarithmic
 _BLUE, _RED = style.COLOURS[:2]
@@ -26,7 +29,8 @@ def fitted_curve(curve: pd.DataFrame, data: pd.DataFrame, name: str) -> Figure:
     t = curve["t"]
     top.fill_between(
         t,
-        *map(style.drawable, (curve["low"], curve["high"])),
+        style.drawable(curve["low"]),
+        style.drawable(curve["high"]),
         color=_BLUE,
         alpha=0.15,
         lw=0,
@@ -35,14 +39,21 @@ def fitted_curve(curve: pd.DataFrame, data: pd.DataFrame, name: str) -> Figure:
     if curve["mean_low"].notna().any():
         top.fill_between(
             t,
-            *map(style.drawable, (curve["mean_low"], curve["mean_high"])),
+            style.drawable(curve["mean_low"]),
+            style.drawable(curve["mean_high"]),
             color=_BLUE,
             alpha=0.35,
             lw=0,
             label="mean",
         )
     top.plot(t, style.drawable(curve["fitted"]), color=_BLUE, lw=1.2, label="best fit")
-    dots = {"ms": 3 if len(data) < 100 else 1.5, "color": "black", "ls": "", "marker": "o", "mew": 0}
+    dots: dict[str, Any] = {
+        "ms": 3 if len(data) < 100 else 1.5,
+        "color": "black",
+        "ls": "",
+        "marker": "o",
+        "mew": 0,
+    }
     top.plot(data["t"], data["observed"], label="data", **dots)
     top.set_ylabel(style.label(name))
     style.legend_above(top)
@@ -79,14 +90,19 @@ def profile_panels(profiles: pd.DataFrame, estimates: pd.DataFrame, best: float,
     return sheet
 
 
+def _folded(name: str) -> str:
+    lines = textwrap.wrap(name.replace("_", "_ "), _LABEL_LETTERS)
+    return "\n".join(style.label(line.replace("_ ", "_")) for line in lines)
+
+
 def pairs(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
     """Each name's histogram, and below them each pair."""
     n = len(names)
     inches = max(style.COLUMN_INCHES, 1.15 * n)
     sheet = style.figure(width=inches, height=inches)
     shown = {name: np.log10(draws[name]) if _scale(draws[name]) == "log" else draws[name] for name in names}
-    labels = [("log₁₀ " if _scale(draws[name]) == "log" else "") + style.label(name) for name in names]
-    for row, column in zip(*np.tril_indices(n)):
+    labels = ["log₁₀\n" * (_scale(draws[name]) == "log") + _folded(name) for name in names]
+    for row, column in np.transpose(np.tril_indices(n)).tolist():
         ax = style.dress(sheet.add_subplot(n, n, row * n + column + 1))
         x = style.drawable(shown[names[column]])
         if row == column:

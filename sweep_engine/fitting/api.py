@@ -84,6 +84,7 @@ def _fitted(
     said = [
         *(f"The fit has not converged: {doubt}." for doubt in found.doubts),
         *notes.on_the_data(unknowns.observed),
+        *(note for note in study.data_notes if "cells are empty" not in note),
         *notes.on_the_estimates(unknowns, found, estimates),
         *notes.on_other_optima(optima, bool(estimates["identifiable"][unknowns.ranged_by_the_user].all())),
         *notes.on_the_residuals(unknowns, residuals),
@@ -134,7 +135,7 @@ def fit(
     figure_format: str = "png",
     progress: bool = False,
 ) -> Fit:
-    """Fits the inputs under `[vary]` to the study's data, and with `out` writes the results and a report there.
+    """Fits the inputs under `[vary]` to the study's data. With `out`, the results and a report go there.
 
     `starts` local searches are made, by default 32 and 8 more for each input. `draws=0` leaves out the
     posterior. The seed is by default that of `[design]`. Each of the result's `notes` is also a SweepWarning.

@@ -17,7 +17,7 @@ from sweep_engine.solvers.options import SolveOptions
 
 Tell = Callable[[str], None]
 
-# The tolerances of a step that are tried in turn, until the next changes the log-likelihood too little to matter.
+# The tolerances of a step, in turn, until the next changes the log-likelihood too little to matter.
 _RTOLS = {Family.ODE: (3e-8, 3e-10, 3e-12, 1e-13), Family.CAPUTO: (3e-5, 2e-6, 1e-7, 1e-8)}
 _EXACT_ENOUGH = 0.02  # of log-likelihood
 _CLIMBED_AGAIN = 8.0  # of log-likelihood: tops this near the best are found again at a finer tolerance
@@ -76,8 +76,8 @@ def _search_doubts(found: Search) -> list[str]:
     doubts = []
     if found.agreeing < ENOUGH_AGREE:
         doubts.append(
-            f"only {found.agreeing} of {len(found.tops.u)} starts reached the best value, so there may be a better "
-            "one. Give more starts, or narrow the ranges"
+            f"only {found.agreeing} of {len(found.tops.u)} starts reached the best value, so there may be a "
+            "better one. Give more starts, or narrow the ranges"
         )
     if found.tops.left[found.tops.value > found.tops.value[0] - SAME_HEIGHT].min() > AT_THE_TOP:
         doubts.append(

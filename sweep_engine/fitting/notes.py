@@ -76,7 +76,10 @@ def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame
                 yield f"{name} has no upper limit: Poisson noise fits about as well."
             continue
         if row.on_bound:
-            yield f"The estimate of {name} lies on an end of its range, at {row.value:.6g}. Widen the range if it can go further."
+            yield (
+                f"The estimate of {name} lies on an end of its range, at {row.value:.6g}. Widen the range "
+                "if it can go further."
+            )
         if not profile.identifiable:
             others = [names[k] for k in profile.trades_against(found.search.best)][:_MOST_NAMED]
             advice = (
@@ -87,8 +90,8 @@ def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame
             yield f"{_why_open(name, profile)}{advice} Its posterior depends on its prior."
     if unknowns.own_spreads and (spare := unknowns.observed.observations.count - len(names)) < _FEW_SPARE:
         yield (
-            f"The noise is fitted from only {spare} observations beyond the unknowns, so the profile intervals "
-            "are somewhat narrow. Those of the posterior allow for that."
+            f"The noise is fitted from only {spare} observations beyond the unknowns, so the profile "
+            "intervals are somewhat narrow. Those of the posterior allow for that."
         )
 
 
@@ -119,13 +122,13 @@ def on_the_residuals(unknowns: Unknowns, residuals: pd.DataFrame) -> Iterator[st
                 else f"Leave out its {column.noise.spread}"
             )
             yield (
-                f"{column.name} scatters about the fit with {ratio:.2g} times the variance of its noise, so the "
-                f"intervals are too narrow. {remedy}."
+                f"{column.name} scatters about the fit with {ratio:.2g} times the variance of its noise, so "
+                f"the intervals are too narrow. {remedy}."
             )
         if z.any() and (likeness := z[1:] @ z[:-1] / (z @ z)) * np.sqrt(len(z)) > -special.ndtri(_UNLIKELY):
             yield (
-                f"The residuals of {column.name} run in streaks (correlation {likeness:.2f} from row to row). The "
-                "model misses a pattern in the data, so the intervals are too narrow."
+                f"The residuals of {column.name} run in streaks (correlation {likeness:.2f} from row to "
+                "row). The model misses a pattern in the data, so the intervals are too narrow."
             )
 
 
@@ -135,6 +138,9 @@ def on_the_posterior(draws: Draws | None, table: pd.DataFrame, best: float) -> I
         return
     if len(low := table[table["ess"] < LEAST_ESS]):
         sizes = ", ".join(f"{x.parameter} {x.ess:.0f}" for x in low.head(_MOST_NAMED).itertuples())
-        yield f"The effective sample size is below {LEAST_ESS} ({sizes}), so the posterior is rough. Ask for more draws."
+        yield (
+            f"The effective sample size is below {LEAST_ESS} ({sizes}), so the posterior is rough. Ask for "
+            "more draws."
+        )
     if (draws.log_likelihood > best + 1).mean() > _MISSED_SHARE:
         yield "Some draws fit better than the best fit, so the search missed a maximum. Give more starts."

@@ -1,4 +1,4 @@
-"""The stage that a fit has reached, on stderr: one line that changes in a terminal, and a line a stage in a log."""
+"""The stage of a fit, on stderr: one line that changes in a terminal, and a line a stage in a log."""
 
 import sys
 from collections.abc import Callable, Iterator

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -11,7 +11,9 @@ from sweep_engine.model import Model
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit:
-    """The best fit by maximum likelihood, and the posterior under the priors of `[vary]`. Intervals are 95%."""
+    """The maximum of the likelihood, and the posterior under the priors of `[vary]`. Intervals are 95%."""
+
+    TABLES: ClassVar = ("estimates", "posterior", "optima", "profiles", "draws", "residuals", "curves")
 
     log_likelihood: float
     aic: float
@@ -37,8 +39,7 @@ class Fit:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = ("estimates", "posterior", "optima", "profiles", "draws", "residuals", "curves")
-        return {name: getattr(self, name) for name in names if len(getattr(self, name))}
+        return {name: getattr(self, name) for name in self.TABLES if len(getattr(self, name))}
 
     def summary(self) -> dict[str, Any]:
         """All but the long tables, as JSON can hold it but for NaN."""

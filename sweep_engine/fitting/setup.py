@@ -55,14 +55,12 @@ def unknowns_of(study: Study) -> Unknowns:
         raise SweepError(f"vary: a fit has from 1 to {_MOST_INPUTS} free inputs, but found {len(space)}.")
     if observations.count < len(space):
         raise SweepError(
-            f"data: there are {observations.count} observations for {len(space)} unknowns ({', '.join(space.names)}). "
-            "Give more data, or fix some inputs under [set]."
+            f"data: there are {observations.count} observations for {len(space)} unknowns "
+            f"({', '.join(space.names)}). Give more data, or fix some inputs under [set]."
         )
     if taken := [x for x in space.names if x in (*RESERVED, "log_likelihood", *study.outputs)]:
         raise SweepError(f"vary.{taken[0]}: the draws have another column of this name. Rename one of them.")
     model = with_inputs(with_spreads(study.model, observations, own), space.names)
     with located("solve"):
-        check_method(
-            model, study.solve, {**model.values, **space.values(np.outer([0, 0.5, 1], np.ones(len(space))))}
-        )
+        check_method(model, study.solve, {**model.values, **space.corners})
     return Unknowns(observed=Observed(model, observations), space=space, own_spreads=tuple(own))

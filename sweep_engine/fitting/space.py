@@ -82,6 +82,11 @@ class Space:
     def values(self, u: np.ndarray) -> dict[str, np.ndarray]:
         return {name: axis.value(x) for (name, axis), x in zip(self.axes.items(), u.T)}
 
+    @property
+    def corners(self) -> dict[str, np.ndarray]:
+        """The lowest, the middle and the highest point, to check options on."""
+        return self.values(np.outer([0, 0.5, 1], np.ones(len(self))))
+
     def stretch(self, u: np.ndarray) -> np.ndarray:
         return np.column_stack([axis.stretch(x) for axis, x in zip(self.axes.values(), u.T)])
 

@@ -18,7 +18,8 @@ _ENDS = (0.025, 0.975)
 _ON_BOUND = 1e-9  # of the range
 _CURVE_TIMES = 201
 _BAND_DRAWS = 2000
-_BAND_NUMBERS = 4_000_000
+_NEW_EACH = 4  # observations that are drawn for each of those
+_BAND_NUMBERS = 2_000_000
 
 
 def estimates(found: Maximum) -> pd.DataFrame:
@@ -95,8 +96,9 @@ def curves(
     parts = []
     for column, m, s in zip(objective.observed.columns, *found):
         usable = np.isfinite(m) & (s > 0) & np.isfinite(s)
-        new = np.where(
-            usable, column.noise.draw(random, np.where(usable, m, 0.0), np.where(usable, s, 1.0)), np.nan
+        safe = np.where(usable, m, 0.0), np.where(usable, s, 1.0)
+        new = np.hstack(
+            [np.where(usable, column.noise.draw(random, *safe), np.nan) for _ in range(_NEW_EACH)]
         )
         bands = pd.concat([pd.DataFrame(x).T.quantile(list(_ENDS)) for x in (m, new)]).to_numpy()
         named = dict(zip(("mean_low", "mean_high", "low", "high"), bands))

@@ -59,6 +59,7 @@ class Page:
     tables: Sequence[Table]
     pictures: Sequence[Picture]
     other_files: Sequence[str] = field(default_factory=list)
+    subject: str = "Run"
 
 
 def _equations(model: Model) -> list[tuple[Markup, ...]]:

@@ -17,6 +17,7 @@ from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
 from sweep_engine.report.interventions import model_parts, scenario_parts, uses_rt
 from sweep_engine.report.methods import Facts, methods_paragraph
 from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
+from sweep_engine.report.parts import MOST_CSV_ROWS, exported, rendered
 from sweep_engine.report.verification_line import PAGE, verification_line
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
@@ -26,10 +27,7 @@ from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
 from sweep_engine.study.tracked import saved_names
-from sweep_engine.tables import to_latex
 
-_MOST_CSV_ROWS = 100_000
-_MOST_LATEX_ROWS = 2000
 _CAPTIONS = {
     "differences": (
         "What each scenario averts: the reference minus the scenario, sample by sample. The interval is that "
@@ -49,22 +47,6 @@ _SAMPLE_DIGITS = 6  # a sample's values are as good as the default tolerance of 
 _INPUT_DIGITS = 10  # enough to show an input as it was typed
 
 
-def _table(name: str, caption: str, frame: pd.DataFrame, digits: int = 4) -> Table:
-    exports = {"csv": csv_bytes(frame)} if len(frame) <= _MOST_CSV_ROWS else {}
-    if len(frame) <= _MOST_LATEX_ROWS:
-        named = {
-            key: frame[key].map(style.symbols)
-            for key in ("parameter", "input", "output")
-            if _is_text(frame, key)
-        }
-        exports["tex"] = to_latex(frame.assign(**named), digits=digits).encode()
-    return Table(name=name, caption=caption, frame=frame, exports=exports, digits=digits)
-
-
-def _is_text(frame: pd.DataFrame, column: str) -> bool:
-    return column in frame and frame[column].dtype.kind == "O"
-
-
 def _side_by_side(run: Run) -> Table:
     """From the summary: a row for each output and figure, and a column for each scenario."""
     summary = run.analysis.tables["summary"].set_index("output")
@@ -76,7 +58,7 @@ def _side_by_side(run: Run) -> Table:
     ]
     # In brackets, as in the columns of the samples, no scenario's name can be that of another column.
     frame = pd.DataFrame(rows, columns=["output", "statistic", *(f"[{x}]" for x in run.study.scenarios)])
-    return _table("scenarios", "The scenarios side by side.", frame)
+    return exported("scenarios", "The scenarios side by side.", frame)
 
 
 def _result_tables(run: Run) -> Iterator[Table]:
@@ -84,13 +66,13 @@ def _result_tables(run: Run) -> Iterator[Table]:
         yield _side_by_side(run)
     if run.study.design.method in ("grid", "table") and run.outputs and run.size <= MOST_ROWS:
         samples = run.samples[[*run.inputs, *run.outputs, "status"]]
-        yield _table("results", "Every sample.", samples, _SAMPLE_DIGITS)
+        yield exported("results", "Every sample.", samples, _SAMPLE_DIGITS)
     for name, caption in _CAPTIONS.items():
         if (frame := run.analysis.tables.get(name)) is not None:
             if name in _STRENGTHS:
                 keys = -frame[_STRENGTHS[name]].abs().to_numpy(), pd.factorize(frame["output"])[0]
                 frame = frame.iloc[np.lexsort(keys)]
-            yield _table(name, caption, frame)
+            yield exported(name, caption, frame)
 
 
 def _input_table(run: Run) -> Table:
@@ -110,7 +92,7 @@ def _input_table(run: Run) -> Table:
     frame = pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
     if all(isinstance(x, float) for x in values.values()):
         frame["value"] = [values[name] for name in names]
-    return _table(
+    return exported(
         "inputs", "The model's inputs. One that is not varied keeps its value.", frame, _INPUT_DIGITS
     )
 
@@ -206,12 +188,10 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     pictures = []
     others = []
     for name, caption, figure in analysis_figures(run, run.analysis):
-        content = files[f"figures/{name}.{kind}"] = style.render(figure, kind)
-        shown_kind = "png" if kind == "pdf" else kind  # a page cannot show a PDF as an image
-        shown = content if shown_kind == kind else style.render(figure, shown_kind)
-        pictures.append(Picture(name=f"{name}.{kind}", caption=caption, kind=shown_kind, content=shown))
+        files[f"figures/{name}.{kind}"], picture = rendered(name, caption, figure, kind)
+        pictures.append(picture)
     for name, frame in run.analysis.tables.items():
-        if len(frame) > _MOST_CSV_ROWS:
+        if len(frame) > MOST_CSV_ROWS:
             others.append(f"{name}.parquet")
         elif name not in _CAPTIONS:
             others.append(f"tables/{name}.csv")

@@ -117,7 +117,7 @@ def _format(study: Study, plan: Plan) -> int:
         options.method == "auto" and plan.outputs.solves(options) and not options.step
     )
     model = plan.outputs.model
-    has_new_keys = model.events or model.arities or options.track or study.scenarios
+    has_new_keys = model.events or model.arities or options.track or study.scenarios or study.observe
     has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in nodes)
     at_start = not model.autonomous and any(x.op in equilibrium_terms.SIGNATURES for x in nodes)
     is_new = has_new_keys or has_new_terms or at_start or options.method == "l123"

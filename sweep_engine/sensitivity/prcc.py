@@ -22,6 +22,8 @@ from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.tables import BOOKKEEPING, numbers_in
 
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
+_CORRELATED = 0.25
+_BEYOND_CHANCE = 5  # standard errors
 
 
 def prcc(
@@ -178,6 +180,21 @@ def _remedy(column: Columns, names: Sequence[Any], needed: int) -> str:
     return f"Values are lacking in {listed(empty)}." if empty else "Use more samples or fewer inputs."
 
 
+def _on_correlated_inputs(regression: RankRegression, names: np.ndarray, n: int) -> list[str]:
+    """As the draws of a fit are. Chance alone gives correlations of about 1/sqrt(n)."""
+    usable = ~regression.redundant & ~regression.constant
+    strengths = np.triu(abs(regression.between_inputs), 1) * np.outer(usable, usable)
+    a, b = np.unravel_index(strengths.argmax(), strengths.shape)
+    if strengths[a, b] < max(_CORRELATED, _BEYOND_CHANCE / np.sqrt(n)):
+        return []
+    return [
+        f"The inputs are correlated: most of all {names[a]} and {names[b]}, whose ranks have a correlation "
+        f"of {regression.between_inputs[a, b]:.2f}. PRCC then gives an input's effect with the others held "
+        "fixed, from the variation that it does not share with them. It is not that input's share of the "
+        "uncertainty, and its sign can differ from that of a scatter plot."
+    ]
+
+
 def _analyse_group(
     result: RankAnalysis,
     column: Columns,
@@ -196,6 +213,7 @@ def _analyse_group(
             f"No PRCC for {listed(names[regression.redundant])}: their ranks are perfectly correlated, "
             "so their effects cannot be told apart. Leave one of them out."
         )
+    result.notes += _on_correlated_inputs(regression, names, n)
     for output in outputs:
         if is_constant(values := column(output)):
             shown = "never" if values[0] == LAST else f"{values[0]:.6g}"

@@ -97,6 +97,7 @@ class RankRegression:
         self.constant = np.diag(gram) == 0
         norms = np.sqrt(np.where(self.constant, 1, np.diag(gram)))
         scale = np.outer(norms, norms)
+        self.between_inputs = gram / scale
         eigenvalues, vectors = np.linalg.eigh(gram / scale)
         kept = eigenvalues > _NULL_EIGENVALUE * len(x)
         self._inverse = (vectors[:, kept] / eigenvalues[kept]) @ vectors[:, kept].T / scale

@@ -5,6 +5,7 @@ that neither a kill nor a second process at the same work makes our own files lo
 """
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -33,14 +34,25 @@ class Manifest(Protocol):
         """The message for a file that is in the way and is not listed."""
 
 
-def list_then_write(folder: Folder, files: Mapping[str, bytes], manifest: Manifest) -> None:
-    """Writes the files and removes the others that the manifest listed. Any foreign one is refused."""
-    names = manifest.claimed(list(files))
-    places = {name.rpartition("/")[0] for name in (manifest.name, *names)}
+def _inside(names: set[str]) -> list[str]:
+    """Those that lie in the folder or one below it. A manifest is no reason to touch any other."""
+    return [name for name in names if re.fullmatch(r"(\w+/)?[^/\\]+", str(name))]
+
+
+def _ours(folder: Folder, names: list[str], manifest: Manifest) -> set[str]:
+    """The listed files that are there. A foreign one under any of these names is refused."""
+    places = {name.rpartition("/")[0] for name in (manifest.name, *names, *_inside(manifest.listed(folder)))}
     present = {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
     earlier = manifest.listed(folder) & present
     if foreign := [name for name in names if name in present - earlier]:
         raise SweepError(manifest.refusal(f"{folder.shown}/{foreign[0]}"))
+    return earlier
+
+
+def list_then_write(folder: Folder, files: Mapping[str, bytes], manifest: Manifest) -> None:
+    """Writes the files and removes the others that the manifest listed. Any foreign one is refused."""
+    names = manifest.claimed(list(files))
+    earlier = _ours(folder, names, manifest)
 
     def declare(contents: dict[str, Any]) -> None:
         folder.write(manifest.name, (json.dumps(contents, indent=2) + "\n").encode())
@@ -89,3 +101,9 @@ def replace_files(
 ) -> None:
     """Replaces what `command` wrote before. The manifest is the file `index`, which also records `about`."""
     list_then_write(folder, files, _CommandManifest(name=index, command=command, about=about))
+
+
+def check_replaceable(folder: Folder, names: list[str], *, index: str, command: str) -> None:
+    """Refuses now what `replace_files` would refuse later."""
+    manifest = _CommandManifest(name=index, command=command, about={})
+    _ours(folder, manifest.claimed(names), manifest)

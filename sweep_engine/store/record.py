@@ -75,6 +75,7 @@ def describe(study: Study, design: Design) -> Record:
             **{key: getattr(study, key).model_dump(mode="json") for key in ("design", "solve", "analysis")},
             "outputs": study.outputs,
             **({"scenarios": study.scenarios} if study.scenarios else {}),
+            **({"data": study.data, "observe": study.observe} if study.observe else {}),
         },
         "model": to_table(model),
         "function": function,
@@ -101,6 +102,7 @@ def _essentials(record: Record) -> Record:
         "the order of the outputs": list(study["outputs"]),
         # Traced code knows states and parameters by their places alone.
         "the order of the Python model's names": record["function"] and [*model["initial"], *values],
+        **{key: study[key] for key in ("data", "observe") if key in study},
         **({"scenarios": scenarios, "the order of the scenarios": list(scenarios)} if scenarios else {}),
     }
 

@@ -85,8 +85,8 @@ def _times(frame: pd.DataFrame, name: str, places: Sequence[str], table: _FileTa
         return _from_dates([f"{x:.0f}" for x in numbers], places, table)
     if table.unit or table.dates or isinstance(table.start, datetime.date | str):
         raise SweepError(
-            f"the column '{name}' holds numbers, not dates. Leave out `unit` and `dates`, and give `start` as "
-            "a number or not at all."
+            f"the column '{name}' holds numbers, not dates. Leave out `unit` and `dates`, and give `start` "
+            "as a number or not at all."
         )
     with located("start"):
         return numbers - as_number(table.start or 0)

@@ -100,15 +100,16 @@ def _check_intervals(observed: Observed, data: Data) -> None:
                 else "is at t = 0. Give a `start` that is one interval earlier, or leave the cell empty"
             )
             raise SweepError(
-                f"observe.{column.name}: {data.places[row]}: incidence(...) covers the time since the row before, "
-                f"but this row {cause}."
+                f"observe.{column.name}: {data.places[row]}: incidence(...) covers the time since the row "
+                f"before, but this row {cause}."
             )
 
 
 def read_observing(model: Model, data: Any, observe: Any, folder: str | os.PathLike[str]) -> Observing:
     if data is None or not isinstance(observe, Mapping) or not 0 < len(observe) <= _MOST_COLUMNS:
         raise SweepError(
-            "a study with data needs both [data], with `file` and `time`, and [observe], with an entry for each "
+            "a study with data needs both [data], with `file` and `time`, and [observe], with an entry for "
+            "each "
             'column to use, such as cases = { output = "I", noise = "poisson" }.'
         )
     entries = {}

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.evaluation.grammar import defines
 from sweep_engine.evaluation.inputs import with_inputs
+from sweep_engine.evaluation.likelihood.observations import Observations
 from sweep_engine.evaluation.outputs import RESERVED, Outputs
 from sweep_engine.evaluation.scenarios import Column, ScenarioOutputs, output_columns, read_scenarios
 from sweep_engine.model import Model, load_model
@@ -22,6 +23,7 @@ from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import Design, DesignOptions, make_design
+from sweep_engine.study.observe import Observing, read_observing, with_spreads
 from sweep_engine.text import read_text
 from sweep_engine.toml import parse_toml
 
@@ -41,7 +43,7 @@ class Study:
 
     Once made, `model` is a Model with `set` applied, `vary` has a distribution for each input, and `design`,
     `solve` and `analysis` are frozen records. With no outputs and no `save`, the output is R0. `scenarios`
-    stays None if there are none.
+    stays None if there are none, and so do `data` and `observe`. `data` holds the numbers of its file.
     """
 
     model: Any
@@ -51,6 +53,8 @@ class Study:
     outputs: Any = None
     analysis: Any = None
     scenarios: Any = None
+    data: Any = None
+    observe: Any = None
     name: str = ""
     description: str = ""
     folder: str | os.PathLike[str] = ""
@@ -59,21 +63,41 @@ class Study:
     def __post_init__(self, set: Mapping[str, Any] | None) -> None:
         with located("model"):
             model = load_model(self.model, folder=self.folder)
+        if not isinstance(set, Mapping | None):
+            raise SweepError(f"set: this is a table of names and values, but found {repr(set)[:60]}.")
+        observing = None
+        fields: dict[str, Any] = {"_observing": None}
+        if self.data is not None or self.observe is not None:
+            observing = read_observing(model, self.data, self.observe, self.folder)
+            named = [*(set or ()), *(self.vary if isinstance(self.vary, Mapping) else ())]
+            model = with_spreads(model, observing.observations, named)
+            fields = {"_observing": observing, "data": observing.data, "observe": observing.observe}
         with located("set"):
-            if not isinstance(set, Mapping | None):
-                raise SweepError(f"this is a table of names and values, but found {repr(set)[:60]}.")
             model = model.with_values(set)
-        fields: dict[str, Any] = {"model": model, "vary": resolve_vary(model, self.vary, self.folder)}
+        fields |= {"model": model, "vary": resolve_vary(model, self.vary, self.folder)}
         for key, schema in _OPTIONS.items():
             given = getattr(self, key)
             with located(key):
                 fields[key] = validate(schema, {} if given is None else given)
-        fields["outputs"] = _output_texts(self.outputs, model, fields["solve"])
+        if observing:
+            fields["solve"] = _to_the_last_row(fields["solve"], observing.observations)
+        fields["outputs"] = _output_texts(self.outputs, model, fields["solve"], bool(observing))
         fields["scenarios"] = read_scenarios(model, self.scenarios)
         fields["name"] = str(self.name or model.name)
         fields["description"] = str(self.description)
         for key, value in fields.items():
             object.__setattr__(self, key, value)
+
+    @property
+    def observations(self) -> Observations | None:
+        observing: Observing | None = vars(self)["_observing"]
+        return observing.observations if observing else None
+
+    @property
+    def data_notes(self) -> tuple[str, ...]:
+        """What was skipped or missing in the data's file."""
+        observing: Observing | None = vars(self)["_observing"]
+        return observing.notes if observing else ()
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -94,13 +118,21 @@ class Study:
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def _output_texts(outputs: Any, model: Model, solve: SolveOptions) -> dict[str, str]:
+def _to_the_last_row(solve: SolveOptions, observations: Observations) -> SolveOptions:
+    """Without t_end, outputs over time end where the data do."""
+    with located("solve"):
+        return validate(SolveOptions, {**dict(solve), "t_end": solve.t_end or float(observations.times[-1])})
+
+
+def _output_texts(outputs: Any, model: Model, solve: SolveOptions, has_data: bool) -> dict[str, str]:
     texts = [outputs] if isinstance(outputs, str) else [] if outputs is None else outputs
     if not isinstance(texts, Mapping | list | tuple):
         raise SweepError(f'outputs: this is a table such as peak = "max(I)", but found {repr(outputs)[:60]}.')
     if len(texts) > MAX_OUTPUTS:
         raise SweepError(f"outputs: there are {len(texts):,}; the limit is {MAX_OUTPUTS:,}.")
     if not texts and not solve.save:
+        if has_data and not model.infected:
+            return {"sse": "sse()"}
         if not model.infected:
             raise SweepError(
                 f"outputs: there are none, and {model.name} names no infected states for R0. Add an output "
@@ -161,7 +193,7 @@ def plan_study(study: Study) -> Plan:
         raise SweepError(
             "solve.save: trajectories have a column of their own called sample. Rename the state."
         )
-    outputs = Outputs.parse(model, study.outputs)
+    outputs = Outputs.parse(model, study.outputs, study.observations)
     if (count := len(study.columns)) > MAX_OUTPUTS:
         raise SweepError(
             f"scenarios: with the outputs they make {count:,} columns; the limit is {MAX_OUTPUTS:,}."
@@ -184,6 +216,8 @@ class _StudyTable(Schema):
     outputs: Any = None
     analysis: Any = None
     scenarios: Any = None
+    data: Any = None
+    observe: Any = None
 
 
 def _from_table(table: Mapping[str, Any], folder: Path, name: str) -> Study:

@@ -1,4 +1,4 @@
-"""Dates as people type them. Whether 03/04 is in March or April is settled by the whole column, or not at all."""
+"""Dates as people type them. The whole column settles whether 03/04 is in March or April."""
 
 import datetime
 import re
@@ -89,7 +89,7 @@ def _readings(cell: _Cell, near: int) -> dict[str, datetime.datetime]:
 
 
 def _is_plain(cell: _Cell) -> bool:
-    """Whether its own form settles its reading: a year in full, that comes first or goes with a named month."""
+    """Whether its form settles its reading: a full year that comes first, or goes with a named month."""
     has_year = any(len(x) == 4 and x.isdecimal() for x in cell.parts)
     return has_year and (len(cell.parts[0]) == 4 or not all(map(str.isdecimal, cell.parts)))
 
@@ -111,12 +111,12 @@ def read_dates(
     for k in loose:
         if not (left := [x for x in possible if x in readings[k]]):
             raise SweepError(
-                f"{places[k]}: {texts[k]!r} is not {' or '.join(possible)}, as {witness} says that the dates are. "
-                "Write all dates in one order."
+                f"{places[k]}: {texts[k]!r} is not {' or '.join(possible)}, as {witness} says that the "
+                "dates are. Write all dates in one order."
             )
         witness = places[k] if left != possible else witness
         possible = left
-    # Few people write the year first and in two digits. That reading is dropped if it spans more time than another.
+    # Few people write a two-digit year first. That reading is dropped if it spans more time than another.
     possible = [
         x
         for x in possible
@@ -128,7 +128,8 @@ def read_dates(
             meanings = " or ".join(f"{readings[k][x]:%d %B %Y}".lstrip("0") for x in possible)
             choices = " or ".join(f'dates = "{x}"' for x in possible)
             raise SweepError(
-                f"{places[k]}: {texts[k]!r} may be {meanings}, and no date of the column settles it. Add {choices}."
+                f"{places[k]}: {texts[k]!r} may be {meanings}, and no date of the column settles it. Add "
+                f"{choices}."
             )
     return [
         next(iter(found.values())) if _is_plain(cell) else found[possible[0]]

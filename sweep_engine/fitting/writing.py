@@ -1,0 +1,83 @@
+"""A fit's folder. Each file lands by rename, and fit.json lists those that are ours."""
+
+import dataclasses
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sweep_engine.errors import SweepError
+from sweep_engine.fitting.result import Fit
+from sweep_engine.fitting.setup import Unknowns
+from sweep_engine.model.show import to_toml
+from sweep_engine.store import record
+from sweep_engine.store.folder import Location, open_folder
+from sweep_engine.store.manifest import check_replaceable, replace_files
+from sweep_engine.study.study import Study
+
+_INDEX = "fit.json"
+_COMMAND = "sweep fit"
+_MODEL = "fitted.toml"
+_FORMAT = 1
+
+
+def check_folder(out: Location, figure_format: str) -> None:
+    """Before the search, so that its work is not lost."""
+    from sweep_engine.figures import style
+
+    style.check_format(figure_format)
+    folder = open_folder(out)
+    if record.NAME in folder.names():
+        raise SweepError(f"{folder.shown} holds a run, and is left as it is. Use another folder.")
+    names = [_MODEL, "report.html", *(f"{name}.parquet" for name in Fit.TABLES)]
+    check_replaceable(folder, names, index=_INDEX, command=_COMMAND)
+
+
+def _parquet(table: pd.DataFrame) -> bytes:
+    out = io.BytesIO()
+    table.to_parquet(out, index=False)
+    return out.getvalue()
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _strict(x) for key, x in value.items()}
+    if isinstance(value, list):
+        return [_strict(x) for x in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figure_format: str | None) -> Fit:
+    """Without a figure format there is no report."""
+    folder = open_folder(out)
+    files = {f"{name}.parquet": _parquet(table) for name, table in result.tables.items()}
+    if not result.model.function:
+        files[_MODEL] = (to_toml(result.model) + "\n").encode()
+    if figure_format:
+        from sweep_engine.fitting.report import report_files
+
+        files |= report_files(result, study, unknowns, figure_format)
+    asked = {
+        "vary": {name: axis.prior.to_table() for name, axis in unknowns.space.axes.items()},
+        "solve": study.solve.model_dump(mode="json"),
+        "data": study.data,
+        "observe": study.observe,
+        "outputs": study.outputs,
+        "scenarios": study.scenarios,
+    }
+    about = _strict(result.summary())
+    replace_files(
+        folder,
+        files,
+        index=_INDEX,
+        command=_COMMAND,
+        format=_FORMAT,
+        **about,
+        study=asked,
+        versions=record.versions(),
+    )
+    is_local = "://" not in str(folder.location)
+    return dataclasses.replace(result, folder=Path(folder.shown) if is_local else folder.shown)
