@@ -1,12 +1,28 @@
 """What a reader of another format gathers on its way to a Model."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count
+from sweep_engine.model.events import Event
 from sweep_engine.model.model import Model
 from sweep_engine.model.writing import Names, write_equations
+
+
+def _table(event: Event, texts: Iterator[str]) -> dict[str, Any]:
+    """Takes the text of the event's moving parts from `texts`."""
+    cause = {"when": next(texts)} if event.when else {"at": [ex.to_text(time) for time in event.at]}
+    return {
+        "name": event.name,
+        **cause,
+        "set": {name: next(texts) for name, _ in event.changes},
+        "at_start": event.at_start,
+        "from_trigger": event.from_trigger,
+        "persistent": event.persistent,
+    }
 
 
 @dataclass(kw_only=True)
@@ -21,18 +37,45 @@ class Draft:
     descriptions: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
+    series: dict[str, dict[str, Any]] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def changed(self) -> set[str]:
+        """What the events set."""
+        return {name for event in self.events for name, _ in event.changes}
+
+    @property
+    def event_parts(self) -> list[Expr]:
+        return [part for event in self.events for part in event.moving_parts]
+
+    def hold(self, event: Event, values: Mapping[str, Expr]) -> list[Expr]:
+        """New parameters that take these values when the event is triggered. The caller adds the event next.
+
+        So an event can read some values then, and others after the earlier events of that instant.
+        """
+        changes = tuple((self.names.fresh(wanted), value) for wanted, value in values.items())
+        for name, _ in changes:
+            self.parameters[name] = 0
+            self.descriptions[name] = "holds a value between two steps of an event"
+        if changes:
+            self.events.append(replace(event, name="", changes=changes, from_trigger=True))
+        return [ex.name(name) for name, _ in changes]
 
     def finish(self, name: str, description: str) -> Model:
         """Other formats do not promise that states stay above zero, so the model does not either."""
         check_state_count(len(self.rates))
         starts = [self.initial.get(state, ex.number(0)) for state in self.rates]
-        equations, initial = write_equations(self.rates, self.helpers, self.names, starts)
+        equations, texts = write_equations(self.rates, self.helpers, self.names, [*starts, *self.event_parts])
+        of_events = iter(texts[len(starts) :])
         return Model(
             name=name,
             description=description,
             equations="".join(f"# {' '.join(comment.split())}\n" for comment in self.comments) + equations,
             parameters=self.parameters,
-            initial=dict(zip(self.rates, initial)),
+            initial=dict(zip(self.rates, texts)),
+            series=self.series,
+            events=[_table(event, of_events) for event in self.events],
             nonnegative=False,
             descriptions={key: text for key, text in self.descriptions.items() if key in self.parameters},
             units={key: text for key, text in self.units.items() if key in self.parameters},

@@ -7,80 +7,21 @@ import libsbml
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model.readers.sbml_text import (
+    compartment,
+    math_of,
+    parameter,
+    reaction,
+    reference,
+    rule,
+    sbml,
+    species,
+    tag,
+)
 
 from sweep_engine import SweepError, SweepWarning
 from sweep_engine.model.readers.model_file import from_table, to_table
 from sweep_engine.model.readers.sbml import read_sbml
-
-MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
-LISTS = {
-    "functionDefinition": "FunctionDefinitions",
-    "compartment": "Compartments",
-    "species": "Species",
-    "parameter": "Parameters",
-    "initialAssignment": "InitialAssignments",
-    "assignmentRule": "Rules",
-    "rateRule": "Rules",
-    "algebraicRule": "Rules",
-    "constraint": "Constraints",
-    "reaction": "Reactions",
-    "event": "Events",
-}
-
-
-def math_of(formula):
-    if formula.startswith("<"):
-        return MATH.format(formula)
-    return libsbml.writeMathMLToString(libsbml.parseL3Formula(formula)).partition("?>")[2]
-
-
-def tag(kind, inside="", **attributes):
-    pairs = {key: str(x).lower() if isinstance(x, bool) else x for key, x in attributes.items()}
-    text = " ".join(f'{key}="{x}"' for key, x in pairs.items() if x is not None)
-    return f"<{kind} {text}>{inside}</{kind}>\n"
-
-
-def compartment(size=2, *, id="V", constant=True, dimensions=3):
-    return tag("compartment", id=id, size=size, constant=constant, spatialDimensions=dimensions)
-
-
-def species(id, **attributes):
-    defaults = {"hasOnlySubstanceUnits": False, "boundaryCondition": False, "constant": False}
-    return tag("species", id=id, **{"compartment": "V", **defaults, **attributes})
-
-
-def parameter(id, value=None, *, constant=True, **attributes):
-    return tag("parameter", id=id, value=value, constant=constant, **attributes)
-
-
-def rule(kind, target, formula):
-    return tag(kind, math_of(formula), **{"symbol" if kind == "initialAssignment" else "variable": target})
-
-
-def reference(name, count=1, **attributes):
-    return tag("speciesReference", species=name, stoichiometry=count, **{"constant": True, **attributes})
-
-
-def reaction(law, reactants="", products="", *, id="R", local="", **attributes):
-    parts = {"listOfReactants": reactants, "listOfProducts": products}
-    parts["kineticLaw"] = law and math_of(law) + (local and tag("listOfLocalParameters", local))
-    return tag(
-        "reaction", "".join(tag(k, x) for k, x in parts.items() if x), id=id, reversible=False, **attributes
-    )
-
-
-def sbml(*elements, version=2, root="", **attributes):
-    lists = dict.fromkeys(LISTS.values(), "")
-    for element in elements:
-        lists[LISTS[element[1:].split()[0]]] += element
-    body = "".join(tag(f"listOf{name}", inside) for name, inside in lists.items() if inside)
-    head = (
-        f'<sbml xmlns="http://www.sbml.org/sbml/level3/version{version}/core" level="3" version="{version}"'
-    )
-    return (
-        f'<?xml version="1.0" encoding="UTF-8"?>\n{head} {root}>\n{tag("model", body, **attributes)}</sbml>'
-    )
-
 
 DECAY = (compartment(), species("A", initialAmount=6), parameter("k", 0.5), reaction("k*A", reference("A")))
 
@@ -261,9 +202,7 @@ def test_states_are_nonnegative_only_if_the_reactions_keep_them_so():
 
 
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
-TRIGGER = tag("trigger", math_of("time > 1"), initialValue=True, persistent=True)
 REFUSALS = {
-    "event 'dose': events": sbml(*DECAY, tag("event", TRIGGER, id="dose", useValuesFromTriggerTime=True)),
     "algebraic rules": sbml(*DECAY, tag("algebraicRule", math_of("k - 1"))),
     "reaction 'R': delays": sbml(*DECAY[:3], reaction("delay(A, 1)", reference("A"))),
     "fast reactions": sbml(*DECAY[:3], reaction("k", reference("A"), fast=True), version=1),

@@ -22,6 +22,8 @@ dN/dt=r*n*(1-N/k) \\
 y' = if(n>1)then(half*LOSS)else(-y)
 z'=top
 loss = eaten(n, 2*A)*y
+table w % 3 0 1 t^2
+global -1 {n-w(2)} {y=y+1; h=0}
 aux total=n+y
 aux loss=loss
 aux a=2*a
@@ -88,10 +90,21 @@ def test_a_start_time_shifts_the_clock_and_named_sets_are_warned_of():
 @pytest.mark.parametrize(
     ("line", "message"),
     {
-        "global 1 x-1 {x=0}": "global",
+        "global 2 x-1 {x=0}": "a sign of 1, -1 or 0",
+        "global 1 x-1 x=0": "expected global sign",
+        "global 1 x-1 {x}": "expected name=formula",
+        "global 1 x-1 {xx=0}": "'xx' is neither. Did you mean 'x'",
+        "global 1 x-1 {arret=1}": "arret",
+        "global 1 x-1 {x=ran(1)}": "'ran'",
         "wiener w": "wiener",
         "markov z 2": "markov",
-        "table f f.tab": "table",
+        "table f f.tab": "f.tab: cannot read",
+        "table f @ f.tab": "two variables",
+        "table f % 1 0 1 t": "1 points",
+        "table f % 5 1 0 t": "lower end",
+        "table f % 5 0 1": "expected table name",
+        "table f % 5 0 1 x*t": "depends on 'x'",
+        "table f % 5 0 1 a*t\npar a=1\nglobal 1 x {a=2}": "depends on 'a'",
         "bdry x-1": "bdry",
         "special k=conv(even,3,1,w,x)": "special",
         "export {x} {y}": "export",

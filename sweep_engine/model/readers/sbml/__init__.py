@@ -31,6 +31,6 @@ def read_sbml(text: str, default_name: str = "model") -> Model:
     source = document.getModel()
     network = Network(source)
     model = network.draft().finish(source.getId() or default_name, source.getName())
-    if network.only_species_change() and _stays_nonnegative(model):
+    if not model.events and network.only_species_change() and _stays_nonnegative(model):
         return dataclasses.replace(model, nonnegative=True)
     return model

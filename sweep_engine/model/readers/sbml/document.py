@@ -98,11 +98,6 @@ def _check_xml(text: str) -> None:
 
 
 def _check_features(model: Any) -> None:
-    for event in model.getListOfEvents():
-        raise SweepError(
-            f"{place(event)}: events are not supported. Remove it, or if it only switches a parameter "
-            "at a time, write that as a piecewise assignment rule."
-        )
     for rule in model.getListOfRules():
         if rule.isAlgebraic():
             raise SweepError(

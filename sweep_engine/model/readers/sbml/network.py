@@ -4,10 +4,14 @@ A species id means what it means in the file's formulas: a concentration, unless
 substance units or its compartment is a point. With v the reaction rates and V the compartment,
 
     amount' = factor * sum(stoichiometry * v)        concentration' = (amount' - concentration * V') / V
+
+Where V can jump, as when an event sets it, the state is the amount, which does not jump with it.
 """
 
+import dataclasses
 import math
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep_engine.errors import SweepError, SweepWarning, located
@@ -15,11 +19,18 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count, resolve
+from sweep_engine.model.events import Event
 from sweep_engine.model.functions import formula
 from sweep_engine.model.readers.draft import Draft
 from sweep_engine.model.readers.sbml.document import place
+from sweep_engine.model.readers.sbml.events import read_events
 from sweep_engine.model.readers.sbml.rates import has_slope, without_rate_of
 from sweep_engine.model.readers.sbml.symbols import Symbols, references
+from sweep_engine.model.readers.sbml.triggers import write_conditions
+
+
+def _renamed(table: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    return {names.get(key, key): value for key, value in table.items()}
 
 
 class Network:
@@ -33,8 +44,12 @@ class Network:
         self.out = Draft(names=self.symbols.names)
         self.fixed: dict[str, Expr] = {}  # constants that a formula gives at the start
         self.unset: dict[str, Any] = {}  # constants without a value, which matter only if they are used
+        self.laws: dict[str, Expr] = {}
         self.flows: dict[str, list[Expr]] = {}
-        self._motions: dict[str, str] = {}
+        self.events = read_events(model, self.symbols)
+        self.targets = {name for event in self.events for name, _ in event.changes}
+        self.amounts: dict[str, tuple[str, Expr]] = {}  # by concentration: the state for it, and the size
+        self._sources: dict[str, set[str]] = {}
 
     def draft(self) -> Draft:
         for reaction in self.model.getListOfReactions():
@@ -43,12 +58,19 @@ class Network:
         for name, element in self.symbols.elements.items():
             with located(place(element)):
                 self._add_symbol(name, element)
+        for event in self.events:
+            self._add_event(event)
+        self._write_out_rates()
+        if self.events:
+            self._keep_starts()
         if not self.out.rates:
             self.out.rates[self.out.names.fresh("time")] = ex.number(1)
             self.out.comments.append("Nothing in the file has a rate of change, so the one state is a clock.")
-        self._write_out_rates()
         self._freeze_constants()
         self._check_unset()
+        if self.events:
+            write_conditions(self.out)
+            self._name_values()
         return self.out
 
     def only_species_change(self) -> bool:
@@ -59,6 +81,8 @@ class Network:
             self.unset[name] = element
         elif math.isfinite(value):
             self.out.parameters[name] = value
+        elif name in self.targets:
+            raise SweepError(f"an event sets it, so it needs a finite value to start from, not {value}.")
         else:
             self.out.helpers[name] = ex.number(value)
         if element.getName() not in ("", name):
@@ -84,7 +108,7 @@ class Network:
                 own = self.out.names.fresh(f"{name}_{parameter.getId()}")
                 self._add_constant(own, parameter.getValue() if parameter.isSetValue() else None, parameter)
                 local[parameter.getId()] = ex.name(own)
-            self.out.helpers[name] = self.symbols.formula(law.getMath(), local)
+            self.out.helpers[name] = self.laws[name] = self.symbols.formula(law.getMath(), local)
         for sign, reference in references(reaction):
             count = self._stoichiometry(reference)
             flow = ex.name(name) if count is ex.number(1) else ex.product([count, ex.name(name)])
@@ -147,7 +171,7 @@ class Network:
         assigned = self.symbols.assignments.get(name)
         start = assigned or (None if given is None else formula(conversion, ex.number(given), size))
         if name in self.symbols.rate_rules:
-            self._add_state(name, start, self.symbols.rate_rules[name])
+            self._add_ruled(name, start, None if is_amount else compartment)
         elif motion != "fixed" or not (species.getBoundaryCondition() or species.getConstant()):
             self._add_reacting(name, start, None if is_amount else size, motion)
         elif assigned:
@@ -158,6 +182,17 @@ class Network:
             own = self.out.names.fresh(f"{name}_{'amount' if in_amount else 'concentration'}")
             self._add_constant(own, given, species)
             self.fixed[name] = formula(conversion, ex.name(own), size)
+
+    def _add_ruled(self, name: str, start: Expr | None, compartment: str | None) -> None:
+        """A concentration follows its rate rule, but an event that changes the size keeps the amount."""
+        rule = self.symbols.rate_rules[name]
+        sources = self._sources_of(compartment) if compartment else set()
+        if compartment and sources & self.targets and name not in sources:
+            size = ex.name(compartment)
+            growth = ex.product([ex.name(name), Expr("rate_of", [size])])
+            self._add_amount(name, start, formula("x*y + z", rule, size, growth), size)
+        else:
+            self._add_state(name, start, rule)
 
     def _add_reacting(self, name: str, start: Expr | None, size: Expr | None, motion: str) -> None:
         """`size` is the compartment of a concentration, and None for an amount."""
@@ -173,40 +208,94 @@ class Network:
             dilution = ex.product([ex.name(name), Expr("rate_of", [size])])
             self._add_state(name, start, formula("(x - y)/z", flow, dilution, size))
         else:
-            # A concentration jumps when its compartment does, so only the amount obeys an ODE.
-            amount = self.out.names.fresh(f"{name}_amount")
-            self._add_state(amount, start and ex.product([start, size]), flow)
-            self.out.helpers[name] = formula("x/y", ex.name(amount), size)
+            self._add_amount(name, start, flow, size)
+
+    def _add_amount(self, name: str, start: Expr | None, rate: Expr, size: Expr) -> None:
+        """A concentration jumps when its compartment does, so only the amount obeys an ODE."""
+        amount = self.out.names.fresh(f"{name}_amount")
+        self._add_state(amount, start and ex.product([start, size]), rate)
+        self.out.helpers[name] = formula("x/y", ex.name(amount), size)
+        self.amounts[name] = amount, size
+
+    def _rule(self, name: str) -> Expr | None:
+        """The formula that gives an id at all times: an assignment rule, or a kinetic law."""
+        return self.symbols.rules.get(name) or self.laws.get(name)
+
+    def _needs(self, name: str) -> list[str]:
+        if rule := self._rule(name):
+            return ex.names_in([rule])
+        if name not in self.symbols.elements or self.symbols.kind(name) != "species":
+            return []
+        species = self.symbols.elements[name]
+        return [] if species.getHasOnlySubstanceUnits() else [self.symbols.name(species.getCompartment())]
+
+    def _sources_of(self, name: str) -> set[str]:
+        """The id, and all that its present value is computed from."""
+        if name not in self._sources:
+            seen = {name}
+            waiting = [name]
+            while waiting:
+                needs = self._needs(waiting.pop())
+                waiting += [x for x in needs if x not in seen]
+                seen.update(needs)
+            self._sources[name] = seen
+        return self._sources[name]
 
     def _motion(self, compartment: str) -> str:
         """How a compartment's size may change: "fixed", "continuous" or "jumping"."""
-        if compartment not in self._motions:
-            changes = False
-            jumps = False
-            seen = {compartment}
-            waiting = [compartment]
-            while waiting:
-                name = waiting.pop()
-                if rule := self.symbols.rules.get(name) or self.out.helpers.get(name):
-                    jumps |= not all(map(has_slope, ex.walk([rule])))
-                    needs = ex.names_in([rule])
-                else:
-                    is_species = name in self.symbols.elements and self.symbols.kind(name) == "species"
-                    changes |= name == "t" or name in self.symbols.rate_rules or name in self.flows
-                    species = self.symbols.elements[name] if is_species else None
-                    diluted = species is not None and not species.getHasOnlySubstanceUnits()
-                    needs = [self.symbols.name(species.getCompartment())] if species and diluted else []
-                waiting += [x for x in needs if x not in seen]
-                seen.update(needs)
-            self._motions[compartment] = "fixed" if not changes else "jumping" if jumps else "continuous"
-        return self._motions[compartment]
+        sources = self._sources_of(compartment)
+        if sources & self.targets:
+            return "jumping"
+        if not any(x == "t" or x in self.symbols.rate_rules or x in self.flows for x in sources):
+            return "fixed"
+        rules = filter(None, map(self._rule, sources))
+        return "continuous" if all(map(has_slope, ex.walk(rules))) else "jumping"
+
+    def _reads(self, values: Iterable[Expr], names: set[str]) -> bool:
+        return any(self._sources_of(name) & names for name in ex.names_in(values))
+
+    def _add_event(self, event: Event) -> None:
+        """A concentration that is set becomes an amount by the size that the event finds when it acts."""
+        changes = dict(event.changes)
+        others = {name for other in self.events if other is not event for name, _ in other.changes}
+        early = bool(event.from_trigger and others and self._reads(changes.values(), self.targets))
+        if early and self._reads((self.amounts[x][1] for x in changes if x in self.amounts), others):
+            changes = dict(zip(changes, self.out.hold(event, {f"new_{x}": y for x, y in changes.items()})))
+            early = False
+        for name in [x for x in changes if x in self.amounts]:
+            amount, size = self.amounts[name]
+            changes[amount] = ex.product([changes.pop(name), size])
+        self.out.events.append(dataclasses.replace(event, changes=tuple(changes.items()), from_trigger=early))
+
+    def _keep_starts(self) -> None:
+        """A formula for the start becomes a state with no rate if an event sets it or what it is made of."""
+        formulas = {**self.out.helpers, **self.out.initial, **self.fixed}
+        starts = resolve(formulas, "initial values")
+        spoiled = ex.depending_on(starts.values(), self.targets)
+        for name in [x for x in self.fixed if x in self.targets or starts[x] in spoiled]:
+            self._add_state(name, self.fixed.pop(name), ex.number(0))
+
+    def _name_values(self) -> None:
+        """Events set the input `k_value`. The id k is a helper, so it is not taken for a constant."""
+        out = self.out
+        own = {name: out.names.fresh(f"{name}_value") for name in out.parameters if name in self.targets}
+        out.helpers |= {name: ex.name(value) for name, value in own.items()}
+        out.parameters = _renamed(out.parameters, own)
+        out.descriptions = _renamed(out.descriptions, own)
+        out.units = _renamed(out.units, own)
+        for number, event in enumerate(out.events):
+            changes = _renamed(dict(event.changes), own)
+            out.events[number] = dataclasses.replace(event, changes=tuple(changes.items()))
 
     def _write_out_rates(self) -> None:
         tables = (self.out.helpers, self.out.rates, self.out.initial, self.fixed)
         roots = [node for table in tables for node in table.values()]
-        written = iter(without_rate_of(roots, self.out.rates, self.out.helpers))
+        written = iter(without_rate_of([*roots, *self.out.event_parts], self.out.rates, self.out.helpers))
         for table in tables:
             table.update(zip(list(table), written))
+        self.out.events = [
+            event.rewritten(lambda parts: [next(written) for _ in parts]) for event in self.out.events
+        ]
 
     def _freeze_constants(self) -> None:
         """An initial assignment to a constant becomes a helper that reads the states at the start."""
@@ -217,9 +306,9 @@ class Network:
         self.out.helpers = {**dict(zip(self.fixed, ex.substitute(inlined, at_start))), **self.out.helpers}
 
     def _check_unset(self) -> None:
-        for name in ex.names_in(
-            [*self.out.helpers.values(), *self.out.rates.values(), *self.out.initial.values()]
-        ):
+        out = self.out
+        used = [*out.helpers.values(), *out.rates.values(), *out.initial.values(), *out.event_parts]
+        for name in ex.names_in([*used, *map(ex.name, sorted(out.changed))]):
             if (element := self.unset.get(name)) is None:
                 continue
             if element.getElementName() != "compartment":

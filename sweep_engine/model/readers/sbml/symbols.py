@@ -34,6 +34,8 @@ class Symbols:
         # In a Model t is time, and the start of a state called exp, exp(0), would be a call.
         changing = {x.getId() for x in model.getListOfSpecies()}
         changing |= {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
+        if model.getNumEvents():  # which can make a state of anything that a formula starts
+            changing |= {start.getSymbol() for start in model.getListOfInitialAssignments()}
         reserved = ["t", *sorted(changing & {*FUNCTIONS, "ln", "sum"})]
         self._aliases = {identifier: self.names.fresh(identifier) for identifier in reserved}
         self.elements: dict[str, Any] = {}

@@ -1,8 +1,10 @@
 """An XPPAUT `.ode` file as a Model. What is not an ODE is refused by name and line."""
 
+import functools
 import math
 import re
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
@@ -13,18 +15,18 @@ from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.draft import Draft
+from sweep_engine.model.readers.xppaut.flags import Flag, add_flag, split_flag
 from sweep_engine.model.readers.xppaut.formulas import FormulaParser
-from sweep_engine.model.readers.xppaut.lines import statements
+from sweep_engine.model.readers.xppaut.lines import NUMBER, statements
+from sweep_engine.model.readers.xppaut.tables import FileTable, Grid, sampled
 from sweep_engine.model.writing import Names
 
 # XPPAUT knows a keyword by its first letters. The first match counts.
-_KEYWORDS = {"p": "par", "i": "init", "n": "number", "a": "aux", "se": "set", "on": "only"}
+_KEYWORDS = {"p": "par", "i": "init", "n": "number", "a": "aux", "se": "set", "on": "only", "t": "table"}
+_KEYWORDS |= {"gr": "group", "g": "global"}
 _REFUSED = {
     "w": "wiener (noise)",
     "m": "markov (a Markov chain)",
-    "gr": "group",
-    "g": "global (an event)",
-    "t": "table",
     "v": "volterra (an integral equation)",
     "b": "bdry (a boundary condition)",
     "so": "solv (an algebraic equation)",
@@ -36,20 +38,28 @@ _REFUSED_CALLS = re.compile(
     r"\b(?:(delay|del_shft|i?shift|sum|ran|normal|poisson|erfc?|bessel[jyi]|hom_bcs)\s*\(|(int)\s*[\[{])",
     re.I,
 )
+_TABLE = re.compile(
+    r"(?P<name>[^\s%]++)(?:\s*+%\s*+(?P<points>\S++)\s++(?P<low>\S++)\s++(?P<high>\S++)\s++(?P<formula>.+)"
+    r"|\s++(?P<file>[^%\0][^\0]*))"
+)
 _LEFT_SIDE = re.compile(
     rf"(?P<state>{NAME})'|d(?P<leibniz>{NAME})/dt|(?P<start>{NAME})\(0\)|(?P<derived>!{NAME})|(?P<fixed>{NAME})"
     rf"|(?P<function>{NAME})\((?:{NAME},)*{NAME}\)",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 class _Formula(NamedTuple):
     line: int
-    kind: str  # state, fixed, derived, aux or function
+    kind: str  # state, fixed, derived, aux, function or flag
     name: str
     text: str
     arguments: tuple[str, ...] = ()
+
+
+def _exact(table: str) -> str:
+    """The function whose values a formula's table holds. No name in a file can look like it."""
+    return f"formula of {table.lower()}"
 
 
 def _warn(message: str) -> None:
@@ -57,7 +67,7 @@ def _warn(message: str) -> None:
 
 
 def _number(name: str, text: str) -> float:
-    if not (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
+    if not (NUMBER.fullmatch(text) and math.isfinite(float(text))):
         raise SweepError(
             f"{name} = {text[:40]!r} is not a number, and XPPAUT reads no formula here. Write the value."
         )
@@ -76,12 +86,16 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 class _File:
     """First every statement is sorted, so that a name may be used above its definition."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, folder: Path) -> None:
+        self.folder = folder
         self.spellings: dict[str, str] = {}  # by lower-case name, as written where it is defined
         self.lines: dict[str, int] = {}
         self.formulas: list[_Formula] = []
         self.constants: dict[str, dict[str, float]] = {"par": {}, "number": {}}
         self.starts: list[tuple[int, str, str]] = []
+        self.flags: list[Flag] = []
+        self.file_tables: dict[str, FileTable] = {}
+        self.formula_tables: dict[str, Grid] = {}
         self.options: dict[str, str] = {}
         self.set_lines: list[int] = []
         self.t0 = 0.0
@@ -89,9 +103,11 @@ class _File:
             with located(f"line {self.line}"):
                 self._sort(statement)
         self.functions = {x.name.lower() for x in self.formulas if x.kind == "function"}
+        self.functions |= {name.lower() for name in (*self.file_tables, *self.formula_tables)}
         check_state_count(sum(x.kind == "state" for x in self.formulas))
         for formula in self.formulas:
-            self._check_calls(formula)
+            with located(f"line {formula.line}"):
+                self._check_calls(formula.text)
 
     def _define(self, name: str) -> str:
         if not re.fullmatch(NAME, name) or name.lower() in ("t", "pi") or len(name) > 250:
@@ -136,10 +152,30 @@ class _File:
             if not (equals and re.fullmatch(r"[\w.]{1,250}", name) and not name[0].isdigit()):
                 raise SweepError(f"expected aux name = formula, found {rest[:60]!r}.")
             self.formulas.append(_Formula(self.line, "aux", name.replace(".", "_"), text))
+        elif keyword == "global":
+            self.flags.append(split_flag(self.line, rest))
+        elif keyword == "table":
+            self._table(rest)
         elif keyword == "set":
             self.set_lines.append(self.line)
         elif keyword != "only":
             raise SweepError(f"{keyword or repr(word[:40])} is not supported.")
+
+    def _table(self, text: str) -> None:
+        match = _TABLE.fullmatch(text)
+        if not match:
+            raise SweepError(
+                f"expected table name file, or table name % points low high formula, found {text[:60]!r}."
+            )
+        name = self._define(match["name"])
+        if match["formula"]:
+            numbers = (_number(f"{key} of {name}", match[key]) for key in ("points", "low", "high"))
+            self.formula_tables[name] = Grid.checked(*numbers)
+            self.formulas.append(_Formula(self.line, "function", _exact(name), match["formula"], ("t",)))
+        elif match["file"].startswith("@"):
+            raise SweepError("a table of two variables (@) is not supported.")
+        else:
+            self.file_tables[name] = FileTable.read(self.folder / match["file"].strip('"'))
 
     def _equation(self, statement: str) -> None:
         left, equals, text = (part.strip() for part in statement.partition("="))
@@ -174,11 +210,11 @@ class _File:
             raise SweepError(f"unknown name '{name[:80]}'.{did_you_mean(name, self.spellings.values())}")
         return ex.name(self.spellings[key])
 
-    def _check_calls(self, formula: _Formula) -> None:
-        for refused in _REFUSED_CALLS.finditer(formula.text):
+    def _check_calls(self, text: str) -> None:
+        for refused in _REFUSED_CALLS.finditer(text):
             if (word := refused[1] or refused[2]).lower() not in self.functions:
                 what = "integral equations (int) are" if refused[2] else f"XPPAUT's '{word}' is"
-                raise SweepError(f"line {formula.line}: {what} not supported.")
+                raise SweepError(f"{what} not supported.")
 
     def parse(self, formula: _Formula) -> Expr:
         parser = FormulaParser(
@@ -192,14 +228,38 @@ class _File:
             )
         return expression
 
+    def parse_in_flag(self, line: int, functions: Functions, text: str) -> Expr:
+        self._check_calls(text)
+        return functions.inline(self.parse(_Formula(line, "flag", "", text)))
 
-def _add_formulas(file: _File, draft: Draft) -> None:
+
+def _tables(file: _File) -> dict[str, tuple[int, Expr]]:
+    """Each as a function of one argument."""
+    bodies = {name: table.body(name) for name, table in file.file_tables.items()}
+    bodies |= {name: sampled(_exact(name), grid) for name, grid in file.formula_tables.items()}
+    return {name.lower(): (1, body) for name, body in bodies.items()}
+
+
+def _check_tables(file: _File, draft: Draft, functions: Functions) -> None:
+    """XPPAUT fills a table before the run, so it does not follow what changes in the run."""
+    helpers = resolve(draft.helpers, "fixed quantities")
+    moving = {"t", *draft.rates, *draft.changed}
+    for name in file.formula_tables:
+        value = functions.inline(Expr("call", [ex.number(0)], _exact(name)))
+        if found := [x for x in ex.names_in(ex.substitute([value], helpers)) if x in moving]:
+            raise SweepError(
+                f"line {file.lines[name.lower()]}: a table that depends on '{found[0]}', which changes "
+                "during the run, is not supported. Write it as a function."
+            )
+
+
+def _add_formulas(file: _File, draft: Draft) -> Functions:
     parsed = {}
     for formula in file.formulas:
         with located(f"line {formula.line}"):
             parsed[formula] = file.parse(formula)
     bodies = {x.name.lower(): (len(x.arguments), body) for x, body in parsed.items() if x.kind == "function"}
-    functions = Functions(bodies)
+    functions = Functions(bodies | _tables(file))
     for formula in (x for x in parsed if x.kind != "function"):
         with located(f"line {formula.line}"):
             right = functions.inline(parsed[formula])
@@ -214,14 +274,23 @@ def _add_formulas(file: _File, draft: Draft) -> None:
     for formula in file.formulas:
         if formula.kind == "derived" and helpers[formula.name] in moving:
             raise SweepError(f"line {formula.line}: !{formula.name} may use only parameters. Drop the '!'.")
+    return functions
 
 
-def read_xppaut(text: str, default_name: str = "model") -> Model:
-    """Names match in any case, and keep the spelling of their definition."""
-    file = _File(text)
+def read_xppaut(text: str, default_name: str = "model", folder: Path | None = None) -> Model:
+    """Names match in any case, and keep the spelling of their definition.
+
+    The files of tables are sought from `folder`, or else from the working directory.
+    """
+    file = _File(text, folder or Path())
     draft = Draft(names=Names([*file.spellings.values(), "pi"]), parameters=file.constants["par"])
     draft.helpers = {name: ex.number(value) for name, value in file.constants["number"].items()}
-    _add_formulas(file, draft)
+    draft.series = {name: table.series() for name, table in file.file_tables.items()}
+    functions = _add_formulas(file, draft)
+    for flag in file.flags:
+        with located(f"line {flag.line}"):
+            add_flag(flag, draft, functools.partial(file.parse_in_flag, flag.line, functions), _warn)
+    _check_tables(file, draft, functions)
     if not draft.rates:
         raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
     for line, name, value in file.starts:

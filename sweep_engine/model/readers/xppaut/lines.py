@@ -12,6 +12,7 @@ from sweep_engine.expressions.tokens import plain
 Line = tuple[int, str]
 _RANGE = re.compile(r"\[ *([0-9]{1,9}) *\.\. *([0-9]{1,9}) *\]")
 _MAX_LINES = 50_000
+NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 def _joined(text: str) -> Iterator[Line]:
