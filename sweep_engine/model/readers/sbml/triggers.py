@@ -1,10 +1,10 @@
 """Triggers as conditions that turn true when SBML says they do."""
 
 import dataclasses
-from collections.abc import Mapping
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.conditions import compared
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import STEPS
@@ -14,10 +14,10 @@ from sweep_engine.model.readers.draft import Draft
 
 _TIME = ex.name("t")
 # In SBML an output at 5 does not see what `time > 5` sets off; in a Model it does. So such a test reads a
-# clock that is behind by just more than solvers take for one instant. The factor 1 + t changes no sign. It
-# has the crossing located as a state's is, since a line in t is a stop, and stops this close are merged.
-_SLOW_CLOCK = {"t": formula("0.99999999999*t")}
-_JUST_AFTER = {"gt": "(1 + t)*(x - y) > 0", "le": "(1 + t)*(x - y) <= 0"}
+# clock that is slow by just enough for solvers to tell the two times apart.
+_SLOW_CLOCK = {"t": formula("0.9999999998*t")}
+# No clock is behind at t = 0. With this factor, the test is no line in t, and is located as a state's is.
+_FROM_THE_START = "(1 + t)*(x - y)"
 _MIRRORED = {"lt": "gt", "ge": "le", "gt": "lt", "le": "ge"}
 # It begins at that very time, and lasts just long enough for solvers to tell its two ends apart.
 _AT_THE_TIME = "(t >= x)*(t <= x*(1 + 1e-9))"
@@ -27,12 +27,13 @@ class _Triggers:
     def __init__(self, draft: Draft) -> None:
         self.states = {*draft.rates, *draft.changed}
         self.flowing = {"t", *(state for state, rate in draft.rates.items() if rate is not ex.number(0))}
-        helpers = resolve(draft.helpers, "assignment rules")
-        moving = ex.depending_on(helpers.values(), {"t", *self.states})
-        self.helpers: Mapping[str, Expr] = {name: x for name, x in helpers.items() if x in moving}
+        self.start = {**draft.parameters, "t": 0.0}
+        self.helpers = resolve(draft.helpers, "assignment rules")
+        moving = ex.depending_on(self.helpers.values(), {"t", *self.states})
+        self.moving_helpers = {name: x for name, x in self.helpers.items() if x in moving}
 
     def condition(self, trigger: Expr) -> Expr:
-        written_out = ex.substitute([trigger], self.helpers)
+        written_out = ex.substitute([trigger], self.moving_helpers)
         test = ex.rewrite(written_out, self._comparison)[0]
         return test if compared(test) else ex.truth(test)
 
@@ -42,9 +43,18 @@ class _Triggers:
         if node.op in _MIRRORED:
             left, right = node.args
             for op, a, b in ((node.op, left, right), (_MIRRORED[node.op], right, left)):
-                if op in _JUST_AFTER and self._follows_time(a) and not self._flows(b):
-                    return formula(_JUST_AFTER[op], *ex.substitute([a], _SLOW_CLOCK), b)
+                if op in ("gt", "le") and self._follows_time(a) and not self._flows(b):
+                    return self._just_after(op, a, b)
         return node
+
+    def _just_after(self, op: str, rising: Expr, bound: Expr) -> Expr:
+        sides = [*ex.substitute([rising], _SLOW_CLOCK), bound]
+        in_inputs = ex.substitute(sides, self.helpers)
+        if set(ex.names_in(in_inputs)) <= set(self.start):
+            left, right = evaluate(in_inputs, self.start)
+            if left == right:
+                sides = [formula(_FROM_THE_START, *sides), ex.number(0)]
+        return Expr(op, sides)
 
     def _equality(self, node: Expr) -> Expr:
         for a, b in (node.args, node.args[::-1]):

@@ -81,8 +81,9 @@ class FileTable:
             lines = read_text(path).rstrip().split("\n")
             if re.match(r"s\s*[0-9]", lines[0]):
                 raise SweepError("a spline table is not supported. Drop the 's' to interpolate linearly.")
-            steps = lines[0].startswith("i")
-            lines[0] = lines[0].removeprefix("i")
+            steps = bool(re.match(r"i\s*[0-9]", lines[0]))
+            if steps:
+                lines[0] = lines[0][1:]
             grid = Grid.checked(*(_entry(lines, number) for number in (1, 2, 3)))
             values = [_entry(lines, number) for number in range(4, 4 + grid.count)]
         if len(lines) > 3 + grid.count:
