@@ -13,6 +13,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
 from sweep_engine.solvers.events.checks import leaves_the_data
+from sweep_engine.solvers.events.hybrid import is_counter
 
 _SIGNATURES = {**quantities.SIGNATURES, "incidence": (1, 1)}
 _TAKEN = ("t", "sample")
@@ -48,7 +49,9 @@ class Tracks:
     @property
     def increments(self) -> tuple[Expr, ...]:
         """What is integrated from each saved time to the next."""
-        return tuple(self._increments)
+        # A count is among them too, which tells the kernel that it is read: an endless count is a failure.
+        counts = [ex.name(name) for name in ex.names_in(self.formulas.values()) if is_counter(name)]
+        return (*self._increments, *counts)
 
     def check(self, values: Values, times: np.ndarray) -> None:
         if self.formulas:

@@ -56,7 +56,7 @@ def _from_file(path: Path) -> Model:
     if path.suffix.lower() in (".ode", ".xpp"):
         from sweep_engine.model.readers.xppaut import read_xppaut
 
-        return read_xppaut(text, path.stem)
+        return read_xppaut(text, path.stem, path.parent)
     if path.suffix.lower() != ".toml" and is_bare(text):
         return read_bare(text, path.stem)
     return read_model_text(text, path.stem, path.parent)

@@ -4,10 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import choose, larger, rarely
+from sweep_engine.numerics.branching import choose, larger, rarely, vector
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Progress, Trial
 from sweep_engine.solvers.adaptive.scales import Scales
@@ -15,9 +18,12 @@ from sweep_engine.solvers.adaptive.stepper import History, Stepper
 from sweep_engine.solvers.adaptive.wide import Wide, evaluate_wide, narrow
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.events.firing import Events, Reader
+from sweep_engine.solvers.events.hybrid import is_counter
 from sweep_engine.solvers.events.triggers import first_turn
+from sweep_engine.solvers.landmarks import gaps_of
 
 _LEAST_SHARE = 1e-3
+_DIED_AWAY = 1e-4  # of a state
 
 
 class Interruptions:
@@ -29,6 +35,20 @@ class Interruptions:
     def _holds(self, p: Progress, t: Array, z: Array) -> Array:
         y = self.flow.states(t, z, p.frame.scales)
         return self.flow.equations.as_written(self.events.conditions, t, y, p.frame.middle) != 0
+
+    def _speeds(self, p: Progress) -> Array:
+        """For each condition: how fast its gaps move."""
+
+        def speed(condition: Expr) -> Array:
+            gaps = [gap for node in ex.walk([condition]) for gap in gaps_of(node)]
+
+            def at(t: Array, z: Array) -> Array:
+                y = self.flow.states(t, z, p.frame.scales)
+                return self.flow.equations.as_written(gaps, t, y, p.frame.middle)
+
+            return abs(jax.jvp(at, (p.t, p.z), (jnp.ones(()), p.slope))[1]).sum()
+
+        return lax.stop_gradient(vector(map(speed, self.events.conditions)))
 
     def until_a_turn(self, trial: Trial, good: Array, finest: Array) -> tuple[Trial, Array]:
         """The trial up to the first condition that turns true, and the share of it to take again, or 1.
@@ -69,10 +89,20 @@ class Interruptions:
         holds = jnp.where(good, self._holds(p, p.t, p.z), p.agenda.holds)
         turned = holds & ~p.agenda.holds
         rhythm, crowded = rarely(
-            turned.any(), lambda x: x[0].after(turned, p.t), (p.rhythm, jnp.zeros((), bool))
+            turned.any(), lambda x: x[0].after(turned, p.t, self._speeds(p)), (p.rhythm, jnp.zeros((), bool))
         )
         agenda = p.agenda._replace(holds=p.agenda.holds & holds, endless=p.agenda.endless | crowded)
         return p._replace(agenda=agenda, rhythm=rhythm, struck=turned.any())
+
+    def outlasts_its_pile(self, p: Progress, before: Array, after: Array) -> Array:
+        """Whether an event of a passing pile-up still changes something, as then all the rest would."""
+        if not p.rhythm:
+            return False
+        problem = self.flow.problem
+        read = ex.names_in([*(x.expression for x in problem.reductions), *problem.increments])
+        matters = np.array([not is_counter(state) or state in read for state in problem.model.states])
+        changed = matters & (abs(after - before) > _DIED_AWAY * abs(before))
+        return (p.rhythm.passing & (p.rhythm.latest == p.t)).any() & changed.any()
 
     def _wide_reader(self, equations: Equations, t: Array) -> Reader:
         def values(roots: Any, y: Wide, moment: Array = t) -> Wide:

@@ -73,13 +73,15 @@ class Integration:
             p = inspection.with_noise(self.stepping, p)
         assert p.agenda
         after = Point(p.t, self.stepping.states(p))
+        endless = p.agenda.endless | interruptions.outlasts_its_pile(p, before.y, after.y)
         p = p._replace(
             seen=[
                 observer.on_event(x, fired, before, after)
                 for observer, x in zip(self.observers.values(), p.seen)
             ],
             struck=p.rhythm and jnp.zeros((), bool),
-            alive=p.alive & ~p.agenda.endless,
+            agenda=p.agenda._replace(endless=endless),
+            alive=p.alive & ~endless,
         )
         return Segment(progress=p, stop=stop)
 

@@ -12,6 +12,7 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.solvers.events.hybrid import is_counter
 
 
 def has_invalid_times(model: Model, values: Values) -> Array:
@@ -59,7 +60,7 @@ def waiting_events(model: Model, values: Values, count: int) -> dict[str, np.nda
     notes = {}
     for event in conditional:
         holds, *new = evaluate(event.moving_parts, known)
-        differs = [x != known[name] for (name, _), x in zip(event.changes, new) if not name.endswith(")")]
+        differs = [x != known[name] for (name, _), x in zip(event.changes, new) if not is_counter(name)]
         text = (
             f"the condition of {event.name or event.place} holds from the start, so the event waits for "
             "it to end and return. Add at_start = true to have it act at t = 0"

@@ -22,6 +22,10 @@ def counter(event: str) -> str:
     return f"count({event})"
 
 
+def is_counter(state: str) -> bool:
+    return state.startswith("count(")
+
+
 def _counting(event: Event) -> Event:
     if not event.name:
         return event

@@ -22,6 +22,8 @@ _ROUNDING = 16 * np.finfo(float).eps  # of the terms of a gap
 # Of t. Far shorter intervals can no longer be resolved, and an event would be missed.
 _CROWDED = 1e-6
 _CLOSE = 1e-2
+_SHRINKING = 0.99  # of an interval to the one before
+_SAME_SPEED = 1e-3  # as a share of it
 
 
 class Rhythm(NamedTuple):
@@ -30,21 +32,38 @@ class Rhythm(NamedTuple):
     latest: Array  # the time of the last one
     interval: Array  # before that one
     ratio: Array  # of that interval to the one before it
+    speed: Array  # at which its gaps were moving at the last one
+    passing: Array
 
     @classmethod
     def none(cls, conditions: int) -> "Rhythm":
         return cls(
-            latest=jnp.zeros(conditions), interval=jnp.full(conditions, jnp.inf), ratio=jnp.ones(conditions)
+            latest=jnp.zeros(conditions),
+            interval=jnp.full(conditions, jnp.inf),
+            ratio=jnp.ones(conditions),
+            speed=jnp.zeros(conditions),
+            passing=jnp.zeros(conditions, bool),
         )
 
-    def after(self, turned: Array, t: Array) -> tuple["Rhythm", Array]:
-        """With these turns, and whether the next would follow too soon, if the intervals go on shrinking."""
+    def after(self, turned: Array, t: Array, speed: Array) -> tuple["Rhythm", Array]:
+        """With these turns, and whether the next would follow too soon, if the intervals go on shrinking.
+
+        That is no end where the gap keeps its speed while the intervals shrink. It is then the jumps that die
+        away, and the flow carries the states through. Such a rhythm is `passing`.
+        """
         t = lax.stop_gradient(t)
         interval = t - self.latest
         ratio = jnp.where(self.interval < jnp.inf, smaller(interval / self.interval, 1.0), 1.0)
         crowded = (interval * larger(ratio, self.ratio) <= _CROWDED * t) & (self.interval <= _CLOSE * t)
-        new = Rhythm(latest=jnp.broadcast_to(t, ratio.shape), interval=interval, ratio=ratio)
-        return choose(turned, new, self), (turned & crowded).any()
+        passing = crowded & (ratio < _SHRINKING) & (abs(speed - self.speed) < _SAME_SPEED * speed)
+        new = Rhythm(
+            latest=jnp.broadcast_to(t, ratio.shape),
+            interval=interval,
+            ratio=ratio,
+            speed=speed,
+            passing=passing,
+        )
+        return choose(turned, new, self), (turned & crowded & ~passing).any()
 
 
 def first_turn(

@@ -232,3 +232,12 @@ def test_an_event_sets_every_entry_of_an_indexed_state():
     pulse = {"at": 1, "set": {"S[i]": "(1 - p[i])*S[i]"}}
     groups = model("S[i]' = 0", {"S": [10, 20]}, pulse, parameters={"p": [0.1, 0.5]})
     assert values(groups, ["final(S_1)", "final(S)"], t_end=2) == pytest.approx([9, 19])
+
+
+def test_a_pile_up_whose_jumps_die_away_is_passed_unless_it_is_counted():
+    """x is put back to 1 whenever it meets y = 3 - t, ever more often until t = 2, and then no more."""
+    back = {"name": "back", "when": "x > y", "set": {"x": 1}}
+    meeting = model("x' = 1\ny' = -1", {"x": 1, "y": 3}, back, nonnegative=False)
+    assert values(meeting, ["final(x)"], t_end=5) == pytest.approx(4)
+    for outputs, more in (("count(back)", {}), ("final(x)", {"track": "count(back)"})):
+        assert se.evaluate(meeting, None, outputs, t_end=5, **more)["status"][0] == "endless_events"
