@@ -13,6 +13,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
 from sweep_engine.solvers.events.checks import leaves_the_data
+from sweep_engine.solvers.events.hybrid import is_counter
 from sweep_engine.solvers.problem import increment_name, total_name
 
 _INTEGRALS = {"incidence": increment_name, "integral": total_name}
@@ -32,6 +33,9 @@ class Increments:
     def _lifted(self, node: Expr) -> Expr:
         if node.op == "keyword":
             raise SweepError(f"'{node.value}=' is out of place here.")
+        if node.op == "name" and is_counter(node.value):
+            # As an integrand it tells the kernel that it is read: an endless count is then a failure.
+            self._numbers.setdefault(node, len(self._numbers))
         if node.op not in _INTEGRALS:
             return node
         if not self._names.isdisjoint(ex.names_in(node.args)):
