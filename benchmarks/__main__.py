@@ -23,6 +23,7 @@ PARTS = (
     "caputo",
     "steady",
     "hopf",
+    "fitting",
     "prcc",
     "pipeline",
     "scaling",
@@ -32,7 +33,8 @@ PARTS = (
     "precision",
 )
 _PACKAGES = (
-    "sweep-engine jax llvmlite diffrax scipy heyoka libroadrunner pycaputo pyr0compute openturns xpplab"
+    "sweep-engine jax llvmlite diffrax scipy heyoka libroadrunner pycaputo pyr0compute openturns xpplab "
+    "pypesto emcee"
 )
 _DOCS = Path(__file__).parents[1] / "docs"
 

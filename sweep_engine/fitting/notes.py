@@ -63,6 +63,12 @@ def _why_open(name: str, profile: Profile) -> str:
     return f"{name} is not identifiable: {', and '.join(parts)}."
 
 
+def _partners(found: Maximum, profile: Profile) -> list[int]:
+    """The inputs that move with this one. Any that the data leave open as well are the ones to name."""
+    moving = profile.trades_against(found.search.best)
+    return [k for k in moving if not found.profiles[k].identifiable] or moving
+
+
 def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame) -> Iterator[str]:
     names = unknowns.space.names
     for row, profile in zip(estimates.itertuples(), found.profiles):
@@ -81,7 +87,7 @@ def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame
                 "if it can go further."
             )
         if not profile.identifiable:
-            others = [names[k] for k in profile.trades_against(found.search.best)][:_MOST_NAMED]
+            others = [names[k] for k in _partners(found, profile)][:_MOST_NAMED]
             advice = (
                 f" It trades against {', '.join(others)}: fix one of them, or fit their combination."
                 if others

@@ -86,7 +86,7 @@ def _times(frame: pd.DataFrame, name: str, places: Sequence[str], table: _FileTa
     if table.unit or table.dates or isinstance(table.start, datetime.date | str):
         raise SweepError(
             f"the column '{name}' holds numbers, not dates. Leave out `unit` and `dates`, and give `start` "
-            "as a number or not at all."
+            "as a number or not at all. If a spreadsheet saved dates as numbers, format them as dates there."
         )
     with located("start"):
         return numbers - as_number(table.start or 0)
@@ -96,9 +96,12 @@ def _column_of(frame: pd.DataFrame, wanted: str, role: str) -> str:
     from sweep_engine.tables.layout import tidy_name
 
     names = {tidy_name(name): name for name in frame.columns}
-    if tidy_name(wanted) not in names:
+    if tidy_name(wanted) in names:
+        return names[tidy_name(wanted)]
+    in_any_case = [name for tidy, name in names.items() if tidy.casefold() == tidy_name(wanted).casefold()]
+    if len(in_any_case) != 1:
         raise SweepError(f"there is no column '{wanted}' {role}.{did_you_mean(wanted, names)}")
-    return names[tidy_name(wanted)]
+    return in_any_case[0]
 
 
 def _from_frame(frame: pd.DataFrame, places: list[str], table: _FileTable, wanted: Sequence[str]) -> Data:

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+import sweep_engine as se
 from experiments import demo, reproduce
 from experiments.notebook import Notebook
 
@@ -160,3 +161,11 @@ def test_the_demo_says_where_its_results_are(tmp_path, capsys):
     assert table["prcc"].to_dict() == approx(PRCC, abs=0.1)  # three standard errors at 1000 samples
     swing = pd.read_parquet(tmp_path / "fractional-order/samples").set_index("alpha")["swing"]
     assert swing.loc[:0.75].max() < 0.01 and swing.loc[0.775:].min() > 0.3
+
+
+def test_campaigns_against_measles_avert_cases(tmp_path):
+    study = se.load_study(Path(__file__).parents[2] / "experiments/measles/campaigns.toml")
+    samples = se.run(study.with_design(samples=16), tmp_path, analysis=False).samples
+    assert (samples["status"] == "ok").all()
+    assert (samples["cases[often]"] < samples["cases[none]"]).all()
+    assert samples["campaigns[often]"].min() > samples["campaigns[wide]"].max()

@@ -78,7 +78,7 @@ def test_the_order_of_day_and_month_is_given_where_the_column_does_not_settle_it
         ("when,cases\n1,2.5\n2,3\n", {"noise": "negative binomial"}, "line 2: the value 2.5 is not whole"),
         ("when,cases\n1,2\n2,0\n", {"noise": "lognormal"}, "line 3: the value 0 is not above 0"),
         ("when,cases\n1,2\n2,few\n3,4\n", {}, "line 3, column 'cases': 'few' is not a number"),
-        ("when,Cases\n1,2\n2,3\n", {}, "no column 'cases' to observe. Did you mean 'Cases'"),
+        ("WHEN,case\n1,2\n2,3\n", {}, "no column 'cases' to observe. Did you mean 'case'"),
         (table(0, 1), {"output": "incidence(I)"}, "line 2: incidence.* this row is at t = 0"),
         (table(1, 1), {"output": "incidence(I)"}, "line 3: incidence.* has the time of the row before"),
         (table(1, 2), {"output": "J"}, "observe.cases.output: unknown name 'J'"),

@@ -14,6 +14,7 @@ from sweep_engine.status import NAMES
 
 PINNED = tomllib.loads(Path(__file__).with_name("public.toml").read_text(encoding="utf-8"))
 STUDY = 'model = "sir"\n[vary]\nbeta = "20%"\n[design]\nsamples = 20\n'
+DATA = '[data]\ntimes = [1, 2]\ncolumns.y = [1, 2]\n[observe]\ny = { output = "I", noise = "poisson" }\n'
 
 
 def arguments(function):
@@ -32,7 +33,7 @@ def functions():
 
 
 def records():
-    kinds = (se.Analysis, se.Diagram, se.Equilibrium, se.R0Result, se.RegimeMap, se.Verification)
+    kinds = (se.Analysis, se.Diagram, se.Equilibrium, se.Fit, se.R0Result, se.RegimeMap, se.Verification)
     study = se.Study(model="sir")
     found = {kind.__name__: [field.name for field in dataclasses.fields(kind)] for kind in kinds}
     return found | {key: list(dict(getattr(study, key))) for key in ("design", "solve", "analysis")}
@@ -68,6 +69,7 @@ def test_commands_and_flags():
 def test_json_keys_and_what_a_run_has(sweep, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("s.toml").write_text(STUDY)
+    Path("f.toml").write_text(STUDY + DATA)
     for command, pinned in PINNED["json"].items():
         assert keys(sweep(*command.split(), "--json").json) == pinned, command
     assert [name for name in dir(se.open_run("r")) if name[0] != "_"] == PINNED["run"]
