@@ -11,10 +11,13 @@ import pandas as pd
 from benchmarks.corpus.case import Case
 from benchmarks.corpus.steady import SteadyProblem, find_steady_truth
 from benchmarks.corpus.truth import Problem, find_truth
+from benchmarks.corpus.truth.events import EventProblem, find_event_truth
 
 FOLDER_VARIABLE = "SWEEP_CORPUS_TRUTHS"
 _HERE = Path(__file__).parent
 _DEFAULT_FOLDER = _HERE.parents[1] / "results" / "corpus"
+# These truths read formulas with the code of the plain truths over time.
+_SOURCES = {"steady": ["truth", "steady"], "events": ["truth", "truth/events"]}
 
 
 class Truths(NamedTuple):
@@ -44,8 +47,7 @@ def _key(case: Case, seed: int) -> str:
     """Changes with the model file, the samples and the truth code. The first rows stand for the samples."""
     digest = hashlib.sha256(case.text.encode())
     digest.update(case.rows(2, seed).to_csv(float_format="%.10g").encode())
-    # The steady truths read formulas with the code of the truths over time.
-    for folder in ("truth", "steady") if case.kind == "steady" else ("truth",):
+    for folder in _SOURCES.get(case.kind, ["truth"]):
         for source in sorted((_HERE / folder).glob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
@@ -65,15 +67,18 @@ def _compute(case: Case, rows: pd.DataFrame) -> np.ndarray:
     if case.kind == "steady":
         steady = steady_problem(case)
         return np.array([find_steady_truth(steady, sample) for sample in samples])
-    problem = Problem(
-        equations=case.equations,
-        parameters=[*case.fixed, *case.ranges],
-        initial=case.initial,
-        outputs=list(case.outputs.values()),
-        t_end=case.t_end,
-        switches=case.switches,
-        order=case.order,
-    )
+    over_time = {
+        "equations": case.equations,
+        "parameters": [*case.fixed, *case.ranges],
+        "initial": case.initial,
+        "outputs": list(case.outputs.values()),
+        "t_end": case.t_end,
+        "switches": case.switches,
+    }
+    if case.kind == "events":
+        with_events = EventProblem(**over_time, events=case.events, series=case.series)
+        return np.array([find_event_truth(with_events, sample) for sample in samples])
+    problem = Problem(**over_time, order=case.order)
     return np.array([find_truth(problem, sample) for sample in samples])
 
 

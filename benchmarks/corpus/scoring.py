@@ -18,7 +18,7 @@ from benchmarks.corpus.truth.refinement import UNDERFLOW
 
 VERDICTS = ("right", "flagged", "wrong", "no truth")
 # The relative error that the status `ok` allows.
-PROMISE = {"ode": 1e-3, "caputo": 5e-3, "steady": 1e-3}
+PROMISE = {"ode": 1e-3, "events": 1e-3, "caputo": 5e-3, "steady": 1e-3}
 # A truth counts if its own error is within this share of the promise.
 _TRUTH_SHARE = 0.2
 # Where the truth underflows, any value below this is right.

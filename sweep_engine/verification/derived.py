@@ -37,7 +37,7 @@ def sensitivity(sample: Sample, term: Expr, claim: float) -> Reading:
     value = sample.constant(ex.name(name))
     here = sample.read(output)
     if here.never:
-        return NEVER
+        return here
     precision = sample.problem.precision
     size = abs(value) or 1.0
     step = size * precision.difference * (_CAPUTO_STEP if sample.model.orders else 1)
@@ -45,7 +45,8 @@ def sensitivity(sample: Sample, term: Expr, claim: float) -> Reading:
     def slope(weights: dict[int, float]) -> Reading:
         moved = {k: sample.with_values({name: value + k * step}).read(output) if k else here for k in weights}
         total = sum(weight * (moved[k].value - here.value) for k, weight in weights.items())
-        return Reading(total / step, _FLAT * here.slack / size)
+        doubt = next((x.doubt for x in (here, *moved.values()) if x.doubt), "")
+        return Reading(total / step, _FLAT * here.slack / size, doubt=doubt)
 
     try:
         return slope(_CENTRAL if precision.central and value else _FORWARD)

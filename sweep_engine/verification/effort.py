@@ -7,6 +7,10 @@ class CannotCheck(Exception):
     """The check has no answer. The message completes "Not checked, because ..."."""
 
 
+class Endless(CannotCheck):
+    """The solve ends because its events do not."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Precision:
     """One rung of the ladder. Neighbours differ in every choice, so their difference shows each error."""

@@ -14,10 +14,11 @@ from sweep_engine.expressions.operations import NOT_SMOOTH, STEPS
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.reading import NEVER, PARTS_SHARE, Reading, promise_of
-from sweep_engine.verification.solving.course import Course
+from sweep_engine.verification.solving.course import CLOSE, Course
 from sweep_engine.verification.solving.marks import difference, locate, marks_in, near_misses
 from sweep_engine.verification.solving.search import area, changes, summits
 
+_EXTREMES = ("max", "min", "time_of_max", "time_of_min")  # these see both sides of an event
 _EVEN_POINTS = 1001  # beside the steps, which know nothing of how an output itself depends on time
 _TIE = 0.01  # of the promise: heights this close are level, as far as a solve at default settings can tell
 _FLAT = 0.01  # of the window: ties this far apart are a flat top or several peaks, and not one round one
@@ -39,8 +40,15 @@ class Watch:
         self.start, self.end = problem.constants(bounds).tolist()
         if not 0 <= self.start <= self.end <= problem.t_end:
             raise CannotCheck("a time lies outside the run")
-        if self.end > course.reached:
-            raise CannotCheck(course.failure)
+        if course.failure and self.end > course.reached:
+            raise course.failure
+        self.doubt = course.doubt
+        if any(np.any(abs(course.crossings - x) < CLOSE * x) for x in (self.start, self.end)):
+            self.doubt = "an event's condition is met at almost the time that is asked for"
+        self.end = course.after_events(self.end)
+        self.start = (course.before_events if reduction.kind in _EXTREMES else course.after_events)(
+            self.start
+        )
         self.course = course
         self.expression = reduction.expression
         self.claim = claim
@@ -56,10 +64,9 @@ class Watch:
     @cached_property
     def grid(self) -> np.ndarray:
         """Times between which the expression is smooth, and turns at most once."""
-        starts = self.course.starts
-        times = np.union1d(starts, (starts[1:] + starts[:-1]) / 2)
-        inside = times[(times > self.start) & (times < self.end)]
-        grid = np.union1d(inside, np.linspace(self.start, self.end, _EVEN_POINTS))
+        grid = np.union1d(
+            self.course.grid(self.start, self.end), np.linspace(self.start, self.end, _EVEN_POINTS)
+        )
         marks = marks_in((self.expression,), self.states, waves=True)
         return np.union1d(grid, locate(marks, self.course.read, grid))
 
@@ -124,6 +131,11 @@ def _time_of_extreme(watch: Watch, sign: int) -> Reading:
         return Reading(time)
     if watch.start <= watch.claim <= watch.end and sign * watch.at(watch.claim) >= level:
         return Reading(watch.claim)
+    # A peak at an event is lost by the least error in its time.
+    instants = watch.course.instants
+    at_jumps = np.intersect1d(times[heights >= level], [*instants, *np.nextafter(instants, 0)])
+    if len(peaks := at_jumps[abs(at_jumps - watch.claim) < watch.promise * at_jumps]):
+        return Reading(float(peaks[0]))
     if spread < _FLAT * (watch.end - watch.start):
         return Reading(time)
     # Rounding decides where a flat top is highest, but not where it begins.

@@ -16,6 +16,7 @@ from sweep_engine.model import Model
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.reading import Reading
 from sweep_engine.verification.solving.caputo import solve_caputo
+from sweep_engine.verification.solving.carrying import carrying
 from sweep_engine.verification.solving.course import Course, Problem
 from sweep_engine.verification.solving.ode import solve_ode
 
@@ -24,6 +25,7 @@ T = TypeVar("T")
 
 def solve(problem: Problem) -> Course:
     """As an ODE only if every order is 1 at these very inputs."""
+    problem = dataclasses.replace(problem, model=carrying(problem.model))
     orders = problem.constants(problem.model.orders or ())
     if not np.all((orders > 0) & (orders <= 1)):
         raise CannotCheck("an order lies outside (0, 1]")

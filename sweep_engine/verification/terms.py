@@ -13,14 +13,22 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification import derived, over_time
+from sweep_engine.verification.effort import Endless
 from sweep_engine.verification.reading import NEVER, Reading
 from sweep_engine.verification.sample import Sample
-from sweep_engine.verification.steady import bifurcations, equilibria, reproduction
+from sweep_engine.verification.solving.carrying import own_quantity
+from sweep_engine.verification.steady import bifurcations, equilibria, periodic, reproduction
 
 
 def _over_time(sample: Sample, term: Expr, claim: float) -> Reading:
-    watch = over_time.Watch(sample.course, to_reduction(sample.model, term), claim)
-    return over_time.KINDS[term.op](watch)
+    """Beyond events that pile up there is no value, as the status `endless_events` says."""
+    source = next(x for x in term.args if x.op != "keyword")
+    reduction = to_reduction(sample.model, term)._replace(expression=own_quantity(sample.model, source))
+    try:
+        watch = over_time.Watch(sample.course, reduction, claim)
+    except Endless as failure:
+        return NEVER._replace(doubt=f"{failure} in the check")
+    return over_time.KINDS[term.op](watch)._replace(doubt=watch.doubt)
 
 
 TERMS: dict[str, Callable[[Sample, Expr, float], Reading]] = {
@@ -37,6 +45,15 @@ TERMS: dict[str, Callable[[Sample, Expr, float], Reading]] = {
 }
 
 
+# The same terms with `period=`.
+PERIODIC_TERMS = {"R0": periodic.r0, "elasticity": periodic.elasticity, "threshold": periodic.threshold}
+
+
+def _read_term(sample: Sample, term: Expr, claim: float) -> Reading:
+    is_periodic = term.op in PERIODIC_TERMS and any(x.op == "keyword" for x in term.args)
+    return (PERIODIC_TERMS if is_periodic else TERMS)[term.op](sample, term, claim)
+
+
 def unknown_term(output: Expr) -> str | None:
     """The name of a term in the output that cannot be checked, if there is one."""
     return next((x.op for x in ex.walk([output]) if grammar.is_term(x) and x.op not in TERMS), None)
@@ -45,10 +62,10 @@ def unknown_term(output: Expr) -> str | None:
 def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
     """The slack of a formula is the sum of what the slack of each term can do to it."""
     if grammar.is_term(output):
-        reading = TERMS[output.op](sample, output, claim)
+        reading = _read_term(sample, output, claim)
         return reading._replace(value=float(reading.value), slack=float(reading.slack))
     formula, terms = grammar.split(sample.model, output)
-    readings = {grammar.label(term): TERMS[term.op](sample, term, math.nan) for term in terms}
+    readings = {grammar.label(term): _read_term(sample, term, math.nan) for term in terms}
     doubt = next((reading.doubt for reading in readings.values() if reading.doubt), "")
     if any(reading.never for reading in readings.values()):
         return NEVER._replace(doubt=doubt)

@@ -5,6 +5,7 @@ every switch, where the solution starts like t^a: the first cell there is tiny, 
 its error allows. That error is how far the parabola through a cell's three points misses its start.
 """
 
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Course, Problem, Step
+from sweep_engine.verification.solving.events.driver import drive
 from sweep_engine.verification.solving.generated import Function
-from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks, stretches
+from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks
 from sweep_engine.verification.solving.memory import RADAU, TO_POWERS, Memory
 
 _NODES = np.array([0.0, *RADAU])
@@ -44,24 +46,47 @@ class _Cell(NamedTuple):
 
 
 class _Solve:
+    nodes = _NODES
+
     def __init__(self, problem: Problem, orders: np.ndarray) -> None:
         model = problem.model
         self.problem = problem
         self.tolerance = problem.precision.caputo_tolerance
         self.orders = orders
         self.rates = Function(model.rates, model.states, problem.values, problem.work)
-        self.timed_marks, levels = split_marks(model.rates, model.states)
+        _, levels = split_marks(model.rates, model.states)
         self.levels = Function(levels, model.states, problem.values, problem.work)
         self.y = problem.constants(model.starts)
         self.peaks = abs(self.y)
-        self.newborn = _NEWBORN * self.peaks[self.peaks > 0].min(initial=1.0)
+        self.moving = len(self.y) - len(model.carried)
+        sizes = self.peaks[: self.moving]
+        self.newborn = _NEWBORN * sizes[sizes > 0].min(initial=1.0)
+        self.t = 0.0
+        self.length = 0.0  # of the next cell
         self.memory = Memory(self.y, orders)
         self.passages = Passages(problem.t_end)
         self.steps: list[Step] = []
 
-    def run(self) -> None:
-        for stretch in stretches(self.timed_marks, self.problem.values, self.problem.t_end):
-            self._cross(stretch)
+    def begin(self, stretch: Stretch) -> None:
+        self.t = stretch.start
+        self.length = _FIRST_CELL * self.tolerance * (stretch.end - stretch.start)
+
+    def states(self) -> list[Decimal]:
+        return [Decimal(x) for x in self.y.tolist()]
+
+    def go_back(self, t: float) -> None:
+        while self.steps[-1].start > t:
+            self.steps.pop()
+        self.steps.append(self.steps.pop().until(t, _NODES))
+        self.y = self.steps[-1].points[:, -1]
+        self.t = t
+        self.memory.cut(t)
+        self.passages.clear()
+
+    def jump(self, y: list[Decimal]) -> None:
+        self.y = np.array(y, float)
+        self.peaks = np.where(self.orders < 1, np.maximum(self.peaks, abs(self.y)), abs(self.y))
+        self.memory.jump(self.t, self.y)
 
     def _sizes(self, y: np.ndarray) -> np.ndarray:
         floor = np.where(self.peaks < self.newborn, self.newborn, _ROUNDING * self.peaks * (self.orders < 1))
@@ -69,8 +94,10 @@ class _Solve:
 
     def _jacobian(self, t: float, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         increments = _INCREMENT * np.where(y == 0, sizes, abs(y))
-        moved = [self.rates(t, row) for row in (y + np.diag(increments)).tolist()]
-        return (np.array(moved) - self.rates(t, y.tolist())).T / increments
+        here = self.rates(t, y.tolist())
+        rows = (y + np.diag(increments)).tolist()
+        moved = [self.rates(t, row) if k < self.moving else here for k, row in enumerate(rows)]
+        return (np.array(moved) - here).T / increments
 
     def _collocate(self, stretch: Stretch, t: float, length: float) -> _Cell | None:
         """Solves y = history + weights f(y) by Newton's method, in units of each state's size."""
@@ -127,21 +154,21 @@ class _Solve:
         if np.any((abs(self.y) < _UNDERFLOW) & (self.peaks > self.newborn) & (self.orders == 1)):
             raise CannotCheck("a state of order 1 in a Caputo model sinks below the range of floats")
 
-    def _cross(self, stretch: Stretch) -> None:
+    def advance(self, stretch: Stretch, goal: float) -> None:
+        """To the goal, or the end of the cell that passes it."""
         problem = self.problem
-        t = stretch.start
-        length = _FIRST_CELL * self.tolerance * (stretch.end - t)
         longest = problem.t_end / problem.precision.fewest_steps
         forced = 0
-        while t < stretch.end:
+        while self.t < goal:
+            t = self.t
             problem.work.add(_CELL_COST + _MEMORY_COST * self.memory.count * len(set(self.orders.tolist())))
             problem.work.require_more()
             shortest = max(_SHORTEST * t, _SHORTEST_AT_START * problem.t_end)
-            is_shortest = length <= shortest
-            end = min(t + max(shortest, min(length, longest)), stretch.end)
+            is_shortest = self.length <= shortest
+            end = min(t + max(shortest, min(self.length, longest)), stretch.end)
             cell = self._collocate(stretch, t, end - t)
             error = self._error(stretch, t, end - t, cell) if cell else np.inf
-            length = (end - t) * np.clip(_SAFETY / np.cbrt(error), _MOST_SHRINKING, _MOST_GROWTH)
+            self.length = (end - t) * np.clip(_SAFETY / np.cbrt(error), _MOST_SHRINKING, _MOST_GROWTH)
             forced = forced + is_shortest if error > 1 else 0
             if forced > _MOST_FORCED or is_shortest and not np.isfinite(error):
                 raise CannotCheck("its steps stall, as at a singularity or a switch that chatters")
@@ -149,13 +176,8 @@ class _Solve:
                 if self._passes_mark(stretch, t, end, cell):
                     self.passages.add(t)
                 self._accept(t, end, cell)
-                t = end
+                self.t = end
 
 
 def solve_caputo(problem: Problem, orders: np.ndarray) -> Course:
-    solve = _Solve(problem, orders)
-    try:
-        solve.run()
-    except CannotCheck as failure:
-        return Course(problem, _NODES, solve.steps, str(failure))
-    return Course(problem, _NODES, solve.steps)
+    return drive(problem, _Solve(problem, orders))

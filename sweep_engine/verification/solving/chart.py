@@ -35,9 +35,10 @@ _WALL = 1e100  # stands for a rate that is not finite, so that the solver reject
 
 
 class Chart:
-    """A state is anchor*exp(u); or, where its anchor is 0, u itself."""
+    """A state is anchor*exp(u); or, where its anchor is 0, u itself. Only the first `moving` ones move."""
 
-    def __init__(self, rates: Function, anchors: list[float]) -> None:
+    def __init__(self, rates: Function, anchors: list[float], moving: int) -> None:
+        self._moving = moving
         self.anchors = np.array(anchors)
         self._anchors = anchors
         self._wide_anchors = [wide.CONTEXT.create_decimal(x) for x in anchors]
@@ -75,8 +76,11 @@ class Chart:
     def jacobian(self, t: float, u: np.ndarray, least: np.ndarray) -> np.ndarray:
         """By differences. LSODA's own are shares of u, and are lost in rounding where a logarithm is 0."""
         increments = np.where(self.anchors == 0, np.maximum(_INCREMENT * abs(u), least), _INCREMENT)
-        moved = [self.slopes(t, row) for row in u + np.diag(increments)]
-        return (np.array(moved) - self.slopes(t, u)).T / increments
+        here = self.slopes(t, u)
+        moved = [
+            self.slopes(t, x) if k < self._moving else here for k, x in enumerate(u + np.diag(increments))
+        ]
+        return (np.array(moved) - here).T / increments
 
 
 class Position(NamedTuple):
@@ -102,10 +106,16 @@ class Atlas:
         inflows = _inflows(model.rates, model.states)
         self._inflows = Function(inflows, model.states, problem.values, problem.work)
         start = problem.constants(model.starts)
-        self._newborn = _NEWBORN * max(abs(start[start != 0]).min(initial=1.0), _SMALLEST_UNIT)
+        self._moving = len(start) - len(model.carried)
+        sizes = abs(start[: self._moving])
+        self._newborn = _NEWBORN * max(sizes[sizes != 0].min(initial=1.0), _SMALLEST_UNIT)
         self._signs = np.zeros(len(start))  # of each state, when it last had a logarithm
         self._has_turned = np.zeros(len(start), bool)
-        self.start = Position(Chart(self._rates, [0.0] * len(start)), start, np.zeros(len(start)))
+        self.start = self.position(np.zeros(len(start)), start)
+
+    def position(self, anchors: np.ndarray, u: np.ndarray) -> Position:
+        """A point for which a chart and tolerances have yet to be chosen."""
+        return Position(Chart(self._rates, anchors.tolist(), self._moving), u, np.zeros(len(u)))
 
     def present(self, t: float) -> float:
         """The scale against which a time is short."""
@@ -156,7 +166,7 @@ class Atlas:
         anchors = [0.0] * len(y)
         coordinates = np.array([float(x) for x in y])
         tolerances = np.full(len(y), tolerance)
-        for k, (x, f) in enumerate(zip(y, rates)):
+        for k, (x, f) in enumerate(zip(y[: self._moving], rates)):
             size = abs(float(x))
             deep = size < _DEEP and abs(f) < _DEEP
             rising = x * f > 0 and abs(x) < abs(f) * sudden
@@ -169,4 +179,4 @@ class Atlas:
                 least = 0.0 if x and self._has_turned[k] else self._newborn * leniency
                 size = _HEADROOM * max(size, float(abs(f) * sudden))
                 tolerances[k] = max(tolerance * max(size, least), noise[k])
-        return Position(Chart(self._rates, anchors), coordinates, tolerances)
+        return Position(Chart(self._rates, anchors, self._moving), coordinates, tolerances)

@@ -1,7 +1,9 @@
 """The course of one sample through time, as a polynomial on each step of its solve."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,10 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.verification.effort import CannotCheck, Precision, Work
+from sweep_engine.verification.solving import wide
 
+SAME_TIME = 1e-12  # relative: times this close are one instant
+CLOSE = 1e-6  # relative: a run cannot tell whether a crossing lies before or after a time this close
 _CALL_COST = 40.0
 _POINT_COST = 0.08  # for each state that is read
 _NODE_COST = 3.0
@@ -39,6 +44,30 @@ class Step(NamedTuple):
     points: np.ndarray  # (states, nodes): the coordinates u at the nodes
     anchors: np.ndarray  # a state is anchor*exp(u); or, where its anchor is 0, u itself
 
+    @classmethod
+    def at_rest(cls, start: float, end: float, y: Sequence[Decimal], nodes: int) -> "Step":
+        anchors, u = coordinates_of(y)
+        return cls(start, end, np.repeat(u[:, None], nodes, axis=1), anchors)
+
+    def until(self, t: float, nodes: np.ndarray) -> "Step":
+        """The same polynomial, on the part of the step before t."""
+        share = (t - self.start) / (self.end - self.start)
+        first = self.points[:, :1]
+        fit = np.linalg.solve(np.vander(nodes), (self.points - first).T)
+        return self._replace(end=t, points=first + (np.vander(share * nodes) @ fit).T)
+
+
+class Firing(NamedTuple):
+    time: float
+    event: int  # its place in the list
+    states: list[float]  # as it read them
+
+
+def coordinates_of(y: Sequence[Decimal]) -> tuple[np.ndarray, np.ndarray]:
+    """Anchors and u, with a logarithm only for a state that is too small for a float."""
+    anchors = [math.copysign(1.0, x) if 0 < abs(x) < _UNDERFLOW else 0.0 for x in y]
+    return np.array(anchors), np.array([wide.log(abs(x)) if a else float(x) for a, x in zip(anchors, y)])
+
 
 def from_logarithm(anchors: np.ndarray, u: np.ndarray) -> np.ndarray:
     """anchor*exp(u), which is the anchor to the last bit at u = 0."""
@@ -49,13 +78,19 @@ def from_logarithm(anchors: np.ndarray, u: np.ndarray) -> np.ndarray:
 class Course:
     """`nodes` are where in a step its points lie, from 0 to 1. With a `failure`, the steps end early."""
 
-    def __init__(self, problem: Problem, nodes: np.ndarray, steps: Sequence[Step], failure: str = "") -> None:
+    def __init__(
+        self, problem: Problem, nodes: np.ndarray, steps: Sequence[Step], failure: CannotCheck | None = None
+    ) -> None:
         steps = [step for step in steps if step.end > step.start]
         if not steps:
-            raise CannotCheck(failure)
+            raise failure or CannotCheck("the run has no length")
         self.problem = problem
         self.failure = failure
         self.reached = steps[-1].end if failure else problem.t_end
+        self.instants = np.zeros(0)  # at which events acted; a step starts at each
+        self.crossings = np.zeros(0)  # those of them that a solve had to find
+        self.firings: list[Firing] = []
+        self.doubt = ""  # why a run that differs may still be right
         self.starts = np.array([step.start for step in steps])
         self._lengths = np.array([step.end for step in steps]) - self.starts
         self._anchors = np.array([step.anchors for step in steps]).T
@@ -82,6 +117,23 @@ class Course:
         names = [name for name in ex.names_in([expression]) if name in self._places]
         logged = [name for name in names if self._anchors[self._places[name], step]]
         return any(abs(self.read(ex.name(name), times)[0]) <= _UNDERFLOW for name in logged)
+
+    def grid(self, start: float, end: float) -> np.ndarray:
+        """The ends, and between them the start and middle of each step and both sides of each jump."""
+        middles = (self.starts[1:] + self.starts[:-1]) / 2
+        times = np.concatenate([self.starts, middles, np.nextafter(self.instants, 0)])
+        return np.union1d(times[(times > start) & (times < end)], [start, end])
+
+    def _instants_at(self, time: float) -> np.ndarray:
+        return self.instants[abs(self.instants - time) <= SAME_TIME * time + _UNDERFLOW]
+
+    def after_events(self, time: float) -> float:
+        """The time itself, or the instant of an event that only rounding puts after it."""
+        return float(self._instants_at(time).max(initial=time))
+
+    def before_events(self, time: float) -> float:
+        """The last moment before the events of that time, if it has any."""
+        return float(np.nextafter(self._instants_at(time), 0).min(initial=time))
 
     def _steps_at(self, times: np.ndarray) -> np.ndarray:
         return np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)

@@ -7,13 +7,15 @@ wrote stays outside it. A root of a negative number is 0, so that a trial step m
 import decimal
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate, spectral_radius_of
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
 from sweep_engine.verification.effort import Work
@@ -22,6 +24,7 @@ from sweep_engine.verification.solving import wide
 _FLOAT_FAULTS = (ArithmeticError, ValueError)  # what Python raises where IEEE 754 gives infinity or NaN
 _TERMS_A_LINE = 50  # Python's compiler recurses once for each
 _CHAINS = {"add": ("neg", " + ", " - "), "mul": ("inv", " * ", " / ")}
+_TABLES = ("series", "lookup")
 _CALL_COST = 4.0
 _NODE_COST = 0.04
 _WIDE_COST = 8.0  # times that of floats
@@ -29,6 +32,14 @@ _WIDE_COST = 8.0  # times that of floats
 
 def _power(base: float, exponent: float) -> float:
     return math.pow(base if base > 0 or exponent % 1 == 0 else 0.0, exponent)
+
+
+def _radius(*entries: float) -> float:
+    return float(spectral_radius_of(np.reshape(entries, (math.isqrt(len(entries)), -1)), np))
+
+
+def _through_floats(function: Callable[..., float]) -> Callable[..., Decimal]:
+    return lambda *args: Decimal(function(*map(float, args)))
 
 
 _FLOATS: dict[str, Any] = {
@@ -42,6 +53,7 @@ _FLOATS: dict[str, Any] = {
     "where": lambda test, yes, no: yes if test else no,
     "mod": lambda x, y: x % y,
     "gamma_fn": math.gamma,
+    "radius": _radius,
     "abs": abs,
     "min": min,
     "max": max,
@@ -65,13 +77,21 @@ def _statements(node: Expr, names: Mapping[Expr, str]) -> list[str]:
         return [f"{target} = ONE if {args[0]} {COMPARISONS[node.op]} {args[1]} else ZERO"]
     if node.op in ("neg", "inv"):
         return [f"{target} = {'-' if node.op == 'neg' else 'ONE / '}{args[0]}"]
-    assert node.op == "pow" or node.op in FUNCTIONS
+    if node.op in _TABLES:
+        return [f"{target} = table_{target}({args[0]})"]
+    assert node.op in ("pow", "radius") or node.op in FUNCTIONS
     return [f"{target} = {node.op}({', '.join(args)})"]
 
 
+class Compiled(NamedTuple):
+    code: CodeType  # defines f(t, y)
+    constants: list[Expr]  # the parts c0, c1, ... that are fixed in a solve
+    tables: dict[str, Any]  # the series that it calls, by their names in the code
+    length: int
+
+
 @functools.lru_cache(maxsize=32)
-def compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[CodeType, list[Expr], int]:
-    """The code that defines f(t, y), the parts c0, c1, ... that are fixed in a solve, and f's length."""
+def compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> Compiled:
     moving = ex.depending_on(roots, {"t", *states})
     computed = [node for node in ex.walk(roots) if node in moving and node.args]
     used = [*roots, *(arg for node in computed for arg in node.args)]
@@ -86,7 +106,8 @@ def compiled(roots: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[CodeType
         *(line for node in computed for line in _statements(node, names)),
         f"return [{', '.join(names[root] for root in roots)}]",
     ]
-    return compile("\n    ".join(lines), "<equations>", "exec"), constants, len(used)
+    tables = {f"table_{names[node]}": node.value for node in computed if node.op in _TABLES}
+    return Compiled(compile("\n    ".join(lines), "<equations>", "exec"), constants, tables, len(used))
 
 
 class Function:
@@ -95,11 +116,12 @@ class Function:
     def __init__(
         self, roots: Sequence[Expr], states: Sequence[str], values: Mapping[str, float], work: Work
     ) -> None:
-        code, constants, length = compiled(tuple(roots), tuple(states))
+        code, constants, tables, length = compiled(tuple(roots), tuple(states))
         numbers = {f"c{k}": float(x) for k, x in enumerate(evaluate(constants, values))}
-        floats: dict[str, Any] = _FLOATS | numbers
+        floats: dict[str, Any] = _FLOATS | numbers | tables
         decimals = dict[str, Any](wide.NAMESPACE)
         decimals |= {name: wide.CONTEXT.create_decimal(x) for name, x in numbers.items()}
+        decimals |= {name: _through_floats(x) for name, x in (tables | {"radius": _radius}).items()}
         exec(code, floats)
         exec(code, decimals)
         self._of_floats = floats["f"]

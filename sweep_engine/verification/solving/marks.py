@@ -59,6 +59,8 @@ def _marks_of(node: Expr, sharpened: bool) -> Iterator[Mark]:
         yield Mark(node, None if op in ("floor", "ceil") else args[0])
     elif op == "mod":
         yield _counting(*args)
+    elif op == "series":
+        yield Mark(Expr("lookup", args, node.value.cells))
     elif op == "abs":
         yield _passing(args[0])
     elif op == "where":
@@ -116,6 +118,9 @@ class Passages:
     def __init__(self, t_end: float) -> None:
         self._times = deque[float](maxlen=_CHATTER_TURNS)
         self._span = _CHATTER_SPAN * t_end
+
+    def clear(self) -> None:
+        self._times.clear()
 
     def add(self, t: float) -> None:
         self._times.append(t)

@@ -24,7 +24,7 @@ def _closed_form(x: np.ndarray, order: float) -> np.ndarray:
 class Memory:
     def __init__(self, start: np.ndarray, orders: np.ndarray) -> None:
         self.count = 0
-        self._start = start
+        self._start = start.copy()
         self._orders = orders
         self._groups = {float(order): orders == order for order in np.unique(orders) if order < 1}
         self._own = np.array([_closed_form(RADAU, order) / math.gamma(order) for order in orders])
@@ -38,6 +38,19 @@ class Memory:
         self._cells[self.count] = end, length
         self._rates[self.count] = rates
         self.count += 1
+
+    def cut(self, t: float) -> None:
+        """Forgets all after t, which lies within the cells."""
+        self.count = int(np.searchsorted(self._cells[: self.count, 0], t))
+        end, length = self._cells[self.count]
+        share = 1 - (end - t) / length
+        if share > 0:
+            powers = np.vander(share * RADAU, increasing=True)
+            self.add(t, share * length, powers @ TO_POWERS @ self._rates[self.count])
+
+    def jump(self, t: float, y: np.ndarray) -> None:
+        """The states become y at the end of the last cell, and their history stays."""
+        self._start += y - self.history(t, 0.0, y)[0]
 
     def own_weights(self, length: float) -> np.ndarray:
         """(states, points, points): what the rates at a new cell's points add to the states there."""

@@ -8,6 +8,7 @@ better, or when it stalls, as it does where a state empties or a rate jumps.
 import decimal
 import warnings
 from collections.abc import Callable
+from decimal import Decimal
 
 import numpy as np
 from scipy.integrate import LSODA
@@ -15,9 +16,10 @@ from scipy.integrate import LSODA
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving import wide
 from sweep_engine.verification.solving.chart import Atlas, Position
-from sweep_engine.verification.solving.course import Course, Problem, Step
+from sweep_engine.verification.solving.course import Course, Problem, Step, coordinates_of
+from sweep_engine.verification.solving.events.driver import drive
 from sweep_engine.verification.solving.generated import Function
-from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks, stretches
+from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's; the quintic errs less than the step
 _LEAST_RTOL = 3e-14  # the least that SciPy takes; a logarithm is held by its absolute tolerance alone
@@ -41,6 +43,8 @@ _REVIEW_STATE_COST = 25.0
 
 
 class _Solve:
+    nodes = _NODES
+
     def __init__(self, problem: Problem) -> None:
         model = problem.model
         self.problem = problem
@@ -49,18 +53,35 @@ class _Solve:
         self.position = self.atlas.start
         self.t = 0.0
         self.stalls = 0
-        self.timed_marks, levels = split_marks(model.rates, model.states)
+        _, levels = split_marks(model.rates, model.states)
         self.levels = Function(levels, model.states, problem.values, problem.work) if levels else None
         self.passages = Passages(problem.t_end)
         self.passed = 0.0  # marks before this time have been stopped at
 
-    def run(self) -> None:
-        for stretch in stretches(self.timed_marks, self.problem.values, self.problem.t_end):
-            self.t = stretch.start
-            while self.t < stretch.end:
-                mark = self._leg(stretch, stretch.end)
-                while mark is not None and self.t < mark:
-                    self._leg(stretch, mark)
+    def begin(self, stretch: Stretch) -> None:
+        self.t = stretch.start
+
+    def advance(self, stretch: Stretch, end: float) -> None:
+        while self.t < end:
+            mark = self._leg(stretch, end)
+            while mark is not None and self.t < mark:
+                self._leg(stretch, mark)
+
+    def states(self) -> list[Decimal]:
+        return self.position.chart.wide_states(self.position.u)
+
+    def go_back(self, t: float) -> None:
+        while self.steps[-1].start > t:
+            self.steps.pop()
+        last = self.steps.pop().until(t, _NODES)
+        self.steps.append(last)
+        self.position = self.atlas.position(last.anchors, last.points[:, -1])
+        self.t = self.passed = t
+        self.passages.clear()
+
+    def jump(self, y: list[Decimal]) -> None:
+        self.position = self.atlas.position(*coordinates_of(y))
+        self.stalls = 0
 
     def _better_position(self, stretch: Stretch) -> Position:
         chart, u, _ = self.position
@@ -201,9 +222,4 @@ def _first_change(
 def solve_ode(problem: Problem) -> Course:
     with decimal.localcontext(wide.CONTEXT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda")  # a leg that fails is started again
-        solve = _Solve(problem)
-        try:
-            solve.run()
-        except CannotCheck as failure:
-            return Course(problem, _NODES, solve.steps, str(failure))
-    return Course(problem, _NODES, solve.steps)
+        return drive(problem, _Solve(problem))

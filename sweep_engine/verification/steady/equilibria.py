@@ -14,6 +14,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.reading import NEVER, PARTS_SHARE, Reading, promise_of
 from sweep_engine.verification.sample import Sample
+from sweep_engine.verification.solving.carrying import own_quantity
 from sweep_engine.verification.steady.search import Roots, scattered, search, with_roots
 from sweep_engine.verification.steady.stability import require_one_order, spectra
 from sweep_engine.verification.steady.system import System
@@ -104,7 +105,7 @@ def alpha_star(sample: Sample, term: Expr, claim: float) -> Reading:
 def equilibrium(sample: Sample, term: Expr, claim: float) -> Reading:
     support = _support(sample, term.args[1:])
     system, roots = _searched(sample, support)
-    expression = sample.model.expression(term.args[0])
+    expression = own_quantity(sample.model, term.args[0])
     if set(system.counters).intersection(ex.names_in([expression])):
         raise CannotCheck("a counter has no value at an equilibrium")
     if not len(roots.p):

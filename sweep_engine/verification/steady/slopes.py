@@ -5,6 +5,7 @@ their real parts first, so at a corner of `min`, `max` or `abs` the slope is the
 """
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,11 +14,12 @@ from scipy.special import gamma
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO
-from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.arithmetic import evaluate, spectral_radius_of
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
 from sweep_engine.verification.effort import Work
 from sweep_engine.verification.solving.generated import compiled
+from sweep_engine.verification.solving.series import with_own_series
 
 _STEP = 1e-60  # far below any state, and its fifth power is still a float
 _VERTICAL = 1e25  # a slope above this is infinite, as that of sqrt(x) at 0, which comes out near 1e30
@@ -29,6 +31,12 @@ _ELEMENT_COST = 0.003
 def _atan2(y: Any, x: Any) -> Any:
     turn = (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
     return np.arctan2(y.real, x.real) + 1j * turn
+
+
+def _radius(*entries: Any) -> Any:
+    """The spectral radius, without its slope, which is below an eigenvalue's rounding."""
+    matrices = np.stack(np.broadcast_arrays(*entries), -1).real
+    return spectral_radius_of(matrices.reshape(*matrices.shape[:-1], math.isqrt(len(entries)), -1), np)
 
 
 _COMPLEX: dict[str, Any] = {
@@ -44,6 +52,7 @@ _COMPLEX: dict[str, Any] = {
     "where": lambda test, yes, no: np.where(test.real != 0, yes, no),
     "mod": lambda x, y: x - y * np.floor((x / y).real),
     "atan2": _atan2,
+    "radius": _radius,
     "gamma_fn": gamma,
     "min": lambda *xs: functools.reduce(np.minimum, xs),
     "max": lambda *xs: functools.reduce(np.maximum, xs),
@@ -62,7 +71,7 @@ def _as_step(node: Expr) -> Expr:
 
 @functools.lru_cache(maxsize=32)
 def _without_comparisons(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
-    return tuple(ex.rewrite(roots, _as_step))
+    return tuple(ex.rewrite(with_own_series(roots), _as_step))
 
 
 class Slopes:
@@ -71,10 +80,11 @@ class Slopes:
     def __init__(
         self, roots: Sequence[Expr], names: Sequence[str], values: Mapping[str, float], work: Work
     ) -> None:
-        code, constants, self._length = compiled(_without_comparisons(tuple(roots)), tuple(names))
+        code, constants, tables, self._length = compiled(_without_comparisons(tuple(roots)), tuple(names))
         space: dict[str, Any] = _COMPLEX | {
             f"c{k}": np.float64(x) for k, x in enumerate(evaluate(constants, values))
         }
+        space |= {name: table.at for name, table in tables.items()}
         exec(code, space)
         self._function: Any = space["f"]
         self._count = len(roots)

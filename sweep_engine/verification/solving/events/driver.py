@@ -1,0 +1,167 @@
+"""Solves ahead, looks back over those steps for a condition that turned true, and returns to that time."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from sweep_engine.verification.effort import CannotCheck, Endless
+from sweep_engine.verification.solving.course import Course, Problem, Step
+from sweep_engine.verification.solving.events.doubts import doubt_about
+from sweep_engine.verification.solving.events.instant import Actor, States
+from sweep_engine.verification.solving.events.schedule import Stop, instant, planned_stops
+from sweep_engine.verification.solving.marks import Stretch, locate, marks_in, split_marks, stretches
+
+_FIRST_REACH = 0.02  # of the run: how far a solve goes ahead before it looks back
+_SPARE = 1.5  # times the last interval between crossings: the reach after one
+_PILED_UP = 1e-7  # of the present time: a shorter interval between two crossings of one condition
+_BLIND = 2  # instants at either end of a stretch, which belong to the stop there
+
+
+class Solver(Protocol):
+    nodes: np.ndarray
+    steps: list[Step]
+    t: float
+
+    def begin(self, stretch: Stretch) -> None: ...
+    def advance(self, stretch: Stretch, end: float, /) -> None: ...
+    def states(self) -> States: ...
+    def go_back(self, t: float) -> None:
+        """To a time within its steps, of which it drops the rest."""
+
+    def jump(self, y: States) -> None: ...
+
+
+class _Driver:
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        model = problem.model
+        self.problem = problem
+        self.solver = solver
+        self.actor = Actor(problem, solver.states())
+        self.watched = [k for k, event in enumerate(model.event_list) if event.when]
+        self.marks = marks_in(tuple(self.actor.conditions), model.states, waves=True)
+        self.reach = _FIRST_REACH * problem.t_end if self.watched else np.inf
+        self.instants: list[float] = []
+        self.crossings: list[float] = []
+        self.planned = [problem.t_end]
+        self.latest = np.full(len(model.event_list), -np.inf)  # crossing of each condition
+
+    def run(self) -> None:
+        stops = planned_stops(self.problem)
+        self.planned += [stop.first for stop in stops[1:-1] if stop.due]
+        self._at_stop(stops[0])
+        for last, stop in zip(stops, stops[1:]):
+            start: float | None = last.last
+            while start is not None:
+                start = self._until_crossing(Stretch(start, stop.first))
+            self._at_stop(stop)
+
+    def _instant(self, t: float) -> float:
+        return instant(t, self.problem.t_end)
+
+    def _act(self, t: float, settle: Callable[[States], States]) -> None:
+        before = self.solver.states()
+        acted = len(self.actor.firings)
+        after = settle(before)
+        if len(self.actor.firings) == acted:
+            return
+        if t == 0:
+            t = np.finfo(float).tiny  # which leaves room for the values before
+            self._hold(0.0, t, before)
+        self.instants.append(t)
+        self._hold(t, t + self._instant(t), after)
+        self.solver.jump(after)
+
+    def _hold(self, start: float, end: float, y: States) -> None:
+        """A step without motion. The next one cuts it short, if there is one."""
+        self.solver.steps.append(Step.at_rest(start, end, y, len(self.solver.nodes)))
+
+    def _at_stop(self, stop: Stop) -> None:
+        """Conditions are tested at the stop's own time, and then just after it if the run goes on."""
+        turns = [(stop.due, stop.time)]
+        if stop.last < self.problem.t_end:
+            turns.append(([], stop.last + self._instant(stop.last)))
+
+        def settle(y: States) -> States:
+            for due, moment in turns:
+                y = self.actor.settle(stop.time, y, due, self.actor.test(moment, y), moment)
+            return y
+
+        self._act(stop.first, settle)
+
+    def _at_crossing(self, t: float, holds: np.ndarray) -> None:
+        self.solver.go_back(t)
+        rising = holds & ~self.actor.holds
+        if t - self.latest[rising].max() < _PILED_UP * t + 2 * _BLIND * self._instant(t):
+            raise Endless("events pile up")
+        self.latest[rising] = t
+        self.reach = _SPARE * (t - (self.crossings[-1] if self.crossings else 0.0))
+        self.reach = max(self.reach, _PILED_UP * self.problem.t_end)
+        self.crossings.append(t)
+        self._act(t, lambda y: self.actor.settle(t, y, [], holds, t))
+
+    def _until_crossing(self, stretch: Stretch) -> float | None:
+        """The time of the first crossing, at which the events have then acted; None at the stretch's end."""
+        solver = self.solver
+        solver.begin(stretch)
+        while solver.t < stretch.end:
+            known = len(solver.steps)
+            failure = None
+            try:
+                is_near = stretch.end - solver.t < _SPARE * self.reach
+                solver.advance(stretch, stretch.end if is_near else solver.t + self.reach)
+            except CannotCheck as error:
+                failure = error  # an event may yet forestall it
+            if crossing := self._first_crossing(stretch, solver.steps[known:]):
+                self._at_crossing(*crossing)
+                return crossing[0]
+            if failure:
+                raise failure
+            self.reach = min(2 * self.reach, self.problem.t_end) if self.watched else np.inf
+        return None
+
+    def _first_crossing(self, stretch: Stretch, steps: list[Step]) -> tuple[float, np.ndarray] | None:
+        """Its time, and the conditions then. The actor learns of those that turned false before it."""
+        if not (self.watched and steps):
+            return None
+        start = max(steps[0].start, stretch.start + _BLIND * self._instant(stretch.start))
+        end = min(steps[-1].end, stretch.end - _BLIND * self._instant(stretch.end))
+        if start >= end:
+            return None
+        course = Course(self.problem, self.solver.nodes, steps)
+        grid = course.grid(start, end)
+        grid = np.union1d(grid, locate(self.marks, course.read, grid))
+        tests = np.array([course.read(condition, grid) for condition in self.actor.conditions]) != 0
+        earlier = np.column_stack([self.actor.holds, tests])
+        rises = np.flatnonzero((tests & ~earlier[:, :-1]).any(axis=0))
+        self.actor.holds = earlier[:, rises[0] if len(rises) else -1]
+        return (float(grid[rises[0]]), tests[:, rises[0]]) if len(rises) else None
+
+
+def _without_events(problem: Problem, solver: Solver) -> Course:
+    marks, _ = split_marks(problem.model.rates, problem.model.states)
+    try:
+        for stretch in stretches(marks, problem.values, problem.t_end):
+            solver.begin(stretch)
+            solver.advance(stretch, stretch.end)
+    except CannotCheck as failure:
+        return Course(problem, solver.nodes, solver.steps, failure)
+    return Course(problem, solver.nodes, solver.steps)
+
+
+def drive(problem: Problem, solver: Solver) -> Course:
+    """Takes a fresh solver over the whole run."""
+    if not problem.model.event_list:
+        return _without_events(problem, solver)
+    driver = _Driver(problem, solver)
+    failure = None
+    try:
+        driver.run()
+    except CannotCheck as error:
+        failure = error
+    course = Course(problem, solver.nodes, solver.steps, failure)
+    course.instants = np.array(driver.instants)
+    course.crossings = np.array(driver.crossings)
+    course.firings = driver.actor.firings
+    course.doubt = doubt_about(course, driver.planned)
+    return course
