@@ -130,7 +130,9 @@ def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> Non
 
 @app.command()
 def run(
-    study: StudyArgument,
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="A study file, or a run's folder to finish.")
+    ],
     out: OutOption = None,
     samples: SamplesOption = None,
     backend: BackendOption = "auto",
@@ -148,7 +150,8 @@ def run(
     json: JsonOption = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
-    out = out or default_folder(study)
+    is_run = (study / "run.json").is_file()
+    out = out or (str(study) if is_run else default_folder(study))
     if cluster:
         # Inherited by the helper process that clears up after local workers, which grumbles after a stop.
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
@@ -157,7 +160,7 @@ def run(
         from sweep_engine.store.run import chunks_of
 
         result = runner.run(
-            study,
+            runner.stored_study(study) if is_run else study,
             out,
             samples=samples,
             backend=backend,
