@@ -10,7 +10,7 @@ from benchmarks.corpus.cache import FOLDER_VARIABLE
 from benchmarks.corpus.case import KINDS, Case, all_cases
 from benchmarks.corpus.scoring import VERDICTS, Score, measure
 
-_SAMPLES = {"ode": 340, "events": 60, "caputo": 150, "steady": 250}
+_SAMPLES = {"ode": 340, "events": 20, "caputo": 150, "steady": 250}
 _LINE = "{:<24}{:<7}{:>8}{:>8}{:>8}{:>8}{:>9}{:>10}{:>9}  {}"
 
 

@@ -3,11 +3,12 @@
 import dataclasses
 import numbers
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.evaluation.inputs import with_inputs
+from sweep_engine.evaluation.scenarios import under
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.report.verification_line import refresh_line
 from sweep_engine.runs.progress import show_progress
@@ -19,7 +20,7 @@ from sweep_engine.verification.effort import Work
 from sweep_engine.verification.judgement import check_sample
 from sweep_engine.verification.reading import promise_of
 from sweep_engine.verification.result import Comparison, Verification, gather
-from sweep_engine.verification.selection import Row, candidates, in_turn, read_rows
+from sweep_engine.verification.selection import ByScenario, Row, candidates, in_turn, read_rows
 from sweep_engine.verification.terms import unknown_term
 
 _DEFAULT_SAMPLES = 50  # drawn at random; they find a fault that spoils one sample in ten 99 times in 100
@@ -42,7 +43,7 @@ def _check_request(run: Run, samples: int | None) -> None:
     run.require_complete()
 
 
-def _chosen_rows(chunks: Chunks, outputs: Mapping[str, Expr], count: int) -> tuple[list[Row], list[int]]:
+def _chosen_rows(chunks: Chunks, outputs: ByScenario, count: int) -> tuple[list[Row], list[int]]:
     """The rows, and the extremes among them. Earlier disagreements lead, so a smaller check hides none."""
     extremes, others = candidates(chunks, outputs)
     earlier = read_verification(chunks)
@@ -51,20 +52,38 @@ def _chosen_rows(chunks: Chunks, outputs: Mapping[str, Expr], count: int) -> tup
     return read_rows(chunks, outputs, list(order)), extremes
 
 
+def _check_row(run: Run, outputs: ByScenario, row: Row, limit: float) -> tuple[list[Comparison], float]:
+    """The comparisons, and the work that they took. Each scenario has the whole limit."""
+    study = run.study
+    model = with_inputs(study.model, run.inputs)
+    comparisons = []
+    spent = 0.0
+    for scenario, formulas in outputs.items():
+        changes = study.scenarios[scenario] if study.scenarios else {}
+        changed, values = under(model, changes, model.values | row.inputs)
+        claims = {
+            name: (formula, row.claims[name]) for name, formula in formulas.items() if name in row.claims
+        }
+        work = Work(limit)
+        findings = check_sample(
+            changed, {name: float(x) for name, x in values.items()}, study.solve.t_end, claims, work
+        )
+        comparisons += [Comparison(row.sample, name, row.claims[name], x) for name, x in findings.items()]
+        spent += work.spent
+    return comparisons, spent
+
+
 def _compare(
-    run: Run, outputs: Mapping[str, Expr], rows: Sequence[Row], *, bounded: bool, progress: bool
+    run: Run, outputs: ByScenario, rows: Sequence[Row], *, bounded: bool, progress: bool
 ) -> list[Comparison]:
-    model = with_inputs(run.study.model, run.inputs)
     comparisons = []
     spent = 0.0
     with show_progress(progress, 0, len(rows)) as advance:
         for row in rows:
-            work = Work(_DEFAULT_SAMPLE_WORK if bounded else _SAMPLE_WORK)
-            claims = {name: (outputs[name], stored) for name, stored in row.claims.items()}
-            findings = check_sample(model, model.values | row.inputs, run.study.solve.t_end, claims, work)
-            comparisons += [Comparison(row.sample, name, row.claims[name], x) for name, x in findings.items()]
+            found, work = _check_row(run, outputs, row, _DEFAULT_SAMPLE_WORK if bounded else _SAMPLE_WORK)
+            comparisons += found
+            spent += work
             advance(1)
-            spent += work.spent
             if bounded and spent > _DEFAULT_WORK:
                 break
     return comparisons
@@ -100,13 +119,17 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     _check_request(run, samples)
     chunks = chunks_of(run)
     model = run.study.model
-    parsed = {name: parse_output(model, text) for name, text in run.study.outputs.items()}
+    columns = run.study.columns
+    parsed = {name: parse_output(model, column.text) for name, column in columns.items()}
     unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output))}
     skipped = {name: f"the check has no method of its own for {term}" for name, term in unknown.items()}
-    outputs = {name: output for name, output in parsed.items() if name not in skipped}
+    outputs: dict[str, dict[str, Expr]] = {}
+    for name in parsed:
+        if name not in skipped:
+            outputs.setdefault(columns[name].scenario, {})[name] = parsed[name]
     rows, extremes = _chosen_rows(chunks, outputs, samples or _DEFAULT_SAMPLES)
     claimed = {name for row in rows for name in row.claims}
-    skipped |= {name: "no sample has a value" for name in outputs if name not in claimed}
+    skipped |= {name: "no sample has a value" for name in parsed if name not in {*claimed, *skipped}}
     comparisons = _compare(run, outputs, rows, bounded=samples is None, progress=progress)
     notes = _cut_short(rows, extremes, comparisons)
     if run.study.solve.save:

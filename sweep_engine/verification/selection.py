@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sweep_engine.evaluation import grammar, time_terms
+from sweep_engine.evaluation.names import column_name
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.store.chunks import Chunks
@@ -21,6 +23,8 @@ _ABSENCES = {
     "no_bifurcation": ("hopf", "fold", "branch_point"),
 }
 _STREAM = 0x766572  # keeps this draw apart from those of the design, which have the same seed
+
+ByScenario = Mapping[str, Mapping[str, Expr]]  # the formula of each column; "" stands for no scenarios
 
 
 class Row(NamedTuple):
@@ -38,16 +42,24 @@ def _holds(output: Expr, op: Sequence[str], value: str | None = None) -> bool:
     return any(node.op in op and node.value == value for node in ex.walk([output]))
 
 
-def _claims(part: pa.Table, outputs: Mapping[str, Expr]) -> Iterator[tuple[str, np.ndarray]]:
+def _is_over_time(output: Expr) -> bool:
+    return all(x.op in time_terms.SIGNATURES for x in ex.walk([output]) if grammar.is_term(x))
+
+
+def _claims(
+    part: pa.Table, outputs: Mapping[str, Expr], scenario: str = ""
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's stored values: NaN for a null, unless the null says that there is nothing to find.
 
     The status gives the cause of a sample's first null alone. A later null test is `never` too, if that
     first one shows that the solve reached its end. Any other later null may as well be a failure.
+    Beyond endless events there is nothing to find either.
     """
-    status = part["status"].to_numpy()
+    status = part[column_name("status", scenario)].to_numpy()
     status_is_never = status == "never"
     absent = np.isin(status, list(_ABSENCES))
     explained = np.zeros(len(part), bool)
+    follows_a_null = np.zeros(len(part), bool)
     may_have_failed = np.zeros(len(part), bool)
     for name, output in outputs.items():
         values = part[name].to_numpy()
@@ -60,19 +72,33 @@ def _claims(part: pa.Table, outputs: Mapping[str, Expr]) -> Iterator[tuple[str, 
             if not _holds(output, _TESTS):
                 values = np.where(cause & ~explained, CLAIMS_NEVER, values)
             explained |= cause
+        if _is_over_time(output):
+            claim = np.where(follows_a_null, MAY_CLAIM_NEVER, CLAIMS_NEVER)
+            values = np.where(null & (status == "endless_events"), claim, values)
+        follows_a_null |= null
         if _holds(output, ["keyword"], "before"):
             may_have_failed |= null
         yield name, values
 
 
-def candidates(chunks: Chunks, outputs: Mapping[str, Expr]) -> Candidates:
+def _all_claims(part: pa.Table, outputs: ByScenario) -> Iterator[tuple[str, np.ndarray]]:
+    for scenario, formulas in outputs.items():
+        yield from _claims(part, formulas, scenario)
+
+
+def _columns(outputs: ByScenario) -> list[str]:
+    statuses = [column_name("status", scenario) for scenario in outputs]
+    return ["sample", *statuses, *itertools.chain(*outputs.values())]
+
+
+def candidates(chunks: Chunks, outputs: ByScenario) -> Candidates:
     """One chunk is in memory at a time."""
     best = dict[tuple[str, str], tuple[float, int]]()
     claiming = []
-    for part in chunks.parts("samples", ["sample", "status", *outputs]):
+    for part in chunks.parts("samples", _columns(outputs)):
         samples = part["sample"].to_numpy()
         claims_any = np.zeros(len(part), bool)
-        for name, values in _claims(part, outputs):
+        for name, values in _all_claims(part, outputs):
             claims_any |= ~np.isnan(values)
             numbers = np.where(np.isinf(values), np.nan, values)
             nevers = np.where(values == CLAIMS_NEVER, 0.0, np.nan)
@@ -93,14 +119,14 @@ def in_turn(extremes: Sequence[int], others: Sequence[int]) -> list[int]:
     return list(dict.fromkeys(x for turn in turns for x in turn if x is not None))
 
 
-def read_rows(chunks: Chunks, outputs: Mapping[str, Expr], samples: Sequence[int]) -> list[Row]:
+def read_rows(chunks: Chunks, outputs: ByScenario, samples: Sequence[int]) -> list[Row]:
     """In the order given."""
     inputs = chunks.record["inputs"]
     rows = {}
-    for whole in chunks.parts("samples", ["sample", "status", *inputs, *outputs]):
+    for whole in chunks.parts("samples", [*_columns(outputs), *inputs]):
         part = whole.filter(np.isin(whole["sample"].to_numpy(), samples))
         values = {name: part[name].to_numpy() for name in inputs}
-        claims = dict(_claims(part, outputs))
+        claims = dict(_all_claims(part, outputs))
         for k, sample in enumerate(part["sample"].to_pylist()):
             rows[sample] = Row(
                 sample=sample,

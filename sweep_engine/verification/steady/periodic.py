@@ -10,7 +10,6 @@ import functools
 import math
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from sweep_engine.dynamics.r0.disease_free import infection_of
@@ -44,7 +43,21 @@ _ELASTICITY_NOISE = 1e-5
 _SCAN = 4  # starts of a search, for each value in the scan of a threshold
 _NEAR = np.array([2e-3])  # relative: beyond the promise, on both sides of a stored threshold
 _JUMP = 1e-4  # growth over a period; a crossing that stays this far from 0 is a jump
-_EXPONENTIAL_COST = 12.0
+_TERMS = 12  # of the series of exp, at a norm below 1/4
+_EXPONENTIAL_COST = 3.0
+
+
+def _exponentials(exponents: np.ndarray) -> np.ndarray:
+    """By scaling and squaring, of all the matrices at once; SciPy's `expm` loops over them."""
+    squarings = max(0, math.frexp(4 * abs(exponents).sum(-1).max())[1])
+    scaled = exponents / 2.0**squarings
+    identity = np.eye(exponents.shape[-1])
+    result = identity + scaled / _TERMS
+    for k in range(_TERMS - 1, 0, -1):
+        result = identity + scaled @ result / k
+    for _ in range(squarings):
+        result = result @ result
+    return result
 
 
 def _log_radius(factors: np.ndarray) -> float:
@@ -125,7 +138,7 @@ class _Invasion:
         self._problem.work.require_more()
         if not np.isfinite(exponents).all() or exponents.max() > _LARGEST_EXPONENT:
             raise CannotCheck("infection grows too fast for the check's cells")
-        factors = expm(exponents)
+        factors = _exponentials(exponents)
         return _log_radius(np.insert(factors, self._places, self._jumps, axis=0) if self._jumps else factors)
 
     def number(self) -> float:

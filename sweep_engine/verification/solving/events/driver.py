@@ -15,6 +15,7 @@ from sweep_engine.verification.solving.marks import Stretch, locate, marks_in, s
 _FIRST_REACH = 0.02  # of the run: how far a solve goes ahead before it looks back
 _SPARE = 1.5  # times the last interval between crossings: the reach after one
 _PILED_UP = 1e-7  # of the present time: a shorter interval between two crossings of one condition
+_JUST_AFTER_ZERO = float(np.finfo(float).tiny)  # where events of t = 0 act, so that there is a before
 _BLIND = 2  # instants at either end of a stretch, which belong to the stop there
 
 
@@ -51,7 +52,7 @@ class _Driver:
         self.planned += [stop.first for stop in stops[1:-1] if stop.due]
         self._at_stop(stops[0])
         for last, stop in zip(stops, stops[1:]):
-            start: float | None = last.last
+            start: float | None = max(last.last, _JUST_AFTER_ZERO)
             while start is not None:
                 start = self._until_crossing(Stretch(start, stop.first))
             self._at_stop(stop)
@@ -66,7 +67,7 @@ class _Driver:
         if len(self.actor.firings) == acted:
             return
         if t == 0:
-            t = np.finfo(float).tiny  # which leaves room for the values before
+            t = _JUST_AFTER_ZERO
             self._hold(0.0, t, before)
         self.instants.append(t)
         self._hold(t, t + self._instant(t), after)
