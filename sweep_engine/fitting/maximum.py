@@ -63,7 +63,7 @@ def _accurate(ladder: list[Objective], found: Search, tell: Tell) -> tuple[Objec
             )
             return objective, found, [f"a finer solve changes the log-likelihood by {error:.2g}. {remedy}"]
         tell("solving more finely")
-        near = found.tops.value > found.tops.value[0] - max(_CLIMBED_AGAIN, 3 * min(error, 1e3))
+        near = found.tops.value >= found.tops.value[0] - max(_CLIMBED_AGAIN, 3 * min(error, 1e3))
         again = climb(finer, found.tops.u[near], settled=0.1 * AT_THE_TOP)
         if not np.isfinite(again.value).any():
             return objective, found, ["a finer solve of the best fit fails. Raise max_steps"]
@@ -79,7 +79,7 @@ def _search_doubts(found: Search) -> list[str]:
             f"only {found.agreeing} of {len(found.tops.u)} starts reached the best value, so there may be a "
             "better one. Give more starts, or narrow the ranges"
         )
-    if found.tops.left[found.tops.value > found.tops.value[0] - SAME_HEIGHT].min() > AT_THE_TOP:
+    if found.tops.left[found.tops.value >= found.tops.value[0] - SAME_HEIGHT].min() > AT_THE_TOP:
         doubts.append(
             "the search stopped where the likelihood still has a slope, as at a jump or a corner in it"
         )

@@ -73,15 +73,22 @@ def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame
     names = unknowns.space.names
     for row, profile in zip(estimates.itertuples(), found.profiles):
         name = str(row.parameter)
-        if (
-            name in unknowns.own_spreads
-            and name.startswith("dispersion")
-            and profile.low.ending is Ending.CLOSED
-        ):
-            if not profile.identifiable:
-                yield f"{name} has no upper limit: Poisson noise fits about as well."
+        axis = unknowns.space.axes[name]
+        is_own_dispersion = name in unknowns.own_spreads and name.startswith("dispersion")
+        if is_own_dispersion and [side.ending for side in profile] == [Ending.CLOSED, Ending.OPEN]:
+            yield f"{name} has no upper limit: Poisson noise fits about as well."
             continue
-        if row.on_bound:
+        if any(side.ending is not Ending.CLOSED and axis.has_spike(end) for end, side in enumerate(profile)):
+            yield (
+                f"The prior of {name} has a spike at an end that the data allow, and the draws miss it, so "
+                "its posterior is wrong. Give it a range, or a loguniform prior."
+            )
+        if row.on_bound and axis.is_cut_at(estimates["value"][row.Index]):
+            yield (
+                f"The data pull {name} beyond {row.value:.6g}, where its prior all but ends and the search "
+                "stops, so its estimate and its posterior are wrong. Give it a wider prior."
+            )
+        elif row.on_bound:
             yield (
                 f"The estimate of {name} lies on an end of its range, at {row.value:.6g}. Widen the range "
                 "if it can go further."

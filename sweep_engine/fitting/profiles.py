@@ -20,13 +20,13 @@ _EDGE = np.sqrt(2 * DROP)  # in standard errors
 _PACE = 0.55  # standard errors in a step
 _LONGEST_STEP = 0.12  # of the range
 _LOCATED = 2e-5  # standard errors
-_NARROWEST = 1e-9  # of the range
+_NARROWEST = 1e-6  # of the way walked: an end within so little is at a jump
+_ROUNDING = 1e-15  # of the range
 _SETTLED = 1e-6  # of log-likelihood
 _MOST_ROUNDS = 150
 _SCATTERED = 8  # starts that check an end
-_FORCED = (
-    0.5 * DROP
-)  # an end that could rise by this much, were another input let past its range, is that range's
+# An end that could rise by this much, were another input let past its range, is set by that range.
+_FORCED = 0.5 * DROP
 _MOVED = 3.0  # standard errors that an input has when all others are fixed
 
 
@@ -99,11 +99,12 @@ class Side:
 
     def judge(self, best: float) -> None:
         last = self.inside[-1]
+        narrowest = _NARROWEST * abs(self.place(last) - self.place(self.inside[0])) + _ROUNDING
         if self.place(last) == (1 + self.direction) / 2:
             self.ending = Ending.OPEN
         elif depth(best, last.value[0]) > _EDGE - _LOCATED:
             self.ending = Ending.CLOSED
-        elif self.beyond and abs(self.place(self.beyond) - self.place(last)) < _NARROWEST:
+        elif self.beyond and abs(self.place(self.beyond) - self.place(last)) < narrowest:
             self.ending = Ending.CLOSED if np.isfinite(self.beyond.value[0]) else Ending.LOST
 
 
@@ -130,7 +131,7 @@ class Profile(NamedTuple):
 
 def _first_side(search: Search, number: int, direction: int) -> Side:
     tops = search.tops
-    good = np.flatnonzero(tops.value > tops.value[0] - DROP)
+    good = np.flatnonzero(tops.value >= tops.value[0] - DROP)
     start = tops.take(good[[np.argmax(direction * tops.u[good, number])]])
     # A top that is only a copy of the best has no more to give, and is less exact.
     start = search.best if abs(start.u - search.best.u).max() < 1e-3 else start
@@ -171,7 +172,8 @@ def _check_ends(objective: Objective, sides: list[Side], search: Search, random:
 def _held_back(top: Tops, number: int, releasable: np.ndarray) -> float:
     """What the fit could gain if the other inputs could pass the ends of their ranges."""
     free = (np.arange(top.u.shape[1]) != number)[None]
-    return float(gain_left(np.where(releasable, 0.5, top.u), top.at, free)[0])
+    released, held = (gain_left(u, top.at, free)[0] for u in (np.where(releasable, 0.5, top.u), top.u))
+    return float(released - held)
 
 
 def profiles(

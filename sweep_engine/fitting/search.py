@@ -31,7 +31,7 @@ class Search(NamedTuple):
 
     @property
     def agreeing(self) -> int:
-        return int((self.tops.value > self.tops.value[0] - SAME_HEIGHT).sum())
+        return int((self.tops.value >= self.tops.value[0] - SAME_HEIGHT).sum())
 
 
 def latin_hypercube(random: np.random.Generator, count: int, size: int) -> np.ndarray:
@@ -99,9 +99,10 @@ def search(
         if len(points := _starts(objective, random, starts << turn, own_spreads)):
             parts.append(climb(objective, points, settled=_ROUGH))
         heights = np.concatenate([np.zeros(0), *(x.value for x in parts)])
-        if (heights > heights.max(initial=-np.inf) - SAME_HEIGHT).sum() >= ENOUGH_AGREE:
+        heights = heights[np.isfinite(heights)]
+        if (heights >= heights.max(initial=-np.inf) - SAME_HEIGHT).sum() >= ENOUGH_AGREE:
             break
-    if not np.isfinite(heights).any():
+    if not len(heights):
         raise _failure(objective)
     return best_first(objective, Tops.joined(*parts))
 
@@ -109,7 +110,7 @@ def search(
 def distinct_tops(objective: Objective, tops: Tops, within: float) -> Tops:
     """The best, and each other within this much of it that a valley parts from all better ones."""
     kept = [0]
-    waiting = np.flatnonzero(tops.value > tops.value[0] - within)[1:]
+    waiting = np.flatnonzero(tops.value >= tops.value[0] - within)[1:]
     while len(waiting := waiting[abs(tops.u[waiting] - tops.u[kept[-1]]).max(axis=1) > _APART]):
         lines = tops.u[kept[-1]] + _BETWEEN * (tops.u[waiting] - tops.u[kept[-1]])[:, None]
         heights = objective.of_predictions(objective.predictions(lines.reshape(-1, tops.u.shape[1])))

@@ -9,6 +9,8 @@ from sweep_engine.errors import SweepError
 from sweep_engine.study.distributions import Distribution
 
 _TAIL = 1e-7  # of a distribution that has no end there: the share beyond the range that is searched
+_MUCH = 0.02  # of a prior
+_THIN = 1e-6  # of an axis
 _WIDE = 20  # the ratio of a range's ends from which its scale is logarithmic
 
 
@@ -47,6 +49,14 @@ class Axis:
         low, high = (prior.parameters.get(key, float(tail)) for key, tail in zip(("low", "high"), tails))
         wide = low > 0 and (high >= _WIDE * low or prior.kind == "loguniform")
         return cls(prior=prior, low=low, high=high, logarithmic=wide)
+
+    def is_cut_at(self, x: float) -> bool:
+        """Whether the prior goes on beyond this end of the axis."""
+        return ("low" if abs(x - self.low) < abs(x - self.high) else "high") not in self.prior.parameters
+
+    def has_spike(self, end: int) -> bool:
+        """Whether much of the prior lies in too thin a layer at the end 0 or 1 for draws to find."""
+        return bool(abs(self.share(self.prior.quantile(np.array([abs(end - _MUCH)])))[0] - end) < _THIN)
 
     def value(self, u: np.ndarray) -> np.ndarray:
         x = (

@@ -266,3 +266,25 @@ def test_a_prior_moves_the_posterior_as_bayes_rule_says():
     assert found.posterior.loc[0, ["mean", "sd"]].tolist() == pytest.approx(
         [20 / 8, math.sqrt(20) / 8], rel=0.03
     )
+
+
+@pytest.mark.parametrize(
+    ("prior", "counts", "note"),
+    [
+        ({"dist": "normal", "mean": 2, "sd": 0.1}, [50, 60], "where its prior all but ends"),
+        ({"dist": "gamma", "shape": 0.01, "rate": 0.01}, [1, 1], "has a spike at an end"),
+        ([0, 5], [1e30, 2e30], "has not converged"),
+    ],
+)
+def test_a_prior_that_the_draws_cannot_cover_is_named(prior, counts, note):
+    still = se.Model(equations="x' = 0", initial={"x": 1})
+    found = se.fit(study(still, {"x(0)": prior}, [1, 2], counts, "x", "normal", sd=1), draws=0)
+    assert any(note in x for x in found.notes)
+
+
+def test_an_interval_does_not_depend_on_the_width_of_its_range():
+    still = se.Model(equations="x' = 0", initial={"x": 1})
+    found = se.fit(study(still, {"x(0)": [0, 1]}, [1], [4e-8], "x", "normal", sd=1e-9), draws=0)
+    assert found.estimates.loc[0, ["low", "high"]].tolist() == pytest.approx(
+        [3.804e-8, 4.196e-8], rel=1e-4, abs=0
+    )
