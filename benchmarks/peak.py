@@ -17,7 +17,7 @@ from benchmarks.cases import AGES, DISTEMPER, ROBERTSON, SEASONAL
 from benchmarks.contenders import CORES, ours
 from benchmarks.harness import Row, race, speed_row
 from sweep_engine.backends import Backend, Program, SampleFunction
-from sweep_engine.backends.lanes.compiler import scalar_program
+from sweep_engine.backends.tracing import scalar_program
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.scalar.graph import Region
 from sweep_engine.scalar.schedule import Schedule

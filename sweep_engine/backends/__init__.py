@@ -1,16 +1,17 @@
 """Backends map a per-sample JAX function over columns of samples. They know no model and no solver."""
 
-import os
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends.compilers import COMPILERS, DEVICES, FALLBACK
+from sweep_engine.backends.compilers import COMPILERS, DEVICES, FALLBACK, first_for
 from sweep_engine.backends.compiling import while_compiling
+from sweep_engine.backends.cores import available_cores
 from sweep_engine.backends.program import Kernel, Program, SampleFunction
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.options import whole_number
@@ -34,10 +35,6 @@ _kernels: OrderedDict[tuple[Any, ...], _Entry] = OrderedDict()
 _listing = threading.Lock()
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass(frozen=True, kw_only=True)
 class Backend:
     """Where programs run. `reasons` collects why any of them left the preferred backend."""
@@ -57,19 +54,18 @@ class Backend:
         if self.device not in (devices := COMPILERS[self.preferred].devices):
             raise SweepError(
                 f"the {self.name} backend runs on {' and '.join(f'{x.upper()}s' for x in devices)} only; "
-                f"use backend {FALLBACK} with device {self.device}."
+                f"leave out the backend with device {self.device}."
             )
         if self.device == "gpu":
-            from sweep_engine.backends.xla import find_devices
+            self.gpu_names()
 
-            find_devices("gpu")
+    def gpu_names(self) -> list[str]:
+        return COMPILERS[self.preferred].gpu_names()
 
-    @property
+    @cached_property
     def preferred(self) -> str:
         """The backend that is tried first."""
-        if self.name != "auto":
-            return self.name
-        return next(name for name, compiler in COMPILERS.items() if self.device in compiler.devices)
+        return first_for(self.device) if self.name == "auto" else self.name
 
     @property
     def used(self) -> str:

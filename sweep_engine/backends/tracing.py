@@ -1,4 +1,4 @@
-"""The JAX settings under which kernels are traced and run, and the form of their results."""
+"""Tracing a program's function: the JAX settings, the form of its results, and its scalar graph."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,6 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from sweep_engine.scalar.arrays import Buffer, unrolled
+from sweep_engine.scalar.graph import Graph, Node, Storage
+from sweep_engine.scalar.lowering import scalarise
+from sweep_engine.scalar.polynomials import expand_calls
 
 # A user's Python model may rely on it. The tests set "raise", so that our own code does not.
 RANK_PROMOTION = "allow"
@@ -34,3 +40,21 @@ def standard_form(function: Callable[..., dict[str, Any]]) -> Callable[[Any, Any
         return {name: y if y.dtype == jnp.float64 else y.astype(jnp.float64) for name, y in out.items()}
 
     return converted
+
+
+def scalar_program(
+    function: Callable[..., dict[str, Any]], inputs: int, shared: int
+) -> tuple[Graph, list[Node | Storage], dict[str, tuple[int, ...]]]:
+    """The function's graph, its results in order, and their shapes by name."""
+    with own_settings():
+        arguments = np.empty(shared), np.empty(inputs - shared)
+        closed, shapes = jax.make_jaxpr(standard_form(function), return_shape=True)(*arguments)
+    graph, values = scalarise(closed)
+    outputs: list[Node | Storage] = []
+    for value in values:
+        in_memory = isinstance(value, Buffer) and value.storage.size > 0
+        outputs += (
+            [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
+        )
+    expand_calls(graph)
+    return graph, outputs, {name: shape.shape for name, shape in shapes.items()}

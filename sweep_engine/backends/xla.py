@@ -27,11 +27,18 @@ _MAX_OUTPUT_VALUES = 1 << 25
 def find_devices(kind: str) -> list[Any]:
     try:
         return list(jax.local_devices(backend=kind))
-    except RuntimeError:
-        raise SweepError(
-            f"JAX finds no {kind.upper()} on this machine. A GPU needs its driver and the 'cuda' extra "
-            '(pip install ".[cuda]"); otherwise use --device cpu.'
-        ) from None
+    except (RuntimeError, AssertionError) as error:
+        remedy = {
+            "cpu": "If JAX_PLATFORMS is set, add cpu to it.",
+            "gpu": "A GPU needs its driver and the 'cuda' extra (pip install \".[cuda]\"); otherwise "
+            "use --device cpu.",
+        }
+        cause = str(error).rstrip(". ") or "it could start no platform"
+        raise SweepError(f"JAX finds no {kind.upper()} on this machine ({cause}). {remedy[kind]}") from None
+
+
+def gpu_names() -> list[str]:
+    return [gpu.device_kind for gpu in find_devices("gpu")]
 
 
 class XlaKernel:

@@ -19,6 +19,7 @@ for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # imports alone make a million, and no garbage
+_MAY_NEED_A_GPU = {"gpu", "--device=gpu", "devices", "submit"}  # the jobs of submit get our environment
 _BROKEN_PIPE = 141  # the status that a shell reports for a process killed by SIGPIPE
 
 
@@ -30,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake is one message and exit status 2."""
     if arguments is None:  # the process is ours
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        if _MAY_NEED_A_GPU.isdisjoint(sys.argv[1:]):
+            os.environ.setdefault("JAX_PLATFORMS", "cpu")  # or JAX would start CUDA, and fail if that does
         atexit.register(gc.freeze)  # or the last collection would visit every object of every library
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks β still gets its answer

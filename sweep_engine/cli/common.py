@@ -39,7 +39,7 @@ SetOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 FormatOption = Annotated[str, typer.Option("--figure-format", help="png, svg or pdf.")]
-BackendOption = Annotated[str, typer.Option(help="auto, lanes or xla.")]
+BackendOption = Annotated[str, typer.Option(help="auto, lanes, warp or xla.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")]
 
 

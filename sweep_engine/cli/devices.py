@@ -29,7 +29,7 @@ def devices(
             print_table([name.replace("_", " ") for name in checks.columns], rows)
             say(", ".join(f"{name} {version}" for name, version in versions().items()), result=True)
     if "gpu" not in set(listed["device"]):
-        say("JAX sees no GPU. One needs its driver and the 'cuda' extra: pip install \".[cuda]\"")
+        say("No GPU is found. One needs its driver and the 'cuda' extra: pip install \".[cuda]\"")
     if check and not checks["passed"].all():
         say("A check failed: do not trust results from that device. Please report this output.", style="red")
         raise typer.Exit(1)

@@ -34,6 +34,7 @@ def submit(
         list[str] | None, typer.Option(metavar="OPTION", help="As in --sbatch=--qos=long. Repeatable.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and do nothing.")] = False,
+    max_running: Annotated[int | None, typer.Option(help="The most shards that run at once.")] = None,
     json: JsonOption = False,
 ) -> None:
     """Queue a study on SLURM, or what is missing of it, with a job that reports at the end."""
@@ -55,6 +56,7 @@ def submit(
         gpus=gpus,
         sbatch=sbatch or (),
         dry_run=dry_run,
+        max_running=max_running,
     )
     if json:
         print_json(dataclasses.asdict(sent))
@@ -66,7 +68,8 @@ def submit(
         work = "No chunk is missing."
         if sent.shards:
             work = f"Job {sent.jobs['shards']} runs {len(sent.shards):,} of {shards:,} shards."
-        say(f"{work} Job {sent.jobs['report']} analyses and reports.", result=True)
+        where = f" The cluster is {sent.cluster}." if sent.cluster else ""
+        say(f"{work} Job {sent.jobs['report']} analyses and reports.{where}", result=True)
         say(
             f"Results go to {sent.folder}, and logs to {sent.logs}. `sweep status` shows progress.",
             result=True,

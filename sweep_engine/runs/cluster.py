@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.backends import Backend, available_cores
+from sweep_engine.backends import Backend, available_cores, gpus
 from sweep_engine.errors import SweepError, SweepWarning, import_extra, located
 from sweep_engine.runs.job import Job
 from sweep_engine.store.folder import open_folder
@@ -33,6 +33,7 @@ _MOST_SUBMITTED = 8192  # a scheduler slows down under a million tasks
 _KEPT_JOBS = 4
 _FORMS = "Give a scheduler's address such as tcp://10.0.0.5:8786, or local:N for N processes here."
 _AGAIN = "and run the same command again: finished chunks are kept."
+_SECONDS_BETWEEN_LOOKS = 5.0
 _QUEUED_A_WORKER = 4  # tasks, so that none waits for the next to be submitted
 
 _jobs: OrderedDict[str, Job] = OrderedDict()
@@ -93,10 +94,7 @@ def _worker_backend(name: str, device: str) -> Backend:
     from distributed import get_worker
 
     if device == "gpu":
-        import jax
-
-        # dask-cuda shows each worker every GPU, its own first, and JAX would claim the memory of them all.
-        jax.config.update("jax_cuda_visible_devices", "0")
+        gpus.keep_to_the_first()
     worker = get_worker()
     with located(f"worker {worker.address}"):
         return Backend(name=name, device=device, threads=worker.state.nthreads)
@@ -246,6 +244,31 @@ def _client(cluster: Any, threads: int | None, device: str, stack: contextlib.Ex
 
 
 @contextlib.contextmanager
+def _watching_memory(client: Any) -> Iterator[None]:
+    """Warns once if Dask pauses a worker, which it does in silence, and for good if the memory stays in use."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        with contextlib.suppress(Exception):  # a lost scheduler is reported by the run itself
+            while not ended.wait(_SECONDS_BETWEEN_LOOKS):
+                workers = client.scheduler_info(n_workers=-1)["workers"].values()
+                if paused := sum(worker.get("status") == "paused" for worker in workers):
+                    warnings.warn(
+                        f"Dask has paused {paused} of {len(workers)} workers for lack of memory, and their "
+                        "chunks wait. Raise the workers' memory limit, or give each fewer threads.",
+                        SweepWarning,
+                        stacklevel=1,
+                    )
+                    return
+
+    threading.Thread(target=watch, name="memory of workers", daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+@contextlib.contextmanager
 def connect(cluster: Any, here: Backend, device: str) -> Iterator[Pool]:
     """Asks one worker for its device first. Closes what it starts, and leaves a caller's client open."""
     with contextlib.ExitStack() as stack:
@@ -258,6 +281,7 @@ def connect(cluster: Any, here: Backend, device: str) -> Iterator[Pool]:
                 warnings.warn("the cluster has no workers yet; waiting for one.", SweepWarning, stacklevel=4)
             _result(client.submit(_reporting, _worker_backend, here.name, device, pure=False))
             workers = max(1, sum(client.nthreads().values()))
+            stack.enter_context(_watching_memory(client))
             yield Pool(client=client, workers=workers, backend=here.name, device=device)
         except (CancelledError, ClosedClientError, CommClosedError):
             raise SweepError(

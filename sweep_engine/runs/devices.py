@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep_engine.backends import Backend, available_cores
-from sweep_engine.errors import SweepError
+from sweep_engine.backends import available_cores
+from sweep_engine.backends.compilers import first_for, with_gpus
 from sweep_engine.evaluation.api import evaluate
 from sweep_engine.model import Model
 
@@ -76,26 +76,34 @@ def _processor() -> str:
 
 
 def _found() -> list[dict[str, Any]]:
-    from sweep_engine.backends import xla
+    rows = [{"device": "cpu", "name": _processor(), "count": available_cores(), "backend": first_for("cpu")}]
+    for backend, names in with_gpus():
+        rows.append(
+            {
+                "device": "gpu",
+                "name": ", ".join(dict.fromkeys(names)),
+                "count": len(names),
+                "backend": backend,
+            }
+        )
+    return rows
 
-    try:
-        gpus = [gpu.device_kind for gpu in xla.find_devices("gpu")]
-    except SweepError:
-        gpus = []
-    rows = [{"device": "cpu", "name": _processor(), "count": available_cores()}]
-    if gpus:
-        rows.append({"device": "gpu", "name": ", ".join(dict.fromkeys(gpus)), "count": len(gpus)})
-    return [{**row, "backend": Backend(device=str(row["device"])).used} for row in rows]
 
-
-def _measure(problem: _Problem, device: str, count: int) -> dict[str, Any]:
+def _measure(problem: _Problem, device: str, backend: str, count: int) -> dict[str, Any]:
     fields: dict[str, Any] = {"initial": {"y": 1}, **problem.model}
     model = Model(equations=problem.equations, parameters={"k": 1}, **fields)
     k = np.linspace(0.5, 2, _SAMPLES[device] * (count if device == "gpu" else 1))
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
-        table = evaluate(model, pd.DataFrame({"k": k}), {"y": problem.output}, device=device, **problem.solve)
+        table = evaluate(
+            model,
+            pd.DataFrame({"k": k}),
+            {"y": problem.output},
+            device=device,
+            backend=backend,
+            **problem.solve,
+        )
         seconds.append(time.perf_counter() - start)
     error = float(np.max(abs(table["y"].to_numpy(float) / problem.exact(k) - 1)))
     return {
@@ -108,14 +116,14 @@ def _measure(problem: _Problem, device: str, count: int) -> dict[str, Any]:
 
 
 def devices(*, check: bool = False) -> pd.DataFrame:
-    """A row for the CPU, whose `count` is of cores, and one for the GPUs if JAX sees any.
+    """A row for the CPU, whose `count` is of cores, and one for each backend that sees GPUs.
 
     With `check`, each has a row for each of four small problems: the largest relative error, and the speed.
     """
     rows = _found()
     if check:
         rows = [
-            {**row, "problem": name, **_measure(problem, row["device"], row["count"])}
+            {**row, "problem": name, **_measure(problem, row["device"], row["backend"], row["count"])}
             for row in rows
             for name, problem in _problems().items()
         ]

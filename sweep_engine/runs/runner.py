@@ -72,9 +72,7 @@ def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, Non
     width = min(job.backend.threads or available_cores(), _MOST_IN_FLIGHT)
     waiting = iter(chunks)
     if job.backend.device == "gpu":
-        from sweep_engine.backends.xla import find_devices
-
-        width = 2 * len(find_devices("gpu"))
+        width = 2 * len(job.backend.gpu_names())
     pool = ThreadPoolExecutor(width, thread_name_prefix="chunks")
     try:
         flying = {pool.submit(job.complete, chunk) for chunk in itertools.islice(waiting, width + 1)}
@@ -167,7 +165,7 @@ def run(
         whole = _fill(job, range(first, job.record["chunks"]["count"], stride), execute, progress)
     chunks = Chunks(folder, job.record, whole)
     result = Run(chunks, spec)
-    if backend == "lanes" and (reasons := {x.reason for x in whole.values() if x.backend == "xla"}):
+    if backend in ("lanes", "warp") and (reasons := {x.reason for x in whole.values() if x.backend == "xla"}):
         warnings.warn(f"the xla backend ran ({'; '.join(sorted(reasons))}).", SweepWarning, stacklevel=2)
     if chunks.landed() == chunks.count and chunks.complete:
         _finish(result, analysis=analysis, report=report)

@@ -1,10 +1,9 @@
 """`submit`: a SLURM job array over the shards that lack chunks, and a job after it that reports."""
 
+import contextlib
 import os
 import re
 import shlex
-import shutil
-import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,8 +15,10 @@ from sweep_engine.errors import SweepError
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
+from sweep_engine.runs.sbatch import Queued, Refused, check_can_queue, send
+from sweep_engine.store import record
 from sweep_engine.store.chunks import Chunks, spans
-from sweep_engine.store.folder import Location, open_folder
+from sweep_engine.store.folder import Folder, Location, open_folder
 from sweep_engine.study.study import checked_plan, read_study
 
 _MOST_SHARDS = 100_000
@@ -33,6 +34,10 @@ _RESOURCES = {
     "gpus": ("--gres=gpu:", r"([\w.-]+:)?[1-9]\d{0,2}", "1 or a100:2"),
 }
 _OWN_FLAGS = ("--array", "--wrap", "--output")
+_ASKS_FOR_GPUS = re.compile(
+    r"--gpus(-per-\w+)?=(?!(.*:)?0$)|--(gres|tres-per-task)=(.*,)?(gres[/:])?gpu\b(?!(.*[:=])?0$)"
+)
+_ABOUT_GPUS = re.compile(r"--(gpu-\w+|\w+-per-gpu|gres-flags)=")
 _MOST_NAME_LETTERS = 40  # of the study's name in a job's, which must stay readable in a queue
 
 
@@ -45,6 +50,7 @@ class Submission:
     scripts: dict[str, str]
     jobs: dict[str, str]  # SLURM's ids; none after a dry run
     logs: str
+    cluster: str | None = None  # that the jobs went to, if sbatch names it
 
 
 def _directives(resources: Mapping[str, Any]) -> dict[str, str]:
@@ -85,13 +91,23 @@ def _script(name: str, directives: Sequence[str], arguments: Sequence[str], tail
 
 
 def _scripts(
-    job: Job, arguments: list[str], todo: Sequence[int], shards: int, asked: dict[str, str], extra: list[str]
+    job: Job,
+    arguments: list[str],
+    todo: Sequence[int],
+    shards: int,
+    asked: dict[str, str],
+    extra: list[str],
+    max_running: int | None,
 ) -> dict[str, str]:
     name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:_MOST_NAME_LETTERS]
     out = str(job.folder.location)
     scripts = {}
     if todo:
-        array = "--array=" + spans(todo, most=len(todo)).replace(" ", "")
+        array = (
+            "--array="
+            + spans(todo, most=len(todo)).replace(" ", "")
+            + (f"%{max_running}" if max_running else "")
+        )
         own = [x for key, x in asked.items() if key != "report_partition"]
         arguments = [
             *arguments,
@@ -103,43 +119,16 @@ def _scripts(
         scripts["shards"] = _script(name, [array, *own, *extra], arguments, tail)
     left_out = ("gpus", "partition") if "report_partition" in asked else ("gpus",)
     own = [x for key, x in asked.items() if key not in left_out]
-    scripts["report"] = _script(f"{name}-report", [*own, *extra], ["report", out])
+    own += [x for x in extra if not (_ASKS_FOR_GPUS.match(x) or _ABOUT_GPUS.match(x))]
+    scripts["report"] = _script(f"{name}-report", own, ["report", out])
     return scripts
 
 
-def _log_options(logs: Path, name: str, pattern: str) -> list[str]:
-    """SLURM expands % anywhere in a log's path. With a backslash it does not, and jobs share one log."""
-    if "\\" in str(logs):
-        return ["--open-mode=append", f"--output={logs / name}.log".replace("\\", "\\\\")]
-    return [f"--output={str(logs).replace('%', '%%')}/{name}-{pattern}.log"]
-
-
-def _sbatch(script: str, options: Sequence[str]) -> str:
-    command = ["sbatch", "--parsable", *options]
-    done = subprocess.run(command, input=os.fsencode(script), capture_output=True, check=False)
-    printed, complaint = (x.decode(errors="replace").strip() for x in (done.stdout, done.stderr))
-    number = re.search(r"^(?:Submitted batch job )?(\d+)(;\S+)?$", printed, re.MULTILINE)
-    if done.returncode or not number:
-        raise SweepError(f"sbatch did not take the job: {complaint or printed or 'it gave no reason'}")
-    return number[1]
-
-
-def _send(scripts: Mapping[str, str], logs: Path) -> dict[str, str]:
-    logs.mkdir(exist_ok=True)
-    jobs = {}
-    if "shards" in scripts:
-        jobs["shards"] = _sbatch(scripts["shards"], _log_options(logs, "shard", "%A_%a"))
-    # After any end, not only success: the report's log then names the chunks that are missing.
-    after = [f"--dependency=afterany:{number}" for number in jobs.values()]
-    try:
-        return {**jobs, "report": _sbatch(scripts["report"], [*_log_options(logs, "report", "%j"), *after])}
-    except SweepError as error:
-        if not jobs:
-            raise
-        raise SweepError(
-            f"the shards are queued as job {jobs['shards']}, but the report is not: run `sweep report` "
-            f"when they end. {error}"
-        ) from None
+def _undo(folder: Folder) -> None:
+    folder.remove(record.NAME)
+    if isinstance(folder.location, Path):
+        with contextlib.suppress(OSError):
+            (folder.location / "logs").rmdir()
 
 
 def submit(
@@ -159,6 +148,7 @@ def submit(
     gpus: str | int | None = None,
     sbatch: Sequence[str] = (),
     dry_run: bool = False,
+    max_running: int | None = None,
 ) -> Submission:
     """Queues a study file on SLURM. Called again, it queues only the shards that lack chunks.
 
@@ -167,19 +157,22 @@ def submit(
     if not isinstance(study, str | os.PathLike):
         raise SweepError("SLURM jobs read the study from its file. Give the path of a study file.")
     shards = whole_number("shards", shards, 1, _MOST_SHARDS)
+    if max_running is not None:
+        max_running = whole_number("max_running", max_running, 1, _MOST_SHARDS)
     places = {"partition": partition, "report_partition": report_partition, "account": account}
     asked = _directives({**places, "time": time, "cpus": cpus, "memory": memory, "gpus": gpus})
     extra = [_extra_directive(option) for option in ([sbatch] if isinstance(sbatch, str) else sbatch)]
     here = Backend(name=backend)
-    device = "gpu" if "gpus" in asked else "cpu"
+    device = "gpu" if "gpus" in asked or any(map(_ASKS_FOR_GPUS.match, extra)) else "cpu"
     if device == "gpu" and backend == "lanes":
         raise SweepError("the lanes backend runs on CPUs only. Leave out the backend or the GPUs.")
     spec = read_study(study)
     folder = open_folder(out)
     spec = spec if samples is None else spec.with_design(samples=samples)
     plan = checked_plan(spec, study)
-    if not dry_run and not shutil.which("sbatch"):
-        raise SweepError("there is no sbatch here. Submit from a login node; --dry-run prints the scripts.")
+    if not dry_run:
+        check_can_queue(shards, extra)
+    is_new = record.NAME not in folder.names()
     job = prepare(
         spec, plan, folder, here, chunk_size=chunk_size, workers=shards, device=device, write=not dry_run
     )
@@ -194,9 +187,14 @@ def submit(
     ]
     if samples is not None:
         arguments.append(f"--samples={samples}")
-    scripts = _scripts(job, arguments, todo, shards, asked, extra)
+    scripts = _scripts(job, arguments, todo, shards, asked, extra, max_running)
     logs = folder.location / "logs" if isinstance(folder.location, Path) else Path.cwd()
-    jobs = {} if dry_run else _send(scripts, logs)
+    try:
+        queued = Queued({}) if dry_run else send(scripts, logs)
+    except Refused:
+        if is_new and not folder.names("samples"):  # its chunks were sized for shards that never ran
+            _undo(folder)
+        raise
     return Submission(
-        folder=str(folder.location), shards=tuple(todo), scripts=scripts, jobs=jobs, logs=str(logs)
+        folder=str(folder.location), shards=tuple(todo), scripts=scripts, logs=str(logs), **queued._asdict()
     )

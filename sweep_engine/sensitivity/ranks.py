@@ -1,11 +1,12 @@
 """Ranks, and the partial correlations of one output with every input from a single inverse."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+
+from sweep_engine.backends import available_cores
 
 _BLOCK = 1 << 13
 _CACHED = 1 << 16  # rows whose temporaries stay in the cache
@@ -73,7 +74,7 @@ def rank_columns(column: Callable[[Any], np.ndarray], names: Sequence[Any], rows
     def fill(index: int) -> None:
         ranks[index] = centred_ranks(column(names[index]))
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = available_cores()
     threads = min(cores, _SORTED_AT_ONCE // rows, rows // _ROWS_A_THREAD)
     if threads > 1:
         with ThreadPoolExecutor(threads) as pool:

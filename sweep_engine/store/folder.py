@@ -6,12 +6,14 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sweep_engine.errors import SweepError
+from sweep_engine.errors import SweepError, import_extra
 
 Location = str | os.PathLike[str]
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "memory")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{32}\.tmp")  # the dot hides it from Parquet readers
 
 
@@ -98,44 +100,65 @@ class RemoteFolder(Folder):
         import fsspec
 
         self.shown = self.location = url
-        try:
+        if url.startswith(("s3://", "s3a://")):
+            import_extra("s3fs", "s3")
+        with self._reaching():
             self.fs, self.root = fsspec.url_to_fs(url, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise SweepError(f"{url}: {error}") from None
+
+    @contextlib.contextmanager
+    def _reaching(self) -> Iterator[None]:
+        """Each store's library has errors of its own, and most are no OSError."""
+        try:
+            yield
+        except Exception as error:
+            raise SweepError(
+                f"cannot use {self.shown} ({str(error) or type(error).__name__}). Check the URL, the "
+                "connection and your credentials, and run the same command again: finished chunks are kept."
+            ) from None
 
     def _url(self, name: str) -> str:
         return f"{self.root.rstrip('/')}/{name}".rstrip("/")
 
     def names(self, inside: str = "") -> list[str]:
-        try:
-            return sorted(
-                x.rstrip("/").rpartition("/")[2] for x in self.fs.ls(self._url(inside), detail=False)
-            )
-        except FileNotFoundError:
-            return []
+        """A store's console makes an empty folder as an object of the folder's own name."""
+        own = self._url(inside)
+        with self._reaching(), contextlib.suppress(FileNotFoundError):
+            paths = (x.rstrip("/") for x in self.fs.ls(own, detail=False) if x != f"{own}/")
+            return sorted(x.rpartition("/")[2] for x in paths)
+        return []
 
     def read(self, name: str) -> bytes | None:
-        try:
+        with self._reaching(), contextlib.suppress(FileNotFoundError):
             return bytes(self.fs.cat_file(self._url(name)))
-        except FileNotFoundError:
-            return None
+        return None
 
     def source(self, name: str) -> Any:
-        return self.fs.open(self._url(name), "rb")
+        with self._reaching(), contextlib.suppress(FileNotFoundError):
+            return self.fs.open(self._url(name), "rb")
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), f"{self.shown}/{name}")
 
     def remove(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
+        with self._reaching(), contextlib.suppress(FileNotFoundError):
             self.fs.rm_file(self._url(name))
 
     def free_bytes(self) -> None:
         return None
 
     def _write(self, name: str, data: bytes | memoryview, replace: bool) -> None:
-        path = self._url(name)
+        is_object_store = self.shown.partition("://")[0] in _OBJECT_STORES
+        with self._reaching():
+            (self._put if is_object_store else self._rename_into)(self._url(name), bytes(data), replace)
+
+    def _put(self, path: str, data: bytes, replace: bool) -> None:
+        """One request, which lands whole or not at all. No folder is made, since that would make a bucket."""
+        with contextlib.suppress(FileExistsError):
+            self.fs.pipe_file(path, data, mode="overwrite" if replace else "create")
+
+    def _rename_into(self, path: str, data: bytes, replace: bool) -> None:
         if not replace and self.fs.exists(path):
             return
         self.fs.makedirs(path.rpartition("/")[0], exist_ok=True)
-        self.fs.pipe_file(draft := _draft_of(path), bytes(data))
+        self.fs.pipe_file(draft := _draft_of(path), data)
         try:
             self.fs.mv(draft, path)
         except FileNotFoundError:

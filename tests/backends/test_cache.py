@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 
 import sweep_engine as se
+from sweep_engine.backends.cache import source_digest
 from sweep_engine.backends.lanes import compiler, loading
-from sweep_engine.backends.lanes.cache import source_digest
 from sweep_engine.backends.lanes.kernel import LanesKernel
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from jax import lax
 from scipy import special
 
-from sweep_engine.backends import Backend, Program
-from sweep_engine.backends.lanes import cache, compiler, machine
+from sweep_engine.backends import Backend, Program, cache
+from sweep_engine.backends.lanes import compiler, machine
 from sweep_engine.backends.lanes.compiler import Traced
 from sweep_engine.backends.lanes.kernel import LanesKernel
 
@@ -270,8 +270,8 @@ def test_kernels_load_among_scattered_memory():
 
 def test_a_damaged_cache_entry_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("SWEEP_ENGINE_CACHE", str(tmp_path))
-    cache.keep("key", binary := Traced(lambda x: {"y": x + 1}, 1).looped())
-    assert cache.fetch("key") == binary
+    cache.keep("key", {"shapes": {"y": (2,)}}, b"co\nde")
+    assert cache.fetch("key") == ({"shapes": {"y": (2,)}}, b"co\nde")
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(entry.read_bytes()[:-1] + b"!")
     assert cache.fetch("key") is None

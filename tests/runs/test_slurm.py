@@ -52,7 +52,7 @@ def test_the_scripts_run_a_study_to_its_report_and_resubmit_what_is_missing(swee
     assert sweep(*command).json["jobs"] == {"shards": "101", "report": "102"}
     (_, array), (options, _) = queue()
     assert "--array=0-2" in directives(array) and not [x for x in directives(array) if "mem=" in x]
-    assert "--dependency=afterany:101" in options
+    assert {"--dependency=afterany:101", "--clusters=cluster", "--open-mode=append"} <= set(options)
     assert f"--output={str(out).replace('%j', '%%j')}/logs/report-%j.log" in options
     assert execute(array, 1).returncode == 0
     assert se.open_run(out).missing == [k for k in range(12) if k % 3 != 1]
@@ -110,9 +110,47 @@ def test_bad_options_queue_and_write_nothing(sweep, tmp_path, queue, options, sa
 def test_what_stops_a_submission_is_said(sweep, tmp_path, queue):
     study = write_study(tmp_path, GROWTH)
     assert "invalid partition specified" in sweep("submit", study, "--partition", "closed").err
+    assert not list(tmp_path.glob("runs/*/*"))
+    (tmp_path / "bin/scontrol").write_text("#!/bin/sh\necho 'MaxArraySize            = 1001'\n")
+    (tmp_path / "bin/scontrol").chmod(0o755)
+    assert "at most 1001 jobs" in sweep("submit", study, "--shards", 2000).err
+    assert not list(tmp_path.glob("runs/*/*"))
     assert "queued as job 101, but the report" in sweep("submit", study, "--report-partition", "closed").err
     assert "design.samples was 300" in sweep("submit", study, "--samples", 50).err
     with pytest.raises(se.SweepError, match="path of a study file"):
         se.submit(se.load_study(study), "run", shards=2)
     (tmp_path / "bin" / "sbatch").unlink()
     assert "there is no sbatch" in sweep("submit", study).err
+
+
+@pytest.mark.parametrize(
+    ("option", "device"),
+    [
+        ("--gres=gpu:1", "gpu"),
+        ("--gres=tmp:9,gpu:a100:10", "gpu"),
+        ("--gpus-per-node=2", "gpu"),
+        ("--tres-per-task=gres/gpu=1", "gpu"),
+        ("--gres=gpu:0", "cpu"),
+        ("--gres=gpumem:9", "cpu"),
+    ],
+)
+def test_flags_reach_the_command_line_and_gpus_are_used_however_they_are_asked_for(
+    sweep, tmp_path, queue, option, device
+):
+    flags = [
+        "--shards",
+        2,
+        "--max-running",
+        1,
+        "--partition",
+        "a",
+        f"--sbatch={option}",
+        "--sbatch=--comment=a #b",
+    ]
+    assert (
+        sweep("submit", write_study(tmp_path, GROWTH), "--chunk-size", 9, *flags, "--json").json["cluster"]
+        == "cluster"
+    )
+    (for_shards, script), (for_report, _) = queue()
+    assert {"--array=0-1%1", "--partition=a", "--comment=a #b", option} <= set(for_shards)
+    assert f"--device={device}" in script and (option in for_report) == (device == "cpu")

@@ -4,19 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import numpy as np
-
 from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.apart import object_code_apart
 from sweep_engine.backends.lanes.codegen import write_module
 from sweep_engine.backends.lanes.kernel import Binary
 from sweep_engine.backends.lanes.looped.writer import write_looped
-from sweep_engine.backends.lanes.vector_math import expand_calls
-from sweep_engine.backends.tracing import own_settings, standard_form
-from sweep_engine.scalar.arrays import Buffer, unrolled
-from sweep_engine.scalar.graph import Graph, Node, Region, Storage
-from sweep_engine.scalar.lowering import scalarise
+from sweep_engine.backends.tracing import scalar_program
+from sweep_engine.scalar.graph import Graph, Region
 from sweep_engine.scalar.schedule import Schedule
 
 _MANY_CARRIED = 40
@@ -37,24 +31,6 @@ def _width(graph: Graph, target: machine.Target) -> int:
     """Two registers a value hide the latency of a dependent chain. A wide loop would only spill them."""
     many = _MANY_FOR_AVX if target.register_lanes == 4 else _MANY_CARRIED
     return target.register_lanes * (2 if _most_carried(graph.root) <= many else 1)
-
-
-def scalar_program(
-    function: Callable[..., dict[str, Any]], inputs: int, shared: int
-) -> tuple[Graph, list[Node | Storage], dict[str, tuple[int, ...]]]:
-    """The function's graph, its results in order, and their shapes by name."""
-    with own_settings():
-        arguments = np.empty(shared), np.empty(inputs - shared)
-        closed, shapes = jax.make_jaxpr(standard_form(function), return_shape=True)(*arguments)
-    graph, values = scalarise(closed)
-    outputs: list[Node | Storage] = []
-    for value in values:
-        in_memory = isinstance(value, Buffer) and value.storage.size > 0
-        outputs += (
-            [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
-        )
-    expand_calls(graph)
-    return graph, outputs, {name: shape.shape for name, shape in shapes.items()}
 
 
 class Traced:

@@ -1,18 +1,15 @@
 """Runs a lanes binary over columns of samples, on threads. Needs no JAX."""
 
-import functools
 import math
-import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sweep_engine.backends.lanes import machine
-
-_STACK_BYTES = 256 << 20  # a large model spills its registers to the stack
+from sweep_engine.backends.lanes.threads import pool, stack_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,19 +21,6 @@ class Binary:
     price: float | None = None  # of a looped binary: the seconds that optimising would take
 
 
-@functools.cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    """Shared by all kernels, so that chunks in flight together use no more threads than were asked for."""
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="lanes")
-    started = threading.Barrier(threads)
-    usual = threading.stack_size(_STACK_BYTES)
-    try:
-        wait([pool.submit(started.wait) for _ in range(threads)])
-    finally:
-        threading.stack_size(usual)
-    return pool
-
-
 def _aligned(count: int) -> np.ndarray:
     spare = np.empty(count + 8)
     return spare[-spare.ctypes.data % 64 // 8 :][:count]
@@ -46,6 +30,7 @@ class LanesKernel:
     def __init__(self, binary: Binary) -> None:
         self.binary = binary
         self.function = machine.load(binary.code)
+        self.stack = stack_for(binary.code)
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
         width = self.binary.width
@@ -89,7 +74,7 @@ class LanesKernel:
             where = (pointers.ctypes.data, strides.ctypes.data, out.ctypes.data, out.strides[0] // 8)
             self.function(*where, scratch.ctypes.data, counter.ctypes.data, tiles, batch)
 
-        jobs = [_pool(threads).submit(work) for _ in range(min(threads, tiles))]
+        jobs = [pool(threads, self.stack).submit(work) for _ in range(min(threads, tiles))]
         try:
             for job in jobs:
                 job.result()

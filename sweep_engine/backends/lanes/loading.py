@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep_engine.backends import cache
 from sweep_engine.backends.compiling import while_compiling
-from sweep_engine.backends.lanes import cache
+from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.kernel import Binary, LanesKernel
 from sweep_engine.backends.program import Kernel, Program
 
@@ -29,7 +30,7 @@ _GROWTH = 8  # of the later slices
 
 
 def _key(program: Program) -> str:
-    return repr((program.key, program.inputs))
+    return repr((program.key, program.inputs, machine.host()))
 
 
 def _trace(program: Program) -> Traced:
@@ -40,7 +41,8 @@ def _trace(program: Program) -> Traced:
 
 def _kept(program: Program, binary: Binary) -> LanesKernel:
     if program.portable:
-        cache.keep(_key(program), binary)
+        about = dict(vars(binary))
+        cache.keep(_key(program), about, about.pop("code"))
     return LanesKernel(binary)
 
 
@@ -93,8 +95,8 @@ class Rented:
 
 def load(program: Program, device: str) -> Kernel:
     traced = None
-    if program.portable and (binary := cache.fetch(_key(program))):
-        kernel = LanesKernel(binary)
+    if program.portable and (entry := cache.fetch(_key(program))):
+        kernel = LanesKernel(Binary(**entry[0], code=entry[1]))
     else:
         traced = _trace(program)
         kernel = _kept(program, traced.optimised() if traced.price < _CHEAP else traced.looped())

@@ -1,4 +1,4 @@
-"""exp, log, pow, sin, cos and tanh as polynomials on whole vectors.
+"""exp, log, pow, sin, cos and tanh as polynomials, which every lane or thread computes alike.
 
 Each form returns its value and the lanes for which that value is good. The C library takes the rest
 (NaN, infinities, overflow, huge angles), so those behave as IEEE 754 has them. Errors are within a few

@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, keyed by what they compute, this package's code, the CPU and the versions.
+"""Compiled kernels on disk, keyed by what they compute, this package's code and the versions.
 
 A hit needs no JAX. The cache is only ever a short cut: an entry that is damaged, or a folder that cannot
 be written, costs one compilation.
@@ -12,9 +12,7 @@ import os
 import tempfile
 from importlib import metadata
 from pathlib import Path
-
-from sweep_engine.backends.lanes import machine
-from sweep_engine.backends.lanes.kernel import Binary
+from typing import Any
 
 MAX_ENTRIES = 2000
 
@@ -38,7 +36,7 @@ def source_digest(package: Path) -> str:
 @functools.cache
 def _environment() -> str:
     versions = [metadata.version(name) for name in ("jax", "llvmlite")]
-    return repr((machine.host(), versions, source_digest(Path(__file__).parents[2])))
+    return repr((versions, source_digest(Path(__file__).parents[1])))
 
 
 def _path(key: str) -> Path | None:
@@ -46,7 +44,8 @@ def _path(key: str) -> Path | None:
     return place and place / f"{hashlib.sha256((_environment() + key).encode()).hexdigest()}.kernel"
 
 
-def fetch(key: str) -> Binary | None:
+def fetch(key: str) -> tuple[dict[str, Any], bytes] | None:
+    """What describes the kernel, and its code."""
     if (path := _path(key)) is None:
         return None
     try:
@@ -56,17 +55,14 @@ def fetch(key: str) -> Binary | None:
     if hashlib.sha256(data[32:]).digest() != data[:32]:
         return None
     header, code = data[32:].split(b"\n", 1)
-    width, scratch, shapes, price = json.loads(header)
-    shapes = {name: tuple(shape) for name, shape in shapes.items()}
-    return Binary(code=code, width=width, scratch=scratch, shapes=shapes, price=price)
+    about = json.loads(header)
+    return about | {"shapes": {name: tuple(shape) for name, shape in about["shapes"].items()}}, code
 
 
-def keep(key: str, binary: Binary) -> None:
+def keep(key: str, about: dict[str, Any], code: bytes) -> None:
     if (path := _path(key)) is None:
         return
-    data = (
-        json.dumps([binary.width, binary.scratch, binary.shapes, binary.price]).encode() + b"\n" + binary.code
-    )
+    data = json.dumps(about).encode() + b"\n" + code
     with contextlib.suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as file:
