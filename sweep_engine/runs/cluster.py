@@ -245,7 +245,7 @@ def _client(cluster: Any, threads: int | None, device: str, stack: contextlib.Ex
 
 @contextlib.contextmanager
 def _watching_memory(client: Any) -> Iterator[None]:
-    """Warns once if Dask pauses a worker, which it does in silence, and for good if the memory stays in use."""
+    """Warns once if Dask pauses a worker: it does so in silence, and until memory is freed."""
     ended = threading.Event()
 
     def watch() -> None:
@@ -276,12 +276,12 @@ def connect(cluster: Any, here: Backend, device: str) -> Iterator[Pool]:
         from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
 
+        stack.enter_context(_watching_memory(client))
         try:
             if not client.nthreads():
                 warnings.warn("the cluster has no workers yet; waiting for one.", SweepWarning, stacklevel=4)
             _result(client.submit(_reporting, _worker_backend, here.name, device, pure=False))
             workers = max(1, sum(client.nthreads().values()))
-            stack.enter_context(_watching_memory(client))
             yield Pool(client=client, workers=workers, backend=here.name, device=device)
         except (CancelledError, ClosedClientError, CommClosedError):
             raise SweepError(

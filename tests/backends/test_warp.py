@@ -1,14 +1,17 @@
 """The GPU's kernel, run on Warp's CPU device against lanes, and compiled for GPUs."""
 
+import dataclasses
 import itertools
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from backends.test_lanes import EDGES, looped, program, value
 from jax import lax
 
-from sweep_engine.backends import Backend
-from sweep_engine.backends.warp import runtime
+from sweep_engine.backends import Backend, Program
+from sweep_engine.backends.warp import kernel, runtime
 from sweep_engine.backends.warp.loading import source_of
 from sweep_engine.scalar.elementwise import LIBRARY
 
@@ -99,3 +102,51 @@ def test_random_programs_have_the_bits_of_lanes():
 def assert_compiles_for_gpus(task, folder, architectures=(80, 90)):
     files = runtime.Compiled(source_of(task).text).cubins(list(architectures), folder)
     assert [file.read_bytes()[:4] for file in files] == [b"\x7fELF"] * len(architectures)
+
+
+def tripled():
+    return lambda x: {"y": x[0] * x[1] * np.arange(3.0)}
+
+
+def test_launches_keep_to_the_budget_and_go_to_every_gpu(monkeypatch):
+    """Two stand-ins for GPUs, whose launches run on the CPU device."""
+    gpus = [
+        SimpleNamespace(alias=f"cuda:{k}", name="card", is_cuda=True, total_memory=4 * 8 * 6 * 50)
+        for k in (0, 1)
+    ]
+    launches, launch, load = [], runtime.Compiled.launch, runtime.Compiled.load
+
+    def on_the_cpu(compiled, device, *arguments):
+        launches.append((device, arguments[-1]))
+        return launch(compiled, "cpu", *arguments)
+
+    monkeypatch.setattr(runtime, "devices", lambda _: gpus)
+    monkeypatch.setattr(runtime.Compiled, "load", lambda compiled, _: load(compiled, "cpu"))
+    monkeypatch.setattr(runtime.Compiled, "launch", on_the_cpu)
+    backend, x = Backend(device="gpu"), np.arange(420.0)
+    found = backend.run(program(tripled(), 2), [x, 2.0])["y"]
+    np.testing.assert_array_equal(found, np.outer([0, 2, 4], x))
+    assert backend.used == "warp" and {device for device, _ in launches} == {"cuda:0", "cuda:1"}
+    assert sorted(count for _, count in launches) == [20] + [50] * 8
+
+
+def test_no_launch_follows_a_failure(monkeypatch):
+    task, launches = program(tripled(), 2), []
+    Backend(name="warp").kernel(task)
+    monkeypatch.setattr(runtime.Compiled, "launch", lambda *_: launches.append(1) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        Backend(name="warp", threads=2).run(task, [np.arange(1000.0), 1.0])
+    assert len(launches) <= 2
+
+
+def test_what_warp_cannot_take_goes_to_xla_with_the_reason(monkeypatch):
+    monkeypatch.setitem(kernel._MOST_BYTES, "cpu", 8)
+    backend = Backend(name="warp")
+    assert backend.run(program(tripled(), 2), [1.0, 2.0])["y"].ravel().tolist() == [0, 2, 4]
+    assert backend.used == "xla" and "warp cannot take the work: one sample needs" in backend.reason
+
+
+def test_the_c_comes_from_the_disk_and_holds_no_name_of_a_users():
+    task = Program(key="tripled", inputs=2, build=lambda: lambda x: {"*/ mine": x[0]})
+    first = source_of(task)
+    assert source_of(dataclasses.replace(task, build=None)) == first and "mine" not in first.text

@@ -156,3 +156,26 @@ def test_an_address_with_no_scheduler_is_one_message(sweep, tmp_path):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         refusal = sweep("run", write_study(tmp_path, GROWTH), "--out", tmp_path / "run", "--cluster", address)
     assert refusal.code == 2 and f"cannot reach a Dask scheduler at {address}" in refusal.err
+
+
+def test_a_worker_that_dask_has_paused_is_warned_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_SECONDS_BETWEEN_LOOKS", 0.05)
+    options = {
+        "n_workers": 1,
+        "processes": False,
+        "memory_limit": "20MB",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(**options, **LOOPBACK) as tight,
+        pytest.warns(se.SweepWarning, match="paused 1 of 1 workers.*memory limit") as said,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        (worker,) = tight.workers.values()
+        wait_until(lambda: worker.status.name == "paused")
+        run = pool.submit(solve, GROWTH, tmp_path, cluster=tight)
+        try:
+            wait_until(lambda: any("paused" in str(x.message) for x in said), 20)
+        finally:
+            worker.memory_manager.memory_limit = 10**12
+        assert run.result(60).complete
