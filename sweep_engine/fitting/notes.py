@@ -88,6 +88,8 @@ def on_the_estimates(unknowns: Unknowns, found: Maximum, estimates: pd.DataFrame
                 f"The data pull {name} beyond {row.value:.6g}, where its prior all but ends and the search "
                 "stops, so its estimate and its posterior are wrong. Give it a wider prior."
             )
+        elif row.on_bound and name in unknowns.own_spreads:
+            yield f"{name} lies on an end of its usual range, at {row.value:.6g}. Give it one under [vary]."
         elif row.on_bound:
             yield (
                 f"The estimate of {name} lies on an end of its range, at {row.value:.6g}. Widen the range "
@@ -152,8 +154,8 @@ def on_the_posterior(draws: Draws | None, table: pd.DataFrame, best: float) -> I
     if len(low := table[table["ess"] < LEAST_ESS]):
         sizes = ", ".join(f"{x.parameter} {x.ess:.0f}" for x in low.head(_MOST_NAMED).itertuples())
         yield (
-            f"The effective sample size is below {LEAST_ESS} ({sizes}), so the posterior is rough. Ask for "
-            "more draws."
+            f"The effective sample size is below {LEAST_ESS} ({sizes}), so the posterior cannot be trusted. "
+            "Fix some of any inputs that are not identifiable, or else ask for more draws."
         )
     if (draws.log_likelihood > best + 1).mean() > _MISSED_SHARE:
         yield "Some draws fit better than the best fit, so the search missed a maximum. Give more starts."

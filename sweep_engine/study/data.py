@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep_engine.errors import MissingDataFile, SweepError, did_you_mean, located
 from sweep_engine.model.model import as_number
+from sweep_engine.model.readers.data_files import speaking_of_keys
 from sweep_engine.options import Schema, validate
 
 if TYPE_CHECKING:
@@ -53,19 +54,19 @@ class Data(NamedTuple):
         return {"times": self.times.tolist(), "columns": columns}
 
 
-def _start_date(start: Any) -> datetime.datetime:
+def _start_date(start: Any, order: str | None) -> datetime.datetime:
     from sweep_engine.tables.dates import read_dates
 
     if start is None:
         raise SweepError("the times are dates, so say which is t = 0. Add, for example, start = 1978-01-21.")
-    return read_dates([str(start)], ["start"], near=datetime.date.today().year)[0]
+    return read_dates([str(start)], ["start"], near=datetime.date.today().year, order=order)[0]
 
 
 def _from_dates(texts: list[str], places: Sequence[str], table: _FileTable) -> np.ndarray:
     from sweep_engine.tables.dates import read_dates
 
-    start = _start_date(table.start)
-    dates = read_dates(texts, places, near=start.year, order=table.dates)
+    start = _start_date(table.start, table.dates)
+    dates = read_dates(texts, places, near=start.year, earliest=start.year, order=table.dates)
     return (
         np.array([(date - start) / datetime.timedelta(days=1) for date in dates]) / _DAYS[table.unit or "day"]
     )
@@ -125,8 +126,9 @@ def _from_file(table: _FileTable, folder: Path, wanted: Sequence[str]) -> Data:
     path = folder / os.path.expanduser(table.file)
     if not path.exists():
         raise MissingDataFile(f"there is no file {path}.")
-    frame, places = read_with_places(path, sheet=table.sheet, decimal=table.decimal)
-    with located(path):
+    with speaking_of_keys():
+        frame, places = read_with_places(path, sheet=table.sheet, decimal=table.decimal)
+    with speaking_of_keys(), located(path):
         data = _from_frame(frame, places, table, wanted)
     return data._replace(places=[f"{path}, {place}" for place in places])
 

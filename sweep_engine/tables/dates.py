@@ -1,5 +1,6 @@
 """Dates as people type them. The whole column settles whether 03/04 is in March or April."""
 
+import contextlib
 import datetime
 import re
 import unicodedata
@@ -51,11 +52,9 @@ def _cut(text: str) -> _Cell:
     if match := _CLOCK.search(text):
         clock = _clock(match)
         text = text[: match.start()]
-    if (week := _WEEK.fullmatch(text)) and 1 <= int(week[2]) <= 53 and int(week[1]):
-        monday = datetime.date.fromisocalendar(int(week[1]), 1, 1) + datetime.timedelta(
-            weeks=int(week[2]) - 1
-        )
-        text = monday.isoformat()
+    if week := _WEEK.fullmatch(text):
+        with contextlib.suppress(ValueError):  # a week that the year lacks is no date
+            text = datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
     if packed := _PACKED.fullmatch(text):
         return _Cell(list(packed.groups()), clock)
     return _Cell([x for x in _PART.findall(text) if x not in _FILLERS], clock)
@@ -95,9 +94,9 @@ def _is_plain(cell: _Cell) -> bool:
 
 
 def read_dates(
-    texts: Sequence[str], places: Sequence[str], *, near: int, order: str | None = None
+    texts: Sequence[str], places: Sequence[str], *, near: int, earliest: int = 0, order: str | None = None
 ) -> list[datetime.datetime]:
-    """`places` names each cell for messages, and `near` is a year near them all."""
+    """`places` names each cell. `near` is a year near them all, and none may lie before `earliest`."""
     cells = [_cut(text) for text in texts]
     readings = [_readings(cell, near) for cell in cells]
     for text, place, found in zip(texts, places, readings):
@@ -116,13 +115,9 @@ def read_dates(
             )
         witness = places[k] if left != possible else witness
         possible = left
-    # Few people write a two-digit year first. That reading is dropped if it spans more time than another.
-    possible = [
-        x
-        for x in possible
-        if x != "year-first"
-        or not any(_span(readings, loose, y) < _span(readings, loose, x) for y in possible)
-    ]
+    too_early = "year-first" in possible and any(readings[k]["year-first"].year < earliest for k in loose)
+    if too_early and len(possible) > 1:
+        possible.remove("year-first")
     for k in loose:
         if len({readings[k][x] for x in possible}) > 1:
             meanings = " or ".join(f"{readings[k][x]:%d %B %Y}".lstrip("0") for x in possible)
@@ -135,11 +130,3 @@ def read_dates(
         next(iter(found.values())) if _is_plain(cell) else found[possible[0]]
         for cell, found in zip(cells, readings)
     ]
-
-
-def _span(
-    readings: Sequence[dict[str, datetime.datetime]], rows: Sequence[int], order: str
-) -> datetime.timedelta:
-    """The time that the dates span, if they are read in this order."""
-    dates = [readings[k][order] for k in rows]
-    return max(dates) - min(dates) if dates else datetime.timedelta()

@@ -288,3 +288,24 @@ def test_an_interval_does_not_depend_on_the_width_of_its_range():
     assert found.estimates.loc[0, ["low", "high"]].tolist() == pytest.approx(
         [3.804e-8, 4.196e-8], rel=1e-4, abs=0
     )
+
+
+def test_noise_far_below_the_data_is_found_once_it_has_a_range():
+    still = se.Model(equations="x' = 0", initial={"x": 1})
+    tables = study(still, {"x(0)": [1e6, 1e8]}, [1, 2], [1e7 - 5, 1e7 + 5], "x", "normal")
+    assert any("sd_y lies on an end" in note and "[vary]" in note for note in se.fit(tables, draws=0).notes)
+    tables["vary"]["sd_y"] = [0.1, 1000]
+    assert estimates(se.fit(tables, draws=0))["value"]["sd_y"] == pytest.approx(5, rel=1e-3)
+
+
+def test_a_dose_at_a_free_time_between_two_rows_is_identifiable():
+    dosed = se.Model(
+        equations="x' = -0.1*x",
+        parameters={"T": 5, "d": 50},
+        initial={"x": 100},
+        events=[{"at": "T", "set": {"x": "x + d"}}],
+    )
+    t = np.arange(1.0, 31)
+    x = 100 * np.exp(-0.1 * t) + 60 * np.exp(-0.1 * (t - 12.4)) * (t > 12.4)
+    found = estimates(se.fit(study(dosed, {"T": [1, 29], "d": [1, 200]}, t, x, "x", "normal", sd=2), draws=0))
+    assert found["identifiable"].all() and 50 < found["low"]["d"] < 60 < found["high"]["d"] < 70

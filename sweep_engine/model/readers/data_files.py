@@ -52,12 +52,12 @@ def _found(file: Path, folder: Path) -> Path:
 
 
 def _with_keys(message: str) -> str:
-    """The table reader speaks of flags, where a model file has keys."""
+    """The table reader speaks of flags, where a model or a study has keys."""
     return re.sub(r"--decimal '(.)'", r'decimal = "\1"', message).replace("--sheet", "`sheet`")
 
 
 @contextmanager
-def _speaking_of_keys() -> Iterator[None]:
+def speaking_of_keys() -> Iterator[None]:
     try:
         yield
     except SweepError as error:
@@ -113,7 +113,7 @@ def _arrays(fields: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
 def with_numbers(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The fields of a Model, with every file read. A relative path starts from `folder`."""
     out = {**fields, "series": dict(fields["series"])}
-    with _speaking_of_keys():
+    with speaking_of_keys():
         for name, entry in fields["series"].items():
             if names_a_file(entry):
                 with located(key := f"series.{name}"):
