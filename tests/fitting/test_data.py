@@ -74,7 +74,7 @@ def test_the_order_of_day_and_month_is_given_where_the_column_does_not_settle_it
         (table("2020-03-01", "2020-02-01"), {"start": START}, "line 3: the time is -27"),
         (table("20-03-01", "21-03-01"), {"start": START}, "may be 20 March 2001 or 1 March 2020"),
         (table("2021-W52", "2021-W53"), {"start": START}, "line 3: '2021-W53' is not a date"),
-        ("when;cases\n1;1,200\n2;3,400\n", {}, 'decimal = ","'),
+        ("when\tcases\n1\t1,200\n2\t3,400\n", {}, 'decimal = ","'),
         (table(1, 2), {"start": START}, "holds numbers, not dates"),
         ("when,cases\n1,2\n,3\n4,5\n", {}, "line 3: the time is missing"),
         ("when,cases\n1,2\n2,-3\n", {}, "d.csv, line 3: the value -3 is negative"),
