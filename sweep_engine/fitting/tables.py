@@ -10,7 +10,7 @@ from sweep_engine.evaluation.likelihood.observations import Observations, Observ
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.fitting.climbing import Tops
 from sweep_engine.fitting.maximum import Maximum
-from sweep_engine.fitting.objective import Objective
+from sweep_engine.fitting.objective import Objective, Predictions
 from sweep_engine.fitting.space import Space
 
 POSTERIOR_COLUMNS = ("parameter", "mean", "sd", "low", "high", "ess")
@@ -83,6 +83,13 @@ def _at_more_times(objective: Objective) -> Objective:
     )
 
 
+def _ends(rows: np.ndarray) -> np.ndarray:
+    """Of the central 95% of each row's numbers; NaN for a row with none."""
+    ordered = np.sort(rows, axis=1)
+    last = np.maximum(np.isfinite(rows).sum(axis=1) - 1, 0)
+    return np.take_along_axis(ordered, np.outer(last, _ENDS).round().astype(int), axis=1).T
+
+
 def curves(
     objective: Objective, best: np.ndarray, draws: np.ndarray, random: np.random.Generator
 ) -> pd.DataFrame:
@@ -90,9 +97,9 @@ def curves(
     objective = _at_more_times(objective)
     times = objective.observed.observations.times
     count = min(_BAND_DRAWS, max(_BAND_NUMBERS // (len(times) * len(objective.observed.columns)), 200))
-    found = objective.predictions(
-        np.vstack([best, draws[:count] if len(draws) else best.repeat(count, axis=0)])
-    )
+    found = objective.predictions(np.vstack([best, draws[:count]]))
+    if not len(draws):
+        found = Predictions(*(x.repeat(count, axis=-1) for x in found))
     parts = []
     for column, m, s in zip(objective.observed.columns, *found):
         usable = np.isfinite(m) & (s > 0) & np.isfinite(s)
@@ -100,7 +107,7 @@ def curves(
         new = np.hstack(
             [np.where(usable, column.noise.draw(random, *safe), np.nan) for _ in range(_NEW_EACH)]
         )
-        bands = pd.concat([pd.DataFrame(x).T.quantile(list(_ENDS)) for x in (m, new)]).to_numpy()
+        bands = np.vstack([_ends(m), _ends(new)])
         named = dict(zip(("mean_low", "mean_high", "low", "high"), bands))
         named |= {} if len(draws) else {"mean_low": np.nan, "mean_high": np.nan}
         parts.append(pd.DataFrame({"column": column.name, "t": times, "fitted": m[:, 0], **named}))

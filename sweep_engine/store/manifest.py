@@ -5,13 +5,15 @@ that neither a kill nor a second process at the same work makes our own files lo
 """
 
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from sweep_engine.errors import SweepError
 from sweep_engine.store.folder import Folder
+
+# Searched for stale files even if none is written there. An edited manifest reaches no other folder.
+_OF_REPORTS = ("figures", "tables")
 
 
 class Manifest(Protocol):
@@ -34,14 +36,10 @@ class Manifest(Protocol):
         """The message for a file that is in the way and is not listed."""
 
 
-def _inside(names: set[str]) -> list[str]:
-    """Those that lie in the folder or one below it. A manifest is no reason to touch any other."""
-    return [name for name in names if re.fullmatch(r"(\w+/)?[^/\\]+", str(name))]
-
-
 def _ours(folder: Folder, names: list[str], manifest: Manifest) -> set[str]:
     """The listed files that are there. A foreign one under any of these names is refused."""
-    places = {name.rpartition("/")[0] for name in (manifest.name, *names, *_inside(manifest.listed(folder)))}
+    places = {name.rpartition("/")[0] for name in (manifest.name, *names)}
+    places |= {str(name).rpartition("/")[0] for name in manifest.listed(folder)}.intersection(_OF_REPORTS)
     present = {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
     earlier = manifest.listed(folder) & present
     if foreign := [name for name in names if name in present - earlier]:

@@ -111,6 +111,7 @@ def test_the_likelihood_is_an_output_of_a_study_that_keeps_its_data(tmp_path):
     se.run(tables, tmp_path, analysis=False)
     run = se.open_run(tmp_path)
     assert run.samples.loc[0, ["fit", "sse"]].tolist() == pytest.approx([-59.660295, 4121.9415], rel=1e-6)
+    assert "no method of its own for log_likelihood" in se.verify(run).not_checked[0]["reason"]
     assert run.study.data["columns"]["in_bed"][5] == 298
     with pytest.raises(se.SweepError, match="needs the dispersion"):
         se.load_study(school("negative_binomial", outputs=outputs))

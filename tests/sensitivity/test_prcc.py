@@ -35,6 +35,7 @@ def figures(table):
     return table[["prcc", "p_value", "ci_low", "ci_high"]].to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore:The inputs are correlated")
 @pytest.mark.parametrize("n", [7, 200, 60_000])
 @pytest.mark.parametrize("ties", [False, True])
 def test_prcc_p_values_and_intervals_match_the_definition(n, ties):

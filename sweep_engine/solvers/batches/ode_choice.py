@@ -70,10 +70,11 @@ def _costs(rates: tuple[Expr, ...], watched: tuple[Expr, ...], states: tuple[str
     return Cost.of(series.nodes, len(states)), Cost.of([x for x in series.nodes if x in own], len(states))
 
 
-def _has_a_root_of_a_bend(problem: Problem) -> bool:
+@functools.lru_cache(maxsize=64)
+def _has_a_root_of_a_bend(rates: tuple[Expr, ...], states: tuple[str, ...]) -> bool:
     """As in sqrt(max(0, x)). It is there because x reaches 0, where the root has no series."""
-    nodes = list(ex.walk(problem.model.rates))
-    moving = ex.depending_on(problem.model.rates, {"t", *problem.model.states})
+    nodes = list(ex.walk(rates))
+    moving = ex.depending_on(rates, {"t", *states})
     roots = [x.args[0] for x in nodes if x.op == "sqrt" or x.op == "pow" and not is_small_power(x)]
     return any(x.op in NOT_SMOOTH and x in moving for x in ex.walk(roots))
 
@@ -82,13 +83,9 @@ def fastest(problem: Problem, options: SolveOptions) -> Method:
     """The choice of `auto`, for a problem that is set for Runge-Kutta."""
     model = problem.model
     has_short_steps = options.step or problem.sharp
-    # A derivative is asked of few samples, and its series take four times as long to trace.
-    if (
-        not options.allows_taylor
-        or not has_series(model, problem.watched)
-        or has_short_steps
-        or problem.derivative
-    ):
+    # The series of a derivative take four times as long to trace. Only a fit solves enough to repay that.
+    is_brief = problem.derivative and problem.rows is None
+    if not options.allows_taylor or not has_series(model, problem.watched) or has_short_steps or is_brief:
         return problem.method
     frozen = problem.timeline.between_stops
     watched = tuple(map(frozen, problem.watched))
@@ -97,4 +94,5 @@ def fastest(problem: Problem, options: SolveOptions) -> Method:
     by_series = whole.by_series(band.degree)
     by_stages = plain.by_stages(*_STAGES_AND_WEIGHTS[problem.method.name])
     pays = by_series <= min(band.gain * by_stages, by_stages + _MOST_EXTRA)
-    return taylor(model, options) if pays and not _has_a_root_of_a_bend(problem) else problem.method
+    suits = pays and not _has_a_root_of_a_bend(tuple(model.rates), tuple(model.states))
+    return taylor(model, options) if suits else problem.method

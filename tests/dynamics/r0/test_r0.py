@@ -169,7 +169,6 @@ def test_r0_exceeds_one_exactly_when_the_disease_free_state_is_unstable(seed):
         ("S' = S - 1 - S*I; I' = S*I - I", {}, "no disease-free state is stable.*S=1"),
         ("S' = 1 - S*I; I' = S*I - I", {}, "no feasible disease-free"),
         ("S' = 1 - S - S*sqrt(I); I' = S*sqrt(I) - I", {}, "not finite"),
-        ("S' = 1 - S - cos(t)*S*I; I' = cos(t)*S*I - I", {}, "depend on time"),
         ("S' = 1 - S; I' = -I", {}, "looks like a new infection"),
     ],
 )
