@@ -4,14 +4,20 @@ Each peer minimises the same Poisson deviance over `solve_ivp`, on a logarithmic
 """
 
 import dataclasses
+import itertools
 import warnings
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import integrate, optimize, special, stats
 
 import sweep_engine as se
 from benchmarks.harness import Row, Timing, race, speed_row
+from sweep_engine.backends import Backend
+from sweep_engine.fitting.objective import Objective
+from sweep_engine.fitting.search import search
+from sweep_engine.fitting.setup import unknowns_of
+from sweep_engine.solvers.options import SolveOptions
 
 _N = 1e6
 _TRUTH = {"beta": 0.5, "sigma": 0.25, "gamma": 0.2, "omega": 0.008, "rho": 0.01, "E(0)": 200}
@@ -66,8 +72,8 @@ def _log_likelihood(logs: np.ndarray) -> float:
     return float(stats.poisson.logpmf(_COUNTS, _means(logs)).sum())
 
 
-def _ours(starts: int, draws: int) -> se.Fit:
-    study = {
+def _study() -> dict[str, Any]:
+    return {
         "model": _MODEL,
         "vary": {name: {"dist": "loguniform", "low": a, "high": b} for name, (a, b) in _RANGES.items()},
         "data": {"times": _WEEKS.tolist(), "columns": dict(zip(("cases", "ill"), _COUNTS.tolist()))},
@@ -76,8 +82,18 @@ def _ours(starts: int, draws: int) -> se.Fit:
             "ill": {"output": f"{_SURVEYED}*I", "noise": "poisson"},
         },
     }
+
+
+def _ours(starts: int, draws: int) -> se.Fit:
     with warnings.catch_warnings(action="ignore", category=se.SweepWarning):
-        return se.fit(study, starts=starts, draws=draws)
+        return se.fit(_study(), starts=starts, draws=draws)
+
+
+def _our_search(starts: int) -> float:
+    """The part of a fit that the peers do too, at the tolerance that a fit takes."""
+    unknowns = unknowns_of(se.Study(**_study()))
+    objective = Objective(unknowns.observed, unknowns.space, SolveOptions(rtol=3e-8), Backend())
+    return float(search(objective, np.random.default_rng(0), starts, ()).best.value[0])
 
 
 def _starts(count: int) -> np.ndarray:
@@ -118,14 +134,29 @@ def _in_seconds(row: Row, ours: Timing, theirs: Timing) -> Row:
     return dataclasses.replace(row, ours=f"{ours.median:.2f} s", theirs=f"{theirs.median:.1f} s")
 
 
-def _optimum_row(
-    peer: str, search: Callable[[int], float], starts: int, rounds: int, target: float | None
-) -> Row:
-    ours, theirs = race({"ours": lambda: _ours(starts, 0), peer: lambda: search(starts)}, rounds).values()
-    if abs(ours.result.log_likelihood - theirs.result) > _SAME_OPTIMUM:
-        raise RuntimeError(f"{peer} reached {theirs.result}, and we {ours.result.log_likelihood}")
-    work = f"SEIR fit of 6 inputs from {starts} starts; ours with all profiles"
-    return _in_seconds(speed_row(work, peer, (ours, 1), (theirs, 1), target=target), ours, theirs)
+def _optimum_rows(starts: int, rounds: int) -> list[Row]:
+    timings = race(
+        {
+            "the search alone": lambda: _our_search(starts),
+            "with all profiles": lambda: _ours(starts, 0).log_likelihood,
+            "SciPy's least_squares": lambda: _scipy(starts),
+            "pyPESTO": lambda: _pypesto(starts),
+        },
+        rounds,
+    )
+    reached = {name: timing.result for name, timing in timings.items()}
+    if np.ptp(list(reached.values())) > _SAME_OPTIMUM:
+        raise RuntimeError(f"the searches end at different log-likelihoods: {reached}")
+    rows = []
+    for work, peer in itertools.product(list(timings)[:2], list(timings)[2:]):
+        ours = timings[work]
+        theirs = timings[peer]
+        target = None if peer == "pyPESTO" else 30
+        row = speed_row(
+            f"SEIR fit of 6 inputs from {starts} starts, {work}", peer, (ours, 1), (theirs, 1), target=target
+        )
+        rows.append(_in_seconds(row, ours, theirs))
+    return rows
 
 
 def _posterior_row(starts: int, steps: int) -> Row:
@@ -139,8 +170,4 @@ def _posterior_row(starts: int, steps: int) -> Row:
 
 def measure(quick: bool) -> list[Row]:
     starts = 4 if quick else 20
-    return [
-        _optimum_row("SciPy's least_squares", _scipy, starts, 1 if quick else 2, target=30),
-        _optimum_row("pyPESTO", _pypesto, starts, 1, target=None),
-        _posterior_row(starts, 60 if quick else 300),
-    ]
+    return [*_optimum_rows(starts, 1 if quick else 2), _posterior_row(starts, 60 if quick else 300)]
