@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test reproduce bench
+.PHONY: demo test test-lowest reproduce bench
 
 demo: .venv/core
 	$(BIN)/python -m experiments.demo
@@ -12,6 +12,14 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto -q
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	grep -oE '"[A-Za-z][A-Za-z0-9_.-]*(\[[a-z0-9]+\])?>=[0-9.]+' pyproject.toml \
+		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/versions.txt -e ".[dev]"
+	.venv/lowest/bin/pytest -n auto -q
 
 reproduce: .venv/core
 	$(BIN)/python -m experiments.reproduce

@@ -163,6 +163,7 @@ def test_a_worker_that_dask_has_paused_is_warned_of(tmp_path, monkeypatch):
     options = {
         "n_workers": 1,
         "processes": False,
+        "protocol": "tcp://",
         "memory_limit": "20MB",
         "scheduler_kwargs": {"dashboard": False},
     }

@@ -62,7 +62,7 @@ class WarpKernel:
         self.size = self.least = min(_LEAST_SAMPLES[device], self.most)
         self.on_gpus = device == "gpu"
         self.constants = [np.frombuffer(source.tables), np.array([*map(_address, source.library)], np.int64)]
-        self.compiled = runtime.Compiled(source.text)
+        self.compiled = runtime.Compiled(source.text, device)
         for alias in self.devices:
             self.compiled.load(alias)
 

@@ -1,6 +1,9 @@
 """The C that every kernel starts with. Each helper has the value that lanes gives at the edges."""
 
 PRELUDE = """
+#if defined(__clang__)
+#pragma clang diagnostic ignored "-Weverything"
+#endif
 typedef long long whole;
 typedef unsigned long long natural;
 auto from_bits = [](whole x) { union { whole i; double f; } u; u.i = x; return u.f; };

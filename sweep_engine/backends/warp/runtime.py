@@ -14,6 +14,7 @@ from sweep_engine.backends import cache
 from sweep_engine.errors import import_extra
 
 _BLOCK = 64  # threads. A kernel takes many registers, and small blocks fill a multiprocessor more evenly
+_CPU_OPTIMISATION = 0  # on a CPU the kernel runs to be checked, and optimising a large one takes minutes
 _compiling = threading.RLock()  # Warp's table of modules is not made for threads
 _scratch_cache = functools.cache(lambda: tempfile.TemporaryDirectory(prefix="sweep-warp-"))
 
@@ -45,7 +46,7 @@ def devices(kind: str) -> list[Any]:
 class Compiled:
     """The C of one thread, as a Warp kernel."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, kind: str = "gpu") -> None:
         self.wp = wp = _warp()
         floats: Any = wp.array(dtype=wp.float64)
         integers: Any = wp.array(dtype=wp.int64)
@@ -75,7 +76,8 @@ class Compiled:
 
         with _compiling:
             native = wp.func_native(text)(one_sample)
-            options = {"enable_backward": False, "fuse_fp": False, "fast_math": False}
+            options: dict[str, Any] = {"enable_backward": False, "fuse_fp": False, "fast_math": False}
+            options |= {"optimization_level": _CPU_OPTIMISATION} if kind == "cpu" else {}
             self.kernel = wp.kernel(every_sample, module="unique", module_options=options)
 
     def load(self, device: Any) -> None:
