@@ -259,6 +259,13 @@ def test_what_lanes_cannot_take_goes_to_xla_with_the_reason():
     assert backend.used == "xla" and "lanes cannot take" in backend.reason
 
 
+def test_code_that_cannot_be_linked_goes_to_xla(monkeypatch):
+    monkeypatch.setattr(machine, "object_code", lambda *_: b"no object file")
+    backend = Backend()
+    assert backend.run(program(lambda x: {"y": 2 * x[0]}, 1), [1.5])["y"] == 3
+    assert "cannot be loaded here" in backend.reason
+
+
 def test_kernels_load_among_scattered_memory():
     """Constants must stay within reach of their code, however the address space is cut up."""
     binary, held = Traced(lambda x: {"y": jnp.exp(x[0]) * 1.7}, 1).optimised(), []

@@ -61,3 +61,18 @@ def test_a_platform_that_jax_cannot_start_is_named():
         command, env=os.environ | {"JAX_PLATFORMS": "nonsense"}, capture_output=True, text=True, check=False
     )
     assert done.returncode == 2 and "nonsense" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "platforms"), [(["run"], "cpu"), (["run", "--device", "gpu"], "None"), (["submit"], "None")]
+)
+def test_a_command_on_the_cpu_keeps_jax_from_the_gpu(words, platforms):
+    script = (
+        "import atexit, os; from sweep_engine.cli import main\n"
+        "atexit.register(lambda: print(os.environ.get('JAX_PLATFORMS'))); main()"
+    )
+    env = {name: x for name, x in os.environ.items() if name != "JAX_PLATFORMS"}
+    done = subprocess.run(
+        [sys.executable, "-c", script, *words, "--help"], env=env, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split()[-1] == platforms

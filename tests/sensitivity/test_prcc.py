@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,14 +37,14 @@ def figures(table):
     return table[["prcc", "p_value", "ci_low", "ci_high"]].to_numpy()
 
 
-@pytest.mark.filterwarnings("ignore:The inputs are correlated")
 @pytest.mark.parametrize("n", [7, 200, 60_000])
 @pytest.mark.parametrize("ties", [False, True])
 def test_prcc_p_values_and_intervals_match_the_definition(n, ties):
     x, y = sample(n)
     x["d"] += x.a
     x, y = (x.round(1), y.round(1)) if ties else (x, y)
-    table = se.prcc(x, y)
+    with pytest.warns(se.SweepWarning, match="inputs are correlated") if n > 7 else contextlib.nullcontext():
+        table = se.prcc(x, y)
     assert list(table) == ["output", "parameter", "prcc", "p_value", "ci_low", "ci_high", "n"]
     np.testing.assert_allclose(figures(table), by_definition(x, y), rtol=0, atol=1e-10)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.threads import pool, stack_for
+from sweep_engine.scalar.graph import Unsupported
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,10 @@ def _aligned(count: int) -> np.ndarray:
 class LanesKernel:
     def __init__(self, binary: Binary) -> None:
         self.binary = binary
-        self.function = machine.load(binary.code)
+        try:
+            self.function = machine.load(binary.code)
+        except RuntimeError as error:  # as on a system whose C library or object format the linker lacks
+            raise Unsupported(f"its code cannot be loaded here ({error})") from None
         self.stack = stack_for(binary.code)
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
