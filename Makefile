@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled as they are first imported, which is far fewer than are installed.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest reproduce bench
 
@@ -11,7 +13,7 @@ test: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto -q
+	$(BIN)/pytest -n auto --dist worksteal -q
 
 # The tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
@@ -19,7 +21,7 @@ test-lowest:
 	grep -oE '"[A-Za-z][A-Za-z0-9_.-]*(\[[a-z0-9]+\])?>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > .venv/lowest/versions.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/versions.txt -e ".[dev]"
-	.venv/lowest/bin/pytest -n auto -q
+	.venv/lowest/bin/pytest -n auto --dist worksteal -q
 
 reproduce: .venv/core
 	$(BIN)/python -m experiments.reproduce
@@ -35,5 +37,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev .venv/bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$(@F)]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[$(@F)]"
 	touch $@
