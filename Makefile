@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Modules are compiled as they are first imported, which is far fewer than are installed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest reproduce bench
+.PHONY: demo test test-slow test-lowest reproduce bench
 
 demo: .venv/core
 	$(BIN)/python -m experiments.demo
@@ -13,7 +13,10 @@ test: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto --dist worksteal -q
+	$(BIN)/pytest -n auto -q -m "not slow"
+
+test-slow: .venv/dev
+	$(BIN)/pytest -n auto -q -m slow
 
 # The tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
@@ -21,7 +24,7 @@ test-lowest:
 	grep -oE '"[A-Za-z][A-Za-z0-9_.-]*(\[[a-z0-9]+\])?>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > .venv/lowest/versions.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/versions.txt -e ".[dev]"
-	.venv/lowest/bin/pytest -n auto --dist worksteal -q
+	.venv/lowest/bin/pytest -n auto -q
 
 reproduce: .venv/core
 	$(BIN)/python -m experiments.reproduce

@@ -74,6 +74,7 @@ def test_distemper(tmp_path):
     np.testing.assert_allclose(tables["table4"][["adults", "pups"]].T, [adults, pups], atol=5e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_fractional(tmp_path):
     paper = reproduced("fractional", tmp_path)
     computed, tables = paper.computed, paper.tables
@@ -95,6 +96,7 @@ def test_fractional(tmp_path):
     assert set(strength.nsmallest(7).index) == {"alpha1", "alpha2", "c1", "c2", "d", "e", "m"}
 
 
+@pytest.mark.slow
 def test_saturated(tmp_path):
     paper = reproduced("saturated", tmp_path)
     computed, tables = paper.computed, paper.tables

@@ -25,7 +25,8 @@ def assert_matches_differences(model, outputs, tolerance, **solve):
 
 
 @pytest.mark.parametrize(
-    ("method", "backend"), [("tsit5", "lanes"), ("rosenbrock", "lanes"), ("tsit5", "xla")]
+    ("method", "backend"),
+    [("tsit5", "lanes"), ("rosenbrock", "lanes"), pytest.param("tsit5", "xla", marks=pytest.mark.slow)],
 )
 def test_ode_derivatives_match_finite_differences(method, backend):
     assert_matches_differences(EPIDEMIC, OUTPUTS, 1e-4, t_end=30, rtol=1e-12, method=method, backend=backend)

@@ -16,7 +16,13 @@ RETURNING = "x' = -k*cos(t/100)*x; y' = x - 30*y"
 
 
 @pytest.mark.parametrize(
-    ("method", "backend"), [("auto", "lanes"), ("dop853", "lanes"), ("rosenbrock", "lanes"), ("tsit5", "xla")]
+    ("method", "backend"),
+    [
+        ("auto", "lanes"),
+        ("dop853", "lanes"),
+        ("rosenbrock", "lanes"),
+        pytest.param("tsit5", "xla", marks=pytest.mark.slow),
+    ],
 )
 def test_a_state_returns_from_far_below_the_smallest_double(method, backend):
     m = model(RETURNING, {"x": 1, "y": 0}, k=20)

@@ -58,7 +58,8 @@ def test_lockdowns_switch_a_parameter_on_and_off():
 @pytest.mark.parametrize(
     "how",
     [
-        *({"method": name} for name in ("taylor", "tsit5", "dop853", "rosenbrock", "diffrax:Dopri5")),
+        *({"method": name} for name in ("taylor", "tsit5", "dop853", "rosenbrock")),
+        pytest.param({"method": "diffrax:Dopri5"}, marks=pytest.mark.slow),
         {"backend": "xla"},
     ],
     ids=str,

@@ -124,7 +124,8 @@ def test_trapezoid_is_the_published_rule_with_its_equations_solved_in_full(step,
 
 
 @pytest.mark.parametrize(
-    ("method", "backend"), [("pece", "lanes"), ("trapezoid", "lanes"), ("trapezoid", "xla")]
+    ("method", "backend"),
+    [("pece", "lanes"), ("trapezoid", "lanes"), pytest.param("trapezoid", "xla", marks=pytest.mark.slow)],
 )
 def test_mixed_orders_with_a_singular_jacobian(method, backend):
     m = se.Model(

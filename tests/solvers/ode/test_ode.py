@@ -37,7 +37,7 @@ def distemper(t, y, alpha2, b):
         ("tsit5", "xla"),
         ("dop853", "lanes"),
         ("rosenbrock", "lanes"),
-        ("rosenbrock", "xla"),
+        pytest.param("rosenbrock", "xla", marks=pytest.mark.slow),
         ("diffrax:Dopri5", "auto"),
     ],
 )
