@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import tempfile
@@ -13,7 +12,6 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """A kernel cache that starts empty, shared by the workers and child processes of this test run."""
-    gc.set_threshold(200_000)  # tracing makes so many objects that the usual rate is slow
     if "SWEEP_ENGINE_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="sweep-kernels-")
         config.add_cleanup(folder.cleanup)
