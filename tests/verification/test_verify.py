@@ -111,6 +111,7 @@ def test_a_coarse_caputo_step_disagrees_and_a_fine_one_agrees(tmp_path):
         assert (result.agrees, result.checked, result.tolerance) == (agrees, 2, 0.005)
 
 
+@pytest.mark.slow
 def test_a_check_of_nothing_does_not_agree(sweep, tmp_path):
     quick_run(
         {

@@ -81,6 +81,7 @@ def test_a_slow_invasion_beside_a_fast_equation_is_followed_to_its_fold():
     assert in_sweep(source, "fold", -1, 3) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_stages_of_immunity_in_a_large_population_give_a_narrow_window_of_cycles():
     mu, g, w, stages = 4e-5, 0.2, 0.025, 5
     chain = "; ".join(f"R{k}' = w*R{k - 1} - (w + mu)*R{k}" for k in range(2, stages + 1))

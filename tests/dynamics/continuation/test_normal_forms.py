@@ -24,6 +24,7 @@ def test_a_hopf_curve_touches_the_fold_at_a_zero_hopf_point():
     assert set(found.points["kind"]) == {"zero_hopf"}
 
 
+@pytest.mark.slow
 def test_two_hopf_curves_cross_at_a_double_hopf_point():
     """The origin has the eigenvalues a - 0.1 ± i and b + 0.2 ± 1.7 i."""
     normal = model(

@@ -9,6 +9,7 @@ from dynamics.continuation.textbook import BRUSSELATOR, CATALYTIC, VACCINATION, 
 import sweep_engine as se
 
 
+@pytest.mark.slow
 def test_the_catalytic_oscillator_has_the_five_points_of_the_matcont_manual():
     found = se.regime_map(CATALYTIC, ("q2", 0.5, 2), ("k", 0.1, 1.2), resolution=4)
     points = found.points.sort_values("q2")
@@ -18,6 +19,7 @@ def test_the_catalytic_oscillator_has_the_five_points_of_the_matcont_manual():
     assert found.curves["curve"].nunique() == 2 and found.notes == ()
 
 
+@pytest.mark.slow
 def test_the_bogdanov_takens_normal_form_is_continued_although_a_state_is_zero():
     normal = model("x' = y; y' = a + b*x + x^2 - x*y", {"x": 0, "y": 0}, False, a=0, b=0)
     found = se.regime_map(normal, ("a", -1, 1), ("b", -2, 2), resolution=12)
