@@ -27,25 +27,13 @@ def fitted_curve(curve: pd.DataFrame, data: pd.DataFrame, name: str) -> Figure:
     sheet = style.figure(height=3.4)
     top, bottom = map(style.dress, sheet.subplots(2, 1, sharex=True, height_ratios=(3, 1)))
     t = curve["t"]
-    top.fill_between(
-        t,
-        style.drawable(curve["low"]),
-        style.drawable(curve["high"]),
-        color=_BLUE,
-        alpha=0.15,
-        lw=0,
-        label="new data",
-    )
-    if curve["mean_low"].notna().any():
-        top.fill_between(
-            t,
-            style.drawable(curve["mean_low"]),
-            style.drawable(curve["mean_high"]),
-            color=_BLUE,
-            alpha=0.35,
-            lw=0,
-            label="mean",
-        )
+    for label, ends, alpha in (
+        ("new data", ["low", "high"], 0.15),
+        ("mean", ["mean_low", "mean_high"], 0.35),
+    ):
+        if curve[ends[0]].notna().any():
+            low, high = (style.drawable(curve[end]) for end in ends)
+            top.fill_between(t, low, high, color=_BLUE, alpha=alpha, lw=0, label=label)
     top.plot(t, style.drawable(curve["fitted"]), color=_BLUE, lw=1.2, label="best fit")
     dots: dict[str, Any] = {
         "ms": 3 if len(data) < 100 else 1.5,
