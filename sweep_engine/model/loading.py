@@ -13,7 +13,7 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.bare import is_bare, read_bare
 from sweep_engine.model.readers.model_file import from_table, read_model_text
-from sweep_engine.text import read_text
+from sweep_engine.text import read_text, reading_as
 
 CATALOGUE = Path(__file__).parent / "catalogue"
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
@@ -62,12 +62,19 @@ def _from_file(path: Path) -> Model:
     return read_model_text(text, path.stem, path.parent)
 
 
-def load_model(source: ModelSource, *, folder: str | os.PathLike[str] = "") -> Model:
+def load_model(
+    source: ModelSource, *, folder: str | os.PathLike[str] = "", encoding: str | None = None
+) -> Model:
     """A built-in name, a model, equations, SBML or XPPAUT file, `file.py:name`, or a model file's tables.
 
     A relative path starts from `folder`, and so do the data files of tables. Those of a model file start
-    from its own folder.
+    from its own folder. `encoding` is the code page of files that are not Unicode.
     """
+    with reading_as(encoding):
+        return _load(source, folder)
+
+
+def _load(source: ModelSource, folder: str | os.PathLike[str]) -> Model:
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.text import reading_as
 
 # Columns that a run keeps about its samples, and the names under which R and pandas keep row numbers.
 BOOKKEEPING = ("sample", "status", "method", "steps")
@@ -21,14 +22,20 @@ _MOST_GAPS_NAMED = 12  # columns, so that the note stays a line or two
 
 
 def read_table(
-    path: str | os.PathLike[str], *, sheet: str | None = None, decimal: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """A Parquet file or folder, an xlsx workbook, or delimited text, whatever its encoding and delimiter.
 
     Columns of numbers are float64, with NaN for NA and empty cells; any other column stays text. What was
     skipped or missing is told in `attrs["notes"]`. `decimal` ("." or ",") settles a number such as 1,234.
+    `encoding` is the code page of text that is not Unicode.
     """
-    return _read(Path(path), sheet, decimal)[0]
+    with reading_as(encoding):
+        return _read(Path(path), sheet, decimal)[0]
 
 
 def read_with_places(path: Path, *, sheet: str | None, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
