@@ -42,6 +42,10 @@ def _syntax_error(error: Exception, text: str) -> SweepError:
     advice = ""
     if re.match(r"\s*(\w+\s*'|d\w+\s*/\s*dt)\s*=", plain(line[:200])):
         advice = ' Equations stand between equations = """ and a closing """.'
+    elif "\\" in line and "scape" in str(error):
+        advice = " Text with backslashes, such as LaTeX, stands in single quotes: ''' before and after."
+    elif re.search(r"=\s*-?[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", line[:200]):
+        advice = " Write thousands with no comma, and decimals with a point."
     elif re.search(r"=\s*-?[0-9]+,[0-9]", line[:200]):
         advice = " Write decimals with a point."
     elif re.match(r"""[^=]*=\s*[^\s"'\[{]""", line[:200]) and "overwrite" not in str(error):

@@ -4,8 +4,10 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
-from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.errors import SweepError
+from sweep_engine.expressions import hints
 from sweep_engine.expressions.expression import Expr, name, names_in, number, product, total, truth
+from sweep_engine.expressions.misprints import refuse_misprints
 from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
 from sweep_engine.expressions.tokens import Token, element_name, plain, pointing, tokenize
 
@@ -46,12 +48,11 @@ class Parser:
         if token.text == text:
             self.position += 1
         elif token.kind in ("name", "number") or token.text in ("(", "["):
-            before = self.tokens[self.position - 1].text
-            raise self.fail(
-                f"a '*' is missing between '{before}' and '{token.text}': write {before}*{token.text}"
-            )
+            raise self.fail(hints.missing_sign(self.tokens, self.position))
         elif token.kind == "end":
             raise self.fail(f"a closing '{text}' is missing.")
+        elif token.text == "," and self.tokens[self.position + 1].kind == "number":
+            raise self.fail("',' is out of place here. Write a number as in 0.25 or 25000, with no comma.")
         else:
             raise self.fail(f"'{token.text}' is out of place here.")
 
@@ -149,10 +150,13 @@ class Parser:
                 break
             labels.append(self.take(self.ahead.text))
         if not (labels and self.take("]")):
-            raise self.fail(
-                f"name one entry, as in {family.text}[1]. If this is a product, a '*' is missing."
-            )
+            raise self.fail(self.not_an_entry(family))
         return name(element_name(family.text, labels) + self.moment())
+
+    def not_an_entry(self, family: Token) -> str:
+        if any(token.text == "t" for token in self.tokens[self.position - 1 : self.position + 1]):
+            return f"if this is {family.text} at another time, {hints.NO_DELAYS}."
+        return f"name one entry, as in {family.text}[1]. If this is a product, a '*' is missing."
 
     def summation(self) -> Expr:
         """Outside indexed equations, the bare name of an indexed quantity is its total already."""
@@ -171,9 +175,7 @@ class Parser:
             self.position -= 1
             if moment := self.moment():
                 return name(function + moment)
-            advice = f"If it is a factor, a '*' is missing: write {function}*(...)."
-            hint = did_you_mean(function, signatures)
-            raise self.fail(f"'{function}' is not a function. {advice}{hint}", token)
+            raise self.fail(hints.not_a_function(self.tokens, self.position - 1, signatures), token)
         args = [] if self.ahead.text == ")" else [self.argument(function)]
         while self.take(","):
             args.append(self.argument(function))
@@ -202,26 +204,13 @@ def parse(text: str, extra: Signatures | None = None, own: Arities | None = None
     """`extra` names more functions, which may also take keyword arguments."""
     if len(text) > MAX_CHARACTERS:
         raise SweepError(f"this is longer than {MAX_CHARACTERS:,} characters, the limit.")
+    refuse_misprints(text)
     return Parser(plain(text), extra, own).whole()
-
-
-def _as_product(word: str, known: Collection[str]) -> str:
-    """`βSI` as `β*S*I`, if known names spell it."""
-    products = {0: list[str]()}
-    for end in range(1, min(len(word), 60) + 1):
-        for start in list(products):
-            if word[start:end] in known and end not in products:
-                products[end] = [*products[start], word[start:end]]
-    return "*".join(products.get(len(word), []))
 
 
 def check_names(expression: Expr, known: Collection[str], advice: str = "") -> None:
     for used in names_in([expression]):
         if used not in known:
-            hint = did_you_mean(used, known)
-            if used.endswith(")") and used[:-3] in known:
-                hint = f" Write {used[:-3]} alone, or {used[:-3]}*{used[-3:]} for a product."
-                advice = ""
-            elif factors := _as_product(used, known):
-                hint = f" Did you mean '{factors}'?"
-            raise SweepError(f"unknown name '{used[:80]}'.{hint}{advice}")
+            raise SweepError(
+                f"unknown name '{used[:80]}'.{hints.unknown_name(used, expression, known, advice)}"
+            )

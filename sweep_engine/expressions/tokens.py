@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sweep_engine.errors import SweepError
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱᵃᵇᶜᵈᵉʰᵏᵐᵖʳˢᵗˣʸᵅᵝᵞᵟᶿ"
+RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱᵃᵇᶜᵈᵉʰᵏᵐᵖʳˢᵗˣʸᵅᵝᵞᵟᶿ"
 _SPELLINGS = str.maketrans(
     {
         **dict.fromkeys("−–—‐‑‒", "-"),
@@ -30,13 +30,15 @@ class Token(NamedTuple):
     kind: str  # number, name, symbol or end
     text: str
     column: int
+    line: int = 0  # where the tokens of several lines are read together
+    gap: int = 0  # the spaces before it, where those matter
 
 
 def plain(text: str) -> str:
     """ASCII operators and digits for their typographic forms: `β₁·S²` is `β1*S^(2)`."""
     if text.isascii():
         return text
-    text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0]})", text).translate(_SPELLINGS)
+    text = re.sub(f"[{RAISED}]+", lambda raised: f"^({raised[0]})", text).translate(_SPELLINGS)
     # In pieces, since normalising a run of accents takes quadratic time. No letter has so many.
     text = re.sub(r"[^\x00-\x7f]{200}", lambda run: run[0] + "\u200b", text)
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import Expr, name, names_in, number
+from sweep_engine.expressions.misprints import refuse_misprints, warn_of_arithmetic
 from sweep_engine.expressions.operations import FUNCTIONS
 from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names
 from sweep_engine.expressions.tokens import NAME, plain
@@ -53,7 +54,10 @@ def joined_lines(text: str) -> Iterator[tuple[int, str]]:
     first = 0
     parts = list[str]()
     for count, raw in enumerate(re.split(r"\r\n|[\n\r\u2028]", text), 1):
-        line = plain(raw.split("#")[0]).strip().rstrip(";\\").strip()
+        typed = raw.split("#")[0]
+        with located(f"line {count}"):
+            refuse_misprints(typed)
+        line = plain(typed).strip().rstrip(";\\").strip()
         if not line:
             continue
         joined = parts and (line[0] in "+-*/^),]" or parts[-1][-1] in "+-*/^(,=[")
@@ -191,6 +195,8 @@ def _check_uses(expression: Expr, known: Collection[str], functions: Mapping[str
 def parse_equations(text: str, parameters: tuple[str, ...], series: tuple[str, ...] = ()) -> Equations:
     definitions = []
     statements = split_statements(text)
+    for line in text.split("\n"):
+        warn_of_arithmetic(line.partition("#")[0].strip())
     own = arities(statements, series)
     for statement in statements:
         with located(f"line {statement.line}"):

@@ -25,6 +25,7 @@ EVENT_NOTES = {
     "persistent": "unless another event ends the condition first",
 }
 _MOST_TIMES_SHOWN = 5
+COMMENT = "%sweep"  # opens each line that holds a line of the model file
 
 
 def _greek(letter: str) -> str:
@@ -75,6 +76,14 @@ def _call(name: str, arguments: Sequence[str]) -> str:
     return symbol(name) + rf"\left({', '.join(arguments)}\right)"
 
 
+def _needs_a_dot(before: str, factor: str) -> bool:
+    """Without one, it would look like a longer number, a mixed number, or a state at another time."""
+    if re.match(r"\{?[0-9]", factor) or before[-1].isdigit() and factor.startswith(r"\frac"):
+        return True
+    is_bracket = re.match(r"\{?\\left[(\[]", factor) and not before.endswith((r"\right)", r"\right]"))
+    return bool(is_bracket and re.search(r"(?<![\w\\])t(?!\w)", factor))
+
+
 class _Writer:
     def __init__(self, labels: Mapping[Expr, str]) -> None:
         self.labels = labels
@@ -90,7 +99,8 @@ class _Writer:
         if len(nodes) == 1 and alone:
             return self.part(nodes[0])
         texts = [self.part(node, ("add", "neg")) for node in nodes]
-        return texts[0] + "".join((r" \cdot " if x[0].isdigit() else r"\,") + x for x in texts[1:])
+        signs = (r" \cdot " if _needs_a_dot(*pair) else r"\," for pair in zip(texts, texts[1:]))
+        return texts[0] + "".join(sign + text for sign, text in zip(signs, texts[1:]))
 
     def whole(self, node: Expr) -> str:
         op = node.op

@@ -13,6 +13,7 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.bare import is_bare, read_bare
 from sweep_engine.model.readers.model_file import from_table, read_model_text
+from sweep_engine.model.readers.our_latex import is_our_latex, read_our_latex
 from sweep_engine.text import read_text, reading_as
 
 CATALOGUE = Path(__file__).parent / "catalogue"
@@ -57,8 +58,12 @@ def _from_file(path: Path) -> Model:
         from sweep_engine.model.readers.xppaut import read_xppaut
 
         return read_xppaut(text, path.stem, path.parent)
+    if path.suffix == ".py" and "sweep_engine" in text:
+        raise SweepError(f"name the Model inside it too, as in {path.name}:model.")
+    if is_our_latex(text):
+        return read_our_latex(text, path.stem)
     if path.suffix.lower() != ".toml" and is_bare(text):
-        return read_bare(text, path.stem)
+        return read_bare(text, path.stem, path.suffix)
     return read_model_text(text, path.stem, path.parent)
 
 
@@ -95,6 +100,4 @@ def _load(source: ModelSource, folder: str | os.PathLike[str]) -> Model:
     with located(path):
         if python:
             return _from_python(path, name)
-        if path.suffix == ".py":
-            raise SweepError(f"name the Model inside it too, as in {path.name}:model.")
         return _from_file(path)

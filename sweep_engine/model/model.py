@@ -18,14 +18,17 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.misprints import mended_aloud
 from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import CONSTANTS, Equations, check_callable_name, parse_equations, resolve
 from sweep_engine.model.events import Event, event_tables, read_events, tidy_events
+from sweep_engine.model.fields import as_table, in_plain_types, translated
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.indexed.axes import flatten
 from sweep_engine.model.indexed.indexing import expand, is_indexed
 from sweep_engine.model.latex import to_latex
+from sweep_engine.model.lookalikes import warn_of_lookalikes
 from sweep_engine.model.series import as_series, tidy_series
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ _NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
 def as_number(value: Any) -> float:
     """A finite number, or text such as "1/70" that needs no names."""
     if isinstance(value, str):
-        expression = ex.substitute([parse(value)], CONSTANTS)[0]
+        expression = ex.substitute([parse(mended_aloud(value))], CONSTANTS)[0]
         if ex.names_in([expression]):
             raise SweepError(f"{value[:60]!r} is not a number.")
         value = float(evaluate([expression], {})[0])
@@ -74,7 +77,8 @@ class Model:
     """y' = f(t, y, p), or with `order` the Caputo system D^a y = f(t, y, p).
 
     The fields are the keys of a model file. Indexed equations and arrays are written out at once, so a
-    Model holds plain names only.
+    Model holds plain names only. `equations` may be a list of lines, and may be pasted from LaTeX or a
+    program; the Model holds their translation.
     """
 
     name: str = "model"
@@ -94,8 +98,21 @@ class Model:
     indices: InitVar[Mapping[str, int | Sequence[str]] | None] = None
 
     def __post_init__(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
-        if isinstance(self.infected, str):
-            self._assign({"infected": self.infected.split(",")})
+        self._assign(in_plain_types(vars(self)))
+        given = dict(vars(self))
+        try:
+            self._settle(indices)
+        except SweepError:
+            # Our own language is tried first, so that no text that it reads changes its meaning.
+            if (changes := translated(given)) is None:
+                raise
+            vars(self).clear()
+            self._assign(given | changes)
+            self._settle(indices)
+        warn_of_lookalikes(self.written, self.parameters)
+
+    def _settle(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
+        """Brings each field to the form that is stored, and checks it."""
         self._assign(
             {"series": _by_name(self.series, "series", tidy_series), "events": event_tables(self.events)}
         )
@@ -145,6 +162,7 @@ class Model:
                 self._assign({"order": self._number_or_text(self.order)})
 
     def _number_or_text(self, value: Any) -> float | str:
+        value = mended_aloud(value) if isinstance(value, str) else value
         parts = ex.walk([self.parse(value)]) if isinstance(value, str) else ()
         return value if any(x.op in ("name", "call", "Rt") for x in parts) else as_number(value)
 
@@ -156,6 +174,8 @@ class Model:
     def _members(self, name: str) -> list[str]:
         """The states that an indexed state was written out to, known by the helper for their total."""
         total = self.written.helpers.get(name, ex.name(name))
+        if total.op == "name" and not total.value.startswith(f"{name}_"):  # a long sum has a label
+            total = self.written.helpers.get(total.value, total)
         terms = total.args if total.op == "add" else [total]
         if all(x.op == "name" and x.value.startswith(f"{name}_") for x in terms):
             return [x.value for x in terms]
@@ -437,7 +457,7 @@ class Model:
         """A copy with other parameter or initial values: `model.with_values({"S(0)": 900}, beta=0.3)`."""
         parameters = dict(self.parameters)
         initial = dict(self.initial)
-        changes = {**(values or {}), **more}
+        changes = {**as_table({} if values is None else values, "values"), **more}
         for key, value in changes.items():
             name = self.input_name(key)
             with located(name):

@@ -8,7 +8,7 @@ import tomli_w
 
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions.expression import format_number, to_text
-from sweep_engine.model.latex import EVENT_NOTES, to_latex
+from sweep_engine.model.latex import COMMENT, EVENT_NOTES, to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.model_file import to_table
@@ -147,8 +147,21 @@ def _tables(key: str, value: Any) -> list[tuple[str, Mapping[str, Any]]]:
 
 def to_toml(model: Model, comments: Mapping[str, str] | None = None) -> str:
     """The model file. `comments` has a line to put above some of its keys and tables."""
+    return _as_toml(to_table(model), comments)
+
+
+def _to_latex(model: Model) -> str:
+    """With the rest of the model file in comments, so that it reads back as the same model."""
+    table = {key: x for key, x in to_table(model).items() if key not in ("equations", "order")}
+    helpers = [*model.written.helpers, *model.written.functions]
+    rest = _as_toml({"helpers": helpers, **table} if helpers else table)
+    equations, _, end = to_latex(model).rpartition("\n")
+    return "\n".join([equations, *(f"{COMMENT} {line}" for line in rest.split("\n") if line), end])
+
+
+def _as_toml(table: Mapping[str, Any], comments: Mapping[str, str] | None = None) -> str:
     lines = []
-    for key, value in to_table(model).items():
+    for key, value in table.items():
         comment = [f"# {comments[key]}"] if comments and key in comments else []
         if not (tables := _tables(key, value)):
             lines += [*comment, toml_entry(key, value)]
@@ -166,7 +179,7 @@ def require_equations(model: Model) -> None:
         )
 
 
-_FORMATS: dict[str, Callable[[Model], str]] = {"text": _to_text, "latex": to_latex, "toml": to_toml}
+_FORMATS: dict[str, Callable[[Model], str]] = {"text": _to_text, "latex": _to_latex, "toml": to_toml}
 
 
 def show(model: ModelSource, *, format: str = "text") -> str:

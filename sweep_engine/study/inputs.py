@@ -73,6 +73,11 @@ def _distribution(model: Model, name: str, entry: Any) -> Distribution:
     entry = entry.tolist() if isinstance(entry, np.ndarray) else entry
     if not isinstance(entry, list | tuple):
         raise SweepError(f"{repr(entry)[:60]} is not a range. {_FORMS}; a fixed value goes under [set].")
+    if len(entry) == 4 and all(isinstance(x, int) for x in entry):
+        raise SweepError(
+            "a range is [low, high], but found 4 values. Write decimals with a point, and thousands with no "
+            "comma. Four separate values are written { values = [...] }."
+        )
     if len(entry) != 2:
         raise SweepError(
             f"a range is [low, high], but found {len(entry)} values. "

@@ -55,7 +55,7 @@ def test_an_expression_has_its_usual_value_on_the_host_and_in_jax(text, expected
 @pytest.mark.parametrize(
     ("text", "advice", "marked"),
     [("2x", "write 2*x", "x"), ("beta S I", "write beta*S", "S"), ("(a + b)(c)", "write )*(", "("),
-     ("r*x(1 - x)", "write x*(...)", "x"), ("1 + $", "no meaning", "$"), ("2½", "'*' is missing", "(")],
+     ("r*x(1 - x)", "write x*(...)", "x"), ("1 + $", "no meaning", "$"), ("2½", "mixed number", "(")],
 )  # fmt: skip
 def test_a_fault_is_marked_where_it_is(text, advice, marked):
     with pytest.raises(SweepError) as error:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -49,8 +50,12 @@ def declared_range(index: str, value: Any) -> Range:
     with located(f"indices.{index}"):
         if not re.fullmatch(NAME, index) or index == "t":
             raise SweepError("an index is a name other than t, such as i or age.")
-        if isinstance(value, int) and not isinstance(value, bool) and 1 <= value <= MAX_ENTRIES:
-            return Range(value, f"indices.{index}")
+        if (
+            isinstance(value, numbers.Integral)
+            and not isinstance(value, bool)
+            and 1 <= int(value) <= MAX_ENTRIES
+        ):
+            return Range(int(value), f"indices.{index}")
         names = tuple(map(plain_name, value)) if is_array(value) else ()
         if not names or len(set(names)) < len(names) or not all(re.fullmatch(NAME, x) for x in names):
             raise SweepError(

@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.hints import NO_DELAYS
+from sweep_engine.expressions.misprints import refuse_misprints
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import Token, element_name, plain
 from sweep_engine.model.equations import check_operation_count
@@ -24,6 +26,8 @@ class _IndexedParser(Parser):
         found: list[Subscript] = []
         while not found or self.take(","):
             name = self.take(self.ahead.text) if self.ahead.kind == "name" else ""
+            if name == "t":
+                raise self.fail(f"t is time, and no subscript. Write S for S at time t; {NO_DELAYS}.")
             sign = self.take("+", "-") if name else "+"
             if sign and not (self.ahead.text.isdecimal() and len(self.ahead.text) < 10):
                 raise self.fail("a subscript looks like i, i - 1, 2 or a group's name.")
@@ -93,6 +97,7 @@ class Template:
         self.scope = scope
         self.family = family
         self.left = _IndexedParser(left).subscripts("") if isinstance(left, str) else left or ()
+        refuse_misprints(right)
         self.right = _IndexedParser(plain(right), {"Rt": (0, 0)}, scope.arities).whole()
         self.free = self._link(family, self.left) if self.left else []
         if any(name and offset for name, offset in self.left):

@@ -20,7 +20,7 @@ class _Described(Schema):
 class _ModelTable(Schema):
     name: str = ""
     description: str = ""
-    equations: str
+    equations: str | list[str]
     indices: dict[str, Any] = {}
     infected: list[str] | str = []
     order: Any = None

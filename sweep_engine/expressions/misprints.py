@@ -1,0 +1,199 @@
+"""Numbers as they come out of a PDF, which arithmetic would read as other numbers.
+
+`3 × 10−4` has lost its superscript, `0·35` has a raised decimal point, and `0.3–0.5` is a range. These are
+told by their typographic signs, so the text is searched before it is put in plain spelling.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sweep_engine.errors import SweepError, SweepWarning
+from sweep_engine.expressions.tokens import RAISED, plain
+
+_DASH = "[-−–—‐‑‒]"
+_DOT = "[·⋅∙•]"
+_TIMES = "[×·⋅∙•∗*xX]"
+_GAP = r"\s{0,3}"
+_START = r"(?<![\w.^])"
+_DECIMAL = r"(?:[0-9]{1,30}+\.?[0-9]{0,30}+|\.[0-9]{1,30}+)"
+_RAISED_NEXT = rf"{_GAP}(?:\^|\*\*|[{RAISED}])"
+_WHOLE_ENDS = rf"(?![0-9]|\.[0-9]|[eE]{_DASH}?[0-9]|{_RAISED_NEXT})"
+_POWER_OF_TEN = rf"10(?:[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]{{1,4}}|\^\(?{_DASH}?[0-9]{{1,3}}\)?)"
+_AMOUNT = (
+    rf"(?:(?:{_DECIMAL}{_GAP}{_TIMES}{_GAP})?{_POWER_OF_TEN}"
+    rf"|{_DECIMAL}(?:[eE](?:{_DASH}|\+)?[0-9]{{1,3}}|/{_DECIMAL})?)"
+)
+_OPENS = rf"(?:^|(?<=[=(\[,;])){_GAP}"
+_CLOSES = rf"(?={_GAP}(?:$|[)\],;%]|\.\s*$|×{_GAP}10)|\s+[^\W\d]|\s+[(\[])"
+
+_SIGNED_EXPONENT = re.compile(
+    rf"(?:{_START}(?P<mantissa>{_DECIMAL}){_GAP})?(?P<times>{_TIMES})?{_GAP}(?<![0-9.])10"
+    rf"(?P<sign>\s?(?:{_DASH}|\+)\s?)(?P<digits>[0-9]{{1,3}}){_WHOLE_ENDS}"
+)
+_JOINED_EXPONENT = re.compile(
+    rf"{_START}(?P<mantissa>{_DECIMAL}){_GAP}(?P<times>{_TIMES}){_GAP}10(?P<digits>[1-9][0-9]?){_WHOLE_ENDS}"
+)
+_LETTER_FOR_TIMES = re.compile(rf"{_START}({_DECIMAL}){_GAP}[xX]{_GAP}(?=10{_RAISED_NEXT})")
+_RAISED_POINT = re.compile(
+    rf"{_START}(?P<whole>[0-9]{{1,30}}+)(?P<point>\s?{_DOT}\s?)(?!10{_RAISED_NEXT}|10\s?{_DASH}\s?[0-9])"
+    rf"(?P<decimals>[0-9]{{1,30}}+)(?!\.[0-9])"
+)
+_RANGE = re.compile(
+    rf"{_OPENS}(?P<range>(?P<low>{_DASH}?{_AMOUNT}){_GAP}(?P<dash>{_DASH}{{1,2}}){_GAP}(?P<high>{_AMOUNT})){_CLOSES}"
+)
+_THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
+_MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}")
+
+
+class Misprint(NamedTuple):
+    start: int
+    end: int
+    doubt: str  # a sentence that says what to write
+    meant: str = ""  # where only one reading makes sense
+    is_arithmetic: bool = False  # typed with the signs of a keyboard, and so perhaps meant as it stands
+
+
+def _stands_alone(text: str, match: re.Match[str]) -> bool:
+    before = text[max(0, match.start() - 4) : match.start()].rstrip()
+    return (not before or before[-1] in "=([,;") and bool(re.match(_CLOSES, text[match.end() :][:20]))
+
+
+def _lost_signed_exponents(text: str) -> Iterator[Misprint]:
+    for match in _SIGNED_EXPONENT.finditer(text):
+        mantissa, times, sign, digits = match.group("mantissa", "times", "sign", "digits")
+        is_spaced = len(sign) == 3
+        if times not in (None, "×") and not mantissa or mantissa and not times:
+            continue
+        if "+" in sign and (times != "×" or is_spaced) or is_spaced and times != "×":
+            continue
+        if not (times or _stands_alone(text, match)):
+            continue
+        exponent = plain(sign).strip() + digits
+        start = match.start() if mantissa else match.start("sign") - 2
+        found = text[start : match.end()]
+        meant = f"{mantissa or 1}e{exponent}"
+        yield Misprint(
+            start,
+            match.end(),
+            f"'{found}' looks like a power of ten that has lost its raised exponent. If so, write {meant}.",
+            meant if mantissa and not is_spaced and times != "*" else "",
+            found.isascii() and times in ("*", None),
+        )
+
+
+def _lost_plain_exponents(text: str) -> Iterator[Misprint]:
+    for match in _JOINED_EXPONENT.finditer(text):
+        mantissa, times, digits = match.group("mantissa", "times", "digits")
+        if times == "*" and not ("." in mantissa and _stands_alone(text, match)):
+            continue
+        doubt = (
+            f"'{match[0]}' looks like a power of ten that has lost its raised exponent. If so, write "
+            f"{mantissa}e{digits}. For the product, write 10{digits}*{mantissa}."
+        )
+        yield Misprint(*match.span(), doubt, is_arithmetic=times == "*")
+
+
+def _letters_for_times(text: str) -> Iterator[Misprint]:
+    for match in _LETTER_FOR_TIMES.finditer(text):
+        meant = f"{match[1]}*"
+        doubt = f"the letter in '{match[0]}10' stands for a sign of multiplication. Write {meant}10."
+        yield Misprint(*match.span(), doubt, meant)
+
+
+def _raised_points(text: str) -> Iterator[Misprint]:
+    for match in _RAISED_POINT.finditer(text):
+        whole, point, decimals = match.group("whole", "point", "decimals")
+        is_no_product = whole == "0" or decimals.startswith("0") and decimals != "0"
+        if len(point) > 1 and not (is_no_product or whole == "1"):
+            continue
+        meant = f"{whole}.{decimals}"
+        doubt = f"'{match[0]}' may have a raised decimal point. If so, write {meant}."
+        if not is_no_product:
+            doubt += f" For a product, write {whole}*{decimals}."
+        yield Misprint(*match.span(), doubt, meant if is_no_product else "")
+
+
+def _size(amount: str) -> float:
+    text = re.sub(r"[\s()]", "", plain(amount)).lower().replace("x", "*")
+    text = re.sub(r"(?<![0-9.*])10\^", "1e", text).replace("*10^", "e")
+    above, _, below = text.partition("/")
+    try:
+        return float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        return float("nan")
+
+
+def _ranges(text: str) -> Iterator[Misprint]:
+    """A difference of two numbers that is below zero. Nobody types one: they would type its value."""
+    for match in _RANGE.finditer(text):
+        low, high = match.group("low", "high")
+        if _size(low) < _size(high):
+            doubt = (
+                f"'{match['range']}' looks like a range, and one number is needed here. Choose one; to vary "
+                f"it, give [{plain(low)}, {plain(high)}] under [vary] in a study."
+            )
+            yield Misprint(*match.span("range"), doubt, is_arithmetic=match["dash"].isascii())
+
+
+def _thousands(text: str) -> Iterator[Misprint]:
+    for match in _THOUSANDS.finditer(text):
+        doubt = f"the comma in '{match[0]}' parts two numbers. Write one number without it, or with a point."
+        yield Misprint(*match.span(), doubt, is_arithmetic=True)
+
+
+_KINDS = (
+    _raised_points,
+    _letters_for_times,
+    _lost_signed_exponents,
+    _lost_plain_exponents,
+    _ranges,
+    _thousands,
+)
+
+
+def misprints(line: str) -> Iterator[Misprint]:
+    if _MAY_HOLD_ONE.search(line):
+        for kind in _KINDS:
+            yield from kind(line)
+
+
+def refuse_misprints(line: str) -> None:
+    """Keyboard arithmetic is left to `warn_of_arithmetic`: it may be meant."""
+    if not line.isascii() or "x" in line.lower():
+        for misprint in misprints(line):
+            if not misprint.is_arithmetic:
+                raise SweepError(misprint.doubt)
+
+
+def warn_of_arithmetic(line: str) -> None:
+    for misprint in misprints(line):
+        if misprint.is_arithmetic:
+            found = line[misprint.start : misprint.end]
+            warnings.warn(f"{found} is read as it stands, but {misprint.doubt}", SweepWarning, stacklevel=2)
+            return
+
+
+def mended(line: str) -> tuple[str, list[str]]:
+    """The line with each misprint that has one reading put right, and a note of each."""
+    notes = []
+    for kind in _KINDS if _MAY_HOLD_ONE.search(line) else ():
+        pieces = []
+        done = 0
+        for misprint in kind(line):
+            if misprint.meant:
+                pieces += [line[done : misprint.start], misprint.meant]
+                notes.append(f"'{line[misprint.start : misprint.end].strip()}' is read as {misprint.meant}")
+                done = misprint.end
+        line = "".join([*pieces, line[done:]])
+    return line, notes
+
+
+def mended_aloud(text: str) -> str:
+    """As `mended`, with the notes and any doubt of keyboard arithmetic as warnings."""
+    text, notes = mended(text)
+    if notes:
+        warnings.warn(f"{'; '.join(notes[:10])}.", SweepWarning, stacklevel=2)
+    warn_of_arithmetic(text)
+    return text

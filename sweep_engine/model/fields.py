@@ -1,0 +1,134 @@
+"""The fields of a Model as people give them, brought to the one form that a Model holds."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.parser import Parser
+from sweep_engine.expressions.tokens import NAME, plain_name
+from sweep_engine.model.equations import arities, split_statements
+
+_TABLES = ("parameters", "initial", "new_infections", "descriptions", "units", "series")
+_INDEXED = re.compile(
+    r"^[^\S\n]*+d?\w++ ?\[ ?[^\W\d][\w, ]*+\][^=\n]*+=(?!=)|\bsum\(\w++\[|\bsum\(\w+\*", re.M
+)
+
+
+def as_table(value: Any, what: str) -> Mapping[Any, Any]:
+    """A pandas Series serves as a table."""
+    if isinstance(value, Mapping):
+        return value
+    if not hasattr(value, "items"):
+        raise SweepError(f"{what}: this is a table of names and values, but found {repr(value)[:60]}.")
+    return dict(value.items())
+
+
+def in_plain_types(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """With the equations as one text, and `infected` as a list."""
+    equations, infected, order = (fields[key] for key in ("equations", "infected", "order"))
+    if not isinstance(equations, str):
+        lines = (
+            list(equations)
+            if hasattr(equations, "__iter__") and not isinstance(equations, Mapping)
+            else [None]
+        )
+        if not all(isinstance(line, str) for line in lines):
+            raise SweepError(f"equations: expected text or a list of lines, found {repr(equations)[:60]}.")
+        equations = "\n".join(lines)
+    return {
+        **{key: as_table(fields[key], key) for key in _TABLES},
+        "equations": str(equations),
+        "infected": infected.split(",") if isinstance(infected, str) else list(infected),
+        "order": dict(order.items()) if hasattr(order, "items") else order,
+    }
+
+
+def has_indices(text: str) -> bool:
+    """Whether it has a line such as `S[i]' = ...`, which only the equation language has."""
+    return bool(_INDEXED.search(text))
+
+
+def _how_much_is_ours(fields: Mapping[str, Any]) -> str:
+    """ "all" of the text is in the equation language, only its "left" sides, or "none"."""
+    try:
+        statements = split_statements(fields["equations"])
+    except SweepError:
+        return "none"
+    started = {plain_name(name).removesuffix("(0)") for name in fields["initial"]}
+    if not {x.name for x in statements if x.is_rate} >= started:
+        stems = {
+            re.sub(r"^d_?|_?d[o]?t$", "", x.name)
+            for x in statements
+            if not x.is_rate and x.name not in started
+        }
+        if not stems.isdisjoint(started - {x.name for x in statements}):
+            return "none"
+    try:
+        own = arities(statements, fields["series"])
+        for statement in statements:
+            Parser(statement.right, own=own).whole()
+    except SweepError:
+        return "left"
+    return "all"
+
+
+def words_in(value: Any) -> set[str]:
+    """Every name in the texts of a table or list."""
+    if isinstance(value, Mapping | list | tuple):
+        parts = [*value, *value.values()] if isinstance(value, Mapping) else value
+        return set().union(*map(words_in, parts))
+    return set(re.findall(NAME, value)) if isinstance(value, str) else set()
+
+
+def _merged(fields: Mapping[str, Any], key: str, found: Mapping[str, Any]) -> dict[str, Any]:
+    given = {plain_name(name).removesuffix("(0)") for name in fields[key]}
+    if both := [name for name in found if name in given]:
+        raise SweepError(f"'{both[0]}' has a value both here and under {key}. Keep one.")
+    return {**fields[key], **found}
+
+
+def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The fields that change if the equations are pasted from elsewhere. None if they are ours, with a fault.
+
+    Beside our own left sides, a product needs its sign: a slip of the finger must not make one.
+    """
+    from sweep_engine.model.pasted import Given, translate
+    from sweep_engine.model.pasted.languages import PAPER, language_of
+
+    text = fields["equations"]
+    language = language_of(text)
+    if (
+        fields["function"]
+        or language is PAPER
+        and has_indices(text)
+        or (ours := _how_much_is_ours(fields)) == "all"
+    ):
+        return None
+    given = Given(
+        names=[plain_name(name) for name in fields["parameters"]],
+        series=[plain_name(name) for name in fields["series"]],
+        started=[plain_name(name).removesuffix("(0)") for name in fields["initial"]],
+        needed=words_in([fields[key] for key in ("initial", "new_infections", "order", "events")]),
+        reads_products=language is not PAPER or ours == "none",
+    )
+    try:
+        with located("equations"):
+            found = translate(text, language, given)
+    except SweepError:
+        if language is PAPER and ours == "left" and not re.search(r"[|√{]|\(\d+\)\s*$", text, re.M):
+            return None
+        raise
+    return with_translation(fields, found)
+
+
+def with_translation(fields: Mapping[str, Any], found: Any) -> dict[str, Any]:
+    if None not in (found.order, fields["order"]) and found.order != fields["order"]:
+        raise SweepError(f"order: the equations have the order {found.order}. Take `order` out.")
+    with located("equations"):
+        return {
+            "equations": found.equations,
+            "parameters": _merged(fields, "parameters", found.parameters),
+            "initial": _merged(fields, "initial", found.initial),
+            "order": fields["order"] if found.order is None else found.order,
+        }

@@ -1,0 +1,1 @@
+"""What surrounds the equations in a program: functions, vectors, records and the call of a solver."""
