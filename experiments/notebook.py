@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 import sweep_engine as se
+from sweep_engine.files import write_file
+from sweep_engine.tables import to_latex
 
 _SUBSCRIPTED = re.compile(r"\b([A-Z])_([A-Z])\b")
 
@@ -73,9 +75,8 @@ class Notebook:
 
     def table(self, name: str, table: pd.DataFrame, caption: str) -> None:
         place = self.folder / "tables"
-        place.mkdir(parents=True, exist_ok=True)
-        table.to_csv(place / f"{name}.csv", index=False)
-        table.to_latex(place / f"{name}.tex", index=False, escape=True, float_format="%.6g", na_rep="--")
+        write_file(place / f"{name}.csv", table.to_csv(index=False).encode())
+        write_file(place / f"{name}.tex", to_latex(table, digits=6).encode())
         self.tables[name] = caption, table
 
     def claim(

@@ -13,6 +13,7 @@ import pandas as pd
 
 import sweep_engine as se
 from experiments.notebook import Notebook
+from sweep_engine.files import write_file
 
 
 def _shown(value: Any) -> str:
@@ -28,14 +29,15 @@ def _write(template: str, path: Path, **values: Any) -> None:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["shown"] = _shown
     page = environment.get_template(template).render(version=se.__version__, **values)
-    path.write_text(page, encoding="utf-8")
+    write_file(path, page.encode())
 
 
 def write_paper(paper: ModuleType, book: Notebook, warnings: Sequence[str]) -> None:
     """index.html, and the claims as claims.json and claims.csv."""
     claims = [dataclasses.asdict(claim) for claim in book.claims]
-    (book.folder / "claims.json").write_text(json.dumps(claims, indent=2) + "\n", encoding="utf-8")
-    pd.DataFrame(claims).map(_shown).to_csv(book.folder / "claims.csv", index=False, encoding="utf-8-sig")
+    write_file(book.folder / "claims.json", (json.dumps(claims, indent=2) + "\n").encode())
+    shown = pd.DataFrame(claims).map(_shown)
+    write_file(book.folder / "claims.csv", shown.to_csv(index=False).encode("utf-8-sig"))
     files = {name: book.folder / "figures" / f"{name}.png" for name in book.figures}
     images = {name: base64.b64encode(path.read_bytes()).decode() for name, path in files.items()}
     _write("paper.html", book.folder / "index.html", paper=paper, book=book, images=images, warnings=warnings)

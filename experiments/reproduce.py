@@ -10,6 +10,7 @@ from pathlib import Path
 import sweep_engine as se
 from experiments import pages
 from experiments.notebook import Notebook
+from sweep_engine.files import write_file
 
 PAPERS = ("distemper", "fractional", "saturated", "allee")
 _MARK = ".reproduce"
@@ -18,8 +19,7 @@ _MARK = ".reproduce"
 def _claim_folder(out: Path) -> None:
     if out.exists() and not (out / _MARK).exists() and (out.is_file() or any(out.iterdir())):
         raise se.SweepError(f"{out} holds other files, and is left as it is. Use an empty or new folder.")
-    out.mkdir(parents=True, exist_ok=True)
-    (out / _MARK).touch()
+    write_file(out / _MARK, b"")
 
 
 def reproduce(

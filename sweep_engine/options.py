@@ -2,13 +2,54 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from sweep_engine.errors import SweepError, did_you_mean
 
 _MOST_SECONDS = 86_400
+_LARGEST_EXACT = 2**53  # beyond it, a float may not be the whole number that was typed
+_DEEPEST_TABLE = 3  # as in vary.beta.values
+
+
+def _is_series(value: Any) -> bool:
+    """Asked without importing pandas."""
+    return hasattr(value, "iloc") and getattr(value, "ndim", None) == 1
+
+
+def as_plain(value: Any) -> Any:
+    """A NumPy number as one of Python, and an array, Index or Series as a list. All else stays as it is."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind in tuple("biufUOT") and hasattr(value, "tolist"):
+        return value.tolist()
+    return value
+
+
+def as_table(value: Any) -> Any:
+    """As `as_plain`, but a Series whose labels are names is a dict."""
+    if _is_series(value) and all(isinstance(label, str) for label in value.index):
+        if value.index.has_duplicates:
+            raise SweepError(f"the Series has the label '{value.index[value.index.duplicated()][0]}' twice.")
+        return dict(zip(value.index, value.tolist()))
+    return as_plain(value)
+
+
+def as_tables(value: Any, depth: int = _DEEPEST_TABLE) -> Any:
+    """`as_table`, of the value and of the tables and lists inside it."""
+    value = as_table(value)
+    if depth and isinstance(value, Mapping):
+        return {key: as_tables(x, depth - 1) for key, x in value.items()}
+    if depth and type(value) in (list, tuple):
+        return type(value)(as_tables(x, depth - 1) for x in value)
+    return value
+
+
+def as_whole(value: Any) -> Any:
+    """1e4 as 10000. What is not a whole number stays as it is, for the caller to refuse."""
+    value = as_plain(value)
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_EXACT
+    return int(value) if is_whole else value
 
 
 class Schema(BaseModel):
@@ -19,6 +60,7 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _tidy_keys(cls, table: Any) -> Any:
+        table = as_table(table)
         if not isinstance(table, Mapping):
             return table
         tidy = {}
@@ -28,7 +70,9 @@ class Schema(BaseModel):
                 raise ValueError(f"unknown key '{key}'.{did_you_mean(name, cls.model_fields)}")
             if name in tidy:
                 raise ValueError(f"the key '{name}' is given twice.")
-            tidy[name] = value
+            if get_origin(cls.model_fields[name].annotation) is dict:
+                value = as_table(value)
+            tidy[name] = as_plain(value) if getattr(value, "shape", None) == () else value
         return tidy
 
 
@@ -44,6 +88,8 @@ def validate(schema: type[S], table: Any) -> S:
     place = ".".join(str(part) for part in fault["loc"][:2])
     if fault["type"] == "value_error":
         message = str(fault["ctx"]["error"])
+    elif fault["type"] == "int_from_float":
+        message = f"should be a whole number, but found {fault['input']}."
     elif fault["type"] == "missing":
         message = "this key is missing."
     else:
@@ -68,7 +114,8 @@ Number = Annotated[float, _not_a_flag("a number")]
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
-    """An integer of Python or NumPy within these bounds. True and False are refused."""
+    """A whole number within these bounds, of Python or NumPy, as 10000 or 1e4. True and False are refused."""
+    value = as_whole(value)
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (is_whole and value >= least and (most is None or value <= most)):
         upper = "up" if most is None else f"to {most:,}"

@@ -1,4 +1,4 @@
-"""Reading text files as editors and spreadsheets save them, and writing new ones."""
+"""Reading text files as editors and spreadsheets save them."""
 
 import codecs
 import re
@@ -115,17 +115,3 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     if len(data) > limit:
         raise SweepError(f"the file is larger than the limit of {limit / 1e6:g} MB.")
     return decode(data, str(path))
-
-
-def write_new(path: Path, text: str) -> None:
-    """Writes UTF-8 to a file that does not exist yet."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
-    except FileExistsError as error:
-        raise SweepError(
-            f"{error.filename} exists already, and is left as it is. Use another name."
-        ) from None
-    except OSError as error:
-        raise SweepError(f"{path}: cannot write the file ({error.strerror}).") from None

@@ -24,9 +24,11 @@ def no_implicit_rank_promotion(monkeypatch):
 
 
 @pytest.fixture
-def sweep(capsys):
+def sweep(capsys, monkeypatch):
     """Runs a command in this process: `sweep("r0", "sir", "--json").json`."""
     from sweep_engine.cli import main
+
+    monkeypatch.setattr("sweep_engine.cli.waiting.SECONDS", 600)  # so that no message depends on speed
 
     def call(*arguments):
         capsys.readouterr()

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import html
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,8 @@ NOT_INDEPENDENT = ("grid", "morris", "efast")  # their rows are no draws, and so
 _NOTEBOOK_ROWS = 60  # of a table, as pandas shows by default
 _FAILURE_LEVEL = 0.01  # the chance of blaming any input by mistake, shared among them (Bonferroni)
 _MOST_BLAMED = 4  # inputs named in a note; the table has all
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,7 +64,10 @@ def analyze_source(data: Source, /, **options: Any) -> Analysis:
     data = dataclasses.replace(data, options=settings)
     failures = _failures(data)
     try:
-        parts = [_sensitivity(data), _uncertainty(data), _differences(data), failures, _over_time(data)]
+        _log.info("the sensitivity of %d outputs, over %s samples", len(data.outputs), f"{data.size:,}")
+        parts = [_sensitivity(data)]
+        _log.info("the uncertainty of the outputs")
+        parts += [_uncertainty(data), _differences(data), failures, _over_time(data)]
     except _Refusal as refusal:
         raise SweepError(" ".join([str(refusal), *failures.notes])) from None
     return Analysis(
@@ -259,6 +265,7 @@ def _over_time(data: Source) -> Analysis:
     if data.read_paths is None:
         unused = ("`times` has no effect: no trajectories were saved. Set `save` under [solve].",)
         return Analysis(tables={}, notes=unused if data.options.times else ())
+    _log.info("the analyses over time")
     among = _independent_rows(data)
     paths = data.read_paths(data.options.times, among)
     series = paths.by_time()

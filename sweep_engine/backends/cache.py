@@ -9,10 +9,11 @@ import functools
 import hashlib
 import json
 import os
-import tempfile
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from sweep_engine.files import CannotWrite, write_own
 
 MAX_ENTRIES = 2000
 
@@ -63,11 +64,9 @@ def keep(key: str, about: dict[str, Any], code: bytes) -> None:
     if (path := _path(key)) is None:
         return
     data = json.dumps(about).encode() + b"\n" + code
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, CannotWrite):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".kernel", delete=False) as file:
-            file.write(hashlib.sha256(data).digest() + data)
-        os.replace(file.name, path)
+        write_own(path, hashlib.sha256(data).digest() + data, durable=False, mode=0o600)
         entries = list(path.parent.glob("*.kernel"))
         if len(entries) > MAX_ENTRIES:
             for old in sorted(entries, key=lambda entry: entry.stat().st_mtime)[: MAX_ENTRIES // 4]:

@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import FormatOption, JsonOption, app, print_json, print_table, say
+from sweep_engine.cli.common import (
+    EncodingOption,
+    FormatOption,
+    JsonOption,
+    app,
+    print_json,
+    print_table,
+    say,
+)
+from sweep_engine.cli.numbers import number_option, whole_option
 from sweep_engine.errors import SweepError, located
+from sweep_engine.figures.formats import check_format
+from sweep_engine.text import reading_as
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,15 +47,16 @@ def analyze(
     inputs: Annotated[list[str] | None, _names("--input", "An input; by default every other column.")] = None,
     dummy: Annotated[bool, typer.Option("--dummy", help="Add an input that nothing depends on.")] = False,
     correction: Annotated[str | None, typer.Option(help="For many tests: none, bonferroni or bh.")] = None,
-    bootstrap: Annotated[int | None, typer.Option(help="Resamples for the intervals of PRCC.")] = None,
-    confidence: Annotated[float | None, typer.Option(help="Of the intervals; 0.95 by default.")] = None,
-    seed: Annotated[int | None, typer.Option(help="For the dummy and for resampling.")] = None,
+    bootstrap: Annotated[int | None, whole_option("Resamples for the intervals of PRCC.")] = None,
+    confidence: Annotated[float | None, number_option("Of the intervals; 0.95 by default.")] = None,
+    seed: Annotated[int | None, whole_option("For the dummy and for resampling.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, where a table leaves doubt.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write CSV tables and figures here.")
     ] = None,
     figure_format: FormatOption = "png",
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Analyse a finished run, or a table from elsewhere, without solving again."""
@@ -53,7 +65,9 @@ def analyze(
     from sweep_engine.report.export import write_analysis
     from sweep_engine.store import sources
 
-    data = sources.loaded(source, sheet=sheet, decimal=decimal)
+    check_format(figure_format)
+    with reading_as(encoding):
+        data = sources.loaded(source, sheet=sheet, decimal=decimal)
     given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}
     options = {key: x for key, x in {**given, "dummy": dummy or None}.items() if x is not None}
     with located(source) if isinstance(data, pd.DataFrame) else nullcontext():

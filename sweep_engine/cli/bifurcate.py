@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +11,9 @@ import typer
 from sweep_engine.cli.common import (
     MOST_SIDE_BY_SIDE,
     NEGATIVE_NUMBERS,
+    EncodingOption,
     FormatOption,
+    InfectedOption,
     JsonOption,
     ModelArgument,
     SetOption,
@@ -22,7 +23,9 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
+from sweep_engine.cli.numbers import number_argument, number_option, whole_option
 from sweep_engine.errors import located
+from sweep_engine.figures.formats import check_format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 _MOST_NAME_LETTERS = 60  # of each word in a folder's name, so that four fit a file system's limit
 
 Parameter = Annotated[str, typer.Argument(help="A parameter, an initial value such as S(0), or the order.")]
-End = Annotated[float, typer.Argument(help="An end of the parameter's range.")]
+End = Annotated[float, number_argument("An end of the parameter's range.")]
 OutOption = Annotated[
     Path | None,
     typer.Option(
@@ -45,15 +48,13 @@ OutOption = Annotated[
 StateOption = Annotated[
     list[str] | None, typer.Option("--state", metavar="NAME", help="Draw only this state. Repeatable.")
 ]
-TimeOption = Annotated[float, typer.Option("--t-end", help="How long each simulation runs.")]
-StepOption = Annotated[float | None, typer.Option("--step", help="The step of a Caputo simulation.")]
+TimeOption = Annotated[float, number_option("How long each simulation runs.")]
+StepOption = Annotated[float | None, number_option("The step of a Caputo simulation.")]
 
 
 def _folder(out: Path | None, as_json: bool, figure_format: str, *words: str) -> Path | None:
     if out is None and as_json:
         return None
-    from sweep_engine.figures.style import check_format
-
     check_format(figure_format)
     return out or Path("-".join(re.sub(r"[^\w-]+", "_", word)[:_MOST_NAME_LETTERS] for word in words))
 
@@ -69,12 +70,6 @@ def _write(folder: Path, *contents: Any) -> None:
 
     write_diagram(folder, *contents)
     say(f"Wrote the tables and the figure to {folder}")
-
-
-def _waiting(text: str, shown: bool) -> AbstractContextManager[Any]:
-    from rich.console import Console
-
-    return Console(stderr=True).status(text) if shown else nullcontext()
 
 
 def _records(table: "pd.DataFrame", columns: dict[str, str], states: Sequence[str]) -> list[dict[str, Any]]:
@@ -141,11 +136,9 @@ def bifurcate(
         bool, typer.Option("--cycles", help="Continue periodic orbits; for a Caputo model, simulate.")
     ] = False,
     at: Annotated[
-        list[float] | None, typer.Option("--at", help="Give each branch a row at this value. Repeatable.")
+        list[float] | None, number_option("Give each branch a row at this value. Repeatable.")
     ] = None,
-    time_limit: Annotated[
-        float, typer.Option("--time-limit", help="Seconds allowed for each branch of cycles.")
-    ] = 60.0,
+    time_limit: Annotated[float, number_option("Seconds allowed for each branch of cycles.")] = 60.0,
     r0: Annotated[bool, typer.Option("--r0", help="Add R0 to the tables, and use it as the x axis.")] = False,
     states: StateOption = None,
     t_end: TimeOption = 1000.0,
@@ -153,27 +146,21 @@ def bifurcate(
     out: OutOption = None,
     figure_format: FormatOption = "png",
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Every branch of equilibria in one parameter, with folds, branch points, Hopf points and cycles."""
     from sweep_engine.dynamics import continuation
 
-    model = open_model(source, settings)
+    model = open_model(source, settings, encoding, infected)
     folder = _folder(out, as_json, figure_format, "bifurcate", model.name, parameter)
     drawn = _drawn(model, states)
-    with _waiting(f"Following cycles, for up to {time_limit:g} s a branch", cycles and not as_json):
-        diagram = continuation.bifurcate(
-            model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
-        )
+    diagram = continuation.bifurcate(
+        model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
+    )
     diagram = diagram.with_r0() if r0 else diagram
     about = {"parameter": diagram.parameter, "low": low, "high": high, "notes": diagram.notes}
-    if as_json:
-        points = _records(diagram.points, diagram.columns, model.states)
-        result = {"points": points, "ends": diagram.ends.to_dict("records"), **about}
-    else:
-        _print_points(diagram)
-        for note in (*_cycle_notes(diagram), *diagram.notes):
-            say(note)
     if folder:
         from sweep_engine.figures.diagrams import bifurcation_panels
         from sweep_engine.report.export import diagram_tables
@@ -182,7 +169,12 @@ def bifurcate(
         figure = bifurcation_panels(diagram, drawn, r0=r0, simulated=tables.get("simulated"))
         _write(folder, "bifurcate", model, about, tables, (f"diagram.{figure_format.lower()}", figure))
     if as_json:
-        print_json(result)
+        points = _records(diagram.points, diagram.columns, model.states)
+        print_json({"points": points, "ends": diagram.ends.to_dict("records"), **about})
+    else:
+        _print_points(diagram)
+        for note in (*_cycle_notes(diagram), *diagram.notes):
+            say(note)
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
@@ -199,24 +191,23 @@ def orbits(
     ] = None,
     t_end: Annotated[
         float | None,
-        typer.Option("--t-end", help="How long each simulation runs. Default: 1000, or 1000 periods."),
+        number_option("How long each simulation runs. Default: 1000, or 1000 periods."),
     ] = None,
-    after: Annotated[
-        float | None, typer.Option(help="Ignore earlier times. Default: half of --t-end.")
-    ] = None,
-    samples: Annotated[int, typer.Option(help="How many values of the parameter.")] = 200,
+    after: Annotated[float | None, number_option("Ignore earlier times. Default: half of --t-end.")] = None,
+    samples: Annotated[int, whole_option("How many values of the parameter.")] = 200,
     step: StepOption = None,
     method: Annotated[str, typer.Option(help="As in sweep simulate.")] = "auto",
     states: StateOption = None,
     out: OutOption = None,
     figure_format: FormatOption = "png",
     settings: SetOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """An orbit diagram: the late-time extremes of simulations, or one point a period, against a parameter."""
     from sweep_engine.evaluation.orbits import orbit_diagram
 
-    model = open_model(source, settings)
+    model = open_model(source, settings, encoding)
     folder = _folder(out, as_json, figure_format, "orbits", model.name, parameter)
     drawn = _drawn(model, states)
     table = orbit_diagram(
@@ -251,16 +242,18 @@ def regimes(
     parameter2: Parameter,
     low2: End,
     high2: End,
-    resolution: Annotated[int, typer.Option(help="Cells of the map along each side.")] = 100,
+    resolution: Annotated[int, whole_option("Cells of the map along each side.")] = 100,
     out: OutOption = None,
     figure_format: FormatOption = "png",
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fold, Hopf, R0 = 1 and alpha* curves in two parameters, over a map of the stable equilibria."""
     from sweep_engine.dynamics.continuation import regime_map
 
-    model = open_model(source, settings)
+    model = open_model(source, settings, encoding, infected)
     folder = _folder(out, as_json, figure_format, "regimes", model.name, parameter1, parameter2)
     found = regime_map(model, (parameter1, low1, high1), (parameter2, low2, high2), resolution=resolution)
     shares = found.grid["regime"].value_counts(normalize=True)

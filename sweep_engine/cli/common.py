@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sweep_engine.cli.waiting import end_wait
 from sweep_engine.errors import SweepError, located
 from sweep_engine.version import __version__
 
@@ -21,7 +22,11 @@ if TYPE_CHECKING:
     from sweep_engine.model import Model
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    context_settings={"help_option_names": ["-h", "--help"]},
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 # For `@app.command(context_settings=NEGATIVE_NUMBERS)`: an argument such as -0.6 is a number, not an option.
@@ -36,6 +41,16 @@ ModelArgument = Annotated[
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or S(0). Repeatable."),
+]
+InfectedOption = Annotated[
+    str | None,
+    typer.Option("--infected", metavar="E,I", help="The infected states, in place of the model's own list."),
+]
+EncodingOption = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding", metavar="NAME", help="The code page of files that are not Unicode, as cp1251."
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 FormatOption = Annotated[str, typer.Option("--figure-format", help="png, svg or pdf.")]
@@ -68,13 +83,17 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, str]:
     return pairs
 
 
-def open_model(source: str, settings: Iterable[str] | None) -> "Model":
+def open_model(
+    source: str, settings: Iterable[str] | None, encoding: str | None, infected: str | None = None
+) -> "Model":
     from sweep_engine.model import load_model
+    from sweep_engine.study.overrides import with_infected
 
-    model = load_model(source)
+    model = load_model(source, encoding=encoding)
     values = parse_settings(settings)
     with located("--set"):
-        return model.with_values(values)
+        model = model.with_values(values)
+    return with_infected(model, infected)
 
 
 def check_free(out: Path, force: bool) -> None:
@@ -95,6 +114,7 @@ def _strict(value: Any) -> Any:
 
 def print_json(value: Any) -> None:
     """NaN and infinity become null."""
+    end_wait()
     print(json.dumps(_strict(value), allow_nan=False))
 
 
@@ -107,6 +127,8 @@ def say(text: str, *, style: str | None = None, result: bool = False) -> None:
     from rich.console import Console
     from rich.text import Text
 
+    if result:
+        end_wait()
     Console(stderr=not result, soft_wrap=True).print(Text(_printable(text), style=style or ""))
 
 
@@ -136,6 +158,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
     from rich.text import Text
 
     header, *body = ([_cell(value) for value in row] for row in (columns, *rows))
+    end_wait()
     if title:
         say(title, style="bold", result=True)
     if len(body) > _MOST_LAID_OUT:

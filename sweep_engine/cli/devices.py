@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from sweep_engine.cli.common import JsonOption, app, print_json, print_table, say
+from sweep_engine.cli.waiting import stage
 
 
 @app.command()
@@ -16,6 +17,7 @@ def devices(
     from sweep_engine.runs import devices as api
     from sweep_engine.store.record import versions
 
+    stage("checking each device" if check else "looking for devices")
     table = api.devices(check=check)
     listed = table[["device", "name", "count", "backend"]].drop_duplicates()
     checks = table.drop(columns=["name", "count"]) if check else table.iloc[:0]

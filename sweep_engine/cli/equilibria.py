@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep_engine.cli.common import (
     MOST_SIDE_BY_SIDE,
+    EncodingOption,
     JsonOption,
     ModelArgument,
     SetOption,
@@ -17,7 +18,6 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
-from sweep_engine.cli.waiting import showing_stages
 
 if TYPE_CHECKING:
     from sweep_engine.dynamics.equilibria.api import Equilibrium
@@ -81,13 +81,17 @@ def _show_equilibria(model: "Model", found: Sequence["Equilibrium"]) -> None:
 
 
 @app.command()
-def equilibria(model: ModelArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
+def equilibria(
+    model: ModelArgument,
+    settings: SetOption = None,
+    encoding: EncodingOption = None,
+    as_json: JsonOption = False,
+) -> None:
     """Every equilibrium found, with eigenvalues, stability and the critical order alpha*."""
     from sweep_engine.dynamics.equilibria.api import equilibria as compute
 
-    opened = open_model(model, settings)
-    with showing_stages():
-        found = compute(opened)
+    opened = open_model(model, settings, encoding)
+    found = compute(opened)
     if as_json:
         pairs = ([[z.real, z.imag] for z in point.eigenvalues] for point in found)
         print_json([dataclasses.asdict(point) | {"eigenvalues": z} for point, z in zip(found, pairs)])

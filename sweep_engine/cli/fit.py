@@ -6,15 +6,20 @@ import typer
 
 from sweep_engine.cli.common import (
     BackendOption,
+    EncodingOption,
     FormatOption,
+    InfectedOption,
     JsonOption,
+    SetOption,
     answer,
     app,
+    parse_settings,
     print_json,
     print_table,
     say,
 )
-from sweep_engine.cli.run import DeviceOption, StudyArgument, ThreadsOption, default_folder
+from sweep_engine.cli.numbers import whole_option
+from sweep_engine.cli.run import DeviceOption, SeedOption, StudyArgument, ThreadsOption, default_folder
 
 if TYPE_CHECKING:
     from sweep_engine.fitting.result import Fit
@@ -49,17 +54,20 @@ def fit(
         str | None, typer.Option(metavar="DIR", help="The folder of the results; by default one under runs/.")
     ] = None,
     starts: Annotated[
-        int | None, typer.Option(help="Local searches; by default 32, and 8 for each free input.")
+        int | None, whole_option("Local searches; by default 32, and 8 for each free input.")
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(help="From the posterior; 8,000 by default, and 0 for none.")
+        int | None, whole_option("From the posterior; 8,000 by default, and 0 for none.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="In place of the study's own.")] = None,
+    seed: SeedOption = None,
     backend: BackendOption = "auto",
     device: DeviceOption = "cpu",
     threads: ThreadsOption = None,
     report: Annotated[bool, typer.Option(help="Write report.html and its figures.")] = True,
     figure_format: FormatOption = "png",
+    settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit a model to data: estimates, profile intervals and a posterior."""
@@ -77,6 +85,9 @@ def fit(
         report=report,
         figure_format=figure_format,
         progress=True,
+        set=parse_settings(settings),
+        infected=infected,
+        encoding=encoding,
     )
     if as_json:
         print_json({**found.summary(), "folder": str(found.folder)})

@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from sweep_engine.cli.common import (
+    EncodingOption,
+    InfectedOption,
     JsonOption,
     ModelArgument,
     SetOption,
@@ -16,6 +18,30 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
+from sweep_engine.errors import SweepError
+
+_FORMATS = {"": "text", ".txt": "text", ".text": "text", ".md": "text", ".tex": "latex", ".toml": "toml"}
+# A file with one of these endings would be taken for something that `show` does not write.
+_FOREIGN = (
+    ".xml .sbml .ode .xpp .cellml .pdf .png .svg .jpg .eps .html .htm .doc .docx .odt .rtf .csv .tsv .xls "
+    ".xlsx .parquet .json .yaml .yml .py .ipynb .m .r .jl"
+)
+
+
+def _format_of(out: Path | None, asked: str | None) -> str:
+    """An ending that means nothing needs --format. A .txt file, or one with no ending, may hold any text."""
+    ending = out.suffix.lower() if out else ""
+    usual = _FORMATS.get(ending)
+    if ending in _FOREIGN.split() or not (usual or asked):
+        raise SweepError(
+            f"--out {out}: show does not write {ending} files. End the name in .txt for plain text, "
+            ".tex for LaTeX or .toml for a model file."
+        )
+    if usual in ("latex", "toml") and asked in _FORMATS.values() and asked != usual:
+        raise SweepError(
+            f"--out {out}: a {ending} file holds {usual}, not {asked}. Change the name or --format."
+        )
+    return asked or _FORMATS[ending]
 
 
 @app.command()
@@ -41,18 +67,19 @@ def show(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write to this new file.")] = None,
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Print a model as it was understood, or write it as LaTeX or as a model file."""
+    from sweep_engine.files import write_new
     from sweep_engine.model.readers.model_file import to_table
     from sweep_engine.model.show import show as render
-    from sweep_engine.text import write_new
 
-    loaded = open_model(model, settings)
-    by_suffix = {".tex": "latex", ".toml": "toml"}.get(out.suffix.lower() if out else "", "text")
-    text = render(loaded, format=format or by_suffix)
+    loaded = open_model(model, settings, encoding, infected)
+    text = render(loaded, format=_format_of(out, format))
     if out:
-        write_new(out, text)
+        write_new({out: text})
         say(f"Wrote {out}")
     if as_json:
         print_json(to_table(loaded))
@@ -67,12 +94,14 @@ def new(
         str, typer.Option("--model", metavar="MODEL", help="The built-in model or file to start from.")
     ] = "sir",
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write a model file and a study file to start from."""
     from sweep_engine.study.starter import new_project
 
-    model_path, study_path = new_project(folder, model=open_model(model, settings))
+    model_path, study_path = new_project(folder, model=open_model(model, settings, encoding, infected))
     if as_json:
         print_json({"model": str(model_path), "study": str(study_path)})
     else:

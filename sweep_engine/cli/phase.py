@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sweep_engine.cli.common import (
+    EncodingOption,
     ForceOption,
     JsonOption,
     ModelArgument,
@@ -16,8 +17,11 @@ from sweep_engine.cli.common import (
     print_json,
     say,
 )
+from sweep_engine.cli.numbers import number_option, whole_option
 from sweep_engine.cli.simulate import MethodOption, StepOption
+from sweep_engine.cli.waiting import stage
 from sweep_engine.errors import SweepError, located
+from sweep_engine.figures.formats import check_format
 
 
 def _parse_limits(texts: list[str]) -> dict[str, Any]:
@@ -39,15 +43,16 @@ def phase(
     out: Annotated[Path, typer.Option(metavar="FILE", help="A png, svg or pdf file.")] = Path("phase.png"),
     force: ForceOption = False,
     t_end: Annotated[
-        float | None, typer.Option(metavar="T", help="By default, from the time scales at the equilibria.")
+        float | None, number_option("By default, from the time scales at the equilibria.", "T")
     ] = None,
-    starts: Annotated[int, typer.Option(help="Trajectories; the first is from the model's own start.")] = 12,
+    starts: Annotated[int, whole_option("Trajectories; the first is from the model's own start.")] = 12,
     limits: Annotated[
         list[str] | None, typer.Option(metavar="STATE=LOW:HIGH", help="The range of an axis. Repeatable.")
     ] = None,
     step: StepOption = None,
     method: MethodOption = "auto",
     settings: SetOption = None,
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines.
@@ -58,10 +63,11 @@ def phase(
     from sweep_engine.figures.phase import phase_portrait
 
     with located(f"--out {out}"):
-        style.check_format(out.suffix.lstrip("."))
+        check_format(out.suffix.lstrip("."))
     check_free(out, force)
-    source = open_model(model, settings)
+    source = open_model(model, settings, encoding)
     ranges = _parse_limits(limits or [])
+    stage("finding the equilibria and solving the trajectories")
     ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, step=step, method=method)
     style.save(ax, out)
     if json:

@@ -10,6 +10,8 @@ import typer
 from sweep_engine.cli.common import (
     MOST_SIDE_BY_SIDE,
     NEGATIVE_NUMBERS,
+    EncodingOption,
+    InfectedOption,
     JsonOption,
     ModelArgument,
     SetOption,
@@ -20,14 +22,12 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
+from sweep_engine.cli.numbers import number_argument, number_option
+from sweep_engine.cli.waiting import stage
 
 if TYPE_CHECKING:
     from sweep_engine.dynamics.r0.api import R0Result
 
-InfectedOption = Annotated[
-    str | None,
-    typer.Option("--infected", metavar="E,I", help="The infected states, in place of the model's own list."),
-]
 PeriodOption = Annotated[
     str | None,
     typer.Option(
@@ -68,18 +68,19 @@ def r0(
     model: ModelArgument,
     infected: InfectedOption = None,
     symbolic: Annotated[bool, typer.Option("--symbolic", help="Add the closed form and its LaTeX.")] = False,
-    time_limit: Annotated[
-        float, typer.Option("--time-limit", metavar="SECONDS", help="The longest that --symbolic may take.")
-    ] = 20.0,
+    time_limit: Annotated[float, number_option("The longest that --symbolic may take.", "SECONDS")] = 20.0,
     period: PeriodOption = None,
     settings: SetOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """The basic reproduction number, with F, V and elasticities."""
     from sweep_engine.dynamics.r0.api import r0 as compute
 
+    opened = open_model(model, settings, encoding)
+    stage("computing R0 and its closed form" if symbolic else "computing R0")
     found = compute(
-        open_model(model, settings),
+        opened,
         infected=infected,
         symbolic=symbolic,
         time_limit=time_limit,
@@ -97,17 +98,20 @@ def r0(
 def threshold(
     model: ModelArgument,
     parameter: Annotated[str, typer.Argument(help="A parameter, or an initial value such as S(0).")],
-    low: Annotated[float, typer.Argument(help="The lower end of the range to search.")],
-    high: Annotated[float, typer.Argument(help="The upper end.")],
+    low: Annotated[float, number_argument("The lower end of the range to search.")],
+    high: Annotated[float, number_argument("The upper end.")],
     infected: InfectedOption = None,
     period: PeriodOption = None,
     settings: SetOption = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """The value of a parameter at which R0 = 1."""
     from sweep_engine.dynamics.r0.threshold import caveats, scan
 
-    found = scan(open_model(model, settings), parameter, low, high, infected, period)
+    opened = open_model(model, settings, encoding)
+    stage("computing R0 over the range")
+    found = scan(opened, parameter, low, high, infected, period)
     values = found.value[~found.jump].tolist()
     notes = caveats(found, parameter)
     known = [x for x in found.r0[0].tolist() if not math.isnan(x)]

@@ -1,11 +1,6 @@
 """`sweep run`, `sweep prcc` and `sweep status`."""
 
-import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,20 +9,26 @@ import typer
 from sweep_engine.cli.analyze import print_analysis
 from sweep_engine.cli.common import (
     BackendOption,
+    EncodingOption,
+    FormatOption,
+    InfectedOption,
     JsonOption,
     ModelArgument,
     SetOption,
     app,
     open_model,
+    parse_settings,
     print_json,
     say,
 )
+from sweep_engine.cli.numbers import whole_option
+from sweep_engine.cli.stopping import advise_on_stop
 from sweep_engine.errors import SweepError
 
 if TYPE_CHECKING:
     from sweep_engine.store.run import Run
 
-_SIGNALLED = 128  # a shell reports a process that a signal killed as this plus the signal's number
+_RESUMABLE = "Finished chunks are kept: run the same command to go on."
 _LONGEST_TERMS = 1000  # characters; the report has more
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
@@ -35,32 +36,15 @@ RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a
 OutOption = Annotated[
     str | None, typer.Option(metavar="DIR", help="The run's folder or URL; by default one under runs/.")
 ]
-SamplesOption = Annotated[int | None, typer.Option(help="In place of the study's own number.")]
+SamplesOption = Annotated[int | None, whole_option("In place of the study's own number.")]
+SeedOption = Annotated[int | None, whole_option("In place of the study's own.")]
 DeviceOption = Annotated[str, typer.Option(help="cpu or gpu.")]
-ChunkOption = Annotated[int | None, typer.Option(help="Samples in each Parquet part.")]
-ThreadsOption = Annotated[int | None, typer.Option(help="By default, every core that may be used.")]
+ChunkOption = Annotated[int | None, whole_option("Samples in each Parquet part.")]
+ThreadsOption = Annotated[int | None, whole_option("By default, every core that may be used.")]
 
 
 def default_folder(study: Path) -> str:
     return f"runs/{study.resolve().parent.name if study.stem == 'study' else study.stem}"
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """Leaves at once on Ctrl-C or SIGTERM, without waiting for the chunks in flight."""
-
-    def stop(number: int, _: Any) -> None:
-        cursor = b"\x1b[?25h" if sys.stderr.isatty() else b""
-        os.write(2, cursor + b"\nStopped. Finished chunks are kept: run the same command to go on.\n")
-        os._exit(_SIGNALLED + number)
-
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, stop) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _summary(run: "Run") -> dict[str, Any]:
@@ -147,32 +131,42 @@ def run(
     ] = None,
     analysis: Annotated[bool, typer.Option(help="Analyse the finished run.")] = True,
     report: Annotated[bool, typer.Option(help="Write the figures and report.html too.")] = True,
+    seed: SeedOption = None,
+    settings: SetOption = None,
+    figure_format: FormatOption = "png",
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
+    from sweep_engine.runs import runner
+    from sweep_engine.store.run import chunks_of
+
     is_run = (study / "run.json").is_file()
     out = out or (str(study) if is_run else default_folder(study))
     if cluster:
         # Inherited by the helper process that clears up after local workers, which grumbles after a stop.
         sys.warnoptions.append("ignore:resource_tracker:UserWarning")
-    with _stoppable():
-        from sweep_engine.runs import runner
-        from sweep_engine.store.run import chunks_of
-
-        result = runner.run(
-            runner.stored_study(study) if is_run else study,
-            out,
-            samples=samples,
-            backend=backend,
-            device=device,
-            threads=threads,
-            chunk_size=chunk_size,
-            shard=shard,
-            cluster=cluster,
-            analysis=analysis,
-            report=report,
-            progress=True,
-        )
+    advise_on_stop(_RESUMABLE)
+    result = runner.run(
+        runner.stored_study(study) if is_run else study,
+        out,
+        samples=samples,
+        backend=backend,
+        device=device,
+        threads=threads,
+        chunk_size=chunk_size,
+        shard=shard,
+        cluster=cluster,
+        analysis=analysis,
+        report=report,
+        progress=True,
+        seed=seed,
+        set=parse_settings(settings),
+        infected=infected,
+        encoding=encoding,
+        figure_format=figure_format,
+    )
     if json:
         print_json(_summary(result))
         notes = _design_notes(result)
@@ -192,24 +186,26 @@ def run(
 def prcc(
     model: ModelArgument,
     spread: Annotated[str, typer.Option(help="How far each parameter varies around its value.")] = "25%",
-    samples: Annotated[int, typer.Option(help="Latin hypercube samples.")] = 1000,
-    seed: int = 0,
+    samples: Annotated[int, whole_option("Latin hypercube samples.")] = 1000,
+    seed: Annotated[int, whole_option("Of the Latin hypercube.")] = 0,
     out: OutOption = None,
     settings: SetOption = None,
-    infected: Annotated[str | None, typer.Option(metavar="E,I", help="If the model names none.")] = None,
+    infected: InfectedOption = None,
     backend: BackendOption = "auto",
+    figure_format: FormatOption = "png",
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """PRCC of every non-zero parameter on R0, with no study file."""
     from sweep_engine.runs import runner
     from sweep_engine.study.r0_study import r0_study
 
-    source = open_model(model, settings)
+    source = open_model(model, settings, encoding)
     study = r0_study(source, spread=spread, samples=samples, seed=seed, infected=infected)
     if out is None:
         out = runner.prcc_folder(study)
-    with _stoppable():
-        result = runner.run(study, out, backend=backend, progress=True)
+    advise_on_stop(_RESUMABLE)
+    result = runner.run(study, out, backend=backend, progress=True, figure_format=figure_format)
     if "prcc" not in result.analysis.tables:
         raise SweepError(f"there is no PRCC to show. The samples and their statuses are in {out}.")
     if json:

@@ -8,7 +8,9 @@ import typer
 
 from sweep_engine.cli.common import (
     BackendOption,
+    EncodingOption,
     ForceOption,
+    InfectedOption,
     JsonOption,
     ModelArgument,
     SetOption,
@@ -19,18 +21,20 @@ from sweep_engine.cli.common import (
     print_table,
     say,
 )
+from sweep_engine.cli.numbers import number_option, whole_option
+from sweep_engine.cli.waiting import stage
 from sweep_engine.errors import SweepError
 from sweep_engine.solvers.methods import CHOICES
 
 _SHOWN_ROWS = 11
 
-EndOption = Annotated[float, typer.Option("--t-end", metavar="T", help="The time at which the solve ends.")]
+EndOption = Annotated[float, number_option("The time at which the solve ends.", "T")]
 StepOption = Annotated[
-    float | None, typer.Option(metavar="H", help="The fixed step; for an adaptive method, the longest.")
+    float | None, number_option("The fixed step; for an adaptive method, the longest.", "H")
 ]
 MethodOption = Annotated[str, typer.Option(help=f"One of {', '.join(CHOICES)}.")]
-RtolOption = Annotated[float | None, typer.Option(help="Relative tolerance; 1e-6 by default.")]
-AtolOption = Annotated[float | None, typer.Option(help="Absolute tolerance; 1e-12 by default.")]
+RtolOption = Annotated[float | None, number_option("Relative tolerance; 1e-6 by default.")]
+AtolOption = Annotated[float | None, number_option("Absolute tolerance; 1e-12 by default.")]
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -74,7 +78,7 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="A table (csv, parquet) or a figure (png, svg, pdf).")
     ] = None,
     force: ForceOption = False,
-    points: Annotated[int | None, typer.Option(help="How many evenly spaced times to keep.")] = None,
+    points: Annotated[int | None, whole_option("How many evenly spaced times to keep.")] = None,
     track: Annotated[
         list[str] | None,
         typer.Option(
@@ -83,10 +87,12 @@ def simulate(
     ] = None,
     rtol: RtolOption = None,
     atol: AtolOption = None,
-    max_steps: Annotated[int | None, typer.Option(help="The step budget.")] = None,
+    max_steps: Annotated[int | None, whole_option("The step budget.")] = None,
     memory: Annotated[str | None, typer.Option(help="For Caputo methods: modes or direct.")] = None,
     backend: BackendOption = "auto",
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Solve a model through time."""
@@ -96,10 +102,13 @@ def simulate(
         _check_out(out, force)
     options = _given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
     options["track"] = _tracked(track or [])
-    path = api.simulate(open_model(model, settings), t_end, method=method, backend=backend, **options)
+    opened = open_model(model, settings, encoding, infected)
+    stage(f"solving up to t = {t_end:g}")
+    path = api.simulate(opened, t_end, method=method, backend=backend, **options)
     if out:
         from sweep_engine.report.export import write_simulation
 
+        stage("writing the file")
         write_simulation(path, out)
     if json:
         states = {name: path[name].to_numpy() for name in path.columns[1:]}
@@ -124,13 +133,17 @@ def derivatives(
     atol: AtolOption = None,
     backend: BackendOption = "auto",
     settings: SetOption = None,
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Local sensitivities: the derivative of outputs over time with respect to every input."""
     from sweep_engine.evaluation.api import local_sensitivities
 
     options = _given(t_end=t_end, step=step, method=method, rtol=rtol, atol=atol)
-    table = local_sensitivities(open_model(model, settings), outputs, backend=backend, **options)
+    opened = open_model(model, settings, encoding, infected)
+    stage(f"solving with derivatives up to t = {t_end:g}")
+    table = local_sensitivities(opened, outputs, backend=backend, **options)
     if json:
         print_json(table.to_dict("records"))
     else:

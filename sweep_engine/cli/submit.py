@@ -5,20 +5,34 @@ from typing import Annotated
 
 import typer
 
-from sweep_engine.cli.common import BackendOption, JsonOption, app, print_json, say
+from sweep_engine.cli.common import (
+    BackendOption,
+    EncodingOption,
+    FormatOption,
+    InfectedOption,
+    JsonOption,
+    SetOption,
+    app,
+    parse_settings,
+    print_json,
+    say,
+)
+from sweep_engine.cli.numbers import whole_option
 from sweep_engine.cli.run import (
     ChunkOption,
     OutOption,
     SamplesOption,
+    SeedOption,
     StudyArgument,
     default_folder,
 )
+from sweep_engine.cli.waiting import end_wait
 
 
 @app.command()
 def submit(
     study: StudyArgument,
-    shards: Annotated[int, typer.Option(help="Jobs in the array.")] = 1,
+    shards: Annotated[int, whole_option("Jobs in the array.")] = 1,
     out: OutOption = None,
     samples: SamplesOption = None,
     backend: BackendOption = "auto",
@@ -27,14 +41,19 @@ def submit(
     report_partition: Annotated[str | None, typer.Option(help="Another one for the report's job.")] = None,
     account: Annotated[str | None, typer.Option(help="The account to charge.")] = None,
     time: Annotated[str | None, typer.Option(help="The limit of each job, as in 4:00:00.")] = None,
-    cpus: Annotated[int | None, typer.Option(help="Cores for each job.")] = None,
+    cpus: Annotated[int | None, whole_option("Cores for each job.")] = None,
     memory: Annotated[str | None, typer.Option(help="For each job, as in 8G.")] = None,
     gpus: Annotated[str | None, typer.Option(help="GPUs for each shard, as in 1 or a100:2.")] = None,
     sbatch: Annotated[
         list[str] | None, typer.Option(metavar="OPTION", help="As in --sbatch=--qos=long. Repeatable.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and do nothing.")] = False,
-    max_running: Annotated[int | None, typer.Option(help="The most shards that run at once.")] = None,
+    max_running: Annotated[int | None, whole_option("The most shards that run at once.")] = None,
+    seed: SeedOption = None,
+    settings: SetOption = None,
+    figure_format: FormatOption = "png",
+    infected: InfectedOption = None,
+    encoding: EncodingOption = None,
     json: JsonOption = False,
 ) -> None:
     """Queue a study on SLURM, or what is missing of it, with a job that reports at the end."""
@@ -57,10 +76,16 @@ def submit(
         sbatch=sbatch or (),
         dry_run=dry_run,
         max_running=max_running,
+        seed=seed,
+        set=parse_settings(settings),
+        infected=infected,
+        encoding=encoding,
+        figure_format=figure_format,
     )
     if json:
         print_json(dataclasses.asdict(sent))
     elif dry_run:
+        end_wait()
         print("\n".join(sent.scripts.values()), end="")
         if sent.shards:
             say("The second script is queued with --dependency=afterany on the first.")

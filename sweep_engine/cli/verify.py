@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweep_engine.cli.common import JsonOption, answer, app, print_json, print_table, say
+from sweep_engine.cli.numbers import whole_option
 from sweep_engine.cli.run import RunArgument
 
 if TYPE_CHECKING:
@@ -51,9 +52,7 @@ def verify(
     folder: RunArgument,
     samples: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", help="Random samples, besides the extremes; by default, a few seconds' worth."
-        ),
+        whole_option("Random samples, besides the extremes; by default, a few seconds' worth."),
     ] = None,
     json: JsonOption = False,
 ) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from sweep_engine.evaluation.inputs import typical_size, with_inputs
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.evaluation.scenarios import ScenarioOutputs, read_scenarios
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.options import validate
+from sweep_engine.options import as_table, as_tables, validate
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import HINTS, NAMES, NEVER_IS_LAST, Status
 
@@ -27,10 +28,28 @@ _MOST_POINTS = 200_000
 
 
 def _named(outputs: OutputTexts) -> Mapping[str, str]:
-    texts = [outputs] if isinstance(outputs, str) else outputs
+    texts = [outputs] if isinstance(outputs, str) else as_table(outputs)
     if not texts:
         raise SweepError('name at least one output, as in outputs={"peak": "max(I)"}.')
     return texts if isinstance(texts, Mapping) else {text: text for text in texts}
+
+
+def _frame(model: Model, samples: Any) -> pd.DataFrame:
+    """A Series that is named after an input is its column. Any other is one sample, as a table's row is."""
+    if samples is None:
+        return pd.DataFrame(index=range(1))
+    if isinstance(samples, pd.Series | pd.Index):
+        with suppress(SweepError):
+            model.input_name(str(samples.name))
+            return pd.Series(samples).to_frame()
+        if isinstance(as_table(samples), Mapping):
+            return samples.to_frame().T
+    try:
+        return pd.DataFrame(samples, copy=False)
+    except (TypeError, ValueError) as error:
+        raise SweepError(
+            f"samples: give a DataFrame, or a dict of columns of one length ({error})."
+        ) from None
 
 
 def _inputs(model: Model, samples: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -77,18 +96,13 @@ def evaluate(
     """
     model = load_model(model)
     options = validate(SolveOptions, solve)
-    try:
-        frame = pd.DataFrame(index=range(1)) if samples is None else pd.DataFrame(samples, copy=False)
-    except (TypeError, ValueError) as error:
-        raise SweepError(
-            f"samples: give a DataFrame, or a dict of columns of one length ({error})."
-        ) from None
+    frame = _frame(model, samples)
     columns = _inputs(model, frame)
     model = with_inputs(model, columns)
     where = Backend(name=backend, device=device, threads=threads)
     texts = _named(outputs)
     plan = Outputs.parse(model, texts)
-    each = ScenarioOutputs(plan, texts, read_scenarios(model, scenarios))
+    each = ScenarioOutputs(plan, texts, read_scenarios(model, as_tables(scenarios)))
     if options.save and (
         clash := {*plan.formulas, "status", "method", "steps"} & {*model.states, *options.track}
     ):

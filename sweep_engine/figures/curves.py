@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.figures import style
 from sweep_engine.figures.sensitivity import short, spans_decades
+from sweep_engine.options import as_plain
 
 _STRETCHES = 1500  # about two for each pixel of a column-wide figure
 _MOST_CELLS = 700  # along each side of a map
@@ -87,7 +88,7 @@ def time_series(
     if "sample" in table.columns and len(np.unique(t)) < len(t):
         raise SweepError('this table holds several samples. Use curves(table, "t", state, by="sample").')
     every = [name for name in table.columns if name != "t"]
-    names = [states] if isinstance(states, str) else list(states or every)
+    names = [states] if isinstance(states, str) else list(as_plain(states) or every)
     series = {name: numbers(table, name) for name in names[:_MOST_STATES]}
     ax = style.axes(ax)
     for k, (name, y) in enumerate(series.items()):

@@ -20,6 +20,7 @@ from sweep_engine.figures import style
 from sweep_engine.figures.sensitivity import short
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
+from sweep_engine.options import as_plain, as_table, as_tables, as_whole
 from sweep_engine.status import HINTS
 
 MOST_STARTS = 200
@@ -36,7 +37,7 @@ def _state(model: Model, name: str) -> str:
 
 
 def _shown_states(model: Model, states: Sequence[str] | None) -> list[str]:
-    given = states.split(",") if isinstance(states, str) else states or model.states[:2]
+    given = states.split(",") if isinstance(states, str) else as_plain(states) or model.states[:2]
     names = [_state(model, name) for name in given]
     if len(names) not in (2, 3) or len(set(names)) < len(names):
         raise SweepError(
@@ -122,6 +123,7 @@ def _explore(
 
 
 def _checked_starts(model: Model, starts: Starts) -> pd.DataFrame | int:
+    starts = as_whole(as_table(starts))
     with located("starts"):
         if isinstance(starts, pd.DataFrame | Mapping):
             try:
@@ -234,7 +236,7 @@ def phase_portrait(
     model = load_model(model)
     names = _shown_states(model, states)
     chosen = _checked_starts(model, starts)
-    fixed = _given_limits(model, names, limits or {})
+    fixed = _given_limits(model, names, as_tables(limits) or {})
     if ax is not None and hasattr(ax, "zaxis") != (len(names) == 3):
         raise SweepError('three states need axes with projection="3d", and two states need plain ones.')
     if model.events:

@@ -15,15 +15,18 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sweep_engine.errors import SweepError
+from sweep_engine.figures.formats import check_format
+from sweep_engine.files import write_file
+from sweep_engine.options import whole_number
 
 # Okabe and Ito's palette, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLOUR_MAP = "viridis"
-FORMATS = ("png", "svg", "pdf")
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
 DPI = 200
 LARGEST = 1e150  # beyond it, the arithmetic of ticks and margins may overflow
+_MOST_PANELS = 12  # along each side
 _CHARACTERS_AN_INCH = 20  # in a legend
 
 _LETTERS = (
@@ -102,10 +105,8 @@ def panels(
     rows: int = 1, columns: int = 1, *, height: float = 2.6, projection: str | None = None
 ) -> list[Axes]:
     """Axes in the style, row by row, on a new figure one or two columns wide. A row is `height` inches."""
-    if not all(type(count) is int and 1 <= count <= 12 for count in (rows, columns)):
-        raise SweepError(
-            f"rows and columns are whole numbers from 1 to 12, but found {rows!r} and {columns!r}."
-        )
+    rows = whole_number("rows", rows, 1, _MOST_PANELS)
+    columns = whole_number("columns", columns, 1, _MOST_PANELS)
     sheet = figure(width=COLUMN_INCHES * min(columns, 2), height=height * rows)
     return [
         dress(sheet.add_subplot(rows, columns, k + 1, projection=projection)) for k in range(rows * columns)
@@ -118,12 +119,6 @@ def whole(drawing: Axes | Figure) -> Figure:
     sheet = drawing.get_figure(root=True)
     assert sheet is not None
     return sheet
-
-
-def check_format(name: str) -> str:
-    if name.lower() not in FORMATS:
-        raise SweepError(f"a figure is saved as png, svg or pdf, not '{name}'.")
-    return name.lower()
 
 
 def render(drawing: Axes | Figure, kind: str) -> bytes:
@@ -143,6 +138,5 @@ def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> Path:
     """Writes PNG, SVG or PDF, by the path's ending."""
     path = Path(path)
     content = render(drawing, check_format(path.suffix.lstrip(".")))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content)
+    write_file(path, content)
     return path

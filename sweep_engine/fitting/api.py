@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -23,6 +24,7 @@ from sweep_engine.fitting.setup import Unknowns, unknowns_of
 from sweep_engine.fitting.writing import check_folder, write_fit
 from sweep_engine.options import whole_number
 from sweep_engine.store.folder import Location
+from sweep_engine.study.overrides import Infected, Overrides
 from sweep_engine.study.study import Study, StudySource, read_study
 
 DRAWS = 8000
@@ -134,13 +136,17 @@ def fit(
     report: bool = True,
     figure_format: str = "png",
     progress: bool = False,
+    set: Mapping[str, Any] | None = None,
+    infected: Infected = None,
+    encoding: str | None = None,
 ) -> Fit:
     """Fits the inputs under `[vary]` to the study's data. With `out`, the results and a report go there.
 
     `starts` local searches are made, by default 32 and 8 more for each input. `draws=0` leaves out the
     posterior. The seed is by default that of `[design]`. Each of the result's `notes` is also a SweepWarning.
+    `set`, `infected` and `encoding` are as in `run`.
     """
-    spec = read_study(study)
+    spec = read_study(study, Overrides(set=set, infected=infected, encoding=encoding))
     where = Backend(name=backend, device=device, threads=threads)
     options: dict[str, Any] = {
         "draws": 0

@@ -1,8 +1,16 @@
 """The stage of a fit, on stderr: one line that changes in a terminal, and a line a stage in a log."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+_log = logging.getLogger(__name__)
+
+
+def _print_stage(text: str) -> None:
+    _log.info(text)
+    print(f"{text.capitalize()}.", file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -18,4 +26,4 @@ def stages(wanted: bool) -> Iterator[Callable[[str], None]]:
             task = line.add_task("", total=None)
             yield lambda text: line.update(task, description=text.capitalize())
     else:
-        yield lambda text: print(f"{text.capitalize()}.", file=sys.stderr, flush=True)
+        yield _print_stage

@@ -53,7 +53,8 @@ def _tables(result: Fit) -> Iterator[Table]:
         caption = "The posterior, with central 95% intervals and effective sample sizes."
         yield exported("posterior", caption, result.posterior.astype({"ess": int}), _DIGITS)
     if len(result.optima) > 1:
-        yield exported("optima", "The best fit, and others that are nearly as good.", result.optima, _DIGITS)
+        caption = "The best fit, and others that are nearly as good."
+        yield exported("optima", caption, result.optima, _DIGITS, inputs=list(result.estimates["parameter"]))
 
 
 def _inputs(unknowns: Unknowns) -> Table:

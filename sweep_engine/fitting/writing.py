@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sweep_engine.errors import SweepError
+from sweep_engine.figures.formats import check_format
 from sweep_engine.fitting.result import Fit
 from sweep_engine.fitting.setup import Unknowns
 from sweep_engine.model.show import to_toml
@@ -25,9 +26,7 @@ _FORMAT = 1
 
 def check_folder(out: Location, figure_format: str) -> None:
     """Before the search, so that its work is not lost."""
-    from sweep_engine.figures import style
-
-    style.check_format(figure_format)
+    check_format(figure_format)
     folder = open_folder(out)
     if record.NAME in folder.names():
         raise SweepError(f"{folder.shown} holds a run, and is left as it is. Use another folder.")
@@ -55,7 +54,7 @@ def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figu
     folder = open_folder(out)
     files = {f"{name}.parquet": _parquet(table) for name, table in result.tables.items()}
     if not result.model.function:
-        files[_MODEL] = (to_toml(result.model) + "\n").encode()
+        files[_MODEL] = (to_toml(result.model) + "\n").encode(errors="replace")
     if figure_format:
         from sweep_engine.fitting.report import report_files
 

@@ -5,11 +5,14 @@ Matplotlib is imported only where a figure is drawn.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep_engine.errors import SweepError
+from sweep_engine.figures.formats import check_format
+from sweep_engine.files import write_file
 from sweep_engine.store.folder import Folder
 from sweep_engine.store.manifest import replace_files
 from sweep_engine.tables import to_csv
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from sweep_engine.dynamics.continuation import Diagram
     from sweep_engine.model import Model
 
+_log = logging.getLogger(__name__)
+
 SIMULATION_ENDINGS = (".csv", ".parquet", ".png", ".svg", ".pdf")
 _SIMULATED_VALUES = 80  # of the parameter: enough to outline a cycle's range, and each costs a Caputo solve
 
@@ -37,7 +42,7 @@ def write_analysis(source: Any, analysis: Analysis, folder: Path, *, figure_form
     from sweep_engine.figures import style
     from sweep_engine.report.figures import analysis_figures
 
-    kind = style.check_format(figure_format)
+    kind = check_format(figure_format)
     files = {f"{name}.csv": csv_bytes(table) for name, table in analysis.tables.items()}
     files |= {f"{name}.{kind}": style.render(x, kind) for name, _, x in analysis_figures(source, analysis)}
     replace_files(Folder(folder), files, index="analysis.json", command="sweep analyze", notes=analysis.notes)
@@ -84,6 +89,7 @@ def write_diagram(
 
     if folder.exists() and not folder.is_dir():
         raise SweepError(f"{folder} is a file. Give --out a folder.")
+    _log.info("writing the tables and the figure")
     name, drawing = figure
     files = {f"{key}.parquet": table.to_parquet(index=False) for key, table in tables.items()}
     files[name] = style.render(drawing, name.rpartition(".")[2])
@@ -94,11 +100,10 @@ def write_diagram(
 
 def write_simulation(table: pd.DataFrame, out: Path) -> None:
     """What `simulate` returned, as a table or a figure by the name's ending: one of `SIMULATION_ENDINGS`."""
-    out.parent.mkdir(parents=True, exist_ok=True)
     if out.suffix.lower() == ".csv":
-        out.write_text(to_csv(table), encoding="utf-8")
+        write_file(out, to_csv(table).encode())
     elif out.suffix.lower() == ".parquet":
-        table.to_parquet(out, index=False)
+        write_file(out, table.to_parquet(index=False))
     else:
         from sweep_engine.figures import curves, style
 

@@ -1,6 +1,7 @@
 """The figures that go with an analysis, each with a safe file name and a caption."""
 
 import itertools
+import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -48,6 +49,8 @@ _MOST_TURNING = 4  # panels for inputs that are not monotone, after the two stro
 _PANEL_HEIGHT = 1.7  # inches
 _MARGIN_HEIGHT = 0.2
 
+_log = logging.getLogger(__name__)
+
 
 def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
     """A file name, a caption and a figure, for what `analyze(source)` found. Each is drawn on demand."""
@@ -61,6 +64,7 @@ def analysis_figures(source: Any, analysis: Analysis) -> Iterator[Drawn]:
         while name.casefold() in taken:
             name += "_"
         taken.add(name.casefold())
+        _log.info("drawing figure %d, %s", len(taken), name)
         yield name, caption, figure
 
 

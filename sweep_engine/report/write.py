@@ -1,5 +1,6 @@
 """report.html, figures/ and tables/ for a finished run. Nothing is solved, and no user's code is run."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from sweep_engine.evaluation.names import column_name
 from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
+from sweep_engine.figures.formats import check_format
 from sweep_engine.figures.scenarios import MOST_SCENARIOS
 from sweep_engine.figures.uncertainty import quantile_columns
 from sweep_engine.report.export import csv_bytes
@@ -22,11 +24,13 @@ from sweep_engine.report.verification_line import PAGE, verification_line
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
-from sweep_engine.store.manifest import replace_files
+from sweep_engine.store.manifest import replace_report
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
 from sweep_engine.study.tracked import saved_names
+
+_log = logging.getLogger(__name__)
 
 _CAPTIONS = {
     "differences": (
@@ -66,7 +70,7 @@ def _result_tables(run: Run) -> Iterator[Table]:
         yield _side_by_side(run)
     if run.study.design.method in ("grid", "table") and run.outputs and run.size <= MOST_ROWS:
         samples = run.samples[[*run.inputs, *run.outputs, "status"]]
-        yield exported("results", "Every sample.", samples, _SAMPLE_DIGITS)
+        yield exported("results", "Every sample.", samples, _SAMPLE_DIGITS, inputs=run.inputs)
     for name, caption in _CAPTIONS.items():
         if (frame := run.analysis.tables.get(name)) is not None:
             if name in _STRENGTHS:
@@ -180,7 +184,7 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     The files of an earlier report are replaced. `figure_format` is png, svg or pdf.
     """
     run = open_run(run)
-    kind = style.check_format(figure_format)
+    kind = check_format(figure_format)
     run.require_complete()
     chunks = chunks_of(run)
     store_analysis(chunks, run.analysis)
@@ -190,6 +194,7 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     for name, caption, figure in analysis_figures(run, run.analysis):
         files[f"figures/{name}.{kind}"], picture = rendered(name, caption, figure, kind)
         pictures.append(picture)
+    _log.info("writing the tables and the page")
     for name, frame in run.analysis.tables.items():
         if len(frame) > MOST_CSV_ROWS:
             others.append(f"{name}.parquet")
@@ -200,5 +205,5 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     for table in (page.inputs, *page.tables):
         files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
     files[PAGE] = to_html(page).encode(errors="replace")
-    replace_files(chunks.folder, files, index="report.json", command="sweep report")
+    replace_report(chunks.folder, files)
     return run.folder / PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{PAGE}"

@@ -10,6 +10,7 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms
 from sweep_engine.expressions import expression as ex
+from sweep_engine.files import is_draft
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.solvers.batches.choice import has_given_step, is_refined
@@ -17,7 +18,7 @@ from sweep_engine.solvers.batches.given_step import probe_rows
 from sweep_engine.solvers.methods import TAYLOR
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.reductions import KINDS
-from sweep_engine.store.folder import Folder, is_draft
+from sweep_engine.store.folder import Folder
 from sweep_engine.store.record import (
     Record,
     check_landmarks,
@@ -69,12 +70,13 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
     return min(rows, size)
 
 
-def _check_chunk_size(chunk_size: Any, plan: Plan, options: SolveOptions) -> None:
+def _checked_chunk_size(chunk_size: Any, plan: Plan, options: SolveOptions) -> int:
     rows = min(whole_number("the chunk size", chunk_size, 1), plan.design.size)
     if plan.design.size > rows * MAX_CHUNKS:
         raise SweepError(f"a chunk size of {rows:,} makes more than {MAX_CHUNKS:,} chunks. Raise it.")
     if (held := rows * _row_bytes(plan, options)[1]) > _MAX_CHUNK_BYTES:
         raise SweepError(f"a chunk of {rows:,} samples takes {held / 1e9:,.1f} GB of memory. Lower the size.")
+    return rows
 
 
 def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> None:
@@ -163,8 +165,7 @@ def prepare(
     described = describe(study, plan.design)
     size = plan.design.size
     if chunk_size is not None:
-        _check_chunk_size(chunk_size, plan, study.solve)
-        chunk_size = min(int(chunk_size), size)
+        chunk_size = _checked_chunk_size(chunk_size, plan, study.solve)
     if (record := _existing(folder)) is None:
         check_room(folder, plan, study.solve, size)
         record = new_record(
@@ -184,6 +185,10 @@ def prepare(
         warnings.warn(
             f"the run keeps the chunk size that it began with, {kept:,}.", SweepWarning, stacklevel=3
         )
+    if write and record["study"]["analysis"] != described["study"]["analysis"]:
+        from sweep_engine.store.stored_analysis import discard_analysis  # imports pandas
+
+        discard_analysis(folder, record)
     if write and any(record[key] != described[key] for key in ("study", "model")):
         write_record(folder, record := record | described, replace=True)  # other words, or another analysis
     return Job(study=study, plan=plan, record=record, folder=folder, backend=backend)

@@ -3,7 +3,7 @@
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from typing import Any
@@ -11,6 +11,8 @@ from typing import Any
 from sweep_engine.backends import Backend, available_cores
 from sweep_engine.errors import MissingDataFile, SweepError, SweepWarning
 from sweep_engine.evaluation.findings import Findings
+from sweep_engine.figures.formats import check_format
+from sweep_engine.options import as_plain
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
@@ -19,6 +21,7 @@ from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
 from sweep_engine.store.record import describe, fingerprint, write_record
 from sweep_engine.store.run import Run, chunks_of, open_run
+from sweep_engine.study.overrides import Infected, Overrides
 from sweep_engine.study.study import Study, StudySource, checked_plan, plan_study, read_study
 
 _MOST_IN_FLIGHT = 16
@@ -30,6 +33,7 @@ Execute = Callable[[Job, Sequence[int]], Generator[Receipt, None, None]]
 
 
 def parse_shard(shard: Shard) -> tuple[int, int]:
+    shard = as_plain(shard)
     text = "0/1" if shard is None else "/".join(map(str, shard)) if isinstance(shard, tuple | list) else shard
     match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(text))
     if not match or not int(match[1]) < int(match[2]):
@@ -53,10 +57,10 @@ def stored_study(folder: Location) -> Study:
     return study
 
 
-def _study_for(source: StudySource, out: Location) -> Study:
+def _study_for(source: StudySource, out: Location, overrides: Overrides) -> Study:
     """A run that has begun holds the numbers of its data files, so it can go on without them."""
     try:
-        return read_study(source)
+        return read_study(source, overrides)
     except MissingDataFile as missing:
         try:
             study = stored_study(out)
@@ -64,7 +68,7 @@ def _study_for(source: StudySource, out: Location) -> Study:
             raise missing from None
         note = f"{missing} The run goes on with the study as {out} stores it, and reads no later change."
         warnings.warn(note, SweepWarning, stacklevel=3)
-        return study
+        return read_study(study, overrides)
 
 
 def _on_threads(job: Job, chunks: Sequence[int]) -> Generator[Receipt, None, None]:
@@ -109,7 +113,7 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
     return whole
 
 
-def _finish(run: Run, *, analysis: bool, report: bool) -> None:
+def _finish(run: Run, *, analysis: bool, report: bool, figure_format: str) -> None:
     chunks = chunks_of(run)
     chunks.remove_drafts()
     ran = {"backend": run.backend, "backend_reason": run.backend_reason}
@@ -118,7 +122,7 @@ def _finish(run: Run, *, analysis: bool, report: bool) -> None:
     if analysis and report:
         from sweep_engine.report.write import write_report
 
-        write_report(run)
+        write_report(run, figure_format=figure_format)
     elif analysis:
         from sweep_engine.store.stored_analysis import store_analysis
 
@@ -139,17 +143,26 @@ def run(
     analysis: bool = True,
     report: bool = True,
     progress: bool = False,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    infected: Infected = None,
+    encoding: str | None = None,
+    figure_format: str = "png",
 ) -> Run:
     """Runs a study into the folder or fsspec URL `out`. Called again, it does only what is missing.
 
     `shard="I/N"` takes every Nth chunk, from the Ith. `cluster` is a Dask address, "local:N" or a Client.
     Once all chunks are there, the analysis tables and report.html are written, unless turned off.
+
+    `samples`, `seed`, `set` and `infected` act as if they stood in the study's files. So they are part of
+    what the run is: a folder that was begun with others is refused. `encoding` is as in `load_study`.
     """
     first, stride = parse_shard(shard)
     folder = open_folder(out)
-    spec = _study_for(study, out)
-    spec = spec if samples is None else spec.with_design(samples=samples)
-    plan = checked_plan(spec, study)
+    check_format(figure_format)
+    overrides = Overrides(samples=samples, seed=seed, set=set, infected=infected, encoding=encoding)
+    spec = _study_for(study, out, overrides)
+    plan = checked_plan(spec, study, overrides)
     # With a cluster the devices are the workers', and this process only probes the step.
     here = Backend(name=backend, device=device if cluster is None else "cpu", threads=threads)
     with ExitStack() as stack:
@@ -168,5 +181,5 @@ def run(
     if backend in ("lanes", "warp") and (reasons := {x.reason for x in whole.values() if x.backend == "xla"}):
         warnings.warn(f"the xla backend ran ({'; '.join(sorted(reasons))}).", SweepWarning, stacklevel=2)
     if chunks.landed() == chunks.count and chunks.complete:
-        _finish(result, analysis=analysis, report=report)
+        _finish(result, analysis=analysis, report=report, figure_format=figure_format)
     return result

@@ -12,14 +12,17 @@ from typing import Any
 
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepError
-from sweep_engine.options import whole_number
+from sweep_engine.figures.formats import check_format
+from sweep_engine.files import system_path
+from sweep_engine.options import as_whole, whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.sbatch import Queued, Refused, check_can_queue, send
 from sweep_engine.store import record
 from sweep_engine.store.chunks import Chunks, spans
 from sweep_engine.store.folder import Folder, Location, open_folder
-from sweep_engine.study.study import checked_plan, read_study
+from sweep_engine.study.overrides import Infected, Overrides
+from sweep_engine.study.study import Study, checked_plan, read_study
 
 _MOST_SHARDS = 100_000
 _NAMES = r"[\w.+@/-]+(,[\w.+@/-]+)*"
@@ -57,6 +60,7 @@ def _directives(resources: Mapping[str, Any]) -> dict[str, str]:
     found = {}
     for key, value in resources.items():
         flag, pattern, example = _RESOURCES[key]
+        value = as_whole(value)
         if value is None or key == "gpus" and str(value) == "0":
             continue
         if not re.fullmatch(pattern, str(value), re.ASCII):
@@ -98,6 +102,7 @@ def _scripts(
     asked: dict[str, str],
     extra: list[str],
     max_running: int | None,
+    figure_format: str,
 ) -> dict[str, str]:
     name = "sweep-" + re.sub(r"[^\w.-]+", "_", job.study.name, flags=re.ASCII)[:_MOST_NAME_LETTERS]
     out = str(job.folder.location)
@@ -120,8 +125,21 @@ def _scripts(
     left_out = ("gpus", "partition") if "report_partition" in asked else ("gpus",)
     own = [x for key, x in asked.items() if key not in left_out]
     own += [x for x in extra if not (_ASKS_FOR_GPUS.match(x) or _ABOUT_GPUS.match(x))]
-    scripts["report"] = _script(f"{name}-report", own, ["report", out])
+    drawn_as = [] if figure_format == "png" else [f"--figure-format={figure_format}"]
+    scripts["report"] = _script(f"{name}-report", own, ["report", out, *drawn_as])
     return scripts
+
+
+def _flags(overrides: Overrides, study: Study) -> list[str]:
+    """The flags that give each shard the very study that was checked here. Values keep every digit."""
+    model = study.model
+    flags = [f"--{key}={getattr(study.design, key)}" for key in overrides.design]
+    flags += [f"--set={name}={model.values[name]!r}" for name in map(model.input_name, overrides.values)]
+    if overrides.infected is not None:
+        flags.append(f"--infected={','.join(model.infected)}")
+    if overrides.encoding:
+        flags.append(f"--encoding={overrides.encoding}")
+    return flags
 
 
 def _undo(folder: Folder) -> None:
@@ -149,10 +167,16 @@ def submit(
     sbatch: Sequence[str] = (),
     dry_run: bool = False,
     max_running: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    infected: Infected = None,
+    encoding: str | None = None,
+    figure_format: str = "png",
 ) -> Submission:
     """Queues a study file on SLURM. Called again, it queues only the shards that lack chunks.
 
     Resources are those of each shard, and `sbatch` holds further long options. A dry run writes nothing.
+    `samples`, `seed`, `set`, `infected`, `encoding` and `figure_format` are as in `run`.
     """
     if not isinstance(study, str | os.PathLike):
         raise SweepError("SLURM jobs read the study from its file. Give the path of a study file.")
@@ -166,10 +190,11 @@ def submit(
     device = "gpu" if "gpus" in asked or any(map(_ASKS_FOR_GPUS.match, extra)) else "cpu"
     if device == "gpu" and backend == "lanes":
         raise SweepError("the lanes backend runs on CPUs only. Leave out the backend or the GPUs.")
-    spec = read_study(study)
+    figure_format = check_format(figure_format)
+    overrides = Overrides(samples=samples, seed=seed, set=set, infected=infected, encoding=encoding)
+    spec = read_study(study, overrides)
     folder = open_folder(out)
-    spec = spec if samples is None else spec.with_design(samples=samples)
-    plan = checked_plan(spec, study)
+    plan = checked_plan(spec, study, overrides)
     if not dry_run:
         check_can_queue(shards, extra)
     is_new = record.NAME not in folder.names()
@@ -181,13 +206,12 @@ def submit(
     todo = sorted({chunk % shards for chunk in missing})
     arguments = [
         "run",
-        str(Path(study).expanduser().absolute()),
+        str(system_path(study).expanduser().absolute()),
         f"--backend={backend}",
         f"--device={device}",
+        *_flags(overrides, spec),
     ]
-    if samples is not None:
-        arguments.append(f"--samples={samples}")
-    scripts = _scripts(job, arguments, todo, shards, asked, extra, max_running)
+    scripts = _scripts(job, arguments, todo, shards, asked, extra, max_running, figure_format)
     logs = folder.location / "logs" if isinstance(folder.location, Path) else Path.cwd()
     try:
         queued = Queued({}) if dry_run else send(scripts, logs)

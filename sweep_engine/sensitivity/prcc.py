@@ -1,6 +1,7 @@
 """Partial rank correlation coefficients, as Marino, Hogue, Ray and Kirschner (2008) practise them."""
 
 import hashlib
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,8 @@ from sweep_engine.tables import BOOKKEEPING, numbers_in
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
 _CORRELATED = 0.25
 _BEYOND_CHANCE = 5  # standard errors
+
+_log = logging.getLogger(__name__)
 
 
 def prcc(
@@ -205,6 +208,7 @@ def _analyse_group(
     convergence: bool,
 ) -> None:
     names = np.array(result.inputs, object)
+    _log.info("ranking %d inputs over %s samples", len(names), f"{n:,}")
     regression = RankRegression(rank_columns(column, result.inputs, n))
     if regression.constant.any():
         result.notes.append(f"No PRCC for {listed(names[regression.constant])}: the input is constant.")
@@ -214,7 +218,8 @@ def _analyse_group(
             "so their effects cannot be told apart. Leave one of them out."
         )
     result.notes += _on_correlated_inputs(regression, names, n)
-    for output in outputs:
+    for number, output in enumerate(outputs, 1):
+        _log.info("the PRCC of output %d of %d", number, len(outputs))
         if is_constant(values := column(output)):
             shown = "never" if values[0] == LAST else f"{values[0]:.6g}"
             result.notes.append(f"{output}: no PRCC, since the output is constant ({shown}).")

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_serializer, model_validator
 
 from sweep_engine.errors import did_you_mean
-from sweep_engine.options import Number, Schema, Whole
+from sweep_engine.options import Number, Schema, Whole, as_table, as_whole
 from sweep_engine.solvers.methods import CHOICES, DIFFRAX, TAYLOR
 
 MAX_FIXED_STEPS = 1_000_000_000
@@ -38,7 +38,7 @@ class SolveOptions(Schema):
     @classmethod
     def _named(cls, track: Any) -> Any:
         """A text without a name is its own."""
-        texts = [track] if isinstance(track, str) else track
+        texts = [track] if isinstance(track, str) else as_table(track)
         return (
             {text: text for text in texts}
             if isinstance(texts, list | tuple) and all(isinstance(x, str) for x in texts)
@@ -71,6 +71,7 @@ class SolveOptions(Schema):
     def _times(cls, save: Any) -> Any:
         if save is None or isinstance(save, bool):
             return _USUAL_TIMES if save else None
+        save = as_whole(save)
         if isinstance(save, numbers.Integral) and 2 <= int(save) <= MAX_SAVED_TIMES:
             return int(save)
         try:

@@ -15,8 +15,9 @@ import pyarrow.parquet as pq
 
 from sweep_engine.errors import SweepError
 from sweep_engine.evaluation.findings import Findings
+from sweep_engine.files import is_draft
 from sweep_engine.status import NAMES
-from sweep_engine.store.folder import Folder, is_draft
+from sweep_engine.store.folder import Folder
 from sweep_engine.store.parts import Receipt, part_name, verify
 from sweep_engine.store.record import Record
 
@@ -131,7 +132,7 @@ class Chunks:
         self.require_complete()
         places = None
         for chunk in range(self.count):
-            with pq.ParquetFile(self.folder.source(part_name(table, chunk))) as part:
+            with self.folder.source(part_name(table, chunk)) as source, pq.ParquetFile(source) as part:
                 # By position, because a reader takes a dot in a name for a nested field.
                 places = places or columns and [part.schema_arrow.names.index(name) for name in columns]
                 yield part.reader.read_all(column_indices=places, use_threads=False)

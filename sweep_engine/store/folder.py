@@ -5,25 +5,15 @@ import errno
 import os
 import re
 import shutil
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import SweepError, import_extra
+from sweep_engine.files import CannotWrite, Content, draft_name, system_path, write_own, write_together
 
 Location = str | os.PathLike[str]
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "memory")
-_DRAFT = re.compile(r"\..+\.[0-9a-f]{32}\.tmp")  # the dot hides it from Parquet readers
-
-
-def is_draft(name: str) -> bool:
-    return bool(_DRAFT.fullmatch(name))
-
-
-def _draft_of(path: str) -> str:
-    head, _, name = path.rpartition("/")
-    return f"{head}/.{name}.{uuid.uuid4().hex}.tmp"
 
 
 class Folder:
@@ -31,18 +21,20 @@ class Folder:
 
     def __init__(self, location: Location) -> None:
         self.shown = os.fspath(location)
-        self.location: Path | str = Path(location).expanduser().absolute()
+        self.location: Path | str = system_path(location).expanduser().absolute()
 
     def _path(self, name: str) -> Path:
-        return Path(self.location, name)
+        """Our own names are UTF-8 in every locale, so that a manifest lists them alike in all."""
+        return Path(self.location, os.fsdecode(name.encode(errors="surrogateescape")))
 
     def names(self, inside: str = "") -> list[str]:
         try:
-            return sorted(os.listdir(self._path(inside)))
+            found = os.listdir(self._path(inside))
         except FileNotFoundError:
             return []
         except NotADirectoryError:
             raise SweepError(f"{self.shown} is a file, and is left as it is. Name a folder.") from None
+        return sorted(os.fsencode(name).decode(errors="surrogateescape") for name in found)
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -51,8 +43,10 @@ class Folder:
             return None
 
     def source(self, name: str) -> Any:
-        """What a Parquet reader can open."""
-        return str(self._path(name))
+        """An open file for a Parquet reader. Arrow takes a path as text only if it is UTF-8."""
+        import pyarrow
+
+        return pyarrow.OSFile(os.fsencode(self._path(name)))
 
     def remove(self, name: str) -> None:
         self._path(name).unlink(missing_ok=True)
@@ -61,38 +55,18 @@ class Folder:
         path = self._path("")
         return shutil.disk_usage(next(x for x in (path, *path.parents) if x.exists())).free
 
-    def write(self, name: str, data: bytes | memoryview, *, replace: bool = True) -> None:
+    def write(self, name: str, data: Content, *, replace: bool = True) -> None:
         """Without `replace`, a file that is there stays, even if another process wrote it a moment ago."""
+        is_part = name.endswith(".parquet")  # which can be made again if the power fails
         try:
-            self._write(name, data, replace)
-        except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            remedy = "Make room" if full else "Mend that"
-            raise SweepError(
-                f"cannot write {name} in {self.shown} ({error.strerror or error}). "
-                f"{remedy} and run the same command again: finished chunks are kept."
-            ) from None
+            write_own(self._path(name), data, replace=replace, durable=not is_part)
+        except CannotWrite as error:
+            raise SweepError(f"{error} Finished chunks are kept.") from None
 
-    def _write(self, name: str, data: bytes | memoryview, replace: bool) -> None:
-        path = self._path(name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = Path(_draft_of(path.as_posix()))
-        try:
-            with draft.open("wb") as file:
-                file.write(data)
-                if not name.endswith(".parquet"):  # those can be made again if the power fails
-                    file.flush()
-                    os.fsync(file.fileno())
-            if not replace:
-                with contextlib.suppress(OSError):  # it exists, or the file system has no links
-                    os.link(draft, path)
-            if replace or not path.exists():
-                os.replace(draft, path)
-        except FileNotFoundError:
-            if not path.exists():  # else another process finished the run, and cleared our draft away
-                raise
-        finally:
-            draft.unlink(missing_ok=True)
+    def write_together(self, files: Sequence[tuple[str, bytes]], *, instead_of: Sequence[str]) -> None:
+        """Removes the earlier files and writes the new ones, in order. The two never stand side by side."""
+        placed = [(self._path(name), content) for name, content in files]
+        write_together(placed, instead_of=[self._path(name) for name in instead_of])
 
 
 class RemoteFolder(Folder):
@@ -106,14 +80,16 @@ class RemoteFolder(Folder):
             self.fs, self.root = fsspec.url_to_fs(url, use_listings_cache=False)
 
     @contextlib.contextmanager
-    def _reaching(self) -> Iterator[None]:
+    def _reaching(self, writing: str = "") -> Iterator[None]:
         """Each store's library has errors of its own, and most are no OSError."""
         try:
             yield
         except Exception as error:
+            failed = f"write {writing} in" if writing else "use"
             raise SweepError(
-                f"cannot use {self.shown} ({str(error) or type(error).__name__}). Check the URL, the "
-                "connection and your credentials, and run the same command again: finished chunks are kept."
+                f"cannot {failed} {self.shown} ({str(error) or type(error).__name__}). Check the URL, "
+                "the connection and your credentials, and run the same command again: finished chunks are "
+                "kept."
             ) from None
 
     def _url(self, name: str) -> str:
@@ -144,9 +120,15 @@ class RemoteFolder(Folder):
     def free_bytes(self) -> None:
         return None
 
-    def _write(self, name: str, data: bytes | memoryview, replace: bool) -> None:
+    def write_together(self, files: Sequence[tuple[str, bytes]], *, instead_of: Sequence[str]) -> None:
+        for name in instead_of:
+            self.remove(name)
+        for name, content in files:
+            self.write(name, content)
+
+    def write(self, name: str, data: Content, *, replace: bool = True) -> None:
         is_object_store = self.shown.partition("://")[0] in _OBJECT_STORES
-        with self._reaching():
+        with self._reaching(name):
             (self._put if is_object_store else self._rename_into)(self._url(name), bytes(data), replace)
 
     def _put(self, path: str, data: bytes, replace: bool) -> None:
@@ -157,12 +139,17 @@ class RemoteFolder(Folder):
     def _rename_into(self, path: str, data: bytes, replace: bool) -> None:
         if not replace and self.fs.exists(path):
             return
-        self.fs.makedirs(path.rpartition("/")[0], exist_ok=True)
-        self.fs.pipe_file(draft := _draft_of(path), data)
+        place, _, name = path.rpartition("/")
+        draft = f"{place}/{draft_name(name)}"
+        self.fs.makedirs(place, exist_ok=True)
         try:
+            self.fs.pipe_file(draft, data)
             self.fs.mv(draft, path)
-        except FileNotFoundError:
-            if not self.fs.exists(path):
+        except BaseException as error:
+            with contextlib.suppress(Exception):
+                self.fs.rm_file(draft)
+            # Another process may have finished the run, and cleared our draft away.
+            if not (isinstance(error, FileNotFoundError) and self.fs.exists(path)):
                 raise
 
 

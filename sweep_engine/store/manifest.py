@@ -48,22 +48,20 @@ def _ours(folder: Folder, names: list[str], manifest: Manifest) -> set[str]:
 
 
 def list_then_write(folder: Folder, files: Mapping[str, bytes], manifest: Manifest) -> None:
-    """Writes the files and removes the others that the manifest listed. Any foreign one is refused."""
+    """Writes the files in place of all that the manifest listed. Any foreign one is refused."""
     names = manifest.claimed(list(files))
     earlier = _ours(folder, names, manifest)
+    listings = [manifest.contents(names, finished=finished) for finished in (False, True)]
+    meanwhile, final = ((manifest.name, (json.dumps(x, indent=2) + "\n").encode()) for x in listings)
+    landing = [meanwhile, *files.items(), *([final] if final != meanwhile else [])]
+    folder.write_together(landing, instead_of=sorted(earlier - {manifest.name}))
 
-    def declare(contents: dict[str, Any]) -> None:
-        folder.write(manifest.name, (json.dumps(contents, indent=2) + "\n").encode())
 
-    stale = sorted(earlier - set(names))
-    meanwhile = manifest.contents(names + stale, finished=False)
-    declare(meanwhile)
-    for name, content in files.items():
-        folder.write(name, content)
-    for name in stale:
-        folder.remove(name)
-    if (final := manifest.contents(names, finished=True)) != meanwhile:
-        declare(final)
+def discard(folder: Folder, manifest: Manifest) -> None:
+    """Removes the files that a manifest lists, and then the manifest."""
+    if manifest.listed(folder):
+        listed = sorted(_ours(folder, [], manifest) - {manifest.name})
+        folder.write_together([], instead_of=[*listed, manifest.name])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,11 +92,22 @@ class _CommandManifest:
         )
 
 
+_REPORT = _CommandManifest(name="report.json", command="sweep report", about={})
+
+
 def replace_files(
     folder: Folder, files: Mapping[str, bytes], *, index: str, command: str, **about: Any
 ) -> None:
     """Replaces what `command` wrote before. The manifest is the file `index`, which also records `about`."""
     list_then_write(folder, files, _CommandManifest(name=index, command=command, about=about))
+
+
+def replace_report(folder: Folder, files: Mapping[str, bytes]) -> None:
+    list_then_write(folder, files, _REPORT)
+
+
+def discard_report(folder: Folder) -> None:
+    discard(folder, _REPORT)
 
 
 def check_replaceable(folder: Folder, names: list[str], *, index: str, command: str) -> None:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from sweep_engine.analysis.tables import Analysis
 from sweep_engine.store.chunks import Chunks
 from sweep_engine.store.folder import Folder
-from sweep_engine.store.manifest import list_then_write
+from sweep_engine.store.manifest import discard, discard_report, list_then_write
 from sweep_engine.store.record import Record
 
 _INDEX = "tables.json"
@@ -64,8 +64,8 @@ def read_analysis(chunks: Chunks) -> Analysis | None:
     try:
         tables = {}
         for name in index["tables"]:
-            source = chunks.folder.source(f"{name}.parquet")
-            with pq.ParquetFile(source, page_checksum_verification=True) as file:
+            with chunks.folder.source(f"{name}.parquet") as source:
+                file = pq.ParquetFile(source, page_checksum_verification=True)
                 tables[name] = file.read().to_pandas()
     except (OSError, pa.ArrowException):
         return None
@@ -82,3 +82,9 @@ def store_analysis(chunks: Chunks, analysis: Analysis) -> None:
     """Replaces the tables of the run's earlier analysis, and refuses to replace any other file."""
     files = {f"{name}.parquet": _parquet_bytes(table) for name, table in analysis.tables.items()}
     list_then_write(chunks.folder, files, _AnalysisManifest(record=chunks.record, notes=analysis.notes))
+
+
+def discard_analysis(folder: Folder, record: Record) -> None:
+    """Removes the tables, and the report that shows them, before the run takes other options of analysis."""
+    discard_report(folder)
+    discard(folder, _AnalysisManifest(record=record, notes=()))

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.options import Schema, Whole
+from sweep_engine.options import Schema, Whole, as_table, as_tables, as_whole
 
 MAX_ROWS = 10**10
 MAX_HELD_NUMBERS = 10**8  # for designs that must be made whole
@@ -39,6 +39,7 @@ class DesignOptions(Schema):
     @model_validator(mode="before")
     @classmethod
     def _table_implies_method(cls, table: Any) -> Any:
+        table = as_table(table)
         if isinstance(table, Mapping) and table.get("table") is not None:
             return table if "method" in map(str.lower, table) else {**table, "method": "table"}
         return table
@@ -54,6 +55,7 @@ class DesignOptions(Schema):
     @field_validator("correlation", mode="before")
     @classmethod
     def _as_triples(cls, given: Any) -> Any:
+        given = as_tables(given)
         if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
             given = [(a, b, rho) for a, row in given.items() for b, rho in row.items()]
         if not isinstance(given, list | tuple) or not all(
@@ -78,14 +80,16 @@ class DesignOptions(Schema):
     @field_validator("points")
     @classmethod
     def _counts(cls, points: Any) -> Any:
+        points = as_table(points)
+        points = (
+            {k: as_whole(x) for k, x in points.items()} if isinstance(points, Mapping) else as_whole(points)
+        )
         counts = points.values() if isinstance(points, Mapping) else [] if points is None else [points]
-        if not all(isinstance(count, int | np.integer) and count >= 2 for count in counts):
+        if not all(isinstance(count, int) and count >= 2 for count in counts):
             raise ValueError(
                 f"expected a whole number from 2 up, or a table of them by input; found {repr(points)[:60]}."
             )
-        if isinstance(points, Mapping):
-            return {name: int(count) for name, count in points.items()}
-        return points and int(points)
+        return points
 
     @model_validator(mode="after")
     def _fits_method(self) -> "DesignOptions":

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
+from sweep_engine.files import system_path
 from sweep_engine.model import Model
 from sweep_engine.study.correlation import correlate
 from sweep_engine.study.design_options import Column, Design, DesignOptions, check_size
@@ -135,13 +137,25 @@ def _warn_of_near_names(headers: Iterable[Any], model: Model, taken: list[str], 
             )
 
 
+def _without_flags(frame: Any) -> Any:
+    """The table reader offers flags of `sweep analyze`, for which a design has no keys."""
+
+    def reworded(text: str) -> str:
+        text = re.sub(r"Say which [^.]*--decimal.*?, or save", "Save", text)
+        return text.replace("--sheet chooses another", "to sweep another, save it as a file of its own")
+
+    frame.attrs["notes"] = tuple(map(reworded, frame.attrs.get("notes", ())))
+    frame.attrs["faults"] = {name: reworded(text) for name, text in frame.attrs.get("faults", {}).items()}
+    return frame
+
+
 def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -> Design:
     """The user's rows. Inputs under `[vary]` are drawn beside them, as a Latin hypercube."""
     from sweep_engine.tables import numbers_in, read_table, with_named_index
 
     is_path = isinstance(options.table, str)
-    path = folder / os.path.expanduser(options.table) if is_path else "design.table"
-    frame = read_table(path) if is_path else with_named_index(options.table)
+    path = system_path(os.path.expanduser(options.table), folder) if is_path else "design.table"
+    frame = _without_flags(read_table(path)) if is_path else with_named_index(options.table)
     size = min(len(frame), options.samples or len(frame))
     columns = {}
     ignored = []

@@ -9,6 +9,7 @@ from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.model import ModelSource, load_model
 from sweep_engine.study.inputs import resolve_vary
+from sweep_engine.study.overrides import with_infected
 from sweep_engine.study.study import Study
 
 
@@ -21,11 +22,8 @@ def r0_study(
     infected: str | Sequence[str] | None = None,
 ) -> Study:
     """R0 over a Latin hypercube in which every non-zero parameter but the order varies by `spread`."""
-    model = load_model(model)
-    infection = infection_of(model, infected)
-    if infected is not None:
-        kept = {} if infection.inferred else model.new_infections
-        model = dataclasses.replace(model, infected=infection.infected, new_infections=kept)
+    model = with_infected(load_model(model), infected)
+    infection_of(model)  # refuses a model that has no R0
     try:
         vary = resolve_vary(model, {"*": spread})
     except SweepError:

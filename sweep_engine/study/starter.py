@@ -5,10 +5,10 @@ from pathlib import Path
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
+from sweep_engine.files import write_new
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.show import require_equations, to_toml, toml_entry
-from sweep_engine.text import write_new
 
 _MODEL_COMMENTS = {
     "name": "Check what was understood with: sweep show model.toml",
@@ -84,6 +84,5 @@ def new_project(folder: str | os.PathLike[str] = ".", *, model: ModelSource = "s
     for path in paths:
         if os.path.lexists(path):
             raise SweepError(f"{path} exists already, and is left as it is. Name another folder.")
-    for path, text in zip(paths, (to_toml(source, _MODEL_COMMENTS) + "\n", _study(source))):
-        write_new(path, text)
+    write_new(dict(zip(paths, (to_toml(source, _MODEL_COMMENTS) + "\n", _study(source)))))
     return paths

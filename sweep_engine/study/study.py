@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import InitVar, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +17,9 @@ from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.evaluation.likelihood.observations import Observations
 from sweep_engine.evaluation.outputs import RESERVED, Outputs
 from sweep_engine.evaluation.scenarios import Column, ScenarioOutputs, output_columns, read_scenarios
+from sweep_engine.files import system_path
 from sweep_engine.model import Model, load_model
-from sweep_engine.options import Schema, validate
+from sweep_engine.options import Schema, as_table, as_tables, validate
 from sweep_engine.sensitivity.options import AnalysisOptions, check_analysis, nearest_saved
 from sweep_engine.solvers.batches.choice import first_method
 from sweep_engine.solvers.methods import Family
@@ -24,7 +27,8 @@ from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.study.inputs import resolve_vary
 from sweep_engine.study.make_design import Design, DesignOptions, make_design
 from sweep_engine.study.observe import Observing, read_observing, with_spreads
-from sweep_engine.text import read_text
+from sweep_engine.study.overrides import NO_OVERRIDES, Overrides, with_infected
+from sweep_engine.text import read_text, reading_as
 from sweep_engine.toml import parse_toml
 
 MAX_OUTPUTS = 2000
@@ -44,6 +48,7 @@ class Study:
     Once made, `model` is a Model with `set` applied, `vary` has a distribution for each input, and `design`,
     `solve` and `analysis` are frozen records. With no outputs and no `save`, the output is R0. `scenarios`
     stays None if there are none, and so do `data` and `observe`. `data` holds the numbers of its file.
+    `encoding` is the code page of files that are not Unicode.
     """
 
     model: Any
@@ -59,10 +64,17 @@ class Study:
     description: str = ""
     folder: str | os.PathLike[str] = ""
     set: InitVar[Mapping[str, Any] | None] = None
+    encoding: str | None = None
 
     def __post_init__(self, set: Mapping[str, Any] | None) -> None:
-        with located("model"):
-            model = load_model(self.model, folder=self.folder)
+        for key in ("vary", "outputs", "scenarios", "observe"):
+            object.__setattr__(self, key, as_tables(getattr(self, key)))
+        object.__setattr__(self, "data", as_table(self.data))
+        with reading_as(self.encoding):
+            self._resolve(as_table(set))
+
+    def _resolve(self, set: Mapping[str, Any] | None) -> None:
+        model = _model(self.model, self.folder)
         if not isinstance(set, Mapping | None):
             raise SweepError(f"set: this is a table of names and values, but found {repr(set)[:60]}.")
         observing = None
@@ -116,6 +128,13 @@ class Study:
 
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _model(source: Any, folder: str | os.PathLike[str]) -> Model:
+    with located("model"):
+        if isinstance(source, str) and not source.isascii():
+            return load_model(system_path(os.path.expanduser(source), folder))
+        return load_model(source, folder=folder)
 
 
 def _to_the_last_row(solve: SolveOptions, observations: Observations) -> SolveOptions:
@@ -180,7 +199,8 @@ def _check_orders(study: Study, plan: Plan) -> None:
 
 def plan_study(study: Study) -> Plan:
     """Refuses all that can be refused before anything is solved."""
-    design = make_design(study.design, study.vary, study.model, study.folder)
+    with reading_as(study.encoding):
+        design = make_design(study.design, study.vary, study.model, study.folder)
     model = with_inputs(study.model, design.names)
     for name in design.names:
         if name in RESERVED:
@@ -220,7 +240,8 @@ class _StudyTable(Schema):
     observe: Any = None
 
 
-def _from_table(table: Mapping[str, Any], folder: Path, name: str) -> Study:
+def _arguments(table: Mapping[str, Any], folder: Path, name: str) -> dict[str, Any]:
+    """Those of `Study`, for the tables of a study file."""
     keys = {str(key).lower() for key in table}
     if "equations" in keys:
         raise SweepError("this is a model file, not a study. `sweep new --model FILE` writes a study for it.")
@@ -231,32 +252,81 @@ def _from_table(table: Mapping[str, Any], folder: Path, name: str) -> Study:
         if isinstance(entries, Mapping) and "model" in entries:
             raise SweepError(f"`model` stands under [{key}]. Move it above the first [table].")
     fields = dict(validate(_StudyTable, table))
-    return Study(**{**fields, "name": fields["name"] or name}, folder=folder)
+    return {**fields, "name": fields["name"] or name, "folder": folder}
 
 
-def read_study(source: StudySource) -> Study:
+def _redesigned(study: Study, overrides: Overrides) -> Study:
+    return study.with_design(**overrides.design) if overrides.design else study
+
+
+def _overridden(arguments: dict[str, Any], overrides: Overrides) -> Study:
+    """The overrides go in before "25%" becomes a range, just as if they stood in the file."""
+    if overrides.encoding:
+        arguments = arguments | {"encoding": overrides.encoding}
+    if not (overrides.values or overrides.infected is not None):
+        return _redesigned(Study(**arguments), overrides)
+    with reading_as(arguments.get("encoding")):
+        model = with_infected(_model(arguments["model"], arguments["folder"]), overrides.infected)
+    own = arguments.get("set", {})
+    kept = {key: value for key, value in own.items() if key not in overrides.values}  # so that ours come last
+    arguments = arguments | {"model": model}
+    changed: dict[str, Any] = {**arguments, "set": kept | overrides.values}
+    study = Study(**changed)
+    if any(study.model.input_name(key) in study.vary for key in overrides.values):
+        _check_ranges_move(study, arguments, overrides.values)
+    return _redesigned(study, overrides)
+
+
+def _check_ranges_move(study: Study, arguments: dict[str, Any], keys: Iterable[str]) -> None:
+    """The value of a varied input matters only as the centre of a percentage."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            before = Study(**arguments)
+    except SweepError:  # as for a percentage of 0, which the new value mends
+        return
+    for name in map(study.model.input_name, keys):
+        is_new = study.model.values[name] != before.model.values.get(name)
+        if is_new and name in study.vary and study.vary[name] == before.vary.get(name):
+            raise SweepError(
+                f"set: {name} is varied, as {study.vary[name]}, so another value of it would change nothing. "
+                "Change its range under [vary], or take it out there."
+            )
+
+
+def read_study(source: StudySource, overrides: Overrides = NO_OVERRIDES) -> Study:
     """As `load_study`, leaving the checks of `plan_study` to the caller."""
+    source = as_table(source)
     if isinstance(source, Study):
-        return source
+        if not (overrides.values or overrides.encoding or overrides.infected is not None):
+            return _redesigned(source, overrides)
+        return _overridden({x.name: getattr(source, x.name) for x in dataclasses.fields(source)}, overrides)
     if isinstance(source, Mapping):
-        return _from_table(source, Path(), "")
+        return _overridden(_arguments(source, Path(), ""), overrides)
     if not isinstance(source, str | os.PathLike):
         raise SweepError(f"a study is a path, a dict or a Study, not {repr(source)[:60]}.")
-    path = Path(source).expanduser()
-    with located(path):
+    path = system_path(source).expanduser()
+    with reading_as(overrides.encoding), located(path):
         name = "" if path.stem == "study" else path.stem
-        return _from_table(parse_toml(read_text(path)), path.parent, name)
+        return _overridden(_arguments(parse_toml(read_text(path)), path.parent, name), overrides)
 
 
-def checked_plan(study: Study, source: StudySource) -> Plan:
-    if isinstance(source, Study | Mapping):
-        return plan_study(study)
-    with located(source):
-        return plan_study(study)
+def checked_plan(study: Study, source: StudySource, overrides: Overrides = NO_OVERRIDES) -> Plan:
+    with located(source) if isinstance(source, str | os.PathLike) else nullcontext():
+        plan = plan_study(study)
+        for name in map(study.model.input_name, overrides.values):
+            if name in plan.design.names and name not in study.vary:
+                raise SweepError(
+                    f"set: {name} comes from design.table, so another value of it would change nothing. "
+                    "Change that column, or take it out."
+                )
+    return plan
 
 
-def load_study(source: StudySource) -> Study:
-    """A study from its file, or from the tables of one, with everything checked."""
-    study = read_study(source)
+def load_study(source: StudySource, *, encoding: str | None = None) -> Study:
+    """A study from its file, or from the tables of one, with everything checked.
+
+    `encoding` is the code page of its files that are not Unicode. The study keeps it, for when it is run.
+    """
+    study = read_study(source, Overrides(encoding=encoding))
     checked_plan(study, source)
     return study

@@ -5,28 +5,15 @@ import io
 import math
 import numbers
 import re
-import unicodedata
 from typing import Any
 
 import pandas as pd
 
+from sweep_engine.tables.typesetting import typeset, with_definitions
+
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 # A spreadsheet that splits on semicolons or tabs would start a new cell there.
 _LATER_FORMULA = re.compile(r'([;\t\r\n][\s"]*)(?=[=+\-@])')
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$"},
-    **{digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{
-        letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
-        for letter in "αβγδεζηθικλμνξπρστυφχψω"
-    },
-    **{
-        letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
-        for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"
-    },
-}
 
 
 def _is_missing(value: Any) -> bool:
@@ -56,7 +43,7 @@ def _latex_cell(value: Any, digits: int) -> str:
     if _is_missing(value):
         return "--"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return "".join(_LATEX.get(c, c if c.isprintable() else " ") for c in str(value))
+        return typeset(value if isinstance(value, str) else str(value))
     if isinstance(value, numbers.Integral):
         return f"${value}$"
     mantissa, _, exponent = f"{float(value):.{digits}g}".replace("inf", r"\infty").partition("e")
@@ -66,11 +53,11 @@ def _latex_cell(value: Any, digits: int) -> str:
 def to_latex(frame: pd.DataFrame, *, digits: int = 3) -> str:
     """The text of a `tabular` that needs no package, with numbers to `digits` significant figures."""
     alignment = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    names = [name if isinstance(name, str) else str(name) for name in frame.columns]
     header, *rows = (
         " & ".join(_latex_cell(value, digits) for value in row) + r" \\"
-        for row in [map(str, frame.columns), *frame.itertuples(index=False, name=None)]
+        for row in [names, *frame.itertuples(index=False, name=None)]
     )
     rule = r"\hline"
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{alignment}}}", rule, header, rule, *rows, rule, "\\end{tabular}\n"]
-    )
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", rule, header, rule, *rows, rule, "\\end{tabular}\n"]
+    return with_definitions("\n".join(lines))

@@ -10,6 +10,7 @@ from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.evaluation.scenarios import under
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.options import as_whole
 from sweep_engine.report.verification_line import refresh_line
 from sweep_engine.runs.progress import show_progress
 from sweep_engine.store.chunks import Chunks
@@ -116,6 +117,7 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     `samples` it stops after some seconds' work. The result is stored with the run, and shown in its report.
     """
     run = open_run(run)
+    samples = as_whole(samples)
     _check_request(run, samples)
     chunks = chunks_of(run)
     model = run.study.model

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pandas as pd
 import pytest
@@ -16,18 +17,15 @@ class Killed(Exception):
     pass
 
 
-class Dying(Folder):
-    """Stops after so many files have been written."""
+def kill_after(monkeypatch, renames):
+    rename, left = os.replace, iter(range(renames))
 
-    def __init__(self, location, writes):
-        super().__init__(location)
-        self.writes = writes
-
-    def write(self, name, data):
-        if not self.writes:
+    def dying(*paths):
+        if next(left, None) is None:
             raise Killed
-        self.writes -= 1
-        super().write(name, data)
+        rename(*paths)
+
+    monkeypatch.setattr(os, "replace", dying)
 
 
 def as_command(folder, names):
@@ -39,12 +37,14 @@ def as_analysis(folder, names):
 
 
 @pytest.mark.parametrize("write", [as_command, as_analysis])
-@pytest.mark.parametrize("writes", range(4))
-def test_a_kill_at_any_write_leaves_no_file_that_looks_foreign(tmp_path, write, writes):
+@pytest.mark.parametrize("renames", range(3))
+def test_a_kill_at_any_rename_leaves_no_mix_and_no_foreign_look(tmp_path, monkeypatch, write, renames):
     write(Folder(tmp_path), "ab")
-    with pytest.raises(Killed):
-        write(Dying(tmp_path, writes), "bc")
-    if write is as_analysis and writes:
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        kill_after(patch, renames)
+        write(Folder(tmp_path), "bc")
+    assert not (tmp_path / "a.parquet").exists()
+    if write is as_analysis:
         assert read_analysis(Chunks(Folder(tmp_path), RECORD)) is None
     write(Folder(tmp_path), "cd")
     assert Folder(tmp_path).names() == ["c.parquet", "d.parquet", "tables.json"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.events import warn_of_events
 from sweep_engine.model.model import as_number
 from sweep_engine.options import seconds
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -176,7 +179,9 @@ def bifurcate(
     with located("time_limit"):
         time_limit = as_number(time_limit)
     time_limit = seconds("time_limit", time_limit)
+    _log.info("seeking equilibria to start from")
     field, seeds = seeded_model(model, parameter, low, high)
+    _log.info("following the branches of equilibria")
     found = find_branches(field, seeds, stops)
     if not (seeds.size or field.notes):
         where = (
@@ -190,4 +195,6 @@ def bifurcate(
             "A Caputo system has no exactly periodic orbit, so no cycle is continued. "
             "The size of its sustained oscillations comes from simulation, in an orbit diagram."
         )
+    elif cycles:
+        _log.info("following cycles, for up to %g s a branch", time_limit)
     return _assemble(found, _cycle_branches(found, stops, time_limit) if cycles and field.ordinary else ())

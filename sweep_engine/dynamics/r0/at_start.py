@@ -38,5 +38,7 @@ def note_on_time(model: Model, values: Values) -> str | None:
     note += ", before any event" if model.event_list else ""
     conditions = ex.depending_on([event.when for event in model.event_list if event.when], ["t"])
     if any(map(_repeats, timed | conditions)) or any(event.every for event in model.event_list):
-        note += ". It is no threshold of a periodic model: for that, use R0(period=T) or --period T"
+        note += (
+            ". It is no threshold of a periodic model: for that, use R0(period=T) or `sweep r0 --period T`"
+        )
     return note

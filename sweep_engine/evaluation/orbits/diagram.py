@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import numbers
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -34,6 +35,8 @@ _NUMBERS_AT_ONCE = 20_000_000
 _MAX_SAMPLES = 100_000
 _RTOL = 1e-9  # so that the solver's own error stays well below the smallest swing that counts
 _STEPS_A_PERIOD = 5000  # in the default budget
+
+_log = logging.getLogger(__name__)
 
 
 class _Default(float):
@@ -157,12 +160,16 @@ def _rows(
         outputs.check(group.options, {**model.values, parameter: group.values})
     rows = []
     findings = []
+    done = 0
+    total = sum(len(group.values) for group in plan.groups)
     for group in plan.groups:
         times = group.options.saved_times
         solver = dataclasses.replace(outputs.solver(group.options), model=plan.solved, judge_paths=False)
         at_once = max(1, _NUMBERS_AT_ONCE // (len(times) * len(plan.solved.states)))
         whole = Batch(values={**model.values, parameter: group.values}, count=len(group.values))
         for place, batch in whole.blocks(at_once):
+            _log.info("simulating values %d to %d of %d", done + 1, done + batch.count, total)
+            done += batch.count
             solution = solver.solve(batch)
             assert solution.saved is not None
             size = time_terms.read(0, solver.reductions[0], solution, batch, times[-1])

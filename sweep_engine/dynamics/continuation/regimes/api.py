@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,8 @@ Names = tuple[str, str]
 Ranges = tuple[tuple[float, float], tuple[float, float]]
 
 _RESERVED = ("curve", "kind", "label", "frequency", "l1", "regime", "equilibria", "stable")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -131,13 +134,15 @@ def _slices(model: Model, names: Names, ranges: Ranges) -> Iterator[tuple[int, f
 
 
 def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
+    _log.info("seeking equilibria on lines across the map")
     slices = list(_slices(model, names, ranges))
     n = len(model.states)
     field = two_parameter_field(
         [line for _, _, line, seeds in slices if seeds.size] or [slices[0][2]], names, ranges
     )
     atlas = _Atlas(field)
-    for across, value, line, seeds in slices:
+    for number, (across, value, line, seeds) in enumerate(slices, 1):
+        _log.info("following the curves that cross line %d of %d", number, len(slices))
         found = find_branches(line, seeds)
         if found.doubts or not found.finished:
             atlas.notes.append(

@@ -1,5 +1,6 @@
 """Which equilibria are stable in each cell of a grid over two parameters."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +14,8 @@ NO_STABLE = "none stable"
 
 # Of the two axes, as shares of their ranges, so that no cell lies exactly on a line such as beta = gamma.
 _OFFSETS = (1e-6, -2e-6)
+
+_log = logging.getLogger(__name__)
 
 
 def _regime(model: Model, supports: np.ndarray) -> str:
@@ -44,6 +47,9 @@ def grid_rows(
     supports = dict[int, np.ndarray]()
 
     def search(cells: np.ndarray, *, thorough: bool) -> None:
+        _log.info(
+            "a %s search of %d of the %d cells", "thorough" if thorough else "quick", len(cells), len(p)
+        )
         values = {**model.values, names[0]: p[cells], names[1]: q[cells]}
         found = steady_states(model, Batch(values=values, count=len(cells)), thorough=thorough)
         stable = found.where(found.stable)
