@@ -1,12 +1,9 @@
 """A fit's folder. Each file lands by rename, and fit.json lists those that are ours."""
 
 import dataclasses
-import io
 import math
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from sweep_engine.errors import SweepError
 from sweep_engine.figures.formats import check_format
@@ -34,12 +31,6 @@ def check_folder(out: Location, figure_format: str) -> None:
     check_replaceable(folder, names, index=_INDEX, command=_COMMAND)
 
 
-def _parquet(table: pd.DataFrame) -> bytes:
-    out = io.BytesIO()
-    table.to_parquet(out, index=False)
-    return out.getvalue()
-
-
 def _strict(value: Any) -> Any:
     """JSON has no NaN."""
     if isinstance(value, dict):
@@ -52,7 +43,7 @@ def _strict(value: Any) -> Any:
 def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figure_format: str | None) -> Fit:
     """Without a figure format there is no report."""
     folder = open_folder(out)
-    files = {f"{name}.parquet": _parquet(table) for name, table in result.tables.items()}
+    files = {f"{name}.parquet": table.to_parquet(index=False) for name, table in result.tables.items()}
     if not result.model.function:
         files[_MODEL] = (to_toml(result.model) + "\n").encode(errors="replace")
     if figure_format:

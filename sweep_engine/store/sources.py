@@ -5,7 +5,6 @@ The modules that read a run are imported only once there is one, so that a table
 
 import os
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from sweep_engine.analysis.source import Names, Source, of_table
 from sweep_engine.analysis.tables import Analysis, analyze_source
 from sweep_engine.errors import SweepError, located
+from sweep_engine.files import system_path
 from sweep_engine.tables import read_table
 
 
@@ -33,13 +33,13 @@ def loaded(source: Any, *, sheet: str | None = None, decimal: str | None = None)
         raise SweepError(
             f"expected a run, its folder, a table file or a DataFrame, found {repr(source)[:60]}."
         )
-    path = Path(source)
+    path = system_path(source)
     inside = path.name in ("run.json", "samples") and (path.parent / "run.json").is_file()
     if inside or "://" in os.fspath(source) or (path / "run.json").is_file():
         from sweep_engine.store.run import open_run
 
         return open_run(path.parent if inside else source)
-    return read_table(source, sheet=sheet, decimal=decimal)
+    return read_table(path, sheet=sheet, decimal=decimal)
 
 
 def open_source(source: Any, *, outputs: Names = None, inputs: Names = None) -> Source:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
-from sweep_engine.files import write_new
+from sweep_engine.files import system_path, write_new
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.show import require_equations, to_toml, toml_entry
@@ -80,7 +80,7 @@ def new_project(folder: str | os.PathLike[str] = ".", *, model: ModelSource = "s
     """Writes model.toml and study.toml, ready to run, and returns their paths. Overwrites nothing."""
     source = load_model(model)
     require_equations(source)
-    paths = Path(folder, "model.toml"), Path(folder, "study.toml")
+    paths = system_path(folder) / "model.toml", system_path(folder) / "study.toml"
     for path in paths:
         if os.path.lexists(path):
             raise SweepError(f"{path} exists already, and is left as it is. Name another folder.")
