@@ -143,11 +143,11 @@ def write_own(
                 raise
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """A pipe, a device, or the file that our own output goes to: a rename would cut its reader off."""
     try:
         found = path.stat()
-    except FileNotFoundError:
+    except OSError:
         return False
     for descriptor in (1, 2):
         with suppress(OSError):
@@ -160,7 +160,7 @@ def write_file(path: Path, content: Content) -> None:
     """A file that the user named. As in a shell, a link is followed and a read-only file is refused."""
     path = system_path(path)
     with _naming(path):
-        if _is_stream(path):
+        if is_stream(path):
             with path.open("ab") as stream:
                 stream.write(content)
             return

@@ -72,13 +72,15 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Print a model as it was understood, or write it as LaTeX or as a model file."""
-    from sweep_engine.files import write_new
+    from sweep_engine.files import is_stream, write_file, write_new
     from sweep_engine.model.readers.model_file import to_table
     from sweep_engine.model.show import show as render
 
     loaded = open_model(model, settings, encoding, infected)
     text = render(loaded, format=_format_of(out, format))
-    if out:
+    if out and is_stream(out):
+        write_file(out, text.encode(errors="replace"))
+    elif out:
         write_new({out: text})
         say(f"Wrote {out}")
     if as_json:

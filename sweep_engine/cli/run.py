@@ -1,4 +1,4 @@
-"""`sweep run`, `sweep prcc` and `sweep status`."""
+"""`sweep run`, `sweep prcc`, `sweep status` and `sweep report`."""
 
 import sys
 from pathlib import Path
@@ -227,3 +227,15 @@ def status(folder: RunArgument, json: JsonOption = False) -> None:
         print_json(_summary(found))
     else:
         _print_summary(found)
+
+
+@app.command()
+def report(folder: RunArgument, figure_format: FormatOption = "png", json: JsonOption = False) -> None:
+    """Write report.html, figures/ and tables/ for a finished run, without solving again."""
+    from sweep_engine.report.write import write_report
+
+    page = write_report(folder, figure_format=figure_format)
+    if json:
+        print_json({"report": str(page)})
+    else:
+        say(f"The report is {page}, with figures/ and tables/ beside it.", result=True)

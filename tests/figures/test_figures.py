@@ -107,7 +107,7 @@ SQUARE = grid([0, 1], [0, 1], np.add)
         (lambda: plot.time_series([1, 2]), "needs a DataFrame"),
         (lambda: plot.time_series(pd.DataFrame({"sample": [0, 1], "t": 0, "S": 1})), "several samples"),
         (lambda: plot.save(plot.panels()[0], "figure.jpg"), "png, svg or pdf"),
-        (lambda: plot.panels(0, 1), "whole numbers"),
+        (lambda: plot.panels(0, 1), "whole number"),
         (lambda: plot.phase_portrait("sir", ["S", "S"]), "different states"),
         (lambda: plot.phase_portrait("sir", ["S", "i"]), "Did you mean 'I'"),
         (lambda: plot.phase_portrait("sir", starts=0), "count from 1"),

@@ -115,11 +115,11 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path):
     assert stat.S_IMODE(target.stat().st_mode) == 0o640
 
 
-def test_a_pipe_is_written_to_and_stays_a_pipe(tmp_path):
-    os.mkfifo(pipe := tmp_path / "pipe.csv")
+def test_a_pipe_is_written_to_and_stays_a_pipe(sweep, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe.tex")
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
-    files.write_file(pipe, b"rows")
-    assert os.read(reader, 10) == b"rows" and pipe.is_fifo()
+    sweep("show", "sir", "--out", pipe)
+    assert os.read(reader, 7) == rb"\begin{" and pipe.is_fifo()
     os.close(reader)
 
 

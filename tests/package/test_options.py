@@ -5,7 +5,7 @@ import sweep_engine as se
 from sweep_engine.options import whole_number
 
 
-@pytest.mark.parametrize("value", [True, np.True_, 2.0, "2", None, 0, 9])
+@pytest.mark.parametrize("value", [True, np.True_, 2.5, "2", None, 0, 9])
 def test_a_whole_number_is_an_integer_within_its_bounds(value):
     with pytest.raises(se.SweepError, match="count is .*; give a whole number from 1 to 8"):
         whole_number("count", value, 1, 8)
