@@ -131,9 +131,9 @@ StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def _model(source: Any, folder: str | os.PathLike[str]) -> Model:
+    if isinstance(source, str) and (on_disk := system_path(source, folder)) != Path(folder, source):
+        source = on_disk.absolute()
     with located("model"):
-        if isinstance(source, str) and not source.isascii():
-            return load_model(system_path(os.path.expanduser(source), folder))
         return load_model(source, folder=folder)
 
 

@@ -1,6 +1,7 @@
 """A real scheduler and real worker processes, all on loopback."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -145,7 +146,8 @@ def test_a_local_cluster_stays_on_loopback_ends_with_its_run_and_resumes(tmp_pat
     kept = {name: x for name, x in stamps(out / "samples").items() if name.startswith("part")}
     with started(*command, "local:1") as process:
         printed, said = process.communicate(timeout=120)
-    assert json.loads(printed)["complete"] and said == "Latin hypercube of 1,500 samples.\n"
+    assert json.loads(printed)["complete"]
+    assert re.sub(r"(?m)^\d+ s: .*\n", "", said) == "Latin hypercube of 1,500 samples.\n"
     assert kept.items() <= stamps(out / "samples").items()
     assert_same(se.open_run(out).samples, plain.samples)
 

@@ -18,7 +18,6 @@ import sweep_engine as se
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.report.verification_line import verification_line
 from sweep_engine.store import parts
-from sweep_engine.store.folder import Folder
 from sweep_engine.store.run import chunks_of
 from sweep_engine.verification import api, selection
 
@@ -147,7 +146,7 @@ def test_a_folder_that_cannot_be_written_gets_its_answer(folder, monkeypatch):
     def refuse(*_):
         raise OSError(errno.EROFS, "Read-only file system")
 
-    monkeypatch.setattr(Folder, "_write", refuse)
+    monkeypatch.setattr("sweep_engine.files._make_folder", refuse)
     with pytest.warns(se.SweepWarning, match="not kept.*Read-only"):
         assert se.verify(folder, samples=1)
 
