@@ -1,14 +1,12 @@
 """A fit's folder. Each file lands by rename, and fit.json lists those that are ours."""
 
 import dataclasses
-import io
 import math
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from sweep_engine.errors import SweepError
+from sweep_engine.figures.formats import check_format
 from sweep_engine.fitting.result import Fit
 from sweep_engine.fitting.setup import Unknowns
 from sweep_engine.model.show import to_toml
@@ -25,20 +23,12 @@ _FORMAT = 1
 
 def check_folder(out: Location, figure_format: str) -> None:
     """Before the search, so that its work is not lost."""
-    from sweep_engine.figures import style
-
-    style.check_format(figure_format)
+    check_format(figure_format)
     folder = open_folder(out)
     if record.NAME in folder.names():
         raise SweepError(f"{folder.shown} holds a run, and is left as it is. Use another folder.")
     names = [_MODEL, "report.html", *(f"{name}.parquet" for name in Fit.TABLES)]
     check_replaceable(folder, names, index=_INDEX, command=_COMMAND)
-
-
-def _parquet(table: pd.DataFrame) -> bytes:
-    out = io.BytesIO()
-    table.to_parquet(out, index=False)
-    return out.getvalue()
 
 
 def _strict(value: Any) -> Any:
@@ -53,9 +43,9 @@ def _strict(value: Any) -> Any:
 def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figure_format: str | None) -> Fit:
     """Without a figure format there is no report."""
     folder = open_folder(out)
-    files = {f"{name}.parquet": _parquet(table) for name, table in result.tables.items()}
+    files = {f"{name}.parquet": table.to_parquet(index=False) for name, table in result.tables.items()}
     if not result.model.function:
-        files[_MODEL] = (to_toml(result.model) + "\n").encode()
+        files[_MODEL] = (to_toml(result.model) + "\n").encode(errors="replace")
     if figure_format:
         from sweep_engine.fitting.report import report_files
 
