@@ -6,9 +6,15 @@ from pathlib import Path
 
 import pytest
 
+from sweep_engine.status import NAMES
+
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def path_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page):
@@ -22,7 +28,7 @@ def examples(page):
             yield from (("sweep", words[1:]) for words in lines if words[:1] == ["sweep"])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=path_of)
 def test_the_examples_run(page, sweep, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
@@ -37,7 +43,7 @@ def test_the_examples_run(page, sweep, tmp_path, monkeypatch):
             assert result.code == 0, f"sweep {shlex.join(example)}: {result.err}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=path_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", prose)
@@ -51,4 +57,15 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     text = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text] == []
+    assert [path_of(page) for page in PAGES[1:] if f"]({path_of(page)})" not in text] == []
+
+
+def test_the_index_of_methods_lists_every_page_of_its_folder():
+    text = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    pages = (ROOT / "docs/methods").glob("*.md")
+    assert [page.name for page in pages if f"](methods/{page.name})" not in text] == []
+
+
+def test_every_status_has_its_advice():
+    text = (ROOT / "docs/how-to/statuses.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^### `(\w+)`$", text, re.MULTILINE)) == sorted(NAMES)
