@@ -119,7 +119,7 @@ def simulate(
     say(f"Status {path.attrs['status']}, after {path.attrs['steps']:,} steps of {path.attrs['method']}.")
     _say_how(path.attrs)
     if out:
-        say(f"All {len(path):,} times are in {out}.")
+        say(f"Wrote {out}, from all {len(path):,} times.")
 
 
 @app.command()

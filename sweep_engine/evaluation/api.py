@@ -199,7 +199,7 @@ def local_sensitivities(
     for name, output in results.outputs.items():
         value = output.value
         derivative = slopes[name].value / typical_size(at)
-        elasticity = derivative * at / value[0] if value[0] else np.nan
+        elasticity = derivative * at / value[0] + 0.0 if value[0] else np.nan
         columns = {"output": name, "parameter": names, "value": value[0], "derivative": derivative}
         parts.append(
             pd.DataFrame(

@@ -29,7 +29,7 @@ _LONGEST_WORD = 60  # that is tried as a product
 def inside(tokens: Sequence[Token], opening: int) -> tuple[list[Token], int]:
     """The tokens directly within the bracket at `opening`, and the place of the one that closes it."""
     depth = 0
-    found = []
+    found = list[Token]()
     for place in range(opening, len(tokens)):
         text = tokens[place].text
         depth += (text in OPENING) - (text in CLOSING)

@@ -129,6 +129,14 @@ def _ranges(text: str) -> Iterator[Misprint]:
     """A difference of two numbers that is below zero. Nobody types one: they would type its value."""
     for match in _RANGE.finditer(text):
         low, high = match.group("low", "high")
+        shared = re.match(rf"({_DECIMAL})({_GAP}[×·⋅xX].*)", high)  # 2–5 × 10⁻⁴ has one power for both ends
+        if (
+            shared
+            and re.fullmatch(_DECIMAL, low)
+            and not match["dash"].isascii()
+            and float(low) < float(shared[1])
+        ):
+            low += shared[2]
         if _size(low) < _size(high):
             doubt = (
                 f"'{match['range']}' looks like a range, and one number is needed here. Choose one; to vary "

@@ -8,6 +8,9 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import arities, split_statements
+from sweep_engine.model.pasted import Given, Translation, translate
+from sweep_engine.model.pasted.languages import LATEX, MATHEMATICA, PAPER, Language, language_of
+from sweep_engine.options import as_table
 
 _TABLES = ("parameters", "initial", "new_infections", "descriptions", "units", "series")
 _INDEXED = re.compile(
@@ -15,38 +18,39 @@ _INDEXED = re.compile(
 )
 
 
-def as_table(value: Any, what: str) -> Mapping[Any, Any]:
+def checked_table(value: Any, what: str) -> Mapping[Any, Any]:
     """A pandas Series serves as a table."""
-    if isinstance(value, Mapping):
-        return value
-    if not hasattr(value, "items"):
+    if not isinstance(table := as_table(value), Mapping):
         raise SweepError(f"{what}: this is a table of names and values, but found {repr(value)[:60]}.")
-    return dict(value.items())
+    return table
 
 
 def in_plain_types(fields: Mapping[str, Any]) -> dict[str, Any]:
     """With the equations as one text, and `infected` as a list."""
     equations, infected, order = (fields[key] for key in ("equations", "infected", "order"))
     if not isinstance(equations, str):
-        lines = (
+        lines: list[Any] = (
             list(equations)
             if hasattr(equations, "__iter__") and not isinstance(equations, Mapping)
-            else [None]
+            else [equations]
         )
         if not all(isinstance(line, str) for line in lines):
             raise SweepError(f"equations: expected text or a list of lines, found {repr(equations)[:60]}.")
         equations = "\n".join(lines)
     return {
-        **{key: as_table(fields[key], key) for key in _TABLES},
+        **{key: checked_table(fields[key], key) for key in _TABLES},
         "equations": str(equations),
         "infected": infected.split(",") if isinstance(infected, str) else list(infected),
-        "order": dict(order.items()) if hasattr(order, "items") else order,
+        "order": as_table(order),
     }
 
 
-def has_indices(text: str) -> bool:
+def has_indices(text: str, language: Language) -> bool:
     """Whether it has a line such as `S[i]' = ...`, which only the equation language has."""
-    return bool(_INDEXED.search(text))
+    is_ours = (
+        language is PAPER or language not in (LATEX, MATHEMATICA) and re.search(r"\] ?(?:' ?=|/ ?dt)", text)
+    )
+    return bool(is_ours and _INDEXED.search(text))
 
 
 def _how_much_is_ours(fields: Mapping[str, Any]) -> str:
@@ -93,17 +97,9 @@ def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
 
     Beside our own left sides, a product needs its sign: a slip of the finger must not make one.
     """
-    from sweep_engine.model.pasted import Given, translate
-    from sweep_engine.model.pasted.languages import PAPER, language_of
-
     text = fields["equations"]
     language = language_of(text)
-    if (
-        fields["function"]
-        or language is PAPER
-        and has_indices(text)
-        or (ours := _how_much_is_ours(fields)) == "all"
-    ):
+    if fields["function"] or has_indices(text, language) or (ours := _how_much_is_ours(fields)) == "all":
         return None
     given = Given(
         names=[plain_name(name) for name in fields["parameters"]],
@@ -122,7 +118,7 @@ def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
     return with_translation(fields, found)
 
 
-def with_translation(fields: Mapping[str, Any], found: Any) -> dict[str, Any]:
+def with_translation(fields: Mapping[str, Any], found: Translation) -> dict[str, Any]:
     if None not in (found.order, fields["order"]) and found.order != fields["order"]:
         raise SweepError(f"order: the equations have the order {found.order}. Take `order` out.")
     with located("equations"):

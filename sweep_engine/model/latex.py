@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
 from sweep_engine.model.equations import Equations
+from sweep_engine.model.pasted.spelling import likeness
 from sweep_engine.model.writing import Names, label_parts
 
 _GREEK = {
@@ -72,8 +74,11 @@ class Written(Protocol):
     def parse(self, text: str) -> Expr: ...
 
 
-def _call(name: str, arguments: Sequence[str]) -> str:
-    return symbol(name) + rf"\left({', '.join(arguments)}\right)"
+def _clashing(model: Written) -> set[str]:
+    """Names that print alike, such as `a1` and `a_1`."""
+    names = [*model.written.lines, *model.parameters, *model.series]
+    counts = Counter(map(likeness, names))
+    return {name for name in names if counts[likeness(name)] > 1}
 
 
 def _needs_a_dot(before: str, factor: str) -> bool:
@@ -85,12 +90,23 @@ def _needs_a_dot(before: str, factor: str) -> bool:
 
 
 class _Writer:
-    def __init__(self, labels: Mapping[Expr, str]) -> None:
-        self.labels = labels
+    def __init__(self, clashing: set[str], labels: Mapping[Expr, str] | None = None) -> None:
+        self.clashing = clashing
+        self.labels = labels or {}
+
+    def symbol(self, name: str) -> str:
+        stem, bracket, moment = name.partition("(")
+        if stem not in self.clashing:
+            return symbol(name)
+        letters = "".join(map(_greek, stem)).replace("_", r"\_")
+        return rf"\mathtt{{{letters}}}{bracket}{moment}"
+
+    def call(self, name: str, arguments: Sequence[str]) -> str:
+        return self.symbol(name) + rf"\left({', '.join(arguments)}\right)"
 
     def part(self, node: Expr, bracketed: Sequence[str] = ()) -> str:
         if node in self.labels:
-            return symbol(self.labels[node])
+            return self.symbol(self.labels[node])
         text = self.whole(node)
         kind = "mul" if node.op == "number" and "times" in text else node.op
         return rf"\left({text}\right)" if kind in bracketed else text
@@ -108,7 +124,7 @@ class _Writer:
         if op == "Rt":
             return "R_{t}"
         if not args:
-            return symbol(node.value) if op == "name" else _number(node.value)
+            return self.symbol(node.value) if op == "name" else _number(node.value)
         if op == "add":
             signed = [
                 self.part(x) if x.op == "neg" and x not in self.labels else "+ " + self.part(x) for x in args
@@ -124,7 +140,7 @@ class _Writer:
             return f"{{{self.part(args[0], ('add', 'neg', 'mul', 'pow'))}}}^{{{self.part(args[1])}}}"
         texts = [self.part(arg) for arg in args]
         if op == "call":
-            return _call(node.value, texts)
+            return self.call(node.value, texts)
         operation = OPERATIONS[op]
         if op in COMPARISONS:
             return rf"\left[{texts[0]} {operation.latex} {texts[1]}\right]"
@@ -140,14 +156,14 @@ class _Writer:
 def _derivative(model: Written, state: str, writer: _Writer) -> str:
     order = model.order.get(state) if isinstance(model.order, Mapping) else model.order
     if order is None:
-        return rf"\frac{{d{symbol(state)}}}{{dt}}"
+        return rf"\frac{{d{writer.symbol(state)}}}{{dt}}"
     power = writer.part(model.parse(order)) if isinstance(order, str) else _number(order)
-    return rf"{{}}^{{C}}\!D^{{{power}}} {symbol(state)}"
+    return rf"{{}}^{{C}}\!D^{{{power}}} {writer.symbol(state)}"
 
 
 def _formula(model: Written, value: float | str) -> str:
     """On its own, with no part named: a function's arguments mean nothing outside it."""
-    return _Writer({}).whole(model.parse(value) if isinstance(value, str) else ex.number(value))
+    return _Writer(_clashing(model)).whole(model.parse(value) if isinstance(value, str) else ex.number(value))
 
 
 def _series(table: Mapping[str, Any]) -> str:
@@ -179,7 +195,10 @@ def _event_rows(model: Written, event: Mapping[str, Any]) -> list[tuple[str, str
     """S(t+) is the value just after the event. An event that sets nothing only counts."""
     cause = _cause(model, event)
     cause += "".join(rf" \text{{, {note}}}" for key, note in EVENT_NOTES.items() if key in event)
-    changes = [(symbol(target), _formula(model, x)) for target, x in event.get("set", {}).items()]
+    changes = [
+        (_Writer(_clashing(model)).symbol(target), _formula(model, x))
+        for target, x in event.get("set", {}).items()
+    ]
     if "name" in event:
         name = _word(event["name"])
         cause += rf" \quad ({name})" if changes else ""
@@ -193,13 +212,17 @@ def to_latex(model: Written) -> str:
     orders = model.order.values() if isinstance(model.order, Mapping) else [model.order]
     roots = [*written.rates.values(), *written.helpers.values()]
     roots += [model.parse(order) for order in set(orders) if isinstance(order, str)]
-    writer = _Writer(label_parts(roots, Names([*written.lines, *model.parameters, *model.series])))
+    writer = _Writer(
+        _clashing(model), label_parts(roots, Names([*written.lines, *model.parameters, *model.series]))
+    )
     rows = [(_derivative(model, state, writer), writer.part(rate)) for state, rate in written.rates.items()]
-    rows += [(symbol(helper), writer.part(node)) for helper, node in written.helpers.items()]
+    rows += [(writer.symbol(helper), writer.part(node)) for helper, node in written.helpers.items()]
     rows += [(symbol(label), writer.whole(node)) for node, label in writer.labels.items()]
     for name, (arguments, formula) in written.functions.items():
-        rows.append((_call(name, list(map(symbol, arguments))), _Writer({}).whole(formula)))
-    rows += [(_call(name, ["t"]), _series(table)) for name, table in model.series.items()]
+        rows.append(
+            (writer.call(name, list(map(writer.symbol, arguments))), _Writer(writer.clashing).whole(formula))
+        )
+    rows += [(writer.call(name, ["t"]), _series(table)) for name, table in model.series.items()]
     rows += [row for event in model.events for row in _event_rows(model, event)]
     body = " \\\\\n".join(f"{left} &= {right}" for left, right in rows)
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

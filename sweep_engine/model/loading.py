@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep_engine.errors import SweepError, did_you_mean, located
+from sweep_engine.files import system_path
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.bare import is_bare, read_bare
 from sweep_engine.model.readers.model_file import from_table, read_model_text
@@ -89,7 +90,7 @@ def _load(source: ModelSource, folder: str | os.PathLike[str]) -> Model:
     text = os.fspath(source)
     script, _, name = text.rpartition(":")
     python = script.endswith(".py")
-    path = Path(folder, os.path.expanduser(script if python else text))
+    path = system_path(os.path.expanduser(script if python else text), folder)
     if text in list_models():
         path = CATALOGUE / f"{text}.toml"
     if not os.path.isfile(path):

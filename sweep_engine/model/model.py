@@ -23,7 +23,7 @@ from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import CONSTANTS, Equations, check_callable_name, parse_equations, resolve
 from sweep_engine.model.events import Event, event_tables, read_events, tidy_events
-from sweep_engine.model.fields import as_table, in_plain_types, translated
+from sweep_engine.model.fields import checked_table, in_plain_types, translated
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.indexed.axes import flatten
 from sweep_engine.model.indexed.indexing import expand, is_indexed
@@ -457,7 +457,7 @@ class Model:
         """A copy with other parameter or initial values: `model.with_values({"S(0)": 900}, beta=0.3)`."""
         parameters = dict(self.parameters)
         initial = dict(self.initial)
-        changes = {**as_table({} if values is None else values, "values"), **more}
+        changes = {**checked_table({} if values is None else values, "values"), **more}
         for key, value in changes.items():
             name = self.input_name(key)
             with located(name):

@@ -156,6 +156,10 @@ def _to_latex(model: Model) -> str:
     helpers = [*model.written.helpers, *model.written.functions]
     rest = _as_toml({"helpers": helpers, **table} if helpers else table)
     equations, _, end = to_latex(model).rpartition("\n")
+    if not equations.isascii():
+        from sweep_engine.tables.typesetting import Formula, typeset, with_definitions
+
+        equations = with_definitions(typeset(Formula(equations)).strip("$"))
     return "\n".join([equations, *(f"{COMMENT} {line}" for line in rest.split("\n") if line), end])
 
 

@@ -16,7 +16,7 @@ from sweep_engine.options import as_plain
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
 from sweep_engine.runs.progress import show_progress
-from sweep_engine.store.chunks import Chunks, cautions, spans, survey
+from sweep_engine.store.chunks import Chunks, cautions, of_first_release, spans, survey
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
 from sweep_engine.store.record import describe, fingerprint, write_record
@@ -99,6 +99,8 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
         warnings.warn(f"damaged chunks are computed again: {spans(damaged)}.", SweepWarning, stacklevel=3)
     if doubt := (job.record["step"] or {}).get("warning"):
         warnings.warn(doubt, SweepWarning, stacklevel=3)
+    for note in of_first_release(whole.values()):
+        warnings.warn(note, SweepWarning, stacklevel=3)
     todo = [chunk for chunk in mine if chunk not in whole]
     done = sum(len(job.rows(chunk)) for chunk in whole)
     left = sum(len(job.rows(chunk)) for chunk in todo)

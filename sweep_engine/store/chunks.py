@@ -63,6 +63,16 @@ def spans(numbers: Sequence[int], *, most: int = 12) -> str:
     return text
 
 
+def of_first_release(receipts: Iterable[Receipt]) -> list[str]:
+    """A caution if it computed any of these chunks. They are kept as they are."""
+    if all(receipt.version != "0.1.0" for receipt in receipts):
+        return []
+    return [
+        "Samples of this run were computed by sweep-engine 0.1.0, which gave some wrong values the status "
+        "ok. Check them with `sweep verify`, or run the study again in a new folder."
+    ]
+
+
 def cautions(record: Record, findings: Findings, samples: int) -> list[str]:
     """Sentences on the accuracy of that many samples. A warning that the record holds is not repeated."""
     notes = findings.notes(samples)

@@ -16,6 +16,7 @@ from sweep_engine.model import Model
 from sweep_engine.model.readers.model_file import from_table, to_table
 from sweep_engine.store.changes import changes
 from sweep_engine.store.folder import Folder
+from sweep_engine.store.misread import keep_old_readings
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
 from sweep_engine.version import __version__
@@ -161,6 +162,8 @@ def read_record(folder: Folder) -> Record | None:
             whole = False
         if not whole or type(record.get("format")) is not int or record["format"] < 1:
             raise foreign
+    if record["format"] == 1:
+        keep_old_readings(record, folder.shown)
     return record
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.solvers.batches.choice import is_refined
-from sweep_engine.store.chunks import Chunks, cautions, part_tables
+from sweep_engine.store.chunks import Chunks, cautions, of_first_release, part_tables
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.record import NAME, output_names, read_record, stored_study
 from sweep_engine.study.study import Study
@@ -97,6 +97,7 @@ class Run:
             notes.append(warning)
         notes += cautions(self._chunks.record, self._chunks.findings, sum(self.status.values()))
         notes = [note.replace("the ", "The ", 1) if note.startswith("the ") else note for note in notes]
+        notes += of_first_release(self._chunks.survey.whole.values())
         if " and " in (versions := self._said("version", "", " and ")):
             notes.append(f"The chunks were computed by different versions of sweep-engine: {versions}.")
         return tuple(notes)

@@ -4,7 +4,6 @@ import itertools
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.expressions.tokens import plain
+from sweep_engine.files import system_path
 from sweep_engine.model import Model
 from sweep_engine.study.distributions import Distribution, parse_distribution
 
@@ -36,7 +36,7 @@ def resolve_vary(
         if key == "file" and (table is not vary or key not in model.parameters):
             from sweep_engine.study.ranges import read_ranges
 
-            entries += read_ranges(Path(folder or ".") / os.path.expanduser(str(entry)))
+            entries += read_ranges(system_path(os.path.expanduser(str(entry)), folder or "."))
         else:
             entries.append((f"vary.{key}", str(key).strip(), entry))
 

@@ -43,7 +43,7 @@ def make_design(
         return _grid(options, inputs, model, samples)
     if options.method in ("lhs", "random"):
         kind = "Latin hypercube" if options.method == "lhs" else "Random design"
-        note = f"{kind} of {samples:,} samples"
+        note = f"{kind} of {samples:,} sample{'s' if samples > 1 else ''}"
         if options.correlation:
             note += ", rank-correlated"
         design = Design(

@@ -98,7 +98,7 @@ def test_mending_toml_leaves_strings_comments_and_numbers_alone():
         ("unit =", "units =", "parameters.beta: unknown key 'units'"),
         ("N     =", "S' =", "line 4: 'S' is already defined on line 1"),
         ("N     =", "gamma =", "'gamma' is also a parameter"),
-        ("dS/dt", "D^alpha S", "set `order`"),
+        ("dS/dt", "D^alpha S", "unknown name 'alpha'"),
         ("dS/dt", "S''", "as two equations"),
     ],
 )

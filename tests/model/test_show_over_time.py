@@ -25,6 +25,7 @@ PLAIN = Model(
         {"when": "R > 1 and t > 2", "set": {"R": 0}},
     ],
 )
+FOREIGN = Model(equations="é' = -ж*é*a1*a_1", parameters={"ж": 1, "a1": 2, "a_1": 3}, initial={"é": 1})
 INDEXED = Model(
     equations="half(z) = z/2\nx[i]' = -half(k[i])*x[i]*θ(t)",
     indices={"i": ["young", "old"]},
@@ -63,7 +64,7 @@ def test_the_latex_has_functions_series_and_events():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(tmp_path):
-    body = "".join(rf"\[{show(model, format='latex')}\]" for model in (PLAIN, INDEXED))
+    body = "".join(rf"\[{show(model, format='latex')}\]" for model in (PLAIN, INDEXED, FOREIGN))
     source = rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "m.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "m.tex"]

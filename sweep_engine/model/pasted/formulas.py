@@ -295,7 +295,7 @@ class FormulaParser(Parser):
     def call_arguments(self) -> list[Expr]:
         opening = self.take(*_BRACKETS)
         bars, self.bars = self.bars, 0
-        found = []
+        found = list[Expr]()
         while not found or self.take(","):
             found.append(self.either())
         self.expect(_BRACKETS[opening])
@@ -330,7 +330,7 @@ class FormulaParser(Parser):
         """`Piecewise[{{a, test}, {b, test}}, otherwise]`, which is 0 if nothing else is said."""
         self.expect("[")
         self.expect("{")
-        cases = []
+        cases = list[list[Expr]]()
         while (not cases or self.take(",")) and self.ahead.text == "{":
             cases.append(self.call_arguments())
         self.expect("}")

@@ -49,7 +49,7 @@ LATEX = Language(
 MADONNA = Language(
     name="Berkeley Madonna",
     endings=(".mmd",),
-    signs=r"(?i:^[^\S\n]*+(?:init[ \t]+\w|method[ \t]+\w|stoptime\b))|\bIF\b[^\n]{1,200}\bTHEN\b"
+    signs=r"(?i:^[^\S\n]*+(?:init[ \t]+\w|method[ \t]+\w|st(?:op|art)time\b))|\bIF\b[^\n]{1,200}\bTHEN\b"
     r"|^[^\S\n]*+d/dt ?\(\w+\)[^\n;{]*+(?:;[^\n=]*[a-z][^\n=]*+$|\{[a-zA-Z ]+\}[^\S\n]*$)",
     comments=rf"\{{.*?(?:\}}|\Z)|;[^\n]*|{_HASH}",
 )

@@ -4,9 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from sweep_engine.expressions.tokens import Token
-from sweep_engine.model.pasted import brackets
-from sweep_engine.model.pasted.code import lists
-from sweep_engine.model.pasted.code.access import Access
+from sweep_engine.model.pasted import brackets, lists
+from sweep_engine.model.pasted.access import Access
 from sweep_engine.model.pasted.languages import MADONNA, Products
 from sweep_engine.model.pasted.left_sides import Kind, Left, left_side, why_not
 from sweep_engine.model.pasted.source import Source, Tokens, made, spelled
@@ -62,7 +61,7 @@ class Listing:
 
     def first_index(self, at: Token) -> int:
         if (first := self.source.language.first_index) is None:
-            first = min((entry.index for entry in self.access.entries.values()), default=1)
+            first = min((entry.place for entry in self.access.entries.values()), default=1)
             if first > 1:
                 raise self.source.fail(
                     at, "it is not clear whether entries count from 0 or 1. Give them names."

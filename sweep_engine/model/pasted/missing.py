@@ -31,7 +31,7 @@ def _unknown_names(assembly: Assembly) -> dict[str, str]:
     scope = assembly.scope
     language = scope.source.language
     spell = spelled_out if language is LATEX else str
-    found = {}
+    found = dict[str, str]()
     for word, token in sorted(scope.missing.items(), key=lambda pair: pair[1].line)[: _MOST_LISTED + 1]:
         parts = (
             [word] if language.is_code or not scope.reads_products else scope.vocabulary.unknown_parts(word)
@@ -46,7 +46,7 @@ def _unknown_names(assembly: Assembly) -> dict[str, str]:
         if word in scope.before_bracket and spelled_out(word) == word:
             remark += f" If {word} is a function, define it as {word}(x) = ... instead."
         if entry := assembly.listing.access.entries.get(word):
-            remark = f" {word} is entry {entry.index} of {entry.vector}, on line {token.line}."
+            remark = f" {word} is entry {entry.place} of {entry.vector}, on line {token.line}."
         found[spell(word)] = remark
     return found
 

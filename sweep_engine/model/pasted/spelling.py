@@ -27,7 +27,8 @@ def spelled_out(word: str) -> str:
     return word.translate(_SPELLED_OUT)
 
 
-def _likeness(word: str) -> str:
+def likeness(word: str) -> str:
+    """What is left of a name in print."""
     return re.sub("^var(?=epsilon|phi|theta|rho|pi|sigma)", "", spelled_out(word).replace("_", ""))
 
 
@@ -41,7 +42,7 @@ class Vocabulary:
         self._alike = dict[str, list[str]]()
 
     def _key(self, word: str) -> str:
-        return _likeness(word) if self.by_likeness else word.casefold() if self.in_any_case else word
+        return likeness(word) if self.by_likeness else word.casefold() if self.in_any_case else word
 
     def add(self, names: Iterable[str]) -> None:
         for name in names:

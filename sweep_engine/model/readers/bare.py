@@ -17,7 +17,7 @@ from sweep_engine.model.fields import has_indices, with_translation, words_in
 from sweep_engine.model.lookalikes import unused_rates
 from sweep_engine.model.model import Model, as_number
 from sweep_engine.model.pasted import Given, translate
-from sweep_engine.model.pasted.languages import LATEX, PAPER, Language, language_of
+from sweep_engine.model.pasted.languages import LATEX, Language, language_of
 from sweep_engine.model.pasted.spelling import spelled_out
 
 _MODEL_FILE = re.compile(
@@ -109,7 +109,7 @@ def read_bare(text: str, default_name: str = "model", ending: str = "") -> Model
         with warnings.catch_warnings(action="ignore"):
             is_ours = _is_whole(_in_our_language(text))
     except SweepError:
-        is_ours = language is PAPER and has_indices(text)
+        is_ours = has_indices(text, language)
     if is_ours:
         return Model(name=default_name, **_in_our_language(text), **settings)
     found = translate(text, language, Given(needed=words_in(settings)))

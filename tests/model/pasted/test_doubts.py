@@ -21,7 +21,6 @@ def in_model_file(right):
 
 # What is typed, what the message says, the text after doing so, and the rate at x = 0.7 and t = 1.3.
 HINTS = [
-    ("3 x 10^-4", r"Write 3\*10", "3*10^-4", 3e-4),
     ("a/b c", r"a/\(b\*c\)", "a/(b*c)", 2 / 15),
     ("a/bc", r"'\(b\*c\)'", "a/(b*c)", 2 / 15),
     ("a/b(c + x)", "how far the divisor", "a/(b*(c + x))", 2 / 17.1),
@@ -33,11 +32,7 @@ HINTS = [
     ("2 million", "in digits", "2e6", 2e6),
     ("0.3 per day", "take the unit out", "0.3", 0.3),
     ("0.3/day", "take the unit out", "0.3", 0.3),
-    ("sin x", r"sin\(x\)", "sin(x)", math.sin(0.7)),
     ("e^(-x)", r"write exp\(x\)", "exp(-x)", math.exp(-0.7)),
-    ("log2(x)", r"Write \(log\(a\)/log\(2\)\)", "(log(x)/log(2))", math.log2(0.7)),
-    ("pow(x, 3)", r"Write \(a\^b\)", "(x^3)", 0.343),
-    ("ifelse(t > 1, a, b)", "mean 'where'", "where(t > 1, a, b)", 2),
     ("a(t)*x", "Write a alone", "a*x", 1.4),
     ("a*time", "write t", "a*t", 2.6),
     ("a*x(2)", "number of the equation", "a*x", 1.4),
@@ -49,12 +44,26 @@ HINTS = [
 
 @pytest.mark.parametrize(("typed", "hint", "mended", "meant"), HINTS, ids=[x[0] for x in HINTS])
 def test_following_a_hint_gives_what_was_meant(typed, hint, mended, meant):
-    """A reading that needs no hint must be the same."""
-    try:
-        with pytest.warns(SweepWarning) if typed.startswith("3 x") else pytest.raises(SweepError, match=hint):
-            assert rate(in_model_file(typed)) == pytest.approx(meant)
-    finally:
-        assert rate(in_model_file(mended)) == pytest.approx(meant)
+    with pytest.raises(SweepError, match=hint):
+        in_model_file(typed)
+    assert rate(in_model_file(mended)) == pytest.approx(meant)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("typed", "hint", "mended"),
+    [
+        ("3 x 10^-4", r"Write 3\*10", "3*10^-4"),
+        ("sin x", r"sin\(x\)", "sin(x)"),
+        ("log2(x)", r"Write \(log\(a\)/log\(2\)\)", "(log(x)/log(2))"),
+        ("pow(x, 3)", r"Write \(a\^b\)", "(x^3)"),
+        ("ifelse(t > 1, a, b)", "mean 'where'", "where(t > 1, a, b)"),
+    ],
+)
+def test_the_hint_for_an_output_gives_what_an_equation_reads(typed, hint, mended):
+    with pytest.raises(SweepError, match=hint):
+        in_model_file("1").expression(typed)
+    assert rate(in_model_file(typed)) == pytest.approx(rate(in_model_file(mended)))
 
 
 @pytest.mark.parametrize(
@@ -105,7 +114,7 @@ REFUSED = {
     "function dy = f(t, y)\ny = max(y, 0);\ndy(1) = -y(1);\nend": "changes the vector y",
     "def f(t, y):\n  x, z = y\n  dz = x\n  dx = -z\n  return [dz, dx]": "dz stands in the place of x",
     "dxdt = -h.k*x + m.k*np.exp(x)": "both h and m have a member k",
-    "STARTTIME = 5\nx' = -x": "time starts at 0",
+    "STARTTIME = 5\nd/dt(x) = -x": "time starts at 0",
 }
 
 
@@ -173,7 +182,7 @@ def test_a_misprint_with_two_readings_is_refused_wherever_it_stands(text, load, 
         lambda: load(f"x' = -k*x\nk = {text}\nx(0) = 1", ".txt"),
         lambda: in_model_file(f"-({text})*x"),
         lambda: Model(equations="x' = 1", initial={"x": text}),
-        lambda: load_study({"model": "sir", "outputs": {"y": f"({text})*R0"}}),
+        lambda: load_study({"model": "sir", "vary": {"beta": "5%"}, "outputs": {"y": f"({text})*R0"}}),
     ):
         with pytest.raises(SweepError, match=doubt):
             read()

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model.pasted.test_forms import FORMS
-from model.test_show_over_time import INDEXED, PLAIN
+from model.test_show_over_time import FOREIGN, INDEXED, PLAIN
 
 from sweep_engine import Model, SweepError, list_models, load_model, show
 from sweep_engine.model.readers.bare import read_bare
@@ -27,7 +27,7 @@ def assert_same(copy, model):
     np.testing.assert_allclose(copy.rhs(t, y), model.rhs(t, y), rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("model", [*list_models(), PLAIN, INDEXED])
+@pytest.mark.parametrize("model", [*list_models(), PLAIN, INDEXED, FOREIGN])
 def test_our_latex_reads_back_as_the_same_model(model, load):
     assert_same(load(show(model, format="latex"), ".tex"), load_model(model))
 

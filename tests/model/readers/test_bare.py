@@ -45,7 +45,7 @@ def test_a_model_file_is_known_by_its_content_whatever_its_name(load):
         ("1/4", "0,25", "line 2: ',' is out of place"),
         ("1/4", "1/0", "line 2: expected a finite number"),
         ("γ =", "β1 =", "line 2: 'β1' is given twice"),
-        ("γ =", "Order =", "line 2: `Order` needs a model file"),
+        ("N =", "[[events]]\nN =", r"line 6: `\[\[events\]\]` needs a model file"),
         ("S(0) = 100 − I(0)", "", r"such as S\(0\) = 1"),
     ],
 )

@@ -4,9 +4,8 @@ import dataclasses
 
 from sweep_engine.expressions.hints import TIME_WORDS
 from sweep_engine.expressions.tokens import Token
-from sweep_engine.model.pasted import brackets
-from sweep_engine.model.pasted.code import lists
-from sweep_engine.model.pasted.code.access import Access
+from sweep_engine.model.pasted import brackets, lists
+from sweep_engine.model.pasted.access import Access
 from sweep_engine.model.pasted.code.routines import Program, Routine, sort
 from sweep_engine.model.pasted.code.vectors import RATES, START, Roles, stem_of_rate
 from sweep_engine.model.pasted.languages import JULIA, PYTHON

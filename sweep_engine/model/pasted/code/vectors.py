@@ -56,7 +56,7 @@ class States:
     def _defined_entries(self, vector: str | None) -> dict[int, str]:
         entries = self.listing.access.entries.items()
         found = {
-            x.index: name for name, x in entries if x.vector == vector and name in self.listing.quantities
+            x.place: name for name, x in entries if x.vector == vector and name in self.listing.quantities
         }
         return dict(sorted(found.items()))
 

@@ -291,6 +291,10 @@ class _Rewriter:
             return self.root(token)
         if name == "dot":
             return self.dotted(token)
+        if name == "sweepchar":  # ours, around a letter that the document may have no font for
+            character = self.argument(token)
+            self.skip_argument(token)
+            return character
         if name == "prescript":
             return [made(token, "^"), *self.argument(token), *self.argument(token), *self.argument(token)]
         if name in commands.ACCENTS:

@@ -22,6 +22,7 @@ _COMMANDS_OF_TEXT = re.compile(
     r"\s*\\(?:documentclass|usepackage|(?:re)?newcommand|includegraphics|caption|(?:sub)*section|label|item"
     r"|(?:begin|end)\{(?:document|subequations|center|table|tabular|itemize|enumerate|figure))"
 )
+_MACRO = re.compile(r"\s*\\(?:new|provide)command")
 DISPLAY = "\\display"  # a command of our own, which opens a region; `\enddisplay` closes it
 
 
@@ -32,7 +33,7 @@ def _breaks(text: str) -> str:
 def _between(text: str, *, starts_line: bool, ends_line: bool, source: Source) -> str:
     """Of the text between formulas, whole lines that hold an `=` or continue one are kept."""
     lines = text.split("\n")
-    kept = []
+    kept = list[str]()
     is_open = False
     for place, line in enumerate(lines):
         is_whole = (place > 0 or starts_line) and (place < len(lines) - 1 or ends_line)
@@ -64,7 +65,7 @@ def _formula(match: re.Match[str], text: str) -> str:
 
 def mathematics(lines: list[str], source: Source) -> list[str]:
     """The same number of lines, with all else left out. Text with no delimiters is all mathematics."""
-    text = "\n".join(lines)
+    text = "\n".join("" if _MACRO.match(line) else line for line in lines)
     if (start := text.find("\\begin{document}")) >= 0:
         text = _breaks(text[:start]) + text[start:]
     text = re.sub(r"(?<=[0-9])\\cdot ?(?=[0-9])", "·", text)

@@ -32,11 +32,11 @@ _DECLARATIONS = ("const", "local", "var", "let")
 
 class Entry(NamedTuple):
     vector: str
-    index: int  # as written
+    place: int  # the index, as written
 
     @property
     def name(self) -> str:
-        return element_name(self.vector, [self.index])
+        return element_name(self.vector, [self.place])
 
 
 @dataclass
