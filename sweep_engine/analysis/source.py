@@ -16,10 +16,12 @@ from sweep_engine.sensitivity.scenario_columns import measured, scenarios_of
 from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.study.design_options import DesignOptions
 from sweep_engine.tables import holds_numbers, numbers_in, with_named_index
+from sweep_engine.tables.summaries import without_summaries
 
 Names = str | Sequence[str] | None
 
 _FIRST_TIME = re.compile(r"first_time\([^()]*\)")  # the name that `evaluate` gives by default
+_WORD = re.compile(r"^[^\W\d_]{3}[^()]*$")  # unlike max(i), whose i may be another state than I
 _MOST_COLUMNS_NAMED = 40  # in a message, from which the user picks
 
 
@@ -106,12 +108,21 @@ def chosen_outputs(names: Names, known: Sequence[str], scenarios: Sequence[str],
     return list(dict.fromkeys(column for name in chosen(names, list(meant), role) for column in meant[name]))
 
 
+def _in_case_of(frame: pd.DataFrame, names: Names) -> list[str]:
+    """`peak` finds the heading PEAK. Symbols keep their case, since r0 and R0 are different things."""
+    found = []
+    for name in map(str, [names] if isinstance(names, str) else [] if names is None else names):
+        alike = [column for column in frame.columns if column.casefold() == name.casefold()]
+        found.append(alike[0] if len(alike) == 1 and _WORD.search(name) else name)
+    return found
+
+
 def of_table(frame: pd.DataFrame, outputs: Names, inputs: Names) -> Source:
-    frame = with_named_index(frame).rename(columns=str)
+    frame = without_summaries(with_named_index(frame)).rename(columns=str)
     usable = measured(frame)
     scenarios = scenarios_of(frame)
-    outputs = chosen_outputs(outputs, list(frame.columns), scenarios, "column")
-    inputs = chosen(inputs, list(frame.columns), "column")
+    outputs = chosen_outputs(_in_case_of(frame, outputs), list(frame.columns), scenarios, "column")
+    inputs = chosen(_in_case_of(frame, inputs), list(frame.columns), "column")
     if both := [name for name in outputs if name in inputs]:
         raise SweepError(f"{listed(both)} cannot be both an input and an output.")
     notes = list(frame.attrs.get("notes", ()))

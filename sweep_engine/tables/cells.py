@@ -16,6 +16,7 @@ import pyarrow.csv
 
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
+from sweep_engine.tables.printed import SUPERSCRIPTS, is_garbled, respelled
 from sweep_engine.text import read_text
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -26,6 +27,8 @@ _MAX_SHEET_CELLS = 50_000_000
 # A row that starts with a spreadsheet's error (#N/A, #DIV/0!, in any language) or its #### is no comment.
 _COMMENT = re.compile(r"^(?:#(?!N/[A-Z]|NV\b|[^\sa-z!?]+[!?]|#{2,}[,;|\t].*\d)|%[% ]).*", re.M)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_FENCE = re.compile(r"^```\w*$", re.M)  # around a table that was copied from Markdown
+_RAISE = str.maketrans("0123456789+-−–", SUPERSCRIPTS + "⁻⁻")
 _LEAST_FOR_ARROW = 100_000  # characters; a shorter text is split quickly enough in Python
 _COMMENTED_HEAD = 50_000  # characters in which a comment may be the header
 _SIGNATURE_BYTES = 8  # enough to tell Parquet and the kinds of workbook from text
@@ -82,6 +85,8 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
     if sheet is not None:
         raise SweepError(f"sheet '{sheet}' was asked for, but this is not a workbook.")
     text = read_text(path, _MAX_TEXT_BYTES).replace("\ufeff", "")
+    if "```" in text:
+        text = _FENCE.sub("", text)
     if declared := re.match(r'"?sep=([ -~\t])"?[,;\t]*\n', text, re.I):
         text = text[declared.end() - 1 :]
     comments = [
@@ -130,6 +135,17 @@ def usual_width(rows: Iterable[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
+def _is_one_printed_column(text: str) -> bool:
+    """Whether the only blanks lie inside numbers, such as 3 × 10⁻⁴."""
+    lines = (line.strip() for line in text[:_DELIMITER_HEAD].split("\n")[1:_DELIMITER_ROWS])
+    spaced = [line for line in lines if " " in line]
+    printed = (
+        is_garbled(x) and not all(map(is_number, x.split())) or is_number(x) and " " not in respelled(x)
+        for x in spaced
+    )
+    return 2 * sum(printed) > len(spaced)
+
+
 def _delimiter(text: str) -> str:
     """The one that cuts the first lines into the largest share of numbers."""
 
@@ -146,7 +162,7 @@ def _delimiter(text: str) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in "\t;|,"}
     if not any(scores[delimiter] for delimiter in "\t;|"):
-        scores[" "] = score(" ")
+        scores[" "] = 0 if _is_one_printed_column(text) else score(" ")
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else next((mark for mark in "\t;," if mark in text[:_DELIMITER_HEAD]), ",")
 
@@ -157,7 +173,7 @@ def _read_workbook(path: Path, wanted: str | None) -> Cells:
 
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, rich_text=True)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             if wanted is not None and wanted not in sheets:
                 raise SweepError(f"there is no sheet '{wanted}'.{did_you_mean(wanted, sheets)}")
@@ -178,6 +194,14 @@ def _read_workbook(path: Path, wanted: str | None) -> Cells:
     return Cells(sheet=found[title], notes=(note,) if len(sheets) > 1 and not wanted else ())
 
 
+def _cell_text(value: object) -> str:
+    """A superscript in a sheet is only a format, without which 10² would be 102."""
+    if isinstance(value, list) and re.match(r"\W*\d", str(value)):  # runs of text, each with its font
+        raised = (getattr(getattr(run, "font", None), "vertAlign", "") == "superscript" for run in value)
+        return "".join(str(run).translate(_RAISE if up else {}) for run, up in zip(value, raised))
+    return "" if value is None else unambiguous(value) if isinstance(value, float) else str(value)
+
+
 def _sheet_rows(values: Iterable[tuple[object, ...]]) -> tuple[Row, ...]:
     rows = []
     count = 0
@@ -186,7 +210,7 @@ def _sheet_rows(values: Iterable[tuple[object, ...]]) -> tuple[Row, ...]:
             raise SweepError(
                 f"the sheet has more than {_MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet."
             )
-        cells = ["" if x is None else unambiguous(x) if isinstance(x, float) else str(x) for x in row]
+        cells = list(map(_cell_text, row))
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:

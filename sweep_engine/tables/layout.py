@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from sweep_engine.errors import SweepError
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, usual_width
 from sweep_engine.tables.numbers import is_missing, is_number
+from sweep_engine.tables.printed import doubt_of, is_garbled
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -34,6 +35,11 @@ class Layout:
     lines: np.ndarray  # of each row
     notes: list[str]
 
+    def without(self, rows: list[int]) -> "Layout":
+        kept = np.delete(np.arange(len(self.lines)), rows)
+        columns = {name: column.take(kept) for name, column in self.columns.items()}
+        return Layout(columns=columns, lines=self.lines[kept], notes=self.notes)
+
 
 def tidy_name(name: object) -> str:
     """One spelling for accents and blanks, without the apostrophe that shields text from a spreadsheet."""
@@ -42,7 +48,7 @@ def tidy_name(name: object) -> str:
 
 
 def _is_text(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell))
+    return not (is_missing(cell) or is_number(cell) or is_garbled(cell))
 
 
 def _filled(cells: list[str]) -> int:
@@ -55,6 +61,9 @@ def find_table(cells: Cells) -> Layout:
         widest = max(len(row) for _, row in head)
         head = [(line, row + [""] * (widest - len(row))) for line, row in head]
     if not (width := usual_width(head)):
+        for line, row in head:
+            for cell in filter(is_garbled, row):
+                raise SweepError(f"line {line}: {cell.strip()!r} {doubt_of(cell)}")
         raise SweepError("there are no rows of numbers. Expected a row of names, then a row for each sample.")
     if cells.delimiter == "," and width == 2 and _is_one_column_with_commas(head):
         return find_table(dataclasses.replace(cells, delimiter=";"))
@@ -120,7 +129,10 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
     below = best + 1
     while below < len(scores) and not is_data(row := head[below][1]) and _filled(row) > 1:
         worded = scores[below] or {x.strip() for x in row} <= {"-", ""}
-        if worded and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
+        if any(map(is_garbled, row)):
+            break
+        has_numbers = any(is_number(x) or doubt_of(x) for x in row)
+        if worded and not has_numbers and any(_UNIT.fullmatch(x.strip()) for x in row):
             notes.append(f"Line {head[below][0]} is taken for units, and skipped.")
         elif scores[below] == scores[best] and len(head[best][1]) != width or _is_title(head[best][1], row):
             best = below
@@ -174,7 +186,7 @@ def _columns(
     short = []
     needed = max(j + 1 for j, name in enumerate(names) if name.strip())
     found = [(line, row) for line, row in cells.rows() if line >= first_line]
-    while cells.delimiter == " " and found and not any(map(is_number, found[-1][1][:2])):
+    while cells.delimiter == " " and found and not any(is_number(x) or is_garbled(x) for x in found[-1][1][:2]):
         if len(found[-1][1]) == width:
             break
         notes.append(f"Line {found.pop()[0]} is taken for a footer, and skipped.")

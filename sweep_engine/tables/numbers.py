@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
+from sweep_engine.tables.printed import HAS_PRINTED_SIGN, respelled, why_not_a_number
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>", ".", "-", "--"),
@@ -53,6 +54,7 @@ def is_number(cell: str) -> bool:
         return False
     if re.match(_WITH_POINT, text):
         return True
+    text = respelled(text)
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)
     return any(re.match(pattern, text) for pattern in _MARKS.values())
@@ -66,6 +68,15 @@ def unambiguous(number: float) -> str:
 
 def _mask(cells: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _respell_printed(cells: pa.Array) -> pa.Array:
+    """Python sees only the cells that may need it."""
+    printed = _mask(cells, HAS_PRINTED_SIGN) & _mask(cells, r"^[^\pL]*[\pN]")
+    if not printed.any():
+        return cells
+    plain = pa.array([respelled(cell) for cell in cells.filter(printed).to_pylist()], cells.type)
+    return pc.replace_with_mask(cells, pa.array(printed), plain)
 
 
 class TextColumn:
@@ -83,6 +94,7 @@ class TextColumn:
         except pa.ArrowInvalid:
             self._valid = self._matches()
             if (self.present & ~self._valid["."] & ~self._valid[","]).any():
+                self._text = _respell_printed(self._text)
                 for pattern, replacement in _RESPELLINGS:
                     self._text = pc.replace_substring_regex(self._text, pattern, replacement)
                 self._valid = self._matches()
@@ -115,8 +127,17 @@ class TextColumn:
     def values(self, mark: str) -> np.ndarray:
         if self._plain is not None and mark == ".":
             return self._plain
-        text = pc.replace_substring(self._text, "," if mark == "." else ".", "")
+        text = pc.if_else(self._valid[mark], self._text, None)
+        text = pc.replace_substring(text, "," if mark == "." else ".", "")
         return pc.cast(pc.replace_substring(text, mark, "."), pa.float64()).to_numpy(zero_copy_only=False)
+
+    def readable_values(self, decimal: str | None) -> np.ndarray:
+        """With the likelier decimal mark, and NaN for each fault: to search a table, never to use it."""
+        return self.values(decimal or max(_MARKS, key=self.votes))
+
+    def may_be_grouped(self) -> bool:
+        """Whether its only points could as well group thousands, as in 1.290."""
+        return not any(map(self.votes, _MARKS)) and self.first_with(".") is not None
 
 
 def convert(
@@ -157,7 +178,7 @@ def convert(
         elif is_number(column.cells[row].as_py()):
             faults[name] = fault(row, f"does not have '{mark}' as its decimal mark. Use one mark throughout.")
         else:
-            faults[name] = fault(row, "is not a number. Correct it, or leave the cell empty.")
+            faults[name] = fault(row, why_not_a_number(column.cells[row].as_py()))
     return values, faults
 
 

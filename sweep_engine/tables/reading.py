@@ -2,15 +2,21 @@
 
 import os
 import re
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sweep_engine.errors import SweepError, located
+from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.text import reading_as
+
+if TYPE_CHECKING:
+    from sweep_engine.tables.layout import Layout
 
 # Columns that a run keeps about its samples, and the names under which R and pandas keep row numbers.
 BOOKKEEPING = ("sample", "status", "method", "steps")
@@ -19,6 +25,7 @@ _ROW_NUMBERS = re.compile(
     r"(?i:\.?(sample|index|id|run|row|no|draw|iter(ation)?|sim(ulation)?)[ ._]?(id|no|nr|number|index|#)?\.?)"
 )
 _MOST_GAPS_NAMED = 12  # columns, so that the note stays a line or two
+_SHOWN_CELLS = 20  # of a column of text, which show whether it was meant as numbers
 
 
 def read_table(
@@ -32,16 +39,23 @@ def read_table(
 
     Columns of numbers are float64, with NaN for NA and empty cells; any other column stays text. What was
     skipped or missing is told in `attrs["notes"]`. `decimal` ("." or ",") settles a number such as 1,234.
-    `encoding` is the code page of text that is not Unicode.
+    `encoding` is the code page of text that is not Unicode. A row of sums or means is skipped; one that may
+    be a sample is kept, with a SweepWarning.
     """
     with reading_as(encoding):
-        return _read(Path(path), sheet, decimal)[0]
+        read = _read(Path(path), sheet, decimal)
+    for doubt in read.doubts:
+        warnings.warn(f"{path}: {doubt}", SweepWarning, stacklevel=2)
+    return read.frame
 
 
 def read_with_places(path: Path, *, sheet: str | None, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
-    """As `read_table`, with each row's place in the file, such as "line 7", for messages."""
-    frame, unit, numbers = _read(path, sheet, decimal)
-    return frame, [f"{unit} {number}" for number in numbers]
+    """As `read_table`, with each row's place in the file, such as "line 7", for messages.
+
+    It gives no warning, so the caller passes on the notes.
+    """
+    read = _read(path, sheet, decimal)
+    return read.frame, [f"{read.unit} {number}" for number in read.numbers]
 
 
 def is_parquet(path: Path) -> bool:
@@ -50,36 +64,86 @@ def is_parquet(path: Path) -> bool:
     return path.is_dir() or first_bytes(path).startswith(b"PAR1") or path.suffix.lower() == ".parquet"
 
 
-def _read(path: Path, sheet: str | None, decimal: str | None) -> tuple[pd.DataFrame, str, np.ndarray]:
-    """The table, whether its file has lines or rows, and the number of each."""
+class _Read(NamedTuple):
+    frame: pd.DataFrame
+    unit: str  # whether the file has lines or rows
+    numbers: np.ndarray  # of each row, in that unit
+    doubts: list[str]
+
+
+def _read(path: Path, sheet: str | None, decimal: str | None) -> _Read:
     from sweep_engine.tables.cells import read_cells
     from sweep_engine.tables.layout import find_table
-    from sweep_engine.tables.numbers import TextColumn, check_decimal, convert
+    from sweep_engine.tables.numbers import check_decimal
+    from sweep_engine.tables.summaries import Summaries, findings_in
 
     check_decimal(decimal)
     with located(path):
         if is_parquet(path):
-            frame = read_parquet(path)
-            return frame, "row", np.arange(1, len(frame) + 1)
+            return _from_parquet(path)
         cells = read_cells(path, sheet)
         layout = find_table(cells)
+    whole = _converted(layout, cells.delimiter, decimal)
+    summaries = Summaries.of(findings_in(whole.frame, decimal), whole.unit, whole.numbers.item)
+    # The label of a skipped row may have kept a column from being numbers.
+    read = _converted(layout.without(summaries.skipped), cells.delimiter, decimal) if summaries.skipped else whole
+    summaries.record(read.frame)
+    return read._replace(doubts=read.doubts + summaries.doubts)
+
+
+def _from_parquet(path: Path) -> _Read:
+    from sweep_engine.tables.summaries import Summaries, findings_in
+
+    frame = read_parquet(path)
+    summaries = Summaries.of(findings_in(frame), "row", lambda row: row + 1)
+    kept = np.delete(np.arange(len(frame)), summaries.skipped)
+    if summaries.skipped:
+        is_counted = isinstance(frame.index, pd.RangeIndex)
+        frame = frame.iloc[kept].reset_index(drop=True) if is_counted else frame.iloc[kept]
+    summaries.record(frame)
+    return _Read(frame, "row", kept + 1, summaries.doubts)
+
+
+def _converted(layout: "Layout", delimiter: str, decimal: str | None) -> _Read:
+    from sweep_engine.tables.numbers import TextColumn, convert
+
     columns = {name: TextColumn(column) for name, column in layout.columns.items()}
-    unit = "line" if cells.delimiter else "row"
-    values, faults = convert(columns, layout.lines, unit=unit, decimal=decimal, delimiter=cells.delimiter)
+    unit = "line" if delimiter else "row"
+    values, faults = convert(columns, layout.lines, unit=unit, decimal=decimal, delimiter=delimiter)
     frame = pd.DataFrame(
         {
             name: values[name] if name in values else column.cells.to_pandas().where(column.present)
             for name, column in columns.items()
         }
     )
+    doubts = []
+    if not (delimiter or decimal or any(columns[name].votes(mark) for name in values for mark in ".,")):
+        doubts = [
+            f"Column '{name}' has text such as 1.234, whose point is taken for a decimal point. "
+            "If it groups thousands, add --decimal ','."
+            for name in values
+            if columns[name].may_be_grouped()
+        ]
+    texts = [name for name in columns if name not in values and name not in faults]
+    notes = (*layout.notes, *_notes_on_gaps(values), *_notes_on_garbled(frame[texts]), *doubts)
+    frame.attrs = {"notes": notes, "faults": faults}
+    return _Read(frame, unit, layout.lines, doubts)
+
+
+def _notes_on_gaps(values: Mapping[str, np.ndarray]) -> list[str]:
     gaps = {name: count for name, column in values.items() if (count := int(np.isnan(column).sum()))}
-    if gaps:
-        counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:_MOST_GAPS_NAMED])
-        if len(gaps) > _MOST_GAPS_NAMED:
-            counts += ", ..."
-        layout.notes.append(f"{sum(gaps.values()):,} cells are empty or NA: {counts}.")
-    frame.attrs = {"notes": tuple(layout.notes), "faults": faults}
-    return frame, unit, layout.lines
+    counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:_MOST_GAPS_NAMED])
+    if len(gaps) > _MOST_GAPS_NAMED:
+        counts += ", ..."
+    return [f"{sum(gaps.values()):,} cells are empty or NA: {counts}."] if gaps else []
+
+
+def _notes_on_garbled(texts: pd.DataFrame) -> list[str]:
+    notes = []
+    for name, column in texts.items():
+        if cell := next(filter(is_garbled, column.dropna()[:_SHOWN_CELLS]), ""):
+            notes.append(f"Column '{name}' is taken for text: {cell!r} {doubt_of(cell)}")
+    return notes
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -134,7 +198,10 @@ def numbers_in(frame: pd.DataFrame, name: Any) -> np.ndarray:
         return column.to_numpy(float) if column.dtype == float else column.to_numpy(float, na_value=np.nan)
     values, fault = _from_text(frame, name)
     if values is None:
-        example = str(column.dropna().iloc[0])[:60]
+        shown = [str(cell) for cell in column.dropna().iloc[:_SHOWN_CELLS]]
+        for cell in () if fault else filter(doubt_of, shown):
+            raise SweepError(f"column '{name}' holds text, not numbers: {cell!r} {doubt_of(cell)}")
+        example = shown[0][:60]
         raise SweepError(
             fault or f"column '{name}' holds text such as {example!r}, not numbers. Leave it out."
         )

@@ -1,0 +1,109 @@
+"""Rows that summarise a table, found by arithmetic. One that could be a sample is kept, with a warning."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sweep_engine.errors import SweepWarning
+from sweep_engine.tables.numbers import TextColumn, is_number
+from sweep_engine.tables.summaries.labels import Labels
+from sweep_engine.tables.summaries.search import Finding, find_summaries
+
+_SEARCHED = "rows_searched"  # in `attrs`, so that a table that has been read is not searched again
+_MOST_NAMED = 6
+_SAMPLED_CELLS = 50  # which tell labels from numbers that are held as text
+
+
+def findings(numbers: Mapping[str, np.ndarray], texts: Sequence[pa.Array]) -> list[Finding]:
+    """Those of the arithmetic, and a doubt of any other row that is called a total."""
+    if not numbers:
+        return []
+    columns = list(numbers.values())
+    labels = Labels(texts, columns, len(columns[0]))
+    found = {x.row: x for x in find_summaries(numbers, labels.oddity)}
+    for row in map(int, np.flatnonzero(labels.says_total)):
+        found.setdefault(row, Finding(row=row, what="totals, to judge by the label"))
+    return [found[row] for row in sorted(found)]
+
+
+def _some(words: Sequence[str]) -> str:
+    more = len(words) - _MOST_NAMED
+    return ", ".join(words[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summaries:
+    skipped: list[int]
+    notes: list[str]  # on the rows that are skipped
+    doubts: list[str]  # on those that are kept
+
+    @classmethod
+    def of(cls, found: Sequence[Finding], unit: str, number: Callable[[int], int]) -> "Summaries":
+        """`number` gives a row's line, or whatever `unit` is, as the user counts them."""
+        said: dict[bool, list[str]] = {True: [], False: []}
+        ordered = sorted(found, key=lambda x: (x.is_sure, x.what))
+        for (is_sure, what), group in itertools.groupby(ordered, lambda x: (x.is_sure, x.what)):
+            alike = list(group)
+            one = len(alike) == 1
+            rows = f"{unit.capitalize()}{'' if one else 's'} {_some([str(number(x.row)) for x in alike])}"
+            held = f"{what} (in {_some(alike[0].columns)})" if alike[0].columns else what
+            if is_sure:
+                sentence = f"{rows} {'holds' if one else 'hold'} {held}, and {'is' if one else 'are'} skipped."
+            else:
+                kept = "It is kept: take it out" if one else "They are kept: take them out"
+                sentence = f"{rows} may hold {held}. {kept} if so."
+            said[is_sure].append(sentence)
+        return cls(skipped=[x.row for x in found if x.is_sure], notes=said[True], doubts=said[False])
+
+    def record(self, frame: pd.DataFrame) -> None:
+        """In the `attrs` of the table from which the rows have been taken out."""
+        frame.attrs = {
+            **frame.attrs,
+            "notes": (*frame.attrs.get("notes", ()), *self.notes, *self.doubts),
+            _SEARCHED: len(frame),
+        }
+
+    def warn(self, place: object = "") -> None:
+        for doubt in self.doubts:
+            warnings.warn(f"{place}: {doubt}" if place else doubt, SweepWarning, stacklevel=3)
+
+
+def findings_in(frame: pd.DataFrame, decimal: str | None = None) -> list[Finding]:
+    numbers = {}
+    texts = []
+    labelled_index = [] if frame.index.dtype.kind != "O" else [("", frame.index.to_flat_index().to_series())]
+    for name, column in [*frame.items(), *labelled_index]:
+        if column.dtype.kind in "iuf":
+            is_plain = column.dtype == float
+            numbers[str(name)] = column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan)
+        elif column.dtype.kind == "M":
+            texts.append(pa.array(np.where(column.isna(), "", "0")))
+        elif column.dtype.kind == "O":
+            text = pa.chunked_array([pa.array(column.astype("string"), pa.string())]).combine_chunks()
+            texts.append(text)
+            sample = [x for x in text[:_SAMPLED_CELLS].to_pylist() if x]
+            if name != "" and 2 * sum(map(is_number, sample)) > len(sample):
+                numbers[str(name)] = TextColumn(text.fill_null("")).readable_values(decimal)
+    return findings(numbers, texts)
+
+
+def summaries_in(frame: pd.DataFrame) -> Summaries:
+    """Of a DataFrame, whose rows are counted from 1. It has none if `read_table` has dealt with them."""
+    is_searched = frame.attrs.get(_SEARCHED) == len(frame)
+    return Summaries.of([] if is_searched else findings_in(frame), "row", lambda row: row + 1)
+
+
+def without_summaries(frame: pd.DataFrame) -> pd.DataFrame:
+    """A user's DataFrame as `read_table` would give it: with notes in `attrs`, and a warning for a doubt."""
+    summaries = summaries_in(frame)
+    if not (summaries.notes or summaries.doubts):
+        return frame
+    summaries.warn()
+    kept = frame.iloc[np.delete(np.arange(len(frame)), summaries.skipped)]
+    summaries.record(kept)
+    return kept
