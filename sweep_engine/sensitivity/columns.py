@@ -1,10 +1,13 @@
 """What the analyses share: a table seen one column at a time, and seeded choices of its rows."""
 
+import warnings
 import zlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+
+from sweep_engine.errors import SweepWarning
 
 _ROUNDING = 1e-14  # relative: some tens of units in the last place, as a short sum gathers
 
@@ -26,6 +29,27 @@ def is_constant(values: np.ndarray) -> bool:
     low = float(values.min())
     high = float(values.max())
     return high - low <= _ROUNDING * max(abs(low), abs(high))
+
+
+def without_summary_rows(
+    x: dict[str, np.ndarray], y: dict[str, np.ndarray], source: Any
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Inputs and outputs without their rows of sums or means, of which it warns.
+
+    `source` is what the inputs came from. Its index may label such a row, and `read_table` may have left
+    notes on it.
+    """
+    import pandas as pd
+
+    from sweep_engine.tables.summaries import SUMMARY_NOTES, summaries_in
+
+    is_pandas = isinstance(source, pd.DataFrame | pd.Series)
+    frame = pd.DataFrame({**x, **y}, index=source.index if is_pandas else None, copy=False)
+    frame.attrs = source.attrs if is_pandas else {}
+    kept = summaries_in(frame).taken_from(frame)
+    for note in kept.attrs[SUMMARY_NOTES]:
+        warnings.warn(note, SweepWarning, stacklevel=3)
+    return {name: kept[name].to_numpy() for name in x}, {name: kept[name].to_numpy() for name in y}
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

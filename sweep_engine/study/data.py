@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep_engine.errors import MissingDataFile, SweepError, did_you_mean, located
 from sweep_engine.model.model import as_number
-from sweep_engine.model.readers.data_files import speaking_of_keys
+from sweep_engine.model.readers.data_files import speaking_of_keys, with_keys
 from sweep_engine.options import Schema, validate
 
 if TYPE_CHECKING:
@@ -62,35 +62,61 @@ def _start_date(start: Any, order: str | None) -> datetime.datetime:
     return read_dates([str(start)], ["start"], near=datetime.date.today().year, order=order)[0]
 
 
-def _from_dates(texts: list[str], places: Sequence[str], table: _FileTable) -> np.ndarray:
-    from sweep_engine.tables.dates import read_dates
+class _Times(NamedTuple):
+    values: np.ndarray
+    notes: Sequence[str] = ()
 
+
+def _from_dates(texts: list[str], places: Sequence[str], table: _FileTable) -> _Times:
+    from sweep_engine.tables.dates import notes_on_periods, read_dates
+    from sweep_engine.tables.periods import refuse_unmarked_weeks
+
+    refuse_unmarked_weeks(texts, places)
     start = _start_date(table.start, table.dates)
     dates = read_dates(texts, places, near=start.year, earliest=start.year, order=table.dates)
-    return (
-        np.array([(date - start) / datetime.timedelta(days=1) for date in dates]) / _DAYS[table.unit or "day"]
-    )
+    days = np.array([(date - start) / datetime.timedelta(days=1) for date in dates])
+    return _Times(days / _DAYS[table.unit or "day"], notes_on_periods(texts))
 
 
-def _times(frame: pd.DataFrame, name: str, places: Sequence[str], table: _FileTable) -> np.ndarray:
+def _from_plain_numbers(numbers: np.ndarray, name: str, table: _FileTable) -> _Times:
+    from sweep_engine.tables.periods import break_at_new_year, restart_at_new_year
+
+    if jump := break_at_new_year(numbers):
+        raise SweepError(
+            f"the column '{name}' looks like codes of weeks or months, which jump from {jump} at New Year. "
+            "Write weeks as 2020-W52 or months as 2020-12, and give `start` as a date. If they are plain "
+            "numbers, count them from 0."
+        )
+    if table.unit or table.dates or isinstance(table.start, datetime.date | str):
+        raise SweepError(
+            f"the column '{name}' holds numbers, not dates. Leave out `unit` and `dates`, and give `start` "
+            "as a number or not at all. If a spreadsheet saved dates as numbers, format them as dates there."
+        )
+    notes = []
+    if restart := restart_at_new_year(numbers):
+        notes.append(
+            f"The times fall from {restart}, and are put in rising order. If they are weeks or months that "
+            "start again at New Year, count them on instead."
+        )
+    with located("start"):
+        return _Times(numbers - as_number(table.start or 0), notes)
+
+
+def _times(frame: pd.DataFrame, name: str, places: Sequence[str], table: _FileTable) -> _Times:
     from sweep_engine.tables import holds_numbers, numbers_in
+    from sweep_engine.tables.periods import are_codes, spelled_out
 
     if (gaps := np.flatnonzero(frame[name].isna())).size:
         raise SweepError(f"{places[gaps[0]]}: the time is missing. Give it, or take the row out.")
     if frame[name].dtype.kind == "M" or not holds_numbers(frame, name):
         return _from_dates([str(x) for x in frame[name]], places, table)
     numbers = numbers_in(frame, name)
-    if ((numbers > _PACKED_DATES[0]) & (numbers < _PACKED_DATES[1])).all() and isinstance(
-        table.start, datetime.date | str
-    ):
-        return _from_dates([f"{x:.0f}" for x in numbers], places, table)
-    if table.unit or table.dates or isinstance(table.start, datetime.date | str):
-        raise SweepError(
-            f"the column '{name}' holds numbers, not dates. Leave out `unit` and `dates`, and give `start` "
-            "as a number or not at all. If a spreadsheet saved dates as numbers, format them as dates there."
-        )
-    with located("start"):
-        return numbers - as_number(table.start or 0)
+    if isinstance(table.start, datetime.date | str):
+        if ((numbers > _PACKED_DATES[0]) & (numbers < _PACKED_DATES[1])).all():
+            return _from_dates([f"{x:.0f}" for x in numbers], places, table)
+        if are_codes(numbers):
+            return _from_dates(spelled_out(numbers, name), places, table)
+    return _from_plain_numbers(numbers, name, table)
 
 
 def _column_of(frame: pd.DataFrame, wanted: str, role: str) -> str:
@@ -110,17 +136,21 @@ def _from_frame(frame: pd.DataFrame, places: list[str], table: _FileTable, wante
 
     time = _column_of(frame, table.time, "for the time")
     columns = {name: numbers_in(frame, _column_of(frame, name, "to observe")) for name in wanted}
-    return Data(_times(frame, time, places, table), columns, places, tuple(frame.attrs.get("notes", ())))
+    times = _times(frame, time, places, table)
+    return Data(times.values, columns, places, (*map(with_keys, frame.attrs.get("notes", ())), *times.notes))
 
 
 def _from_file(table: _FileTable, folder: Path, wanted: Sequence[str]) -> Data:
     import pandas as pd
 
     from sweep_engine.tables.reading import read_with_places, with_named_index
+    from sweep_engine.tables.summaries import summaries_in
 
     if isinstance(table.file, pd.DataFrame):
         frame = with_named_index(table.file)
-        return _from_frame(frame, [f"row {k + 1}" for k in range(len(frame))], table, wanted)
+        summaries = summaries_in(frame)
+        places = [f"row {k + 1}" for k in np.delete(np.arange(len(frame)), summaries.skipped)]
+        return _from_frame(summaries.taken_from(frame), places, table, wanted)
     if not isinstance(table.file, str | os.PathLike):
         raise SweepError(f"file: this is a path or a DataFrame, but found {repr(table.file)[:60]}.")
     path = folder / os.path.expanduser(table.file)

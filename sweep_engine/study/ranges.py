@@ -10,9 +10,12 @@ import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.study.distributions import KEY_SPELLINGS, kind_of
-from sweep_engine.tables.cells import Row, read_cells
+from sweep_engine.tables.cells import Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number
+from sweep_engine.tables.printed import doubt_of, is_garbled
+from sweep_engine.tables.summaries import findings
+from sweep_engine.tables.summaries.labels import are_totals
 
 _SALIB_COLUMNS = ["name", "low", "high", "group", "dist"]
 _SHAPE_KEYS = ("mean", "sd", "mu", "sigma", "median", "mode", "a", "b", "shape", "scale", "rate")
@@ -23,6 +26,9 @@ _HEADINGS = {
     **dict.fromkeys(("upperbound", "upperlimit", "ub", "hi", "to"), "high"),
 }
 _HEADER_ROWS = 50  # searched for the headings, which may lie under a title and remarks
+_POWER_OF_TEN = re.compile(r"[(\[]?(?:[×x*·] ?10(?![.,]\d)|10[\^⁻⁰¹²³⁴-⁹])")
+# What would change the number before it, from which a blank has parted it.
+_REST_OF_NUMBER = re.compile(r"[×·±¼-¾⅐-⅞^]|[*%]$|\+/?-|[eE][-+−]\d")
 
 
 def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
@@ -33,6 +39,7 @@ def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
         text = {
             key: [(row + [""] * len(header))[j].strip() for _, row in rows] for j, key in enumerate(header)
         }
+        _refuse_split_numbers(header, rows, is_spaced=cells.delimiter == " ")
         _find_kinds(text)
         keys = [key for key in ("low", "high", *_SHAPE_KEYS) if key in text]
         columns = {key: TextColumn(pa.array(text[key], pa.string())) for key in keys}
@@ -40,21 +47,56 @@ def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
         numbers, faults = convert(columns, lines, unit="line", decimal=None, delimiter=cells.delimiter)
         for key in keys:
             if key not in numbers:
-                row = columns[key].first_fault(".") or 0
-                fault = f"line {lines[row]}, column '{key}': {text[key][row][:60]!r} is not a number."
-                raise SweepError(re.sub(r"Say which .*", "Write one more digit.", faults.get(key, fault)))
+                fault = faults.get(key) or _first_text(key, text[key], lines)
+                raise SweepError(re.sub(r"Say which .*", "Write one more digit.", fault))
     groups = [group for group in text.get("group", ()) if not is_missing(group)]
     if len(set(groups)) < len(groups):
         warnings.warn(
             f"{path}: groups are not used; each input is analysed alone.", SweepWarning, stacklevel=2
         )
     entries = []
+    totals = _totals(text["name"], numbers)
     for index, line in enumerate(lines):
+        if index in totals:
+            message = f"{path}: line {line} holds the sums of the other rows, and is skipped."
+            warnings.warn(message, SweepWarning, stacklevel=2)
+            continue
         given = {key: float(numbers[key][index]) for key in keys if not np.isnan(numbers[key][index])}
         kind = text["dist"][index].lower() if "dist" in text else ""
         entry = _entry(kind, given, salib=header is _SALIB_COLUMNS)
         entries.append((f"{path}: line {line}", tidy_name(text["name"][index]), entry))
     return entries
+
+
+def _first_text(key: str, cells: list[str], lines: np.ndarray) -> str:
+    row = next(k for k, cell in enumerate(cells) if not (is_number(cell) or is_missing(cell)))
+    why = doubt_of(cells[row]) or "is not a number."
+    return f"line {lines[row]}, column '{key}': {cells[row][:60]!r} {why}"
+
+
+def _totals(names: list[str], numbers: dict[str, np.ndarray]) -> set[int]:
+    """The range of N may well be the sum of those of S, I and R, so the row must also name no input."""
+    labels = pa.array(names, pa.string())
+    nameless = are_totals(labels) | np.array([not name for name in names])
+    return {x.row for x in findings(numbers, [labels]) if x.columns and nameless[x.row]}
+
+
+def _refuse_split_numbers(header: list[str], rows: list[Row], *, is_spaced: bool) -> None:
+    """Columns such as the unit and the group are not read, so they must hold no part of a number."""
+    for line, row in rows:
+        for key, cell in zip(header[1:], map(str.strip, row[1:])):
+            is_factor = key in ("unit", "units", "group") and _POWER_OF_TEN.match(cell)
+            if is_factor or is_spaced and not key.startswith("unit") and _REST_OF_NUMBER.match(cell):
+                raise SweepError(
+                    f"line {line}: {cell[:40]!r} looks like part of a number. "
+                    "Write each number whole and without blanks, as in 3e-4."
+                )
+
+
+def _is_units(row: list[str]) -> bool:
+    """A row under the headings that has no name and nothing like a number, such as `,(1/day),(1/day)`."""
+    has_number = any(is_number(x) or doubt_of(x) or _POWER_OF_TEN.match(x.strip()) for x in row)
+    return not has_number and all(re.fullmatch(r"\(.*\)|\[.*\]|-?", cell.strip()) for cell in row)
 
 
 def _find_kinds(text: dict[str, list[str]]) -> None:
@@ -70,9 +112,13 @@ def _find_kinds(text: dict[str, list[str]]) -> None:
             return
 
 
+def _is_entry(cell: str) -> bool:
+    return is_number(cell) or is_garbled(cell)
+
+
 def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The meaning of each column, and the rows below the header. With no header, the order is SALib's."""
-    start = next((i for i, (_, row) in enumerate(rows) if any(map(is_number, row[1:]))), len(rows))
+    start = next((i for i, (_, row) in enumerate(rows) if any(map(_is_entry, row[1:]))), len(rows))
     header = _SALIB_COLUMNS
     named = False
     for index, (line, row) in enumerate(rows[:_HEADER_ROWS]):
@@ -86,6 +132,8 @@ def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
                 raise SweepError(f"line {line}: two columns give the {twice[0]}. Keep one.")
             break
     body = rows[start:]
+    if body and _is_units(body[0][1]):
+        body = body[1:]
     if not body:
         raise SweepError("there are no ranges. Expected a row of name, low, high for each input.")
     if not named and start and not all(map(is_missing, rows[start - 1][1][1:])):
@@ -96,6 +144,7 @@ def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
             )
     for line, row in body:
         if any(map(str.strip, row[len(header) :])) or not named and (len(row) < 3 or _has_third_number(row)):
+            refuse_garbled([(line, row)])
             raise SweepError(
                 f"line {line}: expected {', '.join(header[: len(header) if named else 3])}, found "
                 f"{' | '.join(row)[:80]}. With decimal commas, separate the cells by semicolons."

@@ -16,9 +16,10 @@ import pandas as pd
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.tables.cells import Cells, Row, read_cells
+from sweep_engine.tables.cells import Cells, Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number, unambiguous
+from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.tables.reading import is_parquet, read_parquet
 
 _MOST_CELLS = 500_000
@@ -32,6 +33,7 @@ class Reading:
     row_names: Sequence[str] = ()
     column_names: Sequence[str] = ()
     guess: str = ""  # what it assumes that the file does not show
+    caveat: str = ""  # on rows and columns of sums
     delimiter: str = ""
 
     @property
@@ -49,6 +51,8 @@ class Reading:
             if name in faults:
                 raise SweepError(faults[name])
             for k, cell in enumerate(column.cells.to_pylist()):
+                if name not in values and doubt_of(cell) and not is_number(cell):
+                    raise SweepError(f"{unit} {lines[k]}, column '{name}': {cell!r} {doubt_of(cell)}")
                 if not (np.isfinite(values[name][k]) if name in values else is_number(cell)):
                     found = f"{cell[:60]!r} is not a finite number" if cell else "the cell is empty"
                     raise SweepError(f"{unit} {lines[k]}, column '{name}': {found}. Give every entry.")
@@ -65,8 +69,13 @@ def are_counts(names: Sequence[str]) -> bool:
     return any(digits == [str(k) for k in range(first, first + len(names))] for first in (0, 1))
 
 
+def _is_faulty_number(cell: str) -> bool:
+    """Among the names of groups, 0-4 is usual, but 1/7 and 10-4 are not."""
+    return is_garbled(cell) or bool(re.fullmatch(r"\d{1,3}/\d+|10[-−–]\d", cell))
+
+
 def _has_words(cells: Sequence[str]) -> bool:
-    return any(not (is_number(x) or is_missing(x)) for x in cells)
+    return any(not (is_number(x) or is_missing(x) or _is_faulty_number(x)) for x in cells)
 
 
 def _could_be_names(cells: Sequence[str]) -> bool:
@@ -82,7 +91,8 @@ def _holds_entries(row: Sequence[str]) -> bool:
     """Be they numbers, marks for missing ones, or one number with a slip in it."""
     if len(row) == 1 and re.fullmatch(r"[-+.\d]\S*", row[0]):
         return True
-    return any(map(is_number, row)) or all(map(is_missing, row[1:] or row))
+    is_faulty = all(map(_is_faulty_number, row[1:] or row))
+    return any(map(is_number, row)) or is_faulty or all(map(is_missing, row[1:] or row))
 
 
 def _trimmed(cells: Cells) -> list[Row]:
@@ -98,6 +108,7 @@ def _trimmed(cells: Cells) -> list[Row]:
         rows += [(line, names)] if names else []
     numbered = [row for _, row in rows if any(map(is_number, row))]
     if not numbered:
+        refuse_garbled(rows)
         raise SweepError("there are no numbers here.")
     margin = min(next(j for j, x in enumerate(row) if x) for row in numbered)
     return [(line, row[margin:]) for line, row in rows if row[margin:]]

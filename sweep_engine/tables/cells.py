@@ -16,7 +16,7 @@ import pyarrow.csv
 
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
-from sweep_engine.tables.printed import SUPERSCRIPTS, is_garbled, respelled
+from sweep_engine.tables.printed import SUPERSCRIPTS, doubt_of, is_garbled, respelled
 from sweep_engine.text import read_text
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -127,6 +127,13 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
             number = reader.line_num + 1
     except csv.Error:
         raise SweepError(f"line {number}: a quote is never closed, or a cell is far too long.") from None
+
+
+def refuse_garbled(rows: Iterable[Row]) -> None:
+    """Names the first cell that was meant as a number and is none."""
+    for line, row in rows:
+        for cell in filter(is_garbled, row):
+            raise SweepError(f"line {line}: {cell.strip()!r} {doubt_of(cell)}")
 
 
 def usual_width(rows: Iterable[Row]) -> int:

@@ -27,7 +27,15 @@ _MONTHS = (
 )
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b\.?,?")
 _CLOCK = re.compile(r"[t ,]\s*(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]00:?00)?$")
-_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
+_WEEK_WORD = r"(?:w|wk|week|kw|cw)[-. ]?"
+_WEEKS = (
+    re.compile(rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK_WORD}(?P<week>\d\d?)(?:-(?P<day>[1-7]))?"),
+    re.compile(rf"{_WEEK_WORD}(?P<week>\d\d?)[-/_, ]+(?:of )?(?P<year>\d{{4}})(?P<day>)"),
+)
+_MONTHS_OF_A_YEAR = (
+    re.compile(r"(?P<year>\d{4})(?:[-/_. ]*m(?=\d)|[-/_. ]+)(?P<month>\d\d?|[a-z]+)\.?"),
+    re.compile(r"(?P<month>\d\d?(?!\d)|[a-z]+)[-/_.,' ]*(?P<year>\d{4})"),
+)
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)")
 _PART = re.compile(r"\d+|[a-z]+")
 _FILLERS = ("st", "nd", "rd", "th", "of")
@@ -39,6 +47,7 @@ _PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1
 class _Cell(NamedTuple):
     parts: list[str]  # three numbers or names
     clock: datetime.timedelta
+    period: str = ""  # "week" or "month", where the cell names no day and stands for the first
 
 
 def _clock(match: re.Match[str]) -> datetime.timedelta:
@@ -52,9 +61,13 @@ def _cut(text: str) -> _Cell:
     if match := _CLOCK.search(text):
         clock = _clock(match)
         text = text[: match.start()]
-    if week := _WEEK.fullmatch(text):
+    for week in filter(None, (pattern.fullmatch(text) for pattern in _WEEKS)):
         with contextlib.suppress(ValueError):  # a week that the year lacks is no date
-            text = datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
+            date = datetime.date.fromisocalendar(int(week["year"]), int(week["week"]), int(week["day"] or 1))
+            return _Cell(date.isoformat().split("-"), clock, "" if week["day"] else "week")
+        return _Cell([], clock, "week")
+    for month in filter(None, (pattern.fullmatch(text) for pattern in _MONTHS_OF_A_YEAR)):
+        return _Cell([month["year"], month["month"], "1"], clock, "month")
     if packed := _PACKED.fullmatch(text):
         return _Cell(list(packed.groups()), clock)
     return _Cell([x for x in _PART.findall(text) if x not in _FILLERS], clock)
@@ -93,13 +106,30 @@ def _is_plain(cell: _Cell) -> bool:
     return has_year and (len(cell.parts[0]) == 4 or not all(map(str.isdecimal, cell.parts)))
 
 
+def notes_on_periods(texts: Sequence[str]) -> list[str]:
+    """What is assumed of cells that name a week or a month, and no day."""
+    examples = {_cut(text).period: text for text in reversed(texts)}
+    days = {"week": "the Monday of that ISO week", "month": "the first day of that month"}
+    return [
+        f"A time such as {examples[period]} is taken for {day}. An incidence is counted up to the time of "
+        f"its row, so give each {period}'s new cases the date on which the next {period} begins."
+        for period, day in days.items()
+        if period in examples
+    ]
+
+
 def read_dates(
     texts: Sequence[str], places: Sequence[str], *, near: int, earliest: int = 0, order: str | None = None
 ) -> list[datetime.datetime]:
     """`places` names each cell. `near` is a year near them all, and none may lie before `earliest`."""
     cells = [_cut(text) for text in texts]
     readings = [_readings(cell, near) for cell in cells]
-    for text, place, found in zip(texts, places, readings):
+    for text, place, cell, found in zip(texts, places, cells, readings):
+        if not found and cell.period == "week":
+            raise SweepError(
+                f"{place}: {text[:_LONGEST]!r} is not a date: that year has no such ISO week. If the weeks "
+                "are counted in another way, as the CDC's are, write the date of each."
+            )
         if not found:
             raise SweepError(
                 f"{place}: {text[:_LONGEST]!r} is not a date. Write it as, for example, 1978-01-21."

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
-from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, usual_width
+from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
 from sweep_engine.tables.numbers import is_missing, is_number
 from sweep_engine.tables.printed import doubt_of, is_garbled
 
@@ -61,9 +61,7 @@ def find_table(cells: Cells) -> Layout:
         widest = max(len(row) for _, row in head)
         head = [(line, row + [""] * (widest - len(row))) for line, row in head]
     if not (width := usual_width(head)):
-        for line, row in head:
-            for cell in filter(is_garbled, row):
-                raise SweepError(f"line {line}: {cell.strip()!r} {doubt_of(cell)}")
+        refuse_garbled(head)
         raise SweepError("there are no rows of numbers. Expected a row of names, then a row for each sample.")
     if cells.delimiter == "," and width == 2 and _is_one_column_with_commas(head):
         return find_table(dataclasses.replace(cells, delimiter=";"))
@@ -186,7 +184,9 @@ def _columns(
     short = []
     needed = max(j + 1 for j, name in enumerate(names) if name.strip())
     found = [(line, row) for line, row in cells.rows() if line >= first_line]
-    while cells.delimiter == " " and found and not any(is_number(x) or is_garbled(x) for x in found[-1][1][:2]):
+    while (
+        cells.delimiter == " " and found and not any(is_number(x) or is_garbled(x) for x in found[-1][1][:2])
+    ):
         if len(found[-1][1]) == width:
             break
         notes.append(f"Line {found.pop()[0]} is taken for a footer, and skipped.")

@@ -86,7 +86,11 @@ def _read(path: Path, sheet: str | None, decimal: str | None) -> _Read:
     whole = _converted(layout, cells.delimiter, decimal)
     summaries = Summaries.of(findings_in(whole.frame, decimal), whole.unit, whole.numbers.item)
     # The label of a skipped row may have kept a column from being numbers.
-    read = _converted(layout.without(summaries.skipped), cells.delimiter, decimal) if summaries.skipped else whole
+    read = (
+        _converted(layout.without(summaries.skipped), cells.delimiter, decimal)
+        if summaries.skipped
+        else whole
+    )
     summaries.record(read.frame)
     return read._replace(doubts=read.doubts + summaries.doubts)
 
@@ -96,12 +100,8 @@ def _from_parquet(path: Path) -> _Read:
 
     frame = read_parquet(path)
     summaries = Summaries.of(findings_in(frame), "row", lambda row: row + 1)
-    kept = np.delete(np.arange(len(frame)), summaries.skipped)
-    if summaries.skipped:
-        is_counted = isinstance(frame.index, pd.RangeIndex)
-        frame = frame.iloc[kept].reset_index(drop=True) if is_counted else frame.iloc[kept]
-    summaries.record(frame)
-    return _Read(frame, "row", kept + 1, summaries.doubts)
+    numbers = np.delete(np.arange(1, len(frame) + 1), summaries.skipped)
+    return _Read(summaries.taken_from(frame), "row", numbers, summaries.doubts)
 
 
 def _converted(layout: "Layout", delimiter: str, decimal: str | None) -> _Read:

@@ -1,5 +1,7 @@
 """Vectors and matrices from files, in the shape and the order that a model's indices ask for."""
 
+import dataclasses
+import functools
 import re
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -12,6 +14,7 @@ import numpy as np
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.model.indexed.axes import Axes
 from sweep_engine.tables.arrays import Reading, are_counts, are_distinct
+from sweep_engine.tables.margins import Margins, margins_of
 
 _TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_NAMED = 8
@@ -28,6 +31,11 @@ class ArrayFile:
     @property
     def place(self) -> str:
         return f"{self.key}: {self.path}"
+
+    @functools.cached_property
+    def margins(self) -> list[Margins | None]:
+        """Of each reading."""
+        return [margins_of(reading, self.decimal) for reading in self.readings]
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -95,9 +103,23 @@ class _Need:
         return f"{self.rank} subscripts, which a table cannot hold"
 
 
+def _forms(reading: Reading, margins: Margins | None) -> list[Reading]:
+    """With and without its sums, the likelier first."""
+    if margins is None:
+        return [reading]
+    whole = dataclasses.replace(
+        reading, caveat=f"{margins.where} may hold sums or means of the rest. If so, take them out."
+    )
+    inner = dataclasses.replace(margins.inner, caveat=f"the sums or means in {margins.where} are skipped.")
+    return [inner, whole] if margins.is_sure else [whole, inner]
+
+
 def _fitting(file: ArrayFile, axes: Axes) -> list[Reading]:
     need = _Need(axes, file.family)
-    fits = [x for x in file.readings if need.is_met_by(x)]
+    forms = map(_forms, file.readings, file.margins)
+    fits = [fit for each in forms if (fit := next(filter(need.is_met_by, each), None))]
+    # A reading that fits as it stands needs no story of margins that are in doubt.
+    fits = [x for x in fits if not x.caveat] if any(not (x.caveat or x.guess) for x in fits) else fits
     if len(fits) > 1 and not fits[0].guess and fits[0].shape[0] == fits[0].shape[1]:
         fits = [x for x in fits if x.shape[0] == x.shape[1]]  # a square is no table that lacks a row
     return fits
@@ -181,9 +203,9 @@ def _in_order(file: ArrayFile, reading: Reading, sorter: _Sorter) -> np.ndarray:
 def fitted_arrays(files: Sequence[ArrayFile], axes: Axes) -> dict[str, list[Any]]:
     """By key. A file that leaves no doubt goes first, since its size may settle how to read another."""
 
-    def doubt(file: ArrayFile) -> tuple[bool, bool]:
+    def doubt(file: ArrayFile) -> tuple[bool, bool, bool]:
         fits = _fitting(file, axes)
-        return len(fits) != 1, any(x.guess for x in fits)
+        return len(fits) != 1, any(x and not x.is_sure for x in file.margins), any(x.guess for x in fits)
 
     arrays = {}
     sorter = _Sorter(axes)
@@ -198,4 +220,6 @@ def fitted_arrays(files: Sequence[ArrayFile], axes: Axes) -> dict[str, list[Any]
         if reading.guess:
             message = f"{file.place}: {reading.guess}, since only that gives the shape that the model needs."
             warnings.warn(message, SweepWarning, stacklevel=2)
+        if reading.caveat:
+            warnings.warn(f"{file.place}: {reading.caveat}", SweepWarning, stacklevel=2)
     return arrays

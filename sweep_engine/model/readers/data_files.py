@@ -16,6 +16,7 @@ from sweep_engine.model.series import tidy_series
 from sweep_engine.options import Schema, validate
 
 _ARRAY_SECTIONS = ("parameters", "initial")
+_CHOICE = re.compile(r"--sheet|--decimal|may hold|^(Line|Row)s? \d.* (holds?|footer)\b")
 
 
 class _FileTable(Schema):
@@ -51,7 +52,7 @@ def _found(file: Path, folder: Path) -> Path:
     )
 
 
-def _with_keys(message: str) -> str:
+def with_keys(message: str) -> str:
     """The table reader speaks of flags, where a model or a study has keys."""
     return re.sub(r"--decimal '(.)'", r'decimal = "\1"', message).replace("--sheet", "`sheet`")
 
@@ -61,13 +62,14 @@ def speaking_of_keys() -> Iterator[None]:
     try:
         yield
     except SweepError as error:
-        raise type(error)(_with_keys(str(error))) from None
+        raise type(error)(with_keys(str(error))) from None
 
 
-def _warn_of_sheets(place: str, notes: Sequence[str]) -> None:
+def _warn_of(place: str, notes: Sequence[str]) -> None:
+    """A model has no notes, so each choice of a sheet, a row or a decimal mark is a warning."""
     for note in notes:
-        if "--sheet" in note:
-            warnings.warn(f"{place}: {_with_keys(note)}", SweepWarning, stacklevel=2)
+        if _CHOICE.search(note):
+            warnings.warn(f"{place}: {with_keys(note)}", SweepWarning, stacklevel=2)
 
 
 def _series(key: str, entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -79,7 +81,7 @@ def _series(key: str, entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     table = validate(_SeriesFileTable, entry)
     path = _found(table.file, folder)
     frame, places = read_with_places(path, sheet=_text(table.sheet), decimal=table.decimal)
-    _warn_of_sheets(f"{key}: {path}", frame.attrs.get("notes", ()))
+    _warn_of(f"{key}: {path}", frame.attrs.get("notes", ()))
     with located(path):
         numbers = series_in(frame, places, _text(table.time), _text(table.column))
         return tidy_series({**numbers, "between": table.between, "repeat": table.repeat})
@@ -103,7 +105,7 @@ def _arrays(fields: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
                     found, notes = readings(
                         path, sheet=_text(table.sheet), column=_text(table.column), decimal=table.decimal
                     )
-            _warn_of_sheets(f"{key}: {path}", notes)
+            _warn_of(f"{key}: {path}", notes)
             family = plain_name(name).removesuffix("(0)")
             files.append(ArrayFile(key=key, family=family, path=path, readings=found, decimal=table.decimal))
     tidy = {"series": list(map(plain_name, fields["series"])), "events": event_tables(fields["events"])}

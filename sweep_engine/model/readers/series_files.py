@@ -10,9 +10,11 @@ import pandas as pd
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.tables import numbers_in
 from sweep_engine.tables.layout import tidy_name
+from sweep_engine.tables.periods import break_at_new_year
 
 _DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/]W?\d\d?$|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/ ]?[WM]\d\d?$|\d{4}[-/]\d\d?$|^\d\d?[-/]\d{4}$|"
+    r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
     re.I,
 )
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?")  # 20200131
@@ -71,6 +73,11 @@ def series_in(
                 f"{places[gaps[0]]}, column '{name}': there is no finite number here. "
                 "Fill the gap, or take the row out."
             )
+    if jump := break_at_new_year(times):
+        raise SweepError(
+            f"column '{time}' looks like codes of weeks or months, which jump from {jump} at New Year. "
+            "Add a column of numbers in the model's unit of time, counted from t = 0, and name it as `time`."
+        )
     if len(faults := np.flatnonzero(np.diff(times) <= 0)):
         before, now = times[faults[0] : faults[0] + 2]
         fault = "is repeated" if now == before else f"follows {before:.12g}"

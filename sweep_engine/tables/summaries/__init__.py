@@ -14,6 +14,7 @@ from sweep_engine.tables.numbers import TextColumn, is_number
 from sweep_engine.tables.summaries.labels import Labels
 from sweep_engine.tables.summaries.search import Finding, find_summaries
 
+SUMMARY_NOTES = "summary_notes"  # in `attrs`: those of the notes that speak of such rows
 _SEARCHED = "rows_searched"  # in `attrs`, so that a table that has been read is not searched again
 _MOST_NAMED = 6
 _SAMPLED_CELLS = 50  # which tell labels from numbers that are held as text
@@ -53,7 +54,9 @@ class Summaries:
             rows = f"{unit.capitalize()}{'' if one else 's'} {_some([str(number(x.row)) for x in alike])}"
             held = f"{what} (in {_some(alike[0].columns)})" if alike[0].columns else what
             if is_sure:
-                sentence = f"{rows} {'holds' if one else 'hold'} {held}, and {'is' if one else 'are'} skipped."
+                sentence = (
+                    f"{rows} {'holds' if one else 'hold'} {held}, and {'is' if one else 'are'} skipped."
+                )
             else:
                 kept = "It is kept: take it out" if one else "They are kept: take them out"
                 sentence = f"{rows} may hold {held}. {kept} if so."
@@ -65,12 +68,16 @@ class Summaries:
         frame.attrs = {
             **frame.attrs,
             "notes": (*frame.attrs.get("notes", ()), *self.notes, *self.doubts),
+            SUMMARY_NOTES: (*frame.attrs.get(SUMMARY_NOTES, ()), *self.notes, *self.doubts),
             _SEARCHED: len(frame),
         }
 
-    def warn(self, place: object = "") -> None:
-        for doubt in self.doubts:
-            warnings.warn(f"{place}: {doubt}" if place else doubt, SweepWarning, stacklevel=3)
+    def taken_from(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The other rows, with the notes. The user's own DataFrame is left as it is."""
+        rows = np.delete(np.arange(len(frame)), self.skipped)
+        kept = frame.iloc[rows] if self.skipped else frame.copy(deep=False)
+        self.record(kept)
+        return kept
 
 
 def findings_in(frame: pd.DataFrame, decimal: str | None = None) -> list[Finding]:
@@ -101,9 +108,6 @@ def summaries_in(frame: pd.DataFrame) -> Summaries:
 def without_summaries(frame: pd.DataFrame) -> pd.DataFrame:
     """A user's DataFrame as `read_table` would give it: with notes in `attrs`, and a warning for a doubt."""
     summaries = summaries_in(frame)
-    if not (summaries.notes or summaries.doubts):
-        return frame
-    summaries.warn()
-    kept = frame.iloc[np.delete(np.arange(len(frame)), summaries.skipped)]
-    summaries.record(kept)
-    return kept
+    for doubt in summaries.doubts:
+        warnings.warn(doubt, SweepWarning, stacklevel=2)
+    return summaries.taken_from(frame)

@@ -4,6 +4,7 @@ In one column the chance is the width of the agreement over the width that a sam
 multiply their chances, unless one is a multiple of another and so only repeats it.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ class Column:
         self.values = numbers if self.present.all() else np.where(self.present, numbers, 0.0)
         # Row numbers and evenly spaced times run on through any row, so they say nothing either way.
         steps = np.diff(numbers[:_SAMPLED_CELLS])
-        is_even = bool(steps[0]) and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+        is_even = len(steps) > 2 and bool(steps[0]) and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
         self.counts_rows = is_even and math.isclose(numbers[-1] - numbers[-2], steps[0], rel_tol=1e-6)
         sample = self.values[:: len(numbers) // _SAMPLED_CELLS + 1]
         sample = sample[np.abs(sample) > 1e-280]
@@ -56,6 +57,15 @@ class Column:
             units = np.round(sample / last.min())
             exact = np.abs(units).max() < 10.0**_DIGITS
             self.lattice = last.min() * (np.gcd.reduce(units.astype(np.int64)) if exact else 1)
+
+    @functools.cached_property
+    def _extremes(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    def can_still_reach(self, running_sum: float) -> bool:
+        """False once a sum that can only grow has left every cell far behind."""
+        lowest, highest = self._extremes
+        return lowest < 0 or running_sum <= 2 * highest
 
     def rounding_of_sum(self, count: int | np.ndarray) -> np.ndarray:
         """How far the sum of so many printed cells may lie from that of the numbers behind them."""
@@ -97,7 +107,15 @@ class Evidence:
 
     @property
     def is_sure(self) -> bool:
-        return self.could_be_sure and self.firm_chance < BEYOND_DOUBT
+        return bool(self.could_be_sure and self.firm_chance < BEYOND_DOUBT)
+
+
+def _doubles(terms: np.ndarray, total: float) -> bool:
+    """As in 1, 1, 2, 4, 8, where every row is the sum of those before."""
+    if len(terms) < _FEWEST_ROWS:
+        return False
+    second, first = np.partition(np.abs(terms), -2)[-2:]
+    return np.allclose([2 * first, 4 * second], abs(total), rtol=_LIKE_DOUBLING, atol=0)
 
 
 def _sum_match(column: Column, row: int, terms: np.ndarray) -> Match | None:
@@ -114,8 +132,7 @@ def _sum_match(column: Column, row: int, terms: np.ndarray) -> Match | None:
     chance = min(1, width / max(abs(total), abs(largest))) * min(1, abs(largest / total))
     if not is_exact and chance > _LOOSEST_MATCH:
         return None
-    doubles = abs(total - 2 * largest) <= _LIKE_DOUBLING * abs(largest) and len(terms) >= _FEWEST_ROWS
-    return Match(column=column, chance=chance, terms=terms, may_be_designed=doubles)
+    return Match(column=column, chance=chance, terms=terms, may_be_designed=_doubles(terms, total))
 
 
 def _mean_match(column: Column, row: int, terms: np.ndarray) -> Match | None:

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 # No rule needs a label. One only settles the cases in which the numbers are too few.
 _TOTAL = (
-    r"(?i)^\PL*((grand|sub|sous|column|row)[- ]?)?(tota(l|ls|le|li|les|al|ux|lt|is)|sum|sums|summe|summa|somme"
-    r"|somma|suma|soma|som|(ins)?gesamt(summe|ergebnis)?|zwischensumme|razem|celkem|toplam|jumlah|összesen"
-    r"|yhteensä|итого|всего|σύνολο|[合小总總][计計]|합계|المجموع|Σ|∑)\PL*$"
+    r"(?i)^\PL*((grand|sub|sous|column|row)[- ]?)?(tota(l|ls|le|li|les|al|ux|lt|is)|sum|sums|summe|summa"
+    r"|somme|somma|suma|soma|som|(ins)?gesamt(summe|ergebnis)?|zwischensumme|razem|celkem|toplam|jumlah"
+    r"|összesen|yhteensä|итого|всего|σύνολο|[合小总總][计計]|합계|المجموع|Σ|∑)\PL*$"
 )
 _CHANCE_OF_LABEL = 1e-7  # that a sample is called "total" and adds up as well
 _RARE = 0.35  # the share of rows up to which a kind of cell stands out; a group of two has a third

@@ -16,7 +16,7 @@ _MOST_GROUPS = 200  # that are followed, which bounds the time
 _FIRST_WINDOW = 64  # rows
 _COARSEST = 0.06  # the relative error of a number that is rounded to two figures, and a little more
 _LIKELY_GROUP = 0.3  # the chance up to which a subtotal is followed, to see whether others bear it out
-_STALE = 0.15  # how far, relatively, totals may be from the rows that were edited after them
+_STALE = 0.25  # how far, relatively, totals may be from the rows that were edited after them
 _TOWERING = 4  # times the next largest value
 
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
@@ -43,7 +43,7 @@ class Finding:
 
 
 def _finding(row: int, what: str, evidence: Evidence) -> Finding:
-    improbable = evidence.witnesses > 1 and evidence.firm_chance < BEYOND_DOUBT
+    improbable = bool(evidence.witnesses > 1 and evidence.firm_chance < BEYOND_DOUBT)
     return Finding(
         row=row, what=what, columns=evidence.matched, is_sure=evidence.is_sure, is_improbable=improbable
     )
@@ -96,13 +96,11 @@ def _end_candidates(table: _Table, kind: str) -> list[tuple[int, slice]]:
     return [(int(ends[end]), slice(int(starts[body]), int(stops[body]))) for body, end in places]
 
 
-def _statistic(table: _Table, row: int, body: slice) -> Finding:
+def _statistic(table: _Table, row: int, body: slice | np.ndarray) -> Finding:
     """What a row beside the sums holds. A row that is no statistic may be a sample that was added later."""
-    filled = [x for x in table.columns if x.present[row] and x.present[body].any() and not x.counts_rows]
+    filled = [x for x in table.columns if x.present[row] and x.present[body].sum() > 1 and not x.counts_rows]
     for name, statistic in _STATISTICS.items():
-        agreeing = (
-            x.agrees(row, statistic(x.values[body][x.present[body]]), x.rounding / 2) for x in filled
-        )
+        agreeing = (x.agrees(row, statistic(x.values[body][x.present[body]]), x.rounding / 2) for x in filled)
         if filled and all(agreeing):
             return Finding(row=row, what=f"the {name} of the other rows", is_sure=True)
     return Finding(row=row, what="statistics, as the row near it does")
@@ -129,22 +127,41 @@ def _at_the_ends(table: _Table, kind: str) -> list[Finding]:
     return [_finding(row, f"the {kind} of the other rows", evidence), *beside]
 
 
+def _rows_near(table: _Table, targets: Sequence[float]) -> list[int]:
+    """Those that come close to the target of each column."""
+    hits = np.zeros(table.size, np.int16)
+    for column, target in zip(table.columns, targets):
+        reach = _COARSEST * abs(target) + column.rounding_of_sum(table.size)
+        hits += (column.values >= target - reach) & (column.values <= target + reach) & (column.values != 0)
+    return _most_promising(hits)
+
+
 def _anywhere(table: _Table) -> list[Finding]:
     """A row of sums is half of the sum of all rows, wherever sorting has put it."""
-    hits = np.zeros(table.size, np.int16)
-    for column in table.columns:
-        half = column.values.sum() / 2
-        reach = _COARSEST * abs(half) + column.rounding_of_sum(table.size)
-        hits += (column.values >= half - reach) & (column.values <= half + reach) & (column.values != 0)
-    for row in _most_promising(hits):
+    for row in _rows_near(table, [x.values.sum() / 2 for x in table.columns]):
         evidence = table.weigh(row, np.arange(table.size) != row, "sums", tries=table.size)
         if evidence and evidence.chance < (SUSPECT if evidence.unmatched else _LIKELY_GROUP):
             return [_finding(row, "the sums of the other rows", evidence)]
     return []
 
 
+def _anywhere_with_means(table: _Table) -> list[Finding]:
+    """With m samples of sum S, and rows of sums and of means, all rows add up to 2 S + S / m."""
+    count = table.size - 2
+    for row in _rows_near(table, [x.values.sum() / (2 + 1 / count) for x in table.columns])[:1]:
+        filled = (x for x in table.columns if x.values[row])
+        distances = sum(np.minimum(np.abs(count * x.values / x.values[row] - 1), 1) for x in filled)
+        other = int(np.argmin(distances))
+        body = np.delete(np.arange(table.size), [row, other])
+        evidence = table.weigh(row, body, "sums", tries=table.size)
+        if evidence and evidence.chance < SUSPECT and (means := _statistic(table, other, body)).is_sure:
+            means = dataclasses.replace(means, is_sure=evidence.is_sure)
+            return [_finding(row, "the sums of the other rows", evidence), means]
+    return []
+
+
 def _roughly(table: _Table) -> list[Finding]:
-    """Totals that no longer add up, since a row was changed or a row of means was sorted in."""
+    """Totals that no longer add up, since a row was changed after them."""
     columns = [x for x in table.columns if not x.counts_rows and x.values.any()]
     for row in {int(np.abs(x.values).argmax()) for x in columns[:_MOST_WEIGHED]}:
         filled = [x for x in columns if x.present[row]]
@@ -154,7 +171,7 @@ def _roughly(table: _Table) -> list[Finding]:
             is_close = abs(column.values.sum() - 2 * value) <= _STALE * abs(value)
             return is_close and np.count_nonzero(_TOWERING * np.abs(column.values) > abs(value)) == 1
 
-        if len(filled) > 1 and all(map(towers, filled)):
+        if sum(map(towers, filled)) > max(1, len(filled) / 2):
             return [Finding(row=row, what="roughly the sums of the other rows")]
     return []
 
@@ -162,20 +179,25 @@ def _roughly(table: _Table) -> list[Finding]:
 def _next_subtotal(table: _Table, order: np.ndarray) -> tuple[int, Evidence] | None:
     """The first row of `order` that is the sum of those before it, as a position in `order`."""
     window = _FIRST_WINDOW
+    columns = table.columns
     while True:
         rows = order[:window]
         hits = np.zeros(len(rows), np.int16)
-        for column in table.columns:
+        within_reach = []
+        for column in columns:
             values = column.values[rows]
             before = np.cumsum(values) - values
             hits += _near(values, before, column.rounding_of_sum(len(rows))) & (values != 0)
+            if column.can_still_reach(before[-1]):
+                within_reach.append(column)
+        columns = within_reach
         hits[:2] = 0
         found = []
         for k in _most_promising(hits):
             evidence = table.weigh(int(rows[k]), rows[:k], "sums", tries=1)
             if evidence and evidence.chance < (SUSPECT if evidence.unmatched > 1 else _LIKELY_GROUP):
                 found.append((k, evidence))
-        if found or window >= len(order):
+        if found or not columns or window >= len(order):
             return min(found, key=lambda x: x[1].chance, default=None)
         window *= 16
 
@@ -201,8 +223,8 @@ def _group_of_one(table: _Table, order: np.ndarray) -> tuple[int, Evidence] | No
     return (1, evidence) if evidence and evidence.unmatched < len(evidence.matched) else None
 
 
-def _subtotals(table: _Table, order: np.ndarray) -> list[Finding]:
-    """Groups that each end in their sums, when the rows are taken in this order."""
+def _follow_groups(table: _Table, order: np.ndarray) -> tuple[dict[int, Evidence], np.ndarray]:
+    """The rows that end a group with its sums, when taken in this order, and the rows after the last."""
     found: dict[int, Evidence] = {}
     subtotals: list[int] = []
     may_be_single = True  # but not twice running, which is a table of replicates
@@ -219,15 +241,29 @@ def _subtotals(table: _Table, order: np.ndarray) -> list[Finding]:
         subtotals.append(int(order[position]))
         found[subtotals[-1]] = evidence
         order = order[position + 1 :]
-    if len(found) >= _MOST_GROUPS and len(order):
-        return [Finding(row=row, what="subtotals, as later rows may") for row in found]
-    return _judged_together(found, rows_left=len(order))
+    return found, order
 
 
-def _judged_together(found: Mapping[int, Evidence], rows_left: int) -> list[Finding]:
+def _subtotals(table: _Table, order: np.ndarray, outside: Sequence[int] = ()) -> list[Finding]:
+    """With any statistics of the whole table, which stand after the last group or `outside` of `order`."""
+    found, left = _follow_groups(table, order)
+    if len(found) >= _MOST_GROUPS and len(left):
+        findings = _judged_together(found, is_complete=True)
+        return [Finding(row=x.row, what="subtotals, as later rows may") for x in findings]
+    if len(found) < 2:
+        return [] if outside else _judged_together(found, is_complete=False)
+    footer = left.tolist() if len(left) <= _MOST_END_ROWS else []
+    samples = np.setdiff1d(order, [*found, *footer])
+    statistics = [x for row in (*footer, *outside) if (x := _statistic(table, row, samples)).is_sure]
+    findings = _judged_together(found, is_complete=set(left[:_FIRST_WINDOW]) <= {x.row for x in statistics})
+    is_sure = all(x.is_sure for x in findings)
+    return findings and [*findings, *(dataclasses.replace(x, is_sure=is_sure) for x in statistics)]
+
+
+def _judged_together(found: Mapping[int, Evidence], *, is_complete: bool) -> list[Finding]:
     """Subtotals that part the whole table into groups bear each other out."""
     findings = [_finding(row, "the sums of a group of rows", x) for row, x in found.items()]
-    if len(found) > 1 and not rows_left:
+    if is_complete:
         # A set, since a grid repeats one coincidence in every group.
         if math.prod({x.firm_chance for x in found.values() if x.could_be_sure}) < BEYOND_DOUBT:
             return [dataclasses.replace(x, is_sure=True) for x in findings]
@@ -239,20 +275,11 @@ def _judged_together(found: Mapping[int, Evidence], rows_left: int) -> list[Find
 
 
 def _in_groups(table: _Table, found: Sequence[Finding]) -> list[Finding]:
+    """Subtotals stand below their groups or above them, and a grand total may stand at the other end."""
     rows = np.delete(np.arange(table.size), [x.row for x in found if x.is_sure])
-    below = _subtotals(table, rows)
-    above = _subtotals(table, rows[::-1])
-    if len(rows) == table.size:  # a grand total may stand at the other end from the subtotals
-        for order in (rows[1:], rows[-2::-1]) if table.size > 6 and not (below or above) else ():
-            if len(chain := _subtotals(table, order[:_MOST_GROUPS * _FIRST_WINDOW])) > 1:
-                return _with_grand_total(table, chain, int(np.setdiff1d(rows, order)[0]))
-    return max(below, above, key=lambda chain: (sum(x.is_sure for x in chain), len(chain)))
-
-
-def _with_grand_total(table: _Table, chain: list[Finding], row: int) -> list[Finding]:
-    samples = np.delete(np.arange(table.size), [row, *(x.row for x in chain)])
-    evidence = table.weigh(row, samples, "sums", tries=2)
-    return [*chain, _finding(row, "the sums of the other rows", evidence)] if evidence else chain
+    chains = [_subtotals(table, order) for order in (rows, rows[::-1])]
+    chains += [_subtotals(table, order[1:], [int(order[0])]) for order in (rows, rows[::-1])]
+    return max(chains, key=lambda chain: (sum(x.is_sure for x in chain), len(chain)))
 
 
 def find_summaries(numbers: Mapping[str, np.ndarray], oddity: Callable[[int], float]) -> list[Finding]:
@@ -265,7 +292,7 @@ def find_summaries(numbers: Mapping[str, np.ndarray], oddity: Callable[[int], fl
         table = _Table(columns=columns, size=size, oddity=oddity)
         found = _at_the_ends(table, "sums")
         if not any(x.is_sure for x in found):
-            found += _anywhere(table) + _at_the_ends(table, "means")
+            found += (_anywhere(table) or _anywhere_with_means(table)) + _at_the_ends(table, "means")
         # Rows beside the sums that are no statistics may belong to further groups.
         unexplained = [x for x in found if not (x.is_sure or x.columns)]
         groups = _in_groups(table, [] if unexplained else found)

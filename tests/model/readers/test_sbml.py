@@ -201,12 +201,10 @@ def test_states_are_nonnegative_only_if_the_reactions_keep_them_so():
     assert not read_sbml(sbml(*DECAY[:3], reaction("k", reference("A")))).nonnegative
 
 
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 REFUSALS = {
     "algebraic rules": sbml(*DECAY, tag("algebraicRule", math_of("k - 1"))),
     "reaction 'R': delays": sbml(*DECAY[:3], reaction("delay(A, 1)", reference("A"))),
     "fast reactions": sbml(*DECAY[:3], reaction("k", reference("A"), fast=True), version=1),
-    "package 'comp'": sbml(*DECAY, root=COMP),
     "no kinetic law": sbml(*DECAY[:3], reaction("", reference("A"))),
     "parameter 'k': it is used, but has no value": sbml(*DECAY[:2], parameter("k"), DECAY[3]),
     "species 'A': it has no initial value": sbml(DECAY[0], species("A"), *DECAY[2:]),

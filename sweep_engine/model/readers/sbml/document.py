@@ -7,6 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from sweep_engine.errors import SweepError, SweepWarning, import_extra
+from sweep_engine.model.readers.sbml.packages import core_of
 
 # libSBML recurses through elements, and through the terms of a sum, and would overflow its stack.
 MAX_XML_DEPTH = 500
@@ -14,7 +15,7 @@ MAX_TERMS = 5000
 
 # Faults of metaids, SBO terms, unit names, annotations and notes change no equation.
 _HARMLESS = {*range(10307, 10312), *range(10401, 10405), *range(10801, 10805), 99701}
-_PACKAGE = re.compile(r"sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _WHOLE = r"\s*[-+]?[0-9]+\s*"
 _REAL = r"\s*[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|nan)\s*"
 # What <cn> may hold, by its type. A bar stands for <sep/>.
@@ -26,18 +27,6 @@ def place(element: Any) -> str:
     kind = element.getElementName()
     name = element.getId()
     return f"line {element.getLine()}, {kind}" + (f" '{name}'" if name else "")
-
-
-def _check_root(tag: str, attributes: dict[str, str]) -> None:
-    if tag != "sbml":
-        raise SweepError(f"this XML starts with <{tag[:60]}>, not <sbml>.")
-    for key, value in attributes.items():
-        if key.endswith(" required") and value.strip() in ("true", "1"):
-            package = _PACKAGE.search(key)
-            raise SweepError(
-                f"the model requires the SBML package '{package[1] if package else key.split()[0]}', "
-                "which is not supported. Flatten or export it to core SBML."
-            )
 
 
 def _check_number(text: str, attributes: dict[str, str]) -> None:
@@ -65,8 +54,8 @@ def _check_xml(text: str) -> None:
     def start(tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(" ")[2]
         parent = path[-1]
-        if len(path) == 1:
-            _check_root(tag, attributes)
+        if len(path) == 1 and tag != "sbml":
+            raise SweepError(f"this XML starts with <{tag[:60]}>, not <sbml>.")
         parent.children += 1
         parent.text.append("|")
         if len(path) > MAX_XML_DEPTH or parent.tag in ("apply", "piecewise") and parent.children > MAX_TERMS:
@@ -109,10 +98,6 @@ def _check_features(model: Any) -> None:
             raise SweepError(
                 f'{place(reaction)}: fast reactions are not supported. Use fast="false" and large rates.'
             )
-    if (flux := model.getPlugin("fbc")) and (flux.getNumObjectives() or flux.getNumFluxBounds()):
-        raise SweepError(
-            "flux balance models (the SBML package 'fbc') are not supported: they have no rates."
-        )
     for constraint in list(model.getListOfConstraints())[:1]:
         warnings.warn(f"{place(constraint)}: constraints are not checked.", SweepWarning, stacklevel=2)
 
@@ -123,12 +108,11 @@ def read_document(text: str) -> Any:
     # The text is decoded already, whatever encoding it declares. Line numbers stay as they were.
     start = re.match(r"\s*(<\?xml[^>]*>)?", text)
     head = start[0] if start else ""
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * head.count("\n") + text[len(head) :]
+    text = _DECLARATION + "\n" * head.count("\n") + text[len(head) :]
     _check_xml(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_DECLARATION + core_of(text))
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = error.getErrorId() in _HARMLESS or error.getPackage() in ("layout", "render", "groups")
-        if (error.isError() or error.isFatal()) and not harmless:
+        if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())[:300]
             raise SweepError(
                 f"line {error.getLine()}: this is not valid SBML: {error.getShortMessage()}. {detail}"
