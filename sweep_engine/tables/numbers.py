@@ -38,6 +38,7 @@ _WITH_COMMA = (
     rf"^-?(inf|infinity|([0-9]+,?[0-9]*|,[0-9]+|[1-9][0-9]{{0,2}}(\.[0-9]{{3}})+(,[0-9]*)?){_EXPONENT})$"
 )
 _MARKS = {".": _WITH_POINT, ",": _WITH_COMMA}
+_MAY_BE_NUMBER = re.compile(r"[\d∞¼-¾⅐-⅞]|inf|true|false")
 _SHORT_POINT = r"^\s*[-+]?[1-9][0-9]{0,2}\.[0-9]{3}\s*$"
 _LONGEST_NUMBER = 400  # characters; the largest float has 309 digits when written out
 _PROOF_CELLS = 100  # at the top of a column, which nearly always settle its decimal mark
@@ -54,6 +55,8 @@ def is_number(cell: str) -> bool:
         return False
     if re.match(_WITH_POINT, text):
         return True
+    if not _MAY_BE_NUMBER.search(text):
+        return False
     text = respelled(text)
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)

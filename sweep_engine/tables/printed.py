@@ -78,7 +78,7 @@ def respelled(cell: str) -> str:
 
 def doubt_of(cell: str) -> str:
     """The rest of a sentence about a cell that is nearly a number; empty for any other text."""
-    if len(cell) > _LONGEST:
+    if len(cell) > _LONGEST or not re.search(r"\d", cell):
         return ""
     text = _tidy(cell)
     return next((doubt for pattern, doubt in _DOUBT_PATTERNS if pattern.fullmatch(text)), "")

@@ -1,9 +1,10 @@
 """Numbers, weeks and months as papers and agencies print them, and text in other code pages."""
 
+import re
+import zipfile
+
 import openpyxl
 import pytest
-from openpyxl.cell.rich_text import CellRichText, TextBlock
-from openpyxl.cell.text import InlineFont
 
 import sweep_engine as se
 from sweep_engine.model.readers.xppaut import read_xppaut
@@ -77,17 +78,32 @@ def test_ranges_may_have_units_and_a_fence(file):
     assert [x[1:] for x in found] == [("beta", {"low": 1, "high": 5})]
 
 
+def with_shared_string(path, runs):
+    """Puts these runs of text in the cell A2, as Excel stores them and openpyxl does not."""
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name).decode() for name in book.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = re.sub('<c r="A2".*?</c>', '<c r="A2" t="s"><v>0</v></c>', parts[sheet])
+    parts["xl/s.xml"] = f'<sst xmlns="{openpyxl.xml.constants.SHEET_MAIN_NS}"><si>{runs}</si></sst>'
+    kind = f'<Override PartName="/xl/s.xml" ContentType="{openpyxl.xml.constants.SHARED_STRINGS}"/>'
+    parts["[Content_Types].xml"] = parts["[Content_Types].xml"].replace("<Override", f"{kind}<Override", 1)
+    with zipfile.ZipFile(path, "w") as book:
+        for name, text in parts.items():
+            book.writestr(name, text)
+
+
 def test_a_sheet_keeps_its_superscripts_and_doubts_its_points(tmp_path):
-    def read(cell):
+    def read(runs):
         book = openpyxl.Workbook()
-        for row in (["a", "b"], [cell, 1], [7, 2]):
+        for row in ([8, 9], [0, 1], [7, 2]):
             book.active.append(row)
         book.save(tmp_path / "t.xlsx")
-        return se.read_table(tmp_path / "t.xlsx").a[0]
+        with_shared_string(tmp_path / "t.xlsx", runs)
+        return se.read_table(tmp_path / "t.xlsx").column1[1]
 
-    assert read(CellRichText("10", TextBlock(InlineFont(vertAlign="superscript"), "3"))) == 1000
+    assert read('<r><t>10</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>3</t></r>') == 1000
     with pytest.warns(se.SweepWarning, match="If it groups thousands"):
-        assert read("1.290") == 1.29
+        assert read("<t>1.290</t>") == 1.29
 
 
 @pytest.mark.parametrize("number", ["0·35", "3 × 10−4", "1.5×106", "0.3–0.5", "1½"])

@@ -136,7 +136,7 @@ def test_a_series_loses_its_total_with_a_warning(tmp_path, load):
     (tmp_path / "d.csv").write_text("day,rain\n0,1.25\n1,7.5\n2,3.125\n5,4\nSumme,15.875\n")
     with pytest.warns(se.SweepWarning, match="series.rain: .*Line 6 holds the sums"):
         model = load('equations = "x\' = rain(t)"\ninitial = { x = 0 }\nseries.rain = { file = "d.csv" }')
-    assert model.rhs(9.0, np.zeros(1)) == 4
+    assert model.rhs(5.0, np.zeros(1)) == 4
 
 
 def test_a_range_may_be_the_sum_of_others_unless_it_names_no_input(tmp_path):

@@ -145,7 +145,7 @@ def _mean_match(column: Column, row: int, terms: np.ndarray) -> Match | None:
     width = max(2 * abs(column.values[row] - mean), column.lattice, abs(mean) * 10.0**-_DIGITS)
     distances = np.abs(terms - mean)
     chance = max(width / max(width, float(np.median(distances))), float((distances <= width).mean()))
-    has_levels = 2 * np.count_nonzero(np.diff(ordered)) < len(terms)  # as a design with its centroid has
+    has_levels = 2 * len(np.unique(terms)) <= len(terms) + 1  # as a design with its centroid has
     return Match(column=column, chance=chance, terms=terms, may_be_designed=has_levels)
 
 
@@ -182,13 +182,13 @@ def weigh(
         match = (_sum_match if kind == "sums" else _mean_match)(column, row, terms)
         if match and terms.any():
             matches.append(match)
-            count = max(count, np.count_nonzero(terms))
+            count = max(count, int(np.count_nonzero(terms)))
         elif not match and not column.counts_rows:
             unmatched += 1
     if not matches:
         return None
     independent = _independent(matches)
-    firm = [x for x in independent if not x.may_be_designed]
+    firm = [x for x in independent if oddity < BEYOND_DOUBT or not x.may_be_designed]
     luck = oddity * tries * float(math.comb(len(matches) + unmatched, unmatched))
     return Evidence(
         matched=tuple(x.column.name for x in matches),

@@ -13,7 +13,7 @@ _TOTAL = (
     r"|somme|somma|suma|soma|som|(ins)?gesamt(summe|ergebnis)?|zwischensumme|razem|celkem|toplam|jumlah"
     r"|összesen|yhteensä|итого|всего|σύνολο|[合小总總][计計]|합계|المجموع|Σ|∑)\PL*$"
 )
-_CHANCE_OF_LABEL = 1e-7  # that a sample is called "total" and adds up as well
+_CHANCE_OF_LABEL = 1e-9  # that a sample is called "total" and adds up as well
 _RARE = 0.35  # the share of rows up to which a kind of cell stands out; a group of two has a third
 
 

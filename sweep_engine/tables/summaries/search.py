@@ -99,8 +99,12 @@ def _end_candidates(table: _Table, kind: str) -> list[tuple[int, slice]]:
 def _statistic(table: _Table, row: int, body: slice | np.ndarray) -> Finding:
     """What a row beside the sums holds. A row that is no statistic may be a sample that was added later."""
     filled = [x for x in table.columns if x.present[row] and x.present[body].sum() > 1 and not x.counts_rows]
+    samples = [x.values[body][x.present[body]] for x in filled]
     for name, statistic in _STATISTICS.items():
-        agreeing = (x.agrees(row, statistic(x.values[body][x.present[body]]), x.rounding / 2) for x in filled)
+        agreeing = (
+            x.agrees(row, statistic(terms), float(x.rounding_of_sum(len(terms) if name == "sums" else 1)))
+            for x, terms in zip(filled, samples)
+        )
         if filled and all(agreeing):
             return Finding(row=row, what=f"the {name} of the other rows", is_sure=True)
     return Finding(row=row, what="statistics, as the row near it does")
