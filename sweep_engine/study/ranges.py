@@ -13,7 +13,7 @@ from sweep_engine.study.distributions import KEY_SPELLINGS, kind_of
 from sweep_engine.tables.cells import Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number
-from sweep_engine.tables.printed import doubt_of, is_garbled
+from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 from sweep_engine.tables.summaries import findings
 from sweep_engine.tables.summaries.labels import are_totals
 
@@ -27,15 +27,16 @@ _HEADINGS = {
 }
 _HEADER_ROWS = 50  # searched for the headings, which may lie under a title and remarks
 _POWER_OF_TEN = re.compile(r"[(\[]?(?:[×x*·] ?10(?![.,]\d)|10[\^⁻⁰¹²³⁴-⁹])")
-# What would change the number before it, from which a blank has parted it.
-_REST_OF_NUMBER = re.compile(r"[×·±¼-¾⅐-⅞^]|[*%]$|\+/?-|[eE][-+−]\d")
 
 
 def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
     """For each row: its place for messages, the input's name, and its entry as `[vary]` would have it."""
     with located(path):
         cells = read_cells(path)
-        header, rows = _header(list(cells.rows()))
+        every_row = list(cells.rows())
+        header, rows = _header(every_row)
+        if header is _SALIB_COLUMNS:
+            _warn_of_titles(path, every_row[: len(every_row) - len(rows)])
         text = {
             key: [(row + [""] * len(header))[j].strip() for _, row in rows] for j, key in enumerate(header)
         }
@@ -68,6 +69,17 @@ def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
     return entries
 
 
+def _warn_of_titles(path: Path, titles: list[Row]) -> None:
+    """`beta 3-5` above the first row of numbers may be a title, or a range in one cell."""
+    for line, row in titles:
+        if len(row) == 2 and doubt_of(row[1]):
+            warnings.warn(
+                f"{path}: line {line} is taken for a title. If it is a range, give its ends as two cells.",
+                SweepWarning,
+                stacklevel=2,
+            )
+
+
 def _first_text(key: str, cells: list[str], lines: np.ndarray) -> str:
     row = next(k for k, cell in enumerate(cells) if not (is_number(cell) or is_missing(cell)))
     why = doubt_of(cells[row]) or "is not a number."
@@ -86,7 +98,7 @@ def _refuse_split_numbers(header: list[str], rows: list[Row], *, is_spaced: bool
     for line, row in rows:
         for key, cell in zip(header[1:], map(str.strip, row[1:])):
             is_factor = key in ("unit", "units", "group") and _POWER_OF_TEN.match(cell)
-            if is_factor or is_spaced and not key.startswith("unit") and _REST_OF_NUMBER.match(cell):
+            if is_factor or is_spaced and not key.startswith("unit") and is_rest_of_number(cell):
                 raise SweepError(
                     f"line {line}: {cell[:40]!r} looks like part of a number. "
                     "Write each number whole and without blanks, as in 3e-4."
@@ -136,6 +148,8 @@ def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
         body = body[1:]
     if not body:
         raise SweepError("there are no ranges. Expected a row of name, low, high for each input.")
+    for line, row in () if named else body:
+        _refuse_joined_ends(line, row)
     if not named and start and not all(map(is_missing, rows[start - 1][1][1:])):
         line, row = rows[start - 1]
         if len(row) == len(body[0][1]):
@@ -150,6 +164,16 @@ def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
                 f"{' | '.join(row)[:80]}. With decimal commas, separate the cells by semicolons."
             )
     return header, body
+
+
+def _refuse_joined_ends(line: int, row: list[str]) -> None:
+    """As in `beta 0.3–0.5`, where a dash might also be a minus sign."""
+    ends = " ".join(row[1:])
+    is_two_numbers = len(row) > 2 and is_number(row[1]) and is_number(row[2])
+    if not is_two_numbers and "range" in doubt_of(ends):
+        raise SweepError(
+            f"line {line}: {ends!r} looks like a range. Give its low end and its high end as two cells."
+        )
 
 
 def _has_third_number(row: list[str]) -> bool:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from sweep_engine.errors import SweepError
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
 from sweep_engine.tables.numbers import is_missing, is_number
-from sweep_engine.tables.printed import doubt_of, is_garbled
+from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -165,6 +165,11 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
     """The header, with a blank for the row names over which R's write.table puts nothing."""
     if len(names) >= width or not any(_filled(row[len(names) :]) for row in rows):
         return names
+    if delimiter == " " and (part := next(filter(is_rest_of_number, itertools.chain(*rows)), "")):
+        raise SweepError(
+            f"{part[:40]!r} looks like part of a number, but blanks part the cells here. "
+            "Write each number whole and without blanks, as in 3e-4."
+        )
     labels = Counter(row[0] for row in rows)
     if len(names) == width - 1 and max(labels.values()) == 1 and _are_row_names(pa.array(list(labels))):
         return ["", *names]

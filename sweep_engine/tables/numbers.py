@@ -120,7 +120,8 @@ class TextColumn:
         return int((self._valid[mark] & ~self._valid["," if mark == "." else "."]).sum())
 
     def first_with(self, character: str) -> int | None:
-        rows = np.flatnonzero(_mask(self._text, re.escape(character)))
+        """Of the cells that are numbers."""
+        rows = np.flatnonzero(_mask(self._text, re.escape(character)) & (self._valid["."] | self._valid[","]))
         return int(rows[0]) if rows.size else None
 
     def first_fault(self, mark: str) -> int | None:

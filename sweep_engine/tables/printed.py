@@ -89,5 +89,10 @@ def is_garbled(cell: str) -> bool:
     return bool(doubt_of(cell)) and not _BAND.fullmatch(_tidy(cell))
 
 
+def is_rest_of_number(word: str) -> bool:
+    """Whether it would change a number before it, from which a blank has parted it."""
+    return bool(re.match(r"[×·±¼-¾⅐-⅞^]|[*%]$|\+/?-|[eE][-+−]\d|x10[-−^⁻]", word))
+
+
 def why_not_a_number(cell: str) -> str:
     return doubt_of(cell) or "is not a number. Correct it, or leave the cell empty."

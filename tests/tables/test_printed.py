@@ -33,7 +33,7 @@ DOUBTED = {
 }
 # The cell comes first, where it might pass for a title or a name.
 READERS = {
-    "table": ("a\tb\n{}\t1\n7.5\t2\n8\t4\n", lambda path: numbers_in(se.read_table(path), "a")[0]),
+    "table": ("a;b\n{};1\n7;2\n8;4\n", lambda path: numbers_in(se.read_table(path), "a")[0]),
     "ranges": ("beta\t{}\t9000\ngamma\t0.5\t2\n", lambda path: read_ranges(path)[0][2]["low"]),
     "array": (
         "{}\n7.5\n8.25\n",
@@ -71,6 +71,22 @@ def test_a_column_of_doubtful_cells_is_left_out_with_the_reason(file):
 def test_a_range_loses_no_part_of_a_number_to_another_column(file, text):
     with pytest.raises(se.SweepError, match="part of a number"):
         read_ranges(file(text))
+
+
+@pytest.mark.parametrize("text", ["beta 0.3–0.5\ng 1 2", "beta 0.3 – 0.5", "name,range\nbeta,0.3–0.5"])
+def test_the_ends_of_a_range_are_asked_for_apart(file, text):
+    with pytest.raises(se.SweepError, match="as two cells"):
+        read_ranges(file(text))
+
+
+def test_a_first_range_does_not_pass_for_a_title_in_silence(file):
+    with pytest.warns(se.SweepWarning, match="line 1 is taken for a title"):
+        assert len(read_ranges(file("beta 3–5\ng 1 2"))) == 1
+
+
+def test_a_blank_inside_a_number_does_not_shift_the_columns(file):
+    with pytest.raises(se.SweepError, match="part of a number"):
+        se.read_table(file("x y\n1 1 ½\n2 3 ½\n"))
 
 
 def test_ranges_may_have_units_and_a_fence(file):

@@ -34,6 +34,7 @@ TABLES = {
     "a mean among the sums": [*ROWS, [MEANS[0], *SUMS[1:]]],
     "among statistics": [*ROWS, MEANS, SUMS, SPREADS],
     "means": [*ROWS, MEANS],
+    "means in the middle": [*ROWS[:11], MEANS, *ROWS[11:]],
     "sorted in": [*ROWS[:4], MEANS, *ROWS[4:11], SUMS, *ROWS[11:]],
     "subtotals": [*BELOW, SUMS, MEANS],
     "subtotals above": [SUMS, *ABOVE],
@@ -111,6 +112,12 @@ def test_random_tables_lose_no_row_and_seldom_warn():
     found = [findings_in(pd.DataFrame(table)) for table in tables]
     assert not any(x.is_sure for each in found for x in each)
     assert sum(map(bool, found)) <= 3
+
+
+def test_a_frame_may_hold_single_precision_and_bytes():
+    frame = frame_of(EXACT.tolist()).astype("float32")
+    frame.loc["All"] = frame.sum()
+    assert of_table(frame.assign(raw=b"\xff"), "y", ["a"]).size == len(EXACT)
 
 
 def test_inputs_and_outputs_that_come_apart_are_searched_together():

@@ -1,6 +1,5 @@
 """Rows that summarise a table, found by arithmetic. One that could be a sample is kept, with a warning."""
 
-import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -47,9 +46,10 @@ class Summaries:
     def of(cls, found: Sequence[Finding], unit: str, number: Callable[[int], int]) -> "Summaries":
         """`number` gives a row's line, or whatever `unit` is, as the user counts them."""
         said: dict[bool, list[str]] = {True: [], False: []}
-        ordered = sorted(found, key=lambda x: (x.is_sure, x.what))
-        for (is_sure, what), group in itertools.groupby(ordered, lambda x: (x.is_sure, x.what)):
-            alike = list(group)
+        groups: dict[tuple[bool, str], list[Finding]] = {}
+        for finding in found:
+            groups.setdefault((finding.is_sure, finding.what), []).append(finding)
+        for (is_sure, what), alike in groups.items():
             one = len(alike) == 1
             rows = f"{unit.capitalize()}{'' if one else 's'} {_some([str(number(x.row)) for x in alike])}"
             held = f"{what} (in {_some(alike[0].columns)})" if alike[0].columns else what
@@ -80,18 +80,36 @@ class Summaries:
         return kept
 
 
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype == float:
+        return column.to_numpy()
+    values = column.to_numpy(float, na_value=np.nan)
+    if column.dtype != np.float32:
+        return values
+    # Single precision holds six figures, and the rest would pass for exact.
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
+        return np.where(values == 0, 0, np.round(values * scale) / scale)
+
+
+def _as_text(column: pd.Series) -> pa.Array | None:
+    """None for bytes that are no text, and so no label."""
+    try:
+        return pa.chunked_array([pa.array(column.astype("string"), pa.string())]).combine_chunks()
+    except UnicodeError:
+        return None
+
+
 def findings_in(frame: pd.DataFrame, decimal: str | None = None) -> list[Finding]:
     numbers = {}
     texts = []
     labelled_index = [] if frame.index.dtype.kind != "O" else [("", frame.index.to_flat_index().to_series())]
     for name, column in [*frame.items(), *labelled_index]:
         if column.dtype.kind in "iuf":
-            is_plain = column.dtype == float
-            numbers[str(name)] = column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan)
+            numbers[str(name)] = _as_numbers(column)
         elif column.dtype.kind == "M":
             texts.append(pa.array(np.where(column.isna(), "", "0")))
-        elif column.dtype.kind == "O":
-            text = pa.chunked_array([pa.array(column.astype("string"), pa.string())]).combine_chunks()
+        elif column.dtype.kind == "O" and (text := _as_text(column)) is not None:
             texts.append(text)
             sample = [x for x in text[:_SAMPLED_CELLS].to_pylist() if x]
             if name != "" and 2 * sum(map(is_number, sample)) > len(sample):

@@ -107,7 +107,7 @@ def _statistic(table: _Table, row: int, body: slice | np.ndarray) -> Finding:
         )
         if filled and all(agreeing):
             return Finding(row=row, what=f"the {name} of the other rows", is_sure=True)
-    return Finding(row=row, what="statistics, as the row near it does")
+    return Finding(row=row, what="further statistics")
 
 
 def _at_the_ends(table: _Table, kind: str) -> list[Finding]:
@@ -161,6 +161,20 @@ def _anywhere_with_means(table: _Table) -> list[Finding]:
         if evidence and evidence.chance < SUSPECT and (means := _statistic(table, other, body)).is_sure:
             means = dataclasses.replace(means, is_sure=evidence.is_sure)
             return [_finding(row, "the sums of the other rows", evidence), means]
+    return []
+
+
+def _means_anywhere(table: _Table) -> list[Finding]:
+    """A row of means is the mean of all rows too."""
+    distances = np.zeros(table.size)
+    for column in table.columns:
+        gaps = np.abs(column.values - column.values.sum() / max(1, column.present.sum()))
+        if not column.counts_rows and (usual := gaps.mean()):
+            distances += column.present * np.minimum(gaps / usual - 1, 0)
+    row = int(distances.argmin())
+    evidence = table.weigh(row, np.arange(table.size) != row, "means", tries=table.size)
+    if evidence and not evidence.unmatched and evidence.chance < SUSPECT:
+        return [_finding(row, "the means of the other rows", evidence)]
     return []
 
 
@@ -296,7 +310,8 @@ def find_summaries(numbers: Mapping[str, np.ndarray], oddity: Callable[[int], fl
         table = _Table(columns=columns, size=size, oddity=oddity)
         found = _at_the_ends(table, "sums")
         if not any(x.is_sure for x in found):
-            found += (_anywhere(table) or _anywhere_with_means(table)) + _at_the_ends(table, "means")
+            found += _anywhere(table) or _anywhere_with_means(table)
+            found += _at_the_ends(table, "means") or _means_anywhere(table)
         # Rows beside the sums that are no statistics may belong to further groups.
         unexplained = [x for x in found if not (x.is_sure or x.columns)]
         groups = _in_groups(table, [] if unexplained else found)
