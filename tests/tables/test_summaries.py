@@ -104,6 +104,11 @@ def test_designs_keep_their_centres_and_their_regular_sums():
         assert not any(x.is_sure for x in findings_in(pd.DataFrame(rows)))
 
 
+def test_a_grid_that_counts_from_zero_gets_no_warning():
+    grid = [(a, b, a * b, b * np.exp(a / 5)) for a in range(5) for b in range(5)]
+    assert not findings_in(pd.DataFrame(grid).round(4))
+
+
 def test_random_tables_lose_no_row_and_seldom_warn():
     generator = np.random.default_rng(0)
     draws = (generator.normal, generator.lognormal, generator.poisson, generator.standard_cauchy)

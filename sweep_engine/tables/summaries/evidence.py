@@ -118,6 +118,12 @@ def _doubles(terms: np.ndarray, total: float) -> bool:
     return np.allclose([2 * first, 4 * second], abs(total), rtol=_LIKE_DOUBLING, atol=0)
 
 
+def _runs_on(terms: np.ndarray, total: float, rounding: float) -> bool:
+    """As in 1, 2, 3 or 0, 1, 2, 3, which any grid may hold, times any factor."""
+    parts = np.sort(np.abs(terms[terms != 0])) if len(terms) <= 3 else ()
+    return len(parts) == 2 and bool(abs(3 * parts[0] - abs(total)) <= 1e-9 * abs(total) + 2 * rounding)
+
+
 def _sum_match(column: Column, row: int, terms: np.ndarray) -> Match | None:
     total = float(terms.sum())
     if not column.agrees(row, total, float(column.rounding_of_sum(len(terms)))):
@@ -126,7 +132,8 @@ def _sum_match(column: Column, row: int, terms: np.ndarray) -> Match | None:
     gap = abs(column.values[row] - total)
     width = max(2 * gap, column.lattice, abs(total) * 10.0**-_DIGITS)
     is_exact = gap <= 1e-11 * abs(total)
-    if not total or abs(total - largest) <= width / 2:  # a zero, or a copy of one cell
+    is_copy = abs(total - largest) <= width / 2
+    if not total or is_copy or _runs_on(terms, total, column.rounding):
         return Match(column=column, chance=1, terms=terms, may_be_designed=True) if is_exact else None
     # Even a tail as heavy as Cauchy's exceeds its second value k times over with a chance of only 1/k.
     chance = min(1, width / max(abs(total), abs(largest))) * min(1, abs(largest / total))

@@ -125,8 +125,9 @@ def _at_the_ends(table: _Table, kind: str) -> list[Finding]:
     evidence, row, body = min(weighed, key=lambda x: (not x[0].is_sure, x[0].chance))
     outside = [k for k in (*range(body.start), *range(body.stop, table.size)) if k != row]
     beside = [_statistic(table, k, body) for k in outside]
-    if outside and body.stop - body.start < len(outside) and not all(x.is_sure for x in beside):
-        beside = []  # more likely a first group, and the rest are samples
+    is_first_group = body.stop - body.start < len(outside)
+    if is_first_group or not evidence.is_sure:  # then a row that is no statistic is just a sample
+        beside = [x for x in beside if x.is_sure]
     beside = [dataclasses.replace(x, is_sure=x.is_sure and evidence.is_sure) for x in beside]
     return [_finding(row, f"the {kind} of the other rows", evidence), *beside]
 
