@@ -12,8 +12,8 @@ from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.study.distributions import KEY_SPELLINGS, kind_of
 from sweep_engine.tables.cells import Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
-from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number
-from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
+from sweep_engine.tables.numbers import TextColumn, convert, is_entry, is_missing, is_number
+from sweep_engine.tables.printed import doubt_of, is_rest_of_number
 from sweep_engine.tables.summaries import findings
 from sweep_engine.tables.summaries.labels import are_totals
 
@@ -124,13 +124,9 @@ def _find_kinds(text: dict[str, list[str]]) -> None:
             return
 
 
-def _is_entry(cell: str) -> bool:
-    return is_number(cell) or is_garbled(cell)
-
-
 def _header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The meaning of each column, and the rows below the header. With no header, the order is SALib's."""
-    start = next((i for i, (_, row) in enumerate(rows) if any(map(_is_entry, row[1:]))), len(rows))
+    start = next((i for i, (_, row) in enumerate(rows) if any(map(is_entry, row[1:]))), len(rows))
     header = _SALIB_COLUMNS
     named = False
     for index, (line, row) in enumerate(rows[:_HEADER_ROWS]):

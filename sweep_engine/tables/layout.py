@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
-from sweep_engine.tables.numbers import is_missing, is_number
+from sweep_engine.tables.numbers import is_entry, is_missing, is_number
 from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
@@ -48,7 +48,7 @@ def tidy_name(name: object) -> str:
 
 
 def _is_text(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell) or is_garbled(cell))
+    return not (is_missing(cell) or is_number(cell))
 
 
 def _filled(cells: list[str]) -> int:
@@ -189,9 +189,7 @@ def _columns(
     short = []
     needed = max(j + 1 for j, name in enumerate(names) if name.strip())
     found = [(line, row) for line, row in cells.rows() if line >= first_line]
-    while (
-        cells.delimiter == " " and found and not any(is_number(x) or is_garbled(x) for x in found[-1][1][:2])
-    ):
+    while cells.delimiter == " " and found and not any(map(is_entry, found[-1][1][:2])):
         if len(found[-1][1]) == width:
             break
         notes.append(f"Line {found.pop()[0]} is taken for a footer, and skipped.")
@@ -228,7 +226,7 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
     for index in rows[::-1][:_MOST_FOOTER_ROWS]:
         row = [column[index].as_py() for column in columns]
         label = next(cell for cell in row if cell.strip())
-        remark = _is_text(label) and not any(map(is_number, row)) and _filled(row) < min(3, len(row))
+        remark = _is_text(label) and not any(map(is_entry, row)) and _filled(row) < min(3, len(row))
         if not (remark or label.strip().lower().rstrip(":").replace(".", "") in statistics):
             break
         kept[index] = False

@@ -9,7 +9,7 @@ import pyarrow as pa
 from sweep_engine.tables.arrays import Reading
 from sweep_engine.tables.numbers import TextColumn
 from sweep_engine.tables.summaries import findings
-from sweep_engine.tables.summaries.search import Finding
+from sweep_engine.tables.summaries.candidates import Finding
 
 _MOST_ACROSS = 256  # rows or columns in which a margin is checked
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
-from sweep_engine.tables.printed import HAS_PRINTED_SIGN, respelled, why_not_a_number
+from sweep_engine.tables.printed import HAS_PRINTED_SIGN, is_garbled, respelled, why_not_a_number
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>", ".", "-", "--"),
@@ -61,6 +61,11 @@ def is_number(cell: str) -> bool:
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)
     return any(re.match(pattern, text) for pattern in _MARKS.values())
+
+
+def is_entry(cell: str) -> bool:
+    """A number, or what was meant as one."""
+    return is_number(cell) or is_garbled(cell)
 
 
 def unambiguous(number: float) -> str:

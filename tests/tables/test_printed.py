@@ -60,6 +60,10 @@ def test_a_printed_number_is_read_or_its_doubt_is_named(file, reader):
             first(file(text.format(cell)))
 
 
+def test_headings_may_look_like_ranges(file):
+    assert list(se.read_table(file("site,0.1-0.5,0.5-1\nn,1,2\ns,4,3\n"))) == ["site", "0.1-0.5", "0.5-1"]
+
+
 def test_a_column_of_doubtful_cells_is_left_out_with_the_reason(file):
     found = se.read_table(file("a,b,age\n1,0.3 ± 0.1,0-4\n2,0.4 ± 0.1,5-9\n"))
     assert (

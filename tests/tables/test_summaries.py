@@ -96,6 +96,11 @@ def test_a_row_that_may_be_a_sample_is_kept_with_a_warning(tmp_path, rows):
         assert len(read(tmp_path, rows)) == len(rows)
 
 
+def test_the_tail_of_an_epidemic_stays_above_its_rounded_sums(tmp_path):
+    rows = [*np.abs(EXACT).round(2).tolist(), *[[0.01, 0.01, 0.01]] * 7]
+    assert read(tmp_path, [*rows, np.sum(rows, axis=0).round(0).tolist()]).to_numpy().tolist() == rows
+
+
 def test_designs_keep_their_centres_and_their_regular_sums():
     grid = [(a, b, a * np.exp(b), a * b) for b in np.linspace(0.37, 2, 9) for a in (1, 2, 3, 4, 10)]
     centred = [*itertools.product((0.113, 0.457), repeat=4), (0.285,) * 4]

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from sweep_engine.errors import SweepWarning
 from sweep_engine.tables.numbers import TextColumn, is_number
+from sweep_engine.tables.summaries.candidates import Finding
 from sweep_engine.tables.summaries.labels import Labels
-from sweep_engine.tables.summaries.search import Finding, find_summaries
+from sweep_engine.tables.summaries.search import find_summaries
 
 SUMMARY_NOTES = "summary_notes"  # in `attrs`: those of the notes that speak of such rows
 _SEARCHED = "rows_searched"  # in `attrs`, so that a table that has been read is not searched again
@@ -95,9 +96,10 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
 def _as_text(column: pd.Series) -> pa.Array | None:
     """None for bytes that are no text, and so no label."""
     try:
-        return pa.chunked_array([pa.array(column.astype("string"), pa.string())]).combine_chunks()
+        text = pa.array(column if isinstance(column.dtype, pd.StringDtype) else column.astype("string"))
     except UnicodeError:
         return None
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
 
 def findings_in(frame: pd.DataFrame, decimal: str | None = None) -> list[Finding]:

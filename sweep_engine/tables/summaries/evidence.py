@@ -120,7 +120,9 @@ def _doubles(terms: np.ndarray, total: float) -> bool:
 
 def _runs_on(terms: np.ndarray, total: float, rounding: float) -> bool:
     """As in 1, 2, 3 or 0, 1, 2, 3, which any grid may hold, times any factor."""
-    parts = np.sort(np.abs(terms[terms != 0])) if len(terms) <= 3 else ()
+    if len(terms) > 3:
+        return False
+    parts = np.sort(np.abs(terms[terms != 0]))
     return len(parts) == 2 and bool(abs(3 * parts[0] - abs(total)) <= 1e-9 * abs(total) + 2 * rounding)
 
 
