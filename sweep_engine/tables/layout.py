@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
-from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, usual_width
-from sweep_engine.tables.numbers import is_missing, is_number
+from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
+from sweep_engine.tables.numbers import is_entry, is_missing, is_number
+from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -33,6 +34,11 @@ class Layout:
     columns: dict[str, pa.Array]
     lines: np.ndarray  # of each row
     notes: list[str]
+
+    def without(self, rows: list[int]) -> "Layout":
+        kept = np.delete(np.arange(len(self.lines)), rows)
+        columns = {name: column.take(kept) for name, column in self.columns.items()}
+        return Layout(columns=columns, lines=self.lines[kept], notes=self.notes)
 
 
 def tidy_name(name: object) -> str:
@@ -55,6 +61,7 @@ def find_table(cells: Cells) -> Layout:
         widest = max(len(row) for _, row in head)
         head = [(line, row + [""] * (widest - len(row))) for line, row in head]
     if not (width := usual_width(head)):
+        refuse_garbled(head)
         raise SweepError("there are no rows of numbers. Expected a row of names, then a row for each sample.")
     if cells.delimiter == "," and width == 2 and _is_one_column_with_commas(head):
         return find_table(dataclasses.replace(cells, delimiter=";"))
@@ -120,7 +127,10 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
     below = best + 1
     while below < len(scores) and not is_data(row := head[below][1]) and _filled(row) > 1:
         worded = scores[below] or {x.strip() for x in row} <= {"-", ""}
-        if worded and not any(map(is_number, row)) and any(_UNIT.fullmatch(x.strip()) for x in row):
+        if any(map(is_garbled, row)):
+            break
+        has_numbers = any(is_number(x) or doubt_of(x) for x in row)
+        if worded and not has_numbers and any(_UNIT.fullmatch(x.strip()) for x in row):
             notes.append(f"Line {head[below][0]} is taken for units, and skipped.")
         elif scores[below] == scores[best] and len(head[best][1]) != width or _is_title(head[best][1], row):
             best = below
@@ -155,6 +165,11 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
     """The header, with a blank for the row names over which R's write.table puts nothing."""
     if len(names) >= width or not any(_filled(row[len(names) :]) for row in rows):
         return names
+    if delimiter == " " and (part := next(filter(is_rest_of_number, itertools.chain(*rows)), "")):
+        raise SweepError(
+            f"{part[:40]!r} looks like part of a number, but blanks part the cells here. "
+            "Write each number whole and without blanks, as in 3e-4."
+        )
     labels = Counter(row[0] for row in rows)
     if len(names) == width - 1 and max(labels.values()) == 1 and _are_row_names(pa.array(list(labels))):
         return ["", *names]
@@ -174,7 +189,7 @@ def _columns(
     short = []
     needed = max(j + 1 for j, name in enumerate(names) if name.strip())
     found = [(line, row) for line, row in cells.rows() if line >= first_line]
-    while cells.delimiter == " " and found and not any(map(is_number, found[-1][1][:2])):
+    while cells.delimiter == " " and found and not any(map(is_entry, found[-1][1][:2])):
         if len(found[-1][1]) == width:
             break
         notes.append(f"Line {found.pop()[0]} is taken for a footer, and skipped.")
@@ -211,7 +226,7 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
     for index in rows[::-1][:_MOST_FOOTER_ROWS]:
         row = [column[index].as_py() for column in columns]
         label = next(cell for cell in row if cell.strip())
-        remark = _is_text(label) and not any(map(is_number, row)) and _filled(row) < min(3, len(row))
+        remark = _is_text(label) and not any(map(is_entry, row)) and _filled(row) < min(3, len(row))
         if not (remark or label.strip().lower().rstrip(":").replace(".", "") in statistics):
             break
         kept[index] = False

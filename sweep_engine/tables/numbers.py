@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
+from sweep_engine.tables.printed import HAS_PRINTED_SIGN, is_garbled, respelled, why_not_a_number
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>", ".", "-", "--"),
@@ -37,6 +38,7 @@ _WITH_COMMA = (
     rf"^-?(inf|infinity|([0-9]+,?[0-9]*|,[0-9]+|[1-9][0-9]{{0,2}}(\.[0-9]{{3}})+(,[0-9]*)?){_EXPONENT})$"
 )
 _MARKS = {".": _WITH_POINT, ",": _WITH_COMMA}
+_MAY_BE_NUMBER = re.compile(r"[\d∞¼-¾⅐-⅞]|inf|true|false")
 _SHORT_POINT = r"^\s*[-+]?[1-9][0-9]{0,2}\.[0-9]{3}\s*$"
 _LONGEST_NUMBER = 400  # characters; the largest float has 309 digits when written out
 _PROOF_CELLS = 100  # at the top of a column, which nearly always settle its decimal mark
@@ -53,9 +55,17 @@ def is_number(cell: str) -> bool:
         return False
     if re.match(_WITH_POINT, text):
         return True
+    if not _MAY_BE_NUMBER.search(text):
+        return False
+    text = respelled(text)
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)
     return any(re.match(pattern, text) for pattern in _MARKS.values())
+
+
+def is_entry(cell: str) -> bool:
+    """A number, or what was meant as one."""
+    return is_number(cell) or is_garbled(cell)
 
 
 def unambiguous(number: float) -> str:
@@ -66,6 +76,15 @@ def unambiguous(number: float) -> str:
 
 def _mask(cells: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _respell_printed(cells: pa.Array) -> pa.Array:
+    """Python sees only the cells that may need it."""
+    printed = _mask(cells, HAS_PRINTED_SIGN) & _mask(cells, r"^[^\pL]*[\pN]")
+    if not printed.any():
+        return cells
+    plain = pa.array([respelled(cell) for cell in cells.filter(printed).to_pylist()], cells.type)
+    return pc.replace_with_mask(cells, pa.array(printed), plain)
 
 
 class TextColumn:
@@ -83,6 +102,7 @@ class TextColumn:
         except pa.ArrowInvalid:
             self._valid = self._matches()
             if (self.present & ~self._valid["."] & ~self._valid[","]).any():
+                self._text = _respell_printed(self._text)
                 for pattern, replacement in _RESPELLINGS:
                     self._text = pc.replace_substring_regex(self._text, pattern, replacement)
                 self._valid = self._matches()
@@ -105,7 +125,8 @@ class TextColumn:
         return int((self._valid[mark] & ~self._valid["," if mark == "." else "."]).sum())
 
     def first_with(self, character: str) -> int | None:
-        rows = np.flatnonzero(_mask(self._text, re.escape(character)))
+        """Of the cells that are numbers."""
+        rows = np.flatnonzero(_mask(self._text, re.escape(character)) & (self._valid["."] | self._valid[","]))
         return int(rows[0]) if rows.size else None
 
     def first_fault(self, mark: str) -> int | None:
@@ -115,8 +136,17 @@ class TextColumn:
     def values(self, mark: str) -> np.ndarray:
         if self._plain is not None and mark == ".":
             return self._plain
-        text = pc.replace_substring(self._text, "," if mark == "." else ".", "")
+        text = pc.if_else(self._valid[mark], self._text, None)
+        text = pc.replace_substring(text, "," if mark == "." else ".", "")
         return pc.cast(pc.replace_substring(text, mark, "."), pa.float64()).to_numpy(zero_copy_only=False)
+
+    def readable_values(self, decimal: str | None) -> np.ndarray:
+        """With the likelier decimal mark, and NaN for each fault: to search a table, never to use it."""
+        return self.values(decimal or max(_MARKS, key=self.votes))
+
+    def may_be_grouped(self) -> bool:
+        """Whether its only points could as well group thousands, as in 1.290."""
+        return not any(map(self.votes, _MARKS)) and self.first_with(".") is not None
 
 
 def convert(
@@ -157,7 +187,7 @@ def convert(
         elif is_number(column.cells[row].as_py()):
             faults[name] = fault(row, f"does not have '{mark}' as its decimal mark. Use one mark throughout.")
         else:
-            faults[name] = fault(row, "is not a number. Correct it, or leave the cell empty.")
+            faults[name] = fault(row, why_not_a_number(column.cells[row].as_py()))
     return values, faults
 
 
