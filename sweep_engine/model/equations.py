@@ -39,6 +39,10 @@ class Equations:
     lines: dict[str, int]
     functions: dict[str, Function] = field(default_factory=dict)
 
+    @property
+    def formulas(self) -> list[Expr]:
+        return [*self.rates.values(), *self.helpers.values(), *(x.body for x in self.functions.values())]
+
 
 class Statement(NamedTuple):
     line: int

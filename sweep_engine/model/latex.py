@@ -77,7 +77,10 @@ class Written(Protocol):
 def _clashing(model: Written) -> set[str]:
     """Names that print alike, such as `a1` and `a_1`."""
     names = [*model.written.lines, *model.parameters, *model.series]
+    names += {x for function in model.written.functions.values() for x in function.arguments} - set(names)
     counts = Counter(map(likeness, names))
+    if any(node.op == "gamma_fn" for node in ex.walk(model.written.formulas)):
+        counts["Gamma"] += 1
     return {name for name in names if counts[likeness(name)] > 1}
 
 
@@ -150,6 +153,8 @@ class _Writer:
         if operation.fences:
             return texts[0].join(operation.fences)
         operator = operation.latex or rf"\operatorname{{{op}}}"
+        if op == "gamma_fn" and not self.clashing.isdisjoint(["Gamma", "Γ"]):
+            operator = r"\operatorname{gamma\_fn}"
         return operator + rf"\left({', '.join(texts)}\right)"
 
 

@@ -22,12 +22,8 @@ def unused_rates(written: Equations, parameters: Mapping[str, float]) -> dict[st
             state = match[match.lastindex or 1]
             if state not in written.lines and state not in parameters:
                 found[name] = state
-    used = set(ex.names_in(_formulas(written))) if found else set()
+    used = set(ex.names_in(written.formulas)) if found else set()
     return {name: state for name, state in found.items() if name not in used}
-
-
-def _formulas(written: Equations) -> list[Expr]:
-    return [*written.rates.values(), *written.helpers.values(), *(x.body for x in written.functions.values())]
 
 
 def _plain_factors(rate: Expr) -> Iterator[str]:
@@ -59,7 +55,7 @@ def _doubts_of_pi(written: Equations, parameters: Mapping[str, float], used: set
 
 
 def _doubts(written: Equations, parameters: Mapping[str, float]) -> Iterator[str]:
-    nodes = list(ex.walk(_formulas(written)))
+    nodes = list(ex.walk(written.formulas))
     yield from _doubts_of_pi(written, parameters, {x.value for x in nodes if x.op == "name"})
     for name, state in unused_rates(written, parameters).items():
         yield (

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.options import validate
-from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed
+from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed, without_summary_rows
 from sweep_engine.sensitivity.diagnostics import noise_notes, not_monotone, on_fewer_rows
 from sweep_engine.sensitivity.never import LAST, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
@@ -64,6 +64,7 @@ def prcc(
         y = {"y": y[outputs.name]}  # arithmetic on a column keeps the column's name
     if both := [name for name in y if name in x]:
         raise SweepError(f"{listed(both)} is among both the samples and the outputs. Drop it from one.")
+    x, y = without_summary_rows(x, y, samples)
     notes = []
     for name in getattr(outputs, "attrs", {}).get(NEVER_IS_LAST, ()):
         if name in y:

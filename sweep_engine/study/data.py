@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from sweep_engine.errors import MissingDataFile, SweepError, did_you_mean, located
+from sweep_engine.files import system_path
 from sweep_engine.model.model import as_number
 from sweep_engine.model.readers.data_files import speaking_of_keys, with_keys
 from sweep_engine.options import Schema, validate
@@ -153,7 +154,7 @@ def _from_file(table: _FileTable, folder: Path, wanted: Sequence[str]) -> Data:
         return _from_frame(summaries.taken_from(frame), places, table, wanted)
     if not isinstance(table.file, str | os.PathLike):
         raise SweepError(f"file: this is a path or a DataFrame, but found {repr(table.file)[:60]}.")
-    path = folder / os.path.expanduser(table.file)
+    path = system_path(os.path.expanduser(table.file), folder)
     if not path.exists():
         raise MissingDataFile(f"there is no file {path}.")
     with speaking_of_keys():

@@ -152,10 +152,13 @@ def _without_flags(frame: Any) -> Any:
 def _table(options: DesignOptions, inputs: Inputs, model: Model, folder: Path) -> Design:
     """The user's rows. Inputs under `[vary]` are drawn beside them, as a Latin hypercube."""
     from sweep_engine.tables import numbers_in, read_table, with_named_index
+    from sweep_engine.tables.summaries import without_summaries
 
     is_path = isinstance(options.table, str)
     path = system_path(os.path.expanduser(options.table), folder) if is_path else "design.table"
-    frame = _without_flags(read_table(path)) if is_path else with_named_index(options.table)
+    frame = (
+        _without_flags(read_table(path)) if is_path else without_summaries(with_named_index(options.table))
+    )
     size = min(len(frame), options.samples or len(frame))
     columns = {}
     ignored = []

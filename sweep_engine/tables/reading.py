@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.files import system_path
 from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.text import reading_as
 
@@ -43,7 +44,7 @@ def read_table(
     be a sample is kept, with a SweepWarning.
     """
     with reading_as(encoding):
-        read = _read(Path(path), sheet, decimal)
+        read = _read(system_path(path), sheet, decimal)
     for doubt in read.doubts:
         warnings.warn(f"{path}: {doubt}", SweepWarning, stacklevel=2)
     return read.frame
@@ -152,7 +153,9 @@ def read_parquet(path: Path) -> pd.DataFrame:
     from sweep_engine.tables.layout import tidy_name
 
     try:
-        frame = pyarrow.parquet.read_table(path).to_pandas()
+        frame = pyarrow.parquet.read_table(
+            path if path.is_dir() else pa.OSFile(os.fsencode(path))
+        ).to_pandas()
     except (pa.ArrowException, OSError) as error:
         what = "a folder of Parquet parts" if path.is_dir() else "a readable Parquet file"
         raise SweepError(f"this is not {what} ({str(error)[:200]}).") from None

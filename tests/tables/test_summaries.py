@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import sweep_engine as se
 from sweep_engine.analysis.source import of_table
 from sweep_engine.sensitivity.columns import without_summary_rows
 from sweep_engine.study.data import read_data
+from sweep_engine.study.make_design import make_design
 from sweep_engine.study.ranges import read_ranges
 from sweep_engine.tables.summaries import findings_in
 
@@ -135,6 +137,21 @@ def test_inputs_and_outputs_that_come_apart_are_searched_together():
     with pytest.warns(se.SweepWarning, match="Row 1 holds the sums"):
         inputs, outputs = without_summary_rows({"a": a}, {"y": y}, a)
     assert [inputs["a"].tolist(), outputs["y"].tolist()] == [a[1:].tolist(), y[1:].tolist()]
+
+
+def test_prcc_leaves_out_the_sums():
+    whole, clean = frame_of(TABLES["bottom"]), frame_of(ROWS)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = se.prcc(whole[["a", "b"]], whole.y)
+        pd.testing.assert_frame_equal(found, se.prcc(clean[["a", "b"]], clean.y))
+    assert "Row 19 holds the sums" in str(said[0].message)
+
+
+def test_a_design_from_a_frame_leaves_out_the_sums():
+    table = frame_of(TABLES["bottom"])[["a", "y"]].set_axis(["beta", "gamma"], axis=1)
+    study = se.Study(model="sir", design={"table": table}, outputs={"peak": "max(I)"})
+    design = make_design(study.design, study.vary, study.model, Path())
+    assert design.size == len(ROWS) and "holds the sums" in design.notes[1]
 
 
 CASES = "when,cases\n2020-03-01,112\n2020-03-02,340\n2020-03-03,517\n2020-03-04,298\nGesamt,1267\n"

@@ -100,7 +100,10 @@ class FormulaParser(Parser):
             return
         token = self.ahead
         is_bracketed_number = token.text == "(" and self.last.text == ")" and self.language is LATEX
-        if not is_bracketed_number and (reason := hints.not_a_product(self.tokens, self.position)):
+        is_named = token.kind == "name" and self.last.kind != "number" and self.scope.name_of(token.text)
+        if not (is_bracketed_number or is_named) and (
+            reason := hints.not_a_product(self.tokens, self.position)
+        ):
             raise self.fail(reason)
         if not self.scope.reads_products:
             raise self.fail(hints.missing_sign(self.tokens, self.position))

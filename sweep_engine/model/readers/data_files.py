@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from sweep_engine.errors import MissingDataFile, SweepError, SweepWarning, located
 from sweep_engine.expressions.tokens import plain_name
+from sweep_engine.files import system_path
 from sweep_engine.model.events import event_tables
 from sweep_engine.model.indexed.indexing import axes_of
 from sweep_engine.model.series import tidy_series
@@ -42,8 +43,8 @@ def _text(name: str | int | None) -> str | None:
 
 
 def _found(file: Path, folder: Path) -> Path:
-    path = folder / os.path.expanduser(file)
-    as_on_windows = folder / str(file).replace("\\", "/")
+    path = system_path(os.path.expanduser(file), folder)
+    as_on_windows = system_path(str(file).replace("\\", "/"), folder)
     for candidate in (path, as_on_windows):
         if os.path.exists(candidate):
             return candidate

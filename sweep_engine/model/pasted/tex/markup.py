@@ -240,8 +240,8 @@ class _Rewriter:
         if closed := re.search(r"\\} \\right( \n)?$", spelled(self.pending[-3:])):
             del self.pending[-len(closed[0].split(" ")) :]
         before = next((x for x in reversed(out) if x.kind != COLUMN and x.text != SOFT_BREAK), None)
-        first_cell = itertools.takewhile(lambda x: x.kind != COLUMN, inner)
-        if name in _TABLES and before and before.kind != "break" and all(x.text != "=" for x in first_cell):
+        first_cell = list(itertools.takewhile(lambda x: x.kind != COLUMN, inner))
+        if name in _TABLES and before and before.kind != "break" and not brackets.places(first_cell, ["="]):
             return as_choice(token, inner, self.source)
         stop = made(token, NEWLINE, "break")
         return [stop, *inner, stop]

@@ -11,6 +11,7 @@ from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import NAME
+from sweep_engine.files import system_path
 from sweep_engine.model.equations import check_state_count, resolve
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.model import Model
@@ -175,7 +176,7 @@ class _File:
         elif match["file"].startswith("@"):
             raise SweepError("a table of two variables (@) is not supported.")
         else:
-            self.file_tables[name] = FileTable.read(self.folder / match["file"].strip('"'))
+            self.file_tables[name] = FileTable.read(system_path(match["file"].strip('"'), self.folder))
 
     def _equation(self, statement: str) -> None:
         left, equals, text = (part.strip() for part in statement.partition("="))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.misprints import refuse_misprints
 from sweep_engine.expressions.parser import MAX_CHARACTERS, parse
 from sweep_engine.expressions.tokens import plain
 
@@ -13,12 +14,6 @@ Line = tuple[int, str]
 _RANGE = re.compile(r"\[ *([0-9]{1,9}) *\.\. *([0-9]{1,9}) *\]")
 _MAX_LINES = 50_000
 NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-
-# Numbers as a paper prints them, which `plain` would turn into a product or a difference.
-_PRINTED = re.compile(
-    r"(?<![\w.])(?:[0-9]++[·⋅∙][0-9]++(?![\^⁻⁺⁰¹²³⁴-⁹]|\*\*)|[0-9.]++ ?[×·⋅] ?10(?:[-−–]\d++|\d\d?(?![\d.]))"
-    r"|[0-9.]++–[0-9.]++|[0-9]*+[¼-¾⅐-⅞]|[0-9]++\.[0-9]++[¹²³⁴-⁹])"
-)
 
 
 def _joined(text: str) -> Iterator[Line]:
@@ -29,11 +24,8 @@ def _joined(text: str) -> Iterator[Line]:
             raise SweepError(f"line {count}: #include is not supported. Paste that file in its place.")
         if not parts and re.match(r'"|%\s*[^\s\[]', line):
             continue
-        if printed := _PRINTED.search(raw.partition("#")[0]):
-            raise SweepError(
-                f"line {count}: {printed[0][:40]!r} may be one number as a paper prints it, or arithmetic. "
-                "Write a number as in 0.35 or 3e-4, and arithmetic with *, - and ^."
-            )
+        with located(f"line {count}"):
+            refuse_misprints(raw.partition("#")[0])
         code = line.partition("#")[0].strip()
         parts.append(code.rstrip("\\"))
         if not code.endswith("\\"):
