@@ -43,6 +43,7 @@ _RAISED_POINT = re.compile(
 _RANGE = re.compile(
     rf"{_OPENS}(?P<range>(?P<low>{_DASH}?{_AMOUNT}){_GAP}(?P<dash>{_DASH}{{1,2}}){_GAP}(?P<high>{_AMOUNT})){_CLOSES}"
 )
+_DASHED = re.compile(rf"{_START}({_DECIMAL})[–—]({_DECIMAL})")
 _THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
 _MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}")
 
@@ -52,7 +53,7 @@ class Misprint(NamedTuple):
     end: int
     doubt: str  # a sentence that says what to write
     meant: str = ""  # where only one reading makes sense
-    is_arithmetic: bool = False  # typed with the signs of a keyboard, and so perhaps meant as it stands
+    is_arithmetic: bool = False  # it may be meant as it stands, as with the signs of a keyboard
 
 
 def _stands_alone(text: str, match: re.Match[str]) -> bool:
@@ -145,6 +146,14 @@ def _ranges(text: str) -> Iterator[Misprint]:
             yield Misprint(*match.span("range"), doubt, is_arithmetic=match["dash"].isascii())
 
 
+def _dashes(text: str) -> Iterator[Misprint]:
+    """Within a formula, two numbers around the dash of a range may well be a difference."""
+    for match in _DASHED.finditer(text):
+        if float(match[1]) < float(match[2]):
+            doubt = f"'{match[0]}' has the dash of a range. For a difference write a minus, with spaces."
+            yield Misprint(*match.span(), doubt, is_arithmetic=True)
+
+
 def _thousands(text: str) -> Iterator[Misprint]:
     for match in _THOUSANDS.finditer(text):
         doubt = f"the comma in '{match[0]}' parts two numbers. Write one number without it, or with a point."
@@ -157,6 +166,7 @@ _KINDS = (
     _lost_signed_exponents,
     _lost_plain_exponents,
     _ranges,
+    _dashes,
     _thousands,
 )
 

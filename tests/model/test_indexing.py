@@ -135,3 +135,9 @@ def test_any_edit_gives_a_model_that_round_trips_or_a_clean_error(start, length,
     except SweepError:
         return
     assert from_table(to_table(model)).rates == model.rates
+
+
+def test_the_infected_of_many_groups_are_named_by_their_family():
+    equations = "S[i]' = -S[i]*sum(I[j])\nI[i]' = S[i]*sum(I[j]) - I[i]"
+    model = Model(equations=equations, indices={"i": np.int64(30)}, initial={"S": 1, "I": 0}, infected=["I"])
+    assert model.infected == tuple(f"I_{k}" for k in range(1, 31))

@@ -222,3 +222,12 @@ def test_any_value_of_a_key_gives_a_model_or_a_clean_error(key, value):
     except SweepError:
         return
     assert from_table(json.loads(json.dumps(to_table(model)))).key == model.key
+
+
+def test_text_in_another_code_page_is_read_with_its_name_and_else_warned_of(tmp_path):
+    (path := tmp_path / "m.txt").write_bytes("x' = -β*x\nβ = 2\nx(0) = 1".encode("cp1253"))
+    assert load_model(path, encoding="cp1253").parameters == {"β": 2}
+    with pytest.warns(UserWarning, match="line 1 has .*--encoding"):
+        load_model(path)
+    with pytest.raises(SweepError, match="'greek-ish' is not an encoding"):
+        load_model(path, encoding="greek-ish")

@@ -1,18 +1,39 @@
 import json
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
+
+import sweep_engine
 
 ROOT = Path(__file__).parents[2]
 
 
+def build(kind, folder):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", kind, "-d", folder], cwd=ROOT, check=True
+    )
+    (built,) = folder.glob("sweep_engine-*")
+    return built
+
+
+def test_the_sdist_holds_the_project_alone_and_each_file_names_one_version(tmp_path):
+    with tarfile.open(build("sdist", tmp_path)) as archive:
+        paths = [Path(name).parts for name in archive.getnames()]
+    version = sweep_engine.__version__
+    assert {parts[0] for parts in paths} == {f"sweep_engine-{version}"}
+    assert {parts[1] for parts in paths} - {".gitignore"} == {
+        *("sweep_engine", "tests", "docs", "benchmarks", "experiments", "pyproject.toml", "PKG-INFO"),
+        *("README.md", "CHANGELOG.md", "CITATION.cff", "LICENSE", "Makefile"),
+    }
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
 def test_the_wheel_runs_the_main_job_from_an_empty_folder(tmp_path):
     """The dependencies are borrowed from this environment; the package comes from the wheel alone."""
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
-    )
-    (wheel,) = tmp_path.glob("*.whl")
+    wheel = build("wheel", tmp_path)
     assert "sweep_engine/py.typed" in zipfile.ZipFile(wheel).namelist()
     home, work = tmp_path / "environment", tmp_path / "work"
     work.mkdir()

@@ -49,6 +49,17 @@ def test_an_ode_run_of_format_1_resumes_with_runge_kutta(tmp_path):
     assert record_of(out)["format"] == 1
 
 
+def test_a_run_of_the_first_release_with_a_misread_number_opens_as_it_was_computed(tmp_path):
+    out = shutil.copytree(RUNS / "format-1", tmp_path / "run")
+    record = record_of(out)
+    record["model"]["equations"] += "\nmisread = 2·5"
+    (out / "run.json").write_text(json.dumps(record))
+    with pytest.warns(se.SweepWarning, match=r"computed with '2·5' as 2\*5"):
+        run = se.open_run(out)
+    assert "misread = 2*5" in se.show(run.study.model)
+    assert any("0.1.0" in note and "sweep verify" in note for note in run.notes)
+
+
 def test_a_run_that_the_first_release_reads_rightly_keeps_format_1(tmp_path):
     solve(GROWTH | {"solve": GROWTH["solve"] | {"method": "tsit5"}}, tmp_path / "plain")
     solve(GROWTH, tmp_path / "series")

@@ -128,8 +128,8 @@ def test_a_sheet_keeps_its_superscripts_and_doubts_its_points(tmp_path):
 
 @pytest.mark.parametrize("number", ["0·35", "3 × 10−4", "1.5×106", "0.3–0.5", "1½"])
 def test_xppaut_takes_no_printed_number_for_arithmetic(number):
-    with pytest.raises(se.SweepError, match="line 2: .*(raised|range)"):
-        read_xppaut(f"# 0·35 in a comment\nx' = -{number}*x\n")
+    with pytest.raises(se.SweepError, match="line 2: .*(raised|range|mixed)"):
+        read_xppaut(f"# 0·35 in a comment\nx' = -({number})*x\n")
 
 
 def times(file, cells, **keys):

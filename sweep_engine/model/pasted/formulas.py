@@ -100,7 +100,8 @@ class FormulaParser(Parser):
             return
         token = self.ahead
         is_bracketed_number = token.text == "(" and self.last.text == ")" and self.language is LATEX
-        is_named = token.kind == "name" and self.last.kind != "number" and self.scope.name_of(token.text)
+        is_named = token.kind == "name" and self.scope.name_of(token.text)
+        is_named = is_named and (self.last.kind != "number" or token.text.startswith("_"))
         if not (is_bracketed_number or is_named) and (
             reason := hints.not_a_product(self.tokens, self.position)
         ):

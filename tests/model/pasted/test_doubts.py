@@ -188,7 +188,9 @@ def test_a_misprint_with_two_readings_is_refused_wherever_it_stands(text, load, 
             read()
 
 
-@pytest.mark.parametrize(("text", "value"), {"0.3-0.5": -0.2, "3*10-4": 26, "1.5*106": 159}.items())
+@pytest.mark.parametrize(
+    ("text", "value"), {"0.3-0.5": -0.2, "3*10-4": 26, "1.5*106": 159, "1–2*x": -0.4}.items()
+)
 def test_keyboard_arithmetic_keeps_its_value_with_a_warning(text, value):
     with pytest.warns(SweepWarning, match="read as it stands"):
         assert rate(in_model_file(text)) == pytest.approx(value)
@@ -199,7 +201,7 @@ def test_keyboard_arithmetic_keeps_its_value_with_a_warning(text, value):
     ("text", "value"),
     {
         "1 − 0.3": 0.7, "1–0.3": 0.7, "2 × 100": 200, "2·10⁻³": 0.002, "1.5·2": 3, "10−4·x": 7.2,
-        "x/10−1": -0.93, "0.3–0.5·x": -0.05, "2 · 365": 730, "sin(2*π*t)/sin(2*pi*t)": 1,
+        "x/10−1": -0.93, "0.3−0.5·x": -0.05, "2 · 365": 730, "sin(2*π*t)/sin(2*pi*t)": 1,
     }.items(),
 )  # fmt: skip
 def test_right_arithmetic_is_left_alone(text, value):
