@@ -115,3 +115,8 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     if len(data) > limit:
         raise SweepError(f"the file is larger than the limit of {limit / 1e6:g} MB.")
     return decode(data, str(path))
+
+
+def without_fences(text: str) -> str:
+    """Without the marks that text takes along from Markdown or a terminal. Lines keep their numbers."""
+    return re.sub(r"(?m)^```[\w-]*[^\S\n]*$|\x1b\[[0-9;]{0,20}m", "", text)

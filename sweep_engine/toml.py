@@ -6,6 +6,7 @@ from typing import Any
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.tokens import plain
+from sweep_engine.text import without_fences
 
 # Strings and comments are matched so as to be left alone. An unclosed one runs on, so nothing is read twice.
 _PIECES = re.compile(
@@ -62,7 +63,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_PIECES.sub(_strict_piece, text))
+            return tomllib.loads(_PIECES.sub(_strict_piece, without_fences(text)))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(error, text) from None
     except (RecursionError, ValueError):

@@ -44,6 +44,10 @@ def _texts(tokens: Sequence[Token]) -> list[str]:
     return [token.text for token in tokens]
 
 
+def is_unit(word: str) -> bool:
+    return bool(_UNIT.fullmatch(word))
+
+
 def _of_a_unit(word: str) -> str:
     return (
         f"'{word}' looks like a unit. Units are not converted: give every value in the same unit of time, "
@@ -64,9 +68,14 @@ def _after_number(tokens: Sequence[Token], place: int) -> str | None:
         )
     if token.text.lower() in _MULTIPLES:
         return f"write '{before.text} {token.text}' in digits, as in 2.5e6."
-    if _UNIT.fullmatch(token.text):
+    if is_unit(token.text):
         return _of_a_unit(token.text)
-    if token.text in _UNIT_LETTERS and not is_joined and place == 1 and rest[:1] in ([""], ["^"]):
+    if (
+        token.text in _UNIT_LETTERS
+        and not is_joined
+        and place == 1
+        and (rest[:1] in ([""], ["^"]) or rest == ["-", "1"])
+    ):
         return f"{_of_a_unit(token.text)} If it is one of the model's names, put a '*' before it."
     signed = "".join(_texts(tokens[place + 1 : place + 6]))
     has_digits = token.text[1:] or re.fullmatch(r"(?:[-+]|\^\(?[-+]?)[0-9]+(?:[-+*/)].*)?", signed)
@@ -87,7 +96,7 @@ def _lone_number(tokens: Sequence[Token], opening: int) -> str | None:
     within, closing = inside(tokens, opening)
     if not re.fullmatch(r"[0-9.]+[a-z]?", text := "".join(_texts(within))) or within[0].kind != "number":
         return None
-    if tokens[min(closing + 1, len(tokens) - 1)].kind == "end":
+    if not text.startswith("0") and tokens[min(closing + 1, len(tokens) - 1)].kind == "end":
         return f"'({text})' looks like the number of the equation. If so, take it out."
     return None
 
@@ -99,7 +108,7 @@ def not_a_product(tokens: Sequence[Token], place: int) -> str | None:
         return reason
     if token.text in ("(", "["):
         return _lone_number(tokens, place)
-    if _UNIT.fullmatch(token.text):
+    if is_unit(token.text):
         return _of_a_unit(token.text)
     if token.kind == "number" and before.kind == "name" and not is_function(before.text):
         return (
@@ -162,6 +171,8 @@ def not_a_function(tokens: Sequence[Token], place: int, functions: Collection[st
         return f"{start} If this is {word} at another time, {NO_DELAYS}."
     if reason := _lone_number(tokens, place + 1):
         return reason
+    if _texts(within) == ["0"]:
+        return f"only a state has an initial value. Write {word}(0) in terms of those of the states."
     own = f"To define one, add a line such as {word}(x) = ..."
     if len(within) < 2 or "," in _texts(within):
         added = [x for x in functions if not own_name(x)]  # a built-in with a like name is another function
@@ -193,15 +204,17 @@ def misspelling(word: str, known: Collection[str]) -> str:
     return did_you_mean(word, others)
 
 
-def about_name(word: str) -> str | None:
+def about_name(word: str, known: Collection[str]) -> str | None:
     """For a name that has no definition, and must not be given a value to mend that."""
     if word in TIME_WORDS:
         return " If it is time, write t."
     if word == "e":
         return " For the exponential write exp(x), not e^x. If e is a parameter, it needs a value."
+    if word[-1] in "234" and word[:-1] in known:
+        return f" If {word} is a power, write {word[:-1]}^{word[-1]}; if it is a parameter, it needs a value."
     if word.startswith("sqrt") and word[4:]:
         return f" For a root, write its argument in brackets, as in sqrt({word[4:]})."
-    if _UNIT.fullmatch(word):
+    if is_unit(word):
         return f" {_of_a_unit(word)}"
     return None
 
@@ -212,7 +225,7 @@ def unknown_name(word: str, expression: Expr, known: Collection[str], advice: st
         if word.endswith("(0)"):
             return f" {word[:-3]} is not a state, so it has no initial value."
         return f" {word[:-3]} does not change with time here. Write {word[:-3]} alone."
-    if hint := about_name(word):
+    if hint := about_name(word, known):
         return hint
     if factors := _as_product(word, known):
         name = ex.name(word)

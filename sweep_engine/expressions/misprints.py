@@ -20,7 +20,7 @@ _START = r"(?<![\w.^])"
 _DECIMAL = r"(?:[0-9]{1,30}+\.?[0-9]{0,30}+|\.[0-9]{1,30}+)"
 _RAISED_NEXT = rf"{_GAP}(?:\^|\*\*|[{RAISED}])"
 _WHOLE_ENDS = rf"(?![0-9]|\.[0-9]|[eE]{_DASH}?[0-9]|{_RAISED_NEXT})"
-_POWER_OF_TEN = rf"10(?:[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]{{1,4}}|\^\(?{_DASH}?[0-9]{{1,3}}\)?)"
+_POWER_OF_TEN = rf"10(?:[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]{{1,4}}|\^\(?{_DASH}?[0-9]{{1,3}}\)?|−[0-9]{{1,2}}(?![0-9.]))"
 _AMOUNT = (
     rf"(?:(?:{_DECIMAL}{_GAP}{_TIMES}{_GAP})?{_POWER_OF_TEN}"
     rf"|{_DECIMAL}(?:[eE](?:{_DASH}|\+)?[0-9]{{1,3}}|/{_DECIMAL})?)"
@@ -44,6 +44,7 @@ _RANGE = re.compile(
     rf"{_OPENS}(?P<range>(?P<low>{_DASH}?{_AMOUNT}){_GAP}(?P<dash>{_DASH}{{1,2}}){_GAP}(?P<high>{_AMOUNT})){_CLOSES}"
 )
 _DASHED = re.compile(rf"{_START}({_DECIMAL})[–—]({_DECIMAL})")
+_LESS_ONE = re.compile(rf"{_OPENS}({_DECIMAL}|\({_DECIMAL}(?:/{_DECIMAL})?\))−1{_CLOSES}")
 _THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
 _MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}")
 
@@ -56,9 +57,13 @@ class Misprint(NamedTuple):
     is_arithmetic: bool = False  # it may be meant as it stands, as with the signs of a keyboard
 
 
+def _ends(text: str, match: re.Match[str]) -> bool:
+    return bool(re.match(_CLOSES, text[match.end() : match.end() + 20]))
+
+
 def _stands_alone(text: str, match: re.Match[str]) -> bool:
     before = text[max(0, match.start() - 4) : match.start()].rstrip()
-    return (not before or before[-1] in "=([,;") and bool(re.match(_CLOSES, text[match.end() :][:20]))
+    return (not before or before[-1] in "=([,;") and _ends(text, match)
 
 
 def _lost_signed_exponents(text: str) -> Iterator[Misprint]:
@@ -69,7 +74,10 @@ def _lost_signed_exponents(text: str) -> Iterator[Misprint]:
             continue
         if "+" in sign and (times != "×" or is_spaced) or is_spaced and times != "×":
             continue
-        if not (times or _stands_alone(text, match)):
+        is_alone = _stands_alone(text, match)
+        before = text[max(0, match.start() - 2) : match.start()].strip()
+        is_last_term = not sign.isascii() and re.search(rf"(?:{_DASH}|\+)$", before) and _ends(text, match)
+        if not (times and not is_spaced or is_alone or is_last_term):
             continue
         exponent = plain(sign).strip() + digits
         start = match.start() if mantissa else match.start("sign") - 2
@@ -80,7 +88,7 @@ def _lost_signed_exponents(text: str) -> Iterator[Misprint]:
             match.end(),
             f"'{found}' looks like a power of ten that has lost its raised exponent. If so, write {meant}.",
             meant if mantissa and not is_spaced and times != "*" else "",
-            found.isascii() and times in ("*", None),
+            found.isascii() and times in ("*", None) or not (times or is_alone),
         )
 
 
@@ -117,7 +125,7 @@ def _raised_points(text: str) -> Iterator[Misprint]:
 
 
 def _size(amount: str) -> float:
-    text = re.sub(r"[\s()]", "", plain(amount)).lower().replace("x", "*")
+    text = re.sub(r"[\s()]", "", plain(amount)).lower().replace("x", "*").replace("10-", "10^-")
     text = re.sub(r"(?<![0-9.*])10\^", "1e", text).replace("*10^", "e")
     above, _, below = text.partition("/")
     try:
@@ -138,10 +146,11 @@ def _ranges(text: str) -> Iterator[Misprint]:
             and float(low) < float(shared[1])
         ):
             low += shared[2]
-        if _size(low) < _size(high):
+        is_whole_value = text[: match.start()].rstrip()[-1:] in ("", "=") if match.start() < 200 else False
+        if _size(low) < _size(high) and (is_whole_value or not match["dash"].isascii()):
             doubt = (
                 f"'{match['range']}' looks like a range, and one number is needed here. Choose one; to vary "
-                f"it, give [{plain(low)}, {plain(high)}] under [vary] in a study."
+                f"it, give [{_size(low):.12g}, {_size(high):.12g}] under [vary] in a study."
             )
             yield Misprint(*match.span("range"), doubt, is_arithmetic=match["dash"].isascii())
 
@@ -149,9 +158,15 @@ def _ranges(text: str) -> Iterator[Misprint]:
 def _dashes(text: str) -> Iterator[Misprint]:
     """Within a formula, two numbers around the dash of a range may well be a difference."""
     for match in _DASHED.finditer(text):
-        if float(match[1]) < float(match[2]):
+        if match[1] != "1":
             doubt = f"'{match[0]}' has the dash of a range. For a difference write a minus, with spaces."
             yield Misprint(*match.span(), doubt, is_arithmetic=True)
+
+
+def _lost_reciprocals(text: str) -> Iterator[Misprint]:
+    for match in _LESS_ONE.finditer(text):
+        doubt = f"'{match[1]}−1' may have lost a raised exponent. If so, write 1/{match[1]}."
+        yield Misprint(match.start(1), match.end(), doubt, is_arithmetic=True)
 
 
 def _thousands(text: str) -> Iterator[Misprint]:
@@ -161,12 +176,13 @@ def _thousands(text: str) -> Iterator[Misprint]:
 
 
 _KINDS = (
+    _ranges,
     _raised_points,
     _letters_for_times,
     _lost_signed_exponents,
     _lost_plain_exponents,
-    _ranges,
     _dashes,
+    _lost_reciprocals,
     _thousands,
 )
 
@@ -195,8 +211,10 @@ def warn_of_arithmetic(line: str) -> None:
 
 def mended(line: str) -> tuple[str, list[str]]:
     """The line with each misprint that has one reading put right, and a note of each."""
-    notes = []
-    for kind in _KINDS if _MAY_HOLD_ONE.search(line) else ():
+    notes = list[str]()
+    if not _MAY_HOLD_ONE.search(line) or any(_ranges(line)):
+        return line, notes
+    for kind in _KINDS:
         pieces = []
         done = 0
         for misprint in kind(line):

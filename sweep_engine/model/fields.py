@@ -53,7 +53,7 @@ def has_indices(text: str, language: Language) -> bool:
     return bool(is_ours and _INDEXED.search(text))
 
 
-def _how_much_is_ours(fields: Mapping[str, Any]) -> str:
+def how_much_is_ours(fields: Mapping[str, Any]) -> str:
     """ "all" of the text is in the equation language, only its "left" sides, or "none"."""
     try:
         statements = split_statements(fields["equations"])
@@ -99,7 +99,7 @@ def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
     """
     text = fields["equations"]
     language = language_of(text)
-    if fields["function"] or has_indices(text, language) or (ours := _how_much_is_ours(fields)) == "all":
+    if fields["function"] or has_indices(text, language) or (ours := how_much_is_ours(fields)) == "all":
         return None
     given = Given(
         names=[plain_name(name) for name in fields["parameters"]],

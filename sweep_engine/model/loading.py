@@ -15,7 +15,7 @@ from sweep_engine.model.model import Model
 from sweep_engine.model.readers.bare import is_bare, read_bare
 from sweep_engine.model.readers.model_file import from_table, read_model_text
 from sweep_engine.model.readers.our_latex import is_our_latex, read_our_latex
-from sweep_engine.text import read_text, reading_as
+from sweep_engine.text import read_text, reading_as, without_fences
 
 CATALOGUE = Path(__file__).parent / "catalogue"
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
@@ -50,7 +50,7 @@ def _from_python(path: Path, name: str) -> Model:
 
 def _from_file(path: Path) -> Model:
     """XML is SBML whatever the file is called."""
-    text = read_text(path)
+    text = without_fences(read_text(path))
     if path.suffix.lower() in (".xml", ".sbml") or re.match(r"\s*<", text):
         from sweep_engine.model.readers.sbml import read_sbml
 

@@ -62,6 +62,10 @@ def _doubts(written: Equations, parameters: Mapping[str, float]) -> Iterator[str
             f"{name} is not read as a rate, and there is no state {state}. If there should be, write "
             f"{state}' in its place, and give {state} an initial value."
         )
+    angles = set(ex.names_in(x for x in nodes if x.op in ("sin", "cos")))
+    for name in CONSTANTS:
+        if name in angles and not math.isclose(parameters.get(name, math.pi), math.pi, rel_tol=1e-2):
+            yield f"{name} in a sine or cosine is the parameter, which is {parameters[name]:g}. Rename that."
     if not math.isclose(parameters.get("e", math.e), math.e, rel_tol=1e-3):
         powers = (x for x in nodes if x.op == "pow" and x.args[0] is ex.name("e"))
         if any(ex.names_in(x.args[1:]) for x in powers):

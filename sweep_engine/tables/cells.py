@@ -17,7 +17,7 @@ import pyarrow.csv
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
 from sweep_engine.tables.printed import SUPERSCRIPTS, doubt_of, is_garbled, respelled
-from sweep_engine.text import read_text
+from sweep_engine.text import read_text, without_fences
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -27,7 +27,6 @@ _MAX_SHEET_CELLS = 50_000_000
 # A row that starts with a spreadsheet's error (#N/A, #DIV/0!, in any language) or its #### is no comment.
 _COMMENT = re.compile(r"^(?:#(?!N/[A-Z]|NV\b|[^\sa-z!?]+[!?]|#{2,}[,;|\t].*\d)|%[% ]).*", re.M)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_FENCE = re.compile(r"^```\w*$", re.M)  # around a table that was copied from Markdown
 _RAISE = str.maketrans("0123456789+-−–", SUPERSCRIPTS + "⁻⁻")
 _LEAST_FOR_ARROW = 100_000  # characters; a shorter text is split quickly enough in Python
 _COMMENTED_HEAD = 50_000  # characters in which a comment may be the header
@@ -86,7 +85,7 @@ def read_cells(path: Path, sheet: str | None = None) -> Cells:
         raise SweepError(f"sheet '{sheet}' was asked for, but this is not a workbook.")
     text = read_text(path, _MAX_TEXT_BYTES).replace("\ufeff", "")
     if "```" in text:
-        text = _FENCE.sub("", text)
+        text = without_fences(text)
     if declared := re.match(r'"?sep=([ -~\t])"?[,;\t]*\n', text, re.I):
         text = text[declared.end() - 1 :]
     comments = [

@@ -6,11 +6,12 @@ The text passes through these steps, a file each:
     lexing      tokens, without comments; `tex` then takes out LaTeX's markup
     statements  one list of tokens for each `left = right`
     listing     what each defines; `code` adds what functions and vectors hold
-    assembly    the formulas that the rates need, parsed by `formulas` now that every name is known
+    assembly    the formulas that the rates need, parsed by `operators` and `formulas`
 
 A model holds the translation, never the pasted text, so a stored run does not depend on this package.
 """
 
+import itertools
 import math
 import re
 import warnings
@@ -20,21 +21,23 @@ from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import MAX_NESTING
 from sweep_engine.model.equations import Function
-from sweep_engine.model.pasted import lexing
+from sweep_engine.model.pasted import brackets, lexing
 from sweep_engine.model.pasted.assembly import Assembly, Given, Parts
 from sweep_engine.model.pasted.code.flattening import flatten
 from sweep_engine.model.pasted.code.vectors import States
 from sweep_engine.model.pasted.languages import LATEX, PAPER, Language
 from sweep_engine.model.pasted.missing import check_complete
-from sweep_engine.model.pasted.source import Source
+from sweep_engine.model.pasted.source import PI, Source, Tokens
 from sweep_engine.model.pasted.spelling import spelled_out
 from sweep_engine.model.pasted.statements import statements
 from sweep_engine.model.pasted.tex.markup import without_markup
 from sweep_engine.model.pasted.tex.regions import mathematics
 from sweep_engine.model.writing import Names, write_equations, write_functions
 
-MAX_CHARACTERS = 500_000
+MAX_CHARACTERS = 100_000
+_DEEPEST = 2 * MAX_NESTING  # a fraction of LaTeX has become two brackets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +50,20 @@ class Translation:
     order: float | str | dict[str, float | str] | None
 
 
+def _check_nesting(tokens: Tokens, source: Source) -> None:
+    """First, since each step that follows looks ahead from every open bracket."""
+    for token, depth in zip(tokens, itertools.accumulate(map(brackets.step, tokens))):
+        if depth > _DEEPEST:
+            raise source.fail(token, f"this is nested more than {MAX_NESTING} deep, the limit.")
+
+
 def _assembly(text: str, source: Source, given: Given) -> Assembly:
     lines = lexing.lines_of(text, source.language)
     if source.language is LATEX:
         tokens = without_markup(lexing.tokenize(mathematics(lines, source), source), source)
     else:
         tokens = lexing.tokenize(lines, source)
+    _check_nesting(tokens, source)
     listing, roles = flatten(statements(tokens, source), source)
     states = States(listing, roles, set(given.started))
     states.find()
@@ -71,8 +82,7 @@ def _renamed(parts: Parts, source: Source, given: Given) -> Parts:
         new |= {x: names.fresh(spelled_out(x)) for x in defined if x not in kept and spelled_out(x) != x}
     changes = {old: ex.name(name) for old, name in new.items()}
     changes |= {f"{state}(0)": ex.name(f"{new[state]}(0)") for state in parts.rates}
-    if "π" not in (*defined, *kept) and "pi" not in names.taken:
-        changes["π"] = ex.name("pi")
+    changes[PI] = ex.number(math.pi) if "pi" in names.taken else ex.name("pi")
     parts.change(changes)
 
     def new_call(node: Expr) -> Expr:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sweep_engine.expressions.foreign import is_function
 from sweep_engine.expressions.tokens import element_name
 from sweep_engine.model.pasted.languages import MATHEMATICA, MATLAB, PYTHON
-from sweep_engine.model.pasted.source import Source, Tokens, made, spelled
+from sweep_engine.model.pasted.source import EULER, PI, Source, Tokens, made, spelled
 
 _MODULES = (
     "np",
@@ -65,6 +65,8 @@ class Access:
         if match and not (following[0].gap or following[1].gap):
             if name not in _MODULES:
                 return (name if following[0].text == "::" else self._member(name, match[1])), 2
+            if match[1] in ("pi", "e"):
+                return (PI if match[1] == "pi" else EULER), 2
             takes_an_axis = language is PYTHON and match[1] in _OVER_AN_AXIS
             return (f"{name}.{match[1]}" if takes_an_axis else match[1]), 2
         if match := re.match(rf"\[ {_KEY} \] |\[ \[ {_KEY} \] \] ", text):
@@ -93,10 +95,14 @@ class Access:
         while place < len(statement):
             token = statement[place]
             place += 1
+            if token.kind == "name" and spelled(statement[place : place + 4]) == ". sum ( )":
+                out += [made(token, "sum"), made(token, "("), token, made(token, ")")]
+                place += 4
+                continue
             while token.kind == "name" and place < len(statement):
                 if not (part := self._part(token.text, statement[place : place + 6])):
                     break
-                token = made(token, part[0], "name")
+                token = made(token, "e", EULER) if part[0] == EULER else made(token, part[0], "name")
                 place += part[1]
             out.append(token)
         return out

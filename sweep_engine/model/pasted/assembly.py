@@ -9,6 +9,7 @@ from sweep_engine.expressions import hints
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.model.equations import Function, check_state_count, resolve
+from sweep_engine.model.pasted import brackets
 from sweep_engine.model.pasted.code.vectors import States
 from sweep_engine.model.pasted.formulas import FormulaParser
 from sweep_engine.model.pasted.languages import MADONNA
@@ -109,6 +110,11 @@ class Assembly:
         vocabulary.add([*listing.rates, *quantities])
         of_states = Vocabulary(by_likeness=True, in_any_case=vocabulary.in_any_case)
         of_states.add([*listing.rates, *self.states.same])
+        if (
+            any(x.since_t0 for x in listing.starts.values())
+            and (t0 := vocabulary.name_of("t0")) in quantities
+        ):
+            listing.first_time = quantities[str(t0)][0].formula[0]
         starts = {}
         for name, start in listing.starts.items():
             state = of_states.name_of(name) or vocabulary.name_of(name)
@@ -127,9 +133,8 @@ class Assembly:
             for x in self.listing.quantities.get(name, ())
             if x.alias not in entries or x.alias in self.listing.quantities or x.alias in self.states.same
         ]
-        found = list({spelled(x.formula): x for x in reversed(found) if self._source_of(x) != name}.values())[
-            ::-1
-        ]
+        by_text = {spelled(x.formula): x for x in found if x.fault or self._source_of(x) != name}
+        found = list(by_text.values())
         for definition in found:
             if definition.fault:
                 raise self.source.fail(definition.at, definition.fault)
@@ -139,29 +144,41 @@ class Assembly:
                 second.at,
                 f"'{name}' is given twice, here and on line {first.at.line}. Keep one, or rename one.",
             )
-        if len(records := self.listing.access.records.get(name, ())) > 2 or len(records) == 2 and not found:
-            one, other = sorted(records)[:2]
-            raise SweepError(f"both {one} and {other} have a member {name}. Give each a name of its own.")
+        self._check_one_owner(name)
         return found[0] if found else None
+
+    def _check_one_owner(self, member: str) -> None:
+        """A record may have one name outside the model's function, and another as its argument."""
+        owners = self.listing.access.records.get(member, set())
+        for records in (owners - self.listing.arguments, owners & self.listing.arguments):
+            if len(records) > 1:
+                one, other = sorted(records)[:2]
+                raise SweepError(
+                    f"both {one} and {other} have a member {member}. Give each a name of its own."
+                )
 
     def _source_of(self, definition: Definition) -> str | None:
         """The name at the end of a chain through vectors, as from `beta = p[0]` and `p = [beta, gamma]`."""
         name = definition.alias
         for _ in range(3):  # the argument, the list that was passed, and its entry
-            if name in self.listing.access.entries and name in self.listing.quantities:
+            if name in self.listing.access.entries and len(self.listing.quantities.get(name, ())) == 1:
                 name = self.listing.quantities[name][0].alias
         return name
 
-    def _parse(self, definition: Definition, arguments: Mapping[str, str] | None = None) -> Expr:
+    def _parse(
+        self, definition: Definition, arguments: Mapping[str, str] | None = None, *, is_helper: bool = False
+    ) -> Expr:
+        """In print, `k = a + b > 0` remarks on k. Only a helper can be a test, and there of what changes."""
         parser = FormulaParser(definition.formula, self.scope, arguments)
         value = parser.either()
         parser.expect("")
-        is_bare_test = value.op in COMPARISONS and definition.formula[0].text not in hints.OPENING
-        is_helper = any(definition in x for x in self.listing.quantities.values()) if is_bare_test else False
-        if is_bare_test and not (is_helper and ex.names_in([value])):
-            raise self.source.fail(
-                definition.at, "this ends in an inequality. Take that out, and keep the value."
-            )
+        if brackets.places(definition.formula, COMPARISONS.values()) and value.op in COMPARISONS:
+            names = set(ex.names_in([value]))
+            changes = not names.isdisjoint(["t", *self.listing.rates, *(arguments or {}).values()])
+            if not (is_helper and (changes or names and self.source.language.is_code)):
+                raise self.source.fail(
+                    definition.at, "this ends in an inequality. Take that out, and keep the value."
+                )
         return value
 
     def _define(self, name: str) -> list[Expr]:
@@ -172,10 +189,10 @@ class Assembly:
             return []
         self.lines[name] = definition.at.line
         if not definition.arguments:
-            self.parts.quantities[name] = self._parse(definition)
+            self.parts.quantities[name] = self._parse(definition, is_helper=True)
             return [self.parts.quantities[name]]
         own = {x: f"{x}_" if x == "t" else x for x in definition.arguments}
-        body = self._parse(definition, own)
+        body = self._parse(definition, own, is_helper=True)
         self.parts.functions[name] = Function(tuple(own.values()), body)
         return [ex.substitute([body], dict.fromkeys(own.values(), ex.number(0)))[0]]
 
@@ -191,10 +208,14 @@ class Assembly:
         """A state that is also given a value is refused, unless that is its entry in a list of states."""
         others = self.listing.quantities.get(state, ())
         for other in others:
+            if other.fault:
+                raise self.source.fail(other.at, other.fault)
             if not other.is_member and other.alias not in self.listing.access.entries:
                 raise self.source.fail(
                     other.at, f"'{state}' is a state. For its initial value write {state}(0) = ..."
                 )
+        if len({spelled(x.formula) for x in others if x.is_member}) > 1 and state not in self.listing.starts:
+            raise self.source.fail(others[-1].at, f"'{state}' is given two initial values. Keep one.")
         return self.listing.starts.get(state) or next((x for x in others if x.is_member), None)
 
     def _starts_by_name(self) -> None:
@@ -207,20 +228,24 @@ class Assembly:
             if name := next((x for x in names if x in self.listing.quantities and x not in in_rates), None):
                 found[state] = str(name)
         self._define_all([ex.name(name) for name in found.values()])
-        others = [ex.name(name) for state, name in found.items() if state != "R"]
-        in_starts = parts.reached([*parts.starts.values(), *others])
+        formulas = [*parts.starts.values(), *(parts.quantities.get(x, ex.number(0)) for x in found.values())]
+        subtracted = {
+            y.args[0].value for x in ex.walk(formulas) if x.op == "add" for y in x.args if y.op == "neg"
+        }
         for state, name in found.items():
-            if (
-                state != "R"
-                or name in in_starts
-                or parts.quantities.get(name) is ex.number(0)
-                or name[-1] != "0"
-            ):
+            is_count = name in subtracted or parts.quantities.get(name) is ex.number(0)
+            if state != "R" or name[-1] != "0" or is_count:
                 parts.starts[state] = ex.name(name)
                 self.source.assume("These are taken for initial values: {}.", f"{name} as {state}(0)")
 
     def unstarted(self) -> list[str]:
         return [x for x in self.parts.rates if x not in self.parts.starts and x not in self.given.started]
+
+    def _passing_entries(self) -> list[str]:
+        """Entries of vectors that only hand a value on. `p[1]` within a formula is a parameter, `p_1`."""
+        formulas = [*self.parts.rates.values(), *self.parts.quantities.values()]
+        in_formulas = {arg.value for node in ex.walk(formulas) for arg in node.args if arg.op == "name"}
+        return [name for name in self.listing.access.entries if name not in in_formulas]
 
     def _write_out(self, names: Iterable[str]) -> None:
         """Puts the formulas of these quantities in place of their names."""
@@ -243,9 +268,24 @@ class Assembly:
 
     def _check_times(self) -> None:
         parts = self.parts
-        if "dt" in parts.reached(parts.rates.values()) and "dt" not in self.given.names:
+        used = parts.reached(parts.rates.values())
+        if "dt" in used and "dt" not in self.given.names:
             raise SweepError(
                 "the rates hold a step, dt. Take it out: a rate is a change in one unit of time."
+            )
+        for change in self.listing.quantities.get("t", ()):
+            if (
+                self.listing.time != "t"
+                and not self.source.language.is_code
+                or any(x.text == "t" for x in change.formula)
+            ):
+                raise self.source.fail(change.at, "t is time here. Give this quantity another name.")
+        first = self.listing.first_time
+        if "t" in used and first and not (first.kind == "number" and float(first.text) == 0):
+            raise self.source.fail(
+                first,
+                "time starts at 0 here, and the rates depend on it. Start these times at 0, and in the rates "
+                "write (t + start) for t.",
             )
         for name, token in self.scope.shifted.items():
             if not parts.reached([ex.name(name)]).isdisjoint(["t", *parts.rates]):
@@ -271,7 +311,7 @@ class Assembly:
         self._define_all(roots)
         self._starts_by_name()
         self._check_times()
-        self._write_out([*self.states.rate_names, *listing.access.entries])
+        self._write_out([*self.states.rate_names, *self._passing_entries()])
         self._name_starts()
         parts.quantities = dict(sorted(parts.quantities.items(), key=lambda pair: self.lines[pair[0]]))
         return parts

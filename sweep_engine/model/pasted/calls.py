@@ -19,7 +19,7 @@ from sweep_engine.model.pasted.languages import (
     Language,
     R,
 )
-from sweep_engine.model.pasted.source import Source
+from sweep_engine.model.pasted.source import PI, Source
 
 # By name in lower case, number of arguments and language.
 _OWN_MEANINGS: dict[tuple[str, int], dict[Language, str]] = {
@@ -63,7 +63,7 @@ def is_known(word: str, name: str | None, language: Language) -> bool:
 
 @functools.cache
 def _template(formula: str) -> Expr:
-    return ex.substitute([parse(formula)], {"pi": ex.name("π")})[0]
+    return ex.substitute([parse(formula)], {"pi": ex.name(PI)})[0]
 
 
 def _filled(formula: str, arguments: list[Expr], word: str) -> Expr:

@@ -51,7 +51,9 @@ class Left(NamedTuple):
 
 def _bare(tokens: Tokens) -> str:
     """Without `(t)` and without brackets, so that each notation has one spelling."""
-    text = re.sub(rf"(?<=[\w')\]] )[(\[] (?:{_TIME}) [)\]]", "", spelled(tokens))
+    text = re.sub(
+        rf"(?<=[\w')\]] )(?<!/ dt )(?<!d t \) \) )(?<!dt \) \) )[(\[] (?:{_TIME}) [)\]]", "", spelled(tokens)
+    )
     return " ".join(word for word in text.split() if word not in "()[]{}")
 
 
@@ -103,6 +105,9 @@ def _fractional(tokens: Tokens, source: Source) -> Left | None:
             return None
         if spelled(order) in ("2", "3", "4"):
             raise source.fail(token, "write a second derivative as two equations: x' = v and v' = ...")
+        limits = token.text.partition("D_")[2]
+        if token.text != "d" and not re.fullmatch(r"(?:t_?0|[0at*+_Cc])*", limits):
+            raise source.fail(token, "a Caputo derivative starts at t = 0 here. Write it as D^α or D_t^α.")
         _check_caputo(tokens, place, source)
         return Left(Kind.RATE, match[match.lastindex or 1], order=tuple(order))
     return None
@@ -133,7 +138,7 @@ def left_side(tokens: Tokens, source: Source) -> Left | None:
         return Left(Kind.QUANTITY, match[1])
     for pattern in _STARTS:
         if match := re.fullmatch(pattern, text):
-            return Left(Kind.START, match["state"])
+            return Left(Kind.START, match["state"], time="t0" if re.search(r"\( t_?0", text) else "t")
     if source.language.is_code or tokens[1].text != "(" or tokens[0].text not in ("D", "diff", "deriv"):
         for pattern in _RATES:
             if match := re.fullmatch(pattern, _bare(tokens)):
@@ -158,7 +163,10 @@ def why_not(tokens: Tokens) -> str:
     if re.fullmatch(rf"{_NAME} t [-+] .*|{_NAME}_[tnk][-+][0-9]", text):
         return "difference equations are not supported, only differential ones, such as S' = ..."
     if re.fullmatch(rf"{_NAME} [0-9.]+", text):
-        return "a state can be given a value at time 0 only, as in S(0) = 1."
+        return (
+            "time starts at 0 here, so a state has a value at time 0 only: S(0) = 1. For another start, "
+            "write (t + start) for t in the rates."
+        )
     if re.fullmatch(rf"{_NAME} \^ \w+", text):
         return "a name cannot have a superscript. Make it a subscript, wherever the name stands."
     if re.search(r"/ d ?t|'", text):

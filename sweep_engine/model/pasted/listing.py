@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.pasted import brackets, lists
 from sweep_engine.model.pasted.access import Access
-from sweep_engine.model.pasted.languages import MADONNA, Products
+from sweep_engine.model.pasted.languages import MADONNA, MATHEMATICA, Products
 from sweep_engine.model.pasted.left_sides import Kind, Left, left_side, why_not
 from sweep_engine.model.pasted.source import Source, Tokens, made, spelled
 
+ALLOCATION = re.compile(
+    r"(?:zeros|zeros_like|empty|empty_like|numeric|rep|similar|nan|NaN|vector|struct) \(|\[ \]$"
+)
 _UPDATES = ("+=", "-=", "*=", "/=")
 # Statements of Berkeley Madonna that say how to solve or what to draw.
 _MADONNA_OPTIONS = re.compile(
-    r"(?i)(?:method|stoptime|dt|dtmin|dtmax|dtout|tolerance|display|rename|roottol)\b"
+    r"(?:DT|dt)\b|(?i:method|stoptime|dtmin|dtmax|dtout|tolerance|display|rename|roottol)\b"
 )
 _MACROS_OF_EQUATIONS = re.compile(r"@ (?:\. |inbounds )")
 
@@ -25,6 +28,7 @@ class Definition:
     arguments: tuple[str, ...] = ()  # of a function
     order: tuple[Token, ...] = ()  # of a Caputo derivative
     is_member: bool = False  # of a record, where a state's name stands for its initial value
+    since_t0: bool = False  # an initial value that is written as S(t_0)
     fault: str = ""  # why it cannot be read, which matters only if the model needs it
 
     @property
@@ -46,11 +50,40 @@ class Listing:
         default_factory=dict
     )  # given whole, with the names of their entries
     time: str = "t"
+    first_time: Token | None = None  # at which the source starts its solve
+    arguments: set[str] = field(default_factory=set)  # of the model's function
     loose: Tokens | None = None  # the last list that was given no name, which a function returns
 
     def define(self, name: str, definition: Definition) -> None:
         if definition.alias != name:  # as in beta = p["beta"]
             self.quantities.setdefault(name, []).append(definition)
+
+    def change_of(self, whole: str) -> Definition | None:
+        """A statement such as `p = p/365`, which changes every part of a vector or record."""
+        for found in self.quantities.get(whole, ()):
+            text = spelled(found.formula)
+            is_harmless = ALLOCATION.match(text) or text in (f"{whole} '", f"{whole} ( : )")
+            is_passed = whole in self.arguments and found.alias
+            if found.fault or not (is_harmless or is_passed):
+                fault = f"this changes all of {whole}. Write it for each entry, in that entry's one formula."
+                return Definition(at=found.at, formula=found.formula, fault=fault)
+        return None
+
+    def spread_changes(self) -> None:
+        """A part of something that was changed later cannot be read from where it was first given."""
+        parts = {vector: list(entries) for vector, entries in self.vectors.items()}
+        for member, records in self.access.records.items():
+            for record in records if member in self.quantities else ():
+                parts.setdefault(record, []).append(member)
+        for whole, names in parts.items():
+            change = self.change_of(whole)
+            for name in names:
+                found = self.quantities.get(name, [])
+                key = found[0].alias if found and name in self.access.entries else None
+                is_key = any(x.is_member for x in self.quantities.get(key or "", ()))
+                later = [change] if change else found[1:] if is_key else []
+                for changed in (name, key) if is_key else (name,):
+                    self.quantities.setdefault(str(changed), []).extend(later)
 
     def _once(self, table: dict[str, Definition], name: str, definition: Definition, what: str) -> None:
         if name in table and spelled(table[name].formula) != spelled(definition.formula):
@@ -84,7 +117,9 @@ class Listing:
             )
 
     def _add(self, left: Left, at: Token, formula: Tokens) -> None:
-        definition = Definition(at=at, formula=formula, arguments=left.arguments, order=left.order)
+        definition = Definition(
+            at=at, formula=formula, arguments=left.arguments, order=left.order, since_t0=left.time == "t0"
+        )
         if left.kind is Kind.RATE:
             if self.rates and left.time != self.time:
                 raise self.source.fail(
@@ -137,8 +172,12 @@ class Listing:
         elif len(left) > 2 and left[1].text in (":", "::") and self.source.language.is_code:
             self.assign(left[0].text, left[0], formula)  # with its type
         elif self.source.language.is_code and self.source.language is not MADONNA and left[0].kind == "name":
+            is_indexed = left[1].text in ("(", "[") and self.source.language is not MATHEMATICA
             self._refuse(
-                left, f"{why_not(left)} Give each entry a line of its own, with a number for its index."
+                left,
+                "give each entry a line of its own, with a number for its index."
+                if is_indexed
+                else why_not(left),
             )
         else:
             self._refuse(left, why_not(left))
@@ -164,10 +203,13 @@ class Listing:
                 )
             self.source.assume("Lines that define nothing are passed over ({}).", str(statement[0].line))
         else:
-            fault = why_not(statement).removesuffix(" on the left.")
-            raise self.source.fail(
-                statement[0], f"{fault}. Put a # before a line that is no equation.".replace("..", ".")
-            )
+            fault = why_not(statement)
+            if fault.startswith("expected"):
+                fault = (
+                    "this line has no '='. If it continues the one above, join them with the sign that is "
+                    "meant; a fraction loses its bar in copying. If it is words, put a # before it."
+                )
+            raise self.source.fail(statement[0], fault)
 
     def _is_command(self, statement: Tokens) -> bool:
         """As `from x import *` or `hold on`."""
@@ -184,19 +226,30 @@ class Listing:
             raise self.source.fail(
                 statement[0], "time starts at 0 here. Set this to 0, and add the start to TIME."
             )
+        if word := re.match(r"(?i)(?:limit|next|guess|roots?)(?= \w)", text):
+            raise self.source.fail(statement[0], f"{word[0]} is not supported. Write it into the equations.")
         is_option = bool(_MADONNA_OPTIONS.match(text)) or text.lower().startswith("starttime")
         if is_option:
             self.source.assume("The options of the solver are passed over.")
         return is_option
+
+    def _declare(self, statement: Tokens) -> None:
+        """Julia's `@parameters a=1 b=2`. The value of a variable is its initial one."""
+        for part in brackets.split(statement[2:]):
+            for item in lists.apart(part):
+                if sign := brackets.places(item, ["="]):
+                    left = Left(
+                        Kind.START if statement[1].text == "variables" else Kind.QUANTITY, item[0].text
+                    )
+                    self._add(left, item[0], item[sign[0] + 1 :] or item)
 
     def read(self, statement: Tokens) -> None:
         if self._is_option(statement) or spelled(statement[:2]) == "@ unpack":
             return
         if macro := _MACROS_OF_EQUATIONS.match(spelled(statement[:3]) + " "):
             statement = statement[len(macro[0].split()) :] or statement
-        if spelled(statement[:2]) == "@ parameters":
-            for part in re.findall(r"(\w+) = (\S+)(?= \w+ =| ,|$)", spelled(statement)):
-                self.assign(part[0], statement[0], [made(statement[0], part[1])])
+        if spelled(statement[:2]) in ("@ parameters", "@ variables"):
+            self._declare(statement)
             return
         signs = brackets.places(statement, ["="])[: 1 if self.source.language is MADONNA else None]
         if not signs or statement[0].text == "@":

@@ -15,7 +15,7 @@ class Item(NamedTuple):
     formula: Tokens
 
 
-def _apart(tokens: Tokens) -> list[Tokens]:
+def apart(tokens: Tokens) -> list[Tokens]:
     """In MATLAB's square brackets, `a -b` is two entries, and `a - b` one."""
     cuts = [0]
     depth = 0
@@ -60,7 +60,7 @@ def items(tokens: Tokens, language: Language) -> list[Item] | None:
         return None
     parts = brackets.split(inner, (",", ";"))
     if language is MATLAB and tokens[0].text == "[":
-        parts = [entry for part in parts for entry in _apart(part)]
+        parts = [entry for part in parts for entry in apart(part)]
     found = [_item(part) for part in parts]
     if (
         tokens[0].text == "list" and found and found[0].key is None

@@ -42,7 +42,9 @@ def _unknown_names(assembly: Assembly) -> dict[str, str]:
             }
             continue
         guess = hints.misspelling(word, list(scope.vocabulary.names))
-        remark = hints.about_name(word) or (guess.replace("?", f" for {word}?") if "?" in guess else "")
+        remark = hints.about_name(word, scope.vocabulary.names) or (
+            guess.replace("?", f" for {word}?") if "?" in guess else ""
+        )
         if word in scope.before_bracket and spelled_out(word) == word:
             remark += f" If {word} is a function, define it as {word}(x) = ... instead."
         if entry := assembly.listing.access.entries.get(word):
@@ -71,5 +73,7 @@ def check_complete(assembly: Assembly) -> None:
         sentences.append(
             f"{_listed(unstarted)} {verb} no value. Add a line for each, such as {unstarted[0]} = 1."
         )
+    if sentences and assembly.source.has_table:
+        sentences.append("Values in a table are not read.")
     if sentences:
         raise SweepError(" ".join(sentences))

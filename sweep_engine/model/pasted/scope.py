@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.foreign import is_function
-from sweep_engine.expressions.hints import TIME_WORDS
+from sweep_engine.expressions.hints import TIME_WORDS, is_unit
 from sweep_engine.expressions.operations import FUNCTIONS
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.pasted import brackets
 from sweep_engine.model.pasted.languages import JULIA, MADONNA, MATHEMATICA
-from sweep_engine.model.pasted.source import EULER, Source, Tokens, made, spelled
+from sweep_engine.model.pasted.source import EULER, PI, Source, Tokens, made, spelled
 from sweep_engine.model.pasted.spelling import Vocabulary
 
 _TRUTHS = {**dict.fromkeys(("True", "TRUE", "true"), 1), **dict.fromkeys(("False", "FALSE", "false"), 0)}
@@ -71,20 +71,17 @@ class Scope:
         """`name` is the word's in the model, if it has one."""
         word = token.text
         if self.time_or(word, ()) == "t":
-            if word != self.time != "t" and word == "t" and name:
-                return ex.name(name)
             return ex.name("t")
         if name is not None:
             return ex.name(name)
         language = self.source.language
-        if (
-            word in ("pi", "π")
-            or word == "Pi"
-            and language is MATHEMATICA
-            or word.lower() == "pi"
-            and language is MADONNA
-        ):
-            return ex.name("π")
+        own_pi = (
+            word.lower() if language is MADONNA else {"Pi": "pi"}.get(word) if language is MATHEMATICA else ""
+        )
+        if word in (PI, "pi", "π") or own_pi == "pi":
+            return ex.name(PI)
+        if word in FUNCTIONS:
+            raise self.source.fail(token, f"{word} needs brackets around its argument, as in {word}(x).")
         if word in _TRUTHS or word == "E" and language is MATHEMATICA and "E" not in self.states:
             return ex.number(_TRUTHS.get(word, math.e))
         if word in self.vectors:
@@ -114,11 +111,11 @@ class Scope:
             return tokens
         vocabulary = self.vocabulary
         if arguments:
-            vocabulary = Vocabulary(by_likeness=True, in_any_case=False)
-            vocabulary.add([*arguments, *self.vocabulary.names])
+            vocabulary = vocabulary.with_names(arguments)
         found = Tokens()
         for place, token in enumerate(tokens):
             is_word = token.kind == "name" and not is_function(token.text) and token.text not in TIME_WORDS
+            is_word = is_word and not is_unit(token.text)
             if is_word and token.text == "dt" and not self.name_of("dt"):
                 raise self.source.fail(
                     token,

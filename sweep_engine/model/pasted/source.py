@@ -8,6 +8,7 @@ from sweep_engine.expressions.tokens import Token, pointing
 from sweep_engine.model.pasted.languages import Language
 
 Tokens = list[Token]
+PI = "(pi)"  # the constant, whatever names the model has
 EULER = "euler"  # the kind of an upright e, which is no name of the model
 _MOST_EXAMPLES = 6  # of each kind of assumption
 
@@ -16,6 +17,7 @@ _MOST_EXAMPLES = 6  # of each kind of assumption
 class Source:
     language: Language
     lines: list[str] = field(default_factory=list)  # as they were cut into tokens
+    has_table: bool = False
     assumed: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def assume(self, sentence: str, example: str = "") -> None:

@@ -4,6 +4,8 @@ On paper `\beta_{1}`, `β₁` and `beta1` are one name, and `βSI` is three. A w
 the names of the model allow, or not at all.
 """
 
+import copy
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -17,7 +19,7 @@ GREEK_LETTERS = _SMALL | {name.capitalize(): letter.upper() for name, letter in 
 _SPELLED_OUT = {ord(letter): name for name, letter in GREEK_LETTERS.items()}
 _GREEK_WORD = re.compile("|".join(x for x in sorted(GREEK_LETTERS, key=len, reverse=True) if len(x) > 2))
 _SYMBOL = re.compile(r"[^\W\d_](?:_[^\W_A-Z]+?|_[A-Z]|[0-9]+)?")
-_LONGEST_WORD = 60  # that is tried as a product
+_LONGEST_WORD = 30  # that is tried as a product
 
 Reading = tuple[str, ...]
 
@@ -27,6 +29,7 @@ def spelled_out(word: str) -> str:
     return word.translate(_SPELLED_OUT)
 
 
+@functools.lru_cache(maxsize=4096)
 def likeness(word: str) -> str:
     """What is left of a name in print."""
     return re.sub("^var(?=epsilon|phi|theta|rho|pi|sigma)", "", spelled_out(word).replace("_", ""))
@@ -48,7 +51,14 @@ class Vocabulary:
         for name in names:
             if name not in self.names:
                 self.names[name] = None
-                self._alike.setdefault(self._key(name), []).append(name)
+                self._alike[self._key(name)] = [*self._alike.get(self._key(name), ()), name]
+
+    def with_names(self, names: Iterable[str]) -> "Vocabulary":
+        other = copy.copy(self)
+        other.names = self.names.copy()
+        other._alike = self._alike.copy()  # noqa: SLF001
+        other.add(names)
+        return other
 
     def alike(self, word: str) -> list[str]:
         if word in self.names:

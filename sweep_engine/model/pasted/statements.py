@@ -1,5 +1,6 @@
 """Cuts tokens into statements: at line breaks that nothing continues, and between the values on one line."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -184,9 +185,19 @@ def _items(statement: Tokens, source: Source) -> list[Tokens]:
         if statement[place].text == ("{" if source.language is MATHEMATICA else "["):
             end = brackets.closing(statement, place)
             items = brackets.split(statement[place + 1 : end], (",", ";"))
-            if items and all(brackets.places(item, signs) or len(item) == 1 for item in items):
+            is_local = spelled(statement[max(0, place - 2) : place]) in ("With [", "Module [", "Block [")
+            if is_local or items and all(brackets.places(item, signs) or len(item) == 1 for item in items):
                 found += [item for item in items if len(item) > 1]
                 place = end
+        elif re.match(r"/\. \w+ ->", spelled(statement[place : place + 3])):
+            rest = statement[place + 1 :]
+            depths = itertools.accumulate(map(brackets.step, rest))
+            ends = (
+                k
+                for k, (x, depth) in enumerate(zip(rest, depths))
+                if depth < 0 or not depth and x.text in (",", "/.")
+            )
+            found.append(rest[: next(ends, len(rest))])
         place += 1
     return found
 
@@ -196,19 +207,25 @@ def _with_equals(statement: Tokens, source: Source) -> Iterator[Tokens]:
     signs = ("==", "->") if source.language is MATHEMATICA else ("~",)
     if items := _items(statement, source):
         parts = items
+        if brackets.places(statement, ["=="]):
+            raise source.fail(statement[0], "take the rule out of this equation, and give its value a line.")
     elif len(named := brackets.split(statement, ["="])) == 2 and brackets.places(named[1], signs[:1]):
         parts = [named[1]]  # eq1 = S'[t] == ...
     else:
         parts = [statement]
     for whole in parts:
         for part in brackets.split(whole) if brackets.places(whole, signs) else [whole]:
-            sign = brackets.places(part, ["=", *signs])[:1]
-            yield [made(token, "=") if [place] == sign else token for place, token in enumerate(part)]
+            found = brackets.places(part, ["=", *signs])
+            is_chain = all(spelled(part[max(0, place - 3) : place]) == "[ 0 ]" for place in found)
+            equals = found if is_chain else found[:1]
+            yield [made(token, "=") if place in equals else token for place, token in enumerate(part)]
 
 
 def _trimmed(statement: Tokens, source: Source) -> Tokens:
     """Without the punctuation of the sentence that it stands in."""
     start, end = 0, len(statement)
+    if not source.language.is_code and re.search(r", t >=? 0(?: ?[,.])?$", text := spelled(statement[-5:])):
+        end -= 4 + (text[-1] in "," or text.endswith(" ."))  # the times at which it holds
     while end and statement[end - 1].text in (",", ".", "&"):
         end -= 1
     while start < end and not source.language.is_code and statement[start].text in ("&", *_LINKING_WORDS):

@@ -10,10 +10,11 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import names_in
+from sweep_engine.expressions.misprints import warn_of_arithmetic
 from sweep_engine.expressions.parser import parse
 from sweep_engine.expressions.tokens import NAME, plain, plain_name
 from sweep_engine.model.equations import check_length, joined_lines
-from sweep_engine.model.fields import has_indices, with_translation, words_in
+from sweep_engine.model.fields import has_indices, how_much_is_ours, with_translation, words_in
 from sweep_engine.model.lookalikes import unused_rates
 from sweep_engine.model.model import Model, as_number
 from sweep_engine.model.pasted import Given, translate
@@ -79,6 +80,8 @@ def _in_our_language(text: str) -> dict[str, Any]:
                 or not functions.isdisjoint(re.findall(NAME, right))
                 or names_in([parse(right)])
             )
+            if (name.endswith("(0)") or not is_formula) and re.fullmatch(r"[^(\[]*[<>]=? ?[0-9.]+", right):
+                raise SweepError("this ends in an inequality. Take that out, and keep the value.")
             if name.endswith("(0)") or not is_formula:
                 values[name] = right if is_formula else as_number(right)
             else:
@@ -88,11 +91,19 @@ def _in_our_language(text: str) -> dict[str, Any]:
     return {"equations": "\n".join(rows), "parameters": parameters, "initial": initial}
 
 
-def _is_whole(fields: dict[str, Any]) -> bool:
+def _is_ours(text: str, language: Language) -> bool:
     """Whether the equation language reads all of it, and takes no rate for a helper."""
-    model = Model(**fields)
-    was_translated = "[" not in fields["equations"] and model.equations != fields["equations"]
-    return not (was_translated or unused_rates(model.written, model.parameters))
+    if has_indices(text, language):
+        return True
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            fields = _in_our_language(text)
+            if how_much_is_ours({**fields, "series": {}}) != "all":
+                return False
+            model = Model(**fields)
+    except SweepError:
+        return False
+    return not unused_rates(model.written, model.parameters)
 
 
 def read_bare(text: str, default_name: str = "model", ending: str = "") -> Model:
@@ -105,12 +116,9 @@ def read_bare(text: str, default_name: str = "model", ending: str = "") -> Model
         )
     language = language_of(text, ending)
     text, settings = take_settings(text, language)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            is_ours = _is_whole(_in_our_language(text))
-    except SweepError:
-        is_ours = has_indices(text, language)
-    if is_ours:
+    if _is_ours(text, language):
+        for line in text.split("\n"):
+            warn_of_arithmetic(line.partition("#")[0].strip())
         return Model(name=default_name, **_in_our_language(text), **settings)
     found = translate(text, language, Given(needed=words_in(settings)))
     fields = with_translation({"parameters": {}, "initial": {}, "order": settings.pop("order", None)}, found)

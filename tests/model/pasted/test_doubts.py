@@ -111,7 +111,7 @@ REFUSED = {
     "def f(t, x):\n  dxdt = -a*x\n  dxdt += b\n  return dxdt": "in the one formula",
     "dx <- -a*x\ndx <- dx + b": "given twice",
     "dxdt = np.max(x, 0)": "and then an axis",
-    "function dy = f(t, y)\ny = max(y, 0);\ndy(1) = -y(1);\nend": "changes the vector y",
+    "function dy = f(t, y)\ny = max(y, 0);\ndy(1) = -y(1);\nend": "changes all of y",
     "def f(t, y):\n  x, z = y\n  dz = x\n  dx = -z\n  return [dz, dx]": "dz stands in the place of x",
     "dxdt = -h.k*x + m.k*np.exp(x)": "both h and m have a member k",
     "STARTTIME = 5\nd/dt(x) = -x": "time starts at 0",
@@ -189,7 +189,7 @@ def test_a_misprint_with_two_readings_is_refused_wherever_it_stands(text, load, 
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), {"0.3-0.5": -0.2, "3*10-4": 26, "1.5*106": 159, "1–2*x": -0.4}.items()
+    ("text", "value"), {"0.3-0.5": -0.2, "3*10-4": 26, "1.5*106": 159, "2–3*x": -0.1}.items()
 )
 def test_keyboard_arithmetic_keeps_its_value_with_a_warning(text, value):
     with pytest.warns(SweepWarning, match="read as it stands"):

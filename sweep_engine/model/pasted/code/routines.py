@@ -4,34 +4,15 @@ Nothing is run, so a statement that chooses or repeats others cannot be followed
 after the solver is about the solution, and is passed over.
 """
 
+import dataclasses
 import re
 from dataclasses import dataclass, field
 
 from sweep_engine.model.pasted import brackets
+from sweep_engine.model.pasted.code.solvers import SolverCall, refuse_other_problems, solver_call
 from sweep_engine.model.pasted.languages import JULIA, MADONNA, MATLAB, PYTHON
-from sweep_engine.model.pasted.source import Source, Tokens, spelled
+from sweep_engine.model.pasted.source import Source, Tokens, made, spelled
 
-# The places of the function, the initial state and the parameters among the arguments of each solver.
-_SOLVERS = {
-    "odeint": (0, 1, 3),
-    "solve_ivp": (0, 2, None),
-    "ODEProblem": (0, 1, 3),
-    **dict.fromkeys(("ode45", "ode23", "ode113", "ode15s", "ode23s", "ode23t", "ode23tb"), (0, 2, None)),
-    **dict.fromkeys(("ode78", "ode89"), (0, 2, None)),
-    **dict.fromkeys(("ode", "lsoda", "lsode", "vode", "rk4", "rk", "euler", "radau"), (2, 0, 3)),
-}
-_KEYS = (("func", "fun"), ("y", "y0"), ("parms", "args"))
-_OTHER_SOLVERS = {
-    **dict.fromkeys(
-        ("dde23", "ddesd", "dede", "ddeint", "DDEProblem", "lagvalue"), "delays are not supported"
-    ),
-    "SDEProblem": "stochastic equations are not supported",
-    **dict.fromkeys(
-        ("fde12", "fde_pi12_pc", "flmm2", "FODEProblem"),
-        "take this call out, and add a line such as order = 0.9",
-    ),
-}
-_CHANGES_THE_MODEL = re.compile(r"[(,;] (?:(?:events|callback|mass_matrix) =|'Mass')|\bWhenEvent \[")
 _CONTROL = ("if", "else", "elseif", "elif", "for", "while", "switch", "try", "repeat", "parfor")
 _NAME = r"[^\W\d][\w!]*"
 _HEADERS = (
@@ -58,9 +39,8 @@ class Routine:
 class Program:
     top: list[Tokens] = field(default_factory=list)
     routines: dict[str, Routine] = field(default_factory=dict)
-    solved: Tokens | None = None  # the solver's arguments: the function,
-    start: Tokens | None = None  # the initial state,
-    passed: Tokens | None = None  # and what it hands on to the function
+    solver: SolverCall | None = None  # the first
+    late: list[Tokens] = field(default_factory=list)  # the assignments after it
 
 
 def _argument_names(tokens: Tokens) -> tuple[list[str], list[Tokens]]:
@@ -90,6 +70,9 @@ def _header(statement: Tokens, source: Source) -> Routine | None:
     ):
         return found
     text = spelled(statement[:_LONGEST_HEADER])
+    if source.language is JULIA and (short := re.match(rf"({_NAME}) \( (\w+) , (\w+) , t \) = ", text)):
+        arguments = [short[2], short[3], "t"]
+        return Routine(name=short[1], line=statement[0].line, arguments=arguments, result=statement[9:])
     if not (match := next(filter(None, (re.match(pattern, text) for pattern in _HEADERS)), None)):
         return None
     opening = len(match[0].split()) - 1
@@ -143,41 +126,21 @@ class _Sorter:
             self.open.append(routine)
             self.is_solved = False
 
-    def solver(self, statement: Tokens) -> bool:
-        for place, token in enumerate(statement[:-1]):
-            if token.text in _OTHER_SOLVERS and statement[place + 1].text == "(":
-                raise self.source.fail(token, f"{token.text}: {_OTHER_SOLVERS[token.text]}.")
-            if (
-                token.text in _SOLVERS
-                and statement[place + 1].text == "("
-                and token.text not in self.program.routines
-            ):
-                arguments = brackets.split(
-                    statement[place + 2 : brackets.closing(statement, place + 1)], (",", ";")
-                )
-                if self.program.solved is None:
-                    self.take_arguments(_rejoined(arguments), _SOLVERS[token.text])
-                return True
-        return False
-
-    def take_arguments(self, arguments: list[Tokens], order: tuple[int | None, ...]) -> None:
-        named = {x[0].text: x[2:] for x in arguments if len(x) > 2 and x[1].text == "="}
-        placed = [x for x in arguments if not (len(x) > 2 and x[1].text == "=")]
-        found = []
-        for keys, place in zip(_KEYS, order):
-            by_place = placed[place] if place is not None and place < len(placed) else None
-            found.append(next((named[key] for key in keys if key in named), by_place))
-        self.program.solved, self.program.start, self.program.passed = found
-        if self.program.solved and (routine := _lambda(self.program.solved, "(solved)")):
-            self.begin(routine)
-            self.program.solved = [self.program.solved[0]._replace(kind="name", text=routine.name)]
+    def solves(self, statement: Tokens) -> bool:
+        if not (call := solver_call(statement, set(self.program.routines))):
+            return False
+        if self.program.solver is None:
+            if call.function and (routine := _lambda(call.function, "(solved)")):
+                self.begin(routine)
+                call = dataclasses.replace(call, function=[made(call.function[0], routine.name, "name")])
+            self.program.solver = call
+        return True
 
     def check(self, statement: Tokens) -> None:
         first = statement[0]
-        if _CHANGES_THE_MODEL.search(spelled(statement)):
-            raise self.source.fail(
-                first, "events and mass matrices are not read. A model file takes events under [[events]]."
-            )
+        is_guarded = brackets.places(statement, ["&", "||", "?"]) and not brackets.places(statement, ["="])
+        if is_guarded and any(token.text == "=" for token in statement) and self.source.language is JULIA:
+            raise self.source.fail(first, "write this choice as one formula: x = where(test, a, b).")
         if first.text in _CONTROL and "__name__" not in spelled(statement[:2]):
             raise self.source.fail(
                 first,
@@ -189,27 +152,19 @@ class _Sorter:
     def add(self, statement: Tokens) -> None:
         if self.close(statement):
             return
+        refuse_other_problems(statement, self.source)
         if routine := _header(statement, self.source):
             self.begin(routine)
         elif self.is_solved:
             self.source.assume("What follows the call of the solver is passed over.")
+            self.program.late += [statement] if brackets.places(statement, ["="]) else []
         else:
             self.check(statement)
-            self.is_solved = self.solver(statement)
+            self.is_solved = self.solves(statement)
             if statement[0].text == "return" and self.open:
                 self.open[-1].result = statement[1:] or None
             elif not self.is_solved:
                 (self.open[-1].body if self.open else self.program.top).append(statement)
-
-
-def _rejoined(arguments: list[Tokens]) -> list[Tokens]:
-    """The commas of `lambda t, y: ...` part no arguments."""
-    first = arguments[0] if arguments else []
-    if not first or first[0].text != "lambda":
-        return arguments
-    count = next((k + 1 for k, x in enumerate(arguments) if brackets.places(x, [":"])), 1)
-    comma = first[0]._replace(kind="symbol", text=",")
-    return [[token for part in arguments[:count] for token in (*part, comma)][:-1], *arguments[count:]]
 
 
 def sort(statements: list[Tokens], source: Source) -> Program:

@@ -3,16 +3,15 @@
 import re
 from dataclasses import dataclass
 
-from sweep_engine.model.pasted.listing import Definition, Listing
+from sweep_engine.model.equations import check_state_count
+from sweep_engine.model.pasted.listing import ALLOCATION, Definition, Listing
 from sweep_engine.model.pasted.source import made, spelled
 
 RATES = "(rates)"  # the list that the model function returns
 START = "(start)"  # the list that the solver is given
 _SURE_RATE = re.compile(r"d_?(?P<a>[^\W\d_]\w*?)_?dt|(?P<b>\w+?)_?(?:dot|prime)|dot_?(?P<c>[^\W\d_]\w*)")
+_NOT_A_LIST = "return a plain list of the rates, with any factor inside each."
 _SHORT_RATE = re.compile(r"d_?(?!t$)([^\W\d_]\w*)")
-_ALLOCATION = re.compile(
-    r"(?:zeros|zeros_like|empty|empty_like|numeric|rep|similar|nan|NaN|vector) \(|\[ \]$"
-)
 _START_NAMES = re.compile(
     r"(?i)[yux]_?(?:0|ini|init|start)|ics?|inits?|initial|state|(?:init|initial|start)_?(?:states?|val\w*|cond\w*)"
 )
@@ -93,16 +92,16 @@ class States:
         return min(usual or given) if len(usual or given) == 1 else None
 
     def _check_unchanged(self, vector: str | None) -> None:
-        """A statement such as `y = max(y, 0)` would change every entry."""
-        for found in self.listing.quantities.get(vector or "", ()):
-            text = spelled(found.formula)
-            if found.fault or not (_ALLOCATION.match(text) or text in (f"{vector} '", f"{vector} ( : )")):
-                raise self.source.fail(
-                    found.at, f"this changes the vector {vector}. Write it for each entry."
-                )
+        if change := self.listing.change_of(vector or ""):
+            raise self.source.fail(change.at, change.fault)
 
     def _vector_of_starts(self, states: str | None, count: int) -> list[str]:
         vectors = self.listing.vectors
+        for given in self.listing.quantities.get(START, ()):
+            if not given.alias or given.alias in self.listing.quantities:
+                raise self.source.fail(
+                    given.at, "give the solver a plain list of initial values, or the name of one."
+                )
         if START in vectors and len(vectors[START]) != count:
             at = self.listing.quantities[vectors[START][0]][0].at
             raise self.source.fail(at, f"there are {len(vectors[START])} initial values for {count} rates.")
@@ -135,6 +134,7 @@ class States:
     def _from_vectors(self, rates: str) -> None:
         states = self._vector_of_states(rates)
         entries = self._defined_entries(rates)
+        check_state_count(len(entries))
         self._check_unchanged(rates)
         self._check_unchanged(states)
         starts = self._vector_of_starts(states, len(entries))
@@ -160,10 +160,13 @@ class States:
     def _take_starts(self, entries: list[str], states: list[str]) -> None:
         for state, entry in zip(states, entries):
             if state not in self.listing.starts and not self._key_of(entry):
-                self.listing.starts[state] = self.listing.quantities[entry][0]
+                at = self.listing.quantities[entry][0].at
+                self.listing.starts[state] = Definition(at=at, formula=[made(at, entry, "name")])
 
     def _from_one_number(self, rate: str, state: str) -> None:
         at = self.listing.quantities[rate][0].at
+        if any(entry.vector == state for entry in self.listing.access.entries.values()):
+            raise self.source.fail(at, _NOT_A_LIST)
         self.listing.rates[state] = Definition(at=at, formula=[made(at, rate, "name")])
         self.rate_names.add(rate)
         if START in self.listing.quantities:
@@ -173,7 +176,7 @@ class States:
         if stem in self.listing.rates or name in self.listing.access.entries:
             return False
         found = self.listing.quantities[name]
-        if any(x.arguments or x.is_member for x in found) or _ALLOCATION.match(spelled(found[0].formula)):
+        if any(x.arguments or x.is_member for x in found) or ALLOCATION.match(spelled(found[0].formula)):
             return False
         is_formula = any(token.kind == "name" for token in found[0].formula)
         is_started = stem in self.started or any(x.is_member for x in self.listing.quantities.get(stem, ()))
@@ -216,6 +219,9 @@ class States:
         if rates and rates in self.listing.quantities and self.roles.states and not self.listing.rates:
             self._from_one_number(rates, self.roles.states)
             return
+        if rates and rates in self.listing.quantities:
+            at = self.listing.quantities[rates][0].at
+            raise self.source.fail(at, _NOT_A_LIST)
         self._from_names()
         unpacked = [
             x for x in self.listing.rates if x in self.listing.quantities and not self._is_computed(x)

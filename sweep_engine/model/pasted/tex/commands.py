@@ -39,6 +39,7 @@ ACCENTS = {
     **dict.fromkeys(("tilde", "widetilde"), "tilde"),
 }
 WORDS = ("text", "textrm", "textit", "textnormal", "mbox", "operatorname", "operatorname*")
+ALPHABETS = ("mathcal", "mathscr", "mathbb")  # whose letters are other letters
 FONTS = ("mathrm", "mathit", "mathbf", "mathsf", "mathtt", "mathcal", "mathscr", "mathbb", "boldsymbol", "bm")
 SPACES = (",", ";", ":", "!", " ", ">", "thinspace", "enspace", "medspace", "negthinspace")
 WIDE_SPACES = ("quad", "qquad", "hfill", "eqno")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sweep_engine.expressions.foreign import is_function
 from sweep_engine.expressions.hints import NO_DELAYS
 from sweep_engine.expressions.parser import MAX_NESTING
 from sweep_engine.expressions.tokens import Token
@@ -25,12 +26,35 @@ def _in_brackets(at: Token, tokens: Tokens) -> Tokens:
     return [made(at, "("), *tokens, made(at, ")")._replace(gap=0)]
 
 
+def _plain_letters(tokens: Tokens) -> set[str]:
+    """The words of the formulas that have no font, so that a script R is not taken for R."""
+    formulas = {token.line for token in tokens if token.kind == "command"}
+    styled = {k + step for k, x in enumerate(tokens) if x.text[1:] in commands.ALPHABETS for step in (1, 2)}
+    words = (
+        x.text for k, x in enumerate(tokens) if x.kind == "name" and x.line in formulas and k not in styled
+    )
+    return set(words) - {"D"}
+
+
+def _base(out: Tokens) -> int:
+    """The place of the last token, or of what it is the exponent of."""
+    if not out or out[-1].kind != "raised":
+        return len(out) - 1
+    depth = 0
+    for place in reversed(range(len(out))):
+        depth += brackets.step(out[place]._replace(kind="symbol"))
+        if not depth:
+            return place - 2
+    return -1
+
+
 class _Rewriter:
     def __init__(self, tokens: Tokens, source: Source) -> None:
         self.pending = tokens[::-1]
         self.source = source
         self.depth = 0
         self.displays = 0  # that are open
+        self.plain_letters = _plain_letters(tokens)
         self.gap = 0  # before the next token
 
     def ahead(self) -> str:
@@ -109,7 +133,7 @@ class _Rewriter:
         if token.kind == "break":
             return [token._replace(text=SOFT_BREAK if self.displays else NEWLINE)]
         if token.text == "{":
-            return self.braces(token)
+            return self.braces(token, out)
         if token.text == "}":
             raise self.source.fail(token, "this '}' closes nothing.")
         if token.text == "_":
@@ -122,12 +146,18 @@ class _Rewriter:
         is_column = token.text == "&" and self.source.lines[token.line - 1][token.column] == "&"
         return [made(token, "&", COLUMN)] if is_column else [token]
 
-    def braces(self, opening: Token) -> Tokens:
+    def braces(self, opening: Token, out: Tokens) -> Tokens:
         """They do not show in print, so they make no product or sum into one factor."""
         if self.ahead() == "e" and spelled(self.pending[-3:]) == "^ } e":  # as we write a parameter called e
             return _in_brackets(opening, self.group(opening))
+        base = _base(out)
+        if out and out[-1].text == "/" or base >= 0 and is_function(out[base].text.partition("_")[0]):
+            return _in_brackets(opening, self.group(opening))
+        is_styled = self.ahead() in ("\\color", "\\bf", "\\rm", "\\it", "\\displaystyle", "+")
         inner = self.until("}", opening)
-        is_formula = any(token.text in ("+", "-") for _, token in list(brackets.outermost(inner))[1:])
+        is_formula = not is_styled and any(
+            token.text in ("+", "-") for _, token in list(brackets.outermost(inner))[1:]
+        )
         if is_formula and not brackets.places(inner, ["="]):
             self.source.assume(r"Braces around a sum are taken for brackets ({}).", f"line {opening.line}")
             return _in_brackets(opening, [token for token in inner if token.kind != "break"])
@@ -141,12 +171,7 @@ class _Rewriter:
         else:
             label = "".join(token.text for token in self.argument(sign))
         label = re.sub(r"[()]", "", label).rstrip(".").replace(",", "_")
-        base = len(out) - 1
-        if out and out[-1].kind == "raised":  # S^2_h
-            base = (
-                max(place for place, token in enumerate(out) if token.text == "^" and token.kind == "caret")
-                - 1
-            )
+        base = _base(out)  # as in S^2_h
         if base < 0 or out[base].kind != "name" or sign.gap:
             return [sign, *_in_brackets(sign, [made(sign, label or "0", "name")])]
         if out[base].text != "D" and re.search(r"\W", label):
@@ -157,7 +182,9 @@ class _Rewriter:
         return []
 
     def superscript(self, sign: Token, out: Tokens) -> Tokens:
-        if self.ahead() in ("-", "+"):  # not what LaTeX prints, but what was meant
+        if self.ahead() == "+":
+            raise self.source.fail(sign, "for the positive part write \\max(x, 0).")
+        if self.ahead() == "-":  # not what LaTeX prints, but what was meant
             return [sign]
         raised = self.argument(sign, is_script=True)
         if spelled(raised) == "'":
@@ -165,7 +192,7 @@ class _Rewriter:
         if spelled(raised) == "*" and out and out[-1].kind == "name":
             out[-1] = out[-1]._replace(text=f"{out[-1].text}_star")
             return []
-        return [sign._replace(kind="caret"), made(sign, "("), *raised, made(sign, ")", "raised")]
+        return [sign, made(sign, "("), *raised, made(sign, ")", "raised")]
 
     def command(self, token: Token, name: str, out: Tokens) -> Tokens:
         if name.endswith("*") and name not in (*commands.WORDS, *commands.NOTES):
@@ -306,7 +333,13 @@ class _Rewriter:
             if spelled(self.pending[-4:]) == "^ } e {":
                 del self.pending[-3:]
                 return [made(token, "e", EULER)]
-            return self.font(token)
+            inner = self.font(token)
+            if name in commands.ALPHABETS and spelled(inner) in self.plain_letters and self.ahead() != "_":
+                return [made(inner[0], f"{inner[0].text}_{name.removeprefix('math')}", "name")]
+            return inner
+        if name == "textcolor":
+            self.skip_argument(token)
+            return self.argument(token)
         raise self.source.fail(token, f"the command \\{name} is not known. If it is a macro, write it out.")
 
     def root(self, token: Token) -> Tokens:
@@ -332,7 +365,7 @@ def without_markup(tokens: Tokens, source: Source) -> Tokens:
         if token.kind == COLUMN:
             gap = 2 * WIDE_GAP
         else:
-            kind = "symbol" if token.kind in ("caret", "raised") else token.kind
+            kind = "symbol" if token.kind == "raised" else token.kind
             found.append(token._replace(kind=kind, gap=max(gap, token.gap)))
             gap = 0
     return found

@@ -16,7 +16,12 @@ _MATHEMATICS = re.compile(
     re.DOTALL,
 )
 _BARE_ENVIRONMENT = re.compile(rf"\\begin\{{(?:{_INNER})\*?\}}")
-_SCALES = re.compile(r"[\s~]*+(?:\\%|per ?cent|thousand|million|billion|\$?\s*+\\times|x\s)")
+# What may follow a value outside its formula, and change it.
+_SCALES = re.compile(
+    r"[\s~]*+(?:\\%|per ?cent|thousand|million|billion"
+    r"|\$?\s*+\\(?:times|cdot)|x\s|(?:/|--?|–)\s*+\$?[0-9]|\$?\^)"
+)
+_CONTINUES = re.compile(r"(?:\s|\\q?quad|\\[,;:! ])*+(?:[-+]|\\times|\\cdot)")
 _DEFINES = re.compile(r"=|\\approx|\\simeq|\\coloneqq|\\equiv")
 _COMMANDS_OF_TEXT = re.compile(
     r"\s*\\(?:documentclass|usepackage|(?:re)?newcommand|includegraphics|caption|(?:sub)*section|label|item"
@@ -53,6 +58,11 @@ def _formula(match: re.Match[str], text: str) -> str:
         return formula
     inner = re.sub(r"\A(?:\$\$?|\\[\[(])|(?:\$\$?|\\[\])])\Z", "", formula)
     if match["inline"]:
+        if (
+            _CONTINUES.match(inner)
+            and not text[text.rfind("\n", 0, match.start()) + 1 : match.start()].strip()
+        ):
+            return f"{DISPLAY} {inner} \\enddisplay "
         if not _DEFINES.search(inner):
             return _breaks(formula)
         if _SCALES.match(text, match.end()):
@@ -71,6 +81,7 @@ def mathematics(lines: list[str], source: Source) -> list[str]:
     text = re.sub(r"(?<=[0-9])\\cdot ?(?=[0-9])", "·", text)
     text = re.sub(r"(?<=[0-9])(?:\{,\}|\\,)(?=[0-9]{3}(?![0-9]))", " ", text)
     text = re.sub(r"(?<=[0-9]) ?(?:--|\\text\{--?\}) ?(?=[0-9])", "–", text)
+    source.has_table = "\\begin{tabular" in text
     pieces = []
     done = 0
     for match in _MATHEMATICS.finditer(text):
