@@ -6,6 +6,9 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+# Each core has a worker. The idle threads of BLAS spin, and can slow the other worker tenfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -129,6 +129,7 @@ def looped(first, second, turns):
 
 @settings(max_examples=12)
 @given(trees, trees, st.integers(1, 4))
+@pytest.mark.slow
 def test_random_loops_whose_lengths_differ_by_sample_agree_with_xla(first, second, turns):
     assert_backends_agree(looped(first, second, turns), POINTS, 1e-9)
 

@@ -37,6 +37,7 @@ def test_each_output_is_judged_though_the_status_names_only_the_first_cause(answ
     assert list(judge(lines)["verdict"]) == [verdict]
 
 
+@pytest.mark.slow
 def test_a_higher_count_of_stable_states_is_checked_and_not_believed(tmp_path):
     case = load_case("leaky_vaccine", "steady")
     truths = load_truths(case, 1, folder=tmp_path)

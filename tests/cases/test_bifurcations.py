@@ -57,6 +57,7 @@ def test_cholera_has_three_hopf_points_of_which_two_nearly_coincide():
     assert list(row[outputs]) == pytest.approx(right, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_rates_from_1e_minus_10_to_1e9_give_one_hopf_point_and_no_branch_point():
     diagram = se.bifurcate(HERE / "two_pools.toml", "k3", 0.9, 1.1)
     assert list(diagram.points["kind"]) == ["hopf"] and diagram.notes == ()

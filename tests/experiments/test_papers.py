@@ -43,6 +43,7 @@ PRCC = {
 }
 
 
+@pytest.mark.slow
 def test_distemper(tmp_path):
     paper = reproduced("distemper", tmp_path)
     computed, tables = paper.computed, paper.tables

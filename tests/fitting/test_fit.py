@@ -140,6 +140,7 @@ def test_each_noise_has_its_constants_and_incidence_spans_gaps(tmp_path):
     assert se.run(tables, tmp_path, analysis=False).samples["fit"][0] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_95_of_100_data_sets():
     t = np.arange(1.0, 15)
 

@@ -107,6 +107,7 @@ def test_nearly_perfect_correlation_keeps_its_digits():
 
 
 @pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
+@pytest.mark.slow
 def test_a_dummy_is_significant_one_time_in_twenty():
     p = [se.prcc(*sample(40, 3, seed), dummy=True, seed=seed).p_value.iloc[-1] for seed in range(1000)]
     assert 0.035 < np.mean(np.array(p) < 0.05) < 0.065

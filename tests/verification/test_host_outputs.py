@@ -56,6 +56,7 @@ def test_an_order_that_a_term_changes_is_solved_as_caputo():
     assert slope == approx(-0.3606, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_steep_sensitivity_climbs_the_ladder_until_it_can_be_judged():
     assert verdict(case("dengue_sens"), 18250, "sensitivity(integral(I), b)", 5_057_146) == "agrees"
 

@@ -22,7 +22,12 @@ RANGES = {
 }
 
 
-@pytest.mark.parametrize("name", RANGES)
+QUICK = ("BRATU", "BRUSSELATOR", "CATALYTIC", "ISOLA", "LORENZ", "VACCINATION")
+
+
+@pytest.mark.parametrize(
+    "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in RANGES]
+)
 def test_each_output_is_the_lowest_point_of_its_kind_in_the_diagram(name):
     source = getattr(textbook, name)
     parameter, low, high = RANGES[name]

@@ -120,6 +120,7 @@ def test_a_branch_that_stalls_gives_neither_a_value_nor_no_bifurcation(equations
 
 @SLOW_ROUTE
 @pytest.mark.parametrize("margin", ["where(p < 1.3, -1, 1)", "2*(p >= 1.3) - 1"])
+@pytest.mark.slow
 def test_a_pair_that_jumps_across_the_edge_is_unresolved(margin):
     assert in_sweep(focus(margin), "hopf", 0, 3) == "unresolved"
     assert in_sweep(focus(margin), "fold", 0, 3) == "no_bifurcation"

@@ -13,6 +13,7 @@ def places(found, kind):
     return points[list(found.parameters)].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_a_hopf_curve_touches_the_fold_at_a_zero_hopf_point():
     """The equilibria are z^2 = -a, with the eigenvalues 2 z and b - 0.2 + z ± i."""
     normal = model(
