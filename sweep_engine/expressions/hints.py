@@ -57,7 +57,6 @@ def _of_a_unit(word: str) -> str:
 
 def _after_number(tokens: Sequence[Token], place: int) -> str | None:
     before, token = tokens[place - 1], tokens[place]
-    rest = _texts(tokens[place + 1 : place + 3])
     is_joined = token.column == before.column + len(before.text)
     if token.kind == "number":
         if before.text == "10":
@@ -70,14 +69,10 @@ def _after_number(tokens: Sequence[Token], place: int) -> str | None:
         return f"write '{before.text} {token.text}' in digits, as in 2.5e6."
     if is_unit(token.text):
         return _of_a_unit(token.text)
-    if (
-        token.text in _UNIT_LETTERS
-        and not is_joined
-        and place == 1
-        and (rest[:1] in ([""], ["^"]) or rest == ["-", "1"])
-    ):
-        return f"{_of_a_unit(token.text)} If it is one of the model's names, put a '*' before it."
     signed = "".join(_texts(tokens[place + 1 : place + 6]))
+    is_whole_value = place == 1 and re.fullmatch(r"|\^?\(?-[12]\)?", signed)
+    if token.text in _UNIT_LETTERS and not is_joined and is_whole_value:
+        return f"{_of_a_unit(token.text)} If it is one of the model's names, put a '*' before it."
     has_digits = token.text[1:] or re.fullmatch(r"(?:[-+]|\^\(?[-+]?)[0-9]+(?:[-+*/)].*)?", signed)
     if _EXPONENT_LETTER.fullmatch(token.text) and is_joined and has_digits:
         return (

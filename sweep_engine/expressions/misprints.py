@@ -45,8 +45,9 @@ _RANGE = re.compile(
 )
 _DASHED = re.compile(rf"{_START}({_DECIMAL})[–—]({_DECIMAL})")
 _LESS_ONE = re.compile(rf"{_OPENS}({_DECIMAL}|\({_DECIMAL}(?:/{_DECIMAL})?\))−1{_CLOSES}")
+_LED_TO_NUMBER = re.compile(rf"(?<!{_DASH})(?:{_DASH}{{2,80}}+|—){_GAP}(\([0-9][0-9.]{{0,4}}[a-z]?\))\s*+$")
 _THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
-_MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}")
+_MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}|{_DASH}{_GAP}\(")
 
 
 class Misprint(NamedTuple):
@@ -169,6 +170,12 @@ def _lost_reciprocals(text: str) -> Iterator[Misprint]:
         yield Misprint(match.start(1), match.end(), doubt, is_arithmetic=True)
 
 
+def _numbers_of_equations(text: str) -> Iterator[Misprint]:
+    if match := _LED_TO_NUMBER.search(text):
+        doubt = f"{match[1]} looks like the number of the equation. If so, take it out, with its dashes."
+        yield Misprint(*match.span(), doubt, f"  {match[1]}", is_arithmetic=match[0].isascii())
+
+
 def _thousands(text: str) -> Iterator[Misprint]:
     for match in _THOUSANDS.finditer(text):
         doubt = f"the comma in '{match[0]}' parts two numbers. Write one number without it, or with a point."
@@ -184,6 +191,7 @@ _KINDS = (
     _dashes,
     _lost_reciprocals,
     _thousands,
+    _numbers_of_equations,
 )
 
 
@@ -220,7 +228,9 @@ def mended(line: str) -> tuple[str, list[str]]:
         for misprint in kind(line):
             if misprint.meant:
                 pieces += [line[done : misprint.start], misprint.meant]
-                notes.append(f"'{line[misprint.start : misprint.end].strip()}' is read as {misprint.meant}")
+                notes.append(
+                    f"'{line[misprint.start : misprint.end].strip()}' is read as {misprint.meant.strip()}"
+                )
                 done = misprint.end
         line = "".join([*pieces, line[done:]])
     return line, notes

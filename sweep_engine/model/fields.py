@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from enum import Enum
 from typing import Any
 
 from sweep_engine.errors import SweepError, located
@@ -9,10 +10,12 @@ from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import arities, split_statements
 from sweep_engine.model.pasted import Given, Translation, translate
+from sweep_engine.model.pasted.code.vectors import stem_of_rate
 from sweep_engine.model.pasted.languages import LATEX, MATHEMATICA, PAPER, Language, language_of
 from sweep_engine.options import as_table
 
 _TABLES = ("parameters", "initial", "new_infections", "descriptions", "units", "series")
+_PRINTED = re.compile(r"[|√{]|\(\d+\)\s*$", re.M)  # where our own message would only name the first such sign
 _INDEXED = re.compile(
     r"^[^\S\n]*+d?\w++ ?\[ ?[^\W\d][\w, ]*+\][^=\n]*+=(?!=)|\bsum\(\w++\[|\bsum\(\w+\*", re.M
 )
@@ -53,28 +56,30 @@ def has_indices(text: str, language: Language) -> bool:
     return bool(is_ours and _INDEXED.search(text))
 
 
-def how_much_is_ours(fields: Mapping[str, Any]) -> str:
-    """ "all" of the text is in the equation language, only its "left" sides, or "none"."""
+class Ours(Enum):
+    """How much of a text is in the equation language."""
+
+    NONE = "none"
+    LEFT_SIDES = "left sides"
+    ALL = "all"
+
+
+def how_much_is_ours(fields: Mapping[str, Any]) -> Ours:
     try:
         statements = split_statements(fields["equations"])
     except SweepError:
-        return "none"
+        return Ours.NONE
     started = {plain_name(name).removesuffix("(0)") for name in fields["initial"]}
-    if not {x.name for x in statements if x.is_rate} >= started:
-        stems = {
-            re.sub(r"^d_?|_?d[o]?t$", "", x.name)
-            for x in statements
-            if not x.is_rate and x.name not in started
-        }
-        if not stems.isdisjoint(started - {x.name for x in statements}):
-            return "none"
+    without_rate = started - {statement.name for statement in statements}
+    if any(stem_of_rate(statement.name) in without_rate for statement in statements):
+        return Ours.NONE
     try:
         own = arities(statements, fields["series"])
         for statement in statements:
             Parser(statement.right, own=own).whole()
     except SweepError:
-        return "left"
-    return "all"
+        return Ours.LEFT_SIDES
+    return Ours.ALL
 
 
 def words_in(value: Any) -> set[str]:
@@ -99,20 +104,20 @@ def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
     """
     text = fields["equations"]
     language = language_of(text)
-    if fields["function"] or has_indices(text, language) or (ours := how_much_is_ours(fields)) == "all":
+    if fields["function"] or has_indices(text, language) or (ours := how_much_is_ours(fields)) is Ours.ALL:
         return None
     given = Given(
         names=[plain_name(name) for name in fields["parameters"]],
         series=[plain_name(name) for name in fields["series"]],
         started=[plain_name(name).removesuffix("(0)") for name in fields["initial"]],
         needed=words_in([fields[key] for key in ("initial", "new_infections", "order", "events")]),
-        reads_products=language is not PAPER or ours == "none",
+        reads_products=language is not PAPER or ours is Ours.NONE,
     )
     try:
         with located("equations"):
             found = translate(text, language, given)
     except SweepError:
-        if language is PAPER and ours == "left" and not re.search(r"[|√{]|\(\d+\)\s*$", text, re.M):
+        if not (given.reads_products or _PRINTED.search(text)):
             return None
         raise
     return with_translation(fields, found)

@@ -85,8 +85,10 @@ def _clashing(model: Written) -> set[str]:
 
 
 def _needs_a_dot(before: str, factor: str) -> bool:
-    """Without one, it would look like a longer number, a mixed number, or a state at another time."""
-    if re.match(r"\{?[0-9]", factor) or before[-1].isdigit() and factor.startswith(r"\frac"):
+    """Without one, it would look like a longer number, a mixed one, a unit, or a state at another time."""
+    if re.match(r"\{?[0-9]", factor):
+        return True
+    if before[-1].isdigit() and re.match(r"\{?(?:\\frac|\\mathrm|[dhsy](?!_))", factor):
         return True
     is_bracket = re.match(r"\{?\\left[(\[]", factor) and not before.endswith((r"\right)", r"\right]"))
     return bool(is_bracket and re.search(r"(?<![\w\\])t(?!\w)", factor))

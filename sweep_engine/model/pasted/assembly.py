@@ -229,11 +229,9 @@ class Assembly:
                 found[state] = str(name)
         self._define_all([ex.name(name) for name in found.values()])
         formulas = [*parts.starts.values(), *(parts.quantities.get(x, ex.number(0)) for x in found.values())]
-        subtracted = {
-            y.args[0].value for x in ex.walk(formulas) if x.op == "add" for y in x.args if y.op == "neg"
-        }
+        terms = {term for node in ex.walk(formulas) if node.op == "add" for term in node.args}
         for state, name in found.items():
-            is_count = name in subtracted or parts.quantities.get(name) is ex.number(0)
+            is_count = Expr("neg", [ex.name(name)]) in terms or parts.quantities.get(name) is ex.number(0)
             if state != "R" or name[-1] != "0" or is_count:
                 parts.starts[state] = ex.name(name)
                 self.source.assume("These are taken for initial values: {}.", f"{name} as {state}(0)")
@@ -274,11 +272,8 @@ class Assembly:
                 "the rates hold a step, dt. Take it out: a rate is a change in one unit of time."
             )
         for change in self.listing.quantities.get("t", ()):
-            if (
-                self.listing.time != "t"
-                and not self.source.language.is_code
-                or any(x.text == "t" for x in change.formula)
-            ):
+            is_other = self.listing.time != "t" and not self.source.language.is_code
+            if is_other or any(token.text == "t" for token in change.formula):
                 raise self.source.fail(change.at, "t is time here. Give this quantity another name.")
         first = self.listing.first_time
         if "t" in used and first and not (first.kind == "number" and float(first.text) == 0):

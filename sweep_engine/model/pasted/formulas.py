@@ -8,7 +8,7 @@ from sweep_engine.expressions import hints
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.pasted import brackets, calls
-from sweep_engine.model.pasted.languages import MATHEMATICA, MATLAB, Products
+from sweep_engine.model.pasted.languages import MATHEMATICA, MATLAB
 from sweep_engine.model.pasted.operators import BRACKETS, OperatorParser
 from sweep_engine.model.pasted.source import made, spelled
 
@@ -33,7 +33,7 @@ class FormulaParser(OperatorParser):
         value = self.scope.value_of(token, name)
         if self.ahead.text == "'" and self.language is not MATLAB:
             raise self.fail("a derivative cannot stand on the right. Write its own right side in its place.")
-        if self.ahead.text == opening or self.ahead.text == "(":
+        if is_applied or self.ahead.text == "(":
             return self.applied(token, name, value)
         if self.ahead.text == "[" and self.language.is_code:
             raise self.fail(f"give one entry of {word} by its number, as in {word}[1].")
@@ -46,15 +46,11 @@ class FormulaParser(OperatorParser):
         if words == ["t"] or words in (["0"], ["0.0"]) and name in self.scope.states:
             self.position += 3
             return value if words == ["t"] else ex.name(f"{name}(0)")
-        is_factor = (
-            self.language.products is Products.PRINTED
-            or self.language is MATHEMATICA
-            and self.ahead.text == "("
-        )
-        if self.language is MATHEMATICA and is_factor or value.op != "name" or value.value == "t":
+        is_product = self.language is MATHEMATICA and self.ahead.text == "("
+        if is_product or value.op != "name" or value.value == "t":
             return value
         is_argument = len(within) == 1 or "," in words
-        if not is_factor or is_argument or name in self.scope.states and "t" in words:
+        if self.language.is_code or is_argument or name in self.scope.states and "t" in words:
             place = self.position - 1
             tokens = [
                 made(x, "t") if x in within and self.scope.time_or(x.text, ()) == "t" else x

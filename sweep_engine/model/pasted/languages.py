@@ -35,7 +35,7 @@ _HASH = r"#[^\n]*"
 MATHEMATICA = Language(
     name="Mathematica",
     endings=(".wl", ".wls"),
-    signs=r"'\s?\[\w+\]\s*==|\\\[[A-Z]\w+\]|\bN?DSolve\w*\[|\[t\], ?t\]\s*==|\]\[t\]\s*==",
+    signs=r"'\s?\[\w+\]\s*==|'\[t\]\s*=|\\\[[A-Z]\w+\]|\bN?DSolve\w*\[|\[t\], ?t\]\s*==|\]\[t\]\s*==",
     comments=r"\(\*.*?(?:\*\)|\Z)",
     products=Products.SPACED,
 )
@@ -50,7 +50,8 @@ MADONNA = Language(
     name="Berkeley Madonna",
     endings=(".mmd",),
     signs=r"(?i:^[^\S\n]*+(?:init[ \t]+\w|method[ \t]+\w|st(?:op|art)time\b))|\bIF\b[^\n]{1,200}\bTHEN\b"
-    r"|^[^\S\n]*+d/dt ?\(\w+\)[^\n;{]*+(?:;[^\n=]*[a-z][^\n=]*+$|\{[a-zA-Z ]+\}[^\S\n]*$)",
+    r"|^[^\S\n]*+(?:d/dt ?\(\w+\)|\w+')[^\n;{]*+"
+    r"(?:;[^\S\n]*+[a-zA-Z]{3}[^\n=]*+$|\{[a-zA-Z ]{7,}\}[^\S\n]*$)",
     comments=rf"\{{.*?(?:\}}|\Z)|;[^\n]*|{_HASH}",
 )
 R = Language(
@@ -62,7 +63,8 @@ R = Language(
 JULIA = Language(
     name="Julia",
     endings=(".jl",),
-    signs=r"^[^\S\n]*+(?:function [\w!]+\([^)\n]*\)[^\S\n]*$|using \w|@\w|du\[1\]|D\(\w+\) ?~)|ODEProblem"
+    signs=r"^[^\S\n]*+(?:function [\w!]+\([^)\n]*\)[^\S\n]*$|using \w|@\w|du\[1\]|D\(\w+\) ?~)"
+    r"|ODEProblem|= ?@ode_def"
     r"|\[D\(\w+\) ?~| \? [^\n?]{1,200} : ",
     comments=rf"#=.*?(?:=#|\Z)|\"\"\".*?(?:\"\"\"|\Z)|{_HASH}",
     products=Products.JOINED,
@@ -78,7 +80,8 @@ PYTHON = Language(
 MATLAB = Language(
     name="MATLAB",
     endings=(".m",),
-    signs=r"^[^\S\n]*+function\b|[A-Za-z)] ?\.[*/^]|\.\.\.[^\S\n]*+$|@\(|\bode\d\d|= ?\[[^\]\n;]*+;"
+    signs=r"^[^\S\n]*+function\b|[A-Za-z)] ?\.[*/^]|(?<!\.)\.\.\.[^\S\n]*+(?:$|[a-z]{3})|@\("
+    r"|\bode\d\d|= ?\[[^\]\n;]*+;"
     r"|^[^\S\n]*+\w+\([1-9][0-9]*(?:, ?[1:])?\) ?=[^\n]*\w\([1-9]|= ?\w+\([1-9][0-9]*\) ?;",
     comments=rf"^[^\S\n]*+%\{{[^\S\n]*$.*?(?:^[^\S\n]*+%\}}|\Z)|%[^\n]*|{_HASH}",
 )

@@ -28,7 +28,7 @@ _SINGLE_QUOTED = r"(?<![\w)\]}'.])[rf]?'[^'\n]*+'"
 _SIGNS = r"\*\*|[<>=!]=|&&|\|\|"
 _OWN_SIGNS = {
     R: r"<<-|<-|%%|%/%|::",
-    PYTHON: r"//|->|[-+*/]=",
+    PYTHON: r"//|->|\.[*/^]|[-+*/]=",
     MATLAB: r"~=|\.[*/^']|[-+*/]=",
     JULIA: r"=>|->|::|\.[-+*/^=]|[-+*/]=",
     MATHEMATICA: r":=|->|:>|/\.(?![0-9])",
@@ -163,7 +163,7 @@ def _paper_lines(lines: list[str]) -> list[str]:
     kept = []
     for number, line in enumerate(lines, 1):
         with located(f"line {number}"):
-            kept.append("" if line.lstrip().startswith("//") else _without_percent(line, words))
+            kept.append(_without_percent(re.sub(r"(?:^|\s)//(?:$|\s*+[^\W\d]{3}.*)", "", line), words))
     return kept
 
 

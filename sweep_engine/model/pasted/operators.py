@@ -100,8 +100,8 @@ class OperatorParser(Parser):
             return
         token = self.ahead
         is_bracketed_number = token.text == "(" and self.last.text == ")" and self.language is LATEX
-        is_named = token.kind == "name" and self.scope.name_of(token.text)
-        is_named = is_named and (self.last.kind != "number" or token.text.startswith("_"))
+        name = self.scope.name_of(token.text) if token.kind == "name" else None
+        is_named = name in self.scope.states or name is not None and self.last.kind != "number"
         if not (is_bracketed_number or is_named) and (
             reason := hints.not_a_product(self.tokens, self.position)
         ):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.tokens import Token, pointing
@@ -19,6 +20,11 @@ class Source:
     lines: list[str] = field(default_factory=list)  # as they were cut into tokens
     has_table: bool = False
     assumed: dict[str, dict[str, None]] = field(default_factory=dict)
+
+    @cached_property
+    def line_ends(self) -> set[str]:
+        """The last word of each line. Ask once all lines are there."""
+        return {word for line in self.lines for word in line.split()[-1:]}
 
     def assume(self, sentence: str, example: str = "") -> None:
         """Sentences that are the same are told once, with their examples in place of `{}`."""

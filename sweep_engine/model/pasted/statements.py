@@ -33,10 +33,19 @@ def _label_start(line: Tokens) -> int | None:
     return None
 
 
+def _is_of_a_series(label: str, source: Source) -> bool:
+    """`(2.1)` might be a factor, but not if a line next to it ends in `(2.2)`."""
+    section, _, number = label.partition(".")
+    neighbours = [f"({section}.{int(number) + step})" for step in (-1, 1)] if number.isdigit() else []
+    return not source.line_ends.isdisjoint(neighbours)
+
+
 def _without_label(line: Tokens, source: Source) -> Tokens:
     """A number in brackets that stands apart at an end of the line is that of the equation."""
-    first = spelled(line[:_LONGEST_LABEL])
-    if leading := re.match(rf"(?:\( {_LABEL} \)|[0-9]+ \)|[0-9]+\.)(?: :)?(?= [^\W\d]| \(|$)", first):
+    first = spelled(line[: 2 * _LONGEST_LABEL])
+    if leading := re.match(
+        rf"(?:Eqn? (?:\. )?)?(?:\( {_LABEL} \)|[0-9]+ [):]|[0-9]+\.)(?: :)?(?= [^\W\d]| \(|$)", first
+    ):
         count = len(leading[0].split())
         if count == len(line) or brackets.places(line[count:], ["="]):
             source.assume("These are taken for the numbers of equations: {}.", leading[0].replace(" ", ""))
@@ -49,6 +58,7 @@ def _without_label(line: Tokens, source: Source) -> Tokens:
     if end == start > 0:
         before = line[start - 1]
         is_decimal = "." in spelled(line[start:]) and line[start].gap < WIDE_GAP
+        is_decimal = is_decimal and not _is_of_a_series(line[start + 1].text, source)
         is_apart = line[start].gap and (brackets.ends_operand(before) or before.text == "|")
         if not is_apart or is_decimal or is_function(before.text):
             return line

@@ -10,11 +10,11 @@ from typing import Any
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import names_in
-from sweep_engine.expressions.misprints import warn_of_arithmetic
+from sweep_engine.expressions.misprints import misprints, warn_of_arithmetic
 from sweep_engine.expressions.parser import parse
 from sweep_engine.expressions.tokens import NAME, plain, plain_name
 from sweep_engine.model.equations import check_length, joined_lines
-from sweep_engine.model.fields import has_indices, how_much_is_ours, with_translation, words_in
+from sweep_engine.model.fields import Ours, has_indices, how_much_is_ours, with_translation, words_in
 from sweep_engine.model.lookalikes import unused_rates
 from sweep_engine.model.model import Model, as_number
 from sweep_engine.model.pasted import Given, translate
@@ -95,10 +95,12 @@ def _is_ours(text: str, language: Language) -> bool:
     """Whether the equation language reads all of it, and takes no rate for a helper."""
     if has_indices(text, language):
         return True
+    if any(x.meant for line in text.split("\n") for x in misprints(line.partition("#")[0])):
+        return False
     try:
         with warnings.catch_warnings(action="ignore"):
             fields = _in_our_language(text)
-            if how_much_is_ours({**fields, "series": {}}) != "all":
+            if how_much_is_ours({**fields, "series": {}}) is not Ours.ALL:
                 return False
             model = Model(**fields)
     except SweepError:

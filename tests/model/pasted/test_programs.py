@@ -34,6 +34,10 @@ READ = [
     (".tex", r"\dot x = \exp{x/T} + x\ln{8/x}, T = 4, x(0) = 1", math.exp(0.5) + 2 * math.log(4)),
     (".tex", r"\dot x = 3x {\color{red} - x + 1}, \quad t > 0 \\ x(0) = 1", 5),
     (".tex", "$\\dot x = -x$\\\\\n$\\quad + 3x^2$\n\n$x(0) = 1$", 10),
+    (".txt", "x' = -x ---- (2)\nx(0) = 1", -2),
+    (".txt", "x' = -3y (2.1)\ny' = x (2.2)\nx(0) = y(0) = 1", -6),
+    (".txt", "x' = -3*x ; decays\nx(0) = 1", -6),
+    (".txt", "dx/dt = -3x[t]x[t]\nx(0) = 1", -12),
     (".txt", "```\nd/dt(T) = 1 - 2T\nT(0) = 1\n```", -3),
 ]
 

@@ -186,12 +186,9 @@ class States:
             return is_started or stem in self.used or name not in self.used
         is_symbol = len(stem) == 1 or stem[0].isupper()
         is_last = is_symbol and not has_rates and name not in self.used
-        return (
-            is_started
-            and (is_formula or name not in self.used)
-            or is_formula
-            and (stem in self.used or is_last)
-        )
+        if is_formula:
+            return is_started or stem in self.used or is_last
+        return is_started and name not in self.used
 
     def _is_number(self, name: str) -> bool:
         return all(token.kind != "name" for x in self.listing.quantities[name] for token in x.formula)
