@@ -24,6 +24,7 @@ from sweep_engine.cli.common import (
     say,
 )
 from sweep_engine.cli.numbers import number_argument, number_option, whole_option
+from sweep_engine.cli.simulate import MaxStepsOption, RtolOption, given
 from sweep_engine.errors import located
 from sweep_engine.figures.formats import check_format
 
@@ -197,6 +198,8 @@ def orbits(
     samples: Annotated[int, whole_option("How many values of the parameter.")] = 200,
     step: StepOption = None,
     method: Annotated[str, typer.Option(help="As in sweep simulate.")] = "auto",
+    rtol: RtolOption = None,
+    max_steps: MaxStepsOption = None,
     states: StateOption = None,
     out: OutOption = None,
     figure_format: FormatOption = "png",
@@ -221,6 +224,7 @@ def orbits(
         period=period,
         step=step,
         method=method,
+        **given(rtol=rtol, max_steps=max_steps),
     )
     if folder:
         from sweep_engine.figures.diagrams import orbit_panels

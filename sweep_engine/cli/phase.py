@@ -18,7 +18,7 @@ from sweep_engine.cli.common import (
     say,
 )
 from sweep_engine.cli.numbers import number_option, whole_option
-from sweep_engine.cli.simulate import MethodOption, StepOption
+from sweep_engine.cli.simulate import MaxStepsOption, MethodOption, RtolOption, StepOption, given
 from sweep_engine.cli.waiting import stage
 from sweep_engine.errors import SweepError, located
 from sweep_engine.figures.formats import check_format
@@ -51,6 +51,8 @@ def phase(
     ] = None,
     step: StepOption = None,
     method: MethodOption = "auto",
+    rtol: RtolOption = None,
+    max_steps: MaxStepsOption = None,
     settings: SetOption = None,
     encoding: EncodingOption = None,
     json: JsonOption = False,
@@ -68,7 +70,8 @@ def phase(
     source = open_model(model, settings, encoding)
     ranges = _parse_limits(limits or [])
     stage("finding the equilibria and solving the trajectories")
-    ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, step=step, method=method)
+    solve = given(step=step, method=method, rtol=rtol, max_steps=max_steps)
+    ax = phase_portrait(source, states, t_end=t_end, starts=starts, limits=ranges, **solve)
     style.save(ax, out)
     if json:
         print_json({"figure": str(out)})

@@ -34,10 +34,11 @@ StepOption = Annotated[
 ]
 MethodOption = Annotated[str, typer.Option(help=f"One of {', '.join(CHOICES)}.")]
 RtolOption = Annotated[float | None, number_option("Relative tolerance; 1e-6 by default.")]
+MaxStepsOption = Annotated[int | None, whole_option("The step budget.")]
 AtolOption = Annotated[float | None, number_option("Absolute tolerance; 1e-12 by default.")]
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def given(**options: Any) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value is not None}
 
 
@@ -87,7 +88,7 @@ def simulate(
     ] = None,
     rtol: RtolOption = None,
     atol: AtolOption = None,
-    max_steps: Annotated[int | None, whole_option("The step budget.")] = None,
+    max_steps: MaxStepsOption = None,
     memory: Annotated[str | None, typer.Option(help="For Caputo methods: modes or direct.")] = None,
     backend: BackendOption = "auto",
     settings: SetOption = None,
@@ -100,7 +101,7 @@ def simulate(
 
     if out:
         _check_out(out, force)
-    options = _given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
+    options = given(step=step, save=points, rtol=rtol, atol=atol, max_steps=max_steps, memory=memory)
     options["track"] = _tracked(track or [])
     opened = open_model(model, settings, encoding, infected)
     stage(f"solving up to t = {t_end:g}")
@@ -131,6 +132,7 @@ def derivatives(
     method: MethodOption = "auto",
     rtol: RtolOption = None,
     atol: AtolOption = None,
+    max_steps: MaxStepsOption = None,
     backend: BackendOption = "auto",
     settings: SetOption = None,
     infected: InfectedOption = None,
@@ -140,7 +142,7 @@ def derivatives(
     """Local sensitivities: the derivative of outputs over time with respect to every input."""
     from sweep_engine.evaluation.api import local_sensitivities
 
-    options = _given(t_end=t_end, step=step, method=method, rtol=rtol, atol=atol)
+    options = given(t_end=t_end, step=step, method=method, rtol=rtol, atol=atol, max_steps=max_steps)
     opened = open_model(model, settings, encoding, infected)
     stage(f"solving with derivatives up to t = {t_end:g}")
     table = local_sensitivities(opened, outputs, backend=backend, **options)

@@ -105,6 +105,11 @@ def not_a_product(tokens: Sequence[Token], place: int) -> str | None:
         return _lone_number(tokens, place)
     if is_unit(token.text):
         return _of_a_unit(token.text)
+    if token.kind == "number" and before.text in (*CLOSING, "|"):
+        return (
+            f"'{token.text}' may be an exponent that has slipped. Write ^{token.text}, or put the number "
+            "first if it is a factor."
+        )
     if token.kind == "number" and before.kind == "name" and not is_function(before.text):
         return (
             f"'{token.text}' may be a subscript or an exponent that has slipped. Write "

@@ -4,6 +4,7 @@
 told by their typographic signs, so the text is searched before it is put in plain spelling.
 """
 
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -44,7 +45,12 @@ _RANGE = re.compile(
     rf"{_OPENS}(?P<range>(?P<low>{_DASH}?{_AMOUNT}){_GAP}(?P<dash>{_DASH}{{1,2}}){_GAP}(?P<high>{_AMOUNT})){_CLOSES}"
 )
 _DASHED = re.compile(rf"{_START}({_DECIMAL})[–—]({_DECIMAL})")
-_LESS_ONE = re.compile(rf"{_OPENS}({_DECIMAL}|\({_DECIMAL}(?:/{_DECIMAL})?\))−1{_CLOSES}")
+_STOP_FOR_TIMES = re.compile(
+    rf"{_START}(?P<mantissa>[1-9])\.10(?:{_DASH}(?P<lost>[0-9]{{1,2}})(?![0-9.])|(?={_RAISED_NEXT}))"
+)
+_LESS_ONE = re.compile(rf"(?:{_OPENS}{_DECIMAL}|\))−1(?={_GAP}(?:$|[,;]|\.\s*$))|\({_DECIMAL}−1\)")
+_TIGHT_MINUS = re.compile(r"(?:\)|(?<![\w.])10)−[0-9]{1,2}(?![0-9.])")
+_SPACED_SIGN = re.compile(r"\s[−+×]\s")
 _LED_TO_NUMBER = re.compile(rf"(?<!{_DASH})(?:{_DASH}{{2,80}}+|—){_GAP}(\([0-9][0-9.]{{0,4}}[a-z]?\))\s*+$")
 _THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
 _MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}|{_DASH}{_GAP}\(")
@@ -164,10 +170,21 @@ def _dashes(text: str) -> Iterator[Misprint]:
             yield Misprint(*match.span(), doubt, is_arithmetic=True)
 
 
-def _lost_reciprocals(text: str) -> Iterator[Misprint]:
-    for match in _LESS_ONE.finditer(text):
-        doubt = f"'{match[1]}−1' may have lost a raised exponent. If so, write 1/{match[1]}."
-        yield Misprint(match.start(1), match.end(), doubt, is_arithmetic=True)
+def _lost_negative_powers(text: str) -> Iterator[Misprint]:
+    """Print sets spaces around a minus, except in an exponent."""
+    tight = _TIGHT_MINUS.finditer(text) if _SPACED_SIGN.search(text) else ()
+    for match in itertools.chain(_LESS_ONE.finditer(text), tight):
+        doubt = "it may have lost a raised exponent. If so, write that with ^, as in ^(-1)."
+        yield Misprint(*match.span(), doubt, is_arithmetic=True)
+
+
+def _stops_for_times(text: str) -> Iterator[Misprint]:
+    """Some journals print 5·10⁻⁴ as 5.10⁻⁴."""
+    for match in _STOP_FOR_TIMES.finditer(text):
+        mantissa, lost = match.group("mantissa", "lost")
+        meant = f"{mantissa}e-{lost}" if lost else f"{mantissa}*10"
+        doubt = f"the point in '{match[0]}' may stand for times. If so, write {meant}; if not, {mantissa}.1."
+        yield Misprint(*match.span(), doubt, is_arithmetic=text[match.start() : match.end() + 1].isascii())
 
 
 def _numbers_of_equations(text: str) -> Iterator[Misprint]:
@@ -177,19 +194,21 @@ def _numbers_of_equations(text: str) -> Iterator[Misprint]:
 
 
 def _thousands(text: str) -> Iterator[Misprint]:
-    for match in _THOUSANDS.finditer(text):
+    """Outside all brackets, the comma is refused anyway."""
+    for match in _THOUSANDS.finditer(text) if "(" in text else ():
         doubt = f"the comma in '{match[0]}' parts two numbers. Write one number without it, or with a point."
         yield Misprint(*match.span(), doubt, is_arithmetic=True)
 
 
 _KINDS = (
+    _stops_for_times,
     _ranges,
     _raised_points,
     _letters_for_times,
     _lost_signed_exponents,
     _lost_plain_exponents,
     _dashes,
-    _lost_reciprocals,
+    _lost_negative_powers,
     _thousands,
     _numbers_of_equations,
 )
@@ -210,11 +229,11 @@ def refuse_misprints(line: str) -> None:
 
 
 def warn_of_arithmetic(line: str) -> None:
-    for misprint in misprints(line):
-        if misprint.is_arithmetic:
-            found = line[misprint.start : misprint.end]
-            warnings.warn(f"{found} is read as it stands, but {misprint.doubt}", SweepWarning, stacklevel=2)
-            return
+    """Says nothing of a line that is going to be refused."""
+    found = list(misprints(line))
+    if found and all(misprint.is_arithmetic for misprint in found):
+        text = line[found[0].start : found[0].end].strip()
+        warnings.warn(f"'{text}' is read as it stands, but {found[0].doubt}", SweepWarning, stacklevel=2)
 
 
 def mended(line: str) -> tuple[str, list[str]]:

@@ -470,6 +470,8 @@ class Model:
     def rhs(self, t: Any, y: Any, values: Mapping[str, Any] | None = None, xp: Any = np) -> Any:
         """f(t, y, p), with states along the first axis. NumPy takes many points; `xp` may be jax.numpy."""
         values = self.values if values is None else values
+        if hasattr(y, "iloc") and y.ndim == 1:  # a Series, by its labels if they are the states
+            y = (y[list(self.states)] if set(self.states) <= set(y.index) else y).to_numpy(float)
         if self.function:
             return self.function(t, y, [values[name] for name in self.parameters], xp)
         rates = evaluate(self.rates, {**values, **dict(zip(self.states, y)), "t": t}, xp)

@@ -69,7 +69,8 @@ def of_first_release(receipts: Iterable[Receipt]) -> list[str]:
         return []
     return [
         "Samples of this run were computed by sweep-engine 0.1.0, which gave some wrong values the status "
-        "ok. Check them with `sweep verify`, or run the study again in a new folder."
+        "ok, and misread some pasted numbers. Compare the inputs in the report with your source, and check "
+        "the values with `sweep verify`; or run the study again in a new folder."
     ]
 
 

@@ -134,6 +134,11 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     skipped |= {name: "no sample has a value" for name in parsed if name not in {*claimed, *skipped}}
     comparisons = _compare(run, outputs, rows, bounded=samples is None, progress=progress)
     notes = _cut_short(rows, extremes, comparisons)
+    if chunks.record["versions"].get("sweep-engine") == "0.1.0":
+        notes.append(
+            "Release 0.1.0 misread some pasted numbers, and no check of the values can see that. "
+            "Compare the inputs and equations in the report with your source."
+        )
     if run.study.solve.save:
         notes.append("Saved trajectories are not checked.")
     result = gather(

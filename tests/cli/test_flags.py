@@ -144,3 +144,12 @@ def test_long_commands_name_their_stages(sweep, caplog, command, stage):
     with caplog.at_level(logging.INFO, "sweep_engine"):
         assert json.loads(sweep(*command.split(), "--json").out)
     assert stage in caplog.text
+
+
+@pytest.mark.parametrize(
+    "command", ["orbits sir beta 0.2 0.3 --samples 2 --json", "phase sir S I --starts 1"]
+)
+def test_a_command_that_can_advise_more_steps_takes_them(command, sweep, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = sweep(*command.split(), "--t-end", "100", "--rtol", "1e-7", "--max-steps", "2").err
+    assert "Raise max_steps" in " ".join(said.split())

@@ -206,7 +206,7 @@ class Assembly:
 
     def _start_of(self, state: str) -> Definition | None:
         """A state that is also given a value is refused, unless that is its entry in a list of states."""
-        others = self.listing.quantities.get(state, ())
+        others = self.listing.quantities.get(state, [])
         for other in others:
             if other.fault:
                 raise self.source.fail(other.at, other.fault)

@@ -17,6 +17,7 @@ SOFT_BREAK = "soft"  # a line break in LaTeX's source, which does not show in pr
 _JOINS_NEXT = ("+", "-", "*", "/", "^", "=", "&", "||", "?", "==", "<", ">", "<=", ">=", "then", "else")
 _JOINS_LAST = ("+", "-", "*", "/", "^", "=", "then")
 _LABEL = r"(?:[A-Z] ?)?\.?[0-9]+(?:\.[0-9]+)?(?: ?\.[0-9]+)?(?: [a-z])?"
+_LABELS = "These are taken for the numbers of equations or references: {}."
 _LONGEST_LABEL = 6  # tokens
 _LONGEST_LEFT = 40  # tokens
 _LINKING_WORDS = ("where", "with", "Here", "Where")
@@ -48,7 +49,7 @@ def _without_label(line: Tokens, source: Source) -> Tokens:
     ):
         count = len(leading[0].split())
         if count == len(line) or brackets.places(line[count:], ["="]):
-            source.assume("These are taken for the numbers of equations: {}.", leading[0].replace(" ", ""))
+            source.assume(_LABELS, leading[0].replace(" ", ""))
             line = line[count:]
     if (start := _label_start(line)) is None:
         return line
@@ -62,7 +63,7 @@ def _without_label(line: Tokens, source: Source) -> Tokens:
         is_apart = line[start].gap and (brackets.ends_operand(before) or before.text == "|")
         if not is_apart or is_decimal or is_function(before.text):
             return line
-    source.assume("These are taken for the numbers of equations: {}.", spelled(line[start:]).replace(" ", ""))
+    source.assume(_LABELS, spelled(line[start:]).replace(" ", ""))
     return line[:end]
 
 

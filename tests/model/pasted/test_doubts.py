@@ -81,6 +81,7 @@ REFUSED = {
     "n = 2x\nx' = -n(t - a)": "delays are not supported",
     r"\dot x = -a x_{t-1}": "delays are not supported",
     "x'[t] == -a x[t - 1]": "delays are not supported",
+    "x' = a(1 − x)2": "an exponent that has slipped",
     "x' = -ax/bc": "how far the divisor",
     "x' = e^-at": "how far the exponent",
     "x' = √ax": "how far the argument",
@@ -172,11 +173,13 @@ def test_a_misprint_with_one_reading_is_read_so_and_said(text, value, sweep):
         "1.5 × 106",
         "2x105",
         "10−4",
+        "5.10−4",
+        "5.10⁻⁴",
         "3 × 10 − 4",
     ],
 )
 def test_a_misprint_with_two_readings_is_refused_wherever_it_stands(text, load, sweep):
-    doubt = "raised|range"
+    doubt = "raised|range|times"
     assert re.search(doubt, sweep("show", "sir", "--set", f"beta={text}").err)
     for read in (
         lambda: load(f"x' = -k*x\nk = {text}\nx(0) = 1", ".txt"),
@@ -189,7 +192,16 @@ def test_a_misprint_with_two_readings_is_refused_wherever_it_stands(text, load, 
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), {"0.3-0.5": -0.2, "3*10-4": 26, "1.5*106": 159, "2–3*x": -0.1}.items()
+    ("text", "value"),
+    {
+        "0.3-0.5": -0.2,
+        "3*10-4": 26,
+        "1.5*106": 159,
+        "2–3*x": -0.1,
+        "(7 × 3)−1": 20,
+        "a − 10−4*x": -10.8,
+        "5.10^-1": 1 / 5.1,
+    }.items(),
 )
 def test_keyboard_arithmetic_keeps_its_value_with_a_warning(text, value):
     with pytest.warns(SweepWarning, match="read as it stands"):

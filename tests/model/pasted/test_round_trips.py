@@ -108,7 +108,9 @@ def test_a_model_takes_pasted_text_lists_and_series(equations):
         initial=pd.Series({"S": 1, "I": 2}),
         infected=pd.Index(["I"]),
     )
-    np.testing.assert_allclose(model.with_values(pd.Series({"gamma": 1})).rhs(0, [4, 3]), [-6, 3])
+    np.testing.assert_allclose(
+        model.with_values(pd.Series({"gamma": 1})).rhs(0, pd.Series({"I": 3, "S": 4})), [-6, 3]
+    )
 
 
 def test_a_plain_file_names_its_infected_states_and_its_order(load):
