@@ -46,9 +46,7 @@ class Listing:
     rates: dict[str, Definition] = field(default_factory=dict)
     starts: dict[str, Definition] = field(default_factory=dict)
     quantities: dict[str, list[Definition]] = field(default_factory=dict)
-    vectors: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # given whole, with the names of their entries
+    vectors: dict[str, list[str]] = field(default_factory=dict)  # given whole, with their entries
     time: str = "t"
     first_time: Token | None = None  # at which the source starts its solve
     arguments: set[str] = field(default_factory=set)  # of the model's function
@@ -83,7 +81,8 @@ class Listing:
                 is_key = any(x.is_member for x in self.quantities.get(key or "", ()))
                 later = [change] if change else found[1:] if is_key else []
                 for changed in (name, key) if is_key else (name,):
-                    self.quantities.setdefault(str(changed), []).extend(later)
+                    for definition in later:
+                        self.define(str(changed), definition)
 
     def _once(self, table: dict[str, Definition], name: str, definition: Definition, what: str) -> None:
         if name in table and spelled(table[name].formula) != spelled(definition.formula):

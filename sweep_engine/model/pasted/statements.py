@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from sweep_engine.expressions.foreign import is_function
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.pasted import brackets
-from sweep_engine.model.pasted.languages import MADONNA, MATHEMATICA, MATLAB, PAPER, PYTHON, R
+from sweep_engine.model.pasted.languages import JULIA, MADONNA, MATHEMATICA, MATLAB, R
 from sweep_engine.model.pasted.left_sides import Kind, left_side
 from sweep_engine.model.pasted.lexing import NEWLINE
 from sweep_engine.model.pasted.source import Source, Tokens, made, spelled
@@ -158,15 +158,14 @@ def _joined(tokens: Tokens, source: Source) -> Iterator[Tokens]:
 def _cut_between(middle: Tokens, source: Source) -> tuple[int, int] | None:
     """Where a value ends and the next left side begins, among the tokens between two signs `=`."""
     outer = list(brackets.outermost(middle))
+    if source.language.is_code:
+        return next(((place, place + 1) for place, token in reversed(outer) if token.text == ","), None)
     for place, token in reversed(outer):
         if token.text in (",", "&") or token.text in _LINKING_WORDS or token.text == "." and token.gap == 0:
             end = place
             while end and (middle[end - 1].text in (",", "&") or middle[end - 1].text in _LINKING_WORDS):
                 end -= 1
-            if token.text != "." or not source.language.is_code:
-                return end, place + 1
-    if source.language.is_code:
-        return None
+            return end, place + 1
     for start in range(max(1, len(middle) - _LONGEST_LEFT), len(middle)):
         before, token = middle[start - 1], middle[start]
         if token.gap and brackets.ends_operand(before) and (left := left_side(middle[start:], source)):
@@ -180,7 +179,7 @@ def _assignments(statement: Tokens, source: Source) -> Iterator[Tokens]:
     """`a = 1, b = 2` as two. `a = b = 1` stays one."""
     signs = brackets.places(statement, ["="])
     start = 0
-    for sign, following in zip(signs, signs[1:]) if source.language not in (PYTHON, MADONNA) else ():
+    for sign, following in zip(signs, signs[1:]):
         if cut := _cut_between(statement[sign + 1 : following], source):
             yield statement[start : sign + 1 + cut[0]]
             start = sign + 1 + cut[1]
@@ -250,7 +249,7 @@ def statements(tokens: Tokens, source: Source) -> list[Tokens]:
     elif not source.language.is_code:
         tokens = _without_system_brace(tokens)
     found = [part for line in _joined(tokens, source) for part in brackets.split(line, [";"])]
-    if source.language not in (MATLAB, R, PYTHON, MADONNA, PAPER) and source.language.is_code:
+    if source.language in (MATHEMATICA, JULIA):
         found = [part for whole in found for part in _with_equals(whole, source)]
     trimmed = (_trimmed(part, source) for whole in found for part in _assignments(whole, source))
     return [statement for statement in trimmed if statement]

@@ -29,6 +29,7 @@ READ = [
     (".R", "dx <- 2*7 %% 3*x\nx(0) = 1", 4),
     (".R", R + "ode(init, 0:9, f, p)", -2),
     (".jl", JULIA, -8),
+    (".py", "dxdt = -a*np.abs(b)\na = 2, b = 3, x(0) = 1", -6),
     (".m", "b = 3;\node45(@(s, z) f(z, b), [0 1], [1 2]);\nfunction d = f(y, k)\nd = [-k*y(1); 0];\nend", -6),
     (".wl", "NDSolve[{x'[t] == -k/2 x[t] E^t, x[0] == 1} /. k -> 5, x, {t, 0, 1}]", -5 * math.exp(2)),
     (".tex", r"\dot x = \exp{x/T} + x\ln{8/x}, T = 4, x(0) = 1", math.exp(0.5) + 2 * math.log(4)),
