@@ -101,6 +101,7 @@ def assert_backends_agree(function, columns, tolerance=1e-11):
 
 
 @given(st.lists(trees, min_size=3, max_size=3))
+@pytest.mark.slow
 def test_random_expressions_agree_with_xla(forest):
     assert_backends_agree(lambda x: {"y": jnp.stack([value(tree, x) for tree in forest])}, POINTS)
 

@@ -46,6 +46,7 @@ def cholera_hopf_points():
     return [equilibrium(brentq(sums, *span))[1] for span in ((2956, 2980), (2980, 3050), (3350, 3400))]
 
 
+@pytest.mark.slow
 def test_cholera_has_three_hopf_points_of_which_two_nearly_coincide():
     right = cholera_hopf_points()
     assert 2.45915e-8 < right[0] < 2.45920e-8 and 2.45945e-8 < right[1] < 2.45950e-8

@@ -47,6 +47,7 @@ def test_the_diagram_has_a_smooth_fold_and_one_at_the_corner(spelling):
 
 @pytest.mark.filterwarnings("ignore:.*one sample at a time")
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_a_sweep_finds_the_same_points(spelling):
     outputs = {
         "fold": "fold(beta, 1, 5)",

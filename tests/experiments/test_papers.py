@@ -114,6 +114,7 @@ def test_saturated(tmp_path):
     assert len(tables["equilibria"]) == 5
 
 
+@pytest.mark.slow
 def test_allee(tmp_path):
     paper = reproduced("allee", tmp_path)
     computed, cycles = paper.computed, paper.tables["cycles"].set_index("beta")

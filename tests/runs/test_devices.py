@@ -47,6 +47,7 @@ def host_calls(kernel, platform="cuda"):
 
 
 @pytest.mark.parametrize("kind", KERNELS)
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(kind, monkeypatch):
     (model, outputs, options), programs, compiled = KERNELS[kind], {}, Backend.kernel
 

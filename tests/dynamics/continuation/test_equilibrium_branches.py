@@ -184,6 +184,7 @@ def test_two_hopf_points_closer_than_a_step_are_both_found():
     assert found(se.bifurcate(bubble, "p", 0, 3)) == near(("hopf", 0.9999), ("hopf", 1.0001))
 
 
+@pytest.mark.slow
 def test_an_imperfect_bifurcation_is_not_a_branch_point():
     diagram = se.bifurcate(model("x' = 1e-9 + x*(p - 1 - x)", {"x": 1}, False, p=0), "p", 0, 3)
     assert found(diagram) == [] and diagram.branches["branch"].nunique() == 2

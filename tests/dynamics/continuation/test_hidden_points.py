@@ -31,6 +31,7 @@ def focus(margin, more="", states="xy", **fields):
 
 @pytest.mark.parametrize("order", [1, 0.8])
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 3e-5])
+@pytest.mark.slow
 def test_a_fast_mode_that_crosses_and_returns_behind_slow_ones_is_seen(gap, order):
     slow = "; v' = -1e-7*v; w' = -2e-7*w"
     edge = 1 / math.tan(order * math.pi / 2)
@@ -61,6 +62,7 @@ def test_close_hopf_points_are_seen_with_mixed_orders():
 
 
 @pytest.mark.parametrize(("slow", "fast"), [(1e-10, 1e9), (1e-3, 1e9), (1e-10, 1)])
+@pytest.mark.slow
 def test_a_slow_hopf_point_is_exact_beside_a_fast_equation(slow, fast):
     """z follows x^2 y all but at once, so this is the Brusselator, with its point at 1 + a^2."""
     equations = "x' = slow*(a - (p + 1)*x + z); y' = slow*(p*x - z); z' = fast*(x^2*y - z)"
@@ -164,6 +166,7 @@ def test_equilibria_that_are_not_continued_are_warned_of():
         in_sweep(closed, "branch_point", 0.1, 2)
 
 
+@pytest.mark.slow
 def test_hopf_curves_that_nearly_coincide_are_both_drawn():
     source = focus("50*(25e-10 - (p - 1 - q/4)^2)", q=0.5)
     curves = se.regime_map(source, ("p", 0.5, 2), ("q", 0, 1), resolution=2).curves

@@ -32,6 +32,7 @@ def test_the_bogdanov_takens_normal_form_is_continued_although_a_state_is_zero()
     assert ((found.grid["stable"] == 1) == found.grid.eval("(b < 0) & (0 < a < b**2/4)")).all()
 
 
+@pytest.mark.slow
 def test_the_curve_r0_one_and_a_fold_enclose_the_bistable_regime():
     found = se.regime_map(VACCINATION, ("b", 1, 15), ("ph", 0.1, 1), resolution=12)
 

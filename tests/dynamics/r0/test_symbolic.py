@@ -23,6 +23,7 @@ def in_process(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_distemper_formula_holds_at_other_values_and_keeps_parameters_that_are_zero(sweep):
     found = sweep("r0", "canine-distemper", "--symbolic", "--time-limit", 300, "--json").json
     samples = varied(DISTEMPER, 20) | {"xi1": np.linspace(0, 0.1, 20), "xi2": 0.03}

@@ -34,6 +34,7 @@ def test_a_solution_leaves_a_switch_when_it_stops_attracting():
     assert found == pytest.approx([1, 3.5, 5 + 5 * math.log(1.8)], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_two_switches_slide_at_once_however_they_are_spelled():
     m = model("x' = (x <= 1) - (x > 1); y' = 1 - 3*heaviside(y - 2*x); z' = y", {"x": 0, "y": 0, "z": 0})
     assert values(m, ["final(x)", "final(y)", "final(z)"], t_end=10) == pytest.approx([1, 2, 18], rel=1e-5)

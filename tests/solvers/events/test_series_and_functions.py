@@ -16,6 +16,7 @@ def summing(series, rate="u(t)", **fields):
 
 
 @pytest.mark.parametrize("how", [{}, {"method": "rosenbrock"}, {"backend": "xla"}], ids=str)
+@pytest.mark.slow
 def test_ten_years_of_daily_values_with_one_spike_are_summed_exactly(how):
     values = np.where(np.arange(3651) == 2000, 1e3, RANDOM.uniform(size=3651))
     model = summing({"times": np.arange(3651), "values": values})
