@@ -16,6 +16,7 @@ from sweep_engine.expressions.tokens import Token
 OPENING = ("(", "[", "{")
 CLOSING = (")", "]", "}")
 NO_DELAYS = "delays are not supported: each state is known at the present time only"
+NO_SECOND_DERIVATIVES = "write a second derivative as two equations: x' = v and v' = ..."
 TIME_WORDS = ("time", "Time", "TIME")
 _UNIT = re.compile(
     r"per|(?:day|week|wk|month|year|yr|hour|hr|minute|second|sec|people|person|individual)s?", re.I

@@ -44,6 +44,10 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
 
 
+def uncommented_lines(text: str) -> list[str]:
+    return [line.partition("#")[0] for line in text.split("\n")]
+
+
 def element_name(family: str, labels: Iterable[object]) -> str:
     """The plain name of one entry: `C[1,2]` is `C_1_2`."""
     return "_".join([family, *map(str, labels)])

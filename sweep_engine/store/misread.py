@@ -8,7 +8,7 @@ from typing import Any
 
 from sweep_engine.errors import SweepWarning
 from sweep_engine.expressions.misprints import misprints
-from sweep_engine.expressions.tokens import plain
+from sweep_engine.expressions.tokens import plain, uncommented_lines
 
 _FORMULAS = {"model": ("equations", "initial", "new_infections", "order"), "study": ("outputs",)}
 
@@ -18,7 +18,7 @@ def _as_computed(value: Any, found: dict[str, None]) -> Any:
         return {key: _as_computed(x, found) for key, x in value.items()}
     if not isinstance(value, str):
         return value
-    codes = [line.partition("#")[0] for line in value.split("\n")]
+    codes = uncommented_lines(value)
     misread = [code[x.start : x.end] for code in codes for x in misprints(code) if not x.is_arithmetic]
     found |= dict.fromkeys(misread)
     return plain(value) if misread else value

@@ -116,11 +116,7 @@ class FormulaParser(OperatorParser):
     def known_call(self, token: Token) -> Expr:
         if token.text == "Piecewise":
             return self.piecewise()
-        power = (
-            self.bracketed()
-            if spelled(self.tokens[self.position :][:2]) == "^ (" and self.take("^")
-            else None
-        )
+        power = self.bracketed() if self.upcoming(2) == ["^", "("] and self.take("^") else None
         if power is not None and power.op != "number" or self.ahead.text == "^":
             raise self.fail(
                 f"write a power after the argument: {token.text}(x)^2. The inverse of sin is asin.", token

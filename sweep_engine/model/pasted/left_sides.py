@@ -4,6 +4,7 @@ import re
 from enum import Enum
 from typing import NamedTuple
 
+from sweep_engine.expressions.hints import NO_SECOND_DERIVATIVES
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.model.pasted import brackets
 from sweep_engine.model.pasted.languages import MATHEMATICA
@@ -104,7 +105,7 @@ def _fractional(tokens: Tokens, source: Source) -> Left | None:
         if not (match and order):
             return None
         if spelled(order) in ("2", "3", "4"):
-            raise source.fail(token, "write a second derivative as two equations: x' = v and v' = ...")
+            raise source.fail(token, NO_SECOND_DERIVATIVES)
         limits = token.text.partition("D_")[2]
         if token.text != "d" and not re.fullmatch(r"(?:t_?0|[0at*+_Cc])*", limits):
             raise source.fail(token, "a Caputo derivative starts at t = 0 here. Write it as D^α or D_t^α.")
@@ -140,8 +141,9 @@ def left_side(tokens: Tokens, source: Source) -> Left | None:
         if match := re.fullmatch(pattern, text):
             return Left(Kind.START, match["state"], time="t0" if re.search(r"\( t_?0", text) else "t")
     if source.language.is_code or tokens[1].text != "(" or tokens[0].text not in ("D", "diff", "deriv"):
+        bare = _bare(tokens)
         for pattern in _RATES:
-            if match := re.fullmatch(pattern, _bare(tokens)):
+            if match := re.fullmatch(pattern, bare):
                 return Left(Kind.RATE, match["state"], time=match.groupdict().get("time", "t"))
     elif match := re.fullmatch(rf"\w+ \( ({_NAME})(?: \( t \))? , t \)|deriv \( ({_NAME}) \)", text):
         return Left(Kind.RATE, match[match.lastindex or 1])
@@ -152,7 +154,7 @@ def why_not(tokens: Tokens) -> str:
     """For a left side that we do not know."""
     text = _bare(tokens[:_LONGEST])
     if "' '" in text:
-        return "write a second derivative as two equations: x' = v and v' = ..."
+        return NO_SECOND_DERIVATIVES
     if re.fullmatch(rf"d ?{_NAME} d ?t|d ?t", text):
         return (
             "the bars of fractions were lost in copying. Write dS/dt, and put a / in every fraction on the "

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions.hints import NO_SECOND_DERIVATIVES
 from sweep_engine.expressions.misprints import mended, refuse_misprints, warn_of_arithmetic
 from sweep_engine.expressions.tokens import Token, plain
 from sweep_engine.model.pasted.languages import (
@@ -86,7 +87,7 @@ def _with_primes_for_dots(line: str) -> str:
     """Newton's dot: `Ṡ_h` is `S_h'`."""
     letters = unicodedata.normalize("NFD", line) if not line.isascii() and len(line) < 10_000 else ""
     if "\u0308" in letters.partition("=")[0][:8] and "=" in line:
-        raise SweepError("write a second derivative as two equations: x' = v and v' = ...")
+        raise SweepError(NO_SECOND_DERIVATIVES)
     if "\u0307" not in letters:
         return line
     return unicodedata.normalize("NFC", re.sub("\u0307(\\w*)", r"\1'", letters))

@@ -5,13 +5,10 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions import hints
 from sweep_engine.model.pasted.assembly import Assembly
 from sweep_engine.model.pasted.languages import LATEX
+from sweep_engine.model.pasted.source import listed
 from sweep_engine.model.pasted.spelling import spelled_out
 
 _MOST_LISTED = 60
-
-
-def _listed(texts: list[str]) -> str:
-    return ", ".join(texts[:_MOST_LISTED]) + (", ..." if len(texts) > _MOST_LISTED else "")
 
 
 def _start_at_zero(assembly: Assembly) -> None:
@@ -62,7 +59,7 @@ def check_complete(assembly: Assembly) -> None:
         line = min(token.line for token in assembly.scope.missing.values())
         first, *others = unknown
         lack = (
-            f"names {_listed([repr(x) for x in unknown])}. Each needs"
+            f"names {listed([repr(x) for x in unknown], _MOST_LISTED)}. Each needs"
             if others
             else f"name {first!r}. It needs"
         )
@@ -71,7 +68,8 @@ def check_complete(assembly: Assembly) -> None:
     if unstarted:
         verb = "have" if len(unstarted) > 1 else "has"
         sentences.append(
-            f"{_listed(unstarted)} {verb} no value. Add a line for each, such as {unstarted[0]} = 1."
+            f"{listed(unstarted, _MOST_LISTED)} {verb} no value. Add a line for each, such as "
+            f"{unstarted[0]} = 1."
         )
     if sentences and assembly.source.has_table:
         sentences.append("Values in a table are not read.")

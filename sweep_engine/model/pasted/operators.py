@@ -1,6 +1,7 @@
 """The operators of pasted formulas: their precedence in each language, and products with no sign."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from sweep_engine.errors import SweepError
@@ -31,7 +32,7 @@ def _power_of_ten(node: Expr) -> float | None:
     return -size.value if exponent.op == "neg" else size.value
 
 
-class OperatorParser(Parser):
+class OperatorParser(Parser, ABC):
     def __init__(self, tokens: Tokens, scope: Scope, arguments: Mapping[str, str] | None = None) -> None:
         """`arguments` has the name to give to each argument of the function whose formula this is."""
         super().__init__("")
@@ -245,6 +246,6 @@ class OperatorParser(Parser):
             return Expr("eq", [operand, ex.number(0)])
         return super().atom()
 
+    @abstractmethod
     def named(self, token: Token) -> Expr:
         """The operand that begins with this name."""
-        raise NotImplementedError

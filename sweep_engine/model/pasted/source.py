@@ -31,13 +31,7 @@ class Source:
         self.assumed.setdefault(sentence, {})[example] = None
 
     def assumptions(self) -> list[str]:
-        sentences = []
-        for sentence, examples in self.assumed.items():
-            shown = ", ".join(list(examples)[:_MOST_EXAMPLES]) + (
-                ", ..." if len(examples) > _MOST_EXAMPLES else ""
-            )
-            sentences.append(sentence.replace("{}", shown))
-        return sentences
+        return [text.replace("{}", listed(list(x), _MOST_EXAMPLES)) for text, x in self.assumed.items()]
 
     def fail_at(self, line: int, message: str) -> SweepError:
         return SweepError(f"line {line}: {message}")
@@ -45,6 +39,10 @@ class Source:
     def fail(self, token: Token, message: str) -> SweepError:
         text = self.lines[token.line - 1] if 0 < token.line <= len(self.lines) else ""
         return pointing(text, min(token.column, len(text)), f"line {token.line}: {message}")
+
+
+def listed(texts: list[str], most: int) -> str:
+    return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")
 
 
 def made(at: Token, text: str, kind: str = "") -> Token:

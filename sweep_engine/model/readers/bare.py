@@ -12,7 +12,7 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.expressions.misprints import misprints, warn_of_arithmetic
 from sweep_engine.expressions.parser import parse
-from sweep_engine.expressions.tokens import NAME, plain, plain_name
+from sweep_engine.expressions.tokens import NAME, plain, plain_name, uncommented_lines
 from sweep_engine.model.equations import check_length, joined_lines
 from sweep_engine.model.fields import Ours, has_indices, how_much_is_ours, with_translation, words_in
 from sweep_engine.model.lookalikes import unused_rates
@@ -95,7 +95,7 @@ def _is_ours(text: str, language: Language) -> bool:
     """Whether the equation language reads all of it, and takes no rate for a helper."""
     if has_indices(text, language):
         return True
-    if any(x.meant for line in text.split("\n") for x in misprints(line.partition("#")[0])):
+    if any(x.meant for line in uncommented_lines(text) for x in misprints(line)):
         return False
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -119,8 +119,8 @@ def read_bare(text: str, default_name: str = "model", ending: str = "") -> Model
     language = language_of(text, ending)
     text, settings = take_settings(text, language)
     if _is_ours(text, language):
-        for line in text.split("\n"):
-            warn_of_arithmetic(line.partition("#")[0].strip())
+        for line in uncommented_lines(text):
+            warn_of_arithmetic(line.strip())
         return Model(name=default_name, **_in_our_language(text), **settings)
     found = translate(text, language, Given(needed=words_in(settings)))
     fields = with_translation({"parameters": {}, "initial": {}, "order": settings.pop("order", None)}, found)

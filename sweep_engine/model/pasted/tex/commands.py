@@ -1,5 +1,6 @@
 """What each LaTeX command means, without its backslash."""
 
+from sweep_engine.expressions.hints import NO_SECOND_DERIVATIVES
 from sweep_engine.model.pasted.spelling import GREEK_LETTERS
 
 LETTERS = {
@@ -58,7 +59,7 @@ REFUSED = {
     **dict.fromkeys(("nabla", "triangle"), "only ordinary differential equations are supported"),
     **dict.fromkeys(("pm", "mp", "sim"), "one number is needed. Vary it under [vary] in a study"),
     "in": "write a test with < and <=, and give a parameter one number",
-    "ddot": "write a second derivative as two equations: x' = v and v' = ...",
+    "ddot": NO_SECOND_DERIVATIVES,
     **dict.fromkeys(("ldots", "dots", "cdots", "vdots"), "write every term and equation out"),
     "over": r"write \frac{a}{b}",
 }
