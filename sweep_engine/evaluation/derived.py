@@ -43,7 +43,7 @@ class Sensitivity:
     def check(self, options: SolveOptions, values: Values) -> None:
         values = {**self.inner.model.values, **values}
         self.inner.check(options, values)
-        check_method(self.inner.model, options, values, {self.name: 1.0})
+        check_method(self.inner.model.system, options, values, {self.name: 1.0})
 
     def compute(self, batch: Batch, options: SolveOptions) -> Term:
         value = evaluate([self.outer.expression(ex.name(self.name))], batch.values)[0]
@@ -76,7 +76,7 @@ class Change:
     def check(self, options: SolveOptions, values: Values) -> None:
         self.inner.check(options, values)
         if self.baseline.timed:
-            check_method(self.baseline.model, options, {**values, **self._changed(values)})
+            check_method(self.baseline.model.system, options, {**values, **self._changed(values)})
 
     def compute(self, batch: Batch, options: SolveOptions) -> Term:
         changed = self._changed(batch.values)

@@ -11,7 +11,7 @@ from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.large import NOT_SEARCHED
 from sweep_engine.dynamics.equilibria.sweep import Survey, first_of_each, survey
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
-from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
+from sweep_engine.dynamics.r0.at_start import note_on_time
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.dispute import dispute
 from sweep_engine.dynamics.r0.elasticities import Elasticities, elasticities
@@ -59,14 +59,12 @@ class _Work:
     @functools.cached_property
     def reproduction(self) -> Reproduction:
         infection = infection_of(self.model)
-        return reproduction_numbers(
-            at_start(self.model), self.batch, infection=infection, details=bool(self.varied)
-        )
+        return reproduction_numbers(self.model, self.batch, infection=infection, details=bool(self.varied))
 
     @functools.cached_property
     def elasticities(self) -> Elasticities:
         return elasticities(
-            at_start(self.model),
+            self.model,
             self.batch,
             self.reproduction,
             self.varied,
@@ -86,7 +84,7 @@ class _Work:
 
     @functools.cached_property
     def _split_doubts(self) -> Doubts:
-        text = dispute(at_start(self.model), infection_of(self.model))
+        text = dispute(self.model, infection_of(self.model))
         return for_all(self.batch, text, note_on_time(self.model, self.batch.values))
 
     def r0(self) -> Term:

@@ -98,10 +98,10 @@ class Findings:
         notes = self.notes(samples)
         attrs: dict[str, Any] = {}
         if options.t_end and (self.errors or self.most_steps):
-            if has_given_step(model, options):
+            if has_given_step(model.system, options):
                 attrs = {"step": options.t_end / options.step_count, "step_errors": self.errors}
                 notes += filter(None, [self.step_warning(attrs["step"], options.rtol)])
-            elif is_refined(model, options):
+            elif is_refined(model.system, options):
                 attrs = {"step": options.t_end / max(self.most_steps, 1), "step_errors": self.errors}
         for note in notes:
             warnings.warn(note, SweepWarning, stacklevel=3)

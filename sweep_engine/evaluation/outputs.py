@@ -18,7 +18,7 @@ from sweep_engine.evaluation.derived import Change, Sensitivity
 from sweep_engine.evaluation.findings import Findings
 from sweep_engine.evaluation.likelihood.observations import Observations
 from sweep_engine.evaluation.likelihood.terms import Misfit, with_data
-from sweep_engine.evaluation.quantities import solved_model
+from sweep_engine.evaluation.quantities import solved_system
 from sweep_engine.evaluation.terms import Term, combined, first_cause
 from sweep_engine.evaluation.tracks import Paths, Tracks
 from sweep_engine.expressions.algebra import magnitudes
@@ -147,7 +147,7 @@ class Outputs:
             raise SweepError(
                 f"t_end is missing, and {needy} needs it. Give the time at which the solve ends."
             )
-        check_method(self.model, options, values)
+        check_method(self.model.system, options, values)
         for reduction in self.reductions.values():
             time_terms.window(reduction, values, options.t_end)
         self.solver(options).invalid_rows(values)
@@ -160,7 +160,7 @@ class Outputs:
 
     def solver(self, options: SolveOptions) -> Solver:
         return Solver(
-            model=solved_model(self.model),
+            system=solved_system(self.model),
             reductions=tuple(self.reductions.values()),
             options=options,
             increments=self.tracks(options).increments,
@@ -180,7 +180,7 @@ class Outputs:
     def _solved_apart(self, known: dict[Expr, Term], batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         """A term such as mean(S/I) can itself end a solve. Those samples are solved again with it apart."""
         apart = [[term] for term, x in self.reductions.items() if x.windowed and not x.plain]
-        if not apart or len(known) == 1 or first_method(self.model, options).on_grid:
+        if not apart or len(known) == 1 or first_method(self.model.system, options).on_grid:
             return known
         failed = np.any([np.isin(x.status, _SINGULAR) for x in known.values()], axis=0)
         if not len(rows := np.flatnonzero(failed)):

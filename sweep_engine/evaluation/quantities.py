@@ -1,4 +1,4 @@
-"""Expressions of a model that may hold Rt or the count of an event, and the model as it is solved."""
+"""Expressions of a model that may hold Rt or the count of an event, and the system that is solved."""
 
 import functools
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tabulated import in_pieces
 from sweep_engine.model import Model
 from sweep_engine.solvers.events.hybrid import counter, for_solving, with_rt
+from sweep_engine.system import System
 
 SIGNATURES = {"Rt": (0, 0), "count": (1, 1)}
 
@@ -33,7 +34,7 @@ def _as_leaf(model: Model, node: Expr) -> Expr:
 
 
 def quantity(model: Model, source: Expr) -> Expr:
-    """In terms of time, the inputs and the states of the solved model."""
+    """In terms of time, the inputs and the states of the solved system."""
     expression = model.expression(ex.rewrite([source], functools.partial(_as_leaf, model))[0])
     roots = ex.rewrite([expression], lambda x: ex.name(counter(x.value)) if x.op == "counter" else x)
     return with_rt(roots, _rt_of(model))[0]
@@ -45,5 +46,5 @@ def over_time(model: Model, source: Expr) -> Expr:
 
 
 @functools.lru_cache(maxsize=64)
-def solved_model(model: Model) -> Model:
-    return for_solving(model, _rt_of(model))
+def solved_system(model: Model) -> System:
+    return for_solving(model.system, _rt_of(model))

@@ -127,7 +127,7 @@ def _check_fixed(model: Model, changes: Changes, values: Values) -> None:
     for order in evaluate(dict.fromkeys(model.orders or ()), values):
         if not np.ndim(order) and not 0 < order <= 1:
             raise SweepError(f"the order comes to {order:g}, but a Caputo order lies in (0, 1].")
-    invalid = has_invalid_times(model, values)
+    invalid = has_invalid_times(model.system, values)
     if not np.ndim(invalid) and invalid:
         raise SweepError("an event gets a time below 0, or a period that is not above 0. Give other values.")
 

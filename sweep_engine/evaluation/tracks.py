@@ -70,12 +70,12 @@ class Tracks:
     def check(self, values: Values, times: np.ndarray) -> None:
         if self.formulas:
             leaves_the_data(
-                quantities.solved_model(self.model), self.formulas.values(), values, times[[0, -1]]
+                quantities.solved_system(self.model), self.formulas.values(), values, times[[0, -1]]
             )
 
     def paths(self, saved: np.ndarray, times: np.ndarray, values: Values) -> Paths:
         """From what a solve saved. A tracked value is NaN where the states are, or where it is not finite."""
-        states = quantities.solved_model(self.model).states
+        states = quantities.solved_system(self.model).states
         known = dict(zip(states, saved.swapaxes(0, 1)))
         for k, increment in enumerate(saved.swapaxes(0, 1)[len(states) :]):
             known |= {increment_name(k): increment, total_name(k): increment.cumsum(axis=0)}

@@ -33,7 +33,7 @@ class Maximum(NamedTuple):
 
 def _ever_finer(unknowns: Unknowns, options: SolveOptions) -> list[SolveOptions]:
     """A step that the user gave is used as it is. The second entry then only measures its error."""
-    method = first_method(unknowns.observed.model, options)
+    method = first_method(unknowns.observed.model.system, options)
     if not method.adaptive:
         finer = (
             [options.model_copy(update={"step": options.step / 2, "max_steps": None})] if options.step else []

@@ -62,5 +62,5 @@ def unknowns_of(study: Study) -> Unknowns:
         raise SweepError(f"vary.{taken[0]}: the draws have another column of this name. Rename one of them.")
     model = with_inputs(with_spreads(study.model, observations, own), space.names)
     with located("solve"):
-        check_method(model, study.solve, {**model.values, **space.corners})
+        check_method(model.system, study.solve, {**model.values, **space.corners})
     return Unknowns(observed=Observed(model, observations), space=space, own_spreads=tuple(own))

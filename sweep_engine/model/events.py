@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 from pydantic import StrictBool, model_validator
@@ -19,43 +17,11 @@ from sweep_engine.expressions.conditions import check_test
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.options import Schema, validate
+from sweep_engine.system.event import Event
 
 MAX_EVENTS = 200
 MAX_TIMES = 20_000  # of one event
 _MOST_FORMULAS = 200  # among them: each is a clock of its own in a kernel
-
-
-@dataclass(frozen=True, kw_only=True)
-class Event:
-    """It has times or a condition. Times are in terms of the inputs."""
-
-    name: str  # empty if it has none
-    place: str  # for messages
-    at: tuple[Expr, ...] = ()
-    every: Expr | None = None
-    until: Expr | None = None
-    when: Expr | None = None
-    changes: tuple[tuple[str, Expr], ...] = ()
-    at_start: bool = False  # a condition that holds at t = 0 fires there
-    from_trigger: bool = (
-        False  # its right sides are read when it is triggered, before others of that instant act
-    )
-    persistent: bool = True  # it acts even if another event of that instant has ended its condition
-
-    @property
-    def moving_parts(self) -> list[Expr]:
-        """All that may depend on time and the states."""
-        return [*filter(None, [self.when]), *(value for _, value in self.changes)]
-
-    @property
-    def time_parts(self) -> list[Expr]:
-        return [*self.at, *filter(None, (self.every, self.until))]
-
-    def rewritten(self, change: Callable[[list[Expr]], Sequence[Expr]]) -> Event:
-        """With its moving parts changed."""
-        parts = list(change(self.moving_parts))
-        when = parts.pop(0) if self.when else None
-        return dataclasses.replace(self, when=when, changes=tuple(zip(dict(self.changes), parts)))
 
 
 class _EventTable(Schema):

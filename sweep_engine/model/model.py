@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from sweep_engine.expressions.misprints import mended_aloud
 from sweep_engine.expressions.parser import check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.model.equations import CONSTANTS, Equations, check_callable_name, parse_equations, resolve
-from sweep_engine.model.events import Event, event_tables, read_events, tidy_events
+from sweep_engine.model.events import event_tables, read_events, tidy_events
 from sweep_engine.model.fields import checked_table, in_plain_types, translated
 from sweep_engine.model.functions import Functions, argument
 from sweep_engine.model.indexed.axes import flatten
@@ -30,9 +30,9 @@ from sweep_engine.model.indexed.indexing import expand, is_indexed
 from sweep_engine.model.latex import to_latex
 from sweep_engine.model.lookalikes import warn_of_lookalikes
 from sweep_engine.model.series import as_series, tidy_series
-
-if TYPE_CHECKING:
-    from sweep_engine.model.python import OpaqueFunction
+from sweep_engine.system import System
+from sweep_engine.system.event import Event
+from sweep_engine.system.opaque import OpaqueFunction
 
 Order = float | str
 _NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
@@ -293,11 +293,6 @@ class Model:
         changed = {name for event in self.events for name in event.get("set", ())}
         return tuple(name for name in self.parameters if name in changed)
 
-    @cached_property
-    def carried(self) -> tuple[str, ...]:
-        """In a variant for a solver: the states that only events change, such as a parameter or a count."""
-        return ()
-
     def _check_starts_in(self, roots: Iterable[Expr]) -> None:
         """Written out, such a formula would follow the parameter, and no longer be the initial value."""
         for name in ex.names_in(roots) if self.changed_parameters else ():
@@ -374,42 +369,30 @@ class Model:
         self._check_starts_in(roots)
         return ex.substitute(roots, self._start_formulas)[0]
 
-    def variant(self, label: object, **derived: Any) -> Model:
-        """The model with other `states`, `rates`, `starts`, `orders` or `event_list`.
-
-        `label` tells it from other variants. It is for a solver's eyes only: its text, and so any copy of
-        it, is still this model's.
-        """
-        kept = (
-            "definitions",
-            "values",
-            "states",
-            "rates",
-            "starts",
-            "orders",
-            "event_list",
-            "_start_formulas",
-            "_known_names",
+    @cached_property
+    def system(self) -> System:
+        """What solvers and analyses take. Models that differ only in values or comments have equal ones."""
+        return System(
+            name=self.name,
+            states=self.states,
+            parameters=tuple(self.parameters),
+            inputs=tuple(self.values),
+            rates=self.rates,
+            starts=self.starts,
+            nonnegative=self.nonnegative,
+            orders=self.orders,
+            events=self.event_list,
+            series=tuple(as_series(name, table) for name, table in self.series.items()),
+            function=self.function,
         )
-        other = object.__new__(Model)
-        vars(other).update({name: getattr(self, name) for name in kept})
-        vars(other).update(vars(self), key=f"{self.key} {label!r}")
-        vars(other).pop("autonomous", None)
-        vars(other).update(derived)
-        return other
 
-    @cached_property
+    @property
     def key(self) -> str:
-        """All that a compiled kernel depends on: the model without its values."""
-        source = self.function.token if self.function else self.equations
-        graphs = Expr("starts", self.starts), self.orders and Expr("orders", self.orders)
-        parts = (self.states, list(self.values), *graphs, self.nonnegative)
-        data = [self._functions.bodies[name][2] for name in self.series]
-        return repr((source, *parts, *data, *self.event_list))
+        return self.system.key
 
-    @cached_property
+    @property
     def autonomous(self) -> bool:
-        return not self.function.uses_time if self.function else "t" not in ex.names_in(self.rates)
+        return self.system.autonomous
 
     def state_name(self, name: str) -> str:
         """The plain spelling of a state; refuses anything else."""
@@ -472,10 +455,7 @@ class Model:
         values = self.values if values is None else values
         if hasattr(y, "iloc") and y.ndim == 1:  # a Series, by its labels if they are the states
             y = (y[list(self.states)] if set(self.states) <= set(y.index) else y).to_numpy(float)
-        if self.function:
-            return self.function(t, y, [values[name] for name in self.parameters], xp)
-        rates = evaluate(self.rates, {**values, **dict(zip(self.states, y)), "t": t}, xp)
-        return np.stack(np.broadcast_arrays(*rates, y[0])[:-1]) if xp is np else xp.stack(rates)
+        return self.system.rhs(t, y, values, xp)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, ({entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)},)

@@ -6,7 +6,6 @@ import math
 import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -22,6 +21,7 @@ from sweep_engine.model.writing import Names, write_equations
 from sweep_engine.scalar.arrays import unrolled
 from sweep_engine.scalar.graph import Node, Unsupported
 from sweep_engine.scalar.lowering import scalarise
+from sweep_engine.system.opaque import OpaqueFunction
 
 _SWITCHES = ("lt", "le", "gt", "ge", "lt_to", "le_to", "sign", "floor", "ceil", "round", "rem")
 
@@ -31,28 +31,6 @@ class _Parameters(dict[str, Any]):
 
     def __getattr__(self, name: str) -> Any:
         return self[name]
-
-
-@dataclass(frozen=True)
-class OpaqueFunction:
-    """A right-hand side with loops, tables or operations that the equation language lacks."""
-
-    rates: Callable[[Any, Any, Any], Any]
-    states: tuple[str, ...]
-    uses_time: bool
-    fingerprint: str  # of the traced code and its constants
-    token: str  # tells this function from all others among the kernels of a process
-    jumps: bool = False  # whether it may switch at a time that depends on an input
-
-    def __call__(self, t: Any, y: Any, parameters: Sequence[Any], xp: Any) -> Any:
-        if xp is not np:
-            return self.rates(t, y, jnp.asarray(parameters, float))
-        t, *rows = np.broadcast_arrays(t, *y, *parameters)
-        table = np.array(rows, float).reshape(len(rows), -1)
-        n = len(y)
-        with jax.enable_x64(True):
-            out = jax.vmap(self.rates, (0, 1, 1), 1)(t.ravel().astype(float), table[:n], table[n:])
-            return np.asarray(out).reshape(n, *t.shape)
 
 
 def _largest(node: Node, bounds: Sequence[float]) -> float:

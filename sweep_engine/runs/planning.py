@@ -59,7 +59,7 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
     if device != "gpu":
         if _is_refined(plan, options):
             limits.append(_CHUNK_REFINED // solves)
-        elif plan.outputs.solves(options) and has_given_step(plan.outputs.model, options):
+        elif plan.outputs.solves(options) and has_given_step(plan.outputs.model.system, options):
             limits.append(max(64, _CHUNK_STEPS // (solves * options.step_count)))
         if any(x.op in bifurcation_terms.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
             limits.append(_CHUNK_DIAGRAMS // solves)
@@ -94,7 +94,7 @@ def check_room(folder: Folder, plan: Plan, options: SolveOptions, rows: int) -> 
 def _given_step(plan: Plan, options: SolveOptions, backend: Backend) -> dict[str, Any] | None:
     """A first estimate of a given step's error, so that a coarse one is known before the run begins."""
     model = plan.outputs.model
-    if not (plan.outputs.solves(options) and has_given_step(model, options)):
+    if not (plan.outputs.solves(options) and has_given_step(model.system, options)):
         return None
     assert options.t_end
     rows = [plan.design.columns(row, row + 1) for row in probe_rows(plan.design.size)]
@@ -107,7 +107,7 @@ def _given_step(plan: Plan, options: SolveOptions, backend: Backend) -> dict[str
 
 
 def _is_refined(plan: Plan, options: SolveOptions) -> bool:
-    return plan.outputs.solves(options) and is_refined(plan.outputs.model, options)
+    return plan.outputs.solves(options) and is_refined(plan.outputs.model.system, options)
 
 
 def _format(study: Study, plan: Plan) -> int:

@@ -4,6 +4,7 @@ There the small quantity is the room that is left, 1 - p, and it decides when th
 the room is solved for as one more state, and gets the relative accuracy of any other.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -16,14 +17,14 @@ from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
 from sweep_engine.expressions.cancellation import is_proportional, subtracts
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS
-from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.system import System
 
 _NEVER_NEGATIVE = ("name", "exp", "abs", "sqrt", "heaviside", *COMPARISONS)
 
 
 class Ceilings(NamedTuple):
-    model: Model  # with a last state for each room
+    system: System  # with a last state for each room
     reopens: bool  # whether a room can grow although no input is negative
     signed: tuple[str, ...]  # the inputs that let one grow if they are negative
 
@@ -55,14 +56,14 @@ def _rate_of(room: Expr, rates: Mapping[str, Expr]) -> Expr:
     return ex.total(ex.substitute([term for term in room.args if term in moving], rates))
 
 
-def _rooms(model: Model) -> list[Expr]:
+def _rooms(system: System) -> list[Expr]:
     """The differences whose own rate is proportional to them, and which no event changes."""
-    states = model.states
-    moving = ex.depending_on(model.rates, states)
+    states = system.states
+    moving = ex.depending_on(system.rates, states)
     at_zero = dict.fromkeys(states, ZERO)
-    changed = {name for event in model.event_list for name, _ in event.changes}
+    changed = {name for event in system.events for name, _ in event.changes}
     rooms = []
-    for node in ex.walk(model.rates):
+    for node in ex.walk(system.rates):
         if node.op != "add" or node not in moving or not is_affine([node], states):
             continue
         names = set(ex.names_in([node]))
@@ -70,10 +71,10 @@ def _rooms(model: Model) -> list[Expr]:
             "t" in names
             or not changed.isdisjoint(names)
             or not subtracts(node, states)
-            or node in model.rates
+            or node in system.rates
         ):
             continue
-        own = {state: rate for state, rate in zip(states, model.rates) if state in names}
+        own = {state: rate for state, rate in zip(states, system.rates) if state in names}
         marked = dict(zip(own, ex.replaced(own.values(), node, ex.name("the room"))))
         homogeneous = all(x is ZERO for x in fold([term for term in node.args if term in moving], at_zero))
         if homogeneous and is_proportional(_rate_of(node, marked), "the room"):
@@ -82,27 +83,27 @@ def _rooms(model: Model) -> list[Expr]:
 
 
 @functools.lru_cache(maxsize=64)
-def ceilings_of(model: Model) -> Ceilings | None:
-    if not (rooms := _rooms(model)):
+def ceilings_of(system: System) -> Ceilings | None:
+    if not (rooms := _rooms(system)):
         return None
-    rates = dict(zip(model.states, model.rates))
-    starts = list(model.starts)
+    rates = dict(zip(system.states, system.rates))
+    starts = list(system.starts)
     growths = []
     for number, room in enumerate(rooms):
         name = f"room {number}"
-        (start,) = ex.substitute([room], dict(zip(model.states, model.starts)))
+        (start,) = ex.substitute([room], dict(zip(system.states, system.starts)))
         side = Expr("where", [Expr("lt", [start, ZERO]), ex.number(-1), ONE])
-        unsigned = dict(zip(model.states, ex.replaced(model.rates, room, ex.name(name))))
+        unsigned = dict(zip(system.states, ex.replaced(system.rates, room, ex.name(name))))
         growths.append(_rate_of(room, unsigned))
         rates = dict(zip(rates, ex.replaced(rates.values(), room, ex.product([side, ex.name(name)]))))
         rates[name] = ex.product([side, _rate_of(room, rates)])
         starts.append(ex.product([side, start]))
     return Ceilings(
-        model=model.variant(
-            "with rooms", states=tuple(rates), rates=tuple(rates.values()), starts=tuple(starts)
+        system=dataclasses.replace(
+            system, states=tuple(rates), rates=tuple(rates.values()), starts=tuple(starts)
         ),
-        reopens=not model.nonnegative
-        or bool(ex.depending_on(growths, model.carried))
+        reopens=not system.nonnegative
+        or bool(ex.depending_on(growths, system.carried))
         or any(_sign(growth) >= 0 for growth in growths),
-        signed=tuple(name for name in ex.names_in(growths) if name in model.values),
+        signed=tuple(name for name in ex.names_in(growths) if name in system.inputs),
     )

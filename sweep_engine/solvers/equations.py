@@ -29,10 +29,10 @@ class Equations:
         self.problem = problem
         self.settings = settings
         self.inputs = inputs
-        self.model = problem.model
+        self.system = problem.system
         self.timeline = problem.timeline
-        self.values = dict(zip(self.model.values, inputs))
-        self.start = vector(self.constants(self.model.starts))
+        self.values = dict(zip(self.system.inputs, inputs))
+        self.start = vector(self.constants(self.system.starts))
         margin = settings.negative_margin
         scale = _NEGATIVE_SHARE * abs(jax.lax.stop_gradient(self.start)).max()
         self.negative_margin = jnp.where((scale > 0) & (margin < jnp.inf), smaller(scale, margin), margin)
@@ -54,7 +54,7 @@ class Equations:
         return Equations(self.problem, self.settings, inputs)
 
     def known(self, t: Array, y: Array, middle: Array) -> dict[str, Array]:
-        return {**self.values, **dict(zip(self.model.states, y)), "t": t, MIDDLE: middle}
+        return {**self.values, **dict(zip(self.system.states, y)), "t": t, MIDDLE: middle}
 
     def as_written(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Array:
         return vector(evaluate(expressions, self.known(t, y, middle), jnp))
@@ -62,16 +62,16 @@ class Equations:
     @functools.cached_property
     def exact_rates(self) -> tuple[Expr, ...]:
         """With switches in time frozen, and in forms that keep their digits for small states."""
-        return tuple(exact_near_zero(map(self.timeline.between_stops, self.model.rates)))
+        return tuple(exact_near_zero(map(self.timeline.between_stops, self.system.rates)))
 
     @functools.cached_property
     def lean_rates(self) -> tuple[Expr, ...]:
         """In fewer operations. That adds slow rates to fast ones, whose rounding matters if stiff."""
-        return factored(self.exact_rates, (*self.model.states, "t"))
+        return factored(self.exact_rates, (*self.system.states, "t"))
 
     def rates(self, t: Array, y: Array, middle: Array) -> Array:
-        if self.model.function:
-            own = self.model.rhs(t, y[: len(self.model.function.states)], self.known(t, y, middle), jnp)
+        if self.system.function:
+            own = self.system.rhs(t, y[: len(self.system.function.states)], self.known(t, y, middle), jnp)
             return jnp.append(own, jnp.zeros(len(y) - len(own)))
         rates = self.lean_rates if self.problem.method.explicit else self.exact_rates
         return self.as_written(rates, t, y, middle)
@@ -115,12 +115,12 @@ class Equations:
 
     def is_negative(self, y: Array, peak: Array, slack: Array) -> Any:
         """Clearly so: by more than the margin, and the share `slack` of the state's own peak."""
-        if not self.model.nonnegative:
+        if not self.system.nonnegative:
             return False
         return self.lowest(y + slack * peak) < -self.negative_margin
 
     def lowest(self, y: Array) -> Array:
         """Of the states that are populations: a parameter that is carried among them may be negative."""
         return functools.reduce(
-            smaller, (x for x, name in zip(y, self.model.states) if name not in self.model.carried)
+            smaller, (x for x, name in zip(y, self.system.states) if name not in self.system.carried)
         )

@@ -45,9 +45,9 @@ def program(problem: Problem) -> Program:
     shared = len(Settings._fields)
     return Program(
         key=problem.key,
-        inputs=shared + len(problem.model.values) * (1 + problem.derivative),
+        inputs=shared + len(problem.system.inputs) * (1 + problem.derivative),
         shared=shared,
         build=lambda: _build(problem),
-        portable=problem.model.function is None,
+        portable=problem.system.function is None,
         needs_xla=problem.method.needs_xla,
     )

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from sweep_engine.expressions.expression import Expr, depending_on
 from sweep_engine.expressions.operations import NOT_SMOOTH
-from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.landmarks import Landmarks
 from sweep_engine.solvers.methods import Family, Method
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.solvers.timeline import Timeline
+from sweep_engine.system import System
 
 _MOST_SLIDING = 12  # switches; the rates are evaluated once more for each
 _timeline = lru_cache(maxsize=64)(Timeline)
@@ -47,7 +47,7 @@ class Settings(NamedTuple):
 class Problem:
     """All that a kernel's code depends on."""
 
-    model: Model
+    system: System
     reductions: tuple[Reduction, ...]
     method: Method
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
@@ -69,7 +69,7 @@ class Problem:
         how = self.method.name, self.method.order, variant, self.horizon, self.memory_tol
         return (
             "solve",
-            self.model.key,
+            self.system.key,
             self.reductions,
             self.save,
             self.increments,
@@ -81,7 +81,7 @@ class Problem:
     @property
     def sharp(self) -> bool:
         """Whether time enters in a way that could hide a pulse."""
-        return self.timeline.sharp or bool(self.model.function and not self.model.autonomous)
+        return self.timeline.sharp or bool(self.system.function and not self.system.autonomous)
 
     @property
     def forced(self) -> bool:
@@ -91,7 +91,7 @@ class Problem:
     @property
     def conditions(self) -> list[Expr]:
         """Of the events."""
-        return [event.when for event in self.model.event_list if event.when]
+        return [event.when for event in self.system.events if event.when]
 
     @property
     def watched(self) -> list[Expr]:
@@ -100,27 +100,25 @@ class Problem:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return _timeline(tuple(self.model.rates), tuple(self.watched), self.model.states, self.model.carried)
+        return _timeline(
+            tuple(self.system.rates), tuple(self.watched), self.system.states, self.system.carried
+        )
 
     @cached_property
     def landmarks(self) -> Landmarks:
-        roots = [self.timeline.between_stops(x) for x in (*self.model.rates, *self.watched)]
-        return Landmarks(roots, self.moving_states, self.timeline.clocks, self.model.nonnegative)
-
-    @property
-    def moving_states(self) -> tuple[str, ...]:
-        return tuple(state for state in self.model.states if state not in self.model.carried)
+        roots = [self.timeline.between_stops(x) for x in (*self.system.rates, *self.watched)]
+        return Landmarks(roots, self.system.moving_states, self.timeline.clocks, self.system.nonnegative)
 
     @property
     def sums_a_switch(self) -> bool:
         """Whether a rate, an integral or an event holds a switch on a state. When it turns then counts."""
         summed = [
-            *self.model.rates,
+            *self.system.rates,
             *self.conditions,
             *self.increments,
             *(x.expression for x in self.reductions if x.observed.kind == "integral"),
         ]
-        return any(node.op in NOT_SMOOTH for node in depending_on(summed, self.moving_states))
+        return any(node.op in NOT_SMOOTH for node in depending_on(summed, self.system.moving_states))
 
     @property
     def can_slide(self) -> bool:

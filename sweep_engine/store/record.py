@@ -19,6 +19,7 @@ from sweep_engine.store.folder import Folder
 from sweep_engine.store.misread import keep_old_readings
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
+from sweep_engine.system.opaque import OpaqueFunction
 from sweep_engine.version import __version__
 
 FORMAT = 2  # the newest
@@ -171,7 +172,6 @@ def stored_model(record: Record) -> Model:
     """A Python function that has no equations comes back with its names and values, but cannot be solved."""
     if not (function := record["function"]):
         return from_table(record["model"])
-    from sweep_engine.model.python import OpaqueFunction
 
     def absent(*_: Any) -> Any:
         raise SweepError("a run does not hold its model's Python code. Load the model from its own file.")

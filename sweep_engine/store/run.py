@@ -49,7 +49,7 @@ class Run:
         if given := self._chunks.record["step"]:
             return given.get("step")
         most = self._chunks.findings.most_steps
-        if most and is_refined(self.study.model, self.study.solve):
+        if most and is_refined(self.study.model.system, self.study.solve):
             return self.study.solve.t_end / most
         return None
 

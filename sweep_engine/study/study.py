@@ -191,7 +191,7 @@ def _check_orders(study: Study, plan: Plan) -> None:
     model = outputs.model
     if not (model.orders and outputs.solves(study.solve)):
         return
-    if first_method(model, study.solve).family is Family.ODE:
+    if first_method(model.system, study.solve).family is Family.ODE:
         for start in range(0, design.size, _ROWS_AT_ONCE):
             rows = design.columns(start, min(start + _ROWS_AT_ONCE, design.size))
             in_scenarios.check(study.solve, {**model.values, **rows}, "solve")

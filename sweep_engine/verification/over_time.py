@@ -52,7 +52,7 @@ class Watch:
         self.course = course
         self.expression = reduction.expression
         self.claim = claim
-        self.states = problem.model.states
+        self.states = problem.system.states
         self.promise = promise_of(problem.model)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:

@@ -16,7 +16,6 @@ from sweep_engine.model import Model
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.reading import Reading
 from sweep_engine.verification.solving.caputo import solve_caputo
-from sweep_engine.verification.solving.carrying import carrying
 from sweep_engine.verification.solving.course import Course, Problem
 from sweep_engine.verification.solving.ode import solve_ode
 
@@ -25,11 +24,10 @@ T = TypeVar("T")
 
 def solve(problem: Problem) -> Course:
     """As an ODE only if every order is 1 at these very inputs."""
-    problem = dataclasses.replace(problem, model=carrying(problem.model))
-    orders = problem.constants(problem.model.orders or ())
+    orders = problem.constants(problem.system.orders or ())
     if not np.all((orders > 0) & (orders <= 1)):
         raise CannotCheck("an order lies outside (0, 1]")
-    if not np.isfinite([*problem.values.values(), *problem.constants(problem.model.starts)]).all():
+    if not np.isfinite([*problem.values.values(), *problem.constants(problem.system.starts)]).all():
         raise CannotCheck("an input is not finite")
     return solve_caputo(problem, orders) if np.any(orders < 1) else solve_ode(problem)
 

@@ -20,7 +20,6 @@ from sweep_engine.backends.batch import Batch, Rows, Values
 from sweep_engine.dynamics.continuation.rules import parameter_weight, state_weights
 from sweep_engine.dynamics.continuation.shape import Kernel, Shape
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
-from sweep_engine.dynamics.equilibria.system import outline_of
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
@@ -104,7 +103,7 @@ class Field:
     @cached_property
     def shape(self) -> Shape:
         return Shape(
-            outline=outline_of(self.model),
+            outline=self.model.system,
             names=self.names,
             rows=self.restoring.count,
             counters=len(self.restoring.counters),

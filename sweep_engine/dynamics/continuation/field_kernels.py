@@ -60,11 +60,11 @@ def _sample_field(shape: Shape, constants: Array) -> SampleField:
     def laws(u: Array) -> Array:
         if not shape.moving:
             return rows
-        refitted = _refitted(rows[held:], pivots, lambda y: outline.rhs(y, values(u), jnp), start(u))
+        refitted = _refitted(rows[held:], pivots, lambda y: outline.rhs(0.0, y, values(u), jnp), start(u))
         return jnp.vstack([rows[:held], refitted])
 
     def rates(u: Array) -> Array:
-        f = outline.rhs(u[:n], values(u), jnp)
+        f = outline.rhs(0.0, u[:n], values(u), jnp)
         return f - (laws(u) @ (f + rate * (u[:n] - start(u)))) @ pivots if shape.rows else f
 
     def order(u: Array) -> Array:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sweep_engine.dynamics.equilibria.system import Outline
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.system import System
 
 Kernel = Callable[[Array], dict[str, Array]]
 
@@ -13,7 +13,7 @@ Kernel = Callable[[Array], dict[str, Array]]
 class Shape:
     """L, E and k are those of the term that restores conserved totals, which `field.py` describes."""
 
-    outline: Outline
+    outline: System
     names: tuple[str, ...]  # of the free parameters
     rows: int  # of L
     counters: int  # how many of the first rows hold a counter

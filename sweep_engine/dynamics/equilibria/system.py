@@ -23,6 +23,7 @@ from sweep_engine.expressions.arithmetic import evaluate, evaluate_all
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.system import System
 
 Kernel = Callable[[Values, Array], dict[str, Array]]  # of one sample's values and its extra inputs
 
@@ -57,55 +58,10 @@ def alike(marks: Sequence[Array], count: int) -> Iterator[tuple[list[Any], Rows]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Outline:
-    """A model's names and equations. Models that differ only in values share caches, so it holds none."""
-
-    key: str
-    states: tuple[str, ...]
-    parameters: tuple[str, ...]
-    inputs: tuple[str, ...]  # the keys of `Model.values`, in the order that kernels take them
-    rates: tuple[Expr, ...]
-    starts: tuple[Expr, ...]
-    orders: tuple[Expr, ...] | None
-    nonnegative: bool
-    autonomous: bool
-    function: Callable[..., Any] | None  # stands for the rates, where they are opaque Python code
-
-    def rhs(self, y: Array, values: Values, xp: Any = np) -> Array:
-        """f(y, p) at time 0. Both y and f are (states, ...)."""
-        if self.function is not None:
-            return self.function(0.0, y, [values[name] for name in self.parameters], xp)
-        return self.system.at(self.rates, y, {**values, "t": 0.0}, xp)
-
-    @cached_property
-    def system(self) -> AutonomousSystem:
-        """With every state moving, and no parameter taken to be 0."""
-        return AutonomousSystem(
-            outline=self, states=self.states, rates=self.rates, starts=self.starts, held={}
-        )
-
-
-@functools.lru_cache(maxsize=64)
-def outline_of(model: Model) -> Outline:
-    return Outline(
-        key=model.key,
-        states=model.states,
-        parameters=tuple(model.parameters),
-        inputs=tuple(model.values),
-        rates=model.rates,
-        starts=model.starts,
-        orders=model.orders,
-        nonnegative=model.nonnegative,
-        autonomous=model.autonomous,
-        function=model.function,
-    )
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class AutonomousSystem:
     """x' = f(x, p) over some of a model's states, while the others are held. It carries no values."""
 
-    outline: Outline
+    outline: System
     states: tuple[str, ...]
     rates: tuple[Expr, ...]  # empty for an opaque function
     starts: tuple[Expr, ...]
@@ -172,7 +128,7 @@ class AutonomousSystem:
 
     def rhs(self, x: Array, values: Values, xp: Any = np) -> Array:
         if self.opaque:
-            return self.outline.rhs(self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
+            return self.outline.rhs(0.0, self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
     @cached_property
@@ -221,6 +177,14 @@ class AutonomousSystem:
         return batch.backend.run(program, columns, batch.count)
 
 
+@functools.lru_cache(maxsize=64)
+def general_form(system: System) -> AutonomousSystem:
+    """With every state moving, and no parameter taken to be 0."""
+    return AutonomousSystem(
+        outline=system, states=system.states, rates=system.rates, starts=system.starts, held={}
+    )
+
+
 @functools.lru_cache(maxsize=512)
 def specialised(
     general: AutonomousSystem, zeros: tuple[str, ...], ties: tuple[tuple[str, str], ...], sides: Sides = ()
@@ -239,12 +203,14 @@ def _switches_on_parameters(general: AutonomousSystem) -> list[Expr]:
     return switches.on_parameters(general.rates, general.states)
 
 
-def systems(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows]]:
+def systems(
+    model: Model, batch: Batch, rewritten: System | None = None
+) -> Iterator[tuple[AutonomousSystem, Rows]]:
     """The samples, grouped by the coincidences that change a model's structure.
 
     A parameter that is 0 or a switch removes terms, and two that are equal can conserve a total.
-    Equality is looked
-    for only between parameters that are equal in `model`, so a sample's group depends on it alone.
+    Equality is sought only between parameters that are equal in `model`, so a sample's group depends on
+    no other sample. `rewritten` is taken in place of the model's own system.
     """
     names = list(model.parameters)
     pairs = list[tuple[str, str]]()
@@ -252,7 +218,7 @@ def systems(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows
         pairs += [(name, x) for x in names[:k] if model.values[x] == model.values[name] != 0][-8:]
     values = batch.values
     marks = [values[name] == 0 for name in names] + [values[a] == values[b] for a, b in pairs]
-    general = outline_of(model).system
+    general = general_form(rewritten or model.system)
     set_here = _switches_on_parameters(general)
     known = evaluate_all([x for switch in set_here for x in switches.deciders(switch)], values)
     first_side = len(marks)

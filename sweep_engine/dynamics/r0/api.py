@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.sweep import solve_system
-from sweep_engine.dynamics.equilibria.system import one_sample, systems
-from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
+from sweep_engine.dynamics.equilibria.system import one_sample
+from sweep_engine.dynamics.r0.at_start import note_on_time, systems_at_start
 from sweep_engine.dynamics.r0.disease_free import (
     Infection,
     Split,
@@ -63,7 +63,7 @@ def _point(names: Iterable[str], x: Iterable[float]) -> str:
 
 
 def _split_of(model: Model, infection: Infection) -> Split:
-    return split_by_infection(next(systems(model, one_sample(model.values)))[0], infection)
+    return split_by_infection(next(systems_at_start(model, one_sample(model.values)))[0], infection)
 
 
 def _no_disease_free(model: Model, parts: Split) -> str:
@@ -248,7 +248,6 @@ def r0(
             raise SweepError("the periodic R0 has no closed form. Leave out `symbolic`, or the period.")
         return _periodic_r0(model, infection, period)
     on_time = note_on_time(model, model.values)
-    model = at_start(model)
     found = explain(model, infection)
     parts = _split_of(model, infection)
     if not parts.susceptible and infection.terms is None:

@@ -1,25 +1,37 @@
 """R0 of a model that changes with time: its value with the coefficients of t = 0."""
 
+import dataclasses
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
-from sweep_engine.backends.batch import Values
+from sweep_engine.backends.batch import Batch, Rows, Values
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, systems
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO, fold
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.system import System
 
 _WAVES = ("sin", "cos", "tan", "mod", "floor", "ceil")
 
 
 @functools.lru_cache(maxsize=64)
-def at_start(model: Model) -> Model:
-    """Without time or events."""
-    if model.autonomous and not model.event_list:
-        return model
-    rates = ex.substitute(model.rates, {"t": ZERO})
-    return model.variant("at t = 0", rates=tuple(rates), event_list=(), autonomous=True)
+def _at_start(system: System) -> System:
+    if system.autonomous and not system.events:
+        return system
+    return dataclasses.replace(
+        system,
+        rates=tuple(ex.substitute(system.rates, {"t": ZERO})),
+        function=system.function and dataclasses.replace(system.function, uses_time=False),
+        events=(),
+    )
+
+
+def systems_at_start(model: Model, batch: Batch) -> Iterator[tuple[AutonomousSystem, Rows]]:
+    """As `systems`, at t = 0 and with no events."""
+    return systems(model, batch, _at_start(model.system))
 
 
 def _repeats(node: Expr) -> bool:

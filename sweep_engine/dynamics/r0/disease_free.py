@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, outline_of
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, general_form
 from sweep_engine.dynamics.r0.flows import Inferred, infectable, infer_new_infections, reached, transfers
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
@@ -56,7 +56,7 @@ def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> I
         return Infection(infected=names, terms=terms, inferred=False)
     if model.function:
         return Infection(infected=names, terms=None, inferred=True)
-    return Infection(infected=names, inferred=True, **_inferred(outline_of(model).system, names)._asdict())
+    return Infection(infected=names, inferred=True, **_inferred(general_form(model.system), names)._asdict())
 
 
 def texts_by_state(model: Model, states: Sequence[str], terms: Sequence[Expr]) -> dict[str, str]:
@@ -130,7 +130,7 @@ def _moves(system: AutonomousSystem, infected: Sequence[str]) -> list[tuple[str,
     """The transfers; for an opaque function, all pairs within a conserved population."""
     idle = unread(system)
     if not system.opaque:
-        general = system.outline.system
+        general = general_form(system.outline)
         return transfers(dict(zip(general.states, general.rates)), infected, [system.states[k] for k in idle])
     rows = [row for row in conservation_laws(system, idle).constant if np.isin(row, (0, 1)).all()]
     groups = [[state for state, weight in zip(system.states, row) if weight] for row in rows]

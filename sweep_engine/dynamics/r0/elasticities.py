@@ -6,7 +6,8 @@ import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.dynamics.equilibria.search import Search
-from sweep_engine.dynamics.equilibria.system import Kernel, systems
+from sweep_engine.dynamics.equilibria.system import Kernel
+from sweep_engine.dynamics.r0.at_start import systems_at_start
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.sweep import Reproduction
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
@@ -108,7 +109,7 @@ def elasticities(
     out = np.full((len(parameters), len(found.r0)), np.nan)
     downward = out.copy()
     defined = np.flatnonzero(found.r0 > 0)
-    for system, group in systems(model, batch.take(defined)):
+    for system, group in systems_at_start(model, batch.take(defined)):
         parts = split_by_infection(system, infection)
         rows = defined[group]
         own = batch.take(rows)

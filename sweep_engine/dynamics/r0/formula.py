@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_engine.dynamics.equilibria.system import specialised
+from sweep_engine.dynamics.equilibria.system import general_form, specialised
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, split_by_infection
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError
@@ -31,7 +31,7 @@ def _most_general(model: Model, infection: Infection, parts: Split) -> Split:
         kept[kind] = tuple(x for x in kept[kind] if x != item)
         try:
             wider = split_by_infection(
-                specialised(parts.whole.outline.system, **kept, sides=parts.whole.sides), infection
+                specialised(general_form(parts.whole.outline), **kept, sides=parts.whole.sides), infection
             )
         except SweepError:  # the parameter is the size of a forcing
             continue

@@ -8,7 +8,8 @@ from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.faces import faces
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, survey_system
-from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, systems
+from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel
+from sweep_engine.dynamics.r0.at_start import systems_at_start
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.next_generation import Fault, radius
 from sweep_engine.expressions import expression as ex
@@ -129,7 +130,7 @@ def reproduction_numbers(
 
     for window, block in batch.blocks(max(64, _BLOCK // len(infection.infected) ** 2)):
         index = np.arange(window.start, window.stop)
-        for system, group in systems(model, block):
+        for system, group in systems_at_start(model, block):
             parts = split_by_infection(system, infection)
             rows = index[group]
             if parts.affine:

@@ -9,7 +9,7 @@ import numpy as np
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.equilibria.system import one_sample
 from sweep_engine.dynamics.r0.api import explain
-from sweep_engine.dynamics.r0.at_start import at_start, note_on_time
+from sweep_engine.dynamics.r0.at_start import note_on_time
 from sweep_engine.dynamics.r0.disease_free import Infection, infection_of
 from sweep_engine.dynamics.r0.periodic.api import checked_periodic, explained
 from sweep_engine.dynamics.r0.periodic.sweep import periodic_numbers
@@ -50,7 +50,7 @@ class Number(NamedTuple):
 
 def ordinary_number(model: Model, infection: Infection) -> Number:
     def of(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        found = reproduction_numbers(at_start(model), batch, infection=infection)
+        found = reproduction_numbers(model, batch, infection=infection)
         return found.r0, found.status
 
     return Number(of=of, points=_POINTS)
@@ -154,7 +154,7 @@ def scan(
     if np.isnan(found.r0).all():
         with located(f"R0 is undefined for {name} from {low:g} to {high:g}. At {(low + high) / 2:g}"):
             if period is None:
-                explain(at_start(middle), infection)
+                explain(middle, infection)
             else:
                 explained(checked_periodic(middle, infection, period))
     return found._replace(note=note_on_time(model, {**model.values, name: grid}) if period is None else None)

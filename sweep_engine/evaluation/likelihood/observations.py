@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.likelihood.noise import Noise
-from sweep_engine.evaluation.quantities import solved_model
+from sweep_engine.evaluation.quantities import solved_system
 from sweep_engine.evaluation.tracks import Increments
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO
@@ -128,7 +128,7 @@ class Observed:
         """It ends at the last observation."""
         times = self.observations.times
         return Solver(
-            model=solved_model(self.model),
+            system=solved_system(self.model),
             reductions=tuple(Reduction(SUMMED, x) for x in sums),
             options=options.model_copy(
                 update={"t_end": float(times[-1]), "save": tuple(times.tolist()), "track": {}}

@@ -57,7 +57,7 @@ class Misfit:
         ]
 
     def check(self, options: SolveOptions, values: Values) -> None:
-        check_method(self.observed.model, options, values)
+        check_method(self.observed.model.system, options, values)
         self.observed.solver(options, sums=self.sums).invalid_rows(values)
 
     def _at_best_sd(self, squares: Sequence[Term]) -> np.ndarray | float:

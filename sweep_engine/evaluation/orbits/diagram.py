@@ -21,13 +21,14 @@ from sweep_engine.evaluation.orbits import strobes
 from sweep_engine.evaluation.orbits.extremes import FEWEST_TIMES, Dots, extremes
 from sweep_engine.evaluation.orbits.jumps import extremes_with_jumps, noting_events
 from sweep_engine.evaluation.outputs import Outputs
-from sweep_engine.evaluation.quantities import solved_model
+from sweep_engine.evaluation.quantities import solved_system
 from sweep_engine.expressions import expression as ex
 from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.options import validate, whole_number
 from sweep_engine.solvers.batches.choice import first_method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.status import HINTS, NAMES
+from sweep_engine.system import System
 
 _T_END = 1000.0  # as a time, or with a period as a count of periods
 _SAVED_TIMES = 20_001
@@ -59,7 +60,7 @@ class _Group:
 @dataclass(frozen=True, kw_only=True)
 class _Plan:
     groups: list[_Group]
-    solved: Model
+    solved: System
     window: str  # the late times, as the keywords of an output
     failed_kind: str
     attrs: dict[str, Any]
@@ -87,7 +88,7 @@ def _plan_extremes(model: Model, values: np.ndarray, after: float | None, solve:
 
     return _Plan(
         groups=[_Group(values=values, options=options, dots=dots)],
-        solved=noting_events(solved_model(model)) if model.events else solved_model(model),
+        solved=noting_events(solved_system(model)) if model.events else solved_system(model),
         window=f"after={after!r}",
         failed_kind="final",
         attrs={"t_end": options.t_end, "after": after},
@@ -120,7 +121,7 @@ def _plan_strobes(
     varies = np.ptp(lengths) > 0
     # Each count of saved times is compiled anew, so few are used, unless a longer run could outlast the data.
     rounds_up = varies and given.t_end and all("repeat" in x for x in model.series.values())
-    solved = solved_model(model)
+    solved = solved_system(model)
     groups = []
     for length in dict.fromkeys(lengths.tolist()):
         t_end = given.t_end or _T_END * length
@@ -164,7 +165,7 @@ def _rows(
     total = sum(len(group.values) for group in plan.groups)
     for group in plan.groups:
         times = group.options.saved_times
-        solver = dataclasses.replace(outputs.solver(group.options), model=plan.solved, judge_paths=False)
+        solver = dataclasses.replace(outputs.solver(group.options), system=plan.solved, judge_paths=False)
         at_once = max(1, _NUMBERS_AT_ONCE // (len(times) * len(plan.solved.states)))
         whole = Batch(values={**model.values, parameter: group.values}, count=len(group.values))
         for place, batch in whole.blocks(at_once):
@@ -220,7 +221,7 @@ def orbit_diagram(
     values = np.linspace(low, high, whole_number("samples", samples, 2, _MAX_SAMPLES))
     if t_end is not None and t_end is not _USUAL_END:
         solve["t_end"] = t_end
-    if not (model.orders or first_method(model, validate(SolveOptions, solve)).on_grid):
+    if not (model.orders or first_method(model.system, validate(SolveOptions, solve)).on_grid):
         solve.setdefault("rtol", _RTOL)
     if period is None:
         plan = _plan_extremes(model, values, after, solve)

@@ -12,11 +12,11 @@ import numpy as np
 
 from sweep_engine.evaluation.orbits.extremes import FEWEST_TIMES, STILL, Dots, distinct_extremes
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.algebra import ONE, ZERO
+from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model import Model
-from sweep_engine.model.events import Event
 from sweep_engine.model.functions import formula
+from sweep_engine.system import System
+from sweep_engine.system.event import Event
 
 # No user's name looks like these, and the closing bracket marks them as no change that the user asked for.
 _TIME = "time(last event)"
@@ -30,7 +30,7 @@ def _note(kind: str, state: str) -> str:
     return f"{kind}(event, {state})"
 
 
-def _noting(event: Event, states: list[str]) -> Event:
+def _noting(event: Event, states: tuple[str, ...]) -> Event:
     """Of the events of one instant, the first gives the values before, and the last the values after."""
     t = ex.name("t")
     is_first = formula("x > y", t, ex.name(_TIME))
@@ -43,20 +43,11 @@ def _noting(event: Event, states: list[str]) -> Event:
     return dataclasses.replace(event, changes=(*event.changes, *notes.items()))
 
 
-def noting_events(solved: Model) -> Model:
-    """The model as the solvers take it, with the carried states that `extremes_with_jumps` reads."""
-    states = [state for state in solved.states if state not in solved.carried]
-    events = tuple(_noting(event, states) for event in solved.event_list)
-    added = list(dict.fromkeys(x for event in events for x, _ in event.changes if x not in solved.states))
-    return solved.variant(
-        "noting events",
-        states=(*solved.states, *added),
-        carried=(*solved.carried, *added),
-        rates=solved.rates and (*solved.rates, *[ZERO] * len(added)),
-        starts=(*solved.starts, *[ZERO] * len(added)),
-        orders=solved.orders and (*solved.orders, *[ONE] * len(added)),
-        event_list=events,
-    )
+def noting_events(solved: System) -> System:
+    """The system with the carried states that `extremes_with_jumps` reads."""
+    events = tuple(_noting(event, solved.moving_states) for event in solved.events)
+    added = {name: ZERO for event in events for name, _ in event.changes if name not in solved.states}
+    return dataclasses.replace(solved, events=events).carrying(added)
 
 
 class _Pieces(NamedTuple):

@@ -15,6 +15,7 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.model.model import as_number
+from sweep_engine.system import System
 
 LOOKS = 5  # saved times a period. Those between two strobes show how large a state gets
 _MOST_PERIODS = 100_000
@@ -61,10 +62,10 @@ def dividing_step(step: float, length: float) -> float:
     return length / math.ceil(length / step - _WHOLE)
 
 
-def note_on_forcing(solved: Model, values: Values, length: float, strobes: range) -> str | None:
+def note_on_forcing(solved: System, values: Values, length: float, strobes: range) -> str | None:
     """Why points that are a period apart may not be at one phase of the forcing, if there is a reason."""
-    repeats = [event.every for event in solved.event_list if event.every]
-    roots = [*solved.rates, *(x for event in solved.event_list for x in event.moving_parts)]
+    repeats = [event.every for event in solved.events if event.every]
+    roots = [*solved.rates, *(x for event in solved.events for x in event.moving_parts)]
     if solved.function and not solved.autonomous:
         return None
     if not repeats and "t" not in ex.names_in(roots):

@@ -7,9 +7,9 @@ from typing import Any
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count
-from sweep_engine.model.events import Event
 from sweep_engine.model.model import Model
 from sweep_engine.model.writing import Names, write_equations
+from sweep_engine.system.event import Event
 
 
 def _table(event: Event, texts: Iterator[str]) -> dict[str, Any]:

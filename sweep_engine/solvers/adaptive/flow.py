@@ -58,18 +58,18 @@ class Flow:
         self.plain_size = self.n + len(integrated)
         self.size = self.plain_size * (1 if direction is None else 2)
         self.integrands = exact_near_zero(x.integrand for x in integrated if x.integrand)
-        named = zip(equations.exact_rates, equations.model.states)
+        named = zip(equations.exact_rates, equations.system.states)
         self.proportional = np.array([is_proportional(rate, state) for rate, state in named], bool)
-        model = equations.model
+        system = equations.system
         # What is left of each rate without the entry's own multiples. Only its rounding can drown the entry.
-        self.rests = [*map(without_multiples, equations.exact_rates, model.states), *self.integrands]
-        self.is_noisy = bool(model.function) or any(map(self._can_cancel, self.rests))
+        self.rests = [*map(without_multiples, equations.exact_rates, system.states), *self.integrands]
+        self.is_noisy = bool(system.function) or any(map(self._can_cancel, self.rests))
         self.rates = jax.jit(self._rates)
 
     def _can_cancel(self, rest: Expr) -> bool:
-        model = self.equations.model
+        system = self.equations.system
         has_sum = any(node.op == "add" for node in ex.walk([rest]))
-        return subtracts(rest, {"t", *model.states}) or has_sum and not model.nonnegative
+        return subtracts(rest, {"t", *system.states}) or has_sum and not system.nonnegative
 
     def start(self) -> Array:
         def at_zero(inputs: Array) -> Array:
@@ -104,7 +104,7 @@ class Flow:
     def _wide(self, equations: Equations, roots: Sequence[Expr], t: Array, z: Array, frame: Frame) -> Wide:
         assert frame.scales is not None
         y = frame.scales.states(t, z[: self.n])
-        wide = {state: Wide(m, e) for state, m, e in zip(equations.model.states, *y)}
+        wide = {state: Wide(m, e) for state, m, e in zip(equations.system.states, *y)}
         return evaluate_wide(roots, equations.known(t, (), frame.middle), wide)
 
     def wide_rates(self, t: Array, z: Array, frame: Frame) -> Wide:

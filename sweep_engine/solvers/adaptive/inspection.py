@@ -59,7 +59,7 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
         rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.pace))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
-    if not (flow.problem.deep or flow.problem.model.function or stepping.history):
+    if not (flow.problem.deep or flow.problem.system.function or stepping.history):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
         signs = signs._replace(
             deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()

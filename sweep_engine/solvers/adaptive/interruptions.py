@@ -100,13 +100,13 @@ class Interruptions:
             return False
         problem = self.flow.problem
         read = ex.names_in([*(x.expression for x in problem.reductions), *problem.increments])
-        matters = np.array([not is_counter(state) or state in read for state in problem.model.states])
+        matters = np.array([not is_counter(state) or state in read for state in problem.system.states])
         changed = matters & (abs(after - before) > _DIED_AWAY * abs(before))
         return (p.rhythm.passing & (p.rhythm.latest == p.t)).any() & changed.any()
 
     def _wide_reader(self, equations: Equations, t: Array) -> Reader:
         def values(roots: Any, y: Wide, moment: Array = t) -> Wide:
-            wide = {state: Wide(m, e) for state, m, e in zip(equations.model.states, *y)}
+            wide = {state: Wide(m, e) for state, m, e in zip(equations.system.states, *y)}
             return evaluate_wide(roots, equations.known(t, (), moment), wide)
 
         return Reader(

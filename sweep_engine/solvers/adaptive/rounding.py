@@ -49,7 +49,7 @@ def _of_a_function(flow: Flow, t: Array, z: Array, frame: Frame) -> _Terms:
 
 
 def _of_equations(flow: Flow, t: Array, z: Array, frame: Frame) -> _Terms:
-    moving = {"t", *flow.equations.model.states}
+    moving = {"t", *flow.equations.system.states}
 
     def values(roots: Sequence[Expr], z: Array) -> Array:
         return flow.in_units(flow.equations, roots, t, z, frame)
@@ -71,7 +71,7 @@ def rate_noise(flow: Flow, t: Array, z: Array, frame: Frame, response: Array) ->
     """`response` is how far an entry would move in the next step under a rate of 1."""
     t, z, frame, response = lax.stop_gradient((t, z[: flow.plain_size], frame, response))
     response = jnp.broadcast_to(response, flow.size)[: len(z)]
-    terms = (_of_a_function if flow.equations.model.function else _of_equations)(flow, t, z, frame)
+    terms = (_of_a_function if flow.equations.system.function else _of_equations)(flow, t, z, frame)
     kept = 1 / (1 + response * terms.damping)
 
     def drowned(noise: Array) -> Array:
@@ -95,7 +95,7 @@ def variation_floor(flow: Flow, sizes: Array) -> Array:
     """
     equations = flow.equations
     plain, variation = sizes.reshape(2, -1)
-    read = set(ex.names_in(equations.exact_rates)) or set(equations.model.parameters)
+    read = set(ex.names_in(equations.exact_rates)) or set(equations.system.parameters)
     moved = [x != 0 for name, x in zip(equations.values, flow.direction) if name in read]
     largest = jnp.where(variation < plain, variation / plain, jnp.sign(variation)).max()
     share = _LEAST_ELASTICITY * jnp.where(functools.reduce(operator.or_, moved, False), 1.0, largest)

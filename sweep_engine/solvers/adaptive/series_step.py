@@ -51,7 +51,7 @@ class SeriesStepping(Stepping):
         super().__init__(flow, stepper, observers)
         assert isinstance(stepper.attempt, BySeries)
         self.degree = stepper.attempt.degree
-        self.moving = {"t", *self.problem.moving_states}
+        self.moving = {"t", *self.problem.system.moving_states}
         rates = [*self.equations.lean_rates, *flow.integrands]
         sought = [*self.equations.timeline.gaps, *self.problem.landmarks.watched]
         self.recurrences = recurrences([*rates, *self.heights, *sought], self.moving)
@@ -70,7 +70,7 @@ class SeriesStepping(Stepping):
     def _plain_series(
         self, equations: Equations, p: Progress, unit: Array, z: Array, slope: Array
     ) -> _Series:
-        states = equations.model.states
+        states = equations.system.states
         n = len(states)
         expansion = Expansion(self.recurrences, equations.known(p.t, z[:n], p.frame.middle))
         counted = [x.in_window(p.frame.middle) for x in self.flow.integrated]

@@ -59,9 +59,9 @@ class Stepping:
         self.equations = flow.equations
         self.problem = flow.problem
         self.settings = flow.equations.settings
-        model = self.problem.model
+        system = self.problem.system
         watched = [
-            bool(model.function) or state in self.problem.landmarks.sharpened for state in model.states
+            bool(system.function) or state in self.problem.landmarks.sharpened for state in system.states
         ]
         self.watched = np.r_[watched, np.zeros(flow.size - flow.n)].astype(bool)  # at zero; see zeros.py
         scale = _START_SHARE * abs(lax.stop_gradient(self.equations.start)).max()
@@ -69,7 +69,7 @@ class Stepping:
             scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
         )
         self.heights = [x.searched for x in observers if x.searched]  # whose extremes are sought
-        self.interruptions = Interruptions(flow, stepper) if model.event_list else None
+        self.interruptions = Interruptions(flow, stepper) if system.events else None
         self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
 
     def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
@@ -276,7 +276,7 @@ class Stepping:
             lost = (abs(y) < SMALLEST) & (p.frame.scales.states(after.t, after.z[: len(y)]).mantissa != 0)
             after = after._replace(signs=after.signs._replace(underflowed=p.signs.underflowed | lost.any()))
         stuck = ~good & (p.h <= self.finest(p.t))
-        if self.problem.model.nonnegative:
+        if self.problem.system.nonnegative:
             below = self.equations.lowest(y) < -self.equations.negative_margin
             stuck = rarely(below, lambda stuck: stuck | self.is_negative(y, highest), stuck)
         return after._replace(highest=highest, alive=~stuck)

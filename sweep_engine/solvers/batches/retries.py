@@ -103,7 +103,7 @@ RETRIES = (
 
 def _largest_sizes(task: Task, nudged: Outcome, batch: Batch) -> np.ndarray:
     """What each reduction could come to, with every state at its peak."""
-    states = task.problem.model.states
+    states = task.problem.system.states
     t_end = task.options.t_end or 0.0
     known = {**batch.values, **dict(zip(states, nudged["highest"])), "t": t_end}
     sizes = np.zeros_like(nudged["values"])
@@ -138,15 +138,15 @@ def _judge_rounding(task: Task, outcome: Outcome, batch: Batch) -> None:
 
 def solve_with_ceilings(task: Task, batch: Batch) -> Outcome:
     """The samples that need it are solved with more states; see `solvers.ceilings`."""
-    model = task.problem.model
+    system = task.problem.system
     method = task.problem.method
-    ceilings = ceilings_of(model) if method.family is Family.ODE and method.adaptive else None
+    ceilings = ceilings_of(system) if method.family is Family.ODE and method.adaptive else None
     if not ceilings or not (needed := ceilings.matter(batch.values, batch.count)).any():
         return solve_with_retries(task, batch)
-    extended = solve_with_retries(task.changed(model=ceilings.model), batch.take(needed))
+    extended = solve_with_retries(task.changed(system=ceilings.system), batch.take(needed))
     if "saved" in extended and task.problem.rows is None:
         extended["saved"] = np.delete(
-            extended["saved"], np.s_[len(model.states) : len(ceilings.model.states)], 1
+            extended["saved"], np.s_[len(system.states) : len(ceilings.system.states)], 1
         )
     outcome = Outcome(status=np.zeros(batch.count))
     outcome.put(np.flatnonzero(needed), extended)

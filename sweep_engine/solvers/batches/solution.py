@@ -72,7 +72,7 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
     if "unresolved" in outcome:
         text = "the trajectories are unresolved: finer solves, or rounding errors, change them"
         notes[text] = outcome["unresolved"][-1]
-    if problem.model.function and not (problem.model.autonomous or options.step):
+    if problem.system.function and not (problem.system.autonomous or options.step):
         text = (
             "this Python function uses time in a way that cannot be read, so a pulse shorter than "
             f"t_end/{SHARP_STEPS} can be missed. If it has one, give a step no longer than the pulse"
@@ -81,7 +81,7 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
     if options.method == TAYLOR.name != problem.method.name:
         lacking = (
             "this Python function has no equations to expand"
-            if problem.model.function
+            if problem.system.function
             else "this Rt has no series"
         )
         text = f"{lacking}, so {problem.method.name} solved it"

@@ -18,7 +18,6 @@ import numpy as np
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model import Model
 from sweep_engine.solvers.batches import choice, ode_choice
 from sweep_engine.solvers.batches.given_step import GivenStep
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
@@ -32,6 +31,7 @@ from sweep_engine.solvers.methods import TAYLOR, Family, Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.solvers.reductions import SUMMED, Reduction
 from sweep_engine.status import Status
+from sweep_engine.system import System
 
 COARSE = 5e-3  # the error of a given step above which there is a warning, unless rtol is given
 
@@ -62,7 +62,7 @@ def _is_long(method: Method, outcome: Outcome) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    model: Model
+    system: System
     reductions: tuple[Reduction, ...]
     options: SolveOptions
     increments: tuple[Expr, ...] = ()  # see Problem
@@ -76,7 +76,7 @@ class Solver:
         """With these other options."""
         options = self.options.model_copy(update=changes) if changes else self.options
         problem = make_problem(
-            self.model, self.reductions, method, options, self.derivative, self.increments, self.rows
+            self.system, self.reductions, method, options, self.derivative, self.increments, self.rows
         )
         fallback = ode_choice.runge_kutta(self.options)
         return Task(problem=problem, options=options, fallback=fallback, allow_negative=self.allow_negative)
@@ -88,11 +88,11 @@ class Solver:
 
     @property
     def method(self) -> Method:
-        if self.options.method == "auto" and self.model.orders is None:
+        if self.options.method == "auto" and self.system.orders is None:
             return self.ode_method
         if self.options.method == TAYLOR.name:
-            return ode_choice.taylor(self.model, self.options, self.task(TAYLOR).problem.watched)
-        return choice.first_method(self.model, self.options)
+            return ode_choice.taylor(self.system, self.options, self.task(TAYLOR).problem.watched)
+        return choice.first_method(self.system, self.options)
 
     def _with(self, method: Method, **changes: Any) -> Solve:
         return lambda batch: solve_with_ceilings(self.task(method, **changes), batch)
@@ -165,7 +165,7 @@ class Solver:
 
     def _reference(self, method: Method) -> Solve | None:
         """A grid cannot see a pulse or place an event between its points, but the adaptive methods can."""
-        if not (self.model.event_list or self.task(method, step=self.options.t_end).problem.sharp):
+        if not (self.system.events or self.task(method, step=self.options.t_end).problem.sharp):
             return None
         changes = {"method": "auto", "step": None, "rtol": None, "memory": "modes", "max_steps": None}
         solver = dataclasses.replace(self, options=self.options.model_copy(update=changes))
@@ -209,38 +209,38 @@ class Solver:
         return self._ode(method, batch)
 
     def solve(self, batch: Batch, direction: Values | None = None) -> Solution:
-        choice.check_method(self.model, self.options, batch.values, direction)
+        choice.check_method(self.system, self.options, batch.values, direction)
         # XLA takes several times as long to compile a series, and runs it no faster.
         options = self.options.without_taylor() if batch.backend.preferred == "xla" else self.options
         solver = dataclasses.replace(self, options=options, derivative=direction is not None)
         method = solver.method
         task = solver.task(method) if method.adaptive else solver.task(method, step=self.options.t_end)
-        fractional = choice.is_fractional(self.model, batch.values)
+        fractional = choice.is_fractional(self.system, batch.values)
         if direction is not None:
-            fractional = fractional | choice.moves_an_order(self.model, direction)
+            fractional = fractional | choice.moves_an_order(self.system, direction)
             batch = choice.with_direction(task.problem, batch, direction)
         outcome = solver.outcome(batch, fractional)
         if (invalid := self.invalid_rows(batch.values)).any():
             outcome["status"] = np.where(invalid, Status.INVALID_INPUT, outcome["status"])
             outcome["reached"] = np.where(invalid, 0.0, outcome["reached"])
         solution = solution_of(task, outcome, solver.ode_method if "order one" in outcome else method)
-        waiting = checks.waiting_events(self.model, batch.values, batch.count)
+        waiting = checks.waiting_events(self.system, batch.values, batch.count)
         return dataclasses.replace(solution, notes={**solution.notes, **waiting})
 
     def invalid_rows(self, values: Values) -> np.ndarray:
         """Whose events have impossible times, or whose series lack data. Where that is all, it is refused."""
-        if not (self.model.event_list or self.model.series):
+        if not (self.system.events or self.system.series):
             return np.array(False)
         run = (0.0, self.options.t_end)
-        conditions = [event.when for event in self.model.event_list if event.when]
+        conditions = [event.when for event in self.system.events if event.when]
         read: list[tuple[list[Expr], Sequence[Any]]] = [
-            ([*self.model.rates, *conditions, *self.increments], run)
+            ([*self.system.rates, *conditions, *self.increments], run)
         ]
         for x in self.reductions:
             end = evaluate([x.end], values)[0] if x.end else self.options.t_end
             if x.kind != SUMMED:
                 read.append(([x.expression], run if x.windowed else (end,)))
-        invalid = checks.has_invalid_times(self.model, values)
+        invalid = checks.has_invalid_times(self.system, values)
         for roots, times in read:
-            invalid = invalid | checks.leaves_the_data(self.model, roots, values, times)
+            invalid = invalid | checks.leaves_the_data(self.system, roots, values, times)
         return invalid

@@ -8,13 +8,13 @@ from typing import Any
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model import Model
 from sweep_engine.solvers.batches.outcome import Outcome
 from sweep_engine.solvers.kernel import program
 from sweep_engine.solvers.methods import Family, Method
 from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
 from sweep_engine.solvers.problem import Problem, Settings
 from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.system import System
 
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 MAX_DIRECT_STEPS = 1 << 20
@@ -33,7 +33,7 @@ def direction_key(name: str) -> str:
 
 
 def make_problem(
-    model: Model,
+    system: System,
     reductions: tuple[Reduction, ...],
     method: Method,
     options: SolveOptions,
@@ -51,7 +51,7 @@ def make_problem(
         if horizon > MAX_DIRECT_STEPS:
             raise SweepError(f'memory: the direct sum takes up to {MAX_DIRECT_STEPS:,} steps. Use "modes".')
     return Problem(
-        model=model,
+        system=system,
         reductions=reductions,
         method=method,
         save=options.save,
@@ -85,7 +85,7 @@ class Task:
         stops += len(o.saved_times) if problem.increments else 0
         budget = o.max_steps or DEFAULT_MAX_STEPS + _STEPS_A_STOP * stops + (o.step_count if o.step else 0)
         # A Rosenbrock step costs a few explicit ones, and more as the matrix grows.
-        break_even = 300 * (1 + (len(problem.model.states) / 6) ** 2)
+        break_even = 300 * (1 + (len(problem.system.states) / 6) ** 2)
         margin = max(_NEGATIVE_ATOLS * o.atol, _LEAST_NEGATIVE)
         return Settings(
             t_end=o.t_end,
@@ -100,9 +100,9 @@ class Task:
         )
 
     def run(self, batch: Batch) -> Outcome:
-        names = list(self.problem.model.values)
+        names = list(self.problem.system.inputs)
         if self.problem.derivative:
-            names += map(direction_key, self.problem.model.values)
+            names += map(direction_key, self.problem.system.inputs)
         return Outcome(
             batch.backend.run(program(self.problem), [*self.settings(), *batch.columns(names)], batch.count)
         )

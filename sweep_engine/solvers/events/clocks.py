@@ -7,11 +7,11 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model.events import Event
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import vector
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.timeline import SAME_TIME
+from sweep_engine.system.event import Event
 
 Clock = Callable[[Array], Array]  # from how often it has struck to its next time, or infinity
 
@@ -38,8 +38,8 @@ class Clocks:
     def __init__(self, equations: Equations) -> None:
         self.clocks: list[Clock] = []
         self.owners: list[int] = []  # the number of each clock's event
-        self.events = len(equations.model.event_list)
-        for number, event in enumerate(equations.model.event_list):
+        self.events = len(equations.system.events)
+        for number, event in enumerate(equations.system.events):
             fixed = [x for x in event.at if x.op == "number" and not event.every and len(event.at) > 1]
             others = [x for x in event.at if not (fixed and x.op == "number")]
             clocks = [_listed(fixed)] * bool(fixed) + [_from_formula(equations, event, x) for x in others]

@@ -50,15 +50,15 @@ class _Cascade(NamedTuple):
 
 class Events:
     def __init__(self, equations: Equations) -> None:
-        model = equations.model
+        system = equations.system
         self.equations = equations
-        self.events = model.event_list
+        self.events = system.events
         self.clocks = Clocks(equations)
         self.conditional = [k for k, event in enumerate(self.events) if event.when]
         self.conditions = [equations.timeline.between_stops(x.when) for x in self.events if x.when]
         changes = [dict(event.changes) for event in self.events]
-        self.results = [[x.get(state, ex.name(state)) for state in model.states] for x in changes]
-        self.targets = [np.array([state in x for state in model.states]) for x in changes]
+        self.results = [[x.get(state, ex.name(state)) for state in system.states] for x in changes]
+        self.targets = [np.array([state in x for state in system.states]) for x in changes]
 
     def reader(self, equations: Equations, t: Array) -> Reader:
         """For states that are a plain vector."""

@@ -1,4 +1,4 @@
-"""A model with events or series, as the solvers take it.
+"""A system with events or series, as the solvers take it.
 
 A parameter that an event sets becomes a state whose rate is 0, and so does the count of each named event.
 These states are `carried`. So an event only ever changes states, and outputs read them as they read any
@@ -13,8 +13,8 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tabulated import in_pieces
-from sweep_engine.model import Model
-from sweep_engine.model.events import Event
+from sweep_engine.system import System
+from sweep_engine.system.event import Event
 
 
 def counter(event: str) -> str:
@@ -41,19 +41,14 @@ def with_rt(roots: Sequence[Expr], formula: Callable[[], Expr]) -> list[Expr]:
     return ex.replaced(roots, Expr("Rt"), formula()) if calls else list(roots)
 
 
-def for_solving(model: Model, rt: Callable[[], Expr]) -> Model:
-    if not (model.events or model.series):
-        return model
-    starts = {name: ex.name(name) for name in model.changed_parameters}
-    starts |= {counter(event.name): ZERO for event in model.event_list if event.name}
-    return model.variant(
-        "for solving",
-        states=(*model.states, *starts),
-        carried=tuple(starts),
-        rates=model.rates and (*in_pieces(model.rates), *[ZERO] * len(starts)),
-        starts=(*model.starts, *starts.values()),
-        orders=model.orders and (*model.orders, *[ONE] * len(starts)),
-        event_list=tuple(
-            _counting(x.rewritten(lambda parts: in_pieces(with_rt(parts, rt)))) for x in model.event_list
-        ),
+def for_solving(system: System, rt: Callable[[], Expr]) -> System:
+    if not (system.events or system.series):
+        return system
+    changed = {name for event in system.events for name, _ in event.changes}
+    starts = {name: ex.name(name) for name in system.parameters if name in changed}
+    starts |= {counter(event.name): ZERO for event in system.events if event.name}
+    events = (event.rewritten(lambda parts: in_pieces(with_rt(parts, rt))) for event in system.events)
+    rewritten = dataclasses.replace(
+        system, rates=tuple(in_pieces(system.rates)), events=tuple(map(_counting, events))
     )
+    return rewritten.carrying(starts)

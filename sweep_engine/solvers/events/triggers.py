@@ -75,7 +75,7 @@ def first_turn(
     """
     equations = events.equations
     gaps = list(dict.fromkeys(gap for node in ex.walk(events.conditions) for gap in gaps_of(node)))
-    sizes = magnitudes(gaps, {"t", *equations.model.states})
+    sizes = magnitudes(gaps, {"t", *equations.system.states})
 
     def passed(theta: Array) -> Array:
         return ((equations.as_written(events.conditions, *point_at(theta), middle) != 0) & ~held).any()

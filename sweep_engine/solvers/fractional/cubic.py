@@ -100,9 +100,9 @@ class CubicHistory:
         self.n = len(equations.start)
         self.t_end = equations.settings.t_end
         self.shortest = self.t_end / _SPAN
-        self.elimination = Elimination.of(equations.model)
+        self.elimination = Elimination.of(equations.system)
         self.levels = levels_of(equations)
-        orders = equations.model.orders or [ex.number(1)] * self.n
+        orders = equations.system.orders or [ex.number(1)] * self.n
         distinct = list(dict.fromkeys([*orders, ex.number(1)]))  # a running integral has order 1
         self.kinds = np.array([distinct.index(order) for order in orders])
         self.plain_kind = distinct.index(ex.number(1))
@@ -190,7 +190,7 @@ class CubicHistory:
         self, f: Callable[[Array], Array], known: Array, weight: Array, guess: Array, last: Array
     ) -> _Newton:
         """Newton's method for z = known + weight f(z). An update that leaves f's domain is halved."""
-        populations = (np.arange(len(guess)) < self.n) & self.equations.model.nonnegative
+        populations = (np.arange(len(guess)) < self.n) & self.equations.system.nonnegative
         rtol = self.equations.settings.rtol
 
         def guarded(z: Array, before: Array, turns: Array) -> Array:

@@ -34,7 +34,7 @@ class Held(NamedTuple):
 
 
 def levels_of(equations: Equations) -> list[Level]:
-    states = equations.model.states
+    states = equations.system.states
     levels = []
     for gap in equations.timeline.jump_gaps[:_MOST_LEVELS]:
         moving = [name for name in ex.names_in([gap]) if name not in equations.values]

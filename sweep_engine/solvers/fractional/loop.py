@@ -54,7 +54,7 @@ class GridIntegration:
         self.settings = equations.settings
         self.steps = self.settings.steps.astype(int)
         self.h = self.settings.t_end / self.settings.steps
-        orders = equations.model.orders or [ex.number(1)] * len(equations.start)
+        orders = equations.system.orders or [ex.number(1)] * len(equations.start)
         distinct = list(dict.fromkeys(orders))
         values = equations.constants(distinct)
         self.kinds = [distinct.index(order) for order in orders]
@@ -67,8 +67,8 @@ class GridIntegration:
         self.increments = [
             observer_of(equations, Reduction("integral", x), "OnGrid") for x in equations.problem.increments
         ]
-        self.events = Events(equations) if equations.model.event_list else None
-        self.carried = np.isin(equations.model.states, equations.model.carried)
+        self.events = Events(equations) if equations.system.events else None
+        self.carried = np.isin(equations.system.states, equations.system.carried)
         self.first = self._after_events(self._begin())
         self.first_slope = self.rates(jnp.zeros(()), self.first.y)
 

@@ -90,7 +90,7 @@ class Observer:
     def terms_that_cancel(self, kind: str, end: Point) -> Array | None:
         """For a difference, the size of its terms at the end of the run."""
         expression = self.reduction.expression
-        moving = {"t", *self.equations.model.states}
+        moving = {"t", *self.equations.system.states}
         if KINDS[kind].is_time or not subtracts(expression, moving):
             return None
         return self.equations.observe(magnitudes([expression], moving), *end)[0]

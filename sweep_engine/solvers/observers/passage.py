@@ -97,7 +97,7 @@ class OnSteps(_Passage, StepObserver):
 
     def _is_shallow(self, step: Step) -> Array:
         """Whether a gap is at zero, as far as can be told, and moves too slowly to fix the time."""
-        states = self.equations.model.states
+        states = self.equations.system.states
         gaps = [gap for gap in self.gaps if gap in ex.depending_on([gap], states)]
         if not gaps:
             return False

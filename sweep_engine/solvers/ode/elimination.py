@@ -13,9 +13,9 @@ import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
-from sweep_engine.model import Model
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.linear import structural
+from sweep_engine.system import System
 
 _SMALLEST_PIVOT = 1e-3  # as a share of s
 _MOST_WRITTEN_OUT = 3000  # products in the elimination; above that it is a loop, to keep compilation short
@@ -71,13 +71,13 @@ class Elimination(NamedTuple):
     products: float
 
     @classmethod
-    def of(cls, model: Model) -> "Elimination":
+    def of(cls, system: System) -> "Elimination":
         """Markowitz's rule: the state whose elimination fills in least goes first."""
-        n = len(model.states)
-        if model.function or n > _MOST_PLANNED:
+        n = len(system.states)
+        if system.function or n > _MOST_PLANNED:
             return cls(np.arange(n), n**3 / 3)
-        read = [set(ex.names_in([rate])) for rate in model.rates]
-        filled = np.array([[state in names for state in model.states] for names in read]) | np.eye(
+        read = [set(ex.names_in([rate])) for rate in system.rates]
+        filled = np.array([[state in names for state in system.states] for names in read]) | np.eye(
             n, dtype=bool
         )
         left = list(range(n))

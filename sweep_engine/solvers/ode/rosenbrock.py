@@ -72,4 +72,4 @@ def _attempt(plan: Elimination, f: Rates, t: Array, y: Array, slope: Array, h: A
 
 
 def build(equations: Equations) -> Stepper:
-    return Stepper(functools.partial(_attempt, Elimination.of(equations.model)), error_order=5)
+    return Stepper(functools.partial(_attempt, Elimination.of(equations.system)), error_order=5)

@@ -49,16 +49,16 @@ class _Solve:
     nodes = _NODES
 
     def __init__(self, problem: Problem, orders: np.ndarray) -> None:
-        model = problem.model
+        system = problem.system
         self.problem = problem
         self.tolerance = problem.precision.caputo_tolerance
         self.orders = orders
-        self.rates = Function(model.rates, model.states, problem.values, problem.work)
-        _, levels = split_marks(model.rates, model.states)
-        self.levels = Function(levels, model.states, problem.values, problem.work)
-        self.y = problem.constants(model.starts)
+        self.rates = Function(system.rates, system.states, problem.values, problem.work)
+        _, levels = split_marks(system.rates, system.states)
+        self.levels = Function(levels, system.states, problem.values, problem.work)
+        self.y = problem.constants(system.starts)
         self.peaks = abs(self.y)
-        self.moving = len(self.y) - len(model.carried)
+        self.moving = len(self.y) - len(system.carried)
         sizes = self.peaks[: self.moving]
         self.newborn = _NEWBORN * sizes[sizes > 0].min(initial=1.0)
         self.t = 0.0

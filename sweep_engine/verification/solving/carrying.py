@@ -8,12 +8,13 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model.events import Event
+from sweep_engine.system import System
+from sweep_engine.system.event import Event
 from sweep_engine.verification.solving.series import with_own_series
 
 
 def own_quantity(model: Model, source: Expr) -> Expr:
-    """An expression in terms of time, the inputs and the carrying model's states. Rt is the run's formula."""
+    """An expression in terms of time, the inputs and the states of `carrying`. Rt is the run's formula."""
     return with_own_series([quantity(model, source)])[0]
 
 
@@ -30,18 +31,14 @@ def _own_event(model: Model, event: Event) -> Event:
 
 
 @functools.lru_cache(maxsize=32)
-def carrying(model: Model) -> Model:
+def carrying(model: Model) -> System:
     """Its last states are the parameters that events set, and the counts of the named events."""
-    if not (model.event_list or model.series):
-        return model
+    system = model.system
+    if not (system.events or system.series):
+        return system
     carried = {name: ex.name(name) for name in model.changed_parameters}
-    carried |= {_count_of(model, event).value: ZERO for event in model.event_list if event.name}
-    return model.variant(
-        "for the check",
-        states=(*model.states, *carried),
-        carried=tuple(carried),
-        rates=(*with_own_series(model.rates), *[ZERO] * len(carried)),
-        starts=(*model.starts, *carried.values()),
-        orders=model.orders and (*model.orders, *[ONE] * len(carried)),
-        event_list=tuple(_own_event(model, event) for event in model.event_list),
+    carried |= {_count_of(model, event).value: ZERO for event in system.events if event.name}
+    events = tuple(_own_event(model, event) for event in system.events)
+    return dataclasses.replace(system, rates=tuple(with_own_series(system.rates)), events=events).carrying(
+        carried
     )

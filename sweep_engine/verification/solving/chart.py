@@ -100,13 +100,13 @@ class Atlas:
     """Chooses the charts of one solve. To be used inside `wide.CONTEXT`."""
 
     def __init__(self, problem: Problem) -> None:
-        model = problem.model
+        system = problem.system
         self._problem = problem
-        self._rates = Function(model.rates, model.states, problem.values, problem.work)
-        inflows = _inflows(model.rates, model.states)
-        self._inflows = Function(inflows, model.states, problem.values, problem.work)
-        start = problem.constants(model.starts)
-        self._moving = len(start) - len(model.carried)
+        self._rates = Function(system.rates, system.states, problem.values, problem.work)
+        inflows = _inflows(system.rates, system.states)
+        self._inflows = Function(inflows, system.states, problem.values, problem.work)
+        start = problem.constants(system.starts)
+        self._moving = len(start) - len(system.carried)
         sizes = abs(start[: self._moving])
         self._newborn = _NEWBORN * max(sizes[sizes != 0].min(initial=1.0), _SMALLEST_UNIT)
         self._signs = np.zeros(len(start))  # of each state, when it last had a logarithm

@@ -12,8 +12,10 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.system import System
 from sweep_engine.verification.effort import CannotCheck, Precision, Work
 from sweep_engine.verification.solving import wide
+from sweep_engine.verification.solving.carrying import carrying
 
 SAME_TIME = 1e-12  # relative: times this close are one instant
 CLOSE = 1e-6  # relative: a run cannot tell whether a crossing lies before or after a time this close
@@ -33,6 +35,11 @@ class Problem:
     t_end: float
     precision: Precision
     work: Work
+    rewritten: System | None = None  # is solved in place of the model's own
+
+    @property
+    def system(self) -> System:
+        return self.rewritten or carrying(self.model)
 
     def constants(self, expressions: Sequence[Expr]) -> np.ndarray:
         return np.array(evaluate(expressions, self.values), float)
@@ -94,7 +101,7 @@ class Course:
         self.starts = np.array([step.start for step in steps])
         self._lengths = np.array([step.end for step in steps]) - self.starts
         self._anchors = np.array([step.anchors for step in steps]).T
-        self._places = {state: k for k, state in enumerate(problem.model.states)}
+        self._places = {state: k for k, state in enumerate(problem.system.states)}
         # The fit is to the changes from a step's first point, so a state that does not move stays exact.
         points = np.stack([step.points for step in steps], axis=1)
         fit = np.linalg.inv(np.vander(nodes, increasing=True))

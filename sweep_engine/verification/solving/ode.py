@@ -46,15 +46,15 @@ class _Solve:
     nodes = _NODES
 
     def __init__(self, problem: Problem) -> None:
-        model = problem.model
+        system = problem.system
         self.problem = problem
         self.steps: list[Step] = []
         self.atlas = Atlas(problem)
         self.position = self.atlas.start
         self.t = 0.0
         self.stalls = 0
-        _, levels = split_marks(model.rates, model.states)
-        self.levels = Function(levels, model.states, problem.values, problem.work) if levels else None
+        _, levels = split_marks(system.rates, system.states)
+        self.levels = Function(levels, system.states, problem.values, problem.work) if levels else None
         self.passages = Passages(problem.t_end)
         self.passed = 0.0  # marks before this time have been stopped at
 

@@ -9,7 +9,7 @@ import numpy as np
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO, fold, is_affine
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model.events import Event
+from sweep_engine.system.event import Event
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Course, Problem
 from sweep_engine.verification.solving.ode import solve_ode
@@ -29,15 +29,15 @@ _NO_ORBIT = "the check finds no stable periodic solution without disease"
 
 def _needed(problem: Problem, infected: Sequence[str]) -> list[str]:
     """The other states on which the infected depend, at any remove."""
-    model = problem.model
-    sources = {state: [rate] for state, rate in zip(model.states, model.rates)}
-    for event in model.event_list:
+    system = problem.system
+    sources = {state: [rate] for state, rate in zip(system.states, system.rates)}
+    for event in system.events:
         for state, value in event.changes:
             sources[state] += [value, event.when or ZERO]
     found = set(infected)
     while new := set(ex.names_in(x for state in found for x in sources[state])) & set(sources) - found:
         found |= new
-    return [state for state in model.states if state in found and state not in infected]
+    return [state for state in system.states if state in found and state not in infected]
 
 
 def _in_one_period(problem: Problem, event: Event, kept: Sequence[str]) -> Event:
@@ -53,31 +53,31 @@ def _in_one_period(problem: Problem, event: Event, kept: Sequence[str]) -> Event
 
 
 class Orbit:
-    """`problem` is over one period, and has a carrying model. States that do not matter are held still."""
+    """`problem` is over one period. States that do not matter are held still."""
 
     def __init__(self, problem: Problem, infected: Sequence[str], starts: Mapping[str, Expr]) -> None:
-        model = problem.model
+        system = problem.system
         self._free = _needed(problem, infected)
-        self.events = [x for x in model.event_list if {*self._free, *infected} & set(dict(x.changes))]
+        self.events = [x for x in system.events if {*self._free, *infected} & set(dict(x.changes))]
         healthy = dict.fromkeys(infected, ZERO)
         rates = [
-            x if state in self._free else ZERO for state, x in zip(model.states, fold(model.rates, healthy))
+            x if state in self._free else ZERO for state, x in zip(system.states, fold(system.rates, healthy))
         ]
-        given = dict(zip(model.states, model.starts)) | dict(starts) | healthy
+        given = dict(zip(system.states, system.starts)) | dict(starts) | healthy
         self._tolerance = max(_TIGHTER * problem.precision.ode_tolerance, _TIGHTEST)
         names = {state: f"[start of {state}]" for state in self._free}
         self._names = list(names.values())
         self._problem = dataclasses.replace(
             problem,
             precision=dataclasses.replace(problem.precision, ode_tolerance=self._tolerance),
-            model=model.variant(
-                "without disease",
+            rewritten=dataclasses.replace(
+                system,
                 rates=tuple(rates),
-                starts=tuple(ex.name(names[x]) if x in names else given[x] for x in model.states),
-                event_list=tuple(_in_one_period(problem, x, self._free) for x in self.events),
+                starts=tuple(ex.name(names[x]) if x in names else given[x] for x in system.states),
+                events=tuple(_in_one_period(problem, x, self._free) for x in self.events),
             ),
         )
-        jumps = [x for event in self._problem.model.event_list for x in event.moving_parts]
+        jumps = [x for event in self._problem.system.events for x in event.moving_parts]
         self.is_linear = is_affine(fold([*rates, *jumps], healthy), self._free)
         self.course = self._closed(problem.constants([given[state] for state in self._free]))
 

@@ -20,7 +20,6 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.reading import NEVER, Reading
 from sweep_engine.verification.sample import Sample
-from sweep_engine.verification.solving.carrying import carrying
 from sweep_engine.verification.solving.course import Firing, Problem
 from sweep_engine.verification.solving.marks import locate, marks_in
 from sweep_engine.verification.solving.series import with_own_series
@@ -85,16 +84,16 @@ class _Invasion:
         self.doubt = ""
         if len(infected) < len(model.states) and len(System(problem, absent=infected).laws):
             starts, self.doubt = starts_without_disease(System(problem), infected, infection.terms or ())
-        self._problem = dataclasses.replace(problem, model=carrying(model))
-        self._orbit = Orbit(self._problem, infected, starts)
+        self._problem = problem
+        self._orbit = Orbit(problem, infected, starts)
         course = self._orbit.course
         if not self._orbit.is_linear:
             self.doubt = self.doubt or "there may be another periodic solution without disease"
         healthy = dict.fromkeys(infected, ZERO)
         new = matrices(model, infection, "the periodic R0").F
         F = with_own_series(fold([new.get((i, j), ZERO) for i in infected for j in infected], healthy))
-        states = self._problem.model.states
-        rates = [self._problem.model.rates[states.index(state)] for state in infected]
+        states = self._problem.system.states
+        rates = [self._problem.system.rates[states.index(state)] for state in infected]
         even = np.linspace(0, problem.t_end, _CELLS * problem.precision.fewest_steps)
         grid = np.union1d(even, course.starts.clip(0, problem.t_end))
         grid = np.union1d(grid, locate(marks_in((*F, *rates), states), course.read, grid))
@@ -114,7 +113,7 @@ class _Invasion:
 
     def _slopes(self, roots: list[Expr], times: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Along the infected, where there are none."""
-        states = self._problem.model.states
+        states = self._problem.system.states
         names = [*self._infected, *(state for state in states if state not in self._infected)]
         function = Slopes(roots, [*names, "t"], self._problem.values, self._problem.work)
         points = np.column_stack([y[:, [states.index(name) for name in names]], times])

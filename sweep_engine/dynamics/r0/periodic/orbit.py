@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.r0.periodic.system import start_of
+from sweep_engine.dynamics.r0.periodic.system import GAIN, start_of
 from sweep_engine.expressions import expression as ex
-from sweep_engine.model import Model
 from sweep_engine.options import validate
 from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.reductions import Reduction
 from sweep_engine.status import Status
+from sweep_engine.system import System
 
 _RTOL = 1e-11
 _NUDGE = 1e-5  # of a state, for the differences that give P'
@@ -34,14 +34,14 @@ class Ends(NamedTuple):
     status: np.ndarray
 
 
-def one_period(model: Model, batch: Batch, start: np.ndarray) -> Ends:
+def one_period(system: System, batch: Batch, start: np.ndarray) -> Ends:
     """Where each sample is after a period. `start` is (states, samples)."""
     solver = Solver(
-        model=model,
-        reductions=tuple(Reduction("final", ex.name(state)) for state in model.states),
+        system=system,
+        reductions=tuple(Reduction("final", ex.name(state)) for state in system.states),
         options=validate(SolveOptions, {"t_end": 1.0, "rtol": _RTOL}).without_taylor(),
     )
-    values = {**model.values, **batch.values, **dict(zip(map(start_of, model.states), start))}
+    values = {GAIN: 1.0, **batch.values, **dict(zip(map(start_of, system.states), start))}
     solution = solver.solve(Batch(values=values, count=batch.count, backend=batch.backend))
     return Ends(states=solution.values, status=solution.status)
 
@@ -55,13 +55,13 @@ class _Map(NamedTuple):
     status: np.ndarray
 
 
-def _map_at(model: Model, batch: Batch, x: np.ndarray) -> _Map:
+def _map_at(system: System, batch: Batch, x: np.ndarray) -> _Map:
     n, count = x.shape
-    end = one_period(model, batch, x)
+    end = one_period(system, batch, x)
     size = np.fmax(abs(x), abs(end.states))
     unit = np.maximum(size, _LEAST_SIZE * size.max(axis=0)) + (size.max(axis=0) == 0)
     nudged = x[:, :, None] + _NUDGE * unit[:, :, None] * np.eye(n)[:, None, :]
-    moved = one_period(model, batch.take(np.repeat(np.arange(count), n)), nudged.reshape(n, -1))
+    moved = one_period(system, batch.take(np.repeat(np.arange(count), n)), nudged.reshape(n, -1))
     slopes = (moved.states.reshape(n, count, n) - end.states[:, :, None]) / (_NUDGE * unit[:, :, None])
     status = np.maximum(end.status, moved.status.reshape(count, n).max(axis=1))
     change = (end.states - x) / unit
@@ -73,9 +73,9 @@ def _map_at(model: Model, batch: Batch, x: np.ndarray) -> _Map:
     )
 
 
-def _stepped(model: Model, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _stepped(system: System, x: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Both are (samples, states). The whole step is shortened, so that totals are kept."""
-    populations = ~np.isin(model.states, model.carried) & model.nonnegative
+    populations = ~np.isin(system.states, system.carried) & system.nonnegative
     falls = populations & (x > 0) & (x + step < -_SETTLED * x.max(axis=1, keepdims=True))
     with np.errstate(all="ignore"):
         share = np.where(falls, -_MOST_FALL * x / step, 1.0).min(axis=1, keepdims=True)
@@ -83,7 +83,7 @@ def _stepped(model: Model, x: np.ndarray, step: np.ndarray) -> np.ndarray:
     return np.where(populations, np.maximum(moved, 0.0), moved)
 
 
-def disease_free_orbit(model: Model, batch: Batch, start: np.ndarray) -> Ends:
+def disease_free_orbit(system: System, batch: Batch, start: np.ndarray) -> Ends:
     """The start of a period on the stable periodic solution that is reached from `start`."""
     status = np.full(batch.count, Status.UNRESOLVED if len(start) else Status.OK, np.int8)
     x = start.copy()
@@ -91,13 +91,13 @@ def disease_free_orbit(model: Model, batch: Batch, start: np.ndarray) -> Ends:
     for _ in range(_MOST_TURNS):
         if not len(rows):
             break
-        here = _map_at(model, batch.take(rows), x[:, rows])
+        here = _map_at(system, batch.take(rows), x[:, rows])
         multipliers = np.linalg.eigvals(here.slopes)
         growth = multipliers.real.max(axis=1) - 1
         drag = np.where(growth > _NEUTRAL, 2 * growth, _LEAST_DRAG)
         matrix = (1 + drag)[:, None, None] * np.eye(len(x)) - here.slopes
         step = (np.linalg.pinv(matrix) @ here.change[..., None])[..., 0]
-        x[:, rows] = _stepped(model, x[:, rows].T, step * here.unit).T
+        x[:, rows] = _stepped(system, x[:, rows].T, step * here.unit).T
         settled = abs(step).max(axis=1) < _SETTLED
         stable = abs(multipliers).max(axis=1) < 1 + _NEUTRAL
         escapes = abs(step).max(axis=1) * _LEAST_DRAG > _NEUTRAL**2  # a total that grows in every period

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.equilibria.system import systems, tabulate
-from sweep_engine.dynamics.r0.at_start import at_start
+from sweep_engine.dynamics.equilibria.system import tabulate
+from sweep_engine.dynamics.r0.at_start import systems_at_start
 from sweep_engine.dynamics.r0.disease_free import split_by_infection
 from sweep_engine.dynamics.r0.next_generation import radius
 from sweep_engine.dynamics.r0.per_infective import Matrix
@@ -54,9 +54,9 @@ def is_periodic(system: Periodic, batch: Batch) -> np.ndarray:
 
 def initial_without_disease(system: Periodic, batch: Batch) -> dict[str, np.ndarray]:
     """The inputs, and the initial states with the infected given back to the susceptible."""
-    model = at_start(system.model)
+    model = system.model
     state = np.zeros((len(model.states), batch.count))
-    for group, rows in systems(model, batch):
+    for group, rows in systems_at_start(model, batch):
         free = split_by_infection(group, system.infection).free
         own = batch.take(rows)
         state[:, rows] = free.whole(tabulate(free.starts, own), own.values)

@@ -1,4 +1,4 @@
-"""One period without disease, with and without a trace of infection, as models for the solvers.
+"""One period without disease, with and without a trace of infection, as systems for the solvers.
 
 Their time runs from 0 to 1, so that the period can differ by sample. Their starts are inputs.
 """
@@ -18,8 +18,9 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.expressions.tabulated import in_pieces
 from sweep_engine.model import Model
-from sweep_engine.model.events import Event
 from sweep_engine.solvers.events.hybrid import for_solving
+from sweep_engine.system import System
+from sweep_engine.system.event import Event
 
 GAIN = "factor of F"  # an input: 1/R0 is the one at which infection just holds its own
 
@@ -36,8 +37,8 @@ class Periodic:
     model: Model
     infection: Infection
     period: Expr
-    free: Model  # the states without disease that F and V depend on
-    linear: Model  # those, and then the infected
+    free: System  # the states without disease that F and V depend on
+    linear: System  # those, and then the infected
     matrices: Matrices  # without disease, in the model's own time
     imports: tuple[Expr, ...]  # what enters the infected states without disease
     forcing: tuple[Expr, ...]  # the largest parts of all this that depend on time alone
@@ -104,19 +105,21 @@ def _in_periods(event: Event, period: Expr) -> Event:
     return dataclasses.replace(event, at=tuple(shares), every=_ratio(event.every, period))
 
 
-def _over_a_period(solved: Model, rates: Mapping[str, Expr], events: Sequence[Event], period: Expr) -> Model:
+def _over_a_period(
+    solved: System, rates: Mapping[str, Expr], events: Sequence[Event], period: Expr
+) -> System:
     timed = ex.substitute(in_pieces(rates.values()), {"t": ex.product([period, ex.name("t")])})
     scaled = tuple(fold([ex.product([period, rate]) for rate in timed], {}))
     acting = tuple(_in_periods(event, period) for event in _acting_on(events, list(rates)))
-    return solved.variant(
-        ("one period", list(rates), Expr("rates", scaled), acting),
+    return dataclasses.replace(
+        solved,
         states=tuple(rates),
+        inputs=(*solved.inputs, *map(start_of, rates), GAIN),
         carried=tuple(x for x in solved.carried if x in rates),
         rates=scaled,
         starts=tuple(ex.name(start_of(state)) for state in rates),
-        values={**solved.values, **dict.fromkeys(map(start_of, rates), 0.0), GAIN: 1.0},
         orders=None,
-        event_list=acting,
+        events=acting,
     )
 
 
@@ -139,20 +142,20 @@ def periodic(model: Model, infection: Infection, period: Expr) -> Periodic:
     found = Matrices(
         *(dict(zip(x, fold(x.values(), healthy))) for x in matrices(model, infection, "the periodic R0"))
     )
-    solved = for_solving(model, lambda: effective_number(model, infection))
+    solved = for_solving(model.system, lambda: effective_number(model, infection))
     rates = dict(zip(solved.states, fold(solved.rates, healthy)))
     imports = [rates.pop(state) for state in infected]
     imports += fold(
         [
             value
-            for event in solved.event_list
+            for event in solved.events
             if event.every
             for name, value in event.changes
             if name in infected
         ],
         healthy,
     )
-    events = [_without_disease(event, infected) for event in solved.event_list]
+    events = [_without_disease(event, infected) for event in solved.events]
     jumps = [x for event in _acting_on(events, infected) for x in event.moving_parts]
     entries = [*found.F.values(), *found.V.values()]
     free = {state: rates[state] for state in _needed([*entries, *jumps, *imports], rates, events)}

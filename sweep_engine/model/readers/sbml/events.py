@@ -6,9 +6,9 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model.events import Event
 from sweep_engine.model.readers.sbml.document import place
 from sweep_engine.model.readers.sbml.symbols import Symbols
+from sweep_engine.system.event import Event
 
 
 def _has_math(element: Any) -> bool:

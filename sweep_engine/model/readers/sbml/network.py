@@ -19,7 +19,6 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import check_state_count, resolve
-from sweep_engine.model.events import Event
 from sweep_engine.model.functions import formula
 from sweep_engine.model.readers.draft import Draft
 from sweep_engine.model.readers.sbml.document import place
@@ -27,6 +26,7 @@ from sweep_engine.model.readers.sbml.events import read_events
 from sweep_engine.model.readers.sbml.rates import has_slope, without_rate_of
 from sweep_engine.model.readers.sbml.symbols import Symbols, references
 from sweep_engine.model.readers.sbml.triggers import write_conditions
+from sweep_engine.system.event import Event
 
 
 def _renamed(table: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model.equations import resolve
-from sweep_engine.model.events import Event
 from sweep_engine.model.functions import formula
 from sweep_engine.model.readers.draft import Draft
+from sweep_engine.system.event import Event
 
 _FLAG = re.compile(r"([-+]?[01])(?:\s*+\{([^{}]+)\}\s*+|\s++([^{}]+))\{([^{}]*)\}\s*;?")
 _REFUSED = {"arret": "arret (ending the run)", "no_interp": "no_interp (acting at the end of a step)"}

@@ -53,7 +53,7 @@ class Review:
         return (*step.at_ends(values), inside)
 
     def _noise(self, expressions: Sequence[Expr]) -> Array:
-        sizes = magnitudes(expressions, {"t", *self.flow.problem.model.states})
+        sizes = magnitudes(expressions, {"t", *self.flow.problem.system.states})
         return _GAP_NOISE * self.flow.equations.as_written(sizes, *self.step.start, self.step.middle)
 
     def _surprises(self, theta: Array) -> Array:

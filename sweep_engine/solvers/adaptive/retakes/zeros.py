@@ -72,6 +72,6 @@ def _can_be_negative(inflow: Expr, moving_names: Collection[str]) -> bool:
 
 def drained_states(flow: Flow) -> list[Expr]:
     """The states that must not be negative, but whose rates could take them there."""
-    model = flow.problem.model
-    named = zip(model.states, flow.rests) if model.nonnegative else ()
-    return [ex.name(state) for state, rest in named if _can_be_negative(rest, {"t", *model.states})]
+    system = flow.problem.system
+    named = zip(system.states, flow.rests) if system.nonnegative else ()
+    return [ex.name(state) for state, rest in named if _can_be_negative(rest, {"t", *system.states})]

@@ -23,9 +23,9 @@ def _distances(times: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _grazes(course: Course, planned: np.ndarray) -> bool:
     """Whether a comparison is at its level where it turns back, or just before a planned stop."""
-    model = course.problem.model
-    conditions = [event.when for event in model.event_list if event.when]
-    moving = ex.depending_on(conditions, set(model.states) - set(model.carried))
+    system = course.problem.system
+    conditions = [event.when for event in system.events if event.when]
+    moving = ex.depending_on(conditions, set(system.states) - set(system.carried))
     grid = course.grid(0.0, course.reached)
     for gap in (
         difference(*node.args) for node in ex.walk(moving) if node in moving and node.op in COMPARISONS
@@ -34,7 +34,7 @@ def _grazes(course: Course, planned: np.ndarray) -> bool:
         jumps = np.union1d(course.instants, [0.0])
         turns = turns[_distances(turns, jumps) > _AROUND_A_JUMP * course.problem.t_end]
         times = np.concatenate([turns, np.nextafter(planned[planned <= course.reached], 0)])
-        sizes = course.read(magnitudes([gap], model.states)[0], times)
+        sizes = course.read(magnitudes([gap], system.states)[0], times)
         if np.any(abs(course.read(gap, times)) < _GRAZE * sizes):
             return True
     return False

@@ -35,17 +35,17 @@ class Solver(Protocol):
 
 class _Driver:
     def __init__(self, problem: Problem, solver: Solver) -> None:
-        model = problem.model
+        system = problem.system
         self.problem = problem
         self.solver = solver
         self.actor = Actor(problem, solver.states())
-        self.watched = [k for k, event in enumerate(model.event_list) if event.when]
-        self.marks = marks_in(tuple(self.actor.conditions), model.states, waves=True)
+        self.watched = [k for k, event in enumerate(system.events) if event.when]
+        self.marks = marks_in(tuple(self.actor.conditions), system.states, waves=True)
         self.reach = _FIRST_REACH * problem.t_end if self.watched else np.inf
         self.instants: list[float] = []
         self.crossings: list[float] = []
         self.planned = [problem.t_end]
-        self.latest = np.full(len(model.event_list), -np.inf)  # crossing of each condition
+        self.latest = np.full(len(system.events), -np.inf)  # crossing of each condition
 
     def run(self) -> None:
         stops = planned_stops(self.problem)
@@ -140,7 +140,7 @@ class _Driver:
 
 
 def _without_events(problem: Problem, solver: Solver) -> Course:
-    marks, _ = split_marks(problem.model.rates, problem.model.states)
+    marks, _ = split_marks(problem.system.rates, problem.system.states)
     try:
         for stretch in stretches(marks, problem.values, problem.t_end):
             solver.begin(stretch)
@@ -152,7 +152,7 @@ def _without_events(problem: Problem, solver: Solver) -> Course:
 
 def drive(problem: Problem, solver: Solver) -> Course:
     """Takes a fresh solver over the whole run."""
-    if not problem.model.event_list:
+    if not problem.system.events:
         return _without_events(problem, solver)
     driver = _Driver(problem, solver)
     failure = None

@@ -31,14 +31,14 @@ class Actor:
     """`holds` says of each event whether its condition was true when last seen."""
 
     def __init__(self, problem: Problem, start: States) -> None:
-        model = problem.model
-        self._events = model.event_list
-        self._places = {state: k for k, state in enumerate(model.states)}
+        system = problem.system
+        self._events = system.events
+        self._places = {state: k for k, state in enumerate(system.states)}
         self.conditions = [event.when or ZERO for event in self._events]
-        self._tests = Function(self.conditions, model.states, problem.values, problem.work)
+        self._tests = Function(self.conditions, system.states, problem.values, problem.work)
         self._reads = [set(ex.names_in([condition])) for condition in self.conditions]
         self._changes = [
-            Function([value for _, value in event.changes], model.states, problem.values, problem.work)
+            Function([value for _, value in event.changes], system.states, problem.values, problem.work)
             for event in self._events
         ]
         self.holds = self.test(0.0, start) & ~np.array([event.at_start for event in self._events])

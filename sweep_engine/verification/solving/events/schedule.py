@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sweep_engine.model.events import Event
+from sweep_engine.system.event import Event
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import SAME_TIME, Problem
 from sweep_engine.verification.solving.marks import split_marks, stretches
@@ -52,12 +52,12 @@ def _stop(members: list[tuple[float, int | None]], t_end: float) -> Stop:
 
 def planned_stops(problem: Problem) -> list[Stop]:
     """In rising order, from 0 to the end of the run."""
-    model = problem.model
-    conditions = [event.when for event in model.event_list if event.when]
-    marks, _ = split_marks([*model.rates, *conditions], model.states)
+    system = problem.system
+    conditions = [event.when for event in system.events if event.when]
+    marks, _ = split_marks([*system.rates, *conditions], system.states)
     cuts = [0.0, problem.t_end, *(t for x in stretches(marks, problem.values, problem.t_end) for t in x)]
     members: list[tuple[float, int | None]] = [(time, None) for time in cuts]
-    members += [(time, k) for k, event in enumerate(model.event_list) for time in _times(problem, event)]
+    members += [(time, k) for k, event in enumerate(system.events) for time in _times(problem, event)]
     groups: list[list[tuple[float, int | None]]] = []
     for member in sorted(members, key=lambda x: x[0]):
         if not groups or member[0] - groups[-1][0][0] > instant(member[0], problem.t_end):
