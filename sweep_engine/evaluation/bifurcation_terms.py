@@ -14,7 +14,7 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Computation, Term, for_all
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
-from sweep_engine.model.events import note_on_events
+from sweep_engine.system import features
 
 SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))
 
@@ -35,7 +35,7 @@ def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
     def compute(batch: Batch) -> dict[Expr, Term]:
         spans = dict.fromkeys(ranges.values())
         found = {x: lowest_points(model, *x, batch) for x in spans}
-        doubts = for_all(batch, note_on_events(model))
+        doubts = for_all(batch, *features.CONTINUATION.notes(model.system))
         return {
             call: Term(*found[span][Kind[call.op.upper()]], doubts=doubts) for call, span in ranges.items()
         }

@@ -26,8 +26,8 @@ from sweep_engine.evaluation.terms import Computation, Term, for_all
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model.events import note_on_events
 from sweep_engine.status import Status
+from sweep_engine.system import features
 
 SIGNATURES = {
     "R0": (0, 0),
@@ -78,7 +78,9 @@ class _Work:
 
     def _search_doubts(self, support: Support) -> Doubts:
         found, _, partial = self.equilibria(support)
-        doubts = for_all(self.batch, NOT_SEARCHED if partial else None, note_on_events(self.model))
+        doubts = for_all(
+            self.batch, NOT_SEARCHED if partial else None, *features.EQUILIBRIA.notes(self.model.system)
+        )
         cut_short = np.isin(np.arange(self.batch.count), found.sample[~found.complete])
         return doubts | ({_TOO_MANY_FACES: cut_short} if cut_short.any() and not partial else {})
 

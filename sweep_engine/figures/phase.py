@@ -22,6 +22,7 @@ from sweep_engine.model import Model, ModelSource, load_model
 from sweep_engine.model.model import as_number
 from sweep_engine.options import as_plain, as_table, as_tables, as_whole
 from sweep_engine.status import HINTS
+from sweep_engine.system import features
 
 MOST_STARTS = 200
 _MOST_TIMES = 10_001
@@ -234,6 +235,7 @@ def phase_portrait(
     Events act on the trajectories only, and a warning says so.
     """
     model = load_model(model)
+    features.PHASE.require(model.system)
     names = _shown_states(model, states)
     chosen = _checked_starts(model, starts)
     fixed = _given_limits(model, names, as_tables(limits) or {})

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 from pydantic import StrictBool, model_validator
 
-from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
+from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.conditions import check_test
@@ -113,23 +112,7 @@ class Names(Protocol):
     def values(self) -> dict[str, float]: ...
     @property
     def orders(self) -> tuple[Expr, ...] | None: ...
-    @property
-    def events(self) -> Sequence[Mapping[str, Any]]: ...
     def expression(self, source: str | Expr) -> Expr: ...
-
-
-def note_on_events(model: Names) -> str | None:
-    """For an analysis of equilibria."""
-    if not model.events:
-        return None
-    return (
-        "the events are left out: this is the model between them, with each parameter at its starting value"
-    )
-
-
-def warn_of_events(model: Names) -> None:
-    if note := note_on_events(model):
-        warnings.warn(f"{note}.", SweepWarning, stacklevel=3)
 
 
 def _formula(model: Names, value: float | str) -> Expr:

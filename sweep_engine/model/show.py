@@ -13,6 +13,7 @@ from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
 from sweep_engine.model.readers.model_file import to_table
 from sweep_engine.model.writing import Names, write_equations
+from sweep_engine.system import features
 
 _WIDTH = 100  # of a model file's lines, beyond which a list of numbers is wrapped
 _MOST_TIMES_SHOWN = 8
@@ -176,6 +177,7 @@ def _as_toml(table: Mapping[str, Any], comments: Mapping[str, str] | None = None
 
 
 def require_equations(model: Model) -> None:
+    features.WRITING.require(model.system)
     if model.function:
         raise SweepError(
             f"{model.name} is a Python function that the equation language cannot express, "
@@ -191,6 +193,7 @@ def show(model: ModelSource, *, format: str = "text") -> str:
     if format not in _FORMATS:
         raise SweepError(f"format: '{format}' is not known.{did_you_mean(str(format), _FORMATS)}")
     model = load_model(model)
+    features.WRITING.require(model.system)
     if format != "text":
         require_equations(model)
     return _FORMATS[format](model) + "\n"

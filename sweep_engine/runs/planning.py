@@ -29,6 +29,7 @@ from sweep_engine.store.record import (
     write_record,
 )
 from sweep_engine.study.study import Plan, Study
+from sweep_engine.system import features
 
 MAX_CHUNKS = 1_000_000
 CHUNK_ROWS = 1 << 15
@@ -119,11 +120,12 @@ def _format(study: Study, plan: Plan) -> int:
         options.method == "auto" and plan.outputs.solves(options) and not options.step
     )
     model = plan.outputs.model
-    has_new_keys = model.events or model.arities or options.track or study.scenarios or study.observe
+    has_new_keys = model.arities or options.track or study.scenarios or study.observe
     has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in nodes)
     at_start = not model.autonomous and any(x.op in equilibrium_terms.SIGNATURES for x in nodes)
     is_new = has_new_keys or has_new_terms or at_start or options.method == "l123"
-    return 2 if is_new or can_be_never or can_be_taylor or _is_refined(plan, options) else 1
+    of_the_study = 2 if is_new or can_be_never or can_be_taylor or _is_refined(plan, options) else 1
+    return max(of_the_study, features.run_format(model.system))
 
 
 def _existing(folder: Folder) -> Record | None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+from sweep_engine.system import features
+
 DIFFRAX = "diffrax:"  # followed by the name of any of its one-step solvers
 
 
@@ -23,6 +25,7 @@ class Method:
     adaptive: bool
     prose: str  # for the methods paragraph of a report
     builder: str  # under solvers/, as "module:function"; it takes a sample's Equations
+    support: features.Support
     needs_xla: str | None = None  # why no other backend can run it
 
     @property
@@ -39,6 +42,7 @@ _LISTED = (
     Method(
         name="tsit5",
         family=Family.ODE,
+        support=features.ODE_METHODS,
         order=5,
         explicit=True,
         adaptive=True,
@@ -48,6 +52,7 @@ _LISTED = (
     Method(
         name="dop853",
         family=Family.ODE,
+        support=features.ODE_METHODS,
         order=8,
         explicit=True,
         adaptive=True,
@@ -57,6 +62,7 @@ _LISTED = (
     Method(
         name="taylor",
         family=Family.ODE,
+        support=features.ODE_METHODS,
         order=None,  # chosen from the tolerance
         explicit=True,
         adaptive=True,
@@ -66,6 +72,7 @@ _LISTED = (
     Method(
         name="rosenbrock",
         family=Family.ODE,
+        support=features.ODE_METHODS,
         order=5,
         explicit=False,
         adaptive=True,
@@ -75,6 +82,7 @@ _LISTED = (
     Method(
         name="l123",
         family=Family.CAPUTO,
+        support=features.CAPUTO_METHODS,
         order=3,
         explicit=False,
         adaptive=True,
@@ -84,6 +92,7 @@ _LISTED = (
     Method(
         name="gl",
         family=Family.CAPUTO,
+        support=features.CAPUTO_METHODS,
         order=1,
         explicit=True,
         adaptive=False,
@@ -93,6 +102,7 @@ _LISTED = (
     Method(
         name="pece",
         family=Family.CAPUTO,
+        support=features.CAPUTO_METHODS,
         order=2,
         explicit=True,
         adaptive=False,
@@ -102,6 +112,7 @@ _LISTED = (
     Method(
         name="trapezoid",
         family=Family.CAPUTO,
+        support=features.CAPUTO_METHODS,
         order=2,
         explicit=False,
         adaptive=False,
@@ -126,6 +137,7 @@ def described(name: str) -> Method:
     return Method(
         name=name,
         family=Family.ODE,
+        support=features.ODE_METHODS,
         order=None,
         explicit=False,
         adaptive=True,

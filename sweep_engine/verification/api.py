@@ -123,7 +123,7 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     model = run.study.model
     columns = run.study.columns
     parsed = {name: parse_output(model, column.text) for name, column in columns.items()}
-    unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output))}
+    unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output, model.system))}
     skipped = {name: f"the check has no method of its own for {term}" for name, term in unknown.items()}
     outputs: dict[str, dict[str, Expr]] = {}
     for name in parsed:

@@ -1,17 +1,19 @@
 """An output as arithmetic over terms, and the table of the terms that can be checked.
 
 To add a family of terms, write a function (sample, term, claim) -> Reading in a file of its own, and list it
-in TERMS. `claim` is the run's value, for a term that has several right answers and must choose one.
+in VERIFIERS. `claim` is the run's value, for a term that must choose among right answers.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from sweep_engine.evaluation import grammar
 from sweep_engine.evaluation.time_terms import to_reduction
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.system import System, features
 from sweep_engine.verification import derived, over_time
 from sweep_engine.verification.effort import Endless
 from sweep_engine.verification.reading import NEVER, Reading
@@ -31,32 +33,42 @@ def _over_time(sample: Sample, term: Expr, claim: float) -> Reading:
     return over_time.KINDS[term.op](watch)._replace(doubt=watch.doubt)
 
 
-TERMS: dict[str, Callable[[Sample, Expr, float], Reading]] = {
-    **dict.fromkeys(over_time.KINDS, _over_time),
-    "R0": reproduction.r0,
-    "elasticity": reproduction.elasticity,
-    "threshold": reproduction.threshold,
-    "alpha_star": equilibria.alpha_star,
-    "equilibrium": equilibria.equilibrium,
-    "stable_count": equilibria.stable_count,
-    **dict.fromkeys(("hopf", "fold", "branch_point"), bifurcations.lowest_point),
-    "change": derived.change,
-    "sensitivity": derived.sensitivity,
+Read = Callable[[Sample, Expr, float], Reading]
+
+
+class Verifier(NamedTuple):
+    read: Read
+    support: features.Support
+    periodic: Read | None = None  # for the same term with `period=`
+
+
+VERIFIERS = {
+    **dict.fromkeys(over_time.KINDS, Verifier(_over_time, features.VERIFY_OVER_TIME)),
+    "R0": Verifier(reproduction.r0, features.VERIFY_STEADY, periodic.r0),
+    "elasticity": Verifier(reproduction.elasticity, features.VERIFY_STEADY, periodic.elasticity),
+    "threshold": Verifier(reproduction.threshold, features.VERIFY_STEADY, periodic.threshold),
+    "alpha_star": Verifier(equilibria.alpha_star, features.VERIFY_STEADY),
+    "equilibrium": Verifier(equilibria.equilibrium, features.VERIFY_STEADY),
+    "stable_count": Verifier(equilibria.stable_count, features.VERIFY_STEADY),
+    **dict.fromkeys(
+        ("hopf", "fold", "branch_point"), Verifier(bifurcations.lowest_point, features.VERIFY_STEADY)
+    ),
+    "change": Verifier(derived.change, features.VERIFY_OVER_TIME),
+    "sensitivity": Verifier(derived.sensitivity, features.VERIFY_OVER_TIME),
 }
 
 
-# The same terms with `period=`.
-PERIODIC_TERMS = {"R0": periodic.r0, "elasticity": periodic.elasticity, "threshold": periodic.threshold}
-
-
 def _read_term(sample: Sample, term: Expr, claim: float) -> Reading:
-    is_periodic = term.op in PERIODIC_TERMS and any(x.op == "keyword" for x in term.args)
-    return (PERIODIC_TERMS if is_periodic else TERMS)[term.op](sample, term, claim)
+    verifier = VERIFIERS[term.op]
+    if verifier.periodic and any(x.op == "keyword" for x in term.args):
+        return verifier.periodic(sample, term, claim)
+    return verifier.read(sample, term, claim)
 
 
-def unknown_term(output: Expr) -> str | None:
-    """The name of a term in the output that cannot be checked, if there is one."""
-    return next((x.op for x in ex.walk([output]) if grammar.is_term(x) and x.op not in TERMS), None)
+def unknown_term(output: Expr, system: System) -> str | None:
+    """The name of a term in the output that cannot be checked for this system, if there is one."""
+    names = (node.op for node in ex.walk([output]) if grammar.is_term(node))
+    return next((x for x in names if x not in VERIFIERS or VERIFIERS[x].support.lacks(system)), None)
 
 
 def read_output(sample: Sample, output: Expr, claim: float) -> Reading:

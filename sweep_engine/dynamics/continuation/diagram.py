@@ -21,9 +21,9 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError, located
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.events import warn_of_events
 from sweep_engine.model.model import as_number
 from sweep_engine.options import seconds
+from sweep_engine.system import features
 
 _log = logging.getLogger(__name__)
 
@@ -171,7 +171,7 @@ def bifurcate(
     parameter may be an initial value or a Caputo order.
     """
     model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
-    warn_of_events(model)
+    features.CONTINUATION.require_and_warn(model.system)
     with located("at"):
         stops = [as_number(x) for x in (at if isinstance(at, Iterable) and not isinstance(at, str) else [at])]
         if outside := [x for x in stops if not low <= x <= high]:

@@ -14,7 +14,7 @@ from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
-from sweep_engine.model.events import warn_of_events
+from sweep_engine.system import features
 
 _ENDLESS = 100
 
@@ -98,7 +98,7 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
     No starting guess is needed. A numerical search cannot prove that the list is complete.
     """
     model = load_model(model)
-    warn_of_events(model)
+    features.EQUILIBRIA.require_and_warn(model.system)
     found, unresolved, partial = survey(model, one_sample(model.values), thorough=True)
     if unresolved.any():
         warnings.warn(

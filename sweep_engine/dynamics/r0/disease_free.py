@@ -18,6 +18,7 @@ from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import plain
 from sweep_engine.model import Model
+from sweep_engine.system import features
 
 _MAX_AFFINE = 48  # states; the elimination is unrolled
 
@@ -41,6 +42,7 @@ def _inferred(system: AutonomousSystem, infected: tuple[str, ...]) -> Inferred:
 
 def infection_of(model: Model, infected: str | Iterable[str] | None = None) -> Infection:
     """The model's own new-infection terms if they enter only these states; else inferred ones."""
+    features.R0.require(model.system)
     given = (
         model.infected if infected is None else infected.split(",") if isinstance(infected, str) else infected
     )

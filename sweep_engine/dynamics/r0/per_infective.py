@@ -15,7 +15,6 @@ from sweep_engine.dynamics.r0.disease_free import Infection
 from sweep_engine.dynamics.r0.flows import infer_new_infections
 from sweep_engine.dynamics.r0.origins import Reading
 from sweep_engine.dynamics.r0.products import Term, as_expression
-from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO, fold
 from sweep_engine.expressions.arithmetic import evaluate
@@ -24,6 +23,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import NOT_SMOOTH, STEPS
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
+from sweep_engine.system import features
 
 TRACE = ex.number(1e-100)  # of infection, which is added where a flow is divided by the infected
 _PROBES = 24
@@ -155,11 +155,7 @@ def _matrices(
     return Matrices(*(dict(zip(x, ex.substitute(x.values(), coefficients.formulas))) for x in found))
 
 
-def matrices(model: Model, infection: Infection, wanted_for: str) -> Matrices:
-    if model.function:
-        raise SweepError(
-            f"{wanted_for} needs the terms of the equations, which this Python function does not show."
-        )
+def matrices(model: Model, infection: Infection) -> Matrices:
     given = () if infection.inferred else infection.terms or ()
     return _matrices(tuple(zip(model.states, model.rates)), infection.infected, given)
 
@@ -182,7 +178,8 @@ def _next_generation(found: Matrices, infected: Sequence[str]) -> Mapping[tuple[
 
 def effective_number(model: Model, infection: Infection) -> Expr:
     """Rt, the spectral radius of F V^-1. Only the states that new infections enter have a row in it."""
-    found = matrices(model, infection, "Rt")
+    features.RT.require(model.system)
+    found = matrices(model, infection)
     K = _next_generation(found, infection.infected)
     entered = [state for state in infection.infected if any(row == state for row, _ in found.F)]
     entries = [K.get((row, column), ZERO) for row in entered for column in entered]

@@ -22,6 +22,7 @@ from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.problem import ROW
 from sweep_engine.solvers.reductions import SUMMED, Reduction
+from sweep_engine.system import features
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,6 +97,7 @@ class Observed:
     """Observations of one model: for each column, the expressions of its mean and its spread."""
 
     def __init__(self, model: Model, observations: Observations) -> None:
+        features.LIKELIHOOD.require(model.system)
         self.model = model
         self.observations = observations.with_named_spreads(model)
         self.columns = self.observations.columns

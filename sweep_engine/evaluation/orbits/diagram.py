@@ -28,7 +28,7 @@ from sweep_engine.options import validate, whole_number
 from sweep_engine.solvers.batches.choice import first_method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, SolveOptions
 from sweep_engine.status import HINTS, NAMES
-from sweep_engine.system import System
+from sweep_engine.system import System, features
 
 _T_END = 1000.0  # as a time, or with a period as a count of periods
 _SAVED_TIMES = 20_001
@@ -218,6 +218,7 @@ def orbit_diagram(
     periods instead. Their kind is strobe, and `t_end` is 1000 periods unless it is given.
     """
     model, parameter, low, high = continuation_range(load_model(model), parameter, low, high)
+    features.ORBITS.require(model.system)
     values = np.linspace(low, high, whole_number("samples", samples, 2, _MAX_SAMPLES))
     if t_end is not None and t_end is not _USUAL_END:
         solve["t_end"] = t_end

@@ -15,7 +15,7 @@ from sweep_engine.solvers.methods import METHODS, TAYLOR, Family, Method, find, 
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.problem import Problem
 from sweep_engine.solvers.reductions import KINDS
-from sweep_engine.system import System
+from sweep_engine.system import System, features
 
 _ASIDE = 1e-9  # of a direction
 
@@ -57,6 +57,9 @@ def check_method(
 ) -> None:
     """An ODE method would ignore an order, so it is refused wherever one below 1 can matter."""
     method = first_method(system, options)
+    method.support.require(system, f"the method {method.name}")
+    if direction is not None:
+        features.DERIVATIVES.require(system)
     if method.family is Family.CAPUTO:
         if method.adaptive and options.memory == "direct":
             raise SweepError(

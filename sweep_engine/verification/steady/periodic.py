@@ -90,7 +90,7 @@ class _Invasion:
         if not self._orbit.is_linear:
             self.doubt = self.doubt or "there may be another periodic solution without disease"
         healthy = dict.fromkeys(infected, ZERO)
-        new = matrices(model, infection, "the periodic R0").F
+        new = matrices(model, infection).F
         F = with_own_series(fold([new.get((i, j), ZERO) for i in infected for j in infected], healthy))
         states = self._problem.system.states
         rates = [self._problem.system.rates[states.index(state)] for state in infected]

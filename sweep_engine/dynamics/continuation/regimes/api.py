@@ -29,8 +29,8 @@ from sweep_engine.dynamics.r0.sweep import reproduction_numbers
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.model import Model, ModelSource, load_model
-from sweep_engine.model.events import warn_of_events
 from sweep_engine.options import whole_number
+from sweep_engine.system import features
 
 Names = tuple[str, str]
 Ranges = tuple[tuple[float, float], tuple[float, float]]
@@ -211,7 +211,7 @@ def regime_map(
     says which equilibria are stable, is found at the centres of `resolution` by `resolution` cells.
     """
     model = load_model(model)
-    warn_of_events(model)
+    features.CONTINUATION.require_and_warn(model.system)
     axes = []
     for axis in (first, second):
         if isinstance(axis, str) or not hasattr(axis, "__len__") or len(axis) != 3:

@@ -16,6 +16,7 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.model.model import as_number
 from sweep_engine.status import HINTS, NAMES, Status
+from sweep_engine.system import features
 
 _WHY = {
     Status.NO_DISEASE_FREE: "without disease the model settles on no stable solution of this period",
@@ -43,6 +44,7 @@ def checked_periodic(model: Model, infection: Infection, period: Any) -> Periodi
         raise SweepError(
             "a Caputo model has no periodic solutions, and so no periodic R0. Leave out `order`."
         )
+    features.PERIODIC_R0.require(model.system)
     return periodic(model, infection, formula)
 
 

@@ -139,9 +139,7 @@ def periodic(model: Model, infection: Infection, period: Expr) -> Periodic:
     """`period` is in terms of the inputs."""
     infected = infection.infected
     healthy = dict.fromkeys(infected, ZERO)
-    found = Matrices(
-        *(dict(zip(x, fold(x.values(), healthy))) for x in matrices(model, infection, "the periodic R0"))
-    )
+    found = Matrices(*(dict(zip(x, fold(x.values(), healthy))) for x in matrices(model, infection)))
     solved = for_solving(model.system, lambda: effective_number(model, infection))
     rates = dict(zip(solved.states, fold(solved.rates, healthy)))
     imports = [rates.pop(state) for state in infected]
