@@ -11,12 +11,11 @@ from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.rules import Kind
 from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
-from sweep_engine.evaluation.terms import Computation, Term, for_all
+from sweep_engine.evaluation.terms import Planner, Term, Terms, for_all
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.system import features
-
-SIGNATURES = dict.fromkeys(("hopf", "fold", "branch_point"), (3, 3))
 
 
 def _range(model: Model, call: Expr) -> tuple[str, float, float]:
@@ -29,15 +28,17 @@ def _range(model: Model, call: Expr) -> tuple[str, float, float]:
     return parameter, low, high
 
 
-def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
-    ranges = {call: _range(model, call) for call in calls}
+class BifurcationTerms(Terms):
+    def __init__(self, model: Model, calls: Sequence[Expr], plan: Planner) -> None:
+        super().__init__(model, calls, plan)
+        self.ranges = {call: _range(model, call) for call in calls}
 
-    def compute(batch: Batch) -> dict[Expr, Term]:
-        spans = dict.fromkeys(ranges.values())
-        found = {x: lowest_points(model, *x, batch) for x in spans}
-        doubts = for_all(batch, *features.CONTINUATION.notes(model.system))
-        return {
-            call: Term(*found[span][Kind[call.op.upper()]], doubts=doubts) for call, span in ranges.items()
+    def compute(self, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        found = {
+            span: lowest_points(self.model, *span, batch) for span in dict.fromkeys(self.ranges.values())
         }
-
-    return compute
+        doubts = for_all(batch, *features.CONTINUATION.notes(self.model.system))
+        return {
+            call: Term(*found[span][Kind[call.op.upper()]], doubts=doubts)
+            for call, span in self.ranges.items()
+        }

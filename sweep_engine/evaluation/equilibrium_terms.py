@@ -22,21 +22,13 @@ from sweep_engine.dynamics.r0.sweep import Reproduction, reproduction_numbers
 from sweep_engine.dynamics.r0.threshold import ordinary_number, periodic_number, thresholds
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.quantities import quantity
-from sweep_engine.evaluation.terms import Computation, Term, for_all
+from sweep_engine.evaluation.terms import Planner, Term, Terms, for_all
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import Status
 from sweep_engine.system import features
-
-SIGNATURES = {
-    "R0": (0, 0),
-    "elasticity": (1, 1),
-    "threshold": (3, 3),
-    "alpha_star": (0, math.inf),
-    "equilibrium": (1, math.inf),
-    "stable_count": (0, 0),
-}
 
 _OF_R0 = ("R0", "elasticity", "threshold")
 
@@ -218,17 +210,15 @@ def _plan(model: Model, call: Expr) -> Callable[[_Work], Term]:
     return _Work.r0 if call.op == "R0" else _Work.stable_count
 
 
-def prepare(model: Model, calls: Sequence[Expr]) -> Computation:
-    plans = {}
-    for call in calls:
-        with located(ex.to_text(call).removesuffix("()")):
-            plans[call] = _plan(model, call)
-    varied = [
-        _input(model, call.args[0]) for call in plans if call.op == "elasticity" and len(call.args) == 1
-    ]
+class EquilibriumTerms(Terms):
+    def __init__(self, model: Model, calls: Sequence[Expr], plan: Planner) -> None:
+        super().__init__(model, calls, plan)
+        self.plans = {}
+        for call in calls:
+            with located(ex.to_text(call).removesuffix("()")):
+                self.plans[call] = _plan(model, call)
+        self.varied = [_input(model, x.args[0]) for x in calls if x.op == "elasticity" and len(x.args) == 1]
 
-    def compute(batch: Batch) -> dict[Expr, Term]:
-        work = _Work(model, batch, varied)
-        return {call: plan(work) for call, plan in plans.items()}
-
-    return compute
+    def compute(self, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        work = _Work(self.model, batch, self.varied)
+        return {call: plan(work) for call, plan in self.plans.items()}

@@ -1,20 +1,17 @@
-"""Reads an output's text as arithmetic over terms. To add a family of terms, list its module here."""
+"""Reads an output's text as arithmetic over terms. `functions.py` lists the terms."""
 
 import functools
-from types import ModuleType
 
 from sweep_engine.errors import SweepError
-from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms, quantities, time_terms
-from sweep_engine.evaluation.likelihood import terms as likelihood_terms
+from sweep_engine.evaluation import quantities, time_terms
+from sweep_engine.evaluation.functions import FUNCTIONS, is_term
+from sweep_engine.evaluation.likelihood.observations import Observations
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import parse
 from sweep_engine.model import Model
 
-FAMILIES: tuple[ModuleType, ...] = (equilibrium_terms, bifurcation_terms)
-OF_OUTPUTS = {"change": (1, 1), "sensitivity": (2, 2)}  # their first argument is itself an output
-SIGNATURES = {**time_terms.SIGNATURES, **OF_OUTPUTS, **likelihood_terms.SIGNATURES}
-SIGNATURES |= {name: counts for family in FAMILIES for name, counts in family.SIGNATURES.items()}
+_SIGNATURES = {name: function.arguments for name, function in FUNCTIONS.items()}
 
 
 def parse_output(model: Model, text: object) -> Expr:
@@ -27,13 +24,28 @@ def parse_output(model: Model, text: object) -> Expr:
 
 @functools.lru_cache(maxsize=1024)
 def _parsed(text: str, spellings_of_r0: tuple[str, ...], own: tuple[tuple[str, int], ...]) -> Expr:
-    parsed = parse(text, {**SIGNATURES, **quantities.SIGNATURES, "incidence": (1, 1)}, dict(own))
+    parsed = parse(text, {**_SIGNATURES, **quantities.SIGNATURES, "incidence": (1, 1)}, dict(own))
     if any(node.op == "incidence" for node in ex.walk([parsed])):
         raise SweepError(
             "incidence(x) runs from one saved time to the next, so it belongs under [solve] track. "
             "For one number, write integral(x, after=14, before=21)."
         )
     return ex.substitute([parsed], dict.fromkeys(spellings_of_r0, Expr("R0")))[0]
+
+
+def with_data(output: Expr, observations: Observations | None) -> Expr:
+    """The output, in which each term that reads data holds the observations as its value."""
+
+    def bound(node: Expr) -> Expr:
+        if not (is_term(node) and FUNCTIONS[node.op].reads_data):
+            return node
+        if observations is None or node.args:
+            raise SweepError(
+                f"{node.op}() takes no arguments, and needs a study with the tables [data] and [observe]."
+            )
+        return Expr(node.op, value=observations)
+
+    return ex.rewrite([output], bound)[0]
 
 
 def _counted(call: Expr) -> Expr:
@@ -54,12 +66,6 @@ def defines(model: Model, name: str) -> bool:
     return name in model.parameters or name in model.states or name in model.definitions
 
 
-def is_term(node: Expr) -> bool:
-    if node.op in ("max", "min"):
-        return sum(arg.op != "keyword" for arg in node.args) == 1
-    return node.op in SIGNATURES
-
-
 @functools.lru_cache(maxsize=1024)
 def label(term: Expr) -> str:
     """The name under which a term's value enters the arithmetic around it. No user's name looks so."""
@@ -74,7 +80,7 @@ def split(model: Model, output: Expr) -> tuple[Expr, list[Expr]]:
         if node.op == "count":
             return lift(_counted(node))
         if is_term(node):
-            inside = node.args[node.op in OF_OUTPUTS :]
+            inside = node.args[FUNCTIONS[node.op].wraps_output :]
             if nested := next(filter(is_term, ex.walk(inside)), None):
                 raise SweepError(f"{nested.op}(...) cannot stand inside {node.op}(...).")
             terms[node] = None

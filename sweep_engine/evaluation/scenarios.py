@@ -204,7 +204,7 @@ class ScenarioOutputs:
             status=status,
             diagnostics=overall | _side_by_side({name: diagnostics(x) for name, x in results.items()}),
             findings=Findings.total(Findings.of(x.outputs, x.solution, name) for name, x in results.items()),
-            never_is_last=_never_is_last(self._plain.first_times, results),
+            never_is_last=_never_is_last(self._plain.never_is_last, results),
         )
 
 

@@ -1,23 +1,20 @@
 """What an output is made of. An output is arithmetic over terms, such as `R0` or `max(I)`.
 
-A family of terms is a module with two names:
-
-    SIGNATURES = {"alpha_star": (1, math.inf)}   # the fewest and the most arguments of each function
-    def prepare(model: Model, calls: Sequence[Expr]) -> Computation
-
-`prepare` checks the calls once, on the host, and raises SweepError for a bad one. A call is
-`Expr(function, arguments)`, as typed: helpers are not yet written out, and `name=value` is
-`Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
+A term is a call, `Expr(function, arguments)`, as it was typed: helpers are not yet written out, and
+`name=value` is `Expr("keyword", [value], name)`. A bare `R0` is `Expr("R0")`.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sweep_engine.backends.batch import Batch
+from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.model import Model
+from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import Status
 
 
@@ -30,7 +27,27 @@ class Term(NamedTuple):
     error: float = math.nan  # the largest estimated relative error, if there is an estimate
 
 
-Computation = Callable[[Batch], dict[Expr, Term]]
+Planner = Callable[[Model, Mapping[str, Expr]], Any]  # `Outputs`, for the terms that hold an output
+
+
+class Terms(ABC):
+    """Calls that are computed together, so that they can share work.
+
+    A subclass checks them once, when it is made, and raises SweepError for a bad one.
+    """
+
+    shares_work: ClassVar[bool] = True  # if not, each call gets an instance of its own
+    needs_t_end = False
+
+    def __init__(self, model: Model, calls: Sequence[Expr], plan: Planner) -> None:
+        self.model = model
+        self.calls = calls
+
+    def check(self, options: SolveOptions, values: Values) -> None:  # noqa: B027
+        """Refuses options and values with which no sample could be computed."""
+
+    @abstractmethod
+    def compute(self, batch: Batch, options: SolveOptions) -> dict[Expr, Term]: ...
 
 
 def first_cause(statuses: Iterable[np.ndarray], count: int) -> np.ndarray:

@@ -1,27 +1,32 @@
 """Terms that need a solve. `solvers/reductions.py` lists them."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.evaluation.quantities import over_time, quantity
-from sweep_engine.evaluation.terms import Term
+from sweep_engine.evaluation.quantities import over_time, quantity, solved_system
+from sweep_engine.evaluation.terms import Planner, Term, Terms
+from sweep_engine.evaluation.tracks import Tracks
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.conditions import check_test
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
+from sweep_engine.solvers.batches.choice import check_method, first_method
 from sweep_engine.solvers.batches.outcome import needed_until
 from sweep_engine.solvers.batches.solution import Solution
-from sweep_engine.solvers.reductions import KINDS, SUMMED, Reduction
+from sweep_engine.solvers.batches.solver import Solver
+from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.solvers.reductions import KINDS, Reduction
 from sweep_engine.status import Status
+from sweep_engine.system import features
 
-SIGNATURES: dict[str, tuple[int, float]] = {
-    **{name: (2, 2) if kind.timed else (1, 1) for name, kind in KINDS.items() if name != SUMMED},
-    **dict.fromkeys(("max", "min"), (1, math.inf)),  # of two or more arguments, these are plain arithmetic
-}
+_SINGULAR = (Status.NON_FINITE, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE)
 
 
 def constant_in_time(model: Model, source: Expr, advice: str) -> Expr:
@@ -95,3 +100,87 @@ def read(k: int, reduction: Reduction, solution: Solution, batch: Batch, t_end: 
     return Term(
         value=value, status=status.astype(np.int8, copy=False), doubts=solution.doubts[k], error=error
     )
+
+
+def _with_rows(term: Term, rows: np.ndarray, new: Term) -> Term:
+    value = term.value.copy()
+    status = term.status.copy()
+    value[rows] = new.value
+    status[rows] = new.status
+    doubts = {}
+    for text in {**term.doubts, **new.doubts}:
+        doubts[text] = np.zeros(len(value), bool) | term.doubts.get(text, False)
+        doubts[text][rows] = new.doubts.get(text, False)
+    return Term(value=value, status=status, doubts=doubts, error=float(np.fmax(term.error, new.error)))
+
+
+@functools.lru_cache(maxsize=64)
+def _tracks(model: Model, texts: tuple[tuple[str, str], ...]) -> Tracks:
+    return Tracks(model, dict(texts))
+
+
+class TimeTerms(Terms):
+    """One solve serves them all, and the saved trajectories too."""
+
+    needs_t_end = True
+
+    def __init__(self, model: Model, calls: Sequence[Expr], plan: Planner) -> None:
+        super().__init__(model, calls, plan)
+        self.reductions = {call: to_reduction(model, call) for call in calls}
+
+    def tracks(self, options: SolveOptions) -> Tracks:
+        return _tracks(self.model, tuple(options.track.items()) if options.save else ())
+
+    def solver(self, options: SolveOptions) -> Solver:
+        return Solver(
+            system=solved_system(self.model),
+            reductions=tuple(self.reductions.values()),
+            options=options,
+            increments=self.tracks(options).increments,
+        )
+
+    def check(self, options: SolveOptions, values: Values) -> None:
+        assert options.t_end
+        features.OVER_TIME.require(self.model.system)
+        check_method(self.model.system, options, values)
+        for reduction in self.reductions.values():
+            window(reduction, values, options.t_end)
+        self.solver(options).invalid_rows(values)
+        self.tracks(options).check(values, options.saved_times)
+
+    def compute(self, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        return self.solved(batch, options)[0]
+
+    def solved(self, batch: Batch, options: SolveOptions) -> tuple[dict[Expr, Term], Solution]:
+        solution = self.solver(options).solve(batch)
+        known = self.read(solution, batch, options)
+        if solution.status.any():
+            known = self._with_failures_apart(known, batch, options)
+        return known, solution
+
+    def read(self, solution: Solution, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
+        return {
+            call: read(k, reduction, solution, batch, options.t_end or 0)
+            for k, (call, reduction) in enumerate(self.reductions.items())
+        }
+
+    def _with_failures_apart(
+        self, known: dict[Expr, Term], batch: Batch, options: SolveOptions
+    ) -> dict[Expr, Term]:
+        """A term such as mean(S/I) can itself end a solve. Those samples are solved again with it apart."""
+        apart = [[call] for call, x in self.reductions.items() if x.windowed and not x.plain]
+        if not apart or len(known) == 1 or first_method(self.model.system, options).on_grid:
+            return known
+        failed = np.any([np.isin(x.status, _SINGULAR) for x in known.values()], axis=0)
+        if not len(rows := np.flatnonzero(failed)):
+            return known
+        part = batch.take(rows)
+        options = options.model_copy(update={"save": None})
+        known = dict(known)
+        for calls in filter(None, [[call for call in known if [call] not in apart], *apart]):
+            reductions = tuple(self.reductions[call] for call in calls)
+            solution = dataclasses.replace(self.solver(options), reductions=reductions).solve(part)
+            for k, (call, reduction) in enumerate(zip(calls, reductions)):
+                new = read(k, reduction, solution, part, options.t_end or 0)
+                known[call] = _with_rows(known[call], rows, new)
+        return known

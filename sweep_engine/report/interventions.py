@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sweep_engine.evaluation import bifurcation_terms
+from sweep_engine.evaluation.functions import functions_in
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
@@ -15,7 +15,6 @@ from sweep_engine.study.study import Study
 from sweep_engine.study.tracked import incidences, is_computed_rt, tracked
 
 _OF_R0 = ("R0", "elasticity", "threshold")
-_OF_EQUILIBRIA = ("alpha_star", "equilibrium", "stable_count", *bifurcation_terms.SIGNATURES)
 _BETWEEN = {"linear": "interpolated linearly", "step": "each held until the next"}
 _FLAGS = {
     "at_start": "It acts at t = 0 if its condition holds there.",
@@ -143,7 +142,9 @@ def on_other_quantities(study: Study) -> str:
         )
     if incidences(study):
         sentences.append("An incidence is the integral of its flow since the saved time before.")
-    if study.model.events and any(node.op in _OF_EQUILIBRIA for node in _output_nodes(study)):
+    if study.model.events and any(
+        "events" in x.support.leaves_out for x in functions_in(_output_nodes(study))
+    ):
         sentences.append(
             "Equilibria and bifurcations are those of the model without its events, with each parameter at "
             "its starting value."

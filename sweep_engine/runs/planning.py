@@ -8,7 +8,7 @@ import numpy as np
 from sweep_engine.backends import Backend
 from sweep_engine.backends.batch import Batch
 from sweep_engine.errors import SweepError, SweepWarning, located
-from sweep_engine.evaluation import bifurcation_terms, equilibrium_terms
+from sweep_engine.evaluation.functions import functions_in
 from sweep_engine.expressions import expression as ex
 from sweep_engine.files import is_draft
 from sweep_engine.options import whole_number
@@ -17,7 +17,7 @@ from sweep_engine.solvers.batches.choice import has_given_step, is_refined
 from sweep_engine.solvers.batches.given_step import probe_rows
 from sweep_engine.solvers.methods import TAYLOR
 from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.solvers.reductions import KINDS
+from sweep_engine.status import Status
 from sweep_engine.store.folder import Folder
 from sweep_engine.store.record import (
     Record,
@@ -62,7 +62,7 @@ def _chunk_size(plan: Plan, options: SolveOptions, workers: int, device: str) ->
             limits.append(_CHUNK_REFINED // solves)
         elif plan.outputs.solves(options) and has_given_step(plan.outputs.model.system, options):
             limits.append(max(64, _CHUNK_STEPS // (solves * options.step_count)))
-        if any(x.op in bifurcation_terms.SIGNATURES for terms in plan.outputs.terms.values() for x in terms):
+        if any(x.support is features.CONTINUATION for x in plan.outputs.functions):
             limits.append(_CHUNK_DIAGRAMS // solves)
         if workers > 1:
             limits.append(size // (4 * workers))
@@ -114,15 +114,18 @@ def _is_refined(plan: Plan, options: SolveOptions) -> bool:
 def _format(study: Study, plan: Plan) -> int:
     """The lowest that holds the run, so that as many releases as possible can open it."""
     options = study.solve
-    nodes = list(ex.walk(term for terms in plan.outputs.terms.values() for term in terms))
-    can_be_never = any(node.op in KINDS and KINDS[node.op].of_a_test for node in nodes)
+    terms = [term for terms in plan.outputs.terms.values() for term in terms]
+    functions = functions_in(terms)
+    can_be_never = any(x.absence is Status.NEVER for x in functions)
     can_be_taylor = options.method == TAYLOR.name or (
         options.method == "auto" and plan.outputs.solves(options) and not options.step
     )
     model = plan.outputs.model
     has_new_keys = model.arities or options.track or study.scenarios or study.observe
-    has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in nodes)
-    at_start = not model.autonomous and any(x.op in equilibrium_terms.SIGNATURES for x in nodes)
+    has_new_terms = any(node.op == "Rt" or node.value in ("Rt", "R_t", "period") for node in ex.walk(terms))
+    at_start = not model.autonomous and any(
+        x.support in (features.R0, features.EQUILIBRIA) for x in functions
+    )
     is_new = has_new_keys or has_new_terms or at_start or options.method == "l123"
     of_the_study = 2 if is_new or can_be_never or can_be_taylor or _is_refined(plan, options) else 1
     return max(of_the_study, features.run_format(model.system))

@@ -7,28 +7,31 @@ from sweep_engine.expressions.expression import Expr, walk
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kind:
+class ReductionKind:
+    """A way to reduce a trajectory to one number."""
+
     observer: str  # its module in observers/
     windowed: bool = True  # it watches a stretch of time, which after= and before= may limit
     timed: bool = False  # its second argument is the time that it reads
     of_a_test: bool = False  # its argument is a test, and its value is infinite if that never holds
     is_time: bool = False
+    is_first_passage: bool = False  # it is settled once it is found, whatever happens later
     shares: str | None = None  # the kind whose observer finds this one too
 
 
 SUMMED = "sum over the saved times"  # which cannot be typed
 KINDS = {
-    "final": Kind(observer="final", windowed=False),
-    "at": Kind(observer="moment", windowed=False, timed=True),
-    "max": Kind(observer="extreme"),
-    "time_of_max": Kind(observer="extreme", is_time=True, shares="max"),
-    "min": Kind(observer="extreme"),
-    "time_of_min": Kind(observer="extreme", is_time=True, shares="min"),
-    "integral": Kind(observer="integral"),
-    "mean": Kind(observer="integral", shares="integral"),
-    "first_time": Kind(observer="passage", of_a_test=True, is_time=True),
-    "last_time": Kind(observer="passage", of_a_test=True, is_time=True),
-    SUMMED: Kind(observer="summed", windowed=False),
+    "final": ReductionKind(observer="final", windowed=False),
+    "at": ReductionKind(observer="moment", windowed=False, timed=True),
+    "max": ReductionKind(observer="extreme"),
+    "time_of_max": ReductionKind(observer="extreme", is_time=True, shares="max"),
+    "min": ReductionKind(observer="extreme"),
+    "time_of_min": ReductionKind(observer="extreme", is_time=True, shares="min"),
+    "integral": ReductionKind(observer="integral"),
+    "mean": ReductionKind(observer="integral", shares="integral"),
+    "first_time": ReductionKind(observer="passage", of_a_test=True, is_time=True, is_first_passage=True),
+    "last_time": ReductionKind(observer="passage", of_a_test=True, is_time=True),
+    SUMMED: ReductionKind(observer="summed", windowed=False),
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.analysis.source import Names, Paths, Source, chosen, chosen_outputs
+from sweep_engine.evaluation.functions import never_is_last
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.evaluation.names import column_name
 from sweep_engine.sensitivity.columns import listed, some_rows
@@ -44,7 +45,7 @@ def of_run(chunks: Chunks, study: Study, outputs: Names = None, inputs: Names = 
         all_outputs=all_outputs,
         statuses=functools.partial(_statuses, chunks),
         reproduction_numbers=[name for name in outputs if _is_r0(study, texts[name])],
-        first_times=[name for name in outputs if parse_output(study.model, texts[name]).op == "first_time"],
+        first_times=[name for name in outputs if never_is_last(parse_output(study.model, texts[name]))],
         notes=tuple(chunks.findings.notes(size)),
         design=study.design,
         options=study.analysis,

@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sweep_engine.evaluation import grammar, time_terms
+from sweep_engine.evaluation.functions import FUNCTIONS, functions_in
 from sweep_engine.evaluation.names import column_name
+from sweep_engine.evaluation.time_terms import TimeTerms
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
+from sweep_engine.status import NAMES, Status
 from sweep_engine.store.chunks import Chunks
 from sweep_engine.verification.judgement import CLAIMS_NEVER, MAY_CLAIM_NEVER
 
-_TESTS = ("first_time", "last_time")
-# Each status that says "there is none", and the terms that can give it.
-_ABSENCES = {
-    "no_threshold": ("threshold",),
-    "no_equilibrium": ("alpha_star", "equilibrium"),
-    "no_bifurcation": ("hopf", "fold", "branch_point"),
-}
+# The statuses that say "there is none" of a point or a state. A time that never comes is `never`.
+_ABSENCES = list(
+    {NAMES[x.absence] for x in FUNCTIONS.values() if x.absence and x.absence is not Status.NEVER}
+)
 _STREAM = 0x766572  # keeps this draw apart from those of the design, which have the same seed
 
 ByScenario = Mapping[str, Mapping[str, Expr]]  # the formula of each column; "" stands for no scenarios
@@ -38,14 +37,6 @@ class Candidates(NamedTuple):
     others: np.ndarray  # every sample that claims anything, in a seeded random order
 
 
-def _holds(output: Expr, op: Sequence[str], value: str | None = None) -> bool:
-    return any(node.op in op and node.value == value for node in ex.walk([output]))
-
-
-def _is_over_time(output: Expr) -> bool:
-    return all(x.op in time_terms.SIGNATURES for x in ex.walk([output]) if grammar.is_term(x))
-
-
 def _claims(
     part: pa.Table, outputs: Mapping[str, Expr], scenario: str = ""
 ) -> Iterator[tuple[str, np.ndarray]]:
@@ -57,26 +48,28 @@ def _claims(
     """
     status = part[column_name("status", scenario)].to_numpy()
     status_is_never = status == "never"
-    absent = np.isin(status, list(_ABSENCES))
+    absent = np.isin(status, _ABSENCES)
     explained = np.zeros(len(part), bool)
     follows_a_null = np.zeros(len(part), bool)
     may_have_failed = np.zeros(len(part), bool)
     for name, output in outputs.items():
         values = part[name].to_numpy()
         null = np.isnan(values)
-        if _holds(output, _TESTS):
+        functions = functions_in([output])
+        possible = {NAMES[x.absence] for x in functions if x.absence}
+        if "never" in possible:
             values = np.where(null & status_is_never & ~may_have_failed, CLAIMS_NEVER, values)
-        if absences := [word for word, terms in _ABSENCES.items() if _holds(output, terms)]:
+        if absences := list(possible.intersection(_ABSENCES)):
             cause = null & np.isin(status, absences)
             values = np.where(null & absent, MAY_CLAIM_NEVER, values)
-            if not _holds(output, _TESTS):
+            if "never" not in possible:
                 values = np.where(cause & ~explained, CLAIMS_NEVER, values)
             explained |= cause
-        if _is_over_time(output):
+        if all(x.terms is TimeTerms for x in functions):
             claim = np.where(follows_a_null, MAY_CLAIM_NEVER, CLAIMS_NEVER)
             values = np.where(null & (status == "endless_events"), claim, values)
         follows_a_null |= null
-        if _holds(output, ["keyword"], "before"):
+        if any(x.op == "keyword" and x.value == "before" for x in ex.walk([output])):
             may_have_failed |= null
         yield name, values
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sweep_engine.evaluation import grammar
+from sweep_engine.evaluation.functions import is_term
 from sweep_engine.evaluation.time_terms import to_reduction
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
@@ -67,13 +68,13 @@ def _read_term(sample: Sample, term: Expr, claim: float) -> Reading:
 
 def unknown_term(output: Expr, system: System) -> str | None:
     """The name of a term in the output that cannot be checked for this system, if there is one."""
-    names = (node.op for node in ex.walk([output]) if grammar.is_term(node))
+    names = (node.op for node in ex.walk([output]) if is_term(node))
     return next((x for x in names if x not in VERIFIERS or VERIFIERS[x].support.lacks(system)), None)
 
 
 def read_output(sample: Sample, output: Expr, claim: float) -> Reading:
     """The slack of a formula is the sum of what the slack of each term can do to it."""
-    if grammar.is_term(output):
+    if is_term(output):
         reading = _read_term(sample, output, claim)
         return reading._replace(value=float(reading.value), slack=float(reading.slack))
     formula, terms = grammar.split(sample.model, output)

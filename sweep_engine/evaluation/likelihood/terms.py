@@ -6,37 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep_engine.backends.batch import Batch, Values
-from sweep_engine.errors import SweepError
 from sweep_engine.evaluation import time_terms
 from sweep_engine.evaluation.likelihood.noise import NOISES
-from sweep_engine.evaluation.likelihood.observations import Observations, Observed
-from sweep_engine.evaluation.terms import Term, combined
+from sweep_engine.evaluation.likelihood.observations import Observed
+from sweep_engine.evaluation.terms import Planner, Term, Terms, combined
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.choice import check_method
 from sweep_engine.solvers.options import SolveOptions
 
-SIGNATURES = {"log_likelihood": (0, 0), "sse": (0, 0)}
 
+class Misfit(Terms):
+    shares_work = False
 
-def with_data(output: Expr, observations: Observations | None) -> Expr:
-    """Each of these terms holds the observations as its value."""
-
-    def bound(node: Expr) -> Expr:
-        if node.op not in SIGNATURES:
-            return node
-        if observations is None or node.args:
-            raise SweepError(
-                f"{node.op}() takes no arguments, and needs a study with the tables [data] and [observe]."
-            )
-        return Expr(node.op, value=observations)
-
-    return ex.rewrite([output], bound)[0]
-
-
-class Misfit:
-    def __init__(self, model: Model, call: Expr) -> None:
+    def __init__(self, model: Model, calls: Sequence[Expr], plan: Planner) -> None:
+        super().__init__(model, calls, plan)
+        (call,) = calls
         self.observed = observed = Observed(model, call.value)
         numbers = range(len(observed.columns))
         plain = NOISES["normal"].residual
@@ -70,10 +56,10 @@ class Misfit:
             total -= np.log(y).sum() if column.noise.name == "lognormal" else 0.0
         return total
 
-    def compute(self, batch: Batch, options: SolveOptions) -> Term:
+    def compute(self, batch: Batch, options: SolveOptions) -> dict[Expr, Term]:
         solver = self.observed.solver(options, sums=self.sums)
         solution = solver.solve(batch)
         t_end = self.observed.observations.times[-1]
         parts = [time_terms.read(k, x, solution, batch, t_end) for k, x in enumerate(solver.reductions)]
         term = combined(parts[0].value + self._at_best_sd(parts[1:]), parts, batch.count)
-        return term._replace(doubts={**term.doubts, **solution.notes})
+        return {self.calls[0]: term._replace(doubts={**term.doubts, **solution.notes})}

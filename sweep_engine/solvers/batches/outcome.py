@@ -8,7 +8,7 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.doubts import Doubt
-from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.reductions import KINDS, Reduction
 
 _CANCELLED = 1e-6  # of its terms: a difference smaller than this is judged by that size, not by its own
 _NEGLIGIBLE = 1e-6  # of the value: likewise for a derivative along a direction of the input's own size
@@ -34,7 +34,9 @@ class Outcome(dict[str, np.ndarray]):
 def needed_until(reduction: Reduction, value: np.ndarray, batch: Batch) -> np.ndarray:
     """A failure after this time does not spoil the value."""
     end = evaluate([reduction.end], batch.values)[0] if reduction.end else np.inf
-    return np.fmin(value, end) if reduction.kind == "first_time" else np.broadcast_to(end, value.shape)
+    return (
+        np.fmin(value, end) if KINDS[reduction.kind].is_first_passage else np.broadcast_to(end, value.shape)
+    )
 
 
 def _stands(reductions: Sequence[Reduction], outcome: Outcome, batch: Batch) -> np.ndarray:

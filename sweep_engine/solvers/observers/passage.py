@@ -20,7 +20,7 @@ from sweep_engine.solvers.doubts import Doubt
 from sweep_engine.solvers.landmarks import gaps_of
 from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.observers.observer import Cell, GridObserver, Observer, Point, Step, StepObserver
-from sweep_engine.solvers.reductions import follows_the_states
+from sweep_engine.solvers.reductions import KINDS, follows_the_states
 
 _SURE = 3e-4  # of the time
 _NEAR = 3  # rtols of its terms: a gap this small may have the other sign
@@ -29,7 +29,7 @@ _NEAR = 3  # rtols of its terms: a gap this small may have the other sign
 class _Passage(Observer):
     @property
     def is_first(self) -> bool:
-        return self.reduction.kind == "first_time"
+        return KINDS[self.reduction.kind].is_first_passage
 
     @property
     def gaps(self) -> list[Expr]:
