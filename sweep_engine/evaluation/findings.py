@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,19 +25,27 @@ TRAJECTORIES = "trajectories"
 _MOST_NAMED = 5
 
 
-def _joined(doubts: Mapping[str, int]) -> dict[str, int]:
-    """What is said alike of one output in several scenarios is said once."""
-    groups: dict[tuple[str, str, int], list[str]] = {}
-    for text, count in doubts.items():
-        column, colon, doubt = text.partition(": ")
-        groups.setdefault((name_and_scenario(column)[0], colon + doubt, count), []).append(column)
-    return {", ".join(columns) + doubt: count for (_, doubt, count), columns in groups.items()}
+class Note(NamedTuple):
+    """A doubt, and the column of outputs that it concerns. That is empty for a doubt of a whole solve."""
+
+    column: str
+    text: str
+
+    @property
+    def words(self) -> str:
+        """The note in words, under which the footer of a part also counts it."""
+        return f"{self.column}: {self.text}" if self.column else self.text
+
+    @classmethod
+    def from_words(cls, key: str, columns: Iterable[str]) -> Note:
+        column = max((x for x in columns if key.startswith(f"{x}: ")), key=len, default="")
+        return cls(column, key.removeprefix(f"{column}: "))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     errors: dict[str, float] = field(default_factory=dict)  # by output, the largest estimate
-    doubts: dict[str, int] = field(default_factory=dict)  # by its text, how many samples each concerns
+    doubts: dict[Note, int] = field(default_factory=dict)  # how many samples each concerns
     most_steps: int = 0
 
     @classmethod
@@ -45,26 +53,26 @@ class Findings:
         outputs = {column_name(name, scenario): term for name, term in outputs.items()}
         errors = {name: term.error for name, term in outputs.items() if not math.isnan(term.error)}
         doubts = {
-            f"{name}: {text}": int((rows & (term.status == Status.OK)).sum())
+            Note(name, text): int((rows & (term.status == Status.OK)).sum())
             for name, term in outputs.items()
             for text, rows in term.doubts.items()
         }
         if solution is None:
-            return cls(errors=errors, doubts={text: count for text, count in doubts.items() if count})
+            return cls(errors=errors, doubts={note: count for note, count in doubts.items() if count})
         where = f"in the scenario {scenario}, " if scenario else ""
-        doubts |= {where + text: int(rows.sum()) for text, rows in solution.notes.items()}
+        doubts |= {Note("", where + text): int(rows.sum()) for text, rows in solution.notes.items()}
         if solution.errors is not None and solution.saved is not None:
             errors[column_name(TRAJECTORIES, scenario)] = float(solution.errors[-1].max(initial=0))
         return cls(
             errors=errors,
-            doubts={text: count for text, count in doubts.items() if count},
+            doubts={note: count for note, count in doubts.items() if count},
             most_steps=int(solution.steps.max(initial=0)),
         )
 
     @classmethod
     def total(cls, parts: Iterable[Findings]) -> Findings:
         errors: dict[str, float] = {}
-        doubts: Counter[str] = Counter()
+        doubts: Counter[Note] = Counter()
         most_steps = 0
         for part in parts:
             errors |= {name: float(np.fmax(x, errors.get(name, 0.0))) for name, x in part.errors.items()}
@@ -72,12 +80,16 @@ class Findings:
             most_steps = max(most_steps, part.most_steps)
         return cls(errors=errors, doubts=dict(doubts), most_steps=most_steps)
 
-    def notes(self, samples: int) -> list[str]:
-        """The doubts as sentences."""
-        return [
-            f"{text}." if samples == 1 else f"In {count:,} of {samples:,} samples, {text}."
-            for text, count in _joined(self.doubts).items()
-        ]
+    def notes(self, samples: int, unit: str = "samples") -> list[str]:
+        """The doubts as sentences. What holds alike for one output in several scenarios is said once."""
+        groups: dict[tuple[str, str, int], list[str]] = {}
+        for (column, text), count in self.doubts.items():
+            groups.setdefault((name_and_scenario(column)[0], text, count), []).append(column)
+        sentences = []
+        for (_, text, count), columns in groups.items():
+            said = Note(", ".join(columns), text).words
+            sentences.append(f"{said}." if samples == 1 else f"In {count:,} of {samples:,} {unit}, {said}.")
+        return sentences
 
     def step_warning(self, step: float, rtol: float | None) -> str | None:
         """For a fixed step that was used as given."""
@@ -113,9 +125,12 @@ class Findings:
         return {name: error if math.isfinite(error) else None for name, error in self.errors.items()}
 
     def to_table(self) -> dict[str, Any]:
-        return {"errors": self.finite_errors, "doubts": self.doubts, "most_steps": self.most_steps}
+        doubts = {note.words: count for note, count in self.doubts.items()}
+        return {"errors": self.finite_errors, "doubts": doubts, "most_steps": self.most_steps}
 
     @classmethod
-    def from_table(cls, table: Mapping[str, Any]) -> Findings:
+    def from_table(cls, table: Mapping[str, Any], columns: Collection[str]) -> Findings:
+        """From the footer of a part, in a run with these columns of outputs."""
         errors = {name: math.inf if x is None else x for name, x in table.get("errors", {}).items()}
-        return cls(errors=errors, doubts=table.get("doubts", {}), most_steps=table.get("most_steps", 0))
+        doubts = {Note.from_words(key, columns): count for key, count in table.get("doubts", {}).items()}
+        return cls(errors=errors, doubts=doubts, most_steps=table.get("most_steps", 0))

@@ -35,7 +35,7 @@ class FitOutputs:
     def of(self, batch: Batch) -> tuple[dict[str, Any], list[str]]:
         """The columns, with `status` last, and what to say of them."""
         computed = self.outputs.compute(batch, self.options)
-        notes = [note.replace(" samples, ", " draws, ", 1) for note in computed.findings.notes(batch.count)]
+        notes = computed.findings.notes(batch.count, "draws")
         for number in sorted(set(computed.status.tolist()) - {Status.OK}):
             rows = (
                 f"{(computed.status == number).sum():,} of {batch.count:,} draws"

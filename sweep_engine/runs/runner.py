@@ -19,7 +19,7 @@ from sweep_engine.runs.progress import show_progress
 from sweep_engine.store.chunks import Chunks, cautions, of_first_release, spans, survey
 from sweep_engine.store.folder import Location, open_folder
 from sweep_engine.store.parts import Receipt
-from sweep_engine.store.record import describe, fingerprint, write_record
+from sweep_engine.store.record import describe, fingerprint, output_names, write_record
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.study.overrides import Infected, Overrides
 from sweep_engine.study.study import Study, StudySource, checked_plan, plan_study, read_study
@@ -109,7 +109,8 @@ def _fill(job: Job, mine: range, execute: Execute, progress: bool) -> dict[int, 
         for receipt in receipts:
             whole[receipt.chunk] = receipt
             advance(len(job.rows(receipt.chunk)))
-    findings = Findings.total(Findings.from_table(receipt.findings) for receipt in whole.values())
+    columns = output_names(job.record)
+    findings = Findings.total(Findings.from_table(receipt.findings, columns) for receipt in whole.values())
     for note in cautions(job.record, findings, done + left):
         warnings.warn(note, SweepWarning, stacklevel=3)
     return whole

@@ -19,7 +19,7 @@ from sweep_engine.files import is_draft
 from sweep_engine.status import NAMES
 from sweep_engine.store.folder import Folder
 from sweep_engine.store.parts import Receipt, part_name, verify
-from sweep_engine.store.record import Record
+from sweep_engine.store.record import Record, output_names
 
 _READERS = 4
 
@@ -119,8 +119,9 @@ class Chunks:
     def findings(self) -> Findings:
         """Of the finished chunks, and of the first estimate for a given step."""
         planned = {"errors": (self.record["step"] or {}).get("errors", {})}
+        columns = output_names(self.record)
         tables = [planned, *(receipt.findings for receipt in self.survey.whole.values())]
-        return Findings.total(map(Findings.from_table, tables))
+        return Findings.total(Findings.from_table(table, columns) for table in tables)
 
     def landed(self) -> int:
         """How many chunks have a part, whole or not. Nothing is read."""
