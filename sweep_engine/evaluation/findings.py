@@ -15,9 +15,9 @@ from sweep_engine.errors import SweepWarning
 from sweep_engine.evaluation.names import column_name, name_and_scenario
 from sweep_engine.evaluation.terms import Term
 from sweep_engine.model import Model
+from sweep_engine.solvers.accuracy.given_step import COARSE
 from sweep_engine.solvers.batches.choice import has_given_step, is_refined
 from sweep_engine.solvers.batches.solution import Solution
-from sweep_engine.solvers.batches.solver import COARSE
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import Status
 

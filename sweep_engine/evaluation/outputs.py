@@ -25,9 +25,9 @@ from sweep_engine.expressions.cancellation import subtracts
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.batches.solution import Solution, cancels
-from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.doubts import TEXTS, Doubt
 from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.solvers.solver import Solver
 from sweep_engine.status import Status
 
 RESERVED = ("sample", "status", "method", "steps")

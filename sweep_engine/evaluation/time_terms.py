@@ -20,9 +20,9 @@ from sweep_engine.model import Model
 from sweep_engine.solvers.batches.choice import check_method, first_method
 from sweep_engine.solvers.batches.outcome import needed_until
 from sweep_engine.solvers.batches.solution import Solution
-from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.reductions import KINDS, Reduction
+from sweep_engine.solvers.solver import Solver
 from sweep_engine.status import Status
 from sweep_engine.system import features
 

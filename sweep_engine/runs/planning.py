@@ -13,8 +13,8 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.files import is_draft
 from sweep_engine.options import whole_number
 from sweep_engine.runs.job import Job
+from sweep_engine.solvers.accuracy.given_step import probe_rows
 from sweep_engine.solvers.batches.choice import has_given_step, is_refined
-from sweep_engine.solvers.batches.given_step import probe_rows
 from sweep_engine.solvers.methods import TAYLOR
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import Status

@@ -38,9 +38,7 @@ def _build(problem: Problem) -> SampleFunction:
 def program(problem: Problem) -> Program:
     """Inputs: the Settings, the model's values, and for a derivative one direction for each value.
 
-    Results: `values` (one for each reduction), `status`, `steps`, `reached` (the time of a failure), and
-    where asked for, `saved`, `derivatives`, and `slopes` of the rows. The adaptive loop adds `faint` and
-    `underflowed` where they can happen, and in a nudged problem `highest`.
+    The results are named as the fields of `batches.outcome.Outcome`.
     """
     shared = len(Settings._fields)
     return Program(

@@ -9,6 +9,7 @@ from typing import Any
 from sweep_engine.system import features
 
 DIFFRAX = "diffrax:"  # followed by the name of any of its one-step solvers
+_FIXED_STEPS = "fixed_steps"
 
 
 class Family(Enum):
@@ -22,11 +23,17 @@ class Method:
     family: Family
     order: int | None  # on a smooth solution
     explicit: bool
-    adaptive: bool
+    accuracy: str  # the module of accuracy/ that holds its solves to the promise
     prose: str  # for the methods paragraph of a report
     builder: str  # under solvers/, as "module:function"; it takes a sample's Equations
     support: features.Support
     needs_xla: str | None = None  # why no other backend can run it
+    long_solve: int = 500  # steps, whose errors of rtol each could add up to half of the promise
+    fallback: "Method | None" = None  # takes the samples that fail for a reason peculiar to this method
+
+    @property
+    def adaptive(self) -> bool:
+        return self.accuracy != _FIXED_STEPS
 
     @property
     def on_grid(self) -> bool:
@@ -45,7 +52,7 @@ _LISTED = (
         support=features.ODE_METHODS,
         order=5,
         explicit=True,
-        adaptive=True,
+        accuracy="ode",
         prose="Tsitouras's adaptive 5(4) Runge-Kutta method",
         builder="ode.tsit5:build",
     ),
@@ -55,7 +62,7 @@ _LISTED = (
         support=features.ODE_METHODS,
         order=8,
         explicit=True,
-        adaptive=True,
+        accuracy="ode",
         prose="Dormand and Prince's adaptive Runge-Kutta method of order 8",
         builder="ode.dop853:build",
     ),
@@ -65,9 +72,10 @@ _LISTED = (
         support=features.ODE_METHODS,
         order=None,  # chosen from the tolerance
         explicit=True,
-        adaptive=True,
+        accuracy="ode",
         prose="an adaptive Taylor-series method",
         builder="ode.taylor:build",
+        long_solve=140,  # which span as much time, and so as much growth of an early error
     ),
     Method(
         name="rosenbrock",
@@ -75,7 +83,7 @@ _LISTED = (
         support=features.ODE_METHODS,
         order=5,
         explicit=False,
-        adaptive=True,
+        accuracy="ode",
         prose="an adaptive Rosenbrock method",
         builder="ode.rosenbrock:build",
     ),
@@ -85,7 +93,7 @@ _LISTED = (
         support=features.CAPUTO_METHODS,
         order=3,
         explicit=False,
-        adaptive=True,
+        accuracy="caputo",
         prose="the implicit L1-2-3 scheme, with adaptive steps",
         builder="fractional.cubic:build",
     ),
@@ -95,7 +103,7 @@ _LISTED = (
         support=features.CAPUTO_METHODS,
         order=1,
         explicit=True,
-        adaptive=False,
+        accuracy=_FIXED_STEPS,
         prose="the explicit Grünwald-Letnikov scheme",
         builder="fractional.rules:grunwald_letnikov",
     ),
@@ -105,7 +113,7 @@ _LISTED = (
         support=features.CAPUTO_METHODS,
         order=2,
         explicit=True,
-        adaptive=False,
+        accuracy=_FIXED_STEPS,
         prose="the fractional Adams predictor-corrector method",
         builder="fractional.rules:predictor_corrector",
     ),
@@ -115,7 +123,7 @@ _LISTED = (
         support=features.CAPUTO_METHODS,
         order=2,
         explicit=False,
-        adaptive=False,
+        accuracy=_FIXED_STEPS,
         prose="the implicit product trapezoidal rule",
         builder="fractional.rules:trapezoid",
     ),
@@ -140,7 +148,7 @@ def described(name: str) -> Method:
         support=features.ODE_METHODS,
         order=None,
         explicit=False,
-        adaptive=True,
+        accuracy="ode",
         prose=f"{name.removeprefix(DIFFRAX)} from diffrax",
         builder="ode.diffrax:build",
         needs_xla="diffrax solvers run on xla",
@@ -153,4 +161,5 @@ def find(name: str) -> Method:
         return METHODS[name]
     from sweep_engine.solvers.diffrax_names import is_adaptive
 
-    return dataclasses.replace(described(name), adaptive=is_adaptive(name.removeprefix(DIFFRAX)))
+    accuracy = "ode" if is_adaptive(name.removeprefix(DIFFRAX)) else _FIXED_STEPS
+    return dataclasses.replace(described(name), accuracy=accuracy)

@@ -1,5 +1,6 @@
 """What a solve is asked for. Nothing here needs JAX, so a kernel in the disk cache can run without it."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -51,9 +52,7 @@ class Problem:
     reductions: tuple[Reduction, ...]
     method: Method
     save: int | tuple[float, ...] | None = None  # a count of evenly spaced times, or the times
-    increments: tuple[
-        Expr, ...
-    ] = ()  # saved after the states: the integral of each since the last saved time
+    increments: tuple[Expr, ...] = ()  # each is integrated from one saved time to the next, and saved
     rows: tuple[Expr, ...] | None = None  # saved in place of the states and increments
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
     absolute: bool = False  # atol is part of every state's tolerance
@@ -65,18 +64,9 @@ class Problem:
 
     @property
     def key(self) -> tuple[object, ...]:
-        variant = self.absolute, self.deep, self.sliding, self.nudged
-        how = self.method.name, self.method.order, variant, self.horizon, self.memory_tol
-        return (
-            "solve",
-            self.system.key,
-            self.reductions,
-            self.save,
-            self.increments,
-            self.rows,
-            self.derivative,
-            how,
-        )
+        fields = {x.name: getattr(self, x.name) for x in dataclasses.fields(self)}
+        fields |= {"system": self.system.key, "method": (self.method.name, self.method.order)}
+        return "solve", *fields.values()
 
     @property
     def sharp(self) -> bool:

@@ -18,10 +18,10 @@ from sweep_engine.expressions.algebra import ONE, ZERO
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tabulated import Staircase
 from sweep_engine.model import Model
-from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.problem import ROW
 from sweep_engine.solvers.reductions import SUMMED, Reduction
+from sweep_engine.solvers.solver import Solver
 from sweep_engine.system import features
 
 

@@ -272,7 +272,7 @@ class Integration:
         p = segment.progress
         p = p._replace(signs=inspection.small_states(self.stepping, p))
         if self.flow.is_noisy:
-            out["faint"] = p.signs.faint
+            out["lost_in_rounding"] = p.signs.faint
         if self.problem.deep:
             out["underflowed"] = p.signs.underflowed
         if self.problem.nudged:

@@ -1,34 +1,45 @@
-"""Which method solves a model, and what is refused before anything is solved."""
+"""Which method solves a model, and which methods are refused.
 
+The choice follows from the equations, the outputs, the options and the backend, never from the samples or
+their number. So a sample's bits do not depend on what it is solved with.
+"""
+
+import dataclasses
 import functools
 
 import numpy as np
 
-from sweep_engine.backends.batch import Batch, Values
+from sweep_engine.backends.batch import Values
 from sweep_engine.errors import SweepError
-from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.expressions.conditions import compared
-from sweep_engine.solvers.batches import ode_choice
-from sweep_engine.solvers.batches.task import direction_key
+from sweep_engine.solvers.batches import taylor_cost
+from sweep_engine.solvers.batches.directions import moves_an_order
+from sweep_engine.solvers.batches.request import Request
 from sweep_engine.solvers.methods import METHODS, TAYLOR, Family, Method, find, names_of
-from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.solvers.problem import Problem
-from sweep_engine.solvers.reductions import KINDS
+from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
 from sweep_engine.system import System, features
 
-_ASIDE = 1e-9  # of a direction
+_HIGH_ORDER_RTOL = 1e-8  # from here down, DOP853 is faster than Tsit5
+
+
+def choose_method(request: Request, *, at_order_one: bool = False) -> Method:
+    """The method that is tried first. `at_order_one` is for the samples of a Caputo model that are ODEs."""
+    options = request.options
+    is_auto = options.method == "auto"
+    if not (is_auto or options.method == TAYLOR.name):
+        return find(options.method)
+    if is_auto and request.system.orders is not None and not at_order_one:
+        return METHODS["trapezoid" if options.step or options.memory == "direct" else "l123"]
+    runge_kutta = METHODS["dop853" if (options.rtol or DEFAULT_RTOL) <= _HIGH_ORDER_RTOL else "tsit5"]
+    problem = request.task(runge_kutta).problem
+    if not taylor_cost.has_series(problem) or is_auto and not taylor_cost.pays(problem, options):
+        return runge_kutta
+    return dataclasses.replace(TAYLOR, order=taylor_cost.degree(options), fallback=runge_kutta)
 
 
 def first_method(system: System, options: SolveOptions) -> Method:
-    """For an ODE under `auto`, Runge-Kutta. Given the outputs, `ode_choice.fastest` may replace it."""
-    if options.method == TAYLOR.name:
-        return ode_choice.taylor(system, options)
-    if options.method != "auto":
-        return find(options.method)
-    if system.orders is None:
-        return ode_choice.runge_kutta(options)
-    return METHODS["trapezoid" if options.step or options.memory == "direct" else "l123"]
+    """The choice where the outputs are not known. They can change it only among the explicit ODE methods."""
+    return choose_method(Request(system=system, options=options.without_taylor()))
 
 
 def has_given_step(system: System, options: SolveOptions) -> bool:
@@ -45,11 +56,6 @@ def is_fractional(system: System, values: Values) -> np.ndarray:
     """For each sample, or for all at once: whether an order is below 1."""
     orders = evaluate(dict.fromkeys(system.orders or ()), values)
     return functools.reduce(np.logical_or, [order < 1 for order in orders], np.array(False))
-
-
-def moves_an_order(system: System, direction: Values) -> np.ndarray:
-    moved = [direction.get(name, 0.0) != 0 for name in ex.names_in(system.orders or ())]
-    return functools.reduce(np.logical_or, moved, np.array(False))
 
 
 def check_method(
@@ -77,44 +83,3 @@ def check_method(
             f"method: {method.name} solves ODEs, so it has no derivative with respect to the Caputo order of "
             f"{system.name}. Use one of {others}, or leave the order out of the inputs."
         )
-
-
-def with_direction(problem: Problem, batch: Batch, direction: Values) -> Batch:
-    """The batch of a derivative. One that would miss the movement of a jump is refused."""
-    system = problem.system
-    if system.function and system.function.jumps:
-        raise SweepError(
-            "a local sensitivity would miss how the switches of this Python function move. "
-            "Smooth them (tanh serves), write the model as equations, or use a global method."
-        )
-    if system.events and (
-        problem.method.on_grid or problem.method.family is Family.CAPUTO and problem.conditions
-    ):
-        found = (
-            f"events on the fixed steps of {problem.method.name}"
-            if problem.method.on_grid
-            else "an event's condition"
-        )
-        raise SweepError(
-            f"a local sensitivity of a Caputo model cannot follow {found}. "
-            "Use events at given times with no `step`, or a global method."
-        )
-    watched = [part for test in problem.conditions for part in compared(test) or ()]
-    watched += [
-        part
-        for x in problem.reductions
-        if x.windowed
-        for part in (compared(x.expression) or () if KINDS[x.kind].of_a_test else [x.expression])
-    ]
-    if not problem.timeline.hidden_jumps.isdisjoint(ex.walk([*system.rates, *watched])):
-        raise SweepError(
-            "a local sensitivity needs equations that do not jump, except at times that are linear in t "
-            "such as t > t_start. Smooth the switch (tanh serves), or use a global method."
-        )
-    changes = {direction_key(name): direction.get(name, 0.0) for name in system.inputs}
-    if problem.timeline.switched or system.events or any(x.start or x.end for x in problem.reductions):
-        # A hair's breadth off the point, so that a switch that moves parts from one that coincides with it.
-        for name in system.inputs:
-            x = batch.values[name]
-            changes[name] = x + np.where(x == 0, _ASIDE, -_ASIDE * np.sign(x)) * direction.get(name, 0.0)
-    return batch.with_values(changes)

@@ -10,7 +10,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.batches.outcome import Outcome
 from sweep_engine.solvers.batches.task import SHARP_STEPS, Task
 from sweep_engine.solvers.doubts import TEXTS, Doubt
-from sweep_engine.solvers.methods import FOR_STIFF, TAYLOR, Family, Method
+from sweep_engine.solvers.methods import TAYLOR, Family
 from sweep_engine.solvers.options import DEFAULT_RTOL
 from sweep_engine.solvers.reductions import KINDS
 from sweep_engine.status import Status
@@ -46,32 +46,32 @@ class Solution:
 
 
 def _doubts(task: Task, outcome: Outcome, k: int) -> Doubts:
-    value = outcome["values"][k]
-    found = {doubt: outcome["doubts"][k] == doubt for doubt in TEXTS} if "doubts" in outcome else {}
-    if "terms" in outcome:
-        cancelled = cancels(value, outcome["terms"][k], task.options.rtol)
+    value = outcome.values[k]
+    found = {} if outcome.doubts is None else {doubt: outcome.doubts[k] == doubt for doubt in TEXTS}
+    if outcome.terms is not None:
+        cancelled = cancels(value, outcome.terms[k], task.options.rtol)
         found[Doubt.CANCELS] = found.get(Doubt.CANCELS, False) | cancelled
-    if "underflowed" in outcome:
+    if outcome.underflowed is not None:
         is_time = KINDS[task.problem.reductions[k].kind].is_time
         tiny = found.get(Doubt.UNDERFLOWS, False) if is_time else abs(value) < _SMALLEST
-        found[Doubt.UNDERFLOWS] = tiny & (outcome["underflowed"] != 0)
+        found[Doubt.UNDERFLOWS] = tiny & (outcome.underflowed != 0)
     return {TEXTS[doubt]: rows for doubt, rows in found.items() if rows.any()}
 
 
 def _notes(task: Task, outcome: Outcome) -> Doubts:
     problem = task.problem
     options = task.options
-    status = outcome["status"]
+    status = outcome.status
     notes = {}
-    if "loose" in outcome:
+    if any(x.plain_atol for x in outcome.kernels):
         text = (
             f"the solve finished only with atol = {options.atol:g} applied in full, so states near or below "
             "it are unresolved, and so is whatever grows from them"
         )
-        notes[text] = outcome["loose"] & (status == Status.OK)
-    if "unresolved" in outcome:
+        notes[text] = outcome.by_sample(lambda x: x.plain_atol) & (status == Status.OK)
+    if outcome.unresolved is not None:
         text = "the trajectories are unresolved: finer solves, or rounding errors, change them"
-        notes[text] = outcome["unresolved"][-1]
+        notes[text] = outcome.unresolved[-1]
     if problem.system.function and not (problem.system.autonomous or options.step):
         text = (
             "this Python function uses time in a way that cannot be read, so a pulse shorter than "
@@ -98,31 +98,27 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
     return {text: rows for text, rows in notes.items() if rows.any()}
 
 
-def _trimmed(outcome: Outcome, times: np.ndarray) -> np.ndarray:
-    saved = outcome["saved"][: len(times)]
-    if not outcome["status"].any():
+def _trimmed(saved: np.ndarray, outcome: Outcome, times: np.ndarray) -> np.ndarray:
+    saved = saved[: len(times)]
+    if not outcome.status.any():
         return saved
     times = times[:, None, None]
-    return np.where((outcome["status"] == 0) | (times < outcome["reached"]) | (times == 0), saved, np.nan)
+    return np.where((outcome.status == 0) | (times < outcome.reached) | (times == 0), saved, np.nan)
 
 
-def solution_of(task: Task, outcome: Outcome, at_order_one: Method) -> Solution:
-    method = np.zeros(len(outcome["status"]), np.int8)
-    for place, mark in enumerate(("order one", "by stages", "stiff"), 1):
-        if mark in outcome:
-            method[outcome[mark]] = place
+def solution_of(task: Task, outcome: Outcome) -> Solution:
     return Solution(
-        values=outcome["values"],
-        derivatives=outcome.get("derivatives"),
-        saved=_trimmed(outcome, task.options.saved_times) if "saved" in outcome else None,
-        slopes=outcome["slopes"][: len(task.options.saved_times)] if "slopes" in outcome else None,
-        status=outcome["status"].astype(np.int8),
-        reached=outcome["reached"],
-        steps=outcome["steps"].astype(np.int64),
-        methods=(task.problem.method.name, at_order_one.name, task.fallback.name, FOR_STIFF.name),
-        method=method,
-        errors=outcome.get("errors"),
-        unresolved=outcome.get("unresolved"),
+        values=outcome.values,
+        derivatives=outcome.derivatives,
+        saved=None if outcome.saved is None else _trimmed(outcome.saved, outcome, task.options.saved_times),
+        slopes=None if outcome.slopes is None else outcome.slopes[: len(task.options.saved_times)],
+        status=outcome.status.astype(np.int8),
+        reached=outcome.reached,
+        steps=outcome.steps.astype(np.int64),
+        methods=tuple(x.problem.method.name for x in outcome.kernels),
+        method=outcome.kernel,
+        errors=outcome.errors,
+        unresolved=outcome.unresolved,
         doubts=[_doubts(task, outcome, k) for k in range(len(task.problem.reductions))],
         notes=_notes(task, outcome),
     )

@@ -5,19 +5,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sweep_engine.backends.batch import Batch
-from sweep_engine.errors import SweepError
-from sweep_engine.expressions.expression import Expr
-from sweep_engine.solvers.batches.outcome import Outcome
+from sweep_engine.solvers.batches.outcome import KernelUsed, Outcome
 from sweep_engine.solvers.kernel import program
-from sweep_engine.solvers.methods import Family, Method
-from sweep_engine.solvers.options import DEFAULT_ATOL, DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
+from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
 from sweep_engine.solvers.problem import Problem, Settings
-from sweep_engine.solvers.reductions import Reduction
-from sweep_engine.system import System
 
 SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
-MAX_DIRECT_STEPS = 1 << 20
 _ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
 _OPENING = 1e-7  # a dose can rise from a rate of 0 and be over soon. A user's own step is trusted to see it
 _STEPS_A_STOP = 30  # more in the default budget, for each knot of a series and each row of an incidence
@@ -32,43 +28,10 @@ def direction_key(name: str) -> str:
     return f"direction of {name}"
 
 
-def make_problem(
-    system: System,
-    reductions: tuple[Reduction, ...],
-    method: Method,
-    options: SolveOptions,
-    derivative: bool,
-    increments: tuple[Expr, ...] = (),
-    rows: tuple[Expr, ...] | None = None,
-) -> Problem:
-    horizon = 0
-    memory_tol = options.memory_tol if method.family is Family.CAPUTO and options.memory == "modes" else None
-    if method.on_grid and memory_tol:
-        # Whole powers of ten, so that one kernel serves many step counts.
-        horizon = 10 ** max(4, len(str(options.step_count - 1)))
-    elif method.on_grid:
-        horizon = 1 << max(8, (options.step_count - 1).bit_length())
-        if horizon > MAX_DIRECT_STEPS:
-            raise SweepError(f'memory: the direct sum takes up to {MAX_DIRECT_STEPS:,} steps. Use "modes".')
-    return Problem(
-        system=system,
-        reductions=reductions,
-        method=method,
-        save=options.save,
-        increments=increments if options.save else (),
-        rows=rows,
-        derivative=derivative,
-        absolute=not method.on_grid and options.atol > DEFAULT_ATOL,
-        horizon=horizon,
-        memory_tol=memory_tol,
-    )
-
-
 @dataclass(frozen=True, kw_only=True)
 class Task:
     problem: Problem
     options: SolveOptions
-    fallback: Method  # for what the Taylor method cannot take
     allow_negative: bool = False
     plain_atol: bool = False  # atol counts in full, however small a state is
 
@@ -103,6 +66,9 @@ class Task:
         names = list(self.problem.system.inputs)
         if self.problem.derivative:
             names += map(direction_key, self.problem.system.inputs)
+        columns = [*self.settings(), *batch.columns(names)]
         return Outcome(
-            batch.backend.run(program(self.problem), [*self.settings(), *batch.columns(names)], batch.count)
+            kernels=[KernelUsed(self.problem, self.plain_atol)],
+            kernel=np.zeros(batch.count, np.int8),
+            **batch.backend.run(program(self.problem), columns, batch.count),
         )

@@ -13,9 +13,9 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.r0.periodic.system import GAIN, start_of
 from sweep_engine.expressions import expression as ex
 from sweep_engine.options import validate
-from sweep_engine.solvers.batches.solver import Solver
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.solvers.reductions import Reduction
+from sweep_engine.solvers.solver import Solver
 from sweep_engine.status import Status
 from sweep_engine.system import System
 

@@ -13,6 +13,7 @@ from sweep_engine.backends.batch import Batch
 from sweep_engine.solvers.batches.outcome import Outcome, disagreement
 from sweep_engine.solvers.reductions import Reduction
 
+COARSE = 5e-3  # the error above which there is a warning, unless rtol is given
 PROBES = 16
 _LONGER = (16, 4, 2)  # times the step, in turn
 _FEWEST_STEPS = 8  # a grid of fewer tells nothing
