@@ -29,26 +29,28 @@ def choose(test: Array, yes: Any, no: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, test), yes, no)
 
 
-def rarely(test: Array, change: Callable[[Any], Any], value: Any) -> Any:
-    """`change(value)` if the test holds. A loop of one turn: under vmap, `cond` would run it for all."""
+def _loop_of_one_turn(scope: str, test: Array, change: Callable[[Any], Any], value: Any) -> Any:
+    """`scalar/lowering.py` knows the loop by the name of its scope."""
 
-    def seldom_entered(test: Array, value: Any) -> Any:
+    def loop(test: Array, value: Any) -> Any:
         return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (test, value))[1]
 
-    return jax.jit(seldom_entered)(test, value)
+    loop.__name__ = scope
+    return jax.jit(loop)(test, value)
+
+
+def rarely(test: Array, change: Callable[[Any], Any], value: Any) -> Any:
+    """`change(value)` if the test holds. Under vmap, `cond` would run it for all."""
+    return _loop_of_one_turn("seldom_entered", test, change, value)
 
 
 def kept_apart(running: Array, compute: Callable[[], Any], blank: Any) -> Any:
     """`compute()`, for a sample that is `running`; `blank` has its shapes.
 
-    XLA copies cheap arithmetic into everything that reads its result, but not out of a loop. So this is a
-    loop of one turn, which the lanes backend opens.
+    XLA copies cheap arithmetic into everything that reads its result, but not out of a loop. The lanes
+    backend opens this loop.
     """
-
-    def always_entered(test: Array) -> Any:
-        return jax.lax.while_loop(lambda x: x[0], lambda _: (False, compute()), (test, blank))[1]
-
-    return jax.jit(always_entered)(running)
+    return _loop_of_one_turn("always_entered", running, lambda _: compute(), blank)
 
 
 def _is_float(value: Any) -> bool:

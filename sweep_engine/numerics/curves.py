@@ -1,7 +1,7 @@
 """Searches along a curve over one step: where a test turns, and where the curve is highest."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,23 @@ _BESIDE = 1e-7  # of the step: where the two sides of a corner are read
 _CLEAR_OF_ROUNDING = 1e-13  # of the height: the least that it must change up to there
 _FURTHEST = 1e3  # steps
 _CORNER = 1000  # the slope falls this many times more between them than the curvature explains
+
+
+def polynomial(coefficients: Sequence[Any], theta: Array) -> Any:
+    value = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        value = coefficient + theta * value
+    return value
+
+
+def with_slope(coefficients: Sequence[Any], x: Array) -> tuple[Any, Any]:
+    """A polynomial and its derivative, in one pass over the coefficients."""
+    slope = coefficients[-1]
+    value = coefficients[-2] + x * slope
+    for coefficient in reversed(coefficients[:-2]):
+        slope = value + x * slope
+        value = coefficient + x * value
+    return value, slope
 
 
 class Bracket(NamedTuple):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.cancellation import exact_near_zero
 from sweep_engine.expressions.expression import Expr
@@ -58,6 +59,10 @@ class Equations:
 
     def as_written(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Array:
         return vector(evaluate(expressions, self.known(t, y, middle), jnp))
+
+    def term_sizes(self, expressions: Sequence[Expr], t: Array, y: Array, middle: Array) -> Array:
+        """For each expression, the sum of the sizes of its terms. Its rounding error is a share of that."""
+        return self.as_written(magnitudes(expressions, {"t", *self.system.moving_states}), t, y, middle)
 
     @functools.cached_property
     def exact_rates(self) -> tuple[Expr, ...]:

@@ -20,7 +20,7 @@ def _build(problem: Problem) -> SampleFunction:
             return GridIntegration(equations, problem.method.build(equations)).solve()
         # The error of a Caputo derivative is told by solving twice, so the loop need not watch it.
         watched = direction if problem.method.family is Family.ODE else None
-        return Integration(equations, problem.method.build(equations), watched).solve()
+        return Integration(equations, watched).solve()
 
     def differentiate(shared: Any, both: Any) -> dict[str, Any]:
         inputs, direction = both.reshape(2, -1)

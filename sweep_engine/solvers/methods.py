@@ -25,7 +25,7 @@ class Method:
     explicit: bool
     accuracy: str  # the module of accuracy/ that holds its solves to the promise
     prose: str  # for the methods paragraph of a report
-    builder: str  # under solvers/, as "module:function"; it takes a sample's Equations
+    builder: str  # under solvers/, as "module:name"
     support: features.Support
     needs_xla: str | None = None  # why no other backend can run it
     long_solve: int = 500  # steps, whose errors of rtol each could add up to half of the promise
@@ -40,9 +40,9 @@ class Method:
         """Whether it is a rule for the loop on a fixed grid."""
         return self.family is Family.CAPUTO and not self.adaptive
 
-    def build(self, equations: Any) -> Any:
-        """A `Stepper` for the adaptive loop, or a `Rule` for the loop on a fixed grid. Imports JAX."""
-        return pkgutil.resolve_name(f"sweep_engine.solvers.{self.builder}")(equations)
+    def build(self, sample: Any) -> Any:
+        """A `Stepper` for a sample's `Flow`, or on a grid a `Rule` for its `Equations`. Imports JAX."""
+        return pkgutil.resolve_name(f"sweep_engine.solvers.{self.builder}")(sample)
 
 
 _LISTED = (
@@ -54,7 +54,7 @@ _LISTED = (
         explicit=True,
         accuracy="ode",
         prose="Tsitouras's adaptive 5(4) Runge-Kutta method",
-        builder="ode.tsit5:build",
+        builder="ode.tsit5:Tsit5",
     ),
     Method(
         name="dop853",
@@ -64,7 +64,7 @@ _LISTED = (
         explicit=True,
         accuracy="ode",
         prose="Dormand and Prince's adaptive Runge-Kutta method of order 8",
-        builder="ode.dop853:build",
+        builder="ode.dop853:Dop853",
     ),
     Method(
         name="taylor",
@@ -74,7 +74,7 @@ _LISTED = (
         explicit=True,
         accuracy="ode",
         prose="an adaptive Taylor-series method",
-        builder="ode.taylor:build",
+        builder="ode.taylor:Taylor",
         long_solve=140,  # which span as much time, and so as much growth of an early error
     ),
     Method(
@@ -85,7 +85,7 @@ _LISTED = (
         explicit=False,
         accuracy="ode",
         prose="an adaptive Rosenbrock method",
-        builder="ode.rosenbrock:build",
+        builder="ode.rosenbrock:Rosenbrock",
     ),
     Method(
         name="l123",
@@ -95,7 +95,7 @@ _LISTED = (
         explicit=False,
         accuracy="caputo",
         prose="the implicit L1-2-3 scheme, with adaptive steps",
-        builder="fractional.cubic:build",
+        builder="fractional.cubic:L123",
     ),
     Method(
         name="gl",
@@ -150,7 +150,7 @@ def described(name: str) -> Method:
         explicit=False,
         accuracy="ode",
         prose=f"{name.removeprefix(DIFFRAX)} from diffrax",
-        builder="ode.diffrax:build",
+        builder="ode.diffrax:Diffrax",
         needs_xla="diffrax solvers run on xla",
     )
 

@@ -6,7 +6,7 @@ so this copy of them takes part in error control.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,10 +49,17 @@ class Frame(NamedTuple):
 
 
 class Flow:
-    def __init__(self, equations: Equations, integrated: Sequence[StepObserver], direction: Array) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        integrated: Sequence[StepObserver],
+        heights: Sequence[Expr],
+        direction: Array,
+    ) -> None:
         self.equations = equations
         self.problem = equations.problem
         self.integrated = integrated
+        self.heights = heights  # the expressions whose extremes are sought
         self.direction = direction
         self.n = len(equations.start)
         self.plain_size = self.n + len(integrated)
@@ -148,13 +155,20 @@ class Flow:
             return function(self.equations, plain)
         return jnp.concatenate([function(self.equations, plain), self.variation(function, z)])
 
-    def variation(self, function: Callable[[Equations, Array], Array], z: Array) -> Array:
-        """Of a function of the inputs and the plain entries, along the direction."""
+    def along_direction(
+        self, function: Callable[..., Any], inputs: Array, *vectors: Array
+    ) -> tuple[Any, Any]:
+        """A function of the equations and of the plain entries of vectors like z, and its variation."""
+        plain = [x[: self.plain_size] for x in vectors]
+        varied = [x[self.plain_size :] for x in vectors]
         return jax.jvp(
-            lambda inputs, plain: function(self.equations.with_inputs(inputs), plain),
-            (lax.stop_gradient(self.equations.inputs), z[: self.plain_size]),
-            (self.direction, z[self.plain_size :]),
-        )[1]
+            lambda inputs, *entries: function(self.equations.with_inputs(inputs), *entries),
+            (inputs, *plain),
+            (self.direction, *varied),
+        )
+
+    def variation(self, function: Callable[[Equations, Array], Array], z: Array) -> Array:
+        return self.along_direction(function, lax.stop_gradient(self.equations.inputs), z)[1]
 
     def _rates(self, t: Array, z: Array, frame: Frame) -> Array:
         def plain(equations: Equations, z: Array) -> Array:

@@ -10,7 +10,7 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import rarely
 from sweep_engine.solvers.adaptive.progress import Progress, Signs
 from sweep_engine.solvers.adaptive.rounding import rate_noise
-from sweep_engine.solvers.adaptive.step import Stepping
+from sweep_engine.solvers.adaptive.stepper import Stepper
 from sweep_engine.solvers.adaptive.stiffness import fastest_rate
 
 RUN = 16  # steps between inspections; a power of two
@@ -29,15 +29,15 @@ def no_signs() -> Signs:
     return Signs(time=jnp.zeros(()), stiff=count, crawling=count, deep=no, faint=no, underflowed=no)
 
 
-def with_noise(stepping: Stepping, p: Progress) -> Progress:
+def with_noise(stepper: Stepper, p: Progress) -> Progress:
     """With the rounding error of the rates measured afresh."""
-    noise = rate_noise(stepping.flow, p.t, p.z, p.frame, stepping.response(p.pace))
+    noise = rate_noise(stepper.flow, p.t, p.z, p.frame, stepper.response(stepper.pace(p)))
     return p._replace(frame=p.frame._replace(noise=noise))
 
 
-def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
+def rescaled(stepper: Stepper, p: Progress, measure: Array) -> Progress:
     """In a deep problem, the same point in new units."""
-    flow = stepping.flow
+    flow = stepper.flow
     old = p.frame.scales
     assert old is not None
     p = p._replace(z=jnp.append(old.without_traces(p.z[: flow.n]), p.z[flow.n :]))
@@ -45,21 +45,21 @@ def rescaled(stepping: Stepping, p: Progress, measure: Array) -> Progress:
     z = flow.in_new_units(p.t, p.z, old, new)
     frame = p.frame._replace(scales=new)
     if flow.is_noisy:
-        frame = frame._replace(noise=rate_noise(flow, p.t, z, frame, stepping.response(p.h)))
+        frame = frame._replace(noise=rate_noise(flow, p.t, z, frame, stepper.response(p.h)))
     return p._replace(z=z, slope=flow.rates(p.t, z, frame), frame=frame)
 
 
-def small_states(stepping: Stepping, p: Progress) -> Signs:
+def small_states(stepper: Stepper, p: Progress) -> Signs:
     """Whether a state has left the range in which error control holds it to rtol."""
-    flow = stepping.flow
+    flow = stepper.flow
     y = p.z[: flow.n]
     signs = p.signs
     faint = jnp.zeros(flow.n, bool)
     if p.frame.noise:
-        rounding = (flow.padded(p.frame.noise.felt) * stepping.response(p.pace))[: flow.n]
+        rounding = (flow.padded(p.frame.noise.felt) * stepper.response(stepper.pace(p)))[: flow.n]
         faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
         signs = signs._replace(faint=signs.faint | faint.any())
-    if not (flow.problem.deep or flow.problem.system.function or stepping.history):
+    if stepper.can_underflow and not (flow.problem.deep or flow.problem.system.function):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
         signs = signs._replace(
             deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()
@@ -67,58 +67,57 @@ def small_states(stepping: Stepping, p: Progress) -> Signs:
     return signs
 
 
-def _stiff_signs(stepping: Stepping, p: Progress, deep: Array) -> Array:
-    s = stepping.settings
-    t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, p.pace, p.frame))
-    stability = stepping.stepper.stability or 0
+def _stiff_signs(stepper: Stepper, p: Progress, deep: Array) -> Array:
+    s = stepper.settings
+    t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, stepper.pace(p), p.frame))
+    stability = stepper.stability or 0
     has_far_to_go = s.t_end - t > s.stiff_steps * h
 
     def measured(_: Array) -> Array:
         def rates(u: Array) -> Array:
-            return stepping.flow.rates(t, u, frame)
+            return stepper.flow.rates(t, u, frame)
 
-        # A series keeps the slope from before its last term was added.
-        here = slope if p.reach is None else rates(z)
-        tolerance = stepping.tolerance(p, h, stepping.flow.sizes(z, frame.scales))
+        here = slope if stepper.end_slope_is_exact else rates(z)
+        tolerance = stepper.tolerance(p, h, stepper.flow.sizes(z, frame.scales))
         settled = (abs(z) * _RISING > h * here * jnp.sign(z)) & (z != 0)
         return lax.stop_gradient(fastest_rate(rates, z, here, tolerance, settled))
 
     rate = rarely(has_far_to_go | deep, measured, jnp.zeros(()))
     bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go
     weight: Array = 1
-    if p.reach is not None:  # a step by series costs two of Runge-Kutta, so a plain case waits less
-        weight = jnp.where(s.t_end - t > _PLAINLY * s.stiff_steps * h, 2, 1)
+    if stepper.cost > 1:  # a plain case then waits less
+        weight = jnp.where(s.t_end - t > _PLAINLY * s.stiff_steps * h, stepper.cost, 1)
     signs = jnp.where(bound, p.signs.stiff + weight, jnp.maximum(p.signs.stiff - 1, 0))
     # Following a decay keeps the steps short. In units that follow it, stability will.
     will_be_bound = deep & ((s.t_end - t) * rate > s.stiff_steps * stability)
     return jnp.where(will_be_bound, STIFF_SIGNS, signs)
 
 
-def _crawling_signs(stepping: Stepping, p: Progress) -> Array:
-    s = stepping.settings
+def _crawling_signs(stepper: Stepper, p: Progress) -> Array:
+    s = stepper.settings
     too_slow = (p.t - p.signs.time) * (s.steps - p.steps) < RUN * (s.t_end - p.t)
     return jnp.where(too_slow, p.signs.crawling + 1, 0)
 
 
-def inspected(stepping: Stepping, p: Progress) -> Progress:
+def inspected(stepper: Stepper, p: Progress) -> Progress:
     """Called before each run of steps. A run is cut short by a stop, a saved time, or outgrown units."""
-    flow = stepping.flow
+    flow = stepper.flow
     due = p.steps & (RUN - 1) == 0
     if flow.problem.deep:
         scales = p.frame.scales
         assert scales is not None
         outgrown = scales.outgrown(p.z[: flow.n], p.h * p.slope[: flow.n])
-        p = rarely(due | outgrown, lambda p: rescaled(stepping, p, due), p)
+        p = rarely(due | outgrown, lambda p: rescaled(stepper, p, due), p)
     elif flow.is_noisy:
-        noise = rarely(due, lambda _: with_noise(stepping, p).frame.noise, p.frame.noise)
+        noise = rarely(due, lambda _: with_noise(stepper, p).frame.noise, p.frame.noise)
         p = p._replace(frame=p.frame._replace(noise=noise))
 
     def look(_: Signs) -> Signs:
-        signs = small_states(stepping, p)
-        if stepping.stepper.stability:
-            signs = signs._replace(stiff=_stiff_signs(stepping, p, signs.deep))
+        signs = small_states(stepper, p)
+        if stepper.stability:
+            signs = signs._replace(stiff=_stiff_signs(stepper, p, signs.deep))
         if flow.problem.can_slide and not flow.problem.sliding:
-            signs = signs._replace(crawling=_crawling_signs(stepping, p), time=lax.stop_gradient(p.t))
+            signs = signs._replace(crawling=_crawling_signs(stepper, p), time=lax.stop_gradient(p.t))
         return signs
 
     signs = rarely(due & (p.steps > 0), look, p.signs)

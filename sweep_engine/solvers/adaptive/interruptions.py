@@ -14,7 +14,7 @@ from sweep_engine.numerics.branching import choose, larger, rarely, vector
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Progress, Trial
 from sweep_engine.solvers.adaptive.scales import Scales
-from sweep_engine.solvers.adaptive.stepper import History, Stepper
+from sweep_engine.solvers.adaptive.stepper import Stepper
 from sweep_engine.solvers.adaptive.wide import Wide, evaluate_wide, narrow
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.events.firing import Events, Reader
@@ -53,7 +53,7 @@ class Interruptions:
     def until_a_turn(self, trial: Trial, good: Array, finest: Array) -> tuple[Trial, Array]:
         """The trial up to the first condition that turns true, and the share of it to take again, or 1.
 
-        A method with a History cannot cut a step, so it takes one that ends within rtol past the turn.
+        A method that cannot cut a step takes one that ends within rtol past the turn.
         """
         p, attempt, h = trial.before, trial.attempt, trial.h
         assert p.agenda
@@ -74,7 +74,7 @@ class Interruptions:
             return choose(theta < 1, (theta, z, rise / h), whole)
 
         theta, z, slope = rarely(turns, cut, (jnp.ones(()), attempt.y, attempt.slope))
-        if isinstance(self.stepper.attempt, History):
+        if not self.stepper.can_cut_steps:
             rtol = self.flow.equations.settings.rtol
             again = larger(theta * (1 + 0.5 * rtol), _LEAST_SHARE)
             return trial, lax.stop_gradient(jnp.where((theta < 1 - rtol) & (p.h > finest), again, 1.0))

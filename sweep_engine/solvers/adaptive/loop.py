@@ -16,9 +16,8 @@ from sweep_engine.solvers.adaptive.inspection import RUN
 from sweep_engine.solvers.adaptive.interruptions import Interruptions
 from sweep_engine.solvers.adaptive.progress import Piece, Progress, Segment
 from sweep_engine.solvers.adaptive.scales import Scales
-from sweep_engine.solvers.adaptive.series_step import SeriesStepping
 from sweep_engine.solvers.adaptive.step import Stepping
-from sweep_engine.solvers.adaptive.stepper import BySeries, History, Stepper
+from sweep_engine.solvers.adaptive.stepper import Stepper
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.events.triggers import Rhythm
 from sweep_engine.solvers.observers.observer import Point, observer_of, observers_of, readings
@@ -27,30 +26,26 @@ from sweep_engine.solvers.saving import through_saves
 from sweep_engine.solvers.timeline import SAME_TIME
 from sweep_engine.status import Status
 
-_BRIEF_START = 1 / 64  # of the first step. An entry that starts at 0 is negligible until then
-_FIRST_WITH_HISTORY = 1e-8  # of the first segment; a Caputo solution starts like t^a, with no slope to go by
 _CLEAR_OF_BRIEF = 1e-9  # of t: the least that a segment opens with
 _RACING = 1e9  # a state that would grow by this many times its size in as long again has blown up
 _VAST = 1e100  # and so has one of this size
 
 
 class Integration:
-    def __init__(self, equations: Equations, stepper: Stepper, direction: Array = None) -> None:
+    def __init__(self, equations: Equations, direction: Array = None) -> None:
         self.equations = equations
         self.problem = equations.problem
         self.settings = equations.settings
-        self.stepper = stepper
         self.observers = observers_of(equations, "OnSteps")
         # A condition has the say in the step size that a first time of it would have.
         unread = [Reduction("first_time", x) for x in self.problem.conditions]
         unread += [Reduction("integral", x) for x in self.problem.increments]
         integrated = [*self.observers.values(), *(observer_of(equations, x, "OnSteps") for x in unread)]
-        self.flow = Flow(equations, [x for x in integrated if x.integrand], direction)
+        heights = [x.searched for x in self.observers.values() if x.searched]
+        self.flow = Flow(equations, [x for x in integrated if x.integrand], heights, direction)
         self.increments = slice(self.flow.plain_size - len(self.problem.increments), self.flow.plain_size)
-        self.by_series = isinstance(stepper.attempt, BySeries)
-        self.stepping = (SeriesStepping if self.by_series else Stepping)(
-            self.flow, stepper, list(self.observers.values())
-        )
+        self.stepper: Stepper = self.problem.method.build(self.flow)
+        self.stepping = Stepping(self.flow, self.stepper, list(self.observers.values()))
         times = (time for x in self.problem.reductions for time in (x.start, x.end) if time)
         self.marks = equations.constants(dict.fromkeys(times))
         self.interruptions = self.stepping.interruptions
@@ -71,7 +66,7 @@ class Integration:
         )
         p, fired = interruptions.jumped(p, due)
         if p.frame.scales and p.frame.noise:
-            p = inspection.with_noise(self.stepping, p)
+            p = inspection.with_noise(self.stepper, p)
         assert p.agenda
         after = Point(p.t, self.stepping.states(p))
         endless = p.agenda.endless | interruptions.outlasts_its_pile(p, before.y, after.y)
@@ -101,31 +96,22 @@ class Integration:
             observer.on_stop(x, here, stop, middle) for observer, x in zip(self.observers.values(), p.seen)
         ]
         p = p._replace(frame=p.frame._replace(middle=middle), seen=seen)
-        if not self.stepping.history:
+        if self.stepper.slope_is_rate:
             p = p._replace(slope=self.flow.rates(p.t, p.z, p.frame))
         if self._opens_slowly:
             short = lax.stop_gradient(self.settings.opening * (stop - p.t))
-            p = p._replace(h=smaller(p.h, larger(short, _CLEAR_OF_BRIEF * p.t + self.stepping.finest(p.t))))
+            p = p._replace(h=smaller(p.h, larger(short, _CLEAR_OF_BRIEF * p.t + self.stepper.finest(p.t))))
         return Segment(progress=p, stop=stop)
 
     def _blank_piece(self, z: Array, scales: Scales | None) -> Piece:
         zero = jnp.zeros(())
-        attempt = self.stepper.attempt
-        if isinstance(attempt, BySeries):
-            dense = [z] * attempt.degree, zero, z
-        elif isinstance(attempt, History):
-            past = attempt.empty(len(z))
-            dense = jax.eval_shape(lambda: attempt.attempt(lambda t, z: z, zero, z, zero, past)[0].dense())
-        else:
-            dense = jax.eval_shape(lambda: attempt(lambda t, z: z, zero, z, z, zero).dense())
-        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), dense)
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), self.stepper.blank_dense(z))
         return Piece(t=zero, h=zero, dense=blank, scales=scales)
 
     def _begin(self) -> Segment:
         z = self.flow.start()
         zero = jnp.zeros(())
         count = jnp.zeros((), int)
-        history = self.stepping.history
         silence = jnp.zeros(self.flow.plain_size)
         frame = Frame(
             middle=zero,
@@ -138,7 +124,6 @@ class Integration:
             z=z,
             slope=jnp.zeros_like(z),
             h=zero,
-            reach=jnp.full((), jnp.inf, float) if self.by_series else None,
             level=count,
             highest=abs(self.equations.start),
             steps=count,
@@ -147,7 +132,7 @@ class Integration:
             signs=inspection.no_signs(),
             seen=[observer.empty() for observer in self.observers.values()],
             piece=self._blank_piece(z, frame.scales) if self.equations.save_count else None,
-            past=history and history.empty(len(z)),
+            state=self.stepper.init(),
             agenda=self.interruptions.events.at_start() if self.interruptions else None,
             rhythm=Rhythm.none(len(self.problem.conditions)) if self.problem.conditions else None,
             struck=None,
@@ -155,14 +140,9 @@ class Integration:
         p, stop = self._open(p)
         z = p.z
         span = lax.stop_gradient(stop)
-        if history:
-            h = larger(_FIRST_WITH_HISTORY * span, history.shortest)
-            self.stepping.brief_at_start = h
-        else:
-            h = controller.first_step(z, p.slope, span, self.settings.rtol, self.stepper.error_order)
-            self.stepping.brief_at_start = _BRIEF_START * h
-            if self._opens_slowly:
-                h = smaller(h, self.settings.opening * span)
+        h, self.stepping.brief_at_start = self.stepper.first_step(p, span)
+        if self._opens_slowly and self.stepper.slope_is_rate:
+            h = smaller(h, self.settings.opening * span)
         finite = jnp.isfinite(abs(z).sum() + abs(p.slope).sum())
         alive = p.alive & finite & ~jnp.asarray(self.stepping.is_negative(self.equations.start, p.highest))
         return Segment(progress=p._replace(h=smaller(h, self.stepping.longest(p)), alive=alive), stop=stop)
@@ -193,7 +173,7 @@ class Integration:
                     outgrown = p.frame.scales.outgrown(p.z[:n], p.h * p.slope[:n])
                     return before_end(p, limit) & ~(outgrown & (p.steps > first.steps))
 
-                first = inspection.inspected(self.stepping, p)
+                first = inspection.inspected(self.stepper, p)
                 return lax.while_loop(
                     going,
                     lambda p: self.stepping.take(p, stop, self.segmented or bool(self.problem.increments)),
@@ -203,10 +183,10 @@ class Integration:
             p = lax.while_loop(before_end, run, segment.progress)
             if not self.segmented:
                 return segment._replace(progress=p)
-            ended = segment._replace(progress=p._replace(past=None))
+            ended = segment._replace(progress=p._replace(state=None))
             at_a_stop = p.t >= segment.stop if p.struck is None else (p.t >= segment.stop) | p.struck
             opened = lax.cond(at_a_stop, lambda x: self._open(x.progress), lambda x: x, ended)
-            return opened._replace(progress=opened.progress._replace(past=p.past))
+            return opened._replace(progress=opened.progress._replace(state=p.state))
 
         if self.problem.increments:
             segment = segment._replace(
@@ -230,7 +210,7 @@ class Integration:
         size = abs(self.equations.start)
         racing = (y * rate > 0) & (abs(y) > 2 * size) & (abs(rate) * p.t > _RACING * (abs(y) + size.max()))
         negative = self.stepping.is_negative(y, p.highest)
-        unsolved = Status.NO_CONVERGENCE if self.stepping.history else Status.NON_FINITE
+        unsolved = Status.NO_CONVERGENCE if self.stepper.iterates else Status.NON_FINITE
         causes = [
             (p.agenda.endless if p.agenda else False, Status.ENDLESS_EVENTS),
             (p.signs.deep & (p.signs.stiff >= inspection.STIFF_SIGNS), Status.DEEP_AND_STIFF),
@@ -252,7 +232,7 @@ class Integration:
 
     def _rates_ahead(self, p: Progress) -> Array:
         """An implicit step can fail for want of a solution, or because the rates themselves do."""
-        return self.flow.rates(p.t + p.h, p.z, p.frame).sum() if self.stepping.history else 0.0
+        return self.flow.rates(p.t + p.h, p.z, p.frame).sum() if self.stepper.iterates else 0.0
 
     def _readings(self, p: Progress, sums: dict[Reduction, Array]) -> dict[str, Array]:
         states = dict(zip(self.observers, p.seen)) | sums
@@ -270,7 +250,7 @@ class Integration:
         else:
             segment = self._advance(segment, self.settings.t_end)
         p = segment.progress
-        p = p._replace(signs=inspection.small_states(self.stepping, p))
+        p = p._replace(signs=inspection.small_states(self.stepper, p))
         if self.flow.is_noisy:
             out["lost_in_rounding"] = p.signs.faint
         if self.problem.deep:

@@ -1,14 +1,24 @@
 """What the adaptive loop carries from step to step."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.numerics.branching import smaller
 from sweep_engine.solvers.adaptive.flow import Frame
 from sweep_engine.solvers.adaptive.scales import Scales
-from sweep_engine.solvers.adaptive.stepper import Attempt
 from sweep_engine.solvers.events.firing import Agenda
 from sweep_engine.solvers.events.triggers import Rhythm
+
+
+class Attempt(NamedTuple):
+    """A trial step. `dense` is a function because most steps never need it."""
+
+    y: Array
+    slope: Array  # of y at the step's end
+    error: Array
+    dense: Callable[[], Any]  # what `interpolate` takes
+    rough_error: Array = None  # of a lower order; the error is then error^2 / max(error, rough_error)
+    start_slope: Array = None  # where it is not the slope at which the last step ended
 
 
 class Piece(NamedTuple):
@@ -35,8 +45,7 @@ class Progress(NamedTuple):
     t: Array
     z: Array  # (entries,); see flow.py
     slope: Array  # of z
-    h: Array  # of the next attempt; for a method by series, the most that it may be
-    reach: Array  # for such a method alone: the step that accuracy last allowed
+    h: Array  # the most that the next attempt may take
     level: Array  # of the last attempt's error
     highest: Array  # (states,): each one's peak so far, the scale for "clearly negative"
     steps: Array
@@ -45,15 +54,10 @@ class Progress(NamedTuple):
     signs: Signs
     seen: list[Any]  # by each observer
     piece: Piece | None
-    past: Any  # of a method with a History
+    state: Any  # the method's own
     agenda: Agenda | None  # of a model with events
     rhythm: Rhythm | None  # of one whose events have conditions
     struck: Array  # in such a one: the last step ended where a condition turned true
-
-    @property
-    def pace(self) -> Array:
-        """How long the next step is expected to be."""
-        return self.h if self.reach is None else smaller(self.reach, self.h)
 
 
 class Segment(NamedTuple):
@@ -70,8 +74,7 @@ class Trial(NamedTuple):
     attempt: Attempt
     h: Array
     last: Array  # it ends at the stop
-    past: Any = None  # of a method with a History, as it stands if the step is rejected
-    reach: Array = None  # of a method by series: the step that accuracy allowed
-    cut: Array = False  # likewise: it ends just past a switch
-    clear: Array = False  # likewise: its error is within the tolerance at its start
+    state: Any = None  # the method's own, as it stands if the step is rejected
+    cut: Array = False  # the method has ended it just past a switch
+    clearly_good: Array = None  # from a method that can tell cheaply that the error is within the tolerance
     kept: Array = None  # where an event ends it early: the share of the dense output that is left

@@ -22,19 +22,14 @@ from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive import controller
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.interruptions import Interruptions
-from sweep_engine.solvers.adaptive.progress import Piece, Progress, Trial
-from sweep_engine.solvers.adaptive.retakes import zeros
-from sweep_engine.solvers.adaptive.retakes.review import Review
-from sweep_engine.solvers.adaptive.rounding import variation_floor
-from sweep_engine.solvers.adaptive.stepper import Attempt, BySeries, History, Stepper
+from sweep_engine.solvers.adaptive.progress import Attempt, Piece, Progress, Trial
+from sweep_engine.solvers.adaptive.rejections import zeros
+from sweep_engine.solvers.adaptive.rejections.review import Review
+from sweep_engine.solvers.adaptive.stepper import SMALLEST, Stepper
 from sweep_engine.solvers.observers.observer import Point, Step, StepObserver
 
-SMALLEST = 1e-300  # the tolerance of an entry that is 0
-_FINEST = 16 * np.finfo(float).eps  # the shortest step, as a share of t
-_SHORTEST = 1e-290  # the same at t = 0
 _BRIEF = 1e-11  # of t: what happens within so short a step is taken to happen at once
 _ARRIVAL = 32  # brief steps; x' = -x^0.95 takes 20 times x/|x'| to empty
-_STRETCH = 1.0001  # a step that ends this near a stop is stretched to it, to leave no sliver
 _JUMP_ALLOWANCE = 1e8  # times atol: no step can cross a jump from a state of zero more exactly
 _START_SHARE = 1e-9  # atol is at most this share of the largest initial value, for models in tiny units
 _MOST_TURN = math.pi / 4  # of a wave inside a sharpening function, so that a step holds one landmark
@@ -44,17 +39,10 @@ _NEGATIVE_RTOLS = 10  # of its peak, a state may be this many rtol below zero
 _MOST_NEGATIVE = 0.01  # and never more than this share
 
 
-def up_to(stop: Array, t: Array, h: Array) -> tuple[Array, Array]:
-    """A step from t that does not pass the stop, and whether it ends there."""
-    last = t + _STRETCH * h >= stop
-    return jnp.where(last, stop - t, h), last
-
-
 class Stepping:
     def __init__(self, flow: Flow, stepper: Stepper, observers: Sequence[StepObserver]) -> None:
         self.flow = flow
         self.stepper = stepper
-        self.history = stepper.attempt if isinstance(stepper.attempt, History) else None
         self.observers = observers
         self.equations = flow.equations
         self.problem = flow.problem
@@ -68,12 +56,8 @@ class Stepping:
         self.atol = jnp.where(
             scale > 0, smaller(larger(scale, SMALLEST), self.settings.atol), self.settings.atol
         )
-        self.heights = [x.searched for x in observers if x.searched]  # whose extremes are sought
         self.interruptions = Interruptions(flow, stepper) if system.events else None
         self.brief_at_start: Array = 0.0  # the loop sets it once it knows the first step
-
-    def rates(self, p: Progress) -> Callable[[Array, Array], Array]:
-        return lambda t, z: self.flow.rates(t, z, p.frame)
 
     def states(self, p: Progress) -> Array:
         return self.flow.states(p.t, p.z, p.frame.scales)
@@ -82,28 +66,10 @@ class Stepping:
         slack = smaller(_NEGATIVE_RTOLS * self.settings.rtol, _MOST_NEGATIVE)
         return self.equations.is_negative(y, highest, slack)
 
-    def finest(self, t: Array) -> Array:
-        return lax.stop_gradient(self.history.shortest if self.history else _FINEST * t + _SHORTEST)
-
-    def response(self, h: Array) -> Array:
-        return self.history.response(h, self.flow.size) if self.history else h
-
-    def tolerance(self, p: Progress, h: Array, size: Array) -> Array:
-        """For entries of this size."""
-        s = self.settings
-        floor = SMALLEST
-        if p.frame.noise:
-            floor = floor + self.flow.padded(p.frame.noise.felt) * self.response(h)
-        if self.flow.direction is not None:
-            floor = floor + variation_floor(self.flow, size)
-        if not self.problem.absolute:
-            return floor + s.rtol * size
-        return smaller(floor + (s.rtol + s.atol_share) * size, (floor + s.atol) + s.rtol * size)
-
     def _tolerance(self, trial: Trial) -> Array:
         scales = trial.before.frame.scales
         size = larger(self.flow.sizes(trial.attempt.y, scales), self.flow.sizes(trial.before.z, scales))
-        return self.tolerance(trial.before, trial.h, size)
+        return self.stepper.tolerance(trial.before, trial.h, size)
 
     def _level(self, attempt: Attempt, tolerance: Array) -> Array:
         level = controller.error_level(attempt.error, tolerance)
@@ -114,8 +80,8 @@ class Stepping:
     def _level_of_a_brief_step(self, trial: Trial) -> Array:
         p = trial.before
         rising = abs(trial.attempt.y) >= 2 * abs(p.z)
-        shortest = p.h <= self.finest(p.t)
-        if self.history:  # what it errs by in so short a time fades from the memory
+        shortest = p.h <= self.stepper.finest(p.t)
+        if self.stepper.brief_errors_fade:
             return self._level(trial.attempt, jnp.where(rising | shortest, jnp.inf, self._tolerance(trial)))
         allowed = jnp.where(shortest, _JUMP_ALLOWANCE * self.settings.atol, jnp.where(rising, self.atol, 0.0))
         if p.frame.scales is not None:
@@ -158,8 +124,8 @@ class Stepping:
             tolerance=lambda: self._tolerance(trial),
             brief_at_start=self.brief_at_start,
         )
-        is_brief = trial.h <= larger(_BRIEF * p.t, self.finest(p.t))
-        return review.share_to_keep(self.heights, self.watched, is_brief)
+        is_brief = trial.h <= larger(_BRIEF * p.t, self.stepper.finest(p.t))
+        return review.share_to_keep(self.watched, is_brief)
 
     def longest(self, p: Progress) -> Array:
         """The bound on a step from p."""
@@ -186,9 +152,9 @@ class Stepping:
         def empty(both: tuple[Array, Array]) -> tuple[Array, Array]:
             z, slope = both
             z = jnp.where(
-                zeros.emptied(self.rates(p), p.t, z, slope, self.watched, _ARRIVAL * moment), 0.0, z
+                zeros.emptied(self.stepper.rates(p), p.t, z, slope, self.watched, _ARRIVAL * moment), 0.0, z
             )
-            return z, self.rates(p)(p.t, z)
+            return z, self.stepper.rates(p)(p.t, z)
 
         z, slope = rarely(p.h <= moment, empty, (p.z, p.slope))
         return p._replace(z=z, slope=slope)
@@ -202,46 +168,36 @@ class Stepping:
         plain = p.z[: self.flow.plain_size]
         held = met & self.flow.slide(self.equations, p.t, plain, p.frame._replace(held=met)).attracts
         p = p._replace(z=surfaces.onto(p.z, held), frame=p.frame._replace(held=held))
-        return p._replace(slope=self.rates(p)(p.t, p.z))
+        return p._replace(slope=self.stepper.rates(p)(p.t, p.z))
 
-    def _trial(self, p: Progress, stop: Array) -> Trial:
-        h, last = up_to(stop, p.t, p.h)
-        method = self.stepper.attempt
-        assert not isinstance(method, BySeries)
-        past = None
-        if isinstance(method, History):
-            attempt, past = method.attempt(self.rates(p), p.t, p.z, h, p.past)
-        else:
-            attempt = method(self.rates(p), p.t, p.z, p.slope, h)
-        return Trial(before=p._replace(past=None), attempt=attempt, h=h, last=last, past=past)
+    def _error_level(self, trial: Trial) -> Array:
+        def worked_out(_: Array) -> Array:
+            p = trial.before
+            level = self._level(trial.attempt, self._tolerance(trial))
+            brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
+            return rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
 
-    def _judged(self, trial: Trial) -> Array:
-        """The level of its error."""
-        p = trial.before
-        level = self._level(trial.attempt, self._tolerance(trial))
-        brief = p.h <= lax.stop_gradient(_BRIEF * p.t + self.brief_at_start)
-        return rarely((level >= 0) & brief, lambda _: self._level_of_a_brief_step(trial), level)
-
-    def _following(self, trial: Trial, level: Array) -> Array:
-        return controller.next_step(trial.h, level, trial.before.level, self.stepper.error_order)
+        if trial.clearly_good is None:
+            return worked_out(None)
+        return rarely(~trial.clearly_good, worked_out, jnp.full((), -1, int))
 
     def take(self, p: Progress, stop: Array, segmented: bool) -> Progress:
-        trial = self._trial(p, stop)
+        trial = self.stepper.attempt(p, stop)
         whole = trial.h
-        level = self._judged(trial)
+        level = self._error_level(trial)
         share = self._share_to_keep(trial, level < 0)
-        following = self._following(trial, level)
+        following = self.stepper.next_step(trial, level)
         if self.interruptions and p.rhythm:
             trial, again = self.interruptions.until_a_turn(
-                trial, (level < 0) & (share == 1), self.finest(p.t)
+                trial, (level < 0) & (share == 1), self.stepper.finest(p.t)
             )
             share = smaller(again, share)
         attempt, h, last = trial.attempt, trial.h, trial.last
         good = (level < 0) & (share == 1)
 
         following = jnp.where(share == 1, following, lax.stop_gradient(share * whole))
-        if self.history:
-            following = smaller(following, lax.stop_gradient(self.history.most_growth * h))
+        if growth := self.stepper.most_growth:
+            following = smaller(following, lax.stop_gradient(growth * h))
         elif segmented:
             following = jnp.where(last & good, larger(p.h, following), following)
         step = self._as_step(trial, good)
@@ -249,7 +205,6 @@ class Stepping:
             good, Piece(t=p.t, h=whole, dense=attempt.dense(), scales=p.frame.scales), p.piece
         )
         after = p._replace(
-            reach=trial.reach,
             t=jnp.where(good, jnp.where(last, stop, p.t + h), p.t),
             z=jnp.where(good, attempt.y, p.z),
             slope=jnp.where(good, attempt.slope, p.slope),
@@ -257,10 +212,10 @@ class Stepping:
             steps=p.steps + 1,
             seen=[observer.on_step(x, step) for observer, x in zip(self.observers, p.seen)],
             piece=piece,
-            past=self.history and self.history.accept(trial.past, good),
+            state=self.stepper.accept(trial.state, good),
         )
-        after = after._replace(h=larger(smaller(following, self.longest(after)), self.finest(p.t)))
-        if self.watched.any() and not self.history:
+        after = after._replace(h=larger(smaller(following, self.longest(after)), self.stepper.finest(p.t)))
+        if self.watched.any() and self.stepper.slope_is_rate:
             after = self._with_emptied(after)
         if self.problem.sliding:
             after = self._with_switches_held(p, after)
@@ -275,7 +230,7 @@ class Stepping:
         if p.frame.scales is not None:
             lost = (abs(y) < SMALLEST) & (p.frame.scales.states(after.t, after.z[: len(y)]).mantissa != 0)
             after = after._replace(signs=after.signs._replace(underflowed=p.signs.underflowed | lost.any()))
-        stuck = ~good & (p.h <= self.finest(p.t))
+        stuck = ~good & (p.h <= self.stepper.finest(p.t))
         if self.problem.system.nonnegative:
             below = self.equations.lowest(y) < -self.equations.negative_margin
             stuck = rarely(below, lambda stuck: stuck | self.is_negative(y, highest), stuck)

@@ -19,15 +19,18 @@ from jax import lax
 from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, rarely, smaller, vector
+from sweep_engine.numerics.curves import polynomial
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
-from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, polynomial
-from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.adaptive.flow import Flow
+from sweep_engine.solvers.adaptive.progress import Attempt, Progress, Trial
+from sweep_engine.solvers.adaptive.stepper import Rates, Stepper, up_to
 from sweep_engine.solvers.fractional.levels import Held, levels_of, on_levels
 from sweep_engine.solvers.fractional.memory import quadrature
 from sweep_engine.solvers.fractional.weights import gamma
 from sweep_engine.solvers.ode.elimination import Elimination
 
 _SPAN = 10**13  # t_end over the shortest step
+_FIRST_STEP = 1e-8  # of the first segment; a Caputo solution starts like t^a, with no slope to go by
 _ERROR_CONSTANT = 0.25  # the local error over the distance from the prediction, at equal steps
 _SERIES_BELOW = 0.05  # there the moments cancel, and seven terms of their series are exact
 _SERIES = [6 * (-1) ** k / math.factorial(k + 3) for k in range(7)]
@@ -92,11 +95,20 @@ def _moments(x: Array, decay: Array) -> list[Array]:
     return choose(small, [first_series, second_series, third_series], [first, second, third])
 
 
-class CubicHistory:
-    most_growth = 1.5  # beyond it the third-order BDF is unstable
+class L123(Stepper):
+    """Its state is a `Past`."""
 
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
+    error_order = 4
+    most_growth = 1.5  # beyond it the third-order BDF is unstable
+    slope_is_rate = False
+    can_cut_steps = False
+    brief_errors_fade = True
+    can_underflow = False
+    iterates = True
+
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        equations = flow.equations
         self.n = len(equations.start)
         self.t_end = equations.settings.t_end
         self.shortest = self.t_end / _SPAN
@@ -132,15 +144,23 @@ class CubicHistory:
         slowest, table = lax.scan(weigh, factor * gamma(a), rows)
         return lax.dynamic_update_slice(table, jnp.append(0.0, slowest)[None, :], (0, 0))
 
-    def _by_entry(self, by_order: Array, size: int) -> Array:
-        return by_order[np.r_[self.kinds, np.full(size - self.n, self.plain_kind)]]
+    def _by_entry(self, by_order: Array) -> Array:
+        return by_order[np.r_[self.kinds, np.full(self.flow.size - self.n, self.plain_kind)]]
 
-    def response(self, h: Array, size: int) -> Array:
-        return self._by_entry(h**self.orders, size)
+    def response(self, h: Array) -> Array:
+        return self._by_entry(h**self.orders)
 
-    def empty(self, size: int) -> Past:
+    def finest(self, t: Array) -> Array:
+        """The shortest step that the memory resolves."""
+        return lax.stop_gradient(self.shortest)
+
+    def first_step(self, p: Progress, span: Array) -> tuple[Array, Array]:
+        h = larger(_FIRST_STEP * span, self.shortest)
+        return h, h
+
+    def init(self) -> Past:
         """As if z had always been at rest."""
-        zeros = jnp.zeros(size)
+        zeros = jnp.zeros(self.flow.size)
         cubic = Cubic(first=zeros, second=zeros, third=zeros, one_back=self.t_end, two_back=2 * self.t_end)
         rest = Taken(cubic=cubic, powers=jnp.zeros((3, self.n)))
         modes = jnp.zeros((len(self.table), self.n + 1))
@@ -226,7 +246,7 @@ class CubicHistory:
         first = _Newton(z=start, change=start - last, settled=False, turns=0)
         return lax.while_loop(lambda s: ~s.settled & (s.turns < _NEWTON_TURNS), turn, first)
 
-    def attempt(self, f: Rates, t: Array, y: Array, h: Array, past: Past) -> tuple[Attempt, Past]:
+    def _step(self, f: Rates, t: Array, y: Array, h: Array, past: Past) -> tuple[Attempt, Past]:
         old = past.last.cubic
         near = old.one_back
         far = old.two_back
@@ -240,8 +260,8 @@ class CubicHistory:
             ]
 
         def derivative(powers: Sequence[Array]) -> Array:
-            parts = (self._by_entry(x, len(y)) * power for x, power in zip(self.of_powers, powers))
-            return sum(parts) / self.response(h, len(y))
+            parts = (self._by_entry(x) * power for x, power in zip(self.of_powers, powers))
+            return sum(parts) / self.response(h)
 
         past, remembered = self._remembered(past, h)
         predicted_powers = in_powers(old.first, old.second, old.third)
@@ -266,9 +286,13 @@ class CubicHistory:
         )
         return attempt, past._replace(trial=Taken(cubic=trial, powers=jnp.stack(powers)[:, : self.n]))
 
-    def accept(self, past: Past, accepted: Array) -> Past:
-        return past._replace(last=choose(accepted, past.trial, past.last), pending=accepted)
+    def attempt(self, p: Progress, stop: Array) -> Trial:
+        h, last = up_to(stop, p.t, p.h)
+        attempt, past = self._step(self.rates(p), p.t, p.z, h, p.state)
+        return Trial(before=p._replace(state=None), attempt=attempt, h=h, last=last, state=past)
 
+    def blank_dense(self, z: Array) -> list[Array]:
+        return [z] * 4
 
-def build(equations: Equations) -> Stepper:
-    return Stepper(CubicHistory(equations), error_order=4)
+    def accept(self, state: Past, accepted: Array) -> Past:
+        return state._replace(last=choose(accepted, state.trial, state.last), pending=accepted)

@@ -5,7 +5,6 @@
 J is the exact Jacobian. Where it is dense, the cost of a step grows as the cube of the number of states.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -13,8 +12,9 @@ import jax.numpy as jnp
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.linear import finite_or_zero, jacobian, structural
-from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, combine
-from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.adaptive.flow import Flow
+from sweep_engine.solvers.adaptive.progress import Attempt
+from sweep_engine.solvers.adaptive.stepper import OneStepMethod, Rates, combine
 from sweep_engine.solvers.ode.elimination import Elimination
 
 # fmt: off
@@ -51,25 +51,30 @@ DENSE = (
 # fmt: on
 
 
-def _attempt(plan: Elimination, f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
-    drift = finite_or_zero(structural(lambda s: h * jax.jvp(lambda s: f(s, y), (s,), (jnp.ones(()),))[1])(t))
-    per_h = 1 / h
-    solve = plan.solver(per_h * (1 / GAMMA), finite_or_zero(jacobian(lambda u: f(t, u), y)))
-    ks = [solve(structural(lambda b: combine([GAMMA], [drift], b))(slope))]
-    for c, d, a_row, c_row in zip(NODES, D, A, C):
-        u = combine(a_row, ks, y)
-        known = f(t + c * h, u) + per_h * combine(c_row, ks)
-        ks.append(solve(structural(lambda b, d=d: combine([d], [drift], b))(known)))
-    end = u + ks[-1]
-    end_slope = f(t + h, end)
+class Rosenbrock(OneStepMethod):
+    error_order = 5
 
-    def dense() -> list[Any]:
-        d1, d2, d3 = (combine(row, ks) for row in DENSE)
-        return [y, end - y + d1, d2 - d1, d3 - d2, -d3]
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self.plan = Elimination.of(flow.problem.system)
 
-    error = ks[-1] + 0 * end_slope  # NaN at the end rejects too
-    return Attempt(y=end, slope=end_slope, error=error, dense=dense)
+    def step(self, f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
+        drift = finite_or_zero(
+            structural(lambda s: h * jax.jvp(lambda s: f(s, y), (s,), (jnp.ones(()),))[1])(t)
+        )
+        per_h = 1 / h
+        solve = self.plan.solver(per_h * (1 / GAMMA), finite_or_zero(jacobian(lambda u: f(t, u), y)))
+        ks = [solve(structural(lambda b: combine([GAMMA], [drift], b))(slope))]
+        for c, d, a_row, c_row in zip(NODES, D, A, C):
+            u = combine(a_row, ks, y)
+            known = f(t + c * h, u) + per_h * combine(c_row, ks)
+            ks.append(solve(structural(lambda b, d=d: combine([d], [drift], b))(known)))
+        end = u + ks[-1]
+        end_slope = f(t + h, end)
 
+        def dense() -> list[Any]:
+            d1, d2, d3 = (combine(row, ks) for row in DENSE)
+            return [y, end - y + d1, d2 - d1, d3 - d2, -d3]
 
-def build(equations: Equations) -> Stepper:
-    return Stepper(functools.partial(_attempt, Elimination.of(equations.system)), error_order=5)
+        error = ks[-1] + 0 * end_slope  # NaN at the end rejects too
+        return Attempt(y=end, slope=end_slope, error=error, dense=dense)

@@ -6,8 +6,8 @@ The best choice at ordinary tolerances. On a stiff problem its step is bound by 
 import numpy as np
 
 from sweep_engine.numerics.arrays import Array
-from sweep_engine.solvers.adaptive.stepper import Attempt, Rates, Stepper, combine
-from sweep_engine.solvers.equations import Equations
+from sweep_engine.solvers.adaptive.progress import Attempt
+from sweep_engine.solvers.adaptive.stepper import OneStepMethod, Rates, combine
 
 # fmt: off
 C = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
@@ -37,19 +37,19 @@ _FACTORS = (
 DENSE = np.array([scale * np.convolve(p, q) for scale, p, q in _FACTORS]).T[::-1][1:]
 
 
-def _attempt(f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
-    ks = [slope]
-    stages = []
-    for c, row in zip(C, A):
-        stages.append(y + h * combine(row, ks))
-        ks.append(f(t + c * h, stages[-1]))
-    return Attempt(
-        y=stages[-1],
-        slope=ks[-1],
-        error=h * combine(ERROR, ks),
-        dense=lambda: [y, *(h * combine(row, ks) for row in DENSE)],
-    )
+class Tsit5(OneStepMethod):
+    error_order = 5
+    stability = 3.5
 
-
-def build(equations: Equations) -> Stepper:
-    return Stepper(_attempt, error_order=5, stability=3.5)
+    def step(self, f: Rates, t: Array, y: Array, slope: Array, h: Array) -> Attempt:
+        ks = [slope]
+        stages = []
+        for c, row in zip(C, A):
+            stages.append(y + h * combine(row, ks))
+            ks.append(f(t + c * h, stages[-1]))
+        return Attempt(
+            y=stages[-1],
+            slope=ks[-1],
+            error=h * combine(ERROR, ks),
+            dense=lambda: [y, *(h * combine(row, ks) for row in DENSE)],
+        )

@@ -15,8 +15,7 @@ from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import larger, rarely, smaller
-from sweep_engine.numerics.curves import bisect, least_of_arch
-from sweep_engine.solvers.adaptive.stepper import with_slope
+from sweep_engine.numerics.curves import bisect, least_of_arch, with_slope
 
 _SHORTENING = 0.75
 _MOST_SHORTENINGS = 24  # the bend of x^3 changes its sign at the flat point, however short the step

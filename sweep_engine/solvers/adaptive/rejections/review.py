@@ -10,14 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import smaller
 from sweep_engine.solvers.adaptive.flow import Flow
 from sweep_engine.solvers.adaptive.progress import Trial
-from sweep_engine.solvers.adaptive.retakes import crossings, features, zeros
-from sweep_engine.solvers.adaptive.stepper import BySeries, History, Stepper
+from sweep_engine.solvers.adaptive.rejections import crossings, features, zeros
+from sweep_engine.solvers.adaptive.stepper import Stepper
 from sweep_engine.solvers.methods import Family
 from sweep_engine.solvers.observers.observer import Step
 
@@ -53,8 +52,7 @@ class Review:
         return (*step.at_ends(values), inside)
 
     def _noise(self, expressions: Sequence[Expr]) -> Array:
-        sizes = magnitudes(expressions, {"t", *self.flow.problem.system.states})
-        return _GAP_NOISE * self.flow.equations.as_written(sizes, *self.step.start, self.step.middle)
+        return _GAP_NOISE * self.flow.equations.term_sizes(expressions, *self.step.start, self.step.middle)
 
     def _surprises(self, theta: Array) -> Array:
         """Whether the rates at a share of the step are not those that the step assumed."""
@@ -62,17 +60,17 @@ class Review:
         dense = attempt.dense()
         z, rise = jax.jvp(lambda x: self.stepper.interpolate(dense, x), (theta,), (jnp.ones(()),))
         found = self._rates(p.t + theta * h, z)
-        if isinstance(history := self.stepper.attempt, History):
+        if not self.stepper.slope_is_rate:
             assumed = (1 - theta) * self._rates(p.t, p.z) + theta * self._rates(p.t + h, attempt.y)
-            defect = _SURPRISE * history.response(h, self.flow.size) * (found - assumed) / 10
+            defect = _SURPRISE * self.stepper.response(h) * (found - assumed) / 10
         else:
             defect = h * found - rise
         expected = self.trial.cut & (theta > _AT_THE_TURN)
         return ~(abs(defect) <= _SURPRISE * self.tolerance()).all() & ~expected
 
-    def _before_second_turns(self, heights: Sequence[Expr], gaps: Sequence[Expr]) -> list[Array]:
+    def _before_second_turns(self, gaps: Sequence[Expr]) -> list[Array]:
         shares = []
-        if heights:
+        if heights := self.flow.heights:
             start, end, _ = self._along(heights)
             floor = _WIGGLE * self.flow.equations.settings.rtol * abs(start[0]) + self._noise(heights)
             shares.append(crossings.share_before_second_turn(start, end, floor))
@@ -97,10 +95,10 @@ class Review:
         held_at = self.flow.surfaces(self.step.end.t, z, frame).onto(z, frame.held)
         return (abs(z - held_at) > _SURPRISE * self.tolerance()).any()
 
-    def share_to_keep(self, heights: Sequence[Expr], watched: np.ndarray, is_brief: Array) -> Array:
+    def share_to_keep(self, watched: np.ndarray, is_brief: Array) -> Array:
         """Below 1 where the step must be taken again, at this share of its length.
 
-        Extremes of the `heights` are sought, and the `watched` entries of z may be unable to pass zero.
+        The `watched` entries of z may be unable to pass zero.
         """
         p, attempt, h = self.trial.before, self.trial.attempt, self.trial.h
         problem = self.flow.problem
@@ -119,12 +117,10 @@ class Review:
             shares.append(
                 features.share_before_feature(*self._along(landmarks), self._surprises, wanted & ~is_brief)
             )
-        if isinstance(self.stepper.attempt, BySeries):  # whose step holds one turn already
+        if self.stepper.turns_once:
             shares += self._before_a_dip()
         elif problem.method.family is Family.ODE and problem.method.explicit:  # stiff slopes are noise
-            shares += [
-                jnp.where(unhurried, x, 1.0) for x in self._before_second_turns(heights, [*gaps, *landmarks])
-            ]
+            shares += [jnp.where(unhurried, x, 1.0) for x in self._before_second_turns([*gaps, *landmarks])]
         if problem.sliding:
             shares.append(jnp.where(unhurried & self._has_left_a_switch(), 0.5, 1.0))
         if watched.any():
