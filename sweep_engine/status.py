@@ -18,8 +18,8 @@ class Status(IntEnum):
 
     # One below zero never reaches a table: it asks for the sample to be solved again in another way.
     STIFF = -1
-    DEEP = -2
-    DEEP_AND_STIFF = -3
+    UNDERFLOWING = -2
+    UNDERFLOWING_AND_STIFF = -3
     CHATTERS = -4
 
     OK = 0

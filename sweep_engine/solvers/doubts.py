@@ -9,7 +9,7 @@ class Doubt(IntEnum):
     NEVER_HOLDS = 2
     CANCELS = 3
     UNDERFLOWS = 4
-    SHALLOW = 5
+    GRAZING = 5
 
 
 TEXTS = {
@@ -21,5 +21,5 @@ TEXTS = {
         "a difference cancels to within the solver's error, so its digits, and any ranks of it, may be noise"
     ),
     Doubt.UNDERFLOWS: "the value is below 1e-300, where numbers lose their digits and tie at 0",
-    Doubt.SHALLOW: "the test is met, or missed, so narrowly that the solver's error can decide its time",
+    Doubt.GRAZING: "the test is met, or missed, so narrowly that the solver's error can decide its time",
 }

@@ -56,9 +56,9 @@ class Problem:
     rows: tuple[Expr, ...] | None = None  # saved in place of the states and increments
     derivative: bool = False  # inputs are followed by a direction, and results by their derivatives along it
     absolute: bool = False  # atol is part of every state's tolerance
-    deep: bool = False  # states have units that follow them to any depth
+    scaled: bool = False  # each state has a unit that follows it, so that it cannot underflow
     sliding: bool = False  # the solution may move along a switch
-    nudged: bool = False  # rates are raised by their rounding error, to see whether that matters
+    perturbed: bool = False  # rates are raised by their rounding error, to see whether that matters
     horizon: int = 0  # Caputo: the most steps that the memory must span
     memory_tol: float | None = None  # Caputo: the error allowed in a weight; None is the direct sum
 
@@ -69,14 +69,14 @@ class Problem:
         return "solve", *fields.values()
 
     @property
-    def sharp(self) -> bool:
+    def hides_pulses(self) -> bool:
         """Whether time enters in a way that could hide a pulse."""
-        return self.timeline.sharp or bool(self.system.function and not self.system.autonomous)
+        return self.timeline.hides_pulses or bool(self.system.function and not self.system.autonomous)
 
     @property
     def forced(self) -> bool:
         """Whether time enters other than through switches and straight lines."""
-        return self.sharp or self.timeline.curved
+        return self.hides_pulses or self.timeline.curved
 
     @property
     def conditions(self) -> list[Expr]:

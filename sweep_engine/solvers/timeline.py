@@ -20,8 +20,8 @@ SAME_TIME = 1e-12  # of an event's time: 3*0.1 is 0.3
 class _Shape(IntEnum):
     FLAT = 0  # constant between stops
     LINEAR = 1
-    GENTLE = 2  # sums and products of lines, and of their sines, cosines and exponentials
-    SHARP = 3
+    SMOOTH = 2  # sums and products of lines, and of their sines, cosines and exponentials
+    PULSED = 3
     STATE = 4  # depends on the state, so error control is what sees it
 
 
@@ -46,8 +46,8 @@ class Timeline:
         for node in ex.walk([*rates, *outputs]):
             self._shapes[node] = self._classify(node)
             self._frozen[node] = self._freeze(node)
-        self.sharp = _Shape.SHARP in self._shapes.values()
-        self.curved = _Shape.GENTLE in self._shapes.values()
+        self.hides_pulses = _Shape.PULSED in self._shapes.values()
+        self.curved = _Shape.SMOOTH in self._shapes.values()
         # Exponentials of time alone. Times t, each is a pulse as long as its own time scale.
         self.exponents = [
             self._frozen[x.args[0]]
@@ -77,7 +77,7 @@ class Timeline:
         op = node.op
         shapes = [self._shapes[arg] for arg in node.args]
         if op == "name" and node.value in self.clocks:
-            return _Shape.GENTLE  # time under another name, though with no stops that can be computed
+            return _Shape.SMOOTH  # time under another name, though with no stops that can be computed
         if op == "name":
             return _Shape.STATE if node.value in self._states else _Shape(node.value == "t")
         worst = max(shapes, default=_Shape.FLAT)
@@ -86,14 +86,14 @@ class Timeline:
         if worst in (_Shape.FLAT, _Shape.STATE) or op in ("add", "neg"):
             return worst
         if op == "mul":
-            return max(worst, _Shape.GENTLE) if sum(map(bool, shapes)) > 1 else worst
+            return max(worst, _Shape.SMOOTH) if sum(map(bool, shapes)) > 1 else worst
         if op == "where" and shapes[0] == _Shape.FLAT:
             return worst
         if worst == _Shape.LINEAR and self._note_stops(node):
             return _Shape.FLAT if op in STEPS else _Shape.LINEAR
         if worst == _Shape.LINEAR and op in ("sin", "cos", "exp"):
-            return _Shape.GENTLE
-        return max(worst, _Shape.GENTLE) if is_small_power(node) else _Shape.SHARP
+            return _Shape.SMOOTH
+        return max(worst, _Shape.SMOOTH) if is_small_power(node) else _Shape.PULSED
 
     def _note_stops(self, node: Expr) -> bool:
         op = node.op
@@ -131,6 +131,6 @@ class Timeline:
             return factors
         on = ex.truth(ex.product(tests))
         return [
-            Expr("where", [on, x, ex.number(0)]) if shape in (_Shape.GENTLE, _Shape.SHARP) else x
+            Expr("where", [on, x, ex.number(0)]) if shape in (_Shape.SMOOTH, _Shape.PULSED) else x
             for x, shape in zip(factors, shapes)
         ]

@@ -1,8 +1,8 @@
 """A program's lanes kernel: looped at first, and optimised once that would repay its cost.
 
-The rule is that of renting skis: buy when the rent paid, and the rent in sight, reach the price. So the wait
-is never much more than twice the least that hindsight could give.
-Both binaries give the same bits.
+This is tiered compilation. A kernel is optimised when the time that it has run, and the time that it is
+about to run, reach the price of optimising it. So the wait is never much more than twice the least that
+hindsight could give. Both binaries give the same bits.
 """
 
 from __future__ import annotations
@@ -46,18 +46,18 @@ def _kept(program: Program, binary: Binary) -> LanesKernel:
     return LanesKernel(binary)
 
 
-class Rented:
+class Tiered:
     """A looped kernel that replaces itself. While one thread optimises it, the others go on with it."""
 
     def __init__(self, program: Program, looped: LanesKernel, traced: Traced | None) -> None:
         self.program = program
         self.kernel = looped
         self.traced = traced
-        self.rent = 0.0
-        self.buying = threading.Lock()
+        self.seconds_run = 0.0
+        self.optimising = threading.Lock()
 
     def _optimise(self) -> None:
-        if not self.buying.acquire(blocking=False):
+        if not self.optimising.acquire(blocking=False):
             return
         try:
             if self.kernel.binary.price is not None:
@@ -65,7 +65,7 @@ class Rented:
                     self.kernel = _kept(self.program, (self.traced or _trace(self.program)).optimised())
                 self.traced = None
         finally:
-            self.buying.release()
+            self.optimising.release()
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
         parts: list[dict[str, np.ndarray]] = []
@@ -80,9 +80,9 @@ class Rented:
             parts.append(kernel(part, stop - done, threads))
             seconds = time.perf_counter() - began
             if price is not None:
-                self.rent += seconds
+                self.seconds_run += seconds
                 in_sight = seconds * (count - stop) / max(stop - done, 1)
-                if self.rent + in_sight > price + (0 if self.traced else _TRACING):
+                if self.seconds_run + in_sight > price + (0 if self.traced else _TRACING):
                     self._optimise()
             done = stop
             size *= _GROWTH
@@ -100,4 +100,4 @@ def load(program: Program, device: str) -> Kernel:
     else:
         traced = _trace(program)
         kernel = _kept(program, traced.optimised() if traced.price < _CHEAP else traced.looped())
-    return kernel if kernel.binary.price is None else Rented(program, kernel, traced)
+    return kernel if kernel.binary.price is None else Tiered(program, kernel, traced)

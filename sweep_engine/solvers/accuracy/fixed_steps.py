@@ -12,7 +12,7 @@ from sweep_engine.solvers.accuracy.refinement import Refinement
 from sweep_engine.solvers.batches.choice import choose_method
 from sweep_engine.solvers.batches.outcome import Outcome, Solve, disagreement
 from sweep_engine.solvers.batches.request import Request
-from sweep_engine.solvers.batches.task import SHARP_STEPS
+from sweep_engine.solvers.batches.task import PULSE_STEPS
 from sweep_engine.solvers.methods import Method
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS
 
@@ -28,7 +28,7 @@ def _in_steps(request: Request, method: Method, count: int, **changes: Any) -> S
 
 def _reference(request: Request, method: Method) -> Solve | None:
     """A grid cannot see a pulse or place an event between its points, but the adaptive methods can."""
-    if not (request.system.events or request.task(method, step=request.options.t_end).problem.sharp):
+    if not (request.system.events or request.task(method, step=request.options.t_end).problem.hides_pulses):
         return None
     changes = {"method": "auto", "step": None, "rtol": None, "memory": "modes", "max_steps": None}
     adaptive = dataclasses.replace(request, options=request.options.model_copy(update=changes))
@@ -38,7 +38,7 @@ def _reference(request: Request, method: Method) -> Solve | None:
 def _on_refined_grids(request: Request, method: Method, batch: Batch) -> Outcome:
     budget = request.options.max_steps or DEFAULT_MAX_STEPS
     reference = _reference(request, method)
-    fewest = SHARP_STEPS if reference else _FIRST_COUNT
+    fewest = PULSE_STEPS if reference else _FIRST_COUNT
     coarsenings = max(1, math.floor(math.log(budget / fewest, _GROWTH)))
     counts = [round(budget / _GROWTH**k) for k in range(coarsenings, -1, -1)]
     agreement = request.options.rtol or _AGREEMENT

@@ -24,7 +24,7 @@ _FINER_BUDGET = 10  # times the default, since a finer solve takes more steps
 
 def _is_ill_conditioned(request: Request, method: Method, outcome: Outcome) -> np.ndarray:
     """Where an error of rtol can be magnified: by a switch or a test barely met, or in a small difference."""
-    magnified = outcome.has_doubt(Doubt.SHALLOW)
+    magnified = outcome.has_doubt(Doubt.GRAZING)
     if outcome.terms is not None:
         values = abs(outcome.values)
         is_small = (values < _SMALL_DIFFERENCE * outcome.terms) & (values > 0)

@@ -50,7 +50,7 @@ class Refinement:
             spent = fine.status == Status.MAX_STEPS
             kept = ~spent | (rough.status != Status.OK)
             result.put(rows[kept], fine.take(kept))
-            unsettled = (fine.errors > self.agreement).any(axis=0) | fine.has_doubt(Doubt.SHALLOW).any(axis=0)
+            unsettled = (fine.errors > self.agreement).any(axis=0) | fine.has_doubt(Doubt.GRAZING).any(axis=0)
             unsettled |= (fine.status != Status.OK) & (not self.trust_failures)
             rows = rows[unsettled & ~spent]
         unresolved = (result.errors > self.agreement) & (result.status == Status.OK)

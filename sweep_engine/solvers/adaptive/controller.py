@@ -37,7 +37,7 @@ def error_level(error: Array, tolerance: Array) -> Array:
     return (_bits(abs(error)) - jnp.minimum(_bits(tolerance), _bits(_LARGEST_TOLERANCE))).max()
 
 
-def sharpened(level: Array, rough: Array) -> Array:
+def blended(level: Array, rough: Array) -> Array:
     """The level of error^2 / max(error, rough error). An error that is not finite stays so."""
     gap = jnp.clip((rough >> 1) - (level >> 1), 0, 20 * OCTAVE)
     return jnp.maximum(level, -NON_FINITE) - 2 * gap

@@ -29,7 +29,7 @@ from sweep_engine.solvers.adaptive.wide import Wide, evaluate_wide, narrow
 from sweep_engine.solvers.equations import Equations
 from sweep_engine.solvers.observers.observer import StepObserver
 
-_NUDGE = 30  # times the rounding, so that error control sees its effect
+_PERTURBATION = 30  # times the rounding, so that error control sees its effect
 
 
 class Noise(NamedTuple):
@@ -43,7 +43,7 @@ class Frame(NamedTuple):
     """What the rates depend on besides t and z. It is constant during a step."""
 
     middle: Array  # of the segment; switches in time are read there
-    scales: Scales | None  # in a deep problem
+    scales: Scales | None  # in a scaled problem
     held: Array  # in a sliding problem: for each switch, whether the solution lies on it
     noise: Noise | None  # None where no rate can cancel
 
@@ -177,8 +177,8 @@ class Flow:
             return self.unswitched(equations, t, z, frame)
 
         rates = self._with_variation(plain, z)
-        if self.problem.nudged and frame.noise:
-            rates = rates + _NUDGE * jnp.where(
+        if self.problem.perturbed and frame.noise:
+            rates = rates + _PERTURBATION * jnp.where(
                 np.arange(self.size) < self.n, self.padded(frame.noise.rate), 0.0
             )
         return rates

@@ -19,14 +19,16 @@ CRAWLING_SIGNS = 12  # crossing a jump takes a few runs of short steps, and chat
 _NEAR_STABILITY = 0.6  # a step this near the limit of stability is held back by it
 _PLAINLY = 100  # times the steps at which an implicit method begins to pay
 _RISING = 0.02  # of itself in a step. A chain of entries that rise from 0 has rates of about 1/t, which pass
-_DEEP = 1e-100  # a product of three such states underflows
-_FAINT = 1e-5  # of a state; a rounding error this large in each step can add up to more than we promise
+_NEAR_UNDERFLOW = 1e-100  # a product of three such states underflows
+_MOST_ROUNDING = 1e-5  # of a state; this much rounding error in each step can add up to more than we promise
 
 
 def no_signs() -> Signs:
     count = jnp.zeros((), int)
     no = jnp.zeros((), bool)
-    return Signs(time=jnp.zeros(()), stiff=count, crawling=count, deep=no, faint=no, underflowed=no)
+    return Signs(
+        time=jnp.zeros(()), stiff=count, crawling=count, underflowing=no, lost_in_rounding=no, underflowed=no
+    )
 
 
 def with_noise(stepper: Stepper, p: Progress) -> Progress:
@@ -36,7 +38,7 @@ def with_noise(stepper: Stepper, p: Progress) -> Progress:
 
 
 def rescaled(stepper: Stepper, p: Progress, measure: Array) -> Progress:
-    """In a deep problem, the same point in new units."""
+    """In a scaled problem, the same point in new units."""
     flow = stepper.flow
     old = p.frame.scales
     assert old is not None
@@ -54,20 +56,21 @@ def small_states(stepper: Stepper, p: Progress) -> Signs:
     flow = stepper.flow
     y = p.z[: flow.n]
     signs = p.signs
-    faint = jnp.zeros(flow.n, bool)
+    lost = jnp.zeros(flow.n, bool)
     if p.frame.noise:
         rounding = (flow.padded(p.frame.noise.felt) * stepper.response(stepper.pace(p)))[: flow.n]
-        faint = (rounding > _FAINT * abs(y)) & ((y != 0) | (p.highest > 0))
-        signs = signs._replace(faint=signs.faint | faint.any())
-    if stepper.can_underflow and not (flow.problem.deep or flow.problem.system.function):
+        lost = (rounding > _MOST_ROUNDING * abs(y)) & ((y != 0) | (p.highest > 0))
+        signs = signs._replace(lost_in_rounding=signs.lost_in_rounding | lost.any())
+    if stepper.can_underflow and not (flow.problem.scaled or flow.problem.system.function):
         rising_from_zero = (y >= p.highest) & (flow.equations.start == 0)
         signs = signs._replace(
-            deep=signs.deep | ((abs(y) < _DEEP) & (y != 0) & ~rising_from_zero & ~faint).any()
+            underflowing=signs.underflowing
+            | ((abs(y) < _NEAR_UNDERFLOW) & (y != 0) & ~rising_from_zero & ~lost).any()
         )
     return signs
 
 
-def _stiff_signs(stepper: Stepper, p: Progress, deep: Array) -> Array:
+def _stiff_signs(stepper: Stepper, p: Progress, underflowing: Array) -> Array:
     s = stepper.settings
     t, z, slope, h, frame = lax.stop_gradient((p.t, p.z, p.slope, stepper.pace(p), p.frame))
     stability = stepper.stability or 0
@@ -82,14 +85,14 @@ def _stiff_signs(stepper: Stepper, p: Progress, deep: Array) -> Array:
         settled = (abs(z) * _RISING > h * here * jnp.sign(z)) & (z != 0)
         return lax.stop_gradient(fastest_rate(rates, z, here, tolerance, settled))
 
-    rate = rarely(has_far_to_go | deep, measured, jnp.zeros(()))
+    rate = rarely(has_far_to_go | underflowing, measured, jnp.zeros(()))
     bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go
     weight: Array = 1
     if stepper.cost > 1:  # a plain case then waits less
         weight = jnp.where(s.t_end - t > _PLAINLY * s.stiff_steps * h, stepper.cost, 1)
     signs = jnp.where(bound, p.signs.stiff + weight, jnp.maximum(p.signs.stiff - 1, 0))
     # Following a decay keeps the steps short. In units that follow it, stability will.
-    will_be_bound = deep & ((s.t_end - t) * rate > s.stiff_steps * stability)
+    will_be_bound = underflowing & ((s.t_end - t) * rate > s.stiff_steps * stability)
     return jnp.where(will_be_bound, STIFF_SIGNS, signs)
 
 
@@ -103,7 +106,7 @@ def inspected(stepper: Stepper, p: Progress) -> Progress:
     """Called before each run of steps. A run is cut short by a stop, a saved time, or outgrown units."""
     flow = stepper.flow
     due = p.steps & (RUN - 1) == 0
-    if flow.problem.deep:
+    if flow.problem.scaled:
         scales = p.frame.scales
         assert scales is not None
         outgrown = scales.outgrown(p.z[: flow.n], p.h * p.slope[: flow.n])
@@ -115,11 +118,11 @@ def inspected(stepper: Stepper, p: Progress) -> Progress:
     def look(_: Signs) -> Signs:
         signs = small_states(stepper, p)
         if stepper.stability:
-            signs = signs._replace(stiff=_stiff_signs(stepper, p, signs.deep))
+            signs = signs._replace(stiff=_stiff_signs(stepper, p, signs.underflowing))
         if flow.problem.can_slide and not flow.problem.sliding:
             signs = signs._replace(crawling=_crawling_signs(stepper, p), time=lax.stop_gradient(p.t))
         return signs
 
     signs = rarely(due & (p.steps > 0), look, p.signs)
-    going = (signs.stiff < STIFF_SIGNS) & (signs.crawling < CRAWLING_SIGNS) & ~signs.deep
+    going = (signs.stiff < STIFF_SIGNS) & (signs.crawling < CRAWLING_SIGNS) & ~signs.underflowing
     return p._replace(signs=signs, alive=p.alive & going)

@@ -50,7 +50,7 @@ class Integration:
         self.marks = equations.constants(dict.fromkeys(times))
         self.interruptions = self.stepping.interruptions
         self.segmented = bool(self.marks or self.interruptions) or equations.timeline.switched
-        self._opens_slowly = self.problem.sharp or bool(equations.timeline.exponents)
+        self._opens_slowly = self.problem.hides_pulses or bool(equations.timeline.exponents)
 
     def _after_events(self, p: Progress, stop: Array, interruptions: Interruptions) -> Segment:
         """Those of this instant act, and the next at a given time is a stop."""
@@ -115,7 +115,7 @@ class Integration:
         silence = jnp.zeros(self.flow.plain_size)
         frame = Frame(
             middle=zero,
-            scales=Scales.none(self.flow.n) if self.problem.deep else None,
+            scales=Scales.none(self.flow.n) if self.problem.scaled else None,
             held=jnp.zeros(len(self.equations.timeline.jump_gaps), bool) if self.problem.sliding else None,
             noise=Noise(rate=silence, felt=silence) if self.flow.is_noisy else None,
         )
@@ -213,8 +213,8 @@ class Integration:
         unsolved = Status.NO_CONVERGENCE if self.stepper.iterates else Status.NON_FINITE
         causes = [
             (p.agenda.endless if p.agenda else False, Status.ENDLESS_EVENTS),
-            (p.signs.deep & (p.signs.stiff >= inspection.STIFF_SIGNS), Status.DEEP_AND_STIFF),
-            (p.signs.deep, Status.DEEP),
+            (p.signs.underflowing & (p.signs.stiff >= inspection.STIFF_SIGNS), Status.UNDERFLOWING_AND_STIFF),
+            (p.signs.underflowing, Status.UNDERFLOWING),
             (negative & (p.signs.stiff > 0), Status.STIFF),
             (negative, Status.NEGATIVE_STATE),
             ((p.t >= self.settings.t_end) & jnp.isfinite(abs(y).max()), Status.OK),
@@ -252,9 +252,9 @@ class Integration:
         p = segment.progress
         p = p._replace(signs=inspection.small_states(self.stepper, p))
         if self.flow.is_noisy:
-            out["lost_in_rounding"] = p.signs.faint
-        if self.problem.deep:
+            out["lost_in_rounding"] = p.signs.lost_in_rounding
+        if self.problem.scaled:
             out["underflowed"] = p.signs.underflowed
-        if self.problem.nudged:
+        if self.problem.perturbed:
             out["highest"] = p.highest
         return {**out, **self._readings(p, sums), "status": self._status(p), "steps": p.steps, "reached": p.t}

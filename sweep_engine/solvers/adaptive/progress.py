@@ -36,9 +36,9 @@ class Signs(NamedTuple):
     time: Array  # of the last one
     stiff: Array  # how often stability has limited the step of late
     crawling: Array  # how often in a row the pace was too slow to finish within the budget
-    deep: Array  # a state has sunk to where products of states underflow
-    faint: Array  # a state has sunk into the rounding error of its rate
-    underflowed: Array  # in a deep problem: a state has been too small for a double
+    underflowing: Array  # a state has sunk to where products of states underflow
+    lost_in_rounding: Array  # a state has sunk into the rounding error of its rate
+    underflowed: Array  # in a scaled problem: a state has been too small for a double
 
 
 class Progress(NamedTuple):

@@ -23,7 +23,7 @@ from sweep_engine.numerics.linear import finite_or_zero, jacobian
 from sweep_engine.solvers.adaptive.flow import Flow, Frame, Noise
 
 _ROUNDING = 16 * np.finfo(float).eps  # of a rate, as a share of its terms
-_UNDERFLOW = 1e-290  # what a rate can lose where there are no units for deep states
+_UNDERFLOW = 1e-290  # what a rate can lose where states have no units of their own
 _HOPS = 8  # as far as the stages of one step pass an error on
 _LEAST_ELASTICITY = 1e-11  # a smaller one may be 0 by cancellation, or be fed by one that is
 

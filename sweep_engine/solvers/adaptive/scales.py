@@ -23,8 +23,8 @@ from sweep_engine.numerics.branching import larger, smaller
 from sweep_engine.solvers.adaptive.wide import Wide, log2_size, power_of_two, scaled
 
 _SCALED_BELOW = -64.0  # the exponent under which a state gets units of its own
-_STEEPEST = 200.0  # a rate is cut to 2^200 units, to stay finite where a flow into a deep state sets in
-_FAINTEST = -600.0  # and is raised to 2^-600 units, so that a deep flow into a state of 0 leaves a trace
+_STEEPEST = 200.0  # a rate is cut to 2^200 units, to stay finite where a flow into a tiny state sets in
+_FLATTEST = -600.0  # and is raised to 2^-600 units, so that a tiny flow into a state of 0 leaves a trace
 _TRACE = 1e-150  # a mantissa below this is such a trace
 _OUTGROWN = 1e30  # a mantissa that large needs new units at once
 _NOTHING = -1e14  # no number but 0 has an exponent this low
@@ -75,7 +75,7 @@ class Scales(NamedTuple):
     def in_units(self, t: Array, m: Array, x: Wide) -> Array:
         """One value for each state, in that state's units."""
         unit = self.unit(t, m)
-        shift = smaller(larger(x.exponent - unit.exponent, _FAINTEST), _STEEPEST)
+        shift = smaller(larger(x.exponent - unit.exponent, _FLATTEST), _STEEPEST)
         return x.mantissa / unit.mantissa * power_of_two(shift)
 
     def mantissas(self, y: Wide) -> Array:

@@ -75,7 +75,7 @@ class Stepping:
         level = controller.error_level(attempt.error, tolerance)
         if attempt.rough_error is None:
             return level
-        return controller.sharpened(level, controller.error_level(attempt.rough_error, tolerance))
+        return controller.blended(level, controller.error_level(attempt.rough_error, tolerance))
 
     def _level_of_a_brief_step(self, trial: Trial) -> Array:
         p = trial.before

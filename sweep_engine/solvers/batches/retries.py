@@ -22,7 +22,7 @@ from sweep_engine.solvers.methods import FOR_STIFF, Family
 from sweep_engine.solvers.reductions import KINDS, SUMMED
 from sweep_engine.status import Status
 
-_UNMOVED = 3e-4  # an output that a nudge changes by less does not depend on rounding
+_UNMOVED = 3e-4  # an output that the perturbation changes by less does not depend on rounding
 _NOISE = 1e-9  # of its largest possible size: an output below this is rounding noise about 0
 
 
@@ -56,14 +56,14 @@ RETRIES = (
         second=_by_fallback,
     ),
     Retry(
-        causes=(Status.DEEP,),
-        applies=lambda task: not task.problem.deep,
-        second=lambda task: _by_fallback(task, deep=True),
+        causes=(Status.UNDERFLOWING,),
+        applies=lambda task: not task.problem.scaled,
+        second=lambda task: _by_fallback(task, scaled=True),
     ),
     Retry(
-        causes=(Status.DEEP_AND_STIFF,),
-        applies=lambda task: not task.problem.deep,
-        second=lambda task: task.changed(deep=True, method=FOR_STIFF),
+        causes=(Status.UNDERFLOWING_AND_STIFF,),
+        applies=lambda task: not task.problem.scaled,
+        second=lambda task: task.changed(scaled=True, method=FOR_STIFF),
     ),
     Retry(
         causes=(Status.CHATTERS, Status.NEGATIVE_STATE, *_STALLED),
@@ -83,13 +83,13 @@ RETRIES = (
 )
 
 
-def _largest_sizes(task: Task, nudged: Outcome, batch: Batch) -> np.ndarray:
+def _largest_sizes(task: Task, perturbed: Outcome, batch: Batch) -> np.ndarray:
     """What each reduction could come to, with every state at its peak."""
-    assert nudged.highest is not None
+    assert perturbed.highest is not None
     states = task.problem.system.states
     t_end = task.options.t_end or 0.0
-    known = {**batch.values, **dict(zip(states, nudged.highest)), "t": t_end}
-    sizes = np.zeros_like(nudged.values)
+    known = {**batch.values, **dict(zip(states, perturbed.highest)), "t": t_end}
+    sizes = np.zeros_like(perturbed.values)
     for size, x in zip(sizes, task.problem.reductions):
         if not KINDS[x.kind].is_time and x.kind != SUMMED:
             size[:] = evaluate(magnitudes([x.expression], {"t", *states}), known)[0]
@@ -105,10 +105,12 @@ def _judge_rounding(task: Task, outcome: Outcome, batch: Batch, rows: np.ndarray
     """
     part = batch.take(rows)
     first = outcome.take(rows)
-    nudged = solve_with_retries(task.changed(nudged=True), part)
-    errors = disagreement(task.problem.reductions, nudged, dataclasses.replace(first, derivatives=None), part)
+    perturbed = solve_with_retries(task.changed(perturbed=True), part)
+    errors = disagreement(
+        task.problem.reductions, perturbed, dataclasses.replace(first, derivatives=None), part
+    )
     moved = errors > _UNMOVED
-    noise = np.fmax(abs(first.values), abs(nudged.values)) < _NOISE * _largest_sizes(task, nudged, part)
+    noise = np.fmax(abs(first.values), abs(perturbed.values)) < _NOISE * _largest_sizes(task, perturbed, part)
     first.doubts = np.where(moved[:-1] & noise, Doubt.CANCELS, 0 if first.doubts is None else first.doubts)
     moved[:-1] &= ~noise
     first.unresolved = moved
@@ -136,7 +138,7 @@ def solve_with_ceilings(task: Task, batch: Batch) -> Outcome:
 
 def solve_with_retries(task: Task, batch: Batch) -> Outcome:
     outcome = task.run(batch)
-    if outcome.lost_in_rounding is not None and not task.problem.nudged:
+    if outcome.lost_in_rounding is not None and not task.problem.perturbed:
         lost = np.flatnonzero((outcome.lost_in_rounding != 0) & (outcome.status == Status.OK))
         if len(lost):
             _judge_rounding(task, outcome, batch, lost)

@@ -8,7 +8,7 @@ import numpy as np
 from sweep_engine.expressions import expression as ex
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.batches.outcome import Outcome
-from sweep_engine.solvers.batches.task import SHARP_STEPS, Task
+from sweep_engine.solvers.batches.task import PULSE_STEPS, Task
 from sweep_engine.solvers.doubts import TEXTS, Doubt
 from sweep_engine.solvers.methods import TAYLOR, Family
 from sweep_engine.solvers.options import DEFAULT_RTOL
@@ -75,7 +75,7 @@ def _notes(task: Task, outcome: Outcome) -> Doubts:
     if problem.system.function and not (problem.system.autonomous or options.step):
         text = (
             "this Python function uses time in a way that cannot be read, so a pulse shorter than "
-            f"t_end/{SHARP_STEPS} can be missed. If it has one, give a step no longer than the pulse"
+            f"t_end/{PULSE_STEPS} can be missed. If it has one, give a step no longer than the pulse"
         )
         notes[text] = np.ones(len(status), bool)
     if options.method == TAYLOR.name != problem.method.name:

@@ -13,7 +13,7 @@ from sweep_engine.solvers.kernel import program
 from sweep_engine.solvers.options import DEFAULT_MAX_STEPS, DEFAULT_RTOL, SolveOptions
 from sweep_engine.solvers.problem import Problem, Settings
 
-SHARP_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
+PULSE_STEPS = 1000  # the fewest steps where time enters in a way that could hide a pulse
 _ATOL_SHARE = 1e-5  # of a state: the most that a user's atol counts for. More would break the promise
 _OPENING = 1e-7  # a dose can rise from a rate of 0 and be over soon. A user's own step is trusted to see it
 _STEPS_A_STOP = 30  # more in the default budget, for each knot of a series and each row of an incidence
@@ -43,7 +43,7 @@ class Task:
         o = self.options
         problem = self.problem
         assert o.t_end
-        fewest = o.step_count if o.step else SHARP_STEPS if problem.sharp else 1
+        fewest = o.step_count if o.step else PULSE_STEPS if problem.hides_pulses else 1
         stops = sum(len(x.value.times) for x in problem.timeline.knots.values())
         stops += len(o.saved_times) if problem.increments else 0
         budget = o.max_steps or DEFAULT_MAX_STEPS + _STEPS_A_STOP * stops + (o.step_count if o.step else 0)

@@ -71,7 +71,7 @@ def pays(problem: Problem, options: SolveOptions) -> bool:
     is_brief = problem.derivative and problem.rows is None
     if not options.allows_taylor or is_brief:
         return False
-    if options.step or problem.sharp:  # the steps are short anyway
+    if options.step or problem.hides_pulses:  # the steps are short anyway
         return False
     frozen = problem.timeline.between_stops
     watched = tuple(map(frozen, problem.watched))

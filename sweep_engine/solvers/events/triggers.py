@@ -1,6 +1,6 @@
 """Where in a step a condition turns true, and whether such turns pile up.
 
-The step holds one turn of each gap at most: see `adaptive/retakes`. So its ends tell whether there is one.
+The step holds one turn of each gap at most: see `adaptive/rejections`. So its ends tell whether there is one.
 """
 
 from collections.abc import Callable

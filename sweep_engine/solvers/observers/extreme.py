@@ -77,7 +77,7 @@ class _Extreme(Observer):
             return None
         if compared(self.reduction.expression) and self.sign > 0:
             return jnp.where(peak.value == 0, int(Doubt.NEVER_HOLDS), 0)
-        lost = (abs(peak.value) < _SMALLEST) & self.equations.problem.deep
+        lost = (abs(peak.value) < _SMALLEST) & self.equations.problem.scaled
         return jnp.where(lost, int(Doubt.UNDERFLOWS), jnp.where(peak.flat, int(Doubt.FLAT), 0))
 
 

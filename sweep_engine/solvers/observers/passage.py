@@ -75,7 +75,7 @@ class _Passage(Observer):
 
 class Passed(NamedTuple):
     time: Array
-    shallow: Array  # a gap has lingered within the solver's error of zero, where that could move the time
+    grazing: Array  # a gap has lingered within the solver's error of zero, where that could move the time
 
 
 class OnSteps(_Passage, StepObserver):
@@ -86,16 +86,16 @@ class OnSteps(_Passage, StepObserver):
         return ex.total(fast) if fast else None
 
     def empty(self) -> Passed:
-        return Passed(time=super().empty(), shallow=jnp.zeros((), bool))
+        return Passed(time=super().empty(), grazing=jnp.zeros((), bool))
 
     def read(self, kind: str, state: Passed, end: Point) -> Array:
         return state.time
 
     def doubt(self, kind: str, state: Passed) -> Array | None:
         is_ode = self.equations.problem.method.family is Family.ODE  # Caputo samples are all refined
-        return jnp.where(state.shallow, int(Doubt.SHALLOW), 0) if is_ode else None
+        return jnp.where(state.grazing, int(Doubt.GRAZING), 0) if is_ode else None
 
-    def _is_shallow(self, step: Step) -> Array:
+    def _is_grazing(self, step: Step) -> Array:
         """Whether a gap is at zero, as far as can be told, and moves too slowly to fix the time."""
         states = self.equations.system.states
         gaps = [gap for gap in self.gaps if gap in ex.depending_on([gap], states)]
@@ -118,7 +118,7 @@ class OnSteps(_Passage, StepObserver):
         wanted = step.accepted & self.in_window(step.middle)
         time = self.seen(state.time, wanted, step.start, step.end, step.curve, step.middle)
         counts = wanted & jnp.isinf(state.time) if self.is_first else wanted
-        return Passed(time=time, shallow=state.shallow | counts & self._is_shallow(step))
+        return Passed(time=time, grazing=state.grazing | counts & self._is_grazing(step))
 
 
 class OnGrid(_Passage, GridObserver):

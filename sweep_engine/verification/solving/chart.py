@@ -22,7 +22,7 @@ from sweep_engine.verification.solving.generated import Function
 
 _SUDDEN = 1e-5  # of the present time: a state that rises faster would cost its logarithm hundreds of steps
 _EARLIEST = 1e-6  # of the run: what stands for the present time near t = 0
-_DEEP = 1e-100  # below this a product of three states can underflow, so wide numbers take over
+_TINY = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 _BOTTOM = -1e6  # a logarithm this low has lost ten digits of its state, which then counts as empty
 _ABOVE_BOTTOM = 100  # e-folds; a state that was emptied there is not filled again by one just above it
 _NEWBORN = 1e-15  # of the smallest initial value: the size to which a state at zero is first resolved
@@ -56,7 +56,7 @@ class Chart:
     def slopes(self, t: float, u: np.ndarray) -> list[float]:
         """u' at a time."""
         y = self.states(u)
-        if not any(a and -_DEEP < x < _DEEP for a, x in zip(self._anchors, y)):
+        if not any(a and -_TINY < x < _TINY for a, x in zip(self._anchors, y)):
             slopes = [f / x if a else f for a, f, x in zip(self._anchors, self._rates(t, y), y)]
             if -_WALL < sum(slopes) < _WALL:
                 return slopes
@@ -133,7 +133,7 @@ class Atlas:
     def _settled(self, t: float, y: list[Decimal]) -> tuple[list[Decimal], list[Decimal]]:
         """The states and rates, once all that takes only an instant has happened.
 
-        A state about to be empty is so. One that is being filled by states too deep for floats gets what
+        A state about to be empty is so. One that is being filled by states too small for floats gets what
         an instant brings it, since as its own coordinate it would stay 0.
         """
         instant = Decimal(self.instant(t))
@@ -148,9 +148,9 @@ class Atlas:
             if kept != y:
                 rates = self._rates.wide(t, kept)
             y = kept
-            if not any(0 < abs(x) < _DEEP for x in y):
+            if not any(0 < abs(x) < _TINY for x in y):
                 break
-            gains = [f * instant if lowest < abs(f) < _DEEP else wide.ZERO for f in rates]
+            gains = [f * instant if lowest < abs(f) < _TINY else wide.ZERO for f in rates]
             kept = [gain if abs(gain) > 2 * abs(x) else x for x, gain in zip(y, gains)]
             if kept == y:
                 break
@@ -168,13 +168,13 @@ class Atlas:
         tolerances = np.full(len(y), tolerance)
         for k, (x, f) in enumerate(zip(y[: self._moving], rates)):
             size = abs(float(x))
-            deep = size < _DEEP and abs(f) < _DEEP
+            is_tiny = size < _TINY and abs(f) < _TINY
             rising = x * f > 0 and abs(x) < abs(f) * sudden
             drowned = size * tolerance < noise[k]
-            if x and not drowned and (deep or not (rising or self._has_turned[k])):
+            if x and not drowned and (is_tiny or not (rising or self._has_turned[k])):
                 self._signs[k] = float(x.compare(0))
-                anchors[k] = float(x) if size > _DEEP else self._signs[k] * _DEEP
-                coordinates[k] = 0.0 if size > _DEEP else wide.log(abs(x)) - math.log(_DEEP)
+                anchors[k] = float(x) if size > _TINY else self._signs[k] * _TINY
+                coordinates[k] = 0.0 if size > _TINY else wide.log(abs(x)) - math.log(_TINY)
             else:
                 least = 0.0 if x and self._has_turned[k] else self._newborn * leniency
                 size = _HEADROOM * max(size, float(abs(f) * sudden))

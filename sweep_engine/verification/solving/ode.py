@@ -33,7 +33,7 @@ _FIRST_STEP = 1e-9  # of a leg: short enough to meet a pulse that follows a mark
 _FIRST_MOVE = 1e4  # tolerances; a first-order step over this errs by less than one
 _RESOLVED = 1e-9  # of the present time: a step this short has seen whatever is at a mark within it
 _SAME_MARK = 1e-3  # of the step that passed a mark: a change this soon after it is that mark again
-_LARGEST_NUDGE = 1e-3  # in a logarithm; a stiff state would otherwise be thrown far from its balance
+_LARGEST_MOVE = 1e-3  # in a logarithm; a stiff state would otherwise be thrown far from its balance
 _LARGEST = 1e80  # a coordinate beyond this comes of a rate that is not finite
 _CLEARLY = 100  # tolerances; a state less far below zero than this is there by its error
 _HALVINGS = 50  # of a step, to the rounding of its clock
@@ -197,7 +197,7 @@ class _Solve:
         chart, u, tolerances = self.position
         instant = min(self.atlas.instant(self.t), end - self.t)
         move = instant * chart.finite_slopes(stretch.inside(self.t), u)
-        move = np.where(chart.anchors == 0, move, move.clip(-_LARGEST_NUDGE, _LARGEST_NUDGE))
+        move = np.where(chart.anchors == 0, move, move.clip(-_LARGEST_MOVE, _LARGEST_MOVE))
         self.position = Position(chart, u + move, tolerances)
         self.t += instant
         return None

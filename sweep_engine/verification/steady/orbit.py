@@ -14,7 +14,7 @@ from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Course, Problem
 from sweep_engine.verification.solving.ode import solve_ode
 
-_TIGHTER = 1e-2  # than the rung's tolerance, since a slow state magnifies the error of one period
+_TIGHTER = 1e-2  # than the precision's tolerance, since a slow state magnifies the error of one period
 _TIGHTEST = 1e-13
 _INCREMENT = 1e-3  # of a state, for a column of the map's Jacobian
 _NOISE = 100  # tolerances: the error of one period

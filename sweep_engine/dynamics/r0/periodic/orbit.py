@@ -20,7 +20,7 @@ from sweep_engine.status import Status
 from sweep_engine.system import System
 
 _RTOL = 1e-11
-_NUDGE = 1e-5  # of a state, for the differences that give P'
+_PERTURBATION = 1e-5  # of a state, for the differences that give P'
 _LEAST_SIZE = 1e-6  # of the largest state: the unit of one that is smaller
 _LEAST_DRAG = 1e-7
 _SETTLED = 1e-8  # of a state
@@ -60,9 +60,9 @@ def _map_at(system: System, batch: Batch, x: np.ndarray) -> _Map:
     end = one_period(system, batch, x)
     size = np.fmax(abs(x), abs(end.states))
     unit = np.maximum(size, _LEAST_SIZE * size.max(axis=0)) + (size.max(axis=0) == 0)
-    nudged = x[:, :, None] + _NUDGE * unit[:, :, None] * np.eye(n)[:, None, :]
-    moved = one_period(system, batch.take(np.repeat(np.arange(count), n)), nudged.reshape(n, -1))
-    slopes = (moved.states.reshape(n, count, n) - end.states[:, :, None]) / (_NUDGE * unit[:, :, None])
+    perturbed = x[:, :, None] + _PERTURBATION * unit[:, :, None] * np.eye(n)[:, None, :]
+    moved = one_period(system, batch.take(np.repeat(np.arange(count), n)), perturbed.reshape(n, -1))
+    slopes = (moved.states.reshape(n, count, n) - end.states[:, :, None]) / (_PERTURBATION * unit[:, :, None])
     status = np.maximum(end.status, moved.status.reshape(count, n).max(axis=1))
     change = (end.states - x) / unit
     return _Map(

@@ -14,14 +14,14 @@ from sweep_engine.verification.solving.course import Firing, Problem
 from sweep_engine.verification.solving.generated import Function
 
 _MOST_AT_ONCE = 10_000
-_DEEP = 1e-100  # below this a product of three states can underflow, so wide numbers take over
+_TINY = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 
 States = list[Decimal]
 
 
 def _values(function: Function, t: float, y: States) -> States:
     """In floats wherever they serve, so that 0.1 + 0.2 rounds as it does in a run."""
-    if any(0 < abs(x) < _DEEP for x in y):
+    if any(0 < abs(x) < _TINY for x in y):
         with decimal.localcontext(wide.CONTEXT):
             return function.wide(t, y)
     return [Decimal(x) for x in function(t, [float(x) for x in y])]
