@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, keyed by what they compute, this package's code and the versions.
+"""Compiled kernels on disk, keyed by what they compute, the code that can make them, and the versions.
 
 A hit needs no JAX. The cache is only ever a short cut: an entry that is damaged, or a folder that cannot
 be written, costs one compilation.
@@ -9,13 +9,17 @@ import functools
 import hashlib
 import json
 import os
+import re
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from sweep_engine.backends.program import Program
 from sweep_engine.files import CannotWrite, write_own
 
 MAX_ENTRIES = 2000
+_PACKAGE = Path(__file__).parents[1]
+_PART = re.compile(rb"sweep_engine(?:\.| import )(\w+)")
 
 
 def folder() -> Path | None:
@@ -25,24 +29,47 @@ def folder() -> Path | None:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "sweep-engine"
 
 
-def source_digest(package: Path) -> str:
-    """Of every source file and its place. A list of the folders that are traced would go stale unseen."""
+def _sources(part: Path) -> list[Path]:
+    return sorted(part.rglob("*.py")) if part.is_dir() else list(part.parent.glob(f"{part.name}.py"))
+
+
+def source_digest(part: Path) -> str:
+    """Of every source file of a package or module, and its place."""
     digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        digest.update(path.relative_to(package).as_posix().encode())
+    for path in _sources(part):
+        digest.update(path.relative_to(part.parent).as_posix().encode())
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 @functools.cache
-def _environment() -> str:
+def _digest_and_imports(part: Path) -> tuple[str, set[str]]:
+    """Imports are read from the text, since a list of them would go stale unseen."""
+    text = b"".join(path.read_bytes() for path in _sources(part))
+    return source_digest(part), {name.decode() for name in _PART.findall(text)}
+
+
+@functools.cache
+def code_digest(module: str, package: Path = _PACKAGE) -> str:
+    """Of the top-level parts of our package that this module's part imports, at any remove."""
+    waiting = {"backends", *(name.decode() for name in _PART.findall(module.encode()))}
+    digests = {}
+    while waiting:
+        name = waiting.pop()
+        digests[name], imported = _digest_and_imports(package / name)
+        waiting |= imported - digests.keys()
     versions = [metadata.version(name) for name in ("jax", "llvmlite")]
-    return repr((versions, source_digest(Path(__file__).parents[1])))
+    return repr((versions, sorted(digests.items())))
+
+
+def key_of(program: Program, target: object) -> str:
+    """`target` is all that the compiled code depends on besides the program."""
+    return repr((code_digest(program.build.__module__), program.key, program.inputs, target))
 
 
 def _path(key: str) -> Path | None:
     place = folder()
-    return place and place / f"{hashlib.sha256((_environment() + key).encode()).hexdigest()}.kernel"
+    return place and place / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
 
 
 def fetch(key: str) -> tuple[dict[str, Any], bytes] | None:

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import sweep_engine as se
-from sweep_engine.backends.cache import source_digest
+from sweep_engine.backends.cache import code_digest, source_digest
 from sweep_engine.backends.lanes import compiler, loading
 from sweep_engine.backends.lanes.kernel import LanesKernel
 
@@ -20,6 +20,36 @@ def test_a_change_or_a_move_of_any_source_file_changes_the_key(tmp_path):
     seen.append(source_digest(tmp_path))
     assert len(set(seen)) == 4
     assert source_digest(tmp_path) == seen[-1]
+
+
+def test_a_kernel_outlives_edits_to_the_parts_that_it_cannot_use(tmp_path):
+    def digest_after(edited):
+        package = tmp_path / edited.replace("/", "-")
+        texts = {
+            "solvers/a.py": "import sweep_engine.system.b",
+            "system/b.py": "from sweep_engine import errors",
+        }
+        for name in ("solvers/a.py", "system/b.py", "errors.py", "backends/c.py", "cli/d.py"):
+            (package / name).parent.mkdir(parents=True, exist_ok=True)
+            (package / name).write_text(texts.get(name, "") + "\n# edited" * (name == edited))
+        return code_digest("sweep_engine.solvers.kernel", package)
+
+    unedited = digest_after("nothing")
+    assert digest_after("cli/d.py") == unedited
+    assert unedited not in map(digest_after, ("solvers/a.py", "system/b.py", "errors.py", "backends/c.py"))
+
+
+def test_a_comment_in_a_model_compiles_nothing(monkeypatch):
+    monkeypatch.setenv("SWEEP_ENGINE_CACHE", "off")
+    compiled = []
+    original = compiler.scalar_program
+    monkeypatch.setattr(compiler, "scalar_program", lambda *args: compiled.append(args) or original(*args))
+    counts = []
+    for equations in ("x' = k - x/5.375", "# growth\nx'  =  k - x/5.375  # and loss"):
+        model = se.Model(equations=equations, parameters={"k": 1}, initial={"x": 1})
+        se.evaluate(model, None, ["final(x)", "equilibrium(x)"], t_end=1)
+        counts.append(len(compiled))
+    assert counts[1] == counts[0] > 0
 
 
 def test_new_values_tolerances_and_sizes_compile_nothing(monkeypatch):

@@ -30,7 +30,7 @@ _GROWTH = 8  # of the later slices
 
 
 def _key(program: Program) -> str:
-    return repr((program.key, program.inputs, machine.host()))
+    return cache.key_of(program, machine.host())
 
 
 def _trace(program: Program) -> Traced:

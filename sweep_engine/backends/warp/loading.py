@@ -18,7 +18,7 @@ def gpu_names() -> list[str]:
 
 
 def source_of(program: Program) -> Source:
-    key = repr((program.key, program.inputs, "warp"))
+    key = cache.key_of(program, "warp")
     if program.portable and (entry := cache.fetch(key)):
         return Source(**entry[0], tables=entry[1])
     from sweep_engine.backends.tracing import scalar_program  # imports JAX
