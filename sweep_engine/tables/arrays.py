@@ -18,6 +18,7 @@ import pyarrow as pa
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.tables.cells import Cells, Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
+from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number, unambiguous
 from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.tables.reading import is_parquet, read_parquet
@@ -230,7 +231,7 @@ def _parquet_cells(path: Path) -> Cells:
 
 def readings(
     path: Path, *, sheet: str | None, column: str | None, decimal: str | None
-) -> tuple[list[Reading], Sequence[str]]:
+) -> tuple[list[Reading], Sequence[Note]]:
     """At least one reading, the plainest first, and notes on the file. Messages leave out the path."""
     cells = _parquet_cells(path) if is_parquet(path) else read_cells(path, sheet)
     rows = _trimmed(cells)

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
 from sweep_engine.tables.printed import SUPERSCRIPTS, doubt_of, is_garbled, respelled
 from sweep_engine.text import read_text, without_fences
@@ -44,7 +45,7 @@ class Cells:
     delimiter: str = ""
     sheet: tuple[Row, ...] = ()
     comments: tuple[Row, ...] = ()  # the first few comment lines, one of which may be the header
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def rows(self) -> Iterator[Row]:
         """Every row that holds anything."""
@@ -196,7 +197,7 @@ def _read_workbook(path: Path, wanted: str | None) -> Cells:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise SweepError(f"this is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
-    note = f"Read sheet '{title}' of {len(sheets)}; --sheet chooses another."
+    note = Note("sheet", title, len(sheets))
     return Cells(sheet=found[title], notes=(note,) if len(sheets) > 1 and not wanted else ())
 
 

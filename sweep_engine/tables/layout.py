@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
+from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import is_entry, is_missing, is_number
 from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 
@@ -33,7 +34,7 @@ _MOST_FOOTER_ROWS = 10  # enough for a total and the usual statistics
 class Layout:
     columns: dict[str, pa.Array]
     lines: np.ndarray  # of each row
-    notes: list[str]
+    notes: list[Note]
 
     def without(self, rows: list[int]) -> "Layout":
         kept = np.delete(np.arange(len(self.lines)), rows)
@@ -80,7 +81,7 @@ def find_table(cells: Cells) -> Layout:
             empty = not pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), "")).as_py()
             if empty or not named and _are_row_names(column):
                 continue
-            notes.append(f"Column {j + 1} has no name, and is called column{j + 1}.")
+            notes.append(Note("unnamed", j + 1))
         if (name := name or f"column{j + 1}") in named:
             raise SweepError(f"two columns are named '{name}'. Rename one.")
         named[name] = column
@@ -97,7 +98,7 @@ def _are_row_names(column: pa.Array) -> bool:
     return not pc.any(pc.match_substring_regex(column, r"^\s*-?\d*[.,]\d")).as_py()
 
 
-def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, list[str]]:
+def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, list[Note]]:
     """The names, the first line below them, and notes.
 
     The header is the row that names most of the columns that hold numbers further down.
@@ -131,7 +132,7 @@ def _header(head: list[Row], width: int, cells: Cells) -> tuple[list[str], int, 
             break
         has_numbers = any(is_number(x) or doubt_of(x) for x in row)
         if worded and not has_numbers and any(_UNIT.fullmatch(x.strip()) for x in row):
-            notes.append(f"Line {head[below][0]} is taken for units, and skipped.")
+            notes.append(Note("units", head[below][0]))
         elif scores[below] == scores[best] and len(head[best][1]) != width or _is_title(head[best][1], row):
             best = below
         else:
@@ -153,12 +154,12 @@ def _is_title(upper: list[str], lower: list[str]) -> bool:
     return all(map(_is_text, lower)) and (wordier or len(set(upper)) < len(set(lower)) == len(upper))
 
 
-def _without_header(line: int, width: int, comments: tuple[Row, ...]) -> tuple[list[str], int, list[str]]:
+def _without_header(line: int, width: int, comments: tuple[Row, ...]) -> tuple[list[str], int, list[Note]]:
     above = [row for number, row in comments if number < line]
     if above and len(above[-1]) == width:
         return above[-1], line, []
     names = [f"column{j + 1}" for j in range(width)]
-    return names, line, [f"There is no row of names, so the columns are called column1 to {names[-1]}."]
+    return names, line, [Note("no header", names[-1])]
 
 
 def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, delimiter: str) -> list[str]:
@@ -181,7 +182,7 @@ def _fitted(names: list[str], line: int, rows: list[list[str]], width: int, deli
 
 
 def _columns(
-    cells: Cells, first_line: int, names: list[str], notes: list[str]
+    cells: Cells, first_line: int, names: list[str], notes: list[Note]
 ) -> tuple[list[pa.Array], np.ndarray]:
     width = len(names)
     rows = []
@@ -192,7 +193,7 @@ def _columns(
     while cells.delimiter == " " and found and not any(map(is_entry, found[-1][1][:2])):
         if len(found[-1][1]) == width:
             break
-        notes.append(f"Line {found.pop()[0]} is taken for a footer, and skipped.")
+        notes.append(Note("footer", found.pop()[0]))
     for line, row in found:
         if len(row) != width:
             if _filled(row[width:]) or cells.delimiter == " ":
@@ -206,11 +207,11 @@ def _columns(
         rows.append(row)
         lines.append(line)
     if short:
-        notes.append(f"{len(short):,} rows end early (first on line {short[0]}); the rest counts as missing.")
+        notes.append(Note("short rows", len(short), short[0]))
     return [pa.array([row[j] for row in rows], pa.string()) for j in range(width)], np.array(lines, int)
 
 
-def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, notes: list[str]) -> np.ndarray:
+def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, notes: list[Note]) -> np.ndarray:
     """Leaves out blank rows, repeats of the header, and remarks or totals at the foot."""
     blank = np.ones(len(lines), bool)
     repeated = np.ones(len(lines), bool)
@@ -219,7 +220,7 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
         blank &= pc.equal(trimmed, "").to_numpy(zero_copy_only=False)
         repeated &= pc.equal(trimmed, name.strip()).to_numpy(zero_copy_only=False)
     if repeated.any():
-        notes.append(f"The header is repeated on line {lines[repeated][0]}; repeats are skipped.")
+        notes.append(Note("repeated header", lines[repeated][0]))
     kept = ~blank & ~repeated
     rows = np.flatnonzero(kept)
     statistics = _TOTALS + _STATISTICS if len(rows) > _MOST_SCENARIOS else _TOTALS
@@ -230,5 +231,5 @@ def _data_rows(columns: list[pa.Array], names: list[str], lines: np.ndarray, not
         if not (remark or label.strip().lower().rstrip(":").replace(".", "") in statistics):
             break
         kept[index] = False
-        notes.append(f"Line {lines[index]} ({label.strip()[:30]!r}) is taken for a footer, and skipped.")
+        notes.append(Note("labelled footer", lines[index], label.strip()[:30]))
     return kept

@@ -13,11 +13,13 @@ import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.files import system_path
+from sweep_engine.tables.notes import Note
 from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.text import reading_as
 
 if TYPE_CHECKING:
     from sweep_engine.tables.layout import Layout
+    from sweep_engine.tables.summaries import Summaries
 
 # Columns that a run keeps about its samples, and the names under which R and pandas keep row numbers.
 BOOKKEEPING = ("sample", "status", "method", "steps")
@@ -44,7 +46,7 @@ def read_table(
     be a sample is kept, with a SweepWarning.
     """
     with reading_as(encoding):
-        read = _read(system_path(path), sheet, decimal)
+        read = read_with_notes(system_path(path), sheet, decimal)
     for doubt in read.doubts:
         warnings.warn(f"{path}: {doubt}", SweepWarning, stacklevel=2)
     return read.frame
@@ -55,8 +57,8 @@ def read_with_places(path: Path, *, sheet: str | None, decimal: str | None) -> t
 
     It gives no warning, so the caller passes on the notes.
     """
-    read = _read(path, sheet, decimal)
-    return read.frame, [f"{read.unit} {number}" for number in read.numbers]
+    read = read_with_notes(path, sheet, decimal)
+    return read.frame, read.places
 
 
 def is_parquet(path: Path) -> bool:
@@ -65,14 +67,19 @@ def is_parquet(path: Path) -> bool:
     return path.is_dir() or first_bytes(path).startswith(b"PAR1") or path.suffix.lower() == ".parquet"
 
 
-class _Read(NamedTuple):
+class Read(NamedTuple):
     frame: pd.DataFrame
     unit: str  # whether the file has lines or rows
     numbers: np.ndarray  # of each row, in that unit
     doubts: list[str]
+    notes: list[Note]  # which `attrs["notes"]` has in words
+
+    @property
+    def places(self) -> list[str]:
+        return [f"{self.unit} {number}" for number in self.numbers]
 
 
-def _read(path: Path, sheet: str | None, decimal: str | None) -> _Read:
+def read_with_notes(path: Path, sheet: str | None, decimal: str | None) -> Read:
     from sweep_engine.tables.cells import read_cells
     from sweep_engine.tables.layout import find_table
     from sweep_engine.tables.numbers import check_decimal
@@ -93,19 +100,24 @@ def _read(path: Path, sheet: str | None, decimal: str | None) -> _Read:
         else whole
     )
     summaries.record(read.frame)
-    return read._replace(doubts=read.doubts + summaries.doubts)
+    return _with_summaries(read, summaries)
 
 
-def _from_parquet(path: Path) -> _Read:
+def _with_summaries(read: Read, summaries: "Summaries") -> Read:
+    notes = [Note("summary", sentence) for sentence in (*summaries.notes, *summaries.doubts)]
+    return read._replace(doubts=read.doubts + summaries.doubts, notes=read.notes + notes)
+
+
+def _from_parquet(path: Path) -> Read:
     from sweep_engine.tables.summaries import Summaries, findings_in
 
     frame = read_parquet(path)
     summaries = Summaries.of(findings_in(frame), "row", lambda row: row + 1)
     numbers = np.delete(np.arange(1, len(frame) + 1), summaries.skipped)
-    return _Read(summaries.taken_from(frame), "row", numbers, summaries.doubts)
+    return _with_summaries(Read(summaries.taken_from(frame), "row", numbers, [], []), summaries)
 
 
-def _converted(layout: "Layout", delimiter: str, decimal: str | None) -> _Read:
+def _converted(layout: "Layout", delimiter: str, decimal: str | None) -> Read:
     from sweep_engine.tables.numbers import TextColumn, convert
 
     columns = {name: TextColumn(column) for name, column in layout.columns.items()}
@@ -119,31 +131,26 @@ def _converted(layout: "Layout", delimiter: str, decimal: str | None) -> _Read:
     )
     doubts = []
     if not (delimiter or decimal or any(columns[name].votes(mark) for name in values for mark in ".,")):
-        doubts = [
-            f"Column '{name}' has text such as 1.234, whose point is taken for a decimal point. "
-            "If it groups thousands, add --decimal ','."
-            for name in values
-            if columns[name].may_be_grouped()
-        ]
+        doubts = [Note("point", name) for name in values if columns[name].may_be_grouped()]
     texts = [name for name in columns if name not in values and name not in faults]
-    notes = (*layout.notes, *_notes_on_gaps(values), *_notes_on_garbled(frame[texts]), *doubts)
-    frame.attrs = {"notes": notes, "faults": faults}
-    return _Read(frame, unit, layout.lines, doubts)
+    notes = [*layout.notes, *_notes_on_gaps(values), *_notes_on_garbled(frame[texts]), *doubts]
+    frame.attrs = {"notes": tuple(note.worded() for note in notes), "faults": faults}
+    return Read(frame, unit, layout.lines, [doubt.worded() for doubt in doubts], notes)
 
 
-def _notes_on_gaps(values: Mapping[str, np.ndarray]) -> list[str]:
+def _notes_on_gaps(values: Mapping[str, np.ndarray]) -> list[Note]:
     gaps = {name: count for name, column in values.items() if (count := int(np.isnan(column).sum()))}
     counts = ", ".join(f"{count:,} in {name}" for name, count in list(gaps.items())[:_MOST_GAPS_NAMED])
     if len(gaps) > _MOST_GAPS_NAMED:
         counts += ", ..."
-    return [f"{sum(gaps.values()):,} cells are empty or NA: {counts}."] if gaps else []
+    return [Note("gaps", sum(gaps.values()), counts)] if gaps else []
 
 
-def _notes_on_garbled(texts: pd.DataFrame) -> list[str]:
+def _notes_on_garbled(texts: pd.DataFrame) -> list[Note]:
     notes = []
     for name, column in texts.items():
         if cell := next(filter(is_garbled, column.dropna()[:_SHOWN_CELLS]), ""):
-            notes.append(f"Column '{name}' is taken for text: {cell!r} {doubt_of(cell)}")
+            notes.append(Note("garbled", name, cell, doubt_of(cell)))
     return notes
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from sweep_engine.errors import MissingDataFile, SweepError, SweepWarning, located
 from sweep_engine.expressions.tokens import plain_name
@@ -16,8 +16,10 @@ from sweep_engine.model.indexed.indexing import axes_of
 from sweep_engine.model.series import tidy_series
 from sweep_engine.options import Schema, validate
 
+if TYPE_CHECKING:
+    from sweep_engine.tables.notes import Note
+
 _ARRAY_SECTIONS = ("parameters", "initial")
-_CHOICE = re.compile(r"--sheet|--decimal|may hold|^(Line|Row)s? \d.* (holds?|footer)\b")
 
 
 class _FileTable(Schema):
@@ -66,25 +68,26 @@ def speaking_of_keys() -> Iterator[None]:
         raise type(error)(with_keys(str(error))) from None
 
 
-def _warn_of(place: str, notes: Sequence[str]) -> None:
+def _warn_of(place: str, notes: Sequence["Note"]) -> None:
     """A model has no notes, so each choice of a sheet, a row or a decimal mark is a warning."""
     for note in notes:
-        if _CHOICE.search(note):
-            warnings.warn(f"{place}: {with_keys(note)}", SweepWarning, stacklevel=2)
+        if note.is_choice:
+            sentence = note.worded(sheet="`sheet`", comma='decimal = ","')
+            warnings.warn(f"{place}: {sentence}", SweepWarning, stacklevel=2)
 
 
 def _series(key: str, entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     from sweep_engine.model.readers.series_files import series_in
-    from sweep_engine.tables.reading import read_with_places
+    from sweep_engine.tables.reading import read_with_notes
 
     if {"times", "values"} & {str(x).lower() for x in entry}:
         raise SweepError("give either `file`, or `times` and `values`.")
     table = validate(_SeriesFileTable, entry)
     path = _found(table.file, folder)
-    frame, places = read_with_places(path, sheet=_text(table.sheet), decimal=table.decimal)
-    _warn_of(f"{key}: {path}", frame.attrs.get("notes", ()))
+    read = read_with_notes(path, _text(table.sheet), table.decimal)
+    _warn_of(f"{key}: {path}", read.notes)
     with located(path):
-        numbers = series_in(frame, places, _text(table.time), _text(table.column))
+        numbers = series_in(read.frame, read.places, _text(table.time), _text(table.column))
         return tidy_series({**numbers, "between": table.between, "repeat": table.repeat})
 
 
