@@ -73,7 +73,7 @@ def show(
 ) -> None:
     """Print a model as it was understood, or write it as LaTeX or as a model file."""
     from sweep_engine.files import is_stream, write_file, write_new
-    from sweep_engine.model.readers.model_file import to_table
+    from sweep_engine.model.model_file import to_table
     from sweep_engine.model.show import show as render
 
     loaded = open_model(model, settings, encoding, infected)

@@ -1,4 +1,4 @@
-"""Models: the equation language, the file readers and the built-in catalogue."""
+"""The Model, its file, and the built-in catalogue."""
 
 from sweep_engine.model.loading import ModelSource, list_models, load_model
 from sweep_engine.model.model import Model

@@ -1,24 +1,35 @@
 """The fields of a Model as people give them, brought to the one form that a Model holds."""
 
 import re
-from collections.abc import Mapping
-from enum import Enum
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from sweep_engine.equations.axes import is_array
+from sweep_engine.equations.series import tidy_series
+from sweep_engine.equations.statements import parse_equations, split_statements
 from sweep_engine.errors import SweepError, located
-from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import NAME, plain_name
-from sweep_engine.model.equations import arities, split_statements
-from sweep_engine.model.pasted import Given, Translation, translate
-from sweep_engine.model.pasted.code.vectors import stem_of_rate
-from sweep_engine.model.pasted.languages import LATEX, MATHEMATICA, PAPER, Language, language_of
+from sweep_engine.model.events import event_tables
+from sweep_engine.model.indexed.indexing import axes_of, is_indexed
 from sweep_engine.options import as_table
 
 _TABLES = ("parameters", "initial", "new_infections", "descriptions", "units", "series")
-_PRINTED = re.compile(r"[|√{]|\(\d+\)\s*$", re.M)  # where our own message would only name the first such sign
-_INDEXED = re.compile(
-    r"^[^\S\n]*+d?\w++ ?\[ ?[^\W\d][\w, ]*+\][^=\n]*+=(?!=)|\bsum\(\w++\[|\bsum\(\w+\*", re.M
-)
+
+
+def by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    out = {}
+    for key, value in table.items():
+        with located(f"{section}.{key}"):
+            name = plain_name(key)
+            name = name.removesuffix("(0)") if section == "initial" else name
+            if not re.fullmatch(NAME, name) or name == "t":
+                raise SweepError(
+                    "a name is a letter followed by letters, digits or '_', and is not t (time)."
+                )
+            if name in out:
+                raise SweepError("this is given twice.")
+            out[name] = convert(value)
+    return out
 
 
 def checked_table(value: Any, what: str) -> Mapping[Any, Any]:
@@ -29,7 +40,7 @@ def checked_table(value: Any, what: str) -> Mapping[Any, Any]:
 
 
 def in_plain_types(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """With the equations as one text, and `infected` as a list."""
+    """With the equations as one text, `infected` as a list, and the series and events checked."""
     equations, infected, order = (fields[key] for key in ("equations", "infected", "order"))
     if not isinstance(equations, str):
         lines: list[Any] = (
@@ -40,96 +51,38 @@ def in_plain_types(fields: Mapping[str, Any]) -> dict[str, Any]:
         if not all(isinstance(line, str) for line in lines):
             raise SweepError(f"equations: expected text or a list of lines, found {repr(equations)[:60]}.")
         equations = "\n".join(lines)
+    tables = {key: checked_table(fields[key], key) for key in _TABLES}
     return {
-        **{key: checked_table(fields[key], key) for key in _TABLES},
+        **fields,
+        **tables,
         "equations": str(equations),
         "infected": infected.split(",") if isinstance(infected, str) else list(infected),
         "order": as_table(order),
+        "series": by_name(tables["series"], "series", tidy_series),
+        "events": event_tables(fields["events"]),
     }
 
 
-def has_indices(text: str, language: Language) -> bool:
-    """Whether it has a line such as `S[i]' = ...`, which only the equation language has."""
-    is_ours = (
-        language is PAPER or language not in (LATEX, MATHEMATICA) and re.search(r"\] ?(?:' ?=|/ ?dt)", text)
-    )
-    return bool(is_ours and _INDEXED.search(text))
+def is_ours(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> bool:
+    """Whether the equation language reads the equations, and finds a rate for each initial value.
 
-
-class Ours(Enum):
-    """How much of a text is in the equation language."""
-
-    NONE = "none"
-    LEFT_SIDES = "left sides"
-    ALL = "all"
-
-
-def how_much_is_ours(fields: Mapping[str, Any]) -> Ours:
-    try:
-        statements = split_statements(fields["equations"])
-    except SweepError:
-        return Ours.NONE
-    started = {plain_name(name).removesuffix("(0)") for name in fields["initial"]}
-    without_rate = started - {statement.name for statement in statements}
-    if any(stem_of_rate(statement.name) in without_rate for statement in statements):
-        return Ours.NONE
-    try:
-        own = arities(statements, fields["series"])
-        for statement in statements:
-            Parser(statement.right, own=own).whole()
-    except SweepError:
-        return Ours.LEFT_SIDES
-    return Ours.ALL
-
-
-def words_in(value: Any) -> set[str]:
-    """Every name in the texts of a table or list."""
-    if isinstance(value, Mapping | list | tuple):
-        parts = [*value, *value.values()] if isinstance(value, Mapping) else value
-        return set().union(*map(words_in, parts))
-    return set(re.findall(NAME, value)) if isinstance(value, str) else set()
-
-
-def _merged(fields: Mapping[str, Any], key: str, found: Mapping[str, Any]) -> dict[str, Any]:
-    given = {plain_name(name).removesuffix("(0)") for name in fields[key]}
-    if both := [name for name in found if name in given]:
-        raise SweepError(f"'{both[0]}' has a value both here and under {key}. Keep one.")
-    return {**fields[key], **found}
-
-
-def translated(fields: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The fields that change if the equations are pasted from elsewhere. None if they are ours, with a fault.
-
-    Beside our own left sides, a product needs its sign: a slip of the finger must not make one.
+    Such text never reaches the reader of pasted equations, so that reader cannot change its meaning.
     """
+    if fields["function"]:
+        return True
     text = fields["equations"]
-    language = language_of(text)
-    if fields["function"] or has_indices(text, language) or (ours := how_much_is_ours(fields)) is Ours.ALL:
-        return None
-    given = Given(
-        names=[plain_name(name) for name in fields["parameters"]],
-        series=[plain_name(name) for name in fields["series"]],
-        started=[plain_name(name).removesuffix("(0)") for name in fields["initial"]],
-        needed=words_in([fields[key] for key in ("initial", "new_infections", "order", "events")]),
-        reads_products=language is not PAPER or ours is Ours.NONE,
-    )
     try:
-        with located("equations"):
-            found = translate(text, language, given)
+        if is_indexed(fields):
+            axes_of(fields, indices)
+            statements = split_statements(text)
+            if any(x.subscripts is not None for x in statements):
+                return True
+            states = {x.name for x in statements if x.is_rate}
+        else:
+            parameters = tuple(map(plain_name, fields["parameters"]))
+            states = set(parse_equations(text, parameters, tuple(fields["series"])).rates)
     except SweepError:
-        if not (given.reads_products or _PRINTED.search(text)):
-            return None
-        raise
-    return with_translation(fields, found)
-
-
-def with_translation(fields: Mapping[str, Any], found: Translation) -> dict[str, Any]:
-    if None not in (found.order, fields["order"]) and found.order != fields["order"]:
-        raise SweepError(f"order: the equations have the order {found.order}. Take `order` out.")
-    with located("equations"):
-        return {
-            "equations": found.equations,
-            "parameters": _merged(fields, "parameters", found.parameters),
-            "initial": _merged(fields, "initial", found.initial),
-            "order": fields["order"] if found.order is None else found.order,
-        }
+        return False
+    return all(
+        is_array(x) or plain_name(key).removesuffix("(0)") in states for key, x in fields["initial"].items()
+    )

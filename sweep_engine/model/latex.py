@@ -8,18 +8,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+from sweep_engine.equations.greek import GREEK_LETTERS, likeness
+from sweep_engine.equations.statements import ParsedEquations
+from sweep_engine.equations.writing import Names, label_parts
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
-from sweep_engine.model.equations import Equations
-from sweep_engine.model.pasted.spelling import likeness
-from sweep_engine.model.writing import Names, label_parts
 
-_GREEK = {
-    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
-    *("nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega", "Gamma", "Delta"),
-    *("Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
-}
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_LIKE_LATIN = "οΑΒΕΖΗΙΚΜΝΟΡΤΧ"
+_GREEK = {name for name, letter in GREEK_LETTERS.items() if letter not in _LIKE_LATIN}
 # For each key of an event that is written only where it differs from its default.
 EVENT_NOTES = {
     "at_start": "also at the start",
@@ -27,7 +25,6 @@ EVENT_NOTES = {
     "persistent": "unless another event ends the condition first",
 }
 _MOST_TIMES_SHOWN = 5
-COMMENT = "%sweep"  # opens each line that holds a line of the model file
 
 
 def _greek(letter: str) -> str:
@@ -62,7 +59,7 @@ class Written(Protocol):
     """What is needed of a model."""
 
     @property
-    def written(self) -> Equations: ...
+    def written(self) -> ParsedEquations: ...
     @property
     def parameters(self) -> Mapping[str, float]: ...
     @property

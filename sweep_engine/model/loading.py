@@ -9,16 +9,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sweep_engine.equations.writing import LATEX_COMMENT
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.files import system_path
 from sweep_engine.model.model import Model
-from sweep_engine.model.readers.bare import is_bare, read_bare
-from sweep_engine.model.readers.model_file import from_table, read_model_text
-from sweep_engine.model.readers.our_latex import is_our_latex, read_our_latex
+from sweep_engine.model.model_file import from_table, read_model_text
 from sweep_engine.text import read_text, reading_as, without_fences
 
 CATALOGUE = Path(__file__).parent / "catalogue"
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
+# An `equations` key or a [table].
+_MODEL_FILE = re.compile(
+    r"""^[^\S\n]*+(?:["']?equations["']?[^\S\n]*+=(?![^\S\n]*+(?:\{|\[\s*+[^\s"'“#]))|\[\w++\][^\S\n]*+$)""",
+    re.I | re.M,
+)
 
 
 def list_models() -> list[str]:
@@ -48,24 +52,33 @@ def _from_python(path: Path, name: str) -> Model:
     return found[name]
 
 
-def _from_file(path: Path) -> Model:
+def _format_of(text: str, path: Path) -> str:
     """XML is SBML whatever the file is called."""
-    text = without_fences(read_text(path))
-    if path.suffix.lower() in (".xml", ".sbml") or re.match(r"\s*<", text):
-        from sweep_engine.model.readers.sbml import read_sbml
-
-        return read_sbml(text, path.stem)
-    if path.suffix.lower() in (".ode", ".xpp"):
-        from sweep_engine.model.readers.xppaut import read_xppaut
-
-        return read_xppaut(text, path.stem, path.parent)
+    ending = path.suffix.lower()
+    if ending in (".xml", ".sbml") or re.match(r"\s*<", text):
+        return "sbml"
+    if ending in (".ode", ".xpp"):
+        return "xppaut"
     if path.suffix == ".py" and "sweep_engine" in text:
         raise SweepError(f"name the Model inside it too, as in {path.name}:model.")
-    if is_our_latex(text):
-        return read_our_latex(text, path.stem)
-    if path.suffix.lower() != ".toml" and is_bare(text):
-        return read_bare(text, path.stem, path.suffix)
-    return read_model_text(text, path.stem, path.parent)
+    if f"\n{LATEX_COMMENT} " in text and "\\begin{aligned}" in text:
+        return "our latex"
+    return "toml" if ending == ".toml" or _MODEL_FILE.search(text) else "bare"
+
+
+def _from_file(path: Path) -> Model:
+    text = without_fences(read_text(path))
+    if (kind := _format_of(text, path)) == "toml":
+        return read_model_text(text, path.stem, path.parent)
+    import sweep_engine.model.importing as importing
+
+    if kind == "sbml":
+        return importing.read_sbml(text, path.stem)
+    if kind == "xppaut":
+        return importing.read_xppaut(text, path.stem, path.parent)
+    if kind == "our latex":
+        return importing.read_our_latex(text, path.stem)
+    return importing.read_bare(text, path.stem, path.suffix)
 
 
 def load_model(

@@ -5,16 +5,16 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 
+from sweep_engine.equations.statements import CONSTANTS, ParsedEquations
 from sweep_engine.errors import SweepWarning
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model.equations import CONSTANTS, Equations
 
 _RATE_NAME = re.compile(r"d_?([^\W\d_]\w*?)_?dt|([A-Z]\w*?)_?dot|d([A-Z]\w*)")
 _LIKE_PI = ("pi", "Pi", "PI", "π", "Π")
 
 
-def unused_rates(written: Equations, parameters: Mapping[str, float]) -> dict[str, str]:
+def unused_rates(written: ParsedEquations, parameters: Mapping[str, float]) -> dict[str, str]:
     """Names such as `dRdt` that nothing uses, where there is no R, each with that state."""
     found = {}
     for name in (*written.helpers, *parameters):
@@ -37,7 +37,7 @@ def _plain_factors(rate: Expr) -> Iterator[str]:
             pending += node.args
 
 
-def _doubts_of_pi(written: Equations, parameters: Mapping[str, float], used: set[str]) -> Iterator[str]:
+def _doubts_of_pi(written: ParsedEquations, parameters: Mapping[str, float], used: set[str]) -> Iterator[str]:
     defined = {*written.lines, *parameters}
     for constant in CONSTANTS:
         if constant in used and constant not in defined:
@@ -54,7 +54,7 @@ def _doubts_of_pi(written: Equations, parameters: Mapping[str, float], used: set
                 )
 
 
-def _doubts(written: Equations, parameters: Mapping[str, float]) -> Iterator[str]:
+def _doubts(written: ParsedEquations, parameters: Mapping[str, float]) -> Iterator[str]:
     nodes = list(ex.walk(written.formulas))
     yield from _doubts_of_pi(written, parameters, {x.value for x in nodes if x.op == "name"})
     for name, state in unused_rates(written, parameters).items():
@@ -74,6 +74,6 @@ def _doubts(written: Equations, parameters: Mapping[str, float]) -> Iterator[str
             )
 
 
-def warn_of_lookalikes(written: Equations, parameters: Mapping[str, float]) -> None:
+def warn_of_lookalikes(written: ParsedEquations, parameters: Mapping[str, float]) -> None:
     for doubt in _doubts(written, parameters):
         warnings.warn(doubt, SweepWarning, stacklevel=2)

@@ -5,71 +5,42 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-import numbers
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from sweep_engine.equations.axes import flatten
+from sweep_engine.equations.functions import Functions, argument
+from sweep_engine.equations.series import as_series
+from sweep_engine.equations.statements import (
+    CONSTANTS,
+    ParsedEquations,
+    check_callable_name,
+    parse_equations,
+    resolve,
+)
+from sweep_engine.equations.values import as_number
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.misprints import mended_aloud
 from sweep_engine.expressions.parser import check_names, parse
-from sweep_engine.expressions.tokens import NAME, plain_name
-from sweep_engine.model.equations import CONSTANTS, Equations, check_callable_name, parse_equations, resolve
-from sweep_engine.model.events import event_tables, read_events, tidy_events
-from sweep_engine.model.fields import checked_table, in_plain_types, translated
-from sweep_engine.model.functions import Functions, argument
-from sweep_engine.model.indexed.axes import flatten
+from sweep_engine.expressions.tokens import plain_name
+from sweep_engine.model.events import read_events, tidy_events
+from sweep_engine.model.fields import by_name, checked_table, in_plain_types, is_ours
 from sweep_engine.model.indexed.indexing import expand, is_indexed
 from sweep_engine.model.latex import to_latex
 from sweep_engine.model.lookalikes import warn_of_lookalikes
-from sweep_engine.model.series import as_series, tidy_series
 from sweep_engine.system import System
 from sweep_engine.system.event import Event
 from sweep_engine.system.opaque import OpaqueFunction
 
 Order = float | str
 _NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
-
-
-def as_number(value: Any) -> float:
-    """A finite number, or text such as "1/70" that needs no names."""
-    if isinstance(value, str):
-        expression = ex.substitute([parse(mended_aloud(value))], CONSTANTS)[0]
-        if ex.names_in([expression]):
-            raise SweepError(f"{value[:60]!r} is not a number.")
-        value = float(evaluate([expression], {})[0])
-    if getattr(value, "shape", None) == ():
-        value = value.item()
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not abs(cast(float, value)) < 1.79e308
-    ):
-        raise SweepError(f"expected a finite number, found {repr(value)[:60]}.")
-    return float(value)
-
-
-def _by_name(table: Mapping[str, Any], section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
-    out = {}
-    for key, value in table.items():
-        with located(f"{section}.{key}"):
-            name = plain_name(key)
-            name = name.removesuffix("(0)") if section == "initial" else name
-            if not re.fullmatch(NAME, name) or name == "t":
-                raise SweepError(
-                    "a name is a letter followed by letters, digits or '_', and is not t (time)."
-                )
-            if name in out:
-                raise SweepError("this is given twice.")
-            out[name] = convert(value)
-    return out
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -98,24 +69,17 @@ class Model:
     indices: InitVar[Mapping[str, int | Sequence[str]] | None] = None
 
     def __post_init__(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
-        self._assign(in_plain_types(vars(self)))
-        given = dict(vars(self))
-        try:
-            self._settle(indices)
-        except SweepError:
-            # Our own language is tried first, so that no text that it reads changes its meaning.
-            if (changes := translated(given)) is None:
-                raise
-            vars(self).clear()
-            self._assign(given | changes)
-            self._settle(indices)
+        fields = in_plain_types(vars(self))
+        if not is_ours(fields, indices or {}):
+            from sweep_engine.readers.pasted.fields import translated
+
+            fields |= translated(fields)
+        self._assign(fields)
+        self._settle(indices)
         warn_of_lookalikes(self.written, self.parameters)
 
     def _settle(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
         """Brings each field to the form that is stored, and checks it."""
-        self._assign(
-            {"series": _by_name(self.series, "series", tidy_series), "events": event_tables(self.events)}
-        )
         if is_indexed(vars(self)):
             self._assign(expand(vars(self), indices or {}))
         self._tidy_names()
@@ -139,24 +103,24 @@ class Model:
             object.__setattr__(self, key, value)
 
     def _tidy_names(self) -> None:
-        self._assign({"parameters": _by_name(self.parameters, "parameters", as_number)})
+        self._assign({"parameters": by_name(self.parameters, "parameters", as_number)})
         for name in self.series:
             with located(f"series.{name}"):
                 check_callable_name(name)
                 if name in self.parameters:
                     raise SweepError(f"'{name}' is also a parameter. Rename one of them.")
         tidy = {
-            "initial": _by_name(self.initial, "initial", self._number_or_text),
+            "initial": by_name(self.initial, "initial", self._number_or_text),
             "events": tidy_events(self.events, self._number_or_text),
-            "new_infections": _by_name(self.new_infections, "new_infections", str),
-            "descriptions": _by_name(self.descriptions, "descriptions", str),
-            "units": _by_name(self.units, "units", str),
+            "new_infections": by_name(self.new_infections, "new_infections", str),
+            "descriptions": by_name(self.descriptions, "descriptions", str),
+            "units": by_name(self.units, "units", str),
         }
         self._assign(tidy)
         infected = (state for name in self.infected for state in self._members(plain_name(name)))
         self._assign({"infected": tuple(dict.fromkeys(infected))})
         if isinstance(self.order, Mapping):
-            self._assign({"order": _by_name(self.order, "order", self._number_or_text) or None})
+            self._assign({"order": by_name(self.order, "order", self._number_or_text) or None})
         elif self.order is not None:
             with located("order"):
                 self._assign({"order": self._number_or_text(self.order)})
@@ -209,7 +173,7 @@ class Model:
         given = fields.get("parameters", {})
         for section in ("parameters", "initial"):
             fields[section] = flatten(fields.get(section, {}), section)
-        states, parameters = (list(_by_name(fields[key], key, str)) for key in ("initial", "parameters"))
+        states, parameters = (list(by_name(fields[key], key, str)) for key in ("initial", "parameters"))
         if both := set(states) & set(parameters):
             raise SweepError(f"'{min(both)}' is both a state and a parameter. Rename one of them.")
         shapes = {key: np.shape(value) for key, value in given.items()}
@@ -218,10 +182,10 @@ class Model:
         return cls(**{"name": name, **fields}, equations=equations, function=opaque)
 
     @cached_property
-    def written(self) -> Equations:
+    def written(self) -> ParsedEquations:
         """The rates and helpers as they were typed."""
         if self.function:
-            return Equations(dict.fromkeys(self.function.states, ex.number(0)), {}, {})
+            return ParsedEquations(dict.fromkeys(self.function.states, ex.number(0)), {}, {})
         with located("equations"):
             return parse_equations(self.equations, tuple(self.parameters), tuple(self.series))
 

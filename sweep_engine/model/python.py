@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_engine.equations.functions import formula
+from sweep_engine.equations.writing import Names, write_equations
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, FUNCTIONS
-from sweep_engine.model.functions import formula
-from sweep_engine.model.writing import Names, write_equations
 from sweep_engine.scalar.arrays import unrolled
 from sweep_engine.scalar.graph import Node, Unsupported
 from sweep_engine.scalar.lowering import scalarise

@@ -6,13 +6,13 @@ from typing import Any
 
 import tomli_w
 
+from sweep_engine.equations.writing import LATEX_COMMENT, Names, write_equations
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions.expression import format_number, to_text
-from sweep_engine.model.latex import COMMENT, EVENT_NOTES, to_latex
+from sweep_engine.model.latex import EVENT_NOTES, to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
-from sweep_engine.model.readers.model_file import to_table
-from sweep_engine.model.writing import Names, write_equations
+from sweep_engine.model.model_file import to_table
 from sweep_engine.system import features
 
 _WIDTH = 100  # of a model file's lines, beyond which a list of numbers is wrapped
@@ -161,7 +161,7 @@ def _to_latex(model: Model) -> str:
         from sweep_engine.tables.typesetting import Formula, typeset, with_definitions
 
         equations = with_definitions(typeset(Formula(equations)).strip("$"))
-    return "\n".join([equations, *(f"{COMMENT} {line}" for line in rest.split("\n") if line), end])
+    return "\n".join([equations, *(f"{LATEX_COMMENT} {line}" for line in rest.split("\n") if line), end])
 
 
 def _as_toml(table: Mapping[str, Any], comments: Mapping[str, str] | None = None) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.scenarios import output_columns
 from sweep_engine.model import Model
-from sweep_engine.model.readers.model_file import from_table, to_table
+from sweep_engine.model.model_file import from_table, to_table
 from sweep_engine.store.changes import changes
 from sweep_engine.store.folder import Folder
 from sweep_engine.store.misread import keep_old_readings

@@ -12,8 +12,8 @@ import numpy as np
 
 from sweep_engine.errors import MissingDataFile, SweepError, did_you_mean, located
 from sweep_engine.files import system_path
+from sweep_engine.model.data_files import speaking_of_keys, with_keys
 from sweep_engine.model.model import as_number
-from sweep_engine.model.readers.data_files import speaking_of_keys, with_keys
 from sweep_engine.options import Schema, validate
 
 if TYPE_CHECKING:

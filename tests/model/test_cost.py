@@ -7,10 +7,9 @@ import time
 import pytest
 
 from sweep_engine import SweepError
-from sweep_engine.model.equations import parse_equations
-from sweep_engine.model.readers.bare import read_bare
-from sweep_engine.model.readers.model_file import read_model_text
-from sweep_engine.model.readers.xppaut import read_xppaut
+from sweep_engine.equations.statements import parse_equations
+from sweep_engine.model.importing import read_bare, read_xppaut
+from sweep_engine.model.model_file import read_model_text
 
 
 def repeat(text, count):

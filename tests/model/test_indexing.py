@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import Model, SweepError
-from sweep_engine.model.readers.model_file import from_table, read_model_text, to_table
+from sweep_engine.model.model_file import from_table, read_model_text, to_table
 
 AGES = '''\
 equations = """

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep_engine import Model, SweepError, list_models, load_model, show
-from sweep_engine.model.equations import MAX_STATES
-from sweep_engine.model.readers.model_file import from_table, read_model_text, to_table
+from sweep_engine.equations.statements import MAX_STATES
+from sweep_engine.model.model_file import from_table, read_model_text, to_table
 from sweep_engine.text import MAX_FILE_BYTES
 from sweep_engine.toml import parse_toml
 

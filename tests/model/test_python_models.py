@@ -5,7 +5,7 @@ import pytest
 from jax.scipy.special import erf
 
 from sweep_engine import Model, SweepError, load_model, show
-from sweep_engine.model.readers.model_file import from_table, to_table
+from sweep_engine.model.model_file import from_table, to_table
 
 FUNCTIONS = {
     "integer select": lambda t, y, p: jnp.where(t > 1, 1, 0) * y,

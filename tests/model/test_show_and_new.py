@@ -3,7 +3,7 @@ from matplotlib.mathtext import MathTextParser
 
 from sweep_engine import Model, list_models, load_model, show
 from sweep_engine.model.latex import symbol
-from sweep_engine.model.readers.model_file import read_model_text, to_table
+from sweep_engine.model.model_file import read_model_text, to_table
 
 
 def test_text_shows_what_was_understood(sweep):

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from sweep_engine import Model, SweepError, load_model, load_study, show
-from sweep_engine.model.readers.model_file import read_model_text, to_table
+from sweep_engine.model.model_file import read_model_text, to_table
 
 PLAIN = Model(
     equations="hill(x, k_1) = x/(k_1 + x)\nS' = -b*hill(temp(t), 2)*S*(1 - lock)\nR' = rain_fall - R",

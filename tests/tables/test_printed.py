@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import sweep_engine as se
-from sweep_engine.model.readers.xppaut import read_xppaut
+from sweep_engine.model.importing import read_xppaut
 from sweep_engine.study.data import read_data
 from sweep_engine.study.ranges import read_ranges
 from sweep_engine.tables import numbers_in

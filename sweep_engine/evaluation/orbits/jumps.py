@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_engine.equations.functions import formula
 from sweep_engine.evaluation.orbits.extremes import FEWEST_TIMES, STILL, Dots, distinct_extremes
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.model.functions import formula
 from sweep_engine.system import System
 from sweep_engine.system.event import Event
 

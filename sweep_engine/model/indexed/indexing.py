@@ -4,12 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from sweep_engine.errors import SweepError, located
-from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.parser import check_names, parse
-from sweep_engine.expressions.tokens import plain, plain_name
-from sweep_engine.model.equations import (
+from sweep_engine.equations.axes import Axes, Range, declared_range, flatten, is_array, unpack
+from sweep_engine.equations.statements import (
     NEW_PARAMETER,
     Statement,
     arities,
@@ -17,10 +13,14 @@ from sweep_engine.model.equations import (
     collect,
     split_statements,
 )
+from sweep_engine.equations.writing import Names, write_equations, write_functions
+from sweep_engine.errors import SweepError, located
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.parser import check_names, parse
+from sweep_engine.expressions.tokens import plain, plain_name
 from sweep_engine.model.events import place_of
-from sweep_engine.model.indexed.axes import Axes, Range, declared_range, flatten, is_array, unpack
 from sweep_engine.model.indexed.templates import Scope, Template
-from sweep_engine.model.writing import Names, write_equations, write_functions
 
 _BY_STATE = ("initial", "new_infections", "order")
 

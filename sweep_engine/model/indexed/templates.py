@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
+from sweep_engine.equations.axes import Axes, Range
+from sweep_engine.equations.statements import check_operation_count
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
@@ -11,8 +13,6 @@ from sweep_engine.expressions.hints import NO_DELAYS
 from sweep_engine.expressions.misprints import refuse_misprints
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import Token, element_name, plain
-from sweep_engine.model.equations import check_operation_count
-from sweep_engine.model.indexed.axes import Axes, Range
 
 Positions = Mapping[str, int]
 # A subscript is a name and an offset: i - 1 is ("i", -1), child is ("child", 0) and 2 is ("", 2).
