@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import Expr, name, names_in, number
-from sweep_engine.expressions.misprints import refuse_misprints, warn_of_arithmetic
+from sweep_engine.expressions.misprints import refuse_misprints
 from sweep_engine.expressions.operations import FUNCTIONS
 from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names
-from sweep_engine.expressions.tokens import NAME, plain, uncommented_lines
+from sweep_engine.expressions.tokens import NAME, plain
 
 MAX_STATES = 2000
 MAX_OPERATIONS = 1_000_000  # that indices, arrays or function calls may expand to
@@ -199,8 +199,6 @@ def _check_uses(expression: Expr, known: Collection[str], functions: Mapping[str
 def parse_equations(text: str, parameters: tuple[str, ...], series: tuple[str, ...] = ()) -> ParsedEquations:
     definitions = []
     statements = split_statements(text)
-    for line in uncommented_lines(text):
-        warn_of_arithmetic(line.strip())
     own = arities(statements, series)
     for statement in statements:
         with located(f"line {statement.line}"):

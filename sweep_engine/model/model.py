@@ -27,9 +27,9 @@ from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.misprints import mended_aloud
+from sweep_engine.expressions.misprints import mended_aloud, warn_of_arithmetic
 from sweep_engine.expressions.parser import check_names, parse
-from sweep_engine.expressions.tokens import plain_name
+from sweep_engine.expressions.tokens import plain_name, uncommented_lines
 from sweep_engine.model.events import read_events, tidy_events
 from sweep_engine.model.fields import by_name, checked_table, in_plain_types, is_ours
 from sweep_engine.model.indexed.indexing import expand, is_indexed
@@ -41,6 +41,12 @@ from sweep_engine.system.opaque import OpaqueFunction
 
 Order = float | str
 _NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
+
+
+class _Checked(str):
+    """Equations whose warnings have been given. A copy of a Model gets this text, and repeats none."""
+
+    parameters: list[str]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -74,9 +80,17 @@ class Model:
             from sweep_engine.readers.pasted.fields import translated
 
             fields |= translated(fields)
+        given = self.equations
+        is_copy = isinstance(given, _Checked) and given.parameters == list(fields["parameters"])
+        for line in () if is_copy else uncommented_lines(fields["equations"]):
+            warn_of_arithmetic(line.strip())
         self._assign(fields)
         self._settle(indices)
-        warn_of_lookalikes(self.written, self.parameters)
+        if not is_copy:
+            warn_of_lookalikes(self.written, self.parameters)
+        checked = _Checked(self.equations)
+        checked.parameters = list(self.parameters)
+        self._assign({"equations": checked})
 
     def _settle(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
         """Brings each field to the form that is stored, and checks it."""
