@@ -18,6 +18,7 @@ from sweep_engine.expressions.tokens import NAME, plain
 MAX_STATES = 2000
 MAX_OPERATIONS = 1_000_000  # that indices, arrays or function calls may expand to
 NEW_PARAMETER = " A new parameter needs a value: name = 0.5, in a model file under [parameters]."
+NO_STATES = "no state has an equation. Write at least one, such as x' = -k*x."
 CONSTANTS = {"pi": number(math.pi), "π": number(math.pi)}
 _LEFT_SIDE = re.compile(
     rf"d ?(?P<leibniz>{NAME})(?:\(t\))? ?/ ?dt|(?P<prime>{NAME}) ?'(?: ?\(t\))?|(?P<helper>{NAME})(?:\(t\))?"
@@ -125,7 +126,7 @@ def split_statements(text: str) -> list[Statement]:
             states += statements[-1].is_rate
             check_state_count(states)
     if not states:
-        raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
+        raise SweepError(NO_STATES)
     return statements
 
 

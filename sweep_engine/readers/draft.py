@@ -1,10 +1,10 @@
 """What a reader of another format gathers on its way to a Model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sweep_engine.equations.statements import check_state_count
+from sweep_engine.equations.statements import check_state_count, resolve
 from sweep_engine.equations.writing import Names, write_equations
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
@@ -47,6 +47,12 @@ class Draft:
     @property
     def event_parts(self) -> list[Expr]:
         return [part for event in self.events for part in event.moving_parts]
+
+    def moving_helpers(self, called: str, jumping: Iterable[str] = ()) -> dict[str, Expr]:
+        """Those that follow time, a state or one of `jumping`, written out. `called` is the file's word."""
+        helpers = resolve(self.helpers, called)
+        moving = ex.depending_on(helpers.values(), {"t", *self.rates, *jumping})
+        return {name: x for name, x in helpers.items() if x in moving}
 
     def hold(self, event: Event, values: Mapping[str, Expr]) -> list[Expr]:
         """New parameters that take these values when the event is triggered. The caller adds the event next.

@@ -18,7 +18,7 @@ import warnings
 from dataclasses import dataclass
 
 from sweep_engine.equations.greek import spelled_out
-from sweep_engine.equations.statements import Function
+from sweep_engine.equations.statements import NO_STATES, Function
 from sweep_engine.equations.writing import Names, write_equations, write_functions
 from sweep_engine.errors import SweepError, SweepWarning
 from sweep_engine.expressions import expression as ex
@@ -68,7 +68,7 @@ def _assembly(text: str, source: Source, given: Given) -> Assembly:
     states = States(listing, roles, set(given.started))
     states.find()
     if not listing.rates:
-        raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
+        raise SweepError(NO_STATES)
     return Assembly(listing, states, given)
 
 

@@ -89,7 +89,6 @@ MATLAB = Language(
 PAPER = Language(name="text", signs="", comments=_HASH, products=Products.PRINTED, first_index=None)
 
 _BY_SIGNS = (MATHEMATICA, LATEX, MADONNA, R, JULIA, PYTHON, MATLAB)
-ENDINGS = tuple(ending for language in _BY_SIGNS for ending in language.endings)
 # Comments and the labels of plots quote other languages.
 _QUOTED = re.compile(
     r"""(?s:\"\"\".*?(?:\"\"\"|\Z))|"[^"\n]*+"|(?:(?<=[(,=])|(?<=[(,=] )|(?<=[(,= ]r))'[^'\n]*+'"""

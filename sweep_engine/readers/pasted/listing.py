@@ -67,6 +67,10 @@ class Listing:
                 return Definition(at=found.at, formula=found.formula, fault=fault)
         return None
 
+    def check_unchanged(self, vector: str | None) -> None:
+        if change := self.change_of(vector or ""):
+            raise self.source.fail(change.at, change.fault)
+
     def spread_changes(self) -> None:
         """A part of something that was changed later cannot be read from where it was first given."""
         parts = {vector: list(entries) for vector, entries in self.vectors.items()}

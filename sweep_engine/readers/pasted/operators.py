@@ -64,9 +64,7 @@ class OperatorParser(Parser, ABC):
                 return Expr("where", [value, first, self.either()])
             if self.take("if"):
                 test = self.options()
-                if not self.take("else"):
-                    raise self.fail("say what holds otherwise too: write where(test, a, b).")
-                return Expr("where", [test, value, self.either()])
+                return Expr("where", [test, value, self.otherwise()])
             return value
 
     def options(self) -> Expr:
@@ -217,10 +215,12 @@ class OperatorParser(Parser, ABC):
         """After R's or Berkeley Madonna's `if`."""
         test = self.bracketed() if self.language is R and self.ahead.text == "(" else self.options()
         self.take("then")
-        first = self.either()
+        return Expr("where", [test, self.either(), self.otherwise()])
+
+    def otherwise(self) -> Expr:
         if not self.take("else"):
             raise self.fail("say what holds otherwise too: write where(test, a, b).")
-        return Expr("where", [test, first, self.either()])
+        return self.either()
 
     def atom(self) -> Expr:
         token = self.ahead

@@ -7,7 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from sweep_engine.errors import SweepError, SweepWarning, import_extra
-from sweep_engine.readers.sbml.packages import core_of
+from sweep_engine.readers.sbml.packages import core_of, parse_xml
 
 # libSBML recurses through elements, and through the terms of a sum, and would overflow its stack.
 MAX_XML_DEPTH = 500
@@ -76,14 +76,7 @@ def _check_xml(text: str) -> None:
     parser.EndElementHandler = end
     parser.CharacterDataHandler = lambda data: path[-1].text.append(data)
     parser.EntityDeclHandler = refuse_entities
-    try:
-        parser.Parse(text, True)
-    except SweepError as error:
-        raise SweepError(f"line {parser.CurrentLineNumber}: {error}") from None
-    except expat.ExpatError as error:
-        raise SweepError(
-            f"line {error.lineno}: this is not valid XML: {expat.ErrorString(error.code)}."
-        ) from None
+    parse_xml(parser, text)
 
 
 def _check_features(model: Any) -> None:

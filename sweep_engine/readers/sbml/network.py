@@ -299,9 +299,7 @@ class Network:
 
     def _freeze_constants(self) -> None:
         """An initial assignment to a constant becomes a helper that reads the states at the start."""
-        rules = resolve(self.out.helpers, "assignment rules")
-        moving = ex.depending_on(rules.values(), {"t", *self.out.rates})
-        inlined = ex.substitute(self.fixed.values(), {key: x for key, x in rules.items() if x in moving})
+        inlined = ex.substitute(self.fixed.values(), self.out.moving_helpers("assignment rules"))
         at_start = {"t": ex.number(0), **{state: ex.name(f"{state}(0)") for state in self.out.rates}}
         self.out.helpers = {**dict(zip(self.fixed, ex.substitute(inlined, at_start))), **self.out.helpers}
 

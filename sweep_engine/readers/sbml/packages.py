@@ -121,6 +121,17 @@ class _Copier:
             self.line += text.count("\n")
 
 
+def parse_xml(parser: expat.XMLParserType, text: str) -> None:
+    """Runs the parser's handlers over the text, and adds the line to each message."""
+    try:
+        parser.Parse(text, True)
+    except SweepError as error:
+        raise SweepError(f"line {parser.CurrentLineNumber}: {error}") from None
+    except expat.ExpatError as error:
+        reason = expat.ErrorString(error.code)
+        raise SweepError(f"line {error.lineno}: this is not valid XML: {reason}.") from None
+
+
 def core_of(text: str) -> str:
     """`text` is well-formed XML of bounded depth, without entity declarations."""
     parser = expat.ParserCreate(namespace_separator="\1")
@@ -130,8 +141,5 @@ def core_of(text: str) -> str:
     parser.StartElementHandler = copier.start
     parser.EndElementHandler = copier.end
     parser.CharacterDataHandler = lambda data: copier.write(escape(data))
-    try:
-        parser.Parse(text, True)
-    except SweepError as error:
-        raise SweepError(f"line {parser.CurrentLineNumber}: {error}") from None
+    parse_xml(parser, text)
     return "".join(copier.pieces)

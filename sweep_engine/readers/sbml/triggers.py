@@ -29,8 +29,7 @@ class _Triggers:
         self.flowing = {"t", *(state for state, rate in draft.rates.items() if rate is not ex.number(0))}
         self.start = {**draft.parameters, "t": 0.0}
         self.helpers = resolve(draft.helpers, "assignment rules")
-        moving = ex.depending_on(self.helpers.values(), {"t", *self.states})
-        self.moving_helpers = {name: x for name, x in self.helpers.items() if x in moving}
+        self.moving_helpers = draft.moving_helpers("assignment rules", draft.changed)
 
     def condition(self, trigger: Expr) -> Expr:
         written_out = ex.substitute([trigger], self.moving_helpers)

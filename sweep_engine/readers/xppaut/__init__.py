@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep_engine.equations.functions import Functions, argument
-from sweep_engine.equations.statements import check_state_count, resolve
+from sweep_engine.equations.statements import NO_STATES, check_state_count, resolve
 from sweep_engine.equations.writing import Names
 from sweep_engine.errors import SweepError, SweepWarning, did_you_mean, located
 from sweep_engine.expressions import expression as ex
@@ -269,10 +269,9 @@ def _add_formulas(file: _File, draft: Draft) -> Functions:
                 continue
             name = draft.names.fresh(f"{name}_aux" if name in draft.names.taken else name)
         (draft.rates if formula.kind == "state" else draft.helpers)[name] = right
-    helpers = resolve(draft.helpers, "fixed quantities")
-    moving = ex.depending_on(helpers.values(), {"t", *draft.rates})
+    moving = draft.moving_helpers("fixed quantities")
     for formula in file.formulas:
-        if formula.kind == "derived" and helpers[formula.name] in moving:
+        if formula.kind == "derived" and formula.name in moving:
             raise SweepError(f"line {formula.line}: !{formula.name} may use only parameters. Drop the '!'.")
     return functions
 
@@ -292,7 +291,7 @@ def fields_in(text: str, default_name: str, folder: Path) -> dict[str, Any]:
             add_flag(flag, draft, functools.partial(file.parse_in_flag, flag.line, functions), _warn)
     _check_tables(file, draft, functions)
     if not draft.rates:
-        raise SweepError("no state has an equation. Write at least one, such as x' = -k*x.")
+        raise SweepError(NO_STATES)
     for line, name, value in file.starts:
         with located(f"line {line}"):
             if (state := file.spellings.get(name.lower(), "")) not in draft.rates:

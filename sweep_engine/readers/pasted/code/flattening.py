@@ -88,7 +88,7 @@ def _bind(listing: Listing, name: str, value: Tokens) -> None:
     if given is None:
         listing.assign(name, value[0], value)
     elif value[0].text != name:
-        _check_unchanged(listing, value[0].text)
+        listing.check_unchanged(value[0].text)
         first = listing.first_index(value[0])
         listing.vectors[name] = [listing.access.entry(name, first + k) for k in range(len(given))]
         for entry, other in zip(listing.vectors[name], given):
@@ -102,7 +102,7 @@ def _handed_on(solver: SolverCall | None, listing: Listing) -> list[Tokens]:
         return solver.passed if solver else []
     passed = lists.unwrapped(solver.passed[0])
     if language is PYTHON and len(passed) == 1 and passed[0].text in listing.vectors:
-        _check_unchanged(listing, passed[0].text)
+        listing.check_unchanged(passed[0].text)
         return [[made(passed[0], name, "name")] for name in listing.vectors[passed[0].text]]
     items = lists.items(passed, language)
     if len(passed) > 1 and items is None and language is not PYTHON:
@@ -110,11 +110,6 @@ def _handed_on(solver: SolverCall | None, listing: Listing) -> list[Tokens]:
             passed[0], "give the solver a plain list of the values, or the name of one."
         )
     return [item.formula for item in items] if items and language is PYTHON else [passed]
-
-
-def _check_unchanged(listing: Listing, vector: str) -> None:
-    if change := listing.change_of(vector):
-        raise listing.source.fail(change.at, change.fault)
 
 
 def _bind_arguments(listing: Listing, program: Outline, model: Routine, wrapper: Routine | None) -> Roles:

@@ -91,10 +91,6 @@ class States:
         usual = given & {"y", "x", "u", "Y", "X", "z", "state"}
         return min(usual or given) if len(usual or given) == 1 else None
 
-    def _check_unchanged(self, vector: str | None) -> None:
-        if change := self.listing.change_of(vector or ""):
-            raise self.source.fail(change.at, change.fault)
-
     def _vector_of_starts(self, states: str | None, count: int) -> list[str]:
         vectors = self.listing.vectors
         for given in self.listing.quantities.get(START, ()):
@@ -135,8 +131,8 @@ class States:
         states = self._vector_of_states(rates)
         entries = self._defined_entries(rates)
         check_state_count(len(entries))
-        self._check_unchanged(rates)
-        self._check_unchanged(states)
+        self.listing.check_unchanged(rates)
+        self.listing.check_unchanged(states)
         starts = self._vector_of_starts(states, len(entries))
         for place, (index, entry) in enumerate(entries.items()):
             rate = self.listing.quantities[entry][0]
