@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import json
 import pickle
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweep_engine import Model, SweepError, list_models, load_model, show
+from sweep_engine import Model, SweepError, SweepWarning, list_models, load_model, show
 from sweep_engine.equations.statements import MAX_STATES
 from sweep_engine.model.model_file import from_table, read_model_text, to_table
 from sweep_engine.text import MAX_FILE_BYTES
@@ -43,13 +44,16 @@ def test_a_model_file_gives_its_rates_values_and_notes(load):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_encodings_and_line_endings_change_nothing(load, encoding, ending):
-    assert to_table(load(SIR.replace("\n", ending).encode(encoding))) == to_table(load(SIR))
+    is_guessed = encoding == "cp1252"
+    with pytest.warns(SweepWarning, match="not UTF-8") if is_guessed else contextlib.nullcontext():
+        assert to_table(load(SIR.replace("\n", ending).encode(encoding))) == to_table(load(SIR))
 
 
 def test_one_stray_byte_in_utf8_is_named_by_line_and_garbles_nothing(load):
     with pytest.raises(SweepError, match="line 16: a character here is not UTF-8"):
         load(SIR.encode() + b"# \xe9")
-    assert load("x' = 2×µ·x·x\nµ = 3\nx(0) = 1".encode("cp1252"), ".txt").rhs(0, [1.0]) == [6]
+    with pytest.warns(SweepWarning, match="not UTF-8"):
+        assert load("x' = 2×µ·x·x\nµ = 3\nx(0) = 1".encode("cp1252"), ".txt").rhs(0, [1.0]) == [6]
 
 
 def test_a_model_pasted_from_a_paper_is_read(load):

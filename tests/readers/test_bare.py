@@ -57,6 +57,7 @@ def test_a_mistake_is_named_by_the_line_of_the_file(load, old, new, message):
 WORDS = [*"SINt()[]+-*/^,='<\n\u2028 #.", "[i]", "(0)", "1e9", "0", "²", "sum(", "pi"]
 
 
+@pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")  # which some of the random edits earn
 @settings(max_examples=300)
 @given(
     st.integers(0, len(PASTED)),
