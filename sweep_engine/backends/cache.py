@@ -50,6 +50,11 @@ def _digest_and_imports(part: Path) -> tuple[str, set[str]]:
 
 
 @functools.cache
+def _versions() -> list[str]:
+    return [metadata.version(name) for name in ("jax", "llvmlite")]
+
+
+@functools.cache
 def code_digest(module: str, package: Path = _PACKAGE) -> str:
     """Of the top-level parts of our package that this module's part imports, at any remove."""
     waiting = {"backends", *(name.decode() for name in _PART.findall(module.encode()))}
@@ -58,8 +63,7 @@ def code_digest(module: str, package: Path = _PACKAGE) -> str:
         name = waiting.pop()
         digests[name], imported = _digest_and_imports(package / name)
         waiting |= imported - digests.keys()
-    versions = [metadata.version(name) for name in ("jax", "llvmlite")]
-    return repr((versions, sorted(digests.items())))
+    return repr((_versions(), sorted(digests.items())))
 
 
 def key_of(program: Program, target: object) -> str:

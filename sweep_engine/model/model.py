@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -41,12 +43,7 @@ from sweep_engine.system.opaque import OpaqueFunction
 
 Order = float | str
 _NOTEBOOK_CHARACTERS = 10_000  # MathJax stalls on much more
-
-
-class _Checked(str):
-    """Equations whose warnings have been given. A copy of a Model gets this text, and repeats none."""
-
-    parameters: list[str]
+_copying = ContextVar("copying", default=False)  # a copy does not repeat the warnings on its equations
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -80,17 +77,13 @@ class Model:
             from sweep_engine.readers.pasted.fields import translated
 
             fields |= translated(fields)
-        given = self.equations
-        is_copy = isinstance(given, _Checked) and given.parameters == list(fields["parameters"])
-        for line in () if is_copy else uncommented_lines(fields["equations"]):
+        is_new = not _copying.get()
+        for line in uncommented_lines(fields["equations"]) if is_new else ():
             warn_of_arithmetic(line.strip())
         self._assign(fields)
         self._settle(indices)
-        if not is_copy:
+        if is_new:
             warn_of_lookalikes(self.written, self.parameters)
-        checked = _Checked(self.equations)
-        checked.parameters = list(self.parameters)
-        self._assign({"equations": checked})
 
     def _settle(self, indices: Mapping[str, int | Sequence[str]] | None) -> None:
         """Brings each field to the form that is stored, and checks it."""
@@ -426,7 +419,10 @@ class Model:
                     parameters[name] = as_number(value)
                 else:
                     initial[name[:-3]] = as_number(value)
-        return dataclasses.replace(self, parameters=parameters, initial=initial) if changes else self
+        if not changes:
+            return self
+        with _as_a_copy():
+            return dataclasses.replace(self, parameters=parameters, initial=initial)
 
     def rhs(self, t: Any, y: Any, values: Mapping[str, Any] | None = None, xp: Any = np) -> Any:
         """f(t, y, p), with states along the first axis. NumPy takes many points; `xp` may be jax.numpy."""
@@ -450,5 +446,15 @@ class Model:
         return f"$$\n{to_latex(self)}\n$$"
 
 
+@contextmanager
+def _as_a_copy() -> Iterator[None]:
+    token = _copying.set(True)
+    try:
+        yield
+    finally:
+        _copying.reset(token)
+
+
 def _rebuild(fields: dict[str, Any]) -> Model:
-    return Model(**fields)
+    with _as_a_copy():
+        return Model(**fields)

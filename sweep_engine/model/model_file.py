@@ -79,7 +79,7 @@ def to_table(model: Model) -> dict[str, Any]:
     table = {
         "name": model.name,
         "description": model.description,
-        "equations": str(model.equations),
+        "equations": model.equations,
         "infected": list(model.infected),
         "order": dict(model.order) if isinstance(model.order, Mapping) else model.order,
         "nonnegative": model.nonnegative,

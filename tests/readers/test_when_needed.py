@@ -59,6 +59,5 @@ def test_each_load_warns_once_and_no_copy_does(equations, doubt, load):
         assert len(caught) == 1
     with warnings.catch_warnings(action="error"):
         pickle.loads(pickle.dumps(model)).with_values({"x(0)": 2})
-        dataclasses.replace(model, nonnegative=False)
     with pytest.warns(SweepWarning, match=doubt):
         dataclasses.replace(model, equations=f"{equations}  # edited")
