@@ -9,6 +9,10 @@ from hypothesis import settings
 # Each core has a worker. The idle threads of BLAS spin, and can slow the other worker tenfold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# XLA's optimiser would take a quarter of the time of all tests, to speed up solves that take milliseconds.
+# The test of two devices sets flags of its own, and so runs the optimised code.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

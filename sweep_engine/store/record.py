@@ -19,6 +19,7 @@ from sweep_engine.store.folder import Folder
 from sweep_engine.store.misread import keep_old_readings
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
+from sweep_engine.system import features
 from sweep_engine.system.opaque import OpaqueFunction
 from sweep_engine.version import __version__
 
@@ -190,7 +191,9 @@ def stored_model(record: Record) -> Model:
 
 
 def stored_study(record: Record) -> Study:
-    return Study(model=stored_model(record), **record["study"])
+    model = stored_model(record)
+    features.RUNS.require(model.system)
+    return Study(model=model, **record["study"])
 
 
 def output_names(record: Record) -> list[str]:

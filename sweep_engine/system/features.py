@@ -110,7 +110,7 @@ WRITING = Support(
     takes=("orders", "time", "series", "events"),
     limits={"function": "as a summary only"},
 )
-RUNS = Support(title="a stored run", takes=tuple(FEATURES))
+RUNS = Support(title="a run with its report", takes=tuple(FEATURES))
 VERIFY_OVER_TIME = Support(title="the verification of a solve", takes=("orders", "time", "series", "events"))
 VERIFY_STEADY = Support(
     title="the verification of R0 and equilibria", takes=("orders", "time", "series", "events")

@@ -16,8 +16,6 @@ from sweep_engine.fitting.maximum import maximum
 from sweep_engine.fitting.setup import unknowns_of
 from sweep_engine.solvers.options import SolveOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
-
 SCHOOL = Path(__file__).parents[2] / "experiments/school"
 DECAY = se.Model(equations="x' = -a*b*x", parameters={"a": 1, "b": 1}, initial={"x": 1000})
 

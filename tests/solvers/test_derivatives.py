@@ -3,8 +3,6 @@ import pytest
 
 import sweep_engine as se
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
-
 EPIDEMIC = se.Model(
     equations="S' = -b*S*I\nI' = b*S*I - g*I\nb = beta*(1 + 0.2*cos(t))*where(t > start, 0.8, 1)",
     parameters={"beta": 0.9, "g": 0.2, "start": 3.21},

@@ -10,8 +10,6 @@ from sweep_engine.backends.tracing import own_settings
 from sweep_engine.solvers.fractional import weights
 from sweep_engine.solvers.fractional.memory import Modes
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
-
 METHODS = ["gl", "pece", "trapezoid"]
 RELAXATION = se.Model(equations="y' = -y", initial={"y": 1}, parameters={"a": 0.5}, order="a")
 FINALS = ["final(S)", "final(I)", "final(P)"]

@@ -73,7 +73,6 @@ def test_every_output_is_as_accurate_as_the_solve(method, backend):
     ("method", "order", "step"),
     [("tsit5", 5, 0.025), ("rosenbrock", 5, 0.1), ("dop853", 8, 0.5), ("diffrax:Euler", 1, 0.008)],
 )
-@pytest.mark.filterwarnings("ignore::sweep_engine.SweepWarning")
 def test_each_method_has_its_order(method, order, step):
     m = model("x' = x*cos(t)*1 - x^2 + exp(2*sin(t))", {"x": 1})
     errors = [
