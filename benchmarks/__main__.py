@@ -12,26 +12,12 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.harness import Row, measure_part
+from benchmarks.harness import Row
+from benchmarks.parts import PARTS, measure_part
 from sweep_engine.backends import available_cores
 from sweep_engine.backends.lanes.machine import host
 from sweep_engine.figures import style
 
-PARTS = (
-    "ode",
-    "pulses",
-    "caputo",
-    "steady",
-    "hopf",
-    "fitting",
-    "prcc",
-    "pipeline",
-    "scaling",
-    "peak",
-    "release",
-    "waiting",
-    "precision",
-)
 _PACKAGES = (
     "sweep-engine jax llvmlite diffrax scipy heyoka libroadrunner pycaputo pyr0compute openturns xpplab "
     "pypesto emcee"
@@ -56,7 +42,9 @@ def _table(folder: Path) -> str:
     records = [
         row for frame in frames for row in frame.astype(object).where(frame.notna(), None).to_dict("records")
     ]
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES.split())
+    # The rows against the release need no peer, so some may be absent.
+    installed = [name for name in _PACKAGES.split() if any(metadata.distributions(name=name))]
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in installed)
     machine = f"{available_cores()} cores of a {host().cpu} CPU ({host().register_lanes} doubles a register)"
     header = ["| Work | Peer | Ours | Peer's | Ratio (range) | Target | Our first call |", "|---" * 7 + "|"]
     footer = (

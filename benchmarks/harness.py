@@ -1,6 +1,5 @@
 """Timing, and the rows that every benchmark returns."""
 
-import importlib
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -80,9 +79,3 @@ def speed_row(
         target=target,
         first_call=ours[0].first,
     )
-
-
-def measure_part(part: str, quick: bool) -> list[dict[str, Any]]:
-    if part == "precision":
-        return importlib.import_module("benchmarks.ode").work_precision(quick)
-    return [vars(row) for row in importlib.import_module(f"benchmarks.{part}").measure(quick)]

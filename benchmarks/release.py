@@ -1,4 +1,4 @@
-"""This checkout against release 0.1.0, which is taken from git. Each runs in a process of its own."""
+"""This checkout against release 0.2.0, which is taken from git. Each runs in a process of its own."""
 
 import io
 import json
@@ -14,7 +14,9 @@ from tempfile import TemporaryDirectory
 from benchmarks.harness import Row, Timing, speed_row
 from benchmarks.release_work import WORK
 
-RELEASE = "a0fffb0"
+RELEASE = "5ca8d46"
+PEER = "release 0.2.0"
+TARGET = 1  # no slower than the release
 ROOT = Path(__file__).parents[1]
 _ROUNDS = 15
 
@@ -52,5 +54,5 @@ def measure(quick: bool) -> list[Row]:
                 ]
                 now, then = (Timing(first=x[0], seconds=x[1:], result=None) for x in zip(*rounds))
                 count = work.samples(quick)
-                rows.append(speed_row(name, "release 0.1.0", (now, count), (then, count), target=work.target))
+                rows.append(speed_row(name, PEER, (now, count), (then, count), target=TARGET))
     return rows

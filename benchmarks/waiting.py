@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from benchmarks.harness import Row, Timing, race
-from benchmarks.release import ROOT, unpack_release
+from benchmarks.release import PEER, ROOT, TARGET, unpack_release
 
 _TEN = str(Path(__file__).with_name("ten_states.toml"))
 _GROUPS = str(ROOT / "tests/cases/steady/groups_50.toml")
@@ -32,7 +32,6 @@ _RUN = ("run", "study.toml", "--out", "run", "--no-report")
 class _Command(NamedTuple):
     work: str
     arguments: tuple[str, ...]
-    target: float | None
     rounds: int
     study: str = ""
 
@@ -44,14 +43,15 @@ def _commands(quick: bool) -> list[_Command]:
     ten = _STUDY.format(model=_TEN, spread="20%", design="lhs", samples=1000, infected="I") + with_r0
     commands = [
         _Command(
-            f"LHS of R0 and a peak, {rows:,} samples", _RUN, 2, 3, dogs(design="lhs", samples=rows) + with_r0
+            f"LHS of R0 and a peak, {rows:,} samples", _RUN, 3, dogs(design="lhs", samples=rows) + with_r0
         ),
-        _Command(f"Sobol study of a peak, base {base:,}", _RUN, 3, 3, dogs(design="sobol", samples=base)),
-        _Command("10 states: LHS of R0 and a peak, 1,000 samples", _RUN, 1.5, 7, ten),
-        _Command("10 states: `sweep r0`", ("r0", _TEN), 1.5, 7),
-        _Command("10 states: `sweep simulate`", ("simulate", _TEN, "--t-end", "365"), 1.5, 7),
+        _Command(f"Sobol study of a peak, base {base:,}", _RUN, 3, dogs(design="sobol", samples=base)),
+        _Command("10 states: LHS of R0 and a peak, 1,000 samples", _RUN, 7, ten),
+        _Command("10 states: `sweep r0`", ("r0", _TEN), 7),
+        _Command("10 states: `sweep simulate`", ("simulate", _TEN, "--t-end", "365"), 7),
+        _Command("10 states: `sweep equilibria`", ("equilibria", _TEN), 7),
     ]
-    return commands if quick else [*commands, _Command("200 states: `sweep r0`", ("r0", _GROUPS), 5, 1)]
+    return commands if quick else [*commands, _Command("200 states: `sweep r0`", ("r0", _GROUPS), 1)]
 
 
 def _run(package_folder: Path, command: _Command) -> None:
@@ -76,11 +76,11 @@ def measure(quick: bool) -> list[Row]:
             rows.append(
                 Row(
                     work=f"{command.work}, empty cache",
-                    peer="release 0.1.0",
+                    peer=PEER,
                     ours=f"{ours.median:.3g} s",
                     theirs=f"{theirs.median:.3g} s",
                     ratios=tuple(b / a for a, b in zip(ours.seconds, theirs.seconds)),
-                    target=command.target,
+                    target=TARGET,
                 )
             )
     return rows
