@@ -35,6 +35,7 @@ def test_the_wheel_runs_the_main_job_from_an_empty_folder(tmp_path):
     """The dependencies are borrowed from this environment; the package comes from the wheel alone."""
     wheel = build("wheel", tmp_path)
     assert "sweep_engine/py.typed" in zipfile.ZipFile(wheel).namelist()
+    assert "sweep_engine/__init__.pyi" in zipfile.ZipFile(wheel).namelist()
     home, work = tmp_path / "environment", tmp_path / "work"
     work.mkdir()
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
