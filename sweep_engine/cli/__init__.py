@@ -7,7 +7,6 @@ import atexit
 import gc
 import importlib
 import os
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,14 +15,16 @@ from typing import Any
 from sweep_engine.cli import stopping, streams
 from sweep_engine.errors import SweepError, SweepWarning
 
+# Each registers its commands as it is imported, so this is their order in the help.
+_MODULES = "analyze simulate bifurcate devices equilibria run fit models phase r0 submit verify"
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # imports alone make a million, and no garbage
 _MAY_NEED_A_GPU = {"gpu", "--device=gpu", "devices", "submit"}  # the jobs of submit get our environment
 _BROKEN_PIPE = 141  # the status that a shell reports for a process killed by SIGPIPE
 
 
 def _with_commands() -> Any:
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
+    for module in _MODULES.split():
+        importlib.import_module(f"{__name__}.{module}")
     return importlib.import_module(f"{__name__}.common").app
 
 
@@ -50,7 +51,7 @@ def _take_over_the_process() -> None:
 
 
 def _run_command(arguments: Sequence[str] | None) -> None:
-    from sweep_engine.cli.common import say
+    from sweep_engine.cli.printing import say
     from sweep_engine.cli.waiting import showing_progress
 
     shown: set[str] = set()
@@ -67,7 +68,7 @@ def _run_command(arguments: Sequence[str] | None) -> None:
 
 
 def _refuse(message: str) -> int:
-    from sweep_engine.cli.common import say
+    from sweep_engine.cli.printing import say
 
     say(f"Error: {message}", style="red")
     return 2

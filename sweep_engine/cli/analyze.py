@@ -6,16 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import (
-    EncodingOption,
-    FormatOption,
-    JsonOption,
-    app,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, given
 from sweep_engine.cli.numbers import number_option, whole_option
+from sweep_engine.cli.printing import answer, print_json, print_table, say, say_each
 from sweep_engine.errors import SweepError, located
 from sweep_engine.figures.formats import check_format
 from sweep_engine.text import reading_as
@@ -55,9 +49,9 @@ def analyze(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write CSV tables and figures here.")
     ] = None,
-    figure_format: FormatOption = "png",
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    figure_format: shared.FormatOption = "png",
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Analyse a finished run, or a table from elsewhere, without solving again."""
     import pandas as pd
@@ -68,8 +62,9 @@ def analyze(
     check_format(figure_format)
     with reading_as(encoding):
         data = sources.loaded(source, sheet=sheet, decimal=decimal)
-    given = {"correction": correction, "bootstrap": bootstrap, "confidence": confidence, "seed": seed}
-    options = {key: x for key, x in {**given, "dummy": dummy or None}.items() if x is not None}
+    options = given(
+        correction=correction, bootstrap=bootstrap, confidence=confidence, seed=seed, dummy=dummy or None
+    )
     with located(source) if isinstance(data, pd.DataFrame) else nullcontext():
         analysis = sources.analyze(data, outputs=outputs, inputs=inputs, **options)
     if not analysis.tables:
@@ -79,8 +74,7 @@ def analyze(
     if json:
         main = next(name for name in (*_TITLES, *analysis.tables) if name in analysis.tables)
         print_json(analysis.tables[main].to_dict("records"))
-        for note in analysis.notes:
-            say(note)
+        say_each(analysis.notes)
     else:
         print_analysis(analysis)
     if out:
@@ -91,17 +85,18 @@ def _cell(value: Any) -> Any:
     return (f"{value:.4g}" if value == value else "-") if isinstance(value, float) else value
 
 
+def _print_rounded(table: "pd.DataFrame", title: str) -> None:
+    cells = [list(map(_cell, row)) for row in table.itertuples(index=False)]
+    print_table(list(table.columns), cells, title=title)
+
+
 def _print_differences(table: "pd.DataFrame") -> None:
     """Two tables, so that each fits a terminal."""
     title = f"Averted ({table['reference'].iloc[0]} minus the scenario, sample by sample)"
     quantiles = [name for name in table.columns if name.endswith("%")]
     means = table.drop(columns=["reference", *quantiles]).rename(columns=lambda x: x.removesuffix("_averted"))
-    for rows, words in (
-        (means, title),
-        (table[["output", "scenario", *quantiles]], "Quantiles of the averted"),
-    ):
-        cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
-        print_table(list(rows.columns), cells, title=words)
+    _print_rounded(means, title)
+    _print_rounded(table[["output", "scenario", *quantiles]], "Quantiles of the averted")
 
 
 def print_analysis(analysis: "Analysis") -> None:
@@ -110,12 +105,9 @@ def print_analysis(analysis: "Analysis") -> None:
     for name, (title, strength) in _TITLES.items():
         for output, rows in tables[name].groupby("output", sort=False) if name in tables else ():
             rows = rows.drop(columns="output").sort_values(strength, key=abs, ascending=False, kind="stable")
-            cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
-            print_table(list(rows.columns), cells, title=f"{title}: {output}")
+            _print_rounded(rows, f"{title}: {output}")
     if "summary" in tables:
-        rows = tables["summary"].drop(columns=["missing", "min", "max"])
-        cells = [list(map(_cell, row)) for row in rows.itertuples(index=False)]
-        print_table(list(rows.columns), cells, title="Uncertainty")
+        _print_rounded(tables["summary"].drop(columns=["missing", "min", "max"]), "Uncertainty")
     if "differences" in tables:
         _print_differences(tables["differences"])
     if "exceedance" in tables:
@@ -123,6 +115,5 @@ def print_analysis(analysis: "Analysis") -> None:
             text = f"P({row.output} > {row.threshold:g}) = {row.probability:.4g}"
             if row.ci_low >= 0:
                 text += f" (interval {row.ci_low:.4g} to {row.ci_high:.4g})"
-            say(text, result=True)
-    for note in analysis.notes:
-        say(note)
+            answer(text)
+    say_each(analysis.notes)

@@ -8,23 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import (
-    MOST_SIDE_BY_SIDE,
-    NEGATIVE_NUMBERS,
-    EncodingOption,
-    FormatOption,
-    InfectedOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    app,
-    open_model,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import NEGATIVE_NUMBERS, app, given, open_model
 from sweep_engine.cli.numbers import number_argument, number_option, whole_option
-from sweep_engine.cli.simulate import MaxStepsOption, RtolOption, given
+from sweep_engine.cli.printing import MOST_SIDE_BY_SIDE, answer, print_json, print_table, say, say_each
 from sweep_engine.errors import located
 from sweep_engine.figures.formats import check_format
 
@@ -82,7 +69,7 @@ def _records(table: "pd.DataFrame", columns: dict[str, str], states: Sequence[st
 def _print_points(diagram: "Diagram") -> None:
     title = f"{diagram.model.name}: {diagram.parameter} from {diagram.low:g} to {diagram.high:g}"
     if diagram.points.empty:
-        say(f"{title}: no special points on {diagram.branches['branch'].nunique()} branches.", result=True)
+        answer(f"{title}: no special points on {diagram.branches['branch'].nunique()} branches.")
         return
     table = diagram.points.dropna(axis=1, how="all")
     states = set(diagram.columns.values())
@@ -129,7 +116,7 @@ def _cycle_notes(diagram: "Diagram") -> list[str]:
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
 def bifurcate(
-    source: ModelArgument,
+    source: shared.ModelArgument,
     parameter: Parameter,
     low: End,
     high: End,
@@ -145,11 +132,11 @@ def bifurcate(
     t_end: TimeOption = 1000.0,
     step: StepOption = None,
     out: OutOption = None,
-    figure_format: FormatOption = "png",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    figure_format: shared.FormatOption = "png",
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Every branch of equilibria in one parameter, with folds, branch points, Hopf points and cycles."""
     from sweep_engine.dynamics import continuation
@@ -174,13 +161,12 @@ def bifurcate(
         print_json({"points": points, "ends": diagram.ends.to_dict("records"), **about})
     else:
         _print_points(diagram)
-        for note in (*_cycle_notes(diagram), *diagram.notes):
-            say(note)
+        say_each((*_cycle_notes(diagram), *diagram.notes))
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
 def orbits(
-    source: ModelArgument,
+    source: shared.ModelArgument,
     parameter: Parameter,
     low: End,
     high: End,
@@ -198,14 +184,14 @@ def orbits(
     samples: Annotated[int, whole_option("How many values of the parameter.")] = 200,
     step: StepOption = None,
     method: Annotated[str, typer.Option(help="As in sweep simulate.")] = "auto",
-    rtol: RtolOption = None,
-    max_steps: MaxStepsOption = None,
+    rtol: shared.RtolOption = None,
+    max_steps: shared.MaxStepsOption = None,
     states: StateOption = None,
     out: OutOption = None,
-    figure_format: FormatOption = "png",
-    settings: SetOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    figure_format: shared.FormatOption = "png",
+    settings: shared.SetOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """An orbit diagram: the late-time extremes of simulations, or one point a period, against a parameter."""
     from sweep_engine.evaluation.orbits import orbit_diagram
@@ -239,7 +225,7 @@ def orbits(
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
 def regimes(
-    source: ModelArgument,
+    source: shared.ModelArgument,
     parameter1: Parameter,
     low1: End,
     high1: End,
@@ -248,11 +234,11 @@ def regimes(
     high2: End,
     resolution: Annotated[int, whole_option("Cells of the map along each side.")] = 100,
     out: OutOption = None,
-    figure_format: FormatOption = "png",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    figure_format: shared.FormatOption = "png",
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Fold, Hopf, R0 = 1 and alpha* curves in two parameters, over a map of the stable equilibria."""
     from sweep_engine.dynamics.continuation import regime_map
@@ -284,5 +270,4 @@ def regimes(
     if len(found.points):
         places = [(kind, f"{x:.10g}", f"{y:.10g}") for kind, x, y in found.points[["kind", p, q]].to_numpy()]
         print_table(["kind", *found.parameters], places, title="Points of codimension two")
-    for note in found.notes:
-        say(note)
+    say_each(found.notes)

@@ -4,14 +4,16 @@ from typing import Annotated
 
 import typer
 
-from sweep_engine.cli.common import JsonOption, app, print_json, print_table, say
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app
+from sweep_engine.cli.printing import answer, print_frame, print_json, print_table, say
 from sweep_engine.cli.waiting import stage
 
 
 @app.command()
 def devices(
     check: Annotated[bool, typer.Option("--check", help="Test accuracy and speed on each kind.")] = False,
-    json: JsonOption = False,
+    json: shared.JsonOption = False,
 ) -> None:
     """List the CPU and the GPUs that a run can use."""
     from sweep_engine.runs import devices as api
@@ -25,11 +27,11 @@ def devices(
         found = {"devices": listed.to_dict("records"), "checks": checks.to_dict("records")}
         print_json({**found, "versions": versions()})
     else:
-        print_table(list(listed.columns), listed.itertuples(index=False))
+        print_frame(listed)
         if check:
             rows = [[f"{x:.3g}" if isinstance(x, float) else x for x in row] for row in checks.to_numpy()]
             print_table([name.replace("_", " ") for name in checks.columns], rows)
-            say(", ".join(f"{name} {version}" for name, version in versions().items()), result=True)
+            answer(", ".join(f"{name} {version}" for name, version in versions().items()))
     if "gpu" not in set(listed["device"]):
         say("No GPU is found. One needs its driver and the 'cuda' extra: pip install \".[cuda]\"")
     if check and not checks["passed"].all():

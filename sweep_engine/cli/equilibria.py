@@ -5,19 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sweep_engine.cli.common import (
-    MOST_SIDE_BY_SIDE,
-    EncodingOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    answer,
-    app,
-    open_model,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, open_model
+from sweep_engine.cli.printing import MOST_SIDE_BY_SIDE, answer, print_json, print_table, say
 
 if TYPE_CHECKING:
     from sweep_engine.dynamics.equilibria.api import Equilibrium
@@ -82,10 +72,10 @@ def _show_equilibria(model: "Model", found: Sequence["Equilibrium"]) -> None:
 
 @app.command()
 def equilibria(
-    model: ModelArgument,
-    settings: SetOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    model: shared.ModelArgument,
+    settings: shared.SetOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Every equilibrium found, with eigenvalues, stability and the critical order alpha*."""
     from sweep_engine.dynamics.equilibria.api import equilibria as compute

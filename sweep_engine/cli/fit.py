@@ -4,22 +4,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweep_engine.cli.common import (
-    BackendOption,
-    EncodingOption,
-    FormatOption,
-    InfectedOption,
-    JsonOption,
-    SetOption,
-    answer,
-    app,
-    parse_settings,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, default_folder, parse_settings
 from sweep_engine.cli.numbers import whole_option
-from sweep_engine.cli.run import DeviceOption, SeedOption, StudyArgument, ThreadsOption, default_folder
+from sweep_engine.cli.printing import answer, print_frame, print_json, print_table, say
 
 if TYPE_CHECKING:
     from sweep_engine.fitting.result import Fit
@@ -43,13 +31,12 @@ def _show(found: "Fit") -> None:
         print_table(["output", "value"], found.outputs.items(), title="Outputs at the best fit")
     if len(found.posterior):
         answer()
-        table = found.posterior.round({"ess": 0})
-        print_table(list(table.columns), table.itertuples(index=False), title="Posterior, with 95% intervals")
+        print_frame(found.posterior.round({"ess": 0}), title="Posterior, with 95% intervals")
 
 
 @app.command()
 def fit(
-    study: StudyArgument,
+    study: shared.StudyArgument,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="The folder of the results; by default one under runs/.")
     ] = None,
@@ -59,16 +46,16 @@ def fit(
     draws: Annotated[
         int | None, whole_option("From the posterior; 8,000 by default, and 0 for none.")
     ] = None,
-    seed: SeedOption = None,
-    backend: BackendOption = "auto",
-    device: DeviceOption = "cpu",
-    threads: ThreadsOption = None,
+    seed: shared.SeedOption = None,
+    backend: shared.BackendOption = "auto",
+    device: shared.DeviceOption = "cpu",
+    threads: shared.ThreadsOption = None,
     report: Annotated[bool, typer.Option(help="Write report.html and its figures.")] = True,
-    figure_format: FormatOption = "png",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    figure_format: shared.FormatOption = "png",
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Fit a model to data: estimates, profile intervals and a posterior."""
     from sweep_engine.fitting import api

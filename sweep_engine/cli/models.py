@@ -6,18 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sweep_engine.cli.common import (
-    EncodingOption,
-    InfectedOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    app,
-    open_model,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, open_model
+from sweep_engine.cli.printing import answer, print_json, print_table, say
 from sweep_engine.errors import SweepError
 
 _FORMATS = {"": "text", ".txt": "text", ".text": "text", ".md": "text", ".tex": "latex", ".toml": "toml"}
@@ -45,7 +36,7 @@ def _format_of(out: Path | None, asked: str | None) -> str:
 
 
 @app.command()
-def models(as_json: JsonOption = False) -> None:
+def models(as_json: shared.JsonOption = False) -> None:
     """List the built-in models."""
     from sweep_engine.model import list_models, load_model
 
@@ -60,16 +51,16 @@ def models(as_json: JsonOption = False) -> None:
 
 @app.command()
 def show(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     format: Annotated[
         str | None,
         typer.Option(help="text, latex or toml. By default as --out ends (.tex, .toml), else text."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write to this new file.")] = None,
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Print a model as it was understood, or write it as LaTeX or as a model file."""
     from sweep_engine.files import is_stream, write_file, write_new
@@ -86,7 +77,7 @@ def show(
     if as_json:
         print_json(to_table(loaded))
     elif not out:
-        say(text.removesuffix("\n"), result=True)
+        answer(text.removesuffix("\n"))
 
 
 @app.command()
@@ -95,10 +86,10 @@ def new(
     model: Annotated[
         str, typer.Option("--model", metavar="MODEL", help="The built-in model or file to start from.")
     ] = "sir",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """Write a model file and a study file to start from."""
     from sweep_engine.study.starter import new_project
@@ -108,7 +99,4 @@ def new(
         print_json({"model": str(model_path), "study": str(study_path)})
     else:
         command = shlex.join(["sweep", "run", str(study_path), "--out", str(folder / "runs" / "first")])
-        say(
-            f"Wrote {model_path} and {study_path}. Edit them, or run them as they are:\n  {command}",
-            result=True,
-        )
+        answer(f"Wrote {model_path} and {study_path}. Edit them, or run them as they are:\n  {command}")

@@ -5,20 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import (
-    EncodingOption,
-    ForceOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    app,
-    check_free,
-    open_model,
-    print_json,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, check_free, given, open_model
 from sweep_engine.cli.numbers import number_option, whole_option
-from sweep_engine.cli.simulate import MaxStepsOption, MethodOption, RtolOption, StepOption, given
+from sweep_engine.cli.printing import answer, print_json
 from sweep_engine.cli.waiting import stage
 from sweep_engine.errors import SweepError, located
 from sweep_engine.figures.formats import check_format
@@ -36,12 +26,12 @@ def _parse_limits(texts: list[str]) -> dict[str, Any]:
 
 @app.command()
 def phase(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     states: Annotated[
         list[str] | None, typer.Argument(metavar="[STATE]...", help="Two or three; by default the first two.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A png, svg or pdf file.")] = Path("phase.png"),
-    force: ForceOption = False,
+    force: shared.ForceOption = False,
     t_end: Annotated[
         float | None, number_option("By default, from the time scales at the equilibria.", "T")
     ] = None,
@@ -49,13 +39,13 @@ def phase(
     limits: Annotated[
         list[str] | None, typer.Option(metavar="STATE=LOW:HIGH", help="The range of an axis. Repeatable.")
     ] = None,
-    step: StepOption = None,
-    method: MethodOption = "auto",
-    rtol: RtolOption = None,
-    max_steps: MaxStepsOption = None,
-    settings: SetOption = None,
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    step: shared.StepOption = None,
+    method: shared.MethodOption = "auto",
+    rtol: shared.RtolOption = None,
+    max_steps: shared.MaxStepsOption = None,
+    settings: shared.SetOption = None,
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Draw a phase portrait: trajectories and equilibria, and for a model of two states the nullclines.
 
@@ -76,4 +66,4 @@ def phase(
     if json:
         print_json({"figure": str(out)})
     else:
-        say(f"The phase portrait is in {out}.", result=True)
+        answer(f"The phase portrait is in {out}.")

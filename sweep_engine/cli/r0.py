@@ -7,22 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import (
-    MOST_SIDE_BY_SIDE,
-    NEGATIVE_NUMBERS,
-    EncodingOption,
-    InfectedOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    answer,
-    app,
-    open_model,
-    print_json,
-    print_table,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import NEGATIVE_NUMBERS, app, open_model
 from sweep_engine.cli.numbers import number_argument, number_option
+from sweep_engine.cli.printing import MOST_SIDE_BY_SIDE, answer, print_json, print_table, say, say_each
 from sweep_engine.cli.waiting import stage
 
 if TYPE_CHECKING:
@@ -65,46 +53,39 @@ def _show_r0(found: "R0Result") -> None:
 
 @app.command()
 def r0(
-    model: ModelArgument,
-    infected: InfectedOption = None,
+    model: shared.ModelArgument,
+    infected: shared.InfectedOption = None,
     symbolic: Annotated[bool, typer.Option("--symbolic", help="Add the closed form and its LaTeX.")] = False,
     time_limit: Annotated[float, number_option("The longest that --symbolic may take.", "SECONDS")] = 20.0,
     period: PeriodOption = None,
-    settings: SetOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    settings: shared.SetOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """The basic reproduction number, with F, V and elasticities."""
     from sweep_engine.dynamics.r0.api import r0 as compute
 
     opened = open_model(model, settings, encoding)
     stage("computing R0 and its closed form" if symbolic else "computing R0")
-    found = compute(
-        opened,
-        infected=infected,
-        symbolic=symbolic,
-        time_limit=time_limit,
-        period=period,
-    )
+    found = compute(opened, infected=infected, symbolic=symbolic, time_limit=time_limit, period=period)
     if as_json:
         print_json(dataclasses.asdict(found))
     else:
         _show_r0(found)
-    for note in found.notes:
-        say(f"Note: {note}")
+    say_each(found.notes, "Note: ")
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
 def threshold(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     parameter: Annotated[str, typer.Argument(help="A parameter, or an initial value such as S(0).")],
     low: Annotated[float, number_argument("The lower end of the range to search.")],
     high: Annotated[float, number_argument("The upper end.")],
-    infected: InfectedOption = None,
+    infected: shared.InfectedOption = None,
     period: PeriodOption = None,
-    settings: SetOption = None,
-    encoding: EncodingOption = None,
-    as_json: JsonOption = False,
+    settings: shared.SetOption = None,
+    encoding: shared.EncodingOption = None,
+    as_json: shared.JsonOption = False,
 ) -> None:
     """The value of a parameter at which R0 = 1."""
     from sweep_engine.dynamics.r0.threshold import caveats, scan
@@ -126,5 +107,4 @@ def threshold(
     if as_json:
         print_json({"parameter": parameter, "value": values[0] if values else None, "values": values})
     say(verdict, style="bold", result=not as_json)
-    for note in notes:
-        say(f"Note: {note}")
+    say_each(notes, "Note: ")

@@ -6,22 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sweep_engine.cli import shared
 from sweep_engine.cli.analyze import print_analysis
-from sweep_engine.cli.common import (
-    BackendOption,
-    EncodingOption,
-    FormatOption,
-    InfectedOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    app,
-    open_model,
-    parse_settings,
-    print_json,
-    say,
-)
+from sweep_engine.cli.common import app, default_folder, open_model, parse_settings
 from sweep_engine.cli.numbers import whole_option
+from sweep_engine.cli.printing import answer, print_json, say, say_each
 from sweep_engine.cli.stopping import advise_on_stop
 from sweep_engine.errors import SweepError
 
@@ -30,21 +19,6 @@ if TYPE_CHECKING:
 
 _RESUMABLE = "Finished chunks are kept: run the same command to go on."
 _LONGEST_TERMS = 1000  # characters; the report has more
-
-StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
-RunArgument = Annotated[str, typer.Argument(metavar="DIR", help="The folder of a run.")]
-OutOption = Annotated[
-    str | None, typer.Option(metavar="DIR", help="The run's folder or URL; by default one under runs/.")
-]
-SamplesOption = Annotated[int | None, whole_option("In place of the study's own number.")]
-SeedOption = Annotated[int | None, whole_option("In place of the study's own.")]
-DeviceOption = Annotated[str, typer.Option(help="cpu or gpu.")]
-ChunkOption = Annotated[int | None, whole_option("Samples in each Parquet part.")]
-ThreadsOption = Annotated[int | None, whole_option("By default, every core that may be used.")]
-
-
-def default_folder(study: Path) -> str:
-    return f"runs/{study.resolve().parent.name if study.stem == 'study' else study.stem}"
 
 
 def _summary(run: "Run") -> dict[str, Any]:
@@ -72,17 +46,17 @@ def _print_summary(run: "Run") -> None:
     done = f"{sum(run.status.values()):,} of {run.size:,} samples are done"
     if counts:
         done += f": {counts}"
-    say(f"{done}. Backend: {run.backend} ({run.backend_reason}).", result=True)
+    answer(f"{done}. Backend: {run.backend} ({run.backend_reason}).")
     for name in run.status:
         if name in HINTS:
-            say(f"{name}: {HINTS[name]}", result=True)
+            answer(f"{name}: {HINTS[name]}")
     if run.step:
         errors = ", ".join(f"{name} {x:.1e}" for name, x in run.step_errors.items() if x is not None)
-        say(f"Step {run.step:g}. Estimated relative errors: {errors or 'unknown'}.", result=True)
+        answer(f"Step {run.step:g}. Estimated relative errors: {errors or 'unknown'}.")
     if not run.complete:
-        say(f"Missing, of {run.chunks:,} chunks: {spans(run.missing)}.", result=True)
+        answer(f"Missing, of {run.chunks:,} chunks: {spans(run.missing)}.")
     if run.damaged:
-        say(f"Damaged, and so to be done again: {spans(run.damaged)}.", result=True)
+        answer(f"Damaged, and so to be done again: {spans(run.damaged)}.")
 
 
 def _design_notes(run: "Run") -> list[str]:
@@ -102,14 +76,13 @@ def _say_new_infections(run: "Run") -> None:
 def _print_results(run: "Run", out: str, *, analysis: bool, report: bool) -> None:
     if run.complete and analysis:
         print_analysis(run.analysis)
-    for note in _design_notes(run):
-        say(note)
+    say_each(_design_notes(run))
     _say_new_infections(run)
     _print_summary(run)
     place = f"Results are in {out}"
     if run.complete and analysis and report:
         place += f"; open {out.rstrip('/')}/report.html"
-    say(place, result=True)
+    answer(place)
 
 
 @app.command()
@@ -117,12 +90,12 @@ def run(
     study: Annotated[
         Path, typer.Argument(metavar="STUDY", help="A study file, or a run's folder to finish.")
     ],
-    out: OutOption = None,
-    samples: SamplesOption = None,
-    backend: BackendOption = "auto",
-    device: DeviceOption = "cpu",
-    threads: ThreadsOption = None,
-    chunk_size: ChunkOption = None,
+    out: shared.OutOption = None,
+    samples: shared.SamplesOption = None,
+    backend: shared.BackendOption = "auto",
+    device: shared.DeviceOption = "cpu",
+    threads: shared.ThreadsOption = None,
+    chunk_size: shared.ChunkOption = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do share I of N, counting from 0.")
     ] = None,
@@ -131,12 +104,12 @@ def run(
     ] = None,
     analysis: Annotated[bool, typer.Option(help="Analyse the finished run.")] = True,
     report: Annotated[bool, typer.Option(help="Write the figures and report.html too.")] = True,
-    seed: SeedOption = None,
-    settings: SetOption = None,
-    figure_format: FormatOption = "png",
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    seed: shared.SeedOption = None,
+    settings: shared.SetOption = None,
+    figure_format: shared.FormatOption = "png",
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
     from sweep_engine.runs import runner
@@ -169,32 +142,30 @@ def run(
     )
     if json:
         print_json(_summary(result))
-        notes = _design_notes(result)
+        say_each(_design_notes(result))
         if analysis and result.complete:
-            notes += result.analysis.notes
-        for note in notes:
-            say(note)
+            say_each(result.analysis.notes)
         _say_new_infections(result)
     elif shard and (count := chunks_of(result).landed()) < result.chunks:
         # A summary reads the whole run, which every one of many shards should not do.
-        say(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.", result=True)
+        answer(f"Shard {shard} is done. {out} has {count:,} of its {result.chunks:,} chunks.")
     else:
         _print_results(result, out, analysis=analysis, report=report)
 
 
 @app.command()
 def prcc(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     spread: Annotated[str, typer.Option(help="How far each parameter varies around its value.")] = "25%",
     samples: Annotated[int, whole_option("Latin hypercube samples.")] = 1000,
     seed: Annotated[int, whole_option("Of the Latin hypercube.")] = 0,
-    out: OutOption = None,
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    backend: BackendOption = "auto",
-    figure_format: FormatOption = "png",
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    out: shared.OutOption = None,
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    backend: shared.BackendOption = "auto",
+    figure_format: shared.FormatOption = "png",
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """PRCC of every non-zero parameter on R0, with no study file."""
     from sweep_engine.runs import runner
@@ -210,15 +181,14 @@ def prcc(
         raise SweepError(f"there is no PRCC to show. The samples and their statuses are in {out}.")
     if json:
         print_json(result.analysis.tables["prcc"].to_dict("records"))
-        for note in result.analysis.notes:
-            say(note)
+        say_each(result.analysis.notes)
         _say_new_infections(result)
     else:
         _print_results(result, out, analysis=True, report=True)
 
 
 @app.command()
-def status(folder: RunArgument, json: JsonOption = False) -> None:
+def status(folder: shared.RunArgument, json: shared.JsonOption = False) -> None:
     """Show how far a run has come, and what is missing or damaged."""
     from sweep_engine.store.run import open_run
 
@@ -230,7 +200,9 @@ def status(folder: RunArgument, json: JsonOption = False) -> None:
 
 
 @app.command()
-def report(folder: RunArgument, figure_format: FormatOption = "png", json: JsonOption = False) -> None:
+def report(
+    folder: shared.RunArgument, figure_format: shared.FormatOption = "png", json: shared.JsonOption = False
+) -> None:
     """Write report.html, figures/ and tables/ for a finished run, without solving again."""
     from sweep_engine.report.write import write_report
 
@@ -238,4 +210,4 @@ def report(folder: RunArgument, figure_format: FormatOption = "png", json: JsonO
     if json:
         print_json({"report": str(page)})
     else:
-        say(f"The report is {page}, with figures/ and tables/ beside it.", result=True)
+        answer(f"The report is {page}, with figures/ and tables/ beside it.")

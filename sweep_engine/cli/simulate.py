@@ -6,40 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep_engine.cli.common import (
-    BackendOption,
-    EncodingOption,
-    ForceOption,
-    InfectedOption,
-    JsonOption,
-    ModelArgument,
-    SetOption,
-    app,
-    check_free,
-    open_model,
-    print_json,
-    print_table,
-    say,
-)
-from sweep_engine.cli.numbers import number_option, whole_option
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, check_free, given, open_model
+from sweep_engine.cli.numbers import whole_option
+from sweep_engine.cli.printing import print_frame, print_json, print_table, say
 from sweep_engine.cli.waiting import stage
 from sweep_engine.errors import SweepError
-from sweep_engine.solvers.methods import CHOICES
 
 _SHOWN_ROWS = 11
-
-EndOption = Annotated[float, number_option("The time at which the solve ends.", "T")]
-StepOption = Annotated[
-    float | None, number_option("The fixed step; for an adaptive method, the longest.", "H")
-]
-MethodOption = Annotated[str, typer.Option(help=f"One of {', '.join(CHOICES)}.")]
-RtolOption = Annotated[float | None, number_option("Relative tolerance; 1e-6 by default.")]
-MaxStepsOption = Annotated[int | None, whole_option("The step budget.")]
-AtolOption = Annotated[float | None, number_option("Absolute tolerance; 1e-12 by default.")]
-
-
-def given(**options: Any) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
 
 
 def _tracked(entries: list[str]) -> dict[str, str]:
@@ -71,14 +45,14 @@ def _say_how(attrs: Any) -> None:
 
 @app.command()
 def simulate(
-    model: ModelArgument,
-    t_end: EndOption,
-    step: StepOption = None,
-    method: MethodOption = "auto",
+    model: shared.ModelArgument,
+    t_end: shared.EndOption,
+    step: shared.StepOption = None,
+    method: shared.MethodOption = "auto",
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table (csv, parquet) or a figure (png, svg, pdf).")
     ] = None,
-    force: ForceOption = False,
+    force: shared.ForceOption = False,
     points: Annotated[int | None, whole_option("How many evenly spaced times to keep.")] = None,
     track: Annotated[
         list[str] | None,
@@ -86,15 +60,15 @@ def simulate(
             metavar="[NAME=]FORMULA", help='One more column, such as Rt or "cases=incidence(sigma*E)".'
         ),
     ] = None,
-    rtol: RtolOption = None,
-    atol: AtolOption = None,
-    max_steps: MaxStepsOption = None,
+    rtol: shared.RtolOption = None,
+    atol: shared.AtolOption = None,
+    max_steps: shared.MaxStepsOption = None,
     memory: Annotated[str | None, typer.Option(help="For Caputo methods: modes or direct.")] = None,
-    backend: BackendOption = "auto",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    backend: shared.BackendOption = "auto",
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Solve a model through time."""
     from sweep_engine.evaluation import api
@@ -125,19 +99,19 @@ def simulate(
 
 @app.command()
 def derivatives(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     outputs: Annotated[list[str], typer.Argument(metavar="OUTPUT...", help='Such as "max(I)".')],
-    t_end: EndOption,
-    step: StepOption = None,
-    method: MethodOption = "auto",
-    rtol: RtolOption = None,
-    atol: AtolOption = None,
-    max_steps: MaxStepsOption = None,
-    backend: BackendOption = "auto",
-    settings: SetOption = None,
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    t_end: shared.EndOption,
+    step: shared.StepOption = None,
+    method: shared.MethodOption = "auto",
+    rtol: shared.RtolOption = None,
+    atol: shared.AtolOption = None,
+    max_steps: shared.MaxStepsOption = None,
+    backend: shared.BackendOption = "auto",
+    settings: shared.SetOption = None,
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Local sensitivities: the derivative of outputs over time with respect to every input."""
     from sweep_engine.evaluation.api import local_sensitivities
@@ -149,5 +123,5 @@ def derivatives(
     if json:
         print_json(table.to_dict("records"))
     else:
-        print_table(list(table.columns), table.itertuples(index=False))
+        print_frame(table)
         _say_how(table.attrs)

@@ -5,38 +5,21 @@ from typing import Annotated
 
 import typer
 
-from sweep_engine.cli.common import (
-    BackendOption,
-    EncodingOption,
-    FormatOption,
-    InfectedOption,
-    JsonOption,
-    SetOption,
-    app,
-    parse_settings,
-    print_json,
-    say,
-)
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app, default_folder, parse_settings
 from sweep_engine.cli.numbers import whole_option
-from sweep_engine.cli.run import (
-    ChunkOption,
-    OutOption,
-    SamplesOption,
-    SeedOption,
-    StudyArgument,
-    default_folder,
-)
+from sweep_engine.cli.printing import answer, print_json, say
 from sweep_engine.cli.waiting import end_wait
 
 
 @app.command()
 def submit(
-    study: StudyArgument,
+    study: shared.StudyArgument,
     shards: Annotated[int, whole_option("Jobs in the array.")] = 1,
-    out: OutOption = None,
-    samples: SamplesOption = None,
-    backend: BackendOption = "auto",
-    chunk_size: ChunkOption = None,
+    out: shared.OutOption = None,
+    samples: shared.SamplesOption = None,
+    backend: shared.BackendOption = "auto",
+    chunk_size: shared.ChunkOption = None,
     partition: Annotated[str | None, typer.Option(help="SLURM's partition.")] = None,
     report_partition: Annotated[str | None, typer.Option(help="Another one for the report's job.")] = None,
     account: Annotated[str | None, typer.Option(help="The account to charge.")] = None,
@@ -49,12 +32,12 @@ def submit(
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and do nothing.")] = False,
     max_running: Annotated[int | None, whole_option("The most shards that run at once.")] = None,
-    seed: SeedOption = None,
-    settings: SetOption = None,
-    figure_format: FormatOption = "png",
-    infected: InfectedOption = None,
-    encoding: EncodingOption = None,
-    json: JsonOption = False,
+    seed: shared.SeedOption = None,
+    settings: shared.SetOption = None,
+    figure_format: shared.FormatOption = "png",
+    infected: shared.InfectedOption = None,
+    encoding: shared.EncodingOption = None,
+    json: shared.JsonOption = False,
 ) -> None:
     """Queue a study on SLURM, or what is missing of it, with a job that reports at the end."""
     from sweep_engine.runs import slurm
@@ -94,8 +77,5 @@ def submit(
         if sent.shards:
             work = f"Job {sent.jobs['shards']} runs {len(sent.shards):,} of {shards:,} shards."
         where = f" The cluster is {sent.cluster}." if sent.cluster else ""
-        say(f"{work} Job {sent.jobs['report']} analyses and reports.{where}", result=True)
-        say(
-            f"Results go to {sent.folder}, and logs to {sent.logs}. `sweep status` shows progress.",
-            result=True,
-        )
+        answer(f"{work} Job {sent.jobs['report']} analyses and reports.{where}")
+        answer(f"Results go to {sent.folder}, and logs to {sent.logs}. `sweep status` shows progress.")

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweep_engine.cli.common import JsonOption, answer, app, print_json, print_table, say
+from sweep_engine.cli import shared
+from sweep_engine.cli.common import app
 from sweep_engine.cli.numbers import whole_option
-from sweep_engine.cli.run import RunArgument
+from sweep_engine.cli.printing import answer, print_json, print_table, say, say_each
 
 if TYPE_CHECKING:
     from sweep_engine.verification.result import Verification
@@ -49,12 +50,12 @@ def _print(result: "Verification") -> None:
 
 @app.command()
 def verify(
-    folder: RunArgument,
+    folder: shared.RunArgument,
     samples: Annotated[
         int | None,
         whole_option("Random samples, besides the extremes; by default, a few seconds' worth."),
     ] = None,
-    json: JsonOption = False,
+    json: shared.JsonOption = False,
 ) -> None:
     """Compute part of a run again by another method. Exit status 1 if it disagrees, 3 if none is checked."""
     from sweep_engine.verification import api
@@ -66,6 +67,5 @@ def verify(
             say(result.summary)
     else:
         _print(result)
-    for note in result.notes:
-        say(note)
+    say_each(result.notes)
     raise typer.Exit(_EXIT_STATUS[result.agrees])
