@@ -7,10 +7,11 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sweep_engine.cli.waiting import end_wait
+from sweep_engine.store.strict_json import strict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,21 +21,10 @@ _MOST_LAID_OUT = 500  # rows; Rich takes a second for every 3,000
 _PIPED_WIDTH = 250  # characters; a file or a pipe has no width, and a folded row is hard to search
 
 
-def _strict(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {str(key): _strict(x) for key, x in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(x) for x in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return None if type(value).__name__ == "NAType" else value
-
-
 def print_json(value: Any) -> None:
     """NaN and infinity become null."""
     end_wait()
-    print(json.dumps(_strict(value), allow_nan=False))
+    print(json.dumps(strict(value), allow_nan=False))
 
 
 def _printable(text: str) -> str:
@@ -62,7 +52,7 @@ def say_each(notes: Iterable[str], prefix: str = "") -> None:
 
 
 def _cell(value: Any) -> str:
-    value = _strict(value) if value not in (math.inf, -math.inf) else str(value)
+    value = strict(value) if value not in (math.inf, -math.inf) else str(value)
     if value is None:
         return ""
     return _printable(f"{value:.6g}" if isinstance(value, float) else str(value))

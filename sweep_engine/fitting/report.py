@@ -9,8 +9,7 @@ from sweep_engine.figures import fitting as figures
 from sweep_engine.fitting.profiles import DROP
 from sweep_engine.fitting.result import Fit
 from sweep_engine.fitting.setup import Unknowns
-from sweep_engine.report.interventions import model_parts, scenario_parts
-from sweep_engine.report.page import Page, Table, to_html
+from sweep_engine.report.page import Page, Table, page_files
 from sweep_engine.report.parts import exported, rendered
 from sweep_engine.store.record import versions
 from sweep_engine.study.study import Study
@@ -83,16 +82,10 @@ def _methods(result: Fit, unknowns: Unknowns) -> str:
 
 
 def report_files(result: Fit, study: Study, unknowns: Unknowns, kind: str) -> dict[str, bytes]:
-    files = {}
-    pictures = []
-    for name, caption, figure in _figures(result):
-        files[f"figures/{name}.{kind.lower()}"], picture = rendered(name, caption, figure, kind.lower())
-        pictures.append(picture)
     agreeing = f"{result.starts_at_best} of {result.starts} starts reached the best value"
     page = Page(
         subject="Fit",
-        title=study.name,
-        description=study.description,
+        study=study,
         facts={
             "Model": study.model.name,
             "Log-likelihood": f"{result.log_likelihood:.8g}",
@@ -101,21 +94,12 @@ def report_files(result: Fit, study: Study, unknowns: Unknowns, kind: str) -> di
             "Backend": f"{result.backend} ({result.backend_reason})",
         },
         model=result.model,
-        infections="",
-        model_parts=model_parts(result.model),
-        outputs=study.outputs,
-        tracked={},
-        scenarios=scenario_parts(study),
-        statuses=(),
-        verification="",
         notes=[*result.notes, *study.data_notes],
         methods=_methods(result, unknowns),
         versions=versions(),
         inputs=_inputs(unknowns),
         tables=list(_tables(result)),
-        pictures=pictures,
+        pictures=[rendered(*drawn, kind.lower()) for drawn in _figures(result)],
         other_files=[f"{name}.parquet" for name in result.tables],
     )
-    for table in (page.inputs, *page.tables):
-        files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
-    return {**files, "report.html": to_html(page).encode(errors="replace")}
+    return page_files(page)

@@ -1,9 +1,7 @@
 """A fit's folder. Each file lands by rename, and fit.json lists those that are ours."""
 
 import dataclasses
-import math
 from pathlib import Path
-from typing import Any
 
 from sweep_engine.errors import SweepError
 from sweep_engine.figures.formats import check_format
@@ -12,7 +10,8 @@ from sweep_engine.fitting.setup import Unknowns
 from sweep_engine.model.show import to_toml
 from sweep_engine.store import record
 from sweep_engine.store.folder import Location, open_folder
-from sweep_engine.store.manifest import check_replaceable, replace_files
+from sweep_engine.store.manifest import command_manifest, own_files, replace_files
+from sweep_engine.store.strict_json import strict
 from sweep_engine.study.study import Study
 
 _INDEX = "fit.json"
@@ -22,22 +21,13 @@ _FORMAT = 1
 
 
 def check_folder(out: Location, figure_format: str) -> None:
-    """Before the search, so that its work is not lost."""
+    """Refuses before the search what `write_fit` would refuse after it, so that no work is lost."""
     check_format(figure_format)
     folder = open_folder(out)
     if record.NAME in folder.names():
         raise SweepError(f"{folder.shown} holds a run, and is left as it is. Use another folder.")
-    names = [_MODEL, "report.html", *(f"{name}.parquet" for name in Fit.TABLES)]
-    check_replaceable(folder, names, index=_INDEX, command=_COMMAND)
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _strict(x) for key, x in value.items()}
-    if isinstance(value, list):
-        return [_strict(x) for x in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    names = [_INDEX, _MODEL, "report.html", *(f"{name}.parquet" for name in Fit.TABLES)]
+    own_files(folder, command_manifest(folder, index=_INDEX, command=_COMMAND), names)
 
 
 def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figure_format: str | None) -> Fit:
@@ -58,7 +48,7 @@ def write_fit(result: Fit, study: Study, unknowns: Unknowns, out: Location, figu
         "outputs": study.outputs,
         "scenarios": study.scenarios,
     }
-    about = _strict(result.summary())
+    about = strict(result.summary())
     replace_files(
         folder,
         files,

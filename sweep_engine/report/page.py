@@ -3,7 +3,7 @@
 import base64
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -15,6 +15,9 @@ from markupsafe import Markup
 from sweep_engine.figures.style import symbols
 from sweep_engine.model import Model
 from sweep_engine.model.latex import to_latex
+from sweep_engine.report.interventions import model_parts, scenario_parts
+from sweep_engine.report.verification_line import PAGE
+from sweep_engine.study.study import Study
 
 MOST_ROWS = 200
 _MOST_TYPESET = 10_000  # characters of equations
@@ -27,7 +30,8 @@ _LEAST_P = 1e-300  # below this a p-value nears underflow, and its digits mean n
 class Picture(NamedTuple):
     name: str
     caption: str
-    kind: str
+    file: bytes
+    kind: str  # of the content that the page shows, which may differ from the file
     content: bytes
 
 
@@ -41,25 +45,20 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    title: str
-    description: str
-    facts: Mapping[str, str]
+    subject: str  # "Run" or "Fit"
+    study: Study
     model: Model
-    infections: str  # a sentence on the new-infection terms
-    model_parts: Mapping[str, str]  # its series and events
-    outputs: Mapping[str, str]
-    tracked: Mapping[str, str]
-    scenarios: Mapping[str, str]
-    statuses: Sequence[tuple[str, int, str]]
-    verification: str
+    facts: Mapping[str, str]
     notes: Sequence[str]
     methods: str
     versions: Mapping[str, str]
     inputs: Table
     tables: Sequence[Table]
     pictures: Sequence[Picture]
-    other_files: Sequence[str] = field(default_factory=list)
-    subject: str = "Run"
+    other_files: Sequence[str]
+    infections: str = ""  # a sentence on the new-infection terms
+    statuses: Sequence[tuple[str, int, str]] = ()
+    verification: str = ""
 
 
 def _equations(model: Model) -> list[tuple[Markup, ...]]:
@@ -99,7 +98,7 @@ def _embedded(content: bytes, kind: str) -> Markup:
     return Markup(f"data:{_TYPES[kind]};base64,{base64.b64encode(content).decode()}")
 
 
-def to_html(page: Page) -> str:
+def _to_html(page: Page) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -110,7 +109,17 @@ def to_html(page: Page) -> str:
         text = text[:_MOST_LISTED] + "\n... (run.json has the rest)"
     return environment.from_string(source).render(
         **vars(page),
+        model_parts=model_parts(page.model),
+        scenarios=scenario_parts(page.study),
         equations=_equations(page.model),
         equation_text=text,
         most_rows=MOST_ROWS,
     )
+
+
+def page_files(page: Page) -> dict[str, bytes]:
+    """The page itself, and a file for each of its figures and each export of its tables."""
+    files = {f"figures/{picture.name}": picture.file for picture in page.pictures}
+    for table in (page.inputs, *page.tables):
+        files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
+    return {**files, PAGE: _to_html(page).encode(errors="replace")}

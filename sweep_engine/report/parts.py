@@ -43,8 +43,8 @@ def _with_symbols(frame: pd.DataFrame, inputs: Collection[str]) -> pd.DataFrame:
     return frame.assign(**named).set_axis(header, axis="columns")
 
 
-def rendered(name: str, caption: str, figure: Figure, kind: str) -> tuple[bytes, Picture]:
+def rendered(name: str, caption: str, figure: Figure, kind: str) -> Picture:
     content = style.render(figure, kind)
     shown_kind = "png" if kind == "pdf" else kind  # a page cannot show a PDF as an image
     shown = content if shown_kind == kind else style.render(figure, shown_kind)
-    return content, Picture(name=f"{name}.{kind}", caption=caption, kind=shown_kind, content=shown)
+    return Picture(name=f"{name}.{kind}", caption=caption, file=content, kind=shown_kind, content=shown)

@@ -16,15 +16,15 @@ from sweep_engine.figures.scenarios import MOST_SCENARIOS
 from sweep_engine.figures.uncertainty import quantile_columns
 from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
-from sweep_engine.report.interventions import model_parts, scenario_parts, uses_rt
+from sweep_engine.report.interventions import uses_rt
 from sweep_engine.report.methods import Facts, methods_paragraph
-from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, to_html
+from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, page_files
 from sweep_engine.report.parts import MOST_CSV_ROWS, exported, rendered
 from sweep_engine.report.verification_line import PAGE, verification_line
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
-from sweep_engine.store.manifest import replace_report
+from sweep_engine.store.manifest import REPORT, replace_files
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
 from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
@@ -153,8 +153,8 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         versions=run.versions,
     )
     return Page(
-        title=study.name,
-        description=study.description,
+        subject="Run",
+        study=study,
         facts={
             "Model": study.model.name,
             "Design": _design(run),
@@ -162,10 +162,6 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         },
         model=study.model,
         infections=new_infections_in_words(study) if uses_r0(study) or uses_rt(study) else "",
-        model_parts=model_parts(study.model),
-        outputs=study.outputs,
-        tracked=study.solve.track,
-        scenarios=scenario_parts(study),
         statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
         verification=verification_line(chunks_of(run)),
         notes=_notes(run),
@@ -188,22 +184,15 @@ def write_report(run: Run | Location, *, figure_format: str = "png") -> Path | s
     run.require_complete()
     chunks = chunks_of(run)
     store_analysis(chunks, run.analysis)
-    files = dict[str, bytes]()
-    pictures = []
-    others = []
-    for name, caption, figure in analysis_figures(run, run.analysis):
-        files[f"figures/{name}.{kind}"], picture = rendered(name, caption, figure, kind)
-        pictures.append(picture)
+    pictures = [rendered(*drawn, kind) for drawn in analysis_figures(run, run.analysis)]
     _log.info("writing the tables and the page")
+    files = {}
+    others = []
     for name, frame in run.analysis.tables.items():
         if len(frame) > MOST_CSV_ROWS:
             others.append(f"{name}.parquet")
         elif name not in _CAPTIONS:
             others.append(f"tables/{name}.csv")
             files[others[-1]] = csv_bytes(frame)
-    page = _page(run, pictures, others)
-    for table in (page.inputs, *page.tables):
-        files |= {f"tables/{table.name}.{ending}": content for ending, content in table.exports.items()}
-    files[PAGE] = to_html(page).encode(errors="replace")
-    replace_report(chunks.folder, files)
+    replace_files(chunks.folder, files | page_files(_page(run, pictures, others)), **REPORT)
     return run.folder / PAGE if isinstance(run.folder, Path) else f"{run.folder.rstrip('/')}/{PAGE}"

@@ -5,112 +5,71 @@ that neither a kill nor a second process at the same work makes our own files lo
 """
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from sweep_engine.errors import SweepError
 from sweep_engine.store.folder import Folder
 
 # Searched for stale files even if none is written there. An edited manifest reaches no other folder.
 _OF_REPORTS = ("figures", "tables")
+REPORT = {"index": "report.json", "command": "sweep report"}
 
 
-class Manifest(Protocol):
-    """The layout of one kind of manifest."""
-
-    @property
-    def name(self) -> str:
-        """Of its own file."""
-
-    def claimed(self, files: list[str]) -> list[str]:
-        """The names that it must list in order to write these files."""
-
-    def listed(self, folder: Folder) -> set[str]:
-        """The files that it lists there now; none if it is absent, damaged or someone else's."""
-
-    def contents(self, files: list[str], *, finished: bool) -> dict[str, Any]:
-        """The JSON that lists these files. Until `finished`, some may be absent or out of date."""
-
-    def refusal(self, path: str) -> str:
-        """The message for a file that is in the way and is not listed."""
+class Manifest(NamedTuple):
+    name: str
+    listed: Callable[[], set[str]]  # reads its files' names; none if it is absent, damaged or someone else's
+    refusal: str  # follows the path of a file that is in the way and is not listed
 
 
-def _ours(folder: Folder, names: list[str], manifest: Manifest) -> set[str]:
-    """The listed files that are there. A foreign one under any of these names is refused."""
-    places = {name.rpartition("/")[0] for name in (manifest.name, *names)}
-    places |= {str(name).rpartition("/")[0] for name in manifest.listed(folder)}.intersection(_OF_REPORTS)
-    present = {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
-    earlier = manifest.listed(folder) & present
-    if foreign := [name for name in names if name in present - earlier]:
-        raise SweepError(manifest.refusal(f"{folder.shown}/{foreign[0]}"))
-    return earlier
+def _places(names: Iterable[str]) -> set[str]:
+    return {str(name).rpartition("/")[0] for name in names}
 
 
-def list_then_write(folder: Folder, files: Mapping[str, bytes], manifest: Manifest) -> None:
-    """Writes the files in place of all that the manifest listed. Any foreign one is refused."""
-    names = manifest.claimed(list(files))
-    earlier = _ours(folder, names, manifest)
-    listings = [manifest.contents(names, finished=finished) for finished in (False, True)]
-    meanwhile, final = ((manifest.name, (json.dumps(x, indent=2) + "\n").encode()) for x in listings)
-    landing = [meanwhile, *files.items(), *([final] if final != meanwhile else [])]
-    folder.write_together(landing, instead_of=sorted(earlier - {manifest.name}))
+def _present(folder: Folder, places: Iterable[str]) -> set[str]:
+    return {f"{place}/{name}".lstrip("/") for place in places for name in folder.names(place)}
+
+
+def own_files(folder: Folder, manifest: Manifest, names: Sequence[str] = ()) -> list[str]:
+    """The listed files that are there, but for the manifest. A foreign one under these names is refused."""
+    places = _places([manifest.name, *names])
+    present = _present(folder, places)
+    listed = manifest.listed()  # read second, so that it lists whatever another process has just written
+    if foreign := [name for name in names if name in present - listed]:
+        raise SweepError(f"{folder.shown}/{foreign[0]} {manifest.refusal}")
+    present |= _present(folder, _places(listed).intersection(_OF_REPORTS) - places)
+    return sorted(listed & present - {manifest.name})
+
+
+def json_bytes(value: Any) -> bytes:
+    return (json.dumps(value, indent=2) + "\n").encode()
 
 
 def discard(folder: Folder, manifest: Manifest) -> None:
     """Removes the files that a manifest lists, and then the manifest."""
-    if manifest.listed(folder):
-        listed = sorted(_ours(folder, [], manifest) - {manifest.name})
-        folder.write_together([], instead_of=[*listed, manifest.name])
+    if manifest.listed():
+        folder.write_together([], instead_of=[*own_files(folder, manifest), manifest.name])
 
 
-@dataclass(frozen=True, kw_only=True)
-class _CommandManifest:
-    """What one command wrote. It lists itself, so that a user's file of the same name is refused too."""
+def command_manifest(folder: Folder, *, index: str, command: str) -> Manifest:
+    """Of what one command wrote. It lists itself, so that a user's file of the same name is refused too."""
 
-    name: str
-    command: str
-    about: Mapping[str, Any]
-
-    def claimed(self, files: list[str]) -> list[str]:
-        return [self.name, *files]
-
-    def listed(self, folder: Folder) -> set[str]:
+    def listed() -> set[str]:
         try:
-            record = json.loads(folder.read(self.name) or "")
-            return set(record["files"]) if record["written_by"] == self.command else set()
+            record = json.loads(folder.read(index) or "")
+            return set(record["files"]) if record["written_by"] == command else set()
         except (OSError, ValueError, KeyError, TypeError):
             return set()
 
-    def contents(self, files: list[str], *, finished: bool) -> dict[str, Any]:
-        return {"written_by": self.command, "files": files, **self.about}
-
-    def refusal(self, path: str) -> str:
-        return (
-            f"{path} exists and was not written by {self.command}, so it is left as it is. "
-            "Move it, or use another folder."
-        )
-
-
-_REPORT = _CommandManifest(name="report.json", command="sweep report", about={})
+    refusal = f"exists and was not written by {command}, so it is left as it is."
+    return Manifest(name=index, listed=listed, refusal=f"{refusal} Move it, or use another folder.")
 
 
 def replace_files(
     folder: Folder, files: Mapping[str, bytes], *, index: str, command: str, **about: Any
 ) -> None:
     """Replaces what `command` wrote before. The manifest is the file `index`, which also records `about`."""
-    list_then_write(folder, files, _CommandManifest(name=index, command=command, about=about))
-
-
-def replace_report(folder: Folder, files: Mapping[str, bytes]) -> None:
-    list_then_write(folder, files, _REPORT)
-
-
-def discard_report(folder: Folder) -> None:
-    discard(folder, _REPORT)
-
-
-def check_replaceable(folder: Folder, names: list[str], *, index: str, command: str) -> None:
-    """Refuses now what `replace_files` would refuse later."""
-    manifest = _CommandManifest(name=index, command=command, about={})
-    _ours(folder, manifest.claimed(names), manifest)
+    names = [index, *files]
+    earlier = own_files(folder, command_manifest(folder, index=index, command=command), names)
+    listing = json_bytes({"written_by": command, "files": names, **about})
+    folder.write_together([(index, listing), *files.items()], instead_of=earlier)

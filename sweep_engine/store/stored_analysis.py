@@ -1,8 +1,6 @@
 """The analysis that is stored with a run: a Parquet file a table, and tables.json, which lists them."""
 
 import json
-from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -11,7 +9,7 @@ import pyarrow.parquet as pq
 from sweep_engine.analysis.tables import Analysis
 from sweep_engine.store.chunks import Chunks
 from sweep_engine.store.folder import Folder
-from sweep_engine.store.manifest import discard, discard_report, list_then_write
+from sweep_engine.store.manifest import REPORT, Manifest, command_manifest, discard, json_bytes, own_files
 from sweep_engine.store.record import Record
 
 _INDEX = "tables.json"
@@ -26,34 +24,15 @@ def _read_index(folder: Folder, record: Record) -> dict:
         return {}
 
 
-@dataclass(frozen=True, kw_only=True)
-class _AnalysisManifest:
-    """It names the options only once all tables are there, so a kill leaves no mix that passes for whole."""
-
-    record: Record
-    notes: tuple[str, ...]
-    name: str = _INDEX
-
-    def claimed(self, files: list[str]) -> list[str]:
-        return files
-
-    def listed(self, folder: Folder) -> set[str]:
-        return {f"{table}.parquet" for table in _read_index(folder, self.record).get("tables", ())}
-
-    def contents(self, files: list[str], *, finished: bool) -> dict[str, Any]:
-        tables = [name.removesuffix(".parquet") for name in files]
-        return {
-            "run": self.record["id"],
-            "options": self.record["study"]["analysis"] if finished else None,
-            "tables": tables if finished else sorted(tables),
-            "notes": self.notes,
-        }
-
-    def refusal(self, path: str) -> str:
-        return (
-            f"{path} is not listed in the run's {_INDEX}, so it is left as it is. "
+def _manifest(folder: Folder, record: Record) -> Manifest:
+    return Manifest(
+        name=_INDEX,
+        listed=lambda: {f"{table}.parquet" for table in _read_index(folder, record).get("tables", ())},
+        refusal=(
+            f"is not listed in the run's {_INDEX}, so it is left as it is. "
             "Move it, and run the same command again."
-        )
+        ),
+    )
 
 
 def read_analysis(chunks: Chunks) -> Analysis | None:
@@ -81,10 +60,20 @@ def _parquet_bytes(table: pd.DataFrame) -> bytes:
 def store_analysis(chunks: Chunks, analysis: Analysis) -> None:
     """Replaces the tables of the run's earlier analysis, and refuses to replace any other file."""
     files = {f"{name}.parquet": _parquet_bytes(table) for name, table in analysis.tables.items()}
-    list_then_write(chunks.folder, files, _AnalysisManifest(record=chunks.record, notes=analysis.notes))
+    earlier = own_files(chunks.folder, _manifest(chunks.folder, chunks.record), list(files))
+    final = {
+        "run": chunks.record["id"],
+        "options": chunks.record["study"]["analysis"],
+        "tables": list(analysis.tables),
+        "notes": analysis.notes,
+    }
+    # The options are named only once all tables are there, so a kill leaves no mix that passes for whole.
+    meanwhile = final | {"options": None, "tables": sorted(analysis.tables)}
+    landing = [(_INDEX, json_bytes(meanwhile)), *files.items(), (_INDEX, json_bytes(final))]
+    chunks.folder.write_together(landing, instead_of=earlier)
 
 
 def discard_analysis(folder: Folder, record: Record) -> None:
     """Removes the tables, and the report that shows them, before the run takes other options of analysis."""
-    discard_report(folder)
-    discard(folder, _AnalysisManifest(record=record, notes=()))
+    discard(folder, command_manifest(folder, **REPORT))
+    discard(folder, _manifest(folder, record))
