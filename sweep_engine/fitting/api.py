@@ -13,13 +13,13 @@ import pandas as pd
 from sweep_engine.backends import Backend
 from sweep_engine.errors import SweepWarning, located
 from sweep_engine.fitting import notes, tables
-from sweep_engine.fitting.climbing import Tops
+from sweep_engine.fitting.local_search import Optima
 from sweep_engine.fitting.maximum import Maximum, Tell, maximum
 from sweep_engine.fitting.outputs import FitOutputs
 from sweep_engine.fitting.posterior import posterior
 from sweep_engine.fitting.progress import stages
 from sweep_engine.fitting.result import Fit
-from sweep_engine.fitting.search import distinct_tops
+from sweep_engine.fitting.search import distinct_optima
 from sweep_engine.fitting.setup import Unknowns, unknowns_of
 from sweep_engine.fitting.writing import check_folder, write_fit
 from sweep_engine.options import whole_number
@@ -32,7 +32,7 @@ _LEAST_DRAWS = 100
 _MOST_DRAWS = 1_000_000
 _MOST_STARTS = 100_000
 _NEARLY = 3.0  # of log-likelihood
-_ABOUT_THE_TOPS = 10.0  # of log-likelihood: the posterior also starts about each top this near the best
+_MODES_WITHIN = 10.0  # of log-likelihood: the posterior also starts around each mode this near the best
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,9 +49,9 @@ def _posterior(
     objective = found.objective
     drawn = None
     if count:
-        tops = distinct_tops(objective, found.search.tops, _ABOUT_THE_TOPS)
+        modes = distinct_optima(objective, found.search.optima, _MODES_WITHIN)
         drawn = posterior(
-            objective, Tops.joined(tops, *(x.tops for x in found.profiles)), count, random, tell
+            objective, Optima.joined(modes, *(x.optima for x in found.profiles)), count, random, tell
         )
     if drawn is None:
         table = pd.DataFrame(columns=list(tables.POSTERIOR_COLUMNS))
@@ -66,7 +66,7 @@ def _posterior(
         draws,
         {**dict(zip(objective.space.names, drawn.ess)), **dict.fromkeys(outputs.names, drawn.ess.min())},
     )
-    said += notes.on_the_posterior(drawn, table, found.search.tops.value[0])
+    said += notes.on_the_posterior(drawn, table, found.search.optima.value[0])
     return _Posterior(u=drawn.u, draws=draws, table=table, notes=said)
 
 
@@ -79,7 +79,7 @@ def _fitted(
     objective = found.objective
     best = found.search.best
     estimates = tables.estimates(found)
-    optima = tables.optima(unknowns.space, distinct_tops(objective, found.search.tops, _NEARLY))
+    optima = tables.optima(unknowns.space, distinct_optima(objective, found.search.optima, _NEARLY))
     residuals = tables.residuals(objective, best.u)
     drawn = _posterior(found, outputs, draws, for_posterior, tell)
     at_best, said_at_best = outputs.of(objective.batch(best.u))
@@ -101,7 +101,7 @@ def _fitted(
         sse=float(((residuals["observed"] - residuals["fitted"]) ** 2).sum()),
         observations=len(residuals),
         converged=not found.doubts,
-        starts=len(found.search.tops.u),
+        starts=len(found.search.optima.u),
         starts_at_best=found.search.agreeing,
         estimates=estimates,
         outputs={name: float(at_best[name][0]) for name in outputs.names},

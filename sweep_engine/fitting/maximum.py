@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.backends import Backend
-from sweep_engine.fitting.climbing import AT_THE_TOP, Tops, climb
+from sweep_engine.fitting.local_search import NEGLIGIBLE_GAIN, Optima, maximise
 from sweep_engine.fitting.objective import Objective
 from sweep_engine.fitting.profiles import Profile, profiles
-from sweep_engine.fitting.search import ENOUGH_AGREE, SAME_HEIGHT, Search, best_first, search
+from sweep_engine.fitting.search import ENOUGH_AGREE, SAME_VALUE, Search, best_first, search
 from sweep_engine.fitting.setup import Unknowns
 from sweep_engine.solvers.batches.choice import first_method
 from sweep_engine.solvers.methods import Family
@@ -20,7 +20,7 @@ Tell = Callable[[str], None]
 # The tolerances of a step, in turn, until the next changes the log-likelihood too little to matter.
 _RTOLS = {Family.ODE: (3e-8, 3e-10, 3e-12, 1e-13), Family.CAPUTO: (3e-5, 2e-6, 1e-7, 1e-8)}
 _EXACT_ENOUGH = 0.02  # of log-likelihood
-_CLIMBED_AGAIN = 8.0  # of log-likelihood: tops this near the best are found again at a finer tolerance
+_SOUGHT_AGAIN = 8.0  # of log-likelihood: optima this near the best are sought again at a finer tolerance
 _MOST_FINDS = 6  # of a better point by the profiles
 
 
@@ -45,17 +45,17 @@ def _ever_finer(unknowns: Unknowns, options: SolveOptions) -> list[SolveOptions]
     return [options.model_copy(update={"rtol": rtol}) for rtol in [*given, *finer_than_given]]
 
 
-def _error(finer: Objective, best: Tops) -> float:
+def _error(finer: Objective, best: Optima) -> float:
     return abs(float(finer.of_predictions(finer.predictions(best.u))[0] - best.value[0]))
 
 
-def _accurate(ladder: list[Objective], found: Search, tell: Tell) -> tuple[Objective, Search, list[str]]:
-    """The loosest tolerance that a finer one confirms, and the tops at it."""
-    objective = ladder[0]
-    for finer in ladder[1:]:
+def _accurate(objectives: list[Objective], found: Search, tell: Tell) -> tuple[Objective, Search, list[str]]:
+    """The loosest tolerance that a finer one confirms, and the optima at it."""
+    objective = objectives[0]
+    for finer in objectives[1:]:
         if (error := _error(finer, found.best)) <= _EXACT_ENOUGH:
             break
-        if finer is ladder[-1]:
+        if finer is objectives[-1]:
             remedy = (
                 "Use a shorter step, or none"
                 if finer.options.step
@@ -63,12 +63,12 @@ def _accurate(ladder: list[Objective], found: Search, tell: Tell) -> tuple[Objec
             )
             return objective, found, [f"a finer solve changes the log-likelihood by {error:.2g}. {remedy}"]
         tell("solving more finely")
-        near = found.tops.value >= found.tops.value[0] - max(_CLIMBED_AGAIN, 3 * min(error, 1e3))
-        again = climb(finer, found.tops.u[near], settled=0.1 * AT_THE_TOP)
+        near = found.optima.value >= found.optima.value[0] - max(_SOUGHT_AGAIN, 3 * min(error, 1e3))
+        again = maximise(finer, found.optima.u[near], tolerance=0.1 * NEGLIGIBLE_GAIN)
         if not np.isfinite(again.value).any():
             return objective, found, ["a finer solve of the best fit fails. Raise max_steps"]
         objective = finer
-        found = best_first(finer, Tops.joined(again, found.tops.take(np.flatnonzero(~near))))
+        found = best_first(finer, Optima.joined(again, found.optima.take(np.flatnonzero(~near))))
     return objective, found, []
 
 
@@ -76,10 +76,11 @@ def _search_doubts(found: Search) -> list[str]:
     doubts = []
     if found.agreeing < ENOUGH_AGREE:
         doubts.append(
-            f"only {found.agreeing} of {len(found.tops.u)} starts reached the best value, so there may be a "
-            "better one. Give more starts, or narrow the ranges"
+            f"only {found.agreeing} of {len(found.optima.u)} starts reached the best value, so there may be "
+            "a better one. Give more starts, or narrow the ranges"
         )
-    if found.tops.left[found.tops.value >= found.tops.value[0] - SAME_HEIGHT].min() > AT_THE_TOP:
+    at_best = found.optima.value >= found.optima.value[0] - SAME_VALUE
+    if found.optima.left[at_best].min() > NEGLIGIBLE_GAIN:
         doubts.append(
             "the search stopped where the likelihood still has a slope, as at a jump or a corner in it"
         )
@@ -94,12 +95,12 @@ def maximum(
     random: np.random.Generator,
     tell: Tell,
 ) -> Maximum:
-    ladder = [
+    objectives = [
         Objective(unknowns.observed, unknowns.space, x, backend) for x in _ever_finer(unknowns, options)
     ]
     tell("searching the ranges")
-    found = search(ladder[0], random, starts, unknowns.own_spreads)
-    objective, found, doubts = _accurate(ladder, found, tell)
+    found = search(objectives[0], random, starts, unknowns.own_spreads)
+    objective, found, doubts = _accurate(objectives, found, tell)
     for turn in range(_MOST_FINDS + 1):
         tell("profiling each input")
         walked, better = profiles(
@@ -110,7 +111,7 @@ def maximum(
         if turn == _MOST_FINDS:
             doubts.append("the profiles keep finding better points. Give more starts, or narrow the ranges")
         else:
-            found = best_first(objective, Tops.joined(better, found.tops))
+            found = best_first(objective, Optima.joined(better, found.optima))
     return Maximum(
         objective=objective, search=found, profiles=walked, doubts=[*doubts, *_search_doubts(found)]
     )

@@ -7,31 +7,31 @@ import numpy as np
 
 from sweep_engine.errors import SweepError
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.fitting.climbing import Tops, climb
+from sweep_engine.fitting.local_search import Optima, maximise
 from sweep_engine.fitting.objective import Objective, Predictions
 from sweep_engine.status import HINTS
 
-SAME_HEIGHT = 0.01  # of log-likelihood
+SAME_VALUE = 0.01  # of log-likelihood
 ENOUGH_AGREE = 3  # starts that reach the best value
 _POINTS_A_START = 32  # of the design
 _MOST_ROUNDS = 3  # each with twice the starts
-_ROUGH = 1e-4  # of log-likelihood: what a start may have left to gain, before the best is polished
+_ROUGH = 1e-4  # of log-likelihood: what a start may have left to gain, before the best is refined
 _FIRST_DISPERSION = 5.0
 _BETWEEN = np.linspace(0, 1, 9)[1:-1, None]
-_DIP = 0.1  # of log-likelihood, between two tops that are distinct
+_DIP = 0.1  # of log-likelihood, between two optima that are distinct
 _APART = 1e-4  # of a range
 
 
 class Search(NamedTuple):
-    tops: Tops  # of every start, the best first
+    optima: Optima  # of every start, the best first
 
     @property
-    def best(self) -> Tops:
-        return self.tops.take(np.arange(1))
+    def best(self) -> Optima:
+        return self.optima.take(np.arange(1))
 
     @property
     def agreeing(self) -> int:
-        return int((self.tops.value >= self.tops.value[0] - SAME_HEIGHT).sum())
+        return int((self.optima.value >= self.optima.value[0] - SAME_VALUE).sum())
 
 
 def latin_hypercube(random: np.random.Generator, count: int, size: int) -> np.ndarray:
@@ -61,13 +61,13 @@ def _starts(
     """Half are the best points of a design. The others are any that can be solved, to reach other basins."""
     designs = [latin_hypercube(random, count, len(objective.space)) for _ in range(_POINTS_A_START)]
     u = np.concatenate(designs)
-    heights = []
+    values = []
     for block in np.array_split(u, 1 + len(u) * objective.observed.observations.count // 2_000_000):
         found = objective.predictions(block)
         _with_fitting_spreads(objective, block, found, own)
-        heights.append(objective.of_predictions(found))
-    height = np.concatenate(heights)
-    ranking = np.argsort(-height, kind="stable")[: np.isfinite(height).sum()]
+        values.append(objective.of_predictions(found))
+    value = np.concatenate(values)
+    ranking = np.argsort(-value, kind="stable")[: np.isfinite(value).sum()]
     others = np.sort(ranking[count // 2 :])[: count - count // 2]
     return u[np.r_[ranking[: count // 2], others]]
 
@@ -84,36 +84,36 @@ def _failure(objective: Objective) -> SweepError:
     )
 
 
-def best_first(objective: Objective, tops: Tops) -> Search:
-    """With the best of them polished."""
-    order = np.argsort(-tops.value, kind="stable")
-    return Search(tops=Tops.joined(climb(objective, tops.u[order[:1]]), tops.take(order[1:])))
+def best_first(objective: Objective, optima: Optima) -> Search:
+    """Sorts the optima, and refines the best of them to the full tolerance."""
+    order = np.argsort(-optima.value, kind="stable")
+    return Search(optima=Optima.joined(maximise(objective, optima.u[order[:1]]), optima.take(order[1:])))
 
 
 def search(
     objective: Objective, random: np.random.Generator, starts: int, own_spreads: Collection[str]
 ) -> Search:
     """More starts follow as long as too few reach the best value. `own_spreads` names those left out."""
-    parts: list[Tops] = []
-    for turn in range(_MOST_ROUNDS):
-        if len(points := _starts(objective, random, starts << turn, own_spreads)):
-            parts.append(climb(objective, points, settled=_ROUGH))
-        heights = np.concatenate([np.zeros(0), *(x.value for x in parts)])
-        heights = heights[np.isfinite(heights)]
-        if (heights >= heights.max(initial=-np.inf) - SAME_HEIGHT).sum() >= ENOUGH_AGREE:
+    parts: list[Optima] = []
+    for doublings in range(_MOST_ROUNDS):
+        if len(points := _starts(objective, random, starts << doublings, own_spreads)):
+            parts.append(maximise(objective, points, tolerance=_ROUGH))
+        values = np.concatenate([np.zeros(0), *(x.value for x in parts)])
+        values = values[np.isfinite(values)]
+        if (values >= values.max(initial=-np.inf) - SAME_VALUE).sum() >= ENOUGH_AGREE:
             break
-    if not len(heights):
+    if not len(values):
         raise _failure(objective)
-    return best_first(objective, Tops.joined(*parts))
+    return best_first(objective, Optima.joined(*parts))
 
 
-def distinct_tops(objective: Objective, tops: Tops, within: float) -> Tops:
-    """The best, and each other within this much of it that a valley parts from all better ones."""
+def distinct_optima(objective: Objective, optima: Optima, within: float) -> Optima:
+    """The best, and each other within this much of it that a dip separates from all better ones."""
     kept = [0]
-    waiting = np.flatnonzero(tops.value >= tops.value[0] - within)[1:]
-    while len(waiting := waiting[abs(tops.u[waiting] - tops.u[kept[-1]]).max(axis=1) > _APART]):
-        lines = tops.u[kept[-1]] + _BETWEEN * (tops.u[waiting] - tops.u[kept[-1]])[:, None]
-        heights = objective.of_predictions(objective.predictions(lines.reshape(-1, tops.u.shape[1])))
-        waiting = waiting[heights.reshape(len(waiting), -1).min(axis=1) < tops.value[waiting] - _DIP]
+    waiting = np.flatnonzero(optima.value >= optima.value[0] - within)[1:]
+    while len(waiting := waiting[abs(optima.u[waiting] - optima.u[kept[-1]]).max(axis=1) > _APART]):
+        lines = optima.u[kept[-1]] + _BETWEEN * (optima.u[waiting] - optima.u[kept[-1]])[:, None]
+        values = objective.of_predictions(objective.predictions(lines.reshape(-1, optima.u.shape[1])))
+        waiting = waiting[values.reshape(len(waiting), -1).min(axis=1) < optima.value[waiting] - _DIP]
         kept += waiting[:1].tolist()
-    return tops.take(np.array(kept))
+    return optima.take(np.array(kept))

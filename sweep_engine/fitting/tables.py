@@ -8,7 +8,7 @@ import pandas as pd
 
 from sweep_engine.evaluation.likelihood.observations import Observations, Observed
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.fitting.climbing import Tops
+from sweep_engine.fitting.local_search import Optima
 from sweep_engine.fitting.maximum import Maximum
 from sweep_engine.fitting.objective import Objective, Predictions
 from sweep_engine.fitting.space import Space
@@ -34,22 +34,22 @@ def estimates(found: Maximum) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value", "low", "high", "identifiable", "on_bound"])
 
 
-def optima(space: Space, tops: Tops) -> pd.DataFrame:
-    return pd.DataFrame({**space.values(tops.u), "log_likelihood": tops.value})
+def optima(space: Space, found: Optima) -> pd.DataFrame:
+    return pd.DataFrame({**space.values(found.u), "log_likelihood": found.value})
 
 
 def profiles(found: Maximum) -> pd.DataFrame:
     parts = []
     for name, profile in zip(found.objective.space.names, found.profiles):
-        tops = Tops.joined(found.search.best, profile.tops)
+        points = Optima.joined(found.search.best, profile.optima)
         table = pd.DataFrame(
             {
                 "parameter": name,
-                "value": found.objective.space.values(tops.u)[name],
-                "log_likelihood": tops.value,
+                "value": found.objective.space.values(points.u)[name],
+                "log_likelihood": points.value,
             }
         )
-        table = table[np.isfinite(tops.value)].sort_values(["value", "log_likelihood"])
+        table = table[np.isfinite(points.value)].sort_values(["value", "log_likelihood"])
         parts.append(table.drop_duplicates("value", keep="last"))
     return pd.concat(parts, ignore_index=True)
 

@@ -13,7 +13,7 @@ class Endless(CannotCheck):
 
 @dataclass(frozen=True, kw_only=True)
 class Precision:
-    """One rung of the ladder. Neighbours differ in every choice, so their difference shows each error."""
+    """One level of precision. Neighbours differ in every choice, so their difference shows each error."""
 
     ode_tolerance: float  # of a step, relative to each state
     caputo_tolerance: float  # of the parabola through a cell, whose error far exceeds that of the rule

@@ -79,7 +79,7 @@ def check_sample(
     claims: Mapping[str, tuple[Expr, float]],
     work: Work,
 ) -> dict[str, Finding]:
-    """`claims` has each output's formula and stored value. Each climbs the ladder until it is judged."""
+    """`claims` has each output's formula and stored value. The precision rises until each is judged."""
     findings = dict.fromkeys(claims, _not_checked(_UNSETTLED))
     earlier = dict[str, Reading]()
     for precision in LADDER:

@@ -14,9 +14,7 @@ PARTS_SHARE = 0.1
 
 class Reading(NamedTuple):
     value: float
-    slack: float = (
-        0.0  # the error that is excused however small the value: the parts cancel, or a top is flat
-    )
+    slack: float = 0.0  # an error excused however small the value: its parts cancel, or its maximum is flat
     never: bool = False  # there is no value, because a test never holds or there is no such point
     doubt: str = ""  # why a stored value that differs may still be right; it is then not checked
 

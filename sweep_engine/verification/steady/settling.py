@@ -30,7 +30,7 @@ _ELEMENT_COST = 0.08
 class _Step(NamedTuple):
     dx: np.ndarray
     balanced: np.ndarray  # for each point: whether the rates vanish, and the totals are kept
-    faint: np.ndarray  # for each state: whether it and its step are lost in the rounding of every rate
+    negligible: np.ndarray  # for each state: whether it and its step are lost in the rounding of every rate
 
 
 def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -113,10 +113,10 @@ def newton(system: System, x: np.ndarray, p: np.ndarray, steps: int = _NEWTON_ST
     for _ in range(steps):
         if not len(rows):
             break
-        dx, balanced, faint = _step(system, x, p[rows], totals[rows], np.full(len(x), np.inf))
+        dx, balanced, negligible = _step(system, x, p[rows], totals[rows], np.full(len(x), np.inf))
         new = x + dx
-        done = balanced & (faint | (abs(dx) <= _LAST_STEP * abs(x))).all(1)
-        roots[rows[done]] = np.where(faint, 0, new)[done]
+        done = balanced & (negligible | (abs(dx) <= _LAST_STEP * abs(x))).all(1)
+        roots[rows[done]] = np.where(negligible, 0, new)[done]
         fading = (abs(x) < _VANISHED * system.size) & (np.sign(x) * dx < -abs(x) / _LEAP)
         emptied = fading | (abs(new) < _CANCELLED * abs(x))
         if system.nonnegative:

@@ -1,7 +1,8 @@
 """Many local searches side by side: Levenberg and Marquardt's method, within the unit cube.
 
-The curvature is Fisher's information. Near a top that is not the true curvature if the model fits badly, so
-there it is corrected from the gradients by the BFGS formula (Fletcher and Xu, 1987).
+The curvature is Fisher's information. That differs from the Hessian if the model fits badly, so near an
+optimum it is corrected from the gradients by the BFGS formula (Fletcher and Xu, 1987). Each search has a
+trust region, whose radius limits its step.
 """
 
 from typing import NamedTuple
@@ -10,34 +11,34 @@ import numpy as np
 
 from sweep_engine.fitting.objective import Objective, Slopes
 
-AT_THE_TOP = 1e-3  # of log-likelihood: a point that can gain no more than this is a maximum
-_SETTLED = 1e-10
-_NEAR = 0.1  # a step that gains less is near a top
+NEGLIGIBLE_GAIN = 1e-3  # of log-likelihood: a point that can gain no more than this is a maximum
+_TOLERANCE = 1e-10
+_NEAR = 0.1  # a step that gains less ends near an optimum
 _IN_THE_NOISE = 1e-6  # a gain so small may be hidden by the solver's error
 _MOST_STEPS = 300
-_FIRST_REACH = 0.1  # of the ranges
-_LEAST_REACH = 1e-11
+_FIRST_RADIUS = 0.1  # of the ranges
+_LEAST_RADIUS = 1e-11
 _FLAT = 1e-11  # of the curvature along each input: less than this across them is rounding
 _LEAST_CURVATURE = 1e-6  # over a whole range, so that a direction without any has a finite step
 _DAMPINGS = 6  # Newton steps for the damping that gives a step its length
 
 
-class Tops(NamedTuple):
+class Optima(NamedTuple):
     u: np.ndarray
     at: Slopes
-    left: np.ndarray  # the log-likelihood that each could still gain, by its slopes
+    left: np.ndarray  # the log-likelihood that each could still gain, by its quadratic model
 
     @property
     def value(self) -> np.ndarray:
         return self.at.value
 
-    def take(self, rows: np.ndarray) -> "Tops":
-        return Tops(u=self.u[rows], at=self.at.take(rows), left=self.left[rows])
+    def take(self, rows: np.ndarray) -> "Optima":
+        return Optima(u=self.u[rows], at=self.at.take(rows), left=self.left[rows])
 
     @staticmethod
-    def joined(*parts: "Tops") -> "Tops":
+    def joined(*parts: "Optima") -> "Optima":
         at = Slopes(*map(np.concatenate, zip(*(x.at for x in parts))))
-        return Tops(
+        return Optima(
             u=np.concatenate([x.u for x in parts]), at=at, left=np.concatenate([x.left for x in parts])
         )
 
@@ -45,7 +46,7 @@ class Tops(NamedTuple):
 def newton_step(
     gradient: np.ndarray, curvature: np.ndarray, free: np.ndarray, damping: np.ndarray | float = 0.0
 ) -> np.ndarray:
-    """In the inputs that are `free`."""
+    """Solves (curvature + damping) step = gradient, in the inputs that are `free`."""
     diagonal = np.einsum("pii->pi", curvature)
     added = _FLAT * diagonal + _LEAST_CURVATURE + np.reshape(damping, (-1, 1))
     scale = free / np.sqrt(diagonal + added)
@@ -59,33 +60,33 @@ def _movable(u: np.ndarray, push: np.ndarray) -> np.ndarray:
 
 
 def _step(
-    u: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, free: np.ndarray, reach: np.ndarray
+    u: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, free: np.ndarray, radius: np.ndarray
 ) -> np.ndarray:
-    """The best step that is about as long as the reach, at most, and stays in the cube."""
+    """The best step within the trust region, give or take a fifth of its radius, and within the cube."""
     free = free & _movable(u, gradient)
     free &= _movable(u, newton_step(gradient, curvature, free))
     damping = np.zeros(len(u))
     for _ in range(_DAMPINGS):
         step = newton_step(gradient, curvature, free, damping)
         length = np.linalg.norm(step, axis=1)
-        if (length <= 1.2 * reach).all():
+        if (length <= 1.2 * radius).all():
             break
         shrinking = (step * newton_step(step, curvature, free, damping)).sum(axis=1)
         damping += np.where(
-            length > reach, (length / reach - 1) * length**2 / (shrinking + (shrinking == 0)), 0.0
+            length > radius, (length / radius - 1) * length**2 / (shrinking + (shrinking == 0)), 0.0
         )
-    step *= np.minimum(1.0, 1.2 * reach / (length + (length == 0)))[:, None]
-    # Where the step would leave the cube, those inputs stop at its wall and the others make up for it.
-    to_wall = np.clip(u + step, 0, 1) - u
+    step *= np.minimum(1.0, 1.2 * radius / (length + (length == 0)))[:, None]
+    # Where the step would leave the cube, those inputs stop at their bound and the others make up for it.
+    to_bound = np.clip(u + step, 0, 1) - u
     stopped = (u + step < 0) | (u + step > 1)
     if (rows := stopped.any(axis=1)).any():
-        fixed = np.where(stopped, to_wall, 0.0)
+        fixed = np.where(stopped, to_bound, 0.0)
         rest = gradient - (curvature @ fixed[..., None])[..., 0]
         step[rows] = (fixed + newton_step(rest, curvature, free & ~stopped, damping))[rows]
     return np.clip(u + step, 0, 1) - u
 
 
-def _promised(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _predicted_gain(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> np.ndarray:
     return ((gradient - 0.5 * (curvature @ step[..., None])[..., 0]) * step).sum(axis=1)
 
 
@@ -96,10 +97,10 @@ def gain_left(u: np.ndarray, at: Slopes, free: np.ndarray, curvature: np.ndarray
     )
 
 
-def _corrected(
+def _bfgs_update(
     curvature: np.ndarray, step: np.ndarray, fall: np.ndarray, otherwise: np.ndarray
 ) -> np.ndarray:
-    """So that it turns this step into that fall of the gradient."""
+    """The BFGS update, after which curvature @ step = fall, the decrease of the gradient over the step."""
     expected = (curvature @ step[..., None])[..., 0]
     bend = (step * fall).sum(axis=1)[:, None, None]
     expected_bend = (step * expected).sum(axis=1)[:, None, None]
@@ -112,40 +113,40 @@ def _corrected(
     return np.where((bend > 0.05 * expected_bend) & (expected_bend > _IN_THE_NOISE), new, otherwise)
 
 
-def climb(
-    objective: Objective, starts: np.ndarray, free: np.ndarray | None = None, settled: float = _SETTLED
-) -> Tops:
-    """The top that each start leads to. Only the inputs that are `free` move, for each start by itself."""
+def maximise(
+    objective: Objective, starts: np.ndarray, free: np.ndarray | None = None, tolerance: float = _TOLERANCE
+) -> Optima:
+    """The local optimum that each start leads to. `free` marks the inputs that may move, for each start."""
     u = starts.copy()
     free = np.ones(u.shape, bool) if free is None else free
     at = objective.slopes(u)
     curvature = at.information.copy()
-    reach = np.full(len(u), _FIRST_REACH)
+    radius = np.full(len(u), _FIRST_RADIUS)
     left = gain_left(u, at, free)
     for _ in range(_MOST_STEPS):
-        rows = np.flatnonzero((left > settled) & (reach > _LEAST_REACH) & np.isfinite(at.value))
+        rows = np.flatnonzero((left > tolerance) & (radius > _LEAST_RADIUS) & np.isfinite(at.value))
         if not len(rows):
             break
         gradient = at.gradient[rows]
-        step = _step(u[rows], gradient, curvature[rows], free[rows], reach[rows])
-        promised = _promised(gradient, curvature[rows], step)
+        step = _step(u[rows], gradient, curvature[rows], free[rows], radius[rows])
+        predicted = _predicted_gain(gradient, curvature[rows], step)
         there = objective.slopes(np.clip(u[rows] + step, 0, 1))
         gained = there.value - at.value[rows]
-        length = np.minimum(np.linalg.norm(step, axis=1), reach[rows])
-        longer = np.where(gained > 0.7 * promised, np.maximum(2.5 * length, reach[rows]), reach[rows])
-        reach[rows] = np.where(
-            (gained > 0.2 * promised) & (promised > 0), np.minimum(longer, 1.0), 0.3 * length
+        length = np.minimum(np.linalg.norm(step, axis=1), radius[rows])
+        longer = np.where(gained > 0.7 * predicted, np.maximum(2.5 * length, radius[rows]), radius[rows])
+        radius[rows] = np.where(
+            (gained > 0.2 * predicted) & (predicted > 0), np.minimum(longer, 1.0), 0.3 * length
         )
         # Where the gain is too small to measure, the gradient decides.
         still_left = gain_left(u[rows] + step, there, free[rows], curvature[rows])
         unmeasured = (left[rows] < _IN_THE_NOISE) & (gained > -_IN_THE_NOISE)
         better = np.where(unmeasured, still_left < 0.5 * left[rows], gained > 0)
-        reach[rows] = np.where(unmeasured, better * _FIRST_REACH, reach[rows])
-        corrected = _corrected(curvature[rows], step, gradient - there.gradient, there.information)
+        radius[rows] = np.where(unmeasured, better * _FIRST_RADIUS, radius[rows])
+        corrected = _bfgs_update(curvature[rows], step, gradient - there.gradient, there.information)
         moved = rows[better]
         curvature[moved] = np.where((gained < _NEAR)[:, None, None], corrected, there.information)[better]
         u[moved] = np.clip(u[moved] + step[better], 0, 1)
         for old, new in zip(at, there):
             old[moved] = new[better]
         left[moved] = gain_left(u[moved], at.take(moved), free[moved], curvature[moved])
-    return Tops(u=u, at=at, left=np.where(np.isfinite(at.value), left, np.inf))
+    return Optima(u=u, at=at, left=np.where(np.isfinite(at.value), left, np.inf))
