@@ -18,9 +18,8 @@ from sweep_engine.options import as_plain
 
 _STRETCHES = 1500  # about two for each pixel of a column-wide figure
 _MOST_CELLS = 700  # along each side of a map
-_MOST_STATES = 28
+_MOST_STATES = len(style.DASHES) * len(style.COLOURS)
 _MOST_SHADED = 40
-_DASHES = ("-", "--", ":", "-.")
 _MISSING = "#D9D9D9"
 _MOST_MARKED = 15  # points on a line; more markers would merge
 
@@ -92,7 +91,7 @@ def time_series(
     series = {name: numbers(table, name) for name in names[:_MOST_STATES]}
     ax = style.axes(ax)
     for k, (name, y) in enumerate(series.items()):
-        _line(ax, t, y, linestyle=_DASHES[k // len(style.COLOURS)], label=short(str(name)))
+        _line(ax, t, y, linestyle=style.DASHES[k // len(style.COLOURS)], label=short(str(name)))
     ax.set(xlabel="t", ylabel=short(str(names[0])) if len(names) == 1 else "State")
     ax.margins(x=0)
     if len(series) > 1:

@@ -13,8 +13,7 @@ from sweep_engine.figures import style
 from sweep_engine.figures.sensitivity import one_output, short
 from sweep_engine.figures.uncertainty import quantile_columns, rule_at
 
-_DASHES = ("-", "--", ":", "-.")
-MOST_SCENARIOS = len(_DASHES) * len(style.COLOURS)
+MOST_SCENARIOS = len(style.DASHES) * len(style.COLOURS)
 MOST_SHADED = 4  # scenarios; more bands than this hide each other
 
 
@@ -102,7 +101,7 @@ def scenario_bands(
     shaded = len(quantiles) > 1 and len(scenarios) <= MOST_SHADED
     for place, (scenario, rows) in enumerate(scenarios.items()):
         colour = _colour(place)
-        dashes = _DASHES[place // len(style.COLOURS)]
+        dashes = style.DASHES[place // len(style.COLOURS)]
         ax.plot(rows["t"], style.drawable(rows[middle]), dashes, color=colour, lw=1.2, label=short(scenario))
         if shaded:
             low, high = (style.drawable(rows[quantiles[k]]) for k in (0, -1))

@@ -19,8 +19,9 @@ from sweep_engine.figures.formats import check_format
 from sweep_engine.files import write_file
 from sweep_engine.options import whole_number
 
-# Okabe and Ito's palette, without its yellow, which is faint on white.
+# Okabe and Ito's palette, without its yellow, which is hard to see on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", ":", "-.")  # for more lines than there are colours
 COLOUR_MAP = "viridis"
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from sweep_engine.store.strict_json import strict
 from sweep_engine.verification.judgement import CLAIMS_NEVER, Finding, Verdict
 
 
@@ -37,10 +38,6 @@ class Verification:
         return f"<Verification: {self.summary}>"
 
 
-def _number(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 def _counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
@@ -62,8 +59,8 @@ def _disagreement(comparison: Comparison) -> dict[str, Any]:
         "sample": sample,
         "output": output,
         "stored": None if stored == CLAIMS_NEVER else stored,
-        "check": _number(finding.value),
-        "difference": _number(finding.difference),
+        "check": strict(finding.value),
+        "difference": strict(finding.difference),
     }
 
 
