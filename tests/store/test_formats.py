@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import erfcx
 import sweep_engine as se
 
 RUNS = Path(__file__).parents[1] / "runs"
+FIRST_RELEASE = "computed by sweep-engine 0.1.0"
 
 
 def record_of(folder):
@@ -33,7 +35,8 @@ def test_a_run_of_format_2_opens():
 def test_a_half_finished_run_resumes_as_it_began(tmp_path, name, method):
     out = shutil.copytree(RUNS / name, tmp_path / "run")
     (out / "samples" / "part-000001.parquet").unlink(missing_ok=True)
-    run = se.run(se.open_run(out).study, out, report=False)
+    with pytest.warns(se.SweepWarning, match=FIRST_RELEASE) if "format-1" in name else nullcontext():
+        run = se.run(se.open_run(out).study, out, report=False)
     assert set(run.samples["method"]) == {method}
     np.testing.assert_allclose(run.samples["end"], erfcx(2 * run.samples["k"]), rtol=5e-3)
     assert record_of(out)["format"] == record_of(RUNS / name)["format"]
@@ -43,7 +46,8 @@ def test_an_ode_run_of_format_1_resumes_with_runge_kutta(tmp_path):
     out = shutil.copytree(RUNS / "format-1", tmp_path / "run")
     whole = se.open_run(RUNS / "format-1")
     (out / "samples" / "part-000001.parquet").unlink()
-    run = se.run(whole.study.with_design(table=whole.samples[["k"]]), out, report=False)
+    with pytest.warns(se.SweepWarning, match=FIRST_RELEASE):
+        run = se.run(whole.study.with_design(table=whole.samples[["k"]]), out, report=False)
     assert list(run.samples["method"]) == list(whole.samples["method"])
     assert "tsit5" in set(run.samples["method"][6:])
     assert record_of(out)["format"] == 1

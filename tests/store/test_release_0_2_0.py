@@ -21,11 +21,13 @@ DOUBTS, HALF_CAPUTO, FIT = (RUNS / f"format-2-{name}" for name in ("doubts", "ha
 
 NEVER = "the test never holds, so this is only the start of the window. first_time(...) tells the two apart."
 STALLED = 'tsit5 stalled, as it does on a stiff model. Use method = "auto".'
+# The release joined no scenarios of an output whose name holds ": ". Only in that do its sentences differ.
+APART = [f"In 13 of 16 samples, late: above 3[{scenario}]: {NEVER}" for scenario in ("none", "cull")]
+JOINED = f"In 13 of 16 samples, late: above 3[none], late: above 3[cull]: {NEVER}"
 DOUBT_NOTES = (
     f"In 13 of 16 samples, when[none], when[cull]: {NEVER}",
-    f"In 13 of 16 samples, late: above 3[none]: {NEVER}",
+    JOINED,
     f"In 3 of 16 samples, in the scenario none, {STALLED}",
-    f"In 13 of 16 samples, late: above 3[cull]: {NEVER}",
     f"In 3 of 16 samples, in the scenario cull, {STALLED}",
     f"In 10 of 16 samples, when[fast]: {NEVER}",
     f"In 10 of 16 samples, late: above 3[fast]: {NEVER}",
@@ -59,8 +61,10 @@ def test_a_run_with_events_a_series_scenarios_and_data_opens_with_its_values_and
 
 def test_its_stored_analysis_opens_and_a_new_one_agrees():
     run, index = se.open_run(DOUBTS), read_json(DOUBTS / "tables.json")
-    for analysis in (run.analysis, se.analyze(run)):
-        assert sorted(analysis.notes) == sorted(index["notes"])
+    new = se.analyze(run)
+    assert list(run.analysis.notes) == index["notes"]
+    assert sorted([*new.notes, *APART]) == sorted([*index["notes"], JOINED])
+    for analysis in (run.analysis, new):
         assert list(analysis.tables) == index["tables"]
         for name, table in analysis.tables.items():
             stored = pd.read_parquet(DOUBTS / f"{name}.parquet")
