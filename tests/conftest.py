@@ -9,8 +9,8 @@ from hypothesis import settings
 # Each core has a worker. The idle threads of BLAS spin, and can slow the other worker tenfold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# XLA's optimiser would take a quarter of the time of all tests, to speed up solves that take milliseconds.
-# The test of two devices sets flags of its own, and so runs the optimised code.
+# XLA's optimiser would take longer over each kernel than the tests spend in it.
+# The test of two devices sets flags of its own, in its own process, and so runs xla as users do.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
@@ -28,6 +28,12 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def no_implicit_rank_promotion(monkeypatch):
     monkeypatch.setattr("sweep_engine.backends.tracing.RANK_PROMOTION", "raise")
+
+
+@pytest.fixture(autouse=True)
+def small_xla_batches(monkeypatch):
+    """The xla backend pads a batch with copies, and most tests solve only a sample or two."""
+    monkeypatch.setattr("sweep_engine.backends.xla._BATCH", {"cpu": 8, "gpu": 32768})
 
 
 @pytest.fixture
