@@ -14,8 +14,7 @@ from sweep_engine.tables.cells import Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_entry, is_missing, is_number
 from sweep_engine.tables.printed import doubt_of, is_rest_of_number
-from sweep_engine.tables.summaries import findings
-from sweep_engine.tables.summaries.labels import are_totals
+from sweep_engine.tables.summaries import are_totals, findings
 
 _SALIB_COLUMNS = ["name", "low", "high", "group", "dist"]
 _SHAPE_KEYS = ("mean", "sd", "mu", "sigma", "median", "mode", "a", "b", "shape", "scale", "rate")

@@ -9,7 +9,7 @@ import pyarrow as pa
 from sweep_engine.tables.arrays import Reading
 from sweep_engine.tables.numbers import TextColumn
 from sweep_engine.tables.summaries import findings
-from sweep_engine.tables.summaries.candidates import Finding
+from sweep_engine.tables.summaries.rule import DIGITS_TO_SKIP, Finding
 
 _MOST_ACROSS = 256  # rows or columns in which a margin is checked
 
@@ -53,7 +53,7 @@ def margins_of(reading: Reading, decimal: str | None) -> Margins | None:
     names = [f"'{x}'" for x in reading.column_names] or [str(j + 1) for j in range(reading.shape[1])]
     places = [f"{unit} {reading.body[x.row][0]}" for x in below] + [f"column {names[x.row]}" for x in beside]
     # Sums both ways leave no doubt even in a small matrix.
-    both_ways = below and beside and any(x.is_sure or x.is_improbable for x in below + beside)
+    both_ways = below and beside and any(x.has_columns and x.digits >= DIGITS_TO_SKIP for x in below + beside)
     is_sure = bool(both_ways) or all(x.is_sure for x in below + beside)
     return Margins(
         inner=inner, where=" and ".join(places[:6]) + " and more" * (len(places) > 6), is_sure=is_sure

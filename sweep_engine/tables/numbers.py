@@ -74,13 +74,13 @@ def unambiguous(number: float) -> str:
     return text + "0" if re.match(_SHORT_POINT, text) else text
 
 
-def _mask(cells: pa.Array, pattern: str) -> np.ndarray:
+def matching(cells: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _respell_printed(cells: pa.Array) -> pa.Array:
     """Python sees only the cells that may need it."""
-    printed = _mask(cells, HAS_PRINTED_SIGN) & _mask(cells, r"^[^\pL]*[\pN]")
+    printed = matching(cells, HAS_PRINTED_SIGN) & matching(cells, r"^[^\pL]*[\pN]")
     if not printed.any():
         return cells
     plain = pa.array([respelled(cell) for cell in cells.filter(printed).to_pylist()], cells.type)
@@ -108,12 +108,12 @@ class TextColumn:
                 self._valid = self._matches()
         else:
             # Arrow has read them with a point. Where the first cells prove that, the rest need no check.
-            proven = (self.present[:_PROOF_CELLS] & ~_mask(self._text[:_PROOF_CELLS], _WITH_COMMA)).any()
-            with_comma = np.zeros(len(cells), bool) if proven else _mask(self._text, _WITH_COMMA)
+            proven = (self.present[:_PROOF_CELLS] & ~matching(self._text[:_PROOF_CELLS], _WITH_COMMA)).any()
+            with_comma = np.zeros(len(cells), bool) if proven else matching(self._text, _WITH_COMMA)
             self._valid = {".": self.present, ",": with_comma}
 
     def _matches(self) -> dict[str, np.ndarray]:
-        return {mark: _mask(self._text, pattern) for mark, pattern in _MARKS.items()}
+        return {mark: matching(self._text, pattern) for mark, pattern in _MARKS.items()}
 
     @property
     def is_numeric(self) -> bool:
@@ -126,7 +126,9 @@ class TextColumn:
 
     def first_with(self, character: str) -> int | None:
         """Of the cells that are numbers."""
-        rows = np.flatnonzero(_mask(self._text, re.escape(character)) & (self._valid["."] | self._valid[","]))
+        rows = np.flatnonzero(
+            matching(self._text, re.escape(character)) & (self._valid["."] | self._valid[","])
+        )
         return int(rows[0]) if rows.size else None
 
     def first_fault(self, mark: str) -> int | None:

@@ -203,3 +203,16 @@ def test_an_array_loses_its_margins_or_warns(tmp_path, load, rate, indices, data
     with warnings.catch_warnings(record=True, action="always") as said:
         assert list(load(text).parameters.values()) == entries
     assert len(said) == 1 and warning in str(said[0].message)
+
+
+def test_a_sample_that_is_a_group_of_its_own_is_not_taken_for_the_minima():
+    least = [65.12, 6.69, 50.85]
+    rest = [[144.07, 8.6, 91.93], [67.69, 14.37, 56.96], [80.77, 9.88, 132.98]]
+    rows = [least, least, *rest, [292.53, 32.85, 281.87], [357.65, 39.54, 332.72]]
+    assert [x.row for x in findings_in(pd.DataFrame(rows))] == [1, 5, 6]
+
+
+def test_subtotals_of_long_groups_are_found_in_columns_of_either_sign():
+    groups = np.split(np.random.default_rng(2).normal(size=(9000, 3)), [2000, 7000])
+    rows = np.vstack([part for group in groups for part in (group, group.sum(axis=0))])
+    assert [x.row for x in findings_in(pd.DataFrame(rows)) if x.is_sure] == [2000, 7001, 9002]

@@ -9,26 +9,38 @@ import pandas as pd
 import pyarrow as pa
 
 from sweep_engine.errors import SweepWarning
-from sweep_engine.tables.numbers import TextColumn, is_number
-from sweep_engine.tables.summaries.candidates import Finding
-from sweep_engine.tables.summaries.labels import Labels
+from sweep_engine.tables.numbers import TextColumn, is_number, matching
+from sweep_engine.tables.summaries.rule import Finding, Table
 from sweep_engine.tables.summaries.search import find_summaries
 
 SUMMARY_NOTES = "summary_notes"  # in `attrs`: those of the notes that speak of such rows
 _SEARCHED = "rows_searched"  # in `attrs`, so that a table that has been read is not searched again
 _MOST_NAMED = 6
 _SAMPLED_CELLS = 50  # which tell labels from numbers that are held as text
+# The rule needs no label. One only settles the cases in which the numbers are too few.
+_TOTAL = (
+    r"(?i)^\PL*((grand|sub|sous|column|row)[- ]?)?(tota(l|ls|le|li|les|al|ux|lt|is)|sum|sums|summe|summa"
+    r"|somme|somma|suma|soma|som|(ins)?gesamt(summe|ergebnis)?|zwischensumme|razem|celkem|toplam|jumlah"
+    r"|összesen|yhteensä|итого|всего|σύνολο|[合小总總][计計]|합계|المجموع|Σ|∑)\PL*$"
+)
+
+
+def are_totals(labels: pa.Array) -> np.ndarray:
+    return matching(labels, _TOTAL)
 
 
 def findings(numbers: Mapping[str, np.ndarray], texts: Sequence[pa.Array]) -> list[Finding]:
-    """Those of the arithmetic, and a doubt of any other row that is called a total."""
+    """The rows that the arithmetic points to, and any other row that is called a total, in order."""
     if not numbers:
         return []
-    columns = list(numbers.values())
-    labels = Labels(texts, columns, len(columns[0]))
-    found = {x.row: x for x in find_summaries(numbers, labels.oddity)}
-    for row in map(int, np.flatnonzero(labels.says_total)):
-        found.setdefault(row, Finding(row=row, what="totals, to judge by the label"))
+    says_total = np.zeros(len(next(iter(numbers.values()))), bool)
+    for text in texts:
+        says_total |= are_totals(text)
+    labelled = np.flatnonzero(says_total).tolist()
+    found = {row: Finding(row=row, what="totals, to judge by the label") for row in labelled}
+    with np.errstate(all="ignore"):
+        if len(says_total) > 2 and (table := Table(numbers, says_total)).columns:
+            found |= {x.row: x for x in find_summaries(table)}
     return [found[row] for row in sorted(found)]
 
 
@@ -109,8 +121,6 @@ def findings_in(frame: pd.DataFrame, decimal: str | None = None) -> list[Finding
     for name, column in [*frame.items(), *labelled_index]:
         if column.dtype.kind in "iuf":
             numbers[str(name)] = _as_numbers(column)
-        elif column.dtype.kind == "M":
-            texts.append(pa.array(np.where(column.isna(), "", "0")))
         elif column.dtype.kind == "O" and (text := _as_text(column)) is not None:
             texts.append(text)
             sample = [x for x in text[:_SAMPLED_CELLS].to_pylist() if x]
