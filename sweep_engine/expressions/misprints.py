@@ -11,17 +11,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError, SweepWarning
-from sweep_engine.expressions.tokens import RAISED, plain
+from sweep_engine.expressions.tokens import RAISED, TIMES_SIGNS, plain
+from sweep_engine.printed import DASHES, DOTS, RAISED_DIGITS, respelled
 
-_DASH = "[-−–—‐‑‒]"
-_DOT = "[·⋅∙•]"
-_TIMES = "[×·⋅∙•∗*xX]"
+_DASH = f"[-{DASHES}]"
+_DOT = f"[{DOTS}]"
+_TIMES = f"[{TIMES_SIGNS}*xX]"
 _GAP = r"\s{0,3}"
 _START = r"(?<![\w.^])"
 _DECIMAL = r"(?:[0-9]{1,30}+\.?[0-9]{0,30}+|\.[0-9]{1,30}+)"
 _RAISED_NEXT = rf"{_GAP}(?:\^|\*\*|[{RAISED}])"
 _WHOLE_ENDS = rf"(?![0-9]|\.[0-9]|[eE]{_DASH}?[0-9]|{_RAISED_NEXT})"
-_POWER_OF_TEN = rf"10(?:[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]{{1,4}}|\^\(?{_DASH}?[0-9]{{1,3}}\)?|−[0-9]{{1,2}}(?![0-9.]))"
+_POWER_OF_TEN = rf"10(?:[{RAISED_DIGITS}⁻]{{1,4}}|\^\(?{_DASH}?[0-9]{{1,3}}\)?|−[0-9]{{1,2}}(?![0-9.]))"
 _AMOUNT = (
     rf"(?:(?:{_DECIMAL}{_GAP}{_TIMES}{_GAP})?{_POWER_OF_TEN}"
     rf"|{_DECIMAL}(?:[eE](?:{_DASH}|\+)?[0-9]{{1,3}}|/{_DECIMAL})?)"
@@ -53,7 +54,9 @@ _TIGHT_MINUS = re.compile(r"(?:\)|(?<![\w.])10)−[0-9]{1,2}(?![0-9.])")
 _SPACED_SIGN = re.compile(r"\s[−+×]\s")
 _LED_TO_NUMBER = re.compile(rf"(?<!{_DASH})(?:{_DASH}{{2,80}}+|—){_GAP}(\([0-9][0-9.]{{0,4}}[a-z]?\))\s*+$")
 _THOUSANDS = re.compile(rf"{_START}[0-9]{{1,3}}(?:,0[0-9][0-9]){{1,9}}(?![0-9])")
-_MAY_HOLD_ONE = re.compile(rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[⁰¹²³⁴⁵⁶⁷⁸⁹)]{_GAP}{_DASH}|{_DASH}{_GAP}\(")
+_MAY_HOLD_ONE = re.compile(
+    rf"10|[0-9]{_GAP}(?:{_DOT}|{_DASH}|,0)|[{RAISED_DIGITS})]{_GAP}{_DASH}|{_DASH}{_GAP}\("
+)
 
 
 class Misprint(NamedTuple):
@@ -132,9 +135,8 @@ def _raised_points(text: str) -> Iterator[Misprint]:
 
 
 def _size(amount: str) -> float:
-    text = re.sub(r"[\s()]", "", plain(amount)).lower().replace("x", "*").replace("10-", "10^-")
-    text = re.sub(r"(?<![0-9.*])10\^", "1e", text).replace("*10^", "e")
-    above, _, below = text.partition("/")
+    text = re.sub(r"[\s()]", "", plain(amount)).replace("10-", "10^-")
+    above, _, below = respelled(text).partition("/")
     try:
         return float(above) / float(below or 1)
     except (ValueError, ZeroDivisionError):

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep_engine.errors import SweepError
+from sweep_engine.printed import DASHES, DOTS, SUPERSCRIPTS
 
-RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱᵃᵇᶜᵈᵉʰᵏᵐᵖʳˢᵗˣʸᵅᵝᵞᵟᶿ"
+RAISED = SUPERSCRIPTS + "⁽⁾ⁿⁱᵃᵇᶜᵈᵉʰᵏᵐᵖʳˢᵗˣʸᵅᵝᵞᵟᶿ"
+TIMES_SIGNS = DOTS + "×∗"
 _SPELLINGS = str.maketrans(
     {
-        **dict.fromkeys("−–—‐‑‒", "-"),
-        **dict.fromkeys("·⋅∙•×∗", "*"),
+        **dict.fromkeys(DASHES, "-"),
+        **dict.fromkeys(TIMES_SIGNS, "*"),
         **dict.fromkeys("÷∕⁄", "/"),
         **dict.fromkeys("′’‘ʹ´", "'"),
         **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad", ""),

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
+from sweep_engine.printed import doubt_of, is_rest_of_number, starts_power_of_ten
 from sweep_engine.study.distributions import KEY_SPELLINGS, kind_of
 from sweep_engine.tables.cells import Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.numbers import TextColumn, convert, is_entry, is_missing, is_number
-from sweep_engine.tables.printed import doubt_of, is_rest_of_number
 from sweep_engine.tables.summaries import are_totals, findings
 
 _SALIB_COLUMNS = ["name", "low", "high", "group", "dist"]
@@ -25,7 +25,6 @@ _HEADINGS = {
     **dict.fromkeys(("upperbound", "upperlimit", "ub", "hi", "to"), "high"),
 }
 _HEADER_ROWS = 50  # searched for the headings, which may lie under a title and remarks
-_POWER_OF_TEN = re.compile(r"[(\[]?(?:[×x*·] ?10(?![.,]\d)|10[\^⁻⁰¹²³⁴-⁹])")
 
 
 def read_ranges(path: Path) -> list[tuple[str, str, dict[str, Any]]]:
@@ -96,7 +95,7 @@ def _refuse_split_numbers(header: list[str], rows: list[Row], *, is_spaced: bool
     """Columns such as the unit and the group are not read, so they must hold no part of a number."""
     for line, row in rows:
         for key, cell in zip(header[1:], map(str.strip, row[1:])):
-            is_factor = key in ("unit", "units", "group") and _POWER_OF_TEN.match(cell)
+            is_factor = key in ("unit", "units", "group") and starts_power_of_ten(cell)
             if is_factor or is_spaced and not key.startswith("unit") and is_rest_of_number(cell):
                 raise SweepError(
                     f"line {line}: {cell[:40]!r} looks like part of a number. "
@@ -106,7 +105,7 @@ def _refuse_split_numbers(header: list[str], rows: list[Row], *, is_spaced: bool
 
 def _is_units(row: list[str]) -> bool:
     """A row under the headings that has no name and nothing like a number, such as `,(1/day),(1/day)`."""
-    has_number = any(is_number(x) or doubt_of(x) or _POWER_OF_TEN.match(x.strip()) for x in row)
+    has_number = any(is_number(x) or doubt_of(x) or starts_power_of_ten(x.strip()) for x in row)
     return not has_number and all(re.fullmatch(r"\(.*\)|\[.*\]|-?", cell.strip()) for cell in row)
 
 

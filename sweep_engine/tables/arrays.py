@@ -16,11 +16,11 @@ import pandas as pd
 import pyarrow as pa
 
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.printed import MINUS_SIGNS, doubt_of, is_garbled
 from sweep_engine.tables.cells import Cells, Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number, unambiguous
-from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.tables.reading import is_parquet, read_parquet
 
 _MOST_CELLS = 500_000
@@ -72,7 +72,7 @@ def are_counts(names: Sequence[str]) -> bool:
 
 def _is_faulty_number(cell: str) -> bool:
     """Among the names of groups, 0-4 is usual, but 1/7 and 10-4 are not."""
-    return is_garbled(cell) or bool(re.fullmatch(r"\d{1,3}/\d+|10[-−–]\d", cell))
+    return is_garbled(cell) or bool(re.fullmatch(rf"\d{{1,3}}/\d+|10[-{MINUS_SIGNS}]\d", cell))
 
 
 def _has_words(cells: Sequence[str]) -> bool:

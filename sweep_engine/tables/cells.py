@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sweep_engine.errors import SweepError, did_you_mean
+from sweep_engine.printed import TO_SUPERSCRIPTS, doubt_of, is_garbled, respelled
 from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
-from sweep_engine.tables.printed import SUPERSCRIPTS, doubt_of, is_garbled, respelled
 from sweep_engine.text import read_text, without_fences
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -28,7 +28,6 @@ _MAX_SHEET_CELLS = 50_000_000
 # A row that starts with a spreadsheet's error (#N/A, #DIV/0!, in any language) or its #### is no comment.
 _COMMENT = re.compile(r"^(?:#(?!N/[A-Z]|NV\b|[^\sa-z!?]+[!?]|#{2,}[,;|\t].*\d)|%[% ]).*", re.M)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_RAISE = str.maketrans("0123456789+-−–", SUPERSCRIPTS + "⁻⁻")
 _LEAST_FOR_ARROW = 100_000  # characters; a shorter text is split quickly enough in Python
 _COMMENTED_HEAD = 50_000  # characters in which a comment may be the header
 _SIGNATURE_BYTES = 8  # enough to tell Parquet and the kinds of workbook from text
@@ -205,7 +204,7 @@ def _cell_text(value: object) -> str:
     """A superscript in a sheet is only a format, without which 10² would be 102."""
     if isinstance(value, list) and re.match(r"\W*\d", str(value)):  # runs of text, each with its font
         raised = (getattr(getattr(run, "font", None), "vertAlign", "") == "superscript" for run in value)
-        return "".join(str(run).translate(_RAISE if up else {}) for run, up in zip(value, raised))
+        return "".join(str(run).translate(TO_SUPERSCRIPTS if up else {}) for run, up in zip(value, raised))
     return "" if value is None else unambiguous(value) if isinstance(value, float) else str(value)
 
 

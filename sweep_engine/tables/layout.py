@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
+from sweep_engine.printed import doubt_of, is_garbled, is_rest_of_number
 from sweep_engine.tables.cells import HEAD_ROWS, Cells, Row, refuse_garbled, usual_width
 from sweep_engine.tables.notes import Note
 from sweep_engine.tables.numbers import is_entry, is_missing, is_number
-from sweep_engine.tables.printed import doubt_of, is_garbled, is_rest_of_number
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*/.*|%|-|days?|years?|units?|per .*", re.I)
 _TOTALS = ("total", "totals", "grand total", "sum")

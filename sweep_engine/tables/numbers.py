@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sweep_engine.errors import SweepError
-from sweep_engine.tables.printed import HAS_PRINTED_SIGN, is_garbled, respelled, why_not_a_number
+from sweep_engine.printed import HAS_PRINTED_SIGN, MINUS_SIGNS, is_garbled, respelled, why_not_a_number
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "<missing>", ".", "-", "--"),
@@ -20,7 +20,7 @@ _MISSING = (
 _RESPELLINGS = (
     ("^'", ""),
     ('^="(.*)"$', r"\1"),
-    ("[−–]", "-"),
+    (f"[{MINUS_SIGNS}]", "-"),
     (r"^\+", ""),
     ("∞", "inf"),
     ("[\u00a0\u2009\u202f]", " "),

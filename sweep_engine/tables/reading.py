@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.files import system_path
+from sweep_engine.printed import doubt_of, is_garbled
 from sweep_engine.tables.notes import Note
-from sweep_engine.tables.printed import doubt_of, is_garbled
 from sweep_engine.text import reading_as
 
 if TYPE_CHECKING:

@@ -1,23 +1,32 @@
-"""Numbers as papers print them. A form with one reading is respelled; any other has its doubt named."""
+"""Numbers as papers print them. A form with one reading is respelled; any other has its doubt named.
+
+Tables and equations both take the signs of print from here. This file reads a text that is one number;
+`expressions/misprints.py` finds such numbers inside a formula, where their signs may also be arithmetic.
+"""
 
 import re
 import unicodedata
 
-SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+MINUS_SIGNS = "−–"  # the two that typesetters use for one
+DASHES = MINUS_SIGNS + "—‐‑‒"
+DOTS = "·⋅∙•"
+RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+SUPERSCRIPTS = RAISED_DIGITS + "⁺⁻"
 # Only a cell with one of these can need respelling. The pattern means the same to Python and to Arrow.
 HAS_PRINTED_SIGN = r"[^ -~]|[x*^$]"
 
 _LONGEST = 80  # characters
 _SIGNS = str.maketrans(
-    {**dict.fromkeys("−–—‐‑‒－", "-"), **dict.fromkeys("⋅∙•‧・", "·"), **dict.fromkeys("✕✖⨯", "×")}
-    | {"．": ".", "，": ",", "＋": "+", "％": "%", "ｅ": "e", "٫": "."}
+    {**dict.fromkeys(DASHES, "-"), **dict.fromkeys(DOTS + "‧・", "·"), **dict.fromkeys("✕✖⨯", "×")}
+    | {"－": "-", "．": ".", "，": ",", "＋": "+", "％": "%", "ｅ": "e", "٫": "."}
     | dict.fromkeys("\u200b\u200e\u200f\u2060$", "")
 )
 _LOWERED = str.maketrans(SUPERSCRIPTS, "0123456789+-")
+TO_SUPERSCRIPTS = str.maketrans("0123456789+-", SUPERSCRIPTS) | str.maketrans(dict.fromkeys(MINUS_SIGNS, "⁻"))
 _DECIMAL = r"(?:\d+(?:[.,·]\d*)?|[.,·]\d+)"
 _NUMBER = rf"[-+]?{_DECIMAL}(?:e[-+]?\d+)?"
 _TIMES = r" ?[×x*·] ?"
-_RAISED = rf"(?: ?(?:\^|\*\*) ?(?:[-+]?\d+|\([-+]?\d+\)|\{{[-+]?\d+\}})| ?[⁺⁻]?[{SUPERSCRIPTS[:10]}]+)"
+_RAISED = rf"(?: ?(?:\^|\*\*) ?(?:[-+]?\d+|\([-+]?\d+\)|\{{[-+]?\d+\}})| ?[⁺⁻]?[{RAISED_DIGITS}]+)"
 # After "× 10", a minus sign can only be that of an exponent which has dropped to the line.
 _SCIENTIFIC = re.compile(rf"(?P<factor>[-+]?{_DECIMAL}){_TIMES}10(?P<power>{_RAISED}| ?- ?\d{{1,3}})")
 _POWER = re.compile(rf"(?P<sign>[-+]?)10(?P<power>{_RAISED})")
@@ -92,6 +101,11 @@ def is_garbled(cell: str) -> bool:
 def is_rest_of_number(word: str) -> bool:
     """Whether it would change a number before it, from which a blank has parted it."""
     return bool(re.match(r"[×·±¼-¾⅐-⅞^]|[*%]$|\+/?-|[eE][-+−]\d|x10[-−^⁻]", word))
+
+
+def starts_power_of_ten(cell: str) -> bool:
+    """As `(× 10⁻⁴)` does, which scales the numbers beside it."""
+    return bool(re.match(rf"[(\[]?(?:[×x*·] ?10(?![.,]\d)|10[\^⁻{RAISED_DIGITS}])", cell))
 
 
 def why_not_a_number(cell: str) -> str:
