@@ -53,9 +53,9 @@ def rows_needed(inputs: int) -> int:
     return inputs + 3
 
 
-def check_analysis(options: AnalysisOptions, method: str, rows: int, inputs: Sized | int) -> None:
+def check_analysis(options: AnalysisOptions, method: str, rows: int, inputs: Sized) -> None:
     """Refuses, before anything is solved, a design that is too small for its analysis."""
-    count = (inputs if isinstance(inputs, int) else len(inputs)) + options.dummy
+    count = len(inputs) + options.dummy
     if options.prcc and method in ("lhs", "random") and rows < rows_needed(count):
         raise SweepError(
             f"too few samples: PRCC of {count} inputs needs at least {rows_needed(count)} samples, but found "

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, get_args
 
 import numpy as np
 from pydantic import Field, field_serializer, field_validator, model_validator
@@ -14,7 +14,8 @@ from sweep_engine.options import Schema, Whole, as_table, as_tables, as_whole
 
 MAX_ROWS = 10**10
 MAX_HELD_NUMBERS = 10**8  # for designs that must be made whole
-METHODS = ("lhs", "random", "grid", "table", "sobol", "efast", "morris")
+DesignMethod = Literal["lhs", "random", "grid", "table", "sobol", "efast", "morris"]
+METHODS = get_args(DesignMethod)
 _BLOCK = 1 << 14  # rows whose temporaries stay in the processor's cache
 _LARGEST_POWER_SHOWN = 18  # of ten; a grid's count can have thousands of digits
 
@@ -25,7 +26,7 @@ T = TypeVar("T")
 class DesignOptions(Schema):
     """The `[design]` table. An option of another method than the chosen one has no effect."""
 
-    method: Literal["lhs", "random", "grid", "table", "sobol", "efast", "morris"] = "lhs"
+    method: DesignMethod = "lhs"
     samples: Whole | None = Field(default=None, ge=1, le=MAX_ROWS)
     seed: Whole = Field(default=0, ge=0, lt=2**64)
     correlation: tuple[tuple[str, str, float], ...] = ()  # lhs, random
