@@ -86,11 +86,15 @@ class Source:
         return found
 
 
+def _as_list(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
+
+
 def chosen(names: Names, known: Sequence[str], role: str) -> list[str]:
     """The known names that are meant, however their accents and blanks were typed."""
     spellings = {" ".join(plain(name).split()): name for name in known} | {name: name for name in known}
     found = []
-    for name in map(str, [names] if isinstance(names, str) else [] if names is None else names):
+    for name in _as_list(names):
         if (match := spellings.get(name, spellings.get(" ".join(plain(name).split())))) is None:
             raise SweepError(f"there is no {role} '{name}'.{did_you_mean(name, known)}")
         found.append(match)
@@ -111,7 +115,7 @@ def chosen_outputs(names: Names, known: Sequence[str], scenarios: Sequence[str],
 def _in_case_of(frame: pd.DataFrame, names: Names) -> list[str]:
     """`peak` finds the heading PEAK. Symbols keep their case, since r0 and R0 are different things."""
     found = []
-    for name in map(str, [names] if isinstance(names, str) else [] if names is None else names):
+    for name in _as_list(names):
         alike = [column for column in frame.columns if column.casefold() == name.casefold()]
         found.append(alike[0] if len(alike) == 1 and _WORD.search(name) else name)
     return found

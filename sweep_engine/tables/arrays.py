@@ -20,7 +20,7 @@ from sweep_engine.printed import MINUS_SIGNS, doubt_of, is_garbled
 from sweep_engine.tables.cells import Cells, Row, read_cells, refuse_garbled
 from sweep_engine.tables.layout import tidy_name
 from sweep_engine.tables.notes import Note
-from sweep_engine.tables.numbers import TextColumn, convert, is_missing, is_number, unambiguous
+from sweep_engine.tables.numbers import TextColumn, as_cell, convert, is_missing, is_number
 from sweep_engine.tables.reading import is_parquet, read_parquet
 
 _MOST_CELLS = 500_000
@@ -225,7 +225,7 @@ def _parquet_cells(path: Path) -> Cells:
     frame = read_parquet(path)
     frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index(names="")
     rows = [frame.columns, *frame.itertuples(index=False)]
-    texts = ([unambiguous(float(x)) if isinstance(x, float) else str(x) for x in row] for row in rows)
+    texts = (list(map(as_cell, row)) for row in rows)
     return Cells(sheet=tuple(enumerate(texts)))
 
 

@@ -17,7 +17,7 @@ import pyarrow.csv
 from sweep_engine.errors import SweepError, did_you_mean
 from sweep_engine.printed import TO_SUPERSCRIPTS, doubt_of, is_garbled, respelled
 from sweep_engine.tables.notes import Note
-from sweep_engine.tables.numbers import is_missing, is_number, unambiguous
+from sweep_engine.tables.numbers import as_cell, is_missing, is_number
 from sweep_engine.text import read_text, without_fences
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -205,7 +205,7 @@ def _cell_text(value: object) -> str:
     if isinstance(value, list) and re.match(r"\W*\d", str(value)):  # runs of text, each with its font
         raised = (getattr(getattr(run, "font", None), "vertAlign", "") == "superscript" for run in value)
         return "".join(str(run).translate(TO_SUPERSCRIPTS if up else {}) for run, up in zip(value, raised))
-    return "" if value is None else unambiguous(value) if isinstance(value, float) else str(value)
+    return "" if value is None else as_cell(value)
 
 
 def _sheet_rows(values: Iterable[tuple[object, ...]]) -> tuple[Row, ...]:

@@ -68,9 +68,11 @@ def is_entry(cell: str) -> bool:
     return is_number(cell) or is_garbled(cell)
 
 
-def unambiguous(number: float) -> str:
-    """Text that no reader takes for grouped thousands."""
-    text = repr(number)
+def as_cell(value: object) -> str:
+    """The text of a value. No reader takes that of a float for grouped thousands."""
+    if not isinstance(value, float):
+        return str(value)
+    text = repr(float(value))
     return text + "0" if re.match(_SHORT_POINT, text) else text
 
 

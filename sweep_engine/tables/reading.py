@@ -227,13 +227,10 @@ def holds_numbers(frame: pd.DataFrame, name: Any) -> bool:
 
 
 def _from_text(frame: pd.DataFrame, name: Any) -> tuple[np.ndarray | None, str]:
-    from sweep_engine.tables.numbers import TextColumn, convert, unambiguous
+    from sweep_engine.tables.numbers import TextColumn, as_cell, convert
 
     gaps = frame[name].isna().tolist()
-    cells = [
-        "" if gap else unambiguous(float(x)) if isinstance(x, float) else str(x)
-        for x, gap in zip(frame[name].tolist(), gaps)
-    ]
+    cells = ["" if gap else as_cell(x) for x, gap in zip(frame[name].tolist(), gaps)]
     column = TextColumn(pa.array(cells, pa.string()))
     values, faults = convert({name: column}, np.arange(1, len(cells) + 1), unit="row", decimal=None)
     known = frame.attrs.get("faults", {}).get(name, "")  # with the file's line, unless since mended
