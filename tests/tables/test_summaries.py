@@ -216,3 +216,8 @@ def test_subtotals_of_long_groups_are_found_in_columns_of_either_sign():
     groups = np.split(np.random.default_rng(2).normal(size=(9000, 3)), [2000, 7000])
     rows = np.vstack([part for group in groups for part in (group, group.sum(axis=0))])
     assert [x.row for x in findings_in(pd.DataFrame(rows)) if x.is_sure] == [2000, 7001, 9002]
+
+
+def test_a_rounded_grid_of_one_two_three_gets_no_warning():
+    grid = [(a, b, b * np.exp(a / 5)) for a in (1, 2, 4, 7) for b in 0.974 * np.arange(1, 4)]
+    assert not findings_in(pd.DataFrame(grid).round(2))

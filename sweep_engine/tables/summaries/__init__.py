@@ -38,9 +38,9 @@ def findings(numbers: Mapping[str, np.ndarray], texts: Sequence[pa.Array]) -> li
         says_total |= are_totals(text)
     labelled = np.flatnonzero(says_total).tolist()
     found = {row: Finding(row=row, what="totals, to judge by the label") for row in labelled}
-    with np.errstate(all="ignore"):
-        if len(says_total) > 2 and (table := Table(numbers, says_total)).columns:
-            found |= {x.row: x for x in find_summaries(table)}
+    if len(says_total) > 2:
+        with np.errstate(all="ignore"):
+            found |= {x.row: x for x in find_summaries(Table(numbers, says_total))}
     return [found[row] for row in sorted(found)]
 
 

@@ -24,7 +24,6 @@ _SAMPLED_CELLS = 200  # of a column, which show how it was rounded
 _ROUNDING_SPREAD = 4 / math.sqrt(12)  # four standard deviations of one rounding, in units of its last digit
 _LOOSEST = 0.05  # relative; a sum with fewer digits than this must be exact
 _ALIKE = 0.01  # the distance between two columns of unit length that are multiples of each other, if rounded
-_WHOLE = 1e-3  # the distance of a ratio of two rounded cells from a whole number
 
 Rows = slice | np.ndarray
 ALL = slice(None)
@@ -84,7 +83,8 @@ class Table:
     def __init__(self, numbers: Mapping[str, np.ndarray], says_total: np.ndarray) -> None:
         self.says_total = says_total
         self.size = len(says_total)
-        self.names = [name for name in list(numbers)[:_MOST_COLUMNS] if not _counts_rows(numbers[name])]
+        names = list(numbers)[:_MOST_COLUMNS]
+        self.names = [name for name in names if not _counts_rows(numbers[name])] or names
         self.columns = []
         facts = []
         for column in map(numbers.__getitem__, self.names):
@@ -117,7 +117,8 @@ def _digits(cell: float, terms: np.ndarray, rounding: float, kind: str) -> float
         return None
     sizes = np.abs(terms[terms != 0])
     ratios = sizes / sizes.min()
-    if np.abs(ratios - np.round(ratios)).max() < _WHOLE:  # then the smallest term is the column's unit
+    # If all terms are multiples of the smallest, but for rounding, then that is the column's unit.
+    if np.abs(ratios - np.round(ratios)).max() <= np.clip(2 * rounding / sizes.min(), 1e-9, _LOOSEST):
         width = max(width, sizes.min())
     return float(np.log10(abs(expected) / width))
 
@@ -157,7 +158,7 @@ def judge(table: Table, row: int, rows: Rows, kind: str, *, among: int = 1) -> F
     # A gap where no other row has one replaces the second column. With a word for "total", any column does.
     has_blank = bool(np.isnan(cells[table.counts == table.size - 1]).any())
     has_label = bool(table.says_total[row] and columns)
-    has_columns = has_label or len(varied) + has_blank > 1
+    has_columns = has_label or len(varied) + has_blank > max(1, len(columns) - len(varied))
     has_rows = has_label or any(np.count_nonzero(filled[j]) >= FEWEST_ROWS for j in digits)
     total += DIGITS_TO_SKIP * has_label
     return Finding(

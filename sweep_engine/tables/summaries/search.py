@@ -38,7 +38,8 @@ _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "variances": lambda x: x.var(ddof=1),
     "standard errors": lambda x: x.std(ddof=1) / np.sqrt(len(x)),
 }
-_COPIES = ("medians", "minima", "maxima")  # which repeat the cell of some sample
+# These repeat the cells of samples, as the sum of a group of one does.
+_COPIES = [f"the {name} of the other rows" for name in ("medians", "minima", "maxima")]
 
 
 def _most_promising(cells: np.ndarray, expected: np.ndarray, slack: np.ndarray) -> list[int]:
@@ -126,8 +127,8 @@ def _with_statistics(table: Table, kind: str, row: int, beside: list[int], among
     # Among more unknown rows than samples, it is the sum of a group at most.
     if not found.is_sure or len(unknown) > len(samples):
         return [dataclasses.replace(x, is_sure=False) for x in (found, *named)]
-    # A row that is no known statistic may be a sample, and a copy of one may then be the sum of its group.
-    named = [dataclasses.replace(x, is_sure=not (unknown and x.what.split()[1] in _COPIES)) for x in named]
+    # A row that is no known statistic may be a sample, and then so may one that passes for the minima.
+    named = [dataclasses.replace(x, is_sure=not (unknown and x.what in _COPIES)) for x in named]
     further = [Finding(row=k, what="further statistics") for k in unknown]
     return [found, *named, *further]
 
@@ -136,8 +137,9 @@ def _of_all_samples(table: Table, kind: str) -> list[Finding]:
     """The row that best passes for the sums or the means of all samples, with any statistics beside it."""
     candidates = [_with_statistics(table, kind, row, beside, 1) for row, beside in _near_an_end(table, kind)]
     for row, beside in _anywhere(table, kind):
-        is_largest = not (np.abs(table.cells(row)) < table.largest).any()  # then no other row could be chosen
-        among = 1 if is_largest else table.size
+        # Any row may be the mean by accident, but only one of the largest the sum.
+        rivals = (np.count_nonzero(np.abs(x) > abs(x[row])) for x in table.columns if x[row])
+        among = 1 + int(max(rivals, default=0)) if kind == "sums" else table.size
         candidates.append(_with_statistics(table, kind, row, beside, among))
     return min(filter(None, candidates), key=lambda x: (not x[0].is_sure, x[0].others), default=[])
 
@@ -214,13 +216,16 @@ def _subtotals(table: Table, order: np.ndarray, outside: list[int]) -> list[Find
     statistics = _statistics(table, footer + outside, samples)
     found = _together(found, is_complete=set(left[:_FIRST_WINDOW]) <= {x.row for x in statistics})
     is_sure = all(x.is_sure for x in found)
-    return found and [*found, *(dataclasses.replace(x, is_sure=is_sure) for x in statistics)]
+    statistics = [dataclasses.replace(x, is_sure=is_sure and x.what not in _COPIES) for x in statistics]
+    return found and found + statistics
 
 
 def _together(found: list[Finding], is_complete: bool) -> list[Finding]:
     """Subtotals that part the whole table into groups pool their digits."""
     # A row that fails in columns in which the others add up may be a sample that agrees by accident.
-    are_alike = all(x.is_sure or x.others == min(y.others for y in found) for x in found)
+    # So may a copy of a single cell.
+    fewest = min((x.others for x in found), default=0)
+    are_alike = all(x.is_sure or x.others == fewest and (x.digits > 0 or len(x.columns) > 1) for x in found)
     # Sets, since a grid repeats one coincidence in every group.
     pooled = sum({x.digits for x in found if x.has_columns and x.has_rows})
     if is_complete and are_alike and pooled >= DIGITS_TO_SKIP:
@@ -246,9 +251,9 @@ def _stale(table: Table) -> list[Finding]:
         cells = table.cells(row)
         filled = np.count_nonzero(np.isfinite(cells) & (table.largest > 0))
         close = np.flatnonzero(np.abs(table.sums - 2 * cells) < _STALE * np.abs(cells))
-        rivals = [np.count_nonzero(_TOWERING * np.abs(table.columns[j]) > abs(cells[j])) - 1 for j in close]
+        towering = sum((_TOWERING * np.abs(table.columns[j]) > abs(cells[j])).sum() == 1 for j in close)
         is_close_throughout = len(close) == filled > 2 and table.size > FEWEST_ROWS
-        if is_close_throughout or rivals.count(0) >= filled / 2:
+        if is_close_throughout or towering >= min(filled / 2, 2):
             return [Finding(row=row, what="roughly the sums of the other rows")]
     return []
 
