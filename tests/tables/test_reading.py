@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -64,7 +66,10 @@ def read(tmp_path, data, **options):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_as_people_save_it_gives_the_clean_numbers(tmp_path, form):
-    pd.testing.assert_frame_equal(read(tmp_path, FORMS[form]), TRUTH, check_exact=True)
+    warned = pytest.warns(se.SweepWarning, match="not UTF-8") if form == "Windows-1252" else nullcontext()
+    with warned:
+        found = read(tmp_path, FORMS[form])
+    pd.testing.assert_frame_equal(found, TRUTH, check_exact=True)
 
 
 def test_parquet_and_workbooks_give_the_same(tmp_path):

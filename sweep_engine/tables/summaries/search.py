@@ -120,8 +120,9 @@ def _with_statistics(table: Table, kind: str, row: int, beside: list[int], among
     named = _statistics(table, beside, samples) if found.digits >= DIGITS_TO_WARN else []
     if unknown := set(beside) - {x.row for x in named}:
         found = judge(table, row, samples, kind, among=among + _MOST_END_ROWS * len(unknown))
-    # Such a row is worth a warning however few its digits are.
-    is_plain_sum = kind == "sums" and found.columns and among == 1 and not (beside or found.others)
+    # The sums of all other rows are worth a warning from one digit on, or if every cell adds up.
+    adds_up = found.digits > 1 or 0 < len(found.columns) >= np.count_nonzero(np.abs(table.cells(row)) > 0)
+    is_plain_sum = kind == "sums" and adds_up and among == 1 and not (beside or found.others)
     if not is_plain_sum and found.digits < DIGITS_TO_WARN or kind == "means" and found.others:
         return []
     # Among more unknown rows than samples, it is the sum of a group at most.
