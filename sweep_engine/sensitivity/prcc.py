@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.options import validate
@@ -18,7 +19,6 @@ from sweep_engine.sensitivity.never import LAST, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
 from sweep_engine.sensitivity.scenario_columns import measured, scenario_diagnostics
-from sweep_engine.sensitivity.significance import adjusted, fisher_interval, p_values
 from sweep_engine.status import NEVER_IS_LAST
 from sweep_engine.tables import BOOKKEEPING, numbers_in
 
@@ -27,6 +27,30 @@ _CORRELATED = 0.25
 _BEYOND_CHANCE = 5  # standard errors
 
 _log = logging.getLogger(__name__)
+
+
+def p_values(r: np.ndarray, freedom: int) -> np.ndarray:
+    """Two-sided, from t = r sqrt(df / (1 - r^2)). For N rows and K inputs, df = N - 2 - (K - 1)."""
+    with np.errstate(divide="ignore"):
+        return 2 * special.stdtr(freedom, -np.abs(r) * np.sqrt(freedom / ((1 - r) * (1 + r))))
+
+
+def fisher_interval(r: np.ndarray, freedom: int, confidence: float) -> tuple[np.ndarray, np.ndarray]:
+    """atanh(r) is nearly normal, with variance 1 / (N - 3 - (K - 1))."""
+    half = special.ndtri(0.5 + confidence / 2) / np.sqrt(freedom - 1)
+    with np.errstate(divide="ignore"):
+        return np.tanh(np.arctanh(r) - half), np.tanh(np.arctanh(r) + half)
+
+
+def adjusted(p: np.ndarray, correction: str) -> np.ndarray:
+    """Bonferroni's, or Benjamini and Hochberg's (1995), p-values for one family of tests. NaN is no test."""
+    count = int(np.isfinite(p).sum())
+    if correction == "bonferroni":
+        return np.minimum(p * count, 1)
+    descending = np.argsort(p)[:count][::-1]
+    out = np.full(len(p), np.nan)
+    out[descending] = np.minimum.accumulate(p[descending] * count / np.arange(count, 0, -1))
+    return out
 
 
 def prcc(

@@ -3,15 +3,17 @@
 Each tells the caller to solve the sample again in a way that costs more, or keeps the frame up to date.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import rarely
+from sweep_engine.numerics.linear import finite_or_zero
 from sweep_engine.solvers.adaptive.progress import Progress, Signs
 from sweep_engine.solvers.adaptive.rounding import rate_noise
 from sweep_engine.solvers.adaptive.stepper import Stepper
-from sweep_engine.solvers.adaptive.stiffness import fastest_rate
 
 RUN = 16  # steps between inspections; a power of two
 STIFF_SIGNS = 3
@@ -21,6 +23,31 @@ _PLAINLY = 100  # times the steps at which an implicit method begins to pay
 _RISING = 0.02  # of itself in a step. A chain of entries that rise from 0 has rates of about 1/t, which pass
 _NEAR_UNDERFLOW = 1e-100  # a product of three such states underflows
 _MOST_ROUNDING = 1e-5  # of a state; this much rounding error in each step can add up to more than we promise
+_POWER_ITERATIONS = 4
+_TINY = 1e-300  # keeps a divisor off zero
+
+
+def _fastest_rate(
+    f: Callable[[Array], Array], y: Array, slope: Array, tolerance: Array, counted: Array
+) -> Array:
+    """The size of the Jacobian's largest eigenvalue, by the power method on differences of f.
+
+    Sizes are in units of the tolerances, so that a large, slow state cannot hide a small, fast one.
+    """
+    weights = jnp.where(counted, 1 / tolerance, 0.0)
+
+    def size(v: Array) -> Array:
+        return (abs(v) * weights).sum()
+
+    def turn(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        v, growth, _ = state
+        v = finite_or_zero(f(y + v * (1 / (growth + _TINY))) - slope)
+        return jnp.where(counted, v, 0.0), size(v), growth
+
+    _, last, before = lax.fori_loop(
+        0, _POWER_ITERATIONS, turn, (jnp.where(counted, slope, 0.0), size(slope), jnp.zeros(()))
+    )
+    return jnp.sqrt(last * before)  # over two turns, since a complex pair grows unevenly
 
 
 def no_signs() -> Signs:
@@ -83,7 +110,7 @@ def _stiff_signs(stepper: Stepper, p: Progress, underflowing: Array) -> Array:
         here = slope if stepper.end_slope_is_exact else rates(z)
         tolerance = stepper.tolerance(p, h, stepper.flow.sizes(z, frame.scales))
         settled = (abs(z) * _RISING > h * here * jnp.sign(z)) & (z != 0)
-        return lax.stop_gradient(fastest_rate(rates, z, here, tolerance, settled))
+        return lax.stop_gradient(_fastest_rate(rates, z, here, tolerance, settled))
 
     rate = rarely(has_far_to_go | underflowing, measured, jnp.zeros(()))
     bound = (h * rate > _NEAR_STABILITY * stability) & has_far_to_go

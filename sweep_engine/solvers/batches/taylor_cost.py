@@ -1,6 +1,8 @@
 """Whether the Taylor method solves an ODE sooner than Runge-Kutta, from a count of their operations."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep_engine.expressions import expression as ex
@@ -10,10 +12,53 @@ from sweep_engine.expressions.operations import NOT_SMOOTH
 from sweep_engine.solvers.landmarks import is_small_power
 from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
 from sweep_engine.solvers.problem import Problem
-from sweep_engine.solvers.series.cost import Cost
 from sweep_engine.solvers.series.forms import recurrences
 
 _MOST_EXTRA = 8000  # operations in a step, beyond those of Runge-Kutta. They take over a second to compile
+_FUNCTION = 25  # operations in a division or a function such as exp
+_CONTROL = 15  # operations for each state, to judge a step and keep it
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Cost:
+    """The parts of one evaluation of the rates."""
+
+    states: int
+    linear: int  # multiply-adds with a constant
+    convolutions: int  # products and quotients of two series, and functions of one
+    functions: int
+
+    @classmethod
+    def of(cls, nodes: Sequence[Expr], states: int) -> "_Cost":
+        """`nodes` are those of `Recurrences`, or some of them."""
+        varying = set(nodes)
+        lines = set[Expr]()  # in time: their series end at the first order
+        convolutions = 0
+        linear = 0
+        for node in nodes:
+            args = [arg for arg in node.args if arg in varying]
+            is_linear = node.op in ("add", "neg", "where") or node.op == "mul" and len(args) == 1
+            is_linear &= not any(arg.op == "inv" for arg in args)
+            if node is ex.name("t") or is_linear and lines.issuperset(args):
+                lines.add(node)
+            elif node.op == "add":
+                linear += sum(arg.op != "mul" for arg in args)  # a product brings its own addition
+            elif is_linear or not lines.isdisjoint(args):
+                linear += node.op != "neg"
+            elif node.op not in ("name", "inv"):
+                convolutions += 1
+        functions = sum(node.op not in ("name", "add", "neg", "mul", "where") for node in nodes)
+        return cls(states=states, linear=linear, convolutions=convolutions, functions=functions)
+
+    def by_series(self, degree: int) -> int:
+        """Each state's coefficients are scaled, and summed for the value and for the slope."""
+        each_order = self.linear + 3 * self.states + self.convolutions * (degree + 1) // 2
+        return degree * each_order + 2 * _FUNCTION * self.functions + _CONTROL * self.states
+
+    def by_stages(self, stages: int, weights: int) -> int:
+        """`weights` counts the entries of the method's tables."""
+        each_stage = self.linear + self.convolutions + _FUNCTION * self.functions
+        return stages * each_stage + (weights + _CONTROL) * self.states
 
 
 class _Band(NamedTuple):
@@ -47,12 +92,14 @@ def has_series(problem: Problem) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _costs(rates: tuple[Expr, ...], watched: tuple[Expr, ...], states: tuple[str, ...]) -> tuple[Cost, Cost]:
+def _costs(
+    rates: tuple[Expr, ...], watched: tuple[Expr, ...], states: tuple[str, ...]
+) -> tuple[_Cost, _Cost]:
     """Of the rates with all that their series need, and of the rates alone."""
     moving = (*states, "t")
     series = recurrences([*factored(rates, moving), *watched], moving)
     own = set(ex.walk(series.roots))
-    return Cost.of(series.nodes, len(states)), Cost.of([x for x in series.nodes if x in own], len(states))
+    return _Cost.of(series.nodes, len(states)), _Cost.of([x for x in series.nodes if x in own], len(states))
 
 
 @functools.lru_cache(maxsize=64)
