@@ -45,6 +45,7 @@ def test_the_order_can_differ_by_sample_and_a_bad_one_gets_a_status():
     assert list(table.status) == ["ok", "invalid_input", "invalid_input", "ok"]
 
 
+@pytest.mark.filterwarnings("ignore:.*uses time in a way")
 def test_a_python_model_with_a_table_is_solved():
     times, levels = np.linspace(0, 4, 300), np.linspace(0, 8, 300)
     model = se.Model.from_function(

@@ -52,6 +52,7 @@ def estimates(found):
         ("negative_binomial", [1.726641, 0.541046, 11.9740], -60.835014),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*noise is fitted from only", "ignore:.*scatters about")
 def test_the_school_outbreak(noise, values, log_likelihood):
     found = se.fit(school(noise), draws=0)
     assert found.converged and found.estimates["identifiable"].all()
@@ -61,6 +62,7 @@ def test_the_school_outbreak(noise, values, log_likelihood):
     assert any("variance of its noise" in note for note in found.notes) == (noise == "poisson")
 
 
+@pytest.mark.filterwarnings("ignore:.*column 'R0' is left out")
 def test_the_command_writes_results_that_run_as_they_are(sweep, tmp_path):
     text = (SCHOOL / "fit.toml").read_text().replace("negative_binomial", "poisson")
     (tmp_path / "fit.toml").write_text(
@@ -91,6 +93,7 @@ def test_the_command_writes_results_that_run_as_they_are(sweep, tmp_path):
     assert "holds a run" in sweep("fit", tmp_path / "fit.toml", "--out", tmp_path / "run").err
 
 
+@pytest.mark.filterwarnings("ignore:.*scatters about", "ignore:.*effective sample size")
 def test_a_seed_gives_the_same_draws_and_few_draws_are_warned_of():
     first, second, other = (se.fit(school("poisson"), draws=100, seed=seed) for seed in (1, 1, 2))
     assert first.draws.equals(second.draws) and not first.draws.equals(other.draws)
@@ -160,6 +163,7 @@ def test_intervals_cover_the_truth_in_95_of_100_data_sets():
 
 
 @pytest.mark.parametrize("b_range", [[0.01, 100], [0.99, 1.01]])
+@pytest.mark.filterwarnings("ignore:.*not identifiable", "ignore:.*lies on an end")
 def test_a_product_of_two_parameters_is_not_identifiable(b_range):
     t = np.linspace(0.2, 6, 20)
     counts = np.random.default_rng(0).poisson(1e6 * np.exp(-0.7 * t))
@@ -179,6 +183,7 @@ def test_a_product_of_two_parameters_is_not_identifiable(b_range):
             se.prcc(found.draws[["a", "b"]], found.draws["x(0)"])
 
 
+@pytest.mark.filterwarnings("ignore:.*Another optimum")
 def test_two_optima_are_both_reported_and_both_inside_the_interval():
     wave = se.Model(equations="x' = -(a^2)*x", parameters={"a": 1}, initial={"x": 1000})
     t = np.linspace(0.2, 3, 12)
@@ -189,6 +194,9 @@ def test_two_optima_are_both_reported_and_both_inside_the_interval():
     assert (found.draws["a"] > 0).mean() == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*looks cumulative", "ignore:.*lies on an end", "ignore:.*not identifiable"
+)
 def test_an_estimate_on_a_bound_is_named_and_failed_solves_do_no_harm():
     growth = se.Model(equations="x' = r*x^2", parameters={"r": 0.1}, initial={"x": 1})
     t = np.arange(1.0, 9)
@@ -218,6 +226,7 @@ def test_a_caputo_order_is_recovered_from_a_closed_form():
     assert found.estimates["value"].tolist() == pytest.approx([0.8, 0.5], abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*run in streaks")
 def test_the_time_of_an_event_a_reporting_rate_and_an_initial_value_are_found():
     model = se.Model(
         equations="I' = (b - 0.2)*I",
@@ -243,6 +252,7 @@ def test_the_time_of_an_event_a_reporting_rate_and_an_initial_value_are_found():
     assert found.converged and found.estimates["value"].tolist() == pytest.approx([13.3, 0.4, 20], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks cumulative", "ignore:.*no exact derivatives")
 def test_a_model_that_jumps_with_a_state_is_fitted_by_differences():
     capped = se.Model(equations="x' = where(x > 2, b, a)", parameters={"a": 1, "b": 1}, initial={"x": 0})
     t = np.arange(1.0, 11)
@@ -276,6 +286,13 @@ def test_a_prior_moves_the_posterior_as_bayes_rule_says():
         ([0, 5], [1e30, 2e30], "has not converged"),
     ],
 )
+@pytest.mark.filterwarnings(
+    "ignore:.*looks cumulative",
+    "ignore:.*its prior",
+    "ignore:.*has a spike",
+    "ignore:.*scatters about",
+    "ignore:.*not converged",
+)
 def test_a_prior_that_the_draws_cannot_cover_is_named(prior, counts, note):
     still = se.Model(equations="x' = 0", initial={"x": 1})
     found = se.fit(study(still, {"x(0)": prior}, [1, 2], counts, "x", "normal", sd=1), draws=0)
@@ -290,6 +307,12 @@ def test_an_interval_does_not_depend_on_the_width_of_its_range():
     )
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*looks cumulative",
+    "ignore:.*lies on an end",
+    "ignore:.*not identifiable",
+    "ignore:.*fitted from only",
+)
 def test_noise_far_below_the_data_is_found_once_it_has_a_range():
     still = se.Model(equations="x' = 0", initial={"x": 1})
     tables = study(still, {"x(0)": [1e6, 1e8]}, [1, 2], [1e7 - 5, 1e7 + 5], "x", "normal")
@@ -298,6 +321,7 @@ def test_noise_far_below_the_data_is_found_once_it_has_a_range():
     assert estimates(se.fit(tables, draws=0))["value"]["sd_y"] == pytest.approx(5, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*run in streaks")
 def test_a_dose_at_a_free_time_between_two_rows_is_identifiable():
     dosed = se.Model(
         equations="x' = -0.1*x",

@@ -31,6 +31,7 @@ def test_ode_derivatives_match_finite_differences(method, backend):
 
 
 @pytest.mark.parametrize(("method", "memory"), [("gl", "modes"), ("pece", "direct"), ("trapezoid", "modes")])
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_caputo_derivatives_match_finite_differences_the_order_included(method, memory):
     fields = {"equations": EPIDEMIC.equations, "initial": EPIDEMIC.initial}
     model = se.Model(**fields, parameters={**EPIDEMIC.parameters, "a": 0.85}, order="a")

@@ -64,6 +64,7 @@ def test_prcc_of_an_evaluated_table_ranks_never_last():
     assert list(found["n"]) == [40, 40] and list(found["prcc"]) == list(by_hand["prcc"])
 
 
+@pytest.mark.filterwarnings("ignore:.*so flat")
 def test_a_corner_and_the_edge_of_a_flat_top_have_their_time_and_derivative():
     m = model("x' = k; y' = -y", {"x": 0, "y": 1}, k=1)
     w = lambertw(1).real

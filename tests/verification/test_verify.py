@@ -96,6 +96,7 @@ def test_the_default_is_bounded_by_work_and_is_repeatable(folder, monkeypatch):
     assert se.verify(folder, samples=6).checked >= 6
 
 
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_a_coarse_caputo_step_disagrees_and_a_fine_one_agrees(tmp_path):
     study = {
         "model": {**LOGISTIC, "order": 0.7},

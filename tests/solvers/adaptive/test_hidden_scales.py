@@ -74,6 +74,7 @@ def test_a_trajectory_shows_only_the_states_of_the_model():
         ("x' = -0.001*x", 1, "abs(x - 0.5) < 1e-5", 1000, -1000 * math.log(0.50001)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*so narrowly")
 def test_a_shallow_or_brief_crossing_has_its_time(equations, start, test, t_end, truth):
     assert value(equations, {"x": start}, f"first_time({test})", t_end) == pytest.approx(truth, rel=1e-3)
 

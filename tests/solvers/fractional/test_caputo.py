@@ -27,6 +27,7 @@ def mittag_leffler(a, z):
 
 
 @pytest.mark.parametrize(("memory", "backend"), [("modes", "lanes"), ("direct", "lanes"), ("modes", "xla")])
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_gl_reaches_the_end_states_of_the_paper(memory, backend):
     solve = {"t_end": 500, "step": 0.05, "method": "gl", "memory": memory, "backend": backend}
     table = se.evaluate("fractional-eco-epidemic", {"alpha": [0.74, 0.84]}, FINALS, **solve)
@@ -108,6 +109,7 @@ def trapezoid_by_hand(step, newton_tolerance):
 
 
 @pytest.mark.parametrize(("step", "published"), [(2**-4, 0.082268), (2**-6, 0.015195), (2**-8, 0.0033047)])
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_pece_has_the_errors_published_for_garrappas_code(step, published):
     t, y = se.simulate(DIETHELM, 1, step=step, method="pece").to_numpy().T
     assert diethelm_error(t, y) == pytest.approx(published, rel=1e-3)
@@ -170,6 +172,7 @@ def test_order_one_agrees_with_the_ode_solvers_on_every_output():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_a_pulse_shorter_than_the_step_still_counts(method):
     m = se.Model(equations="x' = (t > s)*(t < s + 2)", initial={"x": 0}, parameters={"s": 1}, order=0.7)
     s = np.linspace(20, 200, 23)

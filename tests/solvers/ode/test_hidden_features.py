@@ -51,6 +51,7 @@ def test_tiny_units_and_tiny_seeds_keep_their_accuracy():
     assert fast.iloc[0] == pytest.approx(0.5 - np.sin(200) / 400, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*below 1e-300")
 def test_a_step_across_saturated_uptake_is_not_a_negative_state():
     m = model("x' = -x/(K + x) - leak", {"x": 100}, K=1, leak=0)
     table = se.evaluate(m, {"K": [1e-4, 1e-6, 1], "leak": [0, 0, 2]}, "final(x)", t_end=500)
