@@ -1,18 +1,20 @@
-"""The `equations` text of a model: one rate, helper or function a line, in any order."""
+"""The text of a model: values, and `equations` with one rate, helper or function a line, in any order."""
 
 import functools
 import math
+import numbers
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from sweep_engine.errors import SweepError, located
-from sweep_engine.expressions.expression import Expr, name, names_in, number
-from sweep_engine.expressions.misprints import refuse_misprints
+from sweep_engine.expressions.arithmetic import evaluate
+from sweep_engine.expressions.expression import Expr, name, names_in, number, substitute
+from sweep_engine.expressions.misprints import mended_aloud, refuse_misprints
 from sweep_engine.expressions.operations import FUNCTIONS
-from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names
+from sweep_engine.expressions.parser import MAX_CHARACTERS, Parser, check_names, parse
 from sweep_engine.expressions.tokens import NAME, plain
 
 MAX_STATES = 2000
@@ -231,3 +233,21 @@ def resolve(definitions: Mapping[str, Expr], what: str) -> dict[str, Expr]:
                 path[key] = None
             stack += [(node, True), *((x, False) for x in ([definitions[key]] if key else node.args))]
     return {key: done[name(key)] for key in definitions}
+
+
+def as_number(value: Any) -> float:
+    """A finite number, or text such as "1/70" that needs no names."""
+    if isinstance(value, str):
+        expression = substitute([parse(mended_aloud(value))], CONSTANTS)[0]
+        if names_in([expression]):
+            raise SweepError(f"{value[:60]!r} is not a number.")
+        value = float(evaluate([expression], {})[0])
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not abs(cast(float, value)) < 1.79e308
+    ):
+        raise SweepError(f"expected a finite number, found {repr(value)[:60]}.")
+    return float(value)

@@ -9,8 +9,7 @@ from sweep_engine.figures import fitting as figures
 from sweep_engine.fitting.profiles import DROP
 from sweep_engine.fitting.result import Fit
 from sweep_engine.fitting.setup import Unknowns
-from sweep_engine.report.page import Page, Table, page_files
-from sweep_engine.report.parts import exported, rendered
+from sweep_engine.report.page import Page, Table, exported, page_files, rendered
 from sweep_engine.store.record import versions
 from sweep_engine.study.study import Study
 from sweep_engine.version import __version__

@@ -20,11 +20,11 @@ from sweep_engine.equations.series import as_series
 from sweep_engine.equations.statements import (
     CONSTANTS,
     ParsedEquations,
+    as_number,
     check_callable_name,
     parse_equations,
     resolve,
 )
-from sweep_engine.equations.values import as_number
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate

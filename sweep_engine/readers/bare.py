@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep_engine.equations.greek import spelled_out
-from sweep_engine.equations.statements import check_length, joined_lines
-from sweep_engine.equations.values import as_number
+from sweep_engine.equations.statements import as_number, check_length, joined_lines
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.expression import names_in
 from sweep_engine.expressions.misprints import misprints, warn_of_arithmetic

@@ -18,15 +18,23 @@ from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
 from sweep_engine.report.interventions import uses_rt
 from sweep_engine.report.methods import Facts, methods_paragraph
-from sweep_engine.report.page import MOST_ROWS, Page, Picture, Table, page_files
-from sweep_engine.report.parts import MOST_CSV_ROWS, exported, rendered
-from sweep_engine.report.verification_line import PAGE, verification_line
+from sweep_engine.report.page import (
+    MOST_CSV_ROWS,
+    MOST_ROWS,
+    Page,
+    Picture,
+    Table,
+    exported,
+    page_files,
+    rendered,
+)
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.status import HINTS
 from sweep_engine.store.folder import Location
 from sweep_engine.store.manifest import REPORT, replace_files
 from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_analysis import store_analysis
+from sweep_engine.store.stored_verification import PAGE, verification_line
 from sweep_engine.study.r0_study import new_infections_in_words, uses_r0
 from sweep_engine.study.tracked import saved_names
 

@@ -2,21 +2,25 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import math
 import platform
+import warnings
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from sweep_engine.errors import SweepError, located
+from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.evaluation.scenarios import output_columns
+from sweep_engine.expressions.misprints import misprints
+from sweep_engine.expressions.tokens import plain, uncommented_lines
 from sweep_engine.model import Model
+from sweep_engine.model.events import place_of
 from sweep_engine.model.model_file import from_table, to_table
-from sweep_engine.store.changes import changes
 from sweep_engine.store.folder import Folder
-from sweep_engine.store.misread import keep_old_readings
 from sweep_engine.study.design_options import Design
 from sweep_engine.study.study import Study
 from sweep_engine.system import features
@@ -36,6 +40,10 @@ _SHAPE: dict[str, Any] = {
 }
 _SAME_DRAW = 1e-9  # relative; far above rounding, and far below the gap between two random draws
 _FINGERPRINT_DIGITS = 16  # part of the format: a run's id starts with them
+_FORMULAS = {"model": ("equations", "initial", "new_infections", "order"), "study": ("outputs",)}
+_MOST_QUOTED = 120  # characters of a changed value: a line of equations
+_MOST_LISTED = 6  # entries of a list that is quoted whole
+_MOST_PARAMETERS = 3  # named one by one; an array is a parameter for each of its numbers
 
 Record = dict[str, Any]
 
@@ -135,6 +143,37 @@ def write_record(folder: Folder, record: Record, *, replace: bool) -> None:
     folder.write(NAME, (json.dumps(record, indent=2, allow_nan=False) + "\n").encode(), replace=replace)
 
 
+def _as_computed(value: Any, found: dict[str, None]) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_computed(x, found) for key, x in value.items()}
+    if not isinstance(value, str):
+        return value
+    codes = uncommented_lines(value)
+    misread = [code[x.start : x.end] for code in codes for x in misprints(code) if not x.is_arithmetic]
+    found |= dict.fromkeys(misread)
+    return plain(value) if misread else value
+
+
+def _keep_old_readings(record: dict[str, Any], place: str) -> None:
+    """A stored text may hold a misprinted number, which 0.1.0 read as arithmetic and we refuse.
+
+    Such a run opens as it was computed: the text is put in the plain spelling that 0.1.0 gave it.
+    """
+    found = dict[str, None]()
+    for section, keys in _FORMULAS.items():
+        record[section] |= {
+            key: _as_computed(record[section][key], found) for key in keys if key in record[section]
+        }
+    if found:
+        readings = ", ".join(f"'{text}' as {plain(text)}" for text in list(found)[:5])
+        warnings.warn(
+            f"{place} was computed with {readings}. If another number was meant, its results are wrong: "
+            "correct the text, and run it again in a new folder.",
+            SweepWarning,
+            stacklevel=2,
+        )
+
+
 def read_record(folder: Folder) -> Record | None:
     if (data := folder.read(NAME)) is None:
         return None
@@ -165,7 +204,7 @@ def read_record(folder: Folder) -> Record | None:
         if not whole or type(record.get("format")) is not int or record["format"] < 1:
             raise foreign
     if record["format"] == 1:
-        keep_old_readings(record, folder.shown)
+        _keep_old_readings(record, folder.shown)
     return record
 
 
@@ -201,6 +240,54 @@ def output_names(record: Record) -> list[str]:
     return list(output_columns(record["study"]["outputs"], record["study"].get("scenarios")))
 
 
+def _quoted(value: Any) -> str:
+    return "absent" if value is None else json.dumps(value, ensure_ascii=False)[:_MOST_QUOTED]
+
+
+def _was_and_is(place: str, old: Any, new: Any) -> str:
+    return f"{place} was {_quoted(old)} and is now {_quoted(new)}"
+
+
+def _of_lists(place: str, old: list[Any], new: list[Any]) -> str:
+    if len(old) != len(new):
+        return f"{place} had {len(old):,} entries and now has {len(new):,}"
+    first, *others = (k for k in range(len(old)) if old[k] != new[k])
+    text = _was_and_is(f"entry {first + 1:,} of {place}", old[first], new[first])
+    return f"{text} (the first of {len(others) + 1:,} that differ)" if others else text
+
+
+def _of_tables(place: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    keys = {**old, **new}
+    found = [x for key in keys for x in _changes(f"{place}.{key}".lstrip("."), old.get(key), new.get(key))]
+    if place == "model.parameters" and len(found) > _MOST_PARAMETERS:
+        return [f"{found[0]} (the first of {len(found):,} parameters that differ)"]
+    return found
+
+
+def _changes(place: str, old: Any, new: Any) -> Iterator[str]:
+    """A few words for each. `place` is the key, as in model.series.temp. None stands for an absent key."""
+    if old == new:
+        return
+    if place == "model.events":
+        for number, pair in enumerate(itertools.zip_longest(old or (), new or ()), 1):
+            yield from _changes(f"model.{place_of(number)}", *pair)
+    elif place == "model.series" or isinstance(old, Mapping) and isinstance(new, Mapping):
+        yield from _of_tables(place, old or {}, new or {})
+    elif place.startswith("model.series.") and any(isinstance(x, Mapping) for x in (old, new)):
+        yield f"{place} is {'new' if old is None else 'gone'}"
+    elif place == "design.table":
+        yield "the rows of design.table differ"
+    elif place == "model.equations" and "Python function" in old.partition("\n")[0]:
+        yield "the model's Python code differs"
+    elif place == "model.equations":
+        lines = itertools.zip_longest(old.splitlines(), new.splitlines())
+        yield _was_and_is(place, *next(((a, b) for a, b in lines if a != b), (old, new)))
+    elif isinstance(old, list) and isinstance(new, list) and max(len(old), len(new)) > _MOST_LISTED:
+        yield _of_lists(place, old, new)
+    else:
+        yield _was_and_is(place, old, new)
+
+
 def _with_track_order(record: Record) -> Record:
     """Parts whose columns stand in different orders cannot be joined."""
     tracked = list(record["study"]["solve"].get("track", ()))
@@ -219,5 +306,5 @@ def differences(stored: Record, described: Record, model: Model) -> list[str]:
             now.functions,
         ):
             old["model"]["equations"] = new["model"]["equations"]
-    found = list(changes("", old, new))
+    found = list(_changes("", old, new))
     return [x for x in found if not x.startswith("the order of")] or found

@@ -11,12 +11,11 @@ from sweep_engine.evaluation.inputs import with_inputs
 from sweep_engine.evaluation.scenarios import under
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.options import as_whole
-from sweep_engine.report.verification_line import refresh_line
 from sweep_engine.runs.progress import show_progress
 from sweep_engine.store.chunks import Chunks
 from sweep_engine.store.folder import Location
 from sweep_engine.store.run import Run, chunks_of, open_run
-from sweep_engine.store.stored_verification import read_verification, store_verification
+from sweep_engine.store.stored_verification import read_verification, refresh_line, store_verification
 from sweep_engine.verification.effort import Work
 from sweep_engine.verification.judgement import check_sample
 from sweep_engine.verification.reading import promise_of

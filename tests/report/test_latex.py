@@ -4,7 +4,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from sweep_engine.report.parts import exported
+from sweep_engine.report.page import exported
 
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 NAMES = ["beta_h", "alpha2", "S_1(0)", "β_é", "ж", "率_1", "_x", "a__b", "max(I)%"]

@@ -16,9 +16,9 @@ from runs.studies import GROWTH, LOGISTIC, write_python_study
 
 import sweep_engine as se
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.report.verification_line import verification_line
 from sweep_engine.store import parts
 from sweep_engine.store.run import chunks_of
+from sweep_engine.store.stored_verification import verification_line
 from sweep_engine.verification import api, selection
 
 STUDY = {**GROWTH, "design": {"samples": 40}, "outputs": {"end": "final(y)", "area": "integral(y)"}}
