@@ -39,7 +39,7 @@ class ParsedEquations:
 
     rates: dict[str, Expr]
     helpers: dict[str, Expr]
-    lines: dict[str, int]
+    lines: dict[str, int] = field(compare=False)
     functions: dict[str, Function] = field(default_factory=dict)
 
     @property
@@ -142,13 +142,6 @@ def check_callable_name(name: str) -> None:
         raise SweepError(f"'{name}' is a built-in function. Give yours another name.")
 
 
-def _function(statement: Statement, body: Expr) -> Function:
-    check_callable_name(statement.name)
-    if len(set(statement.arguments)) < len(statement.arguments):
-        raise SweepError(f"two arguments of {statement.name} have one name. Rename one of them.")
-    return Function(statement.arguments, body)
-
-
 def collect(
     definitions: Iterable[tuple[Statement, str, Expr]],
     parameters: Iterable[str],
@@ -167,7 +160,10 @@ def collect(
                 )
                 raise SweepError(f"'{defined}' is {role}, so it cannot have an equation. Rename one of them.")
             if statement.arguments:
-                found.functions[defined] = _function(statement, right)
+                check_callable_name(defined)
+                if len(set(statement.arguments)) < len(statement.arguments):
+                    raise SweepError(f"two arguments of {defined} have one name. Rename one of them.")
+                found.functions[defined] = Function(statement.arguments, right)
             else:
                 (found.rates if statement.is_rate else found.helpers)[defined] = right
         found.lines[defined] = statement.line

@@ -11,6 +11,11 @@ _DEEPEST = 28  # a level of the graph takes at most two of the parser's MAX_NEST
 LATEX_COMMENT = "%sweep"  # opens each line of our LaTeX that holds a line of the model file
 
 
+def as_typed(value: float | str) -> str:
+    """A number or a formula of a model file."""
+    return value if isinstance(value, str) else ex.format_number(value)
+
+
 class Names:
     """Hands out names that are not yet taken."""
 

@@ -60,6 +60,12 @@ def place_of(number: int) -> str:
     return f"events[{number}]"
 
 
+def times_of(table: Mapping[str, Any]) -> list[float | str]:
+    """When an event first acts. One that only repeats does so after one period."""
+    given = table.get("at", table.get("every", []))
+    return given if isinstance(given, list) else [given]
+
+
 def event_tables(events: Any) -> list[dict[str, Any]]:
     """The events as plain tables with known keys, without those that have their default."""
     if isinstance(events, Mapping | str) or not isinstance(events, Iterable):
@@ -102,16 +108,13 @@ def tidy_events(events: Any, number_or_text: Callable[[Any], float | str]) -> tu
 class Names(Protocol):
     """What is needed of a model."""
 
-    @property
-    def states(self) -> tuple[str, ...]: ...
+    states: tuple[str, ...]
+    definitions: dict[str, Expr]
+    values: dict[str, float]
+    orders: tuple[Expr, ...] | None
+
     @property
     def parameters(self) -> Mapping[str, float]: ...
-    @property
-    def definitions(self) -> dict[str, Expr]: ...
-    @property
-    def values(self) -> dict[str, float]: ...
-    @property
-    def orders(self) -> tuple[Expr, ...] | None: ...
     def expression(self, source: str | Expr) -> Expr: ...
 
 
@@ -140,8 +143,7 @@ def _times(model: Names, table: Mapping[str, Any], place: str, changed: Collecti
                 size = evaluate([found[key]], model.values)[0]
                 if key == "every" and not size > 0:
                     raise SweepError(f"the period is {size:g}, but must be above 0.")
-    given = table.get("at", table.get("every", []))
-    given = given if isinstance(given, list) else [given]
+    given = times_of(table)
     with located(f"{place}.at"):
         found["at"] = tuple(_time(model, x, changed) for x in given)
         numbers = [x for x in given if not isinstance(x, str)]

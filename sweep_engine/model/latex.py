@@ -14,6 +14,7 @@ from sweep_engine.equations.writing import Names, label_parts
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, OPERATIONS
+from sweep_engine.model.events import times_of
 
 # LaTeX has no command for a Greek letter that looks like a Latin one.
 _LIKE_LATIN = "οΑΒΕΖΗΙΚΜΝΟΡΤΧ"
@@ -58,8 +59,8 @@ def _number(value: float) -> str:
 class Written(Protocol):
     """What is needed of a model."""
 
-    @property
-    def written(self) -> ParsedEquations: ...
+    written: ParsedEquations
+
     @property
     def parameters(self) -> Mapping[str, float]: ...
     @property
@@ -184,8 +185,7 @@ def _cause(model: Written, event: Mapping[str, Any]) -> str:
         if model.parse(event["when"]).op in COMPARISONS:
             test = test.removeprefix(r"\left[").removesuffix(r"\right]")
         return rf"\text{{when }} {test}"
-    given = event.get("at", event.get("every"))
-    given = given if isinstance(given, list) else [given]
+    given = times_of(event)
     is_long = len(given) > _MOST_TIMES_SHOWN
     times = [_formula(model, x) for x in ([*given[:2], given[-1]] if is_long else given)]
     times[2:2] = [r"\ldots"] * is_long

@@ -112,6 +112,4 @@ def _load(source: ModelSource, folder: str | os.PathLike[str]) -> Model:
             f"there is no model file or built-in model called '{path if path.suffix else text}'.{hint}"
         )
     with located(path):
-        if python:
-            return _from_python(path, name)
-        return _from_file(path)
+        return _from_python(path, name) if python else _from_file(path)

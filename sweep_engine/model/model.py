@@ -5,8 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
@@ -103,7 +102,8 @@ class Model:
                 self._expand(self.parse(text))
                 if self.infected and state not in self.infected:
                     raise SweepError("new infections can only enter an infected state. Add it to `infected`.")
-        self._check_events()
+        if self.event_list or self.arities:  # reading events checks them, and writing rates out, functions
+            self._check_starts_in(self.written_out)
 
     def _assign(self, fields: Mapping[str, Any]) -> None:
         for key, value in fields.items():
@@ -123,9 +123,8 @@ class Model:
             "descriptions": by_name(self.descriptions, "descriptions", str),
             "units": by_name(self.units, "units", str),
         }
-        self._assign(tidy)
         infected = (state for name in self.infected for state in self._members(plain_name(name)))
-        self._assign({"infected": tuple(dict.fromkeys(infected))})
+        self._assign({**tidy, "infected": tuple(dict.fromkeys(infected))})
         if isinstance(self.order, Mapping):
             self._assign({"order": by_name(self.order, "order", self._number_or_text) or None})
         elif self.order is not None:
@@ -136,11 +135,6 @@ class Model:
         value = mended_aloud(value) if isinstance(value, str) else value
         parts = ex.walk([self.parse(value)]) if isinstance(value, str) else ()
         return value if any(x.op in ("name", "call", "Rt") for x in parts) else as_number(value)
-
-    def _check_events(self) -> None:
-        """Reading them checks them, as writing the rates out checks the functions."""
-        if self.event_list or self.arities:
-            self._check_starts_in(self.written_out)
 
     def _members(self, name: str) -> list[str]:
         """The states that an indexed state was written out to, known by the helper for their total."""
@@ -421,8 +415,7 @@ class Model:
                     initial[name[:-3]] = as_number(value)
         if not changes:
             return self
-        with _as_a_copy():
-            return dataclasses.replace(self, parameters=parameters, initial=initial)
+        return _rebuild(_fields(self) | {"parameters": parameters, "initial": initial}, type(self))
 
     def rhs(self, t: Any, y: Any, values: Mapping[str, Any] | None = None, xp: Any = np) -> Any:
         """f(t, y, p), with states along the first axis. NumPy takes many points; `xp` may be jax.numpy."""
@@ -432,7 +425,7 @@ class Model:
         return self.system.rhs(t, y, values, xp)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, ({entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)},)
+        return _rebuild, (_fields(self),)
 
     def __repr__(self) -> str:
         states = ", ".join(self.states[:20]) + (", ..." if len(self.states) > 20 else "")
@@ -446,15 +439,13 @@ class Model:
         return f"$$\n{to_latex(self)}\n$$"
 
 
-@contextmanager
-def _as_a_copy() -> Iterator[None]:
+def _fields(model: Model) -> dict[str, Any]:
+    return {entry.name: getattr(model, entry.name) for entry in dataclasses.fields(model)}
+
+
+def _rebuild(fields: dict[str, Any], kind: type[Model] = Model) -> Model:
     token = _copying.set(True)
     try:
-        yield
+        return kind(**fields)
     finally:
         _copying.reset(token)
-
-
-def _rebuild(fields: dict[str, Any]) -> Model:
-    with _as_a_copy():
-        return Model(**fields)

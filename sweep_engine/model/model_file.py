@@ -51,20 +51,14 @@ def from_table(table: Mapping[str, Any], default_name: str = "model", folder: Pa
             if isinstance(entries, Mapping) and key in entries and key not in keys:
                 raise SweepError(f"`{key}` stands under [{section}]. Move it above the first [table].")
     fields = dict(validate(_ModelTable, table))
-    values = {}
-    descriptions = {}
-    units = {}
+    described = {}
     for name, entry in fields["parameters"].items():
         if isinstance(entry, Mapping):
             with located(f"parameters.{name}"):
-                described = _described(entry)
-            entry = described.value
-            descriptions[name] = described.description
-            units[name] = described.unit
-        values[name] = entry
-    fields["parameters"] = values
-    fields["descriptions"] = {name: text for name, text in descriptions.items() if text}
-    fields["units"] = {name: text for name, text in units.items() if text}
+                described[name] = _described(entry)
+    fields["parameters"] = fields["parameters"] | {name: x.value for name, x in described.items()}
+    fields["descriptions"] = {name: x.description for name, x in described.items() if x.description}
+    fields["units"] = {name: x.unit for name, x in described.items() if x.unit}
     fields["name"] = fields["name"] or default_name
     return Model(**with_numbers(fields, folder))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import tomli_w
 
-from sweep_engine.equations.writing import LATEX_COMMENT, Names, write_equations
+from sweep_engine.equations.writing import LATEX_COMMENT, Names, as_typed, write_equations, write_functions
 from sweep_engine.errors import SweepError, did_you_mean
-from sweep_engine.expressions.expression import format_number, to_text
+from sweep_engine.model.events import times_of
 from sweep_engine.model.latex import EVENT_NOTES, to_latex
 from sweep_engine.model.loading import ModelSource, load_model
 from sweep_engine.model.model import Model
@@ -17,10 +17,6 @@ from sweep_engine.system import features
 
 _WIDTH = 100  # of a model file's lines, beyond which a list of numbers is wrapped
 _MOST_TIMES_SHOWN = 8
-
-
-def _value(value: float | str) -> str:
-    return value if isinstance(value, str) else format_number(value)
 
 
 def _section(title: str, rows: Sequence[Sequence[str]]) -> list[str]:
@@ -42,9 +38,7 @@ def _equations(model: Model) -> list[str]:
     )
     rows = [line.split(" = ", 1) for line in text.splitlines()]
     split = len(rows) - len(model.states)
-    functions = [
-        (f"{name}({', '.join(x.arguments)})", to_text(x.body)) for name, x in written.functions.items()
-    ]
+    functions = [line.split(" = ", 1) for line in write_functions(written.functions).splitlines()]
     return [
         *_section("Equations", rows[split:]),
         *_section("Helpers", rows[:split]),
@@ -56,22 +50,21 @@ def _series(table: Mapping[str, Any]) -> str:
     times, values = table["times"], table["values"]
     facts = [
         f"{len(times):,} values from {min(values):g} to {max(values):g}, "
-        f"at t = {_value(times[0])} to {_value(times[-1])}",
+        f"at t = {as_typed(times[0])} to {as_typed(times[-1])}",
         "linear between them" if table["between"] == "linear" else "each held until the next",
     ]
-    return "; ".join(facts + ([f"repeats every {_value(table['repeat'])}"] if "repeat" in table else []))
+    return "; ".join(facts + ([f"repeats every {as_typed(table['repeat'])}"] if "repeat" in table else []))
 
 
 def _cause(event: Mapping[str, Any]) -> str:
     if "when" in event:
         return f"when {event['when']}"
-    given = event.get("at", event.get("every"))
-    times = [_value(x) for x in (given if isinstance(given, list) else [given])]
+    times = [as_typed(x) for x in times_of(event)]
     if len(times) > _MOST_TIMES_SHOWN:
         times = [*times[:3], "...", f"{times[-1]} ({len(times):,} times)"]
     text = f"at t = {', '.join(times)}"
-    text += f", then every {_value(event['every'])}" if "every" in event else ""
-    return text + (f" until {_value(event['until'])}" if "until" in event else "")
+    text += f", then every {as_typed(event['every'])}" if "every" in event else ""
+    return text + (f" until {as_typed(event['until'])}" if "until" in event else "")
 
 
 def _events(model: Model) -> list[str]:
@@ -80,20 +73,20 @@ def _events(model: Model) -> list[str]:
         notes = [note for key, note in EVENT_NOTES.items() if key in event]
         name = f"{event['name']}: " if "name" in event else ""
         lines.append(f"  {name}{'; '.join([_cause(event), *notes])}")
-        lines += [f"    {target} becomes {_value(x)}" for target, x in event.get("set", {}).items()]
+        lines += [f"    {target} becomes {as_typed(x)}" for target, x in event.get("set", {}).items()]
     return ["", "Events", *lines] if lines else []
 
 
 def _to_text(model: Model) -> str:
     facts = ["Ordinary differential equations" if model.order is None else "Caputo equations"]
     if model.order is not None and not isinstance(model.order, Mapping):
-        facts[0] += f" of order {_value(model.order)}"
+        facts[0] += f" of order {as_typed(model.order)}"
     facts.append("states stay at or above zero" if model.nonnegative else "states may be negative")
     if model.infected:
         facts.append(f"infected: {', '.join(model.infected)}")
     orders = model.order if isinstance(model.order, Mapping) else {}
     parameters = [
-        (name, _value(value), model.units.get(name, ""), model.descriptions.get(name, ""))
+        (name, as_typed(value), model.units.get(name, ""), model.descriptions.get(name, ""))
         for name, value in model.parameters.items()
     ]
     lines = [
@@ -102,10 +95,10 @@ def _to_text(model: Model) -> str:
         *_equations(model),
         *_section("Series", [(f"{name}(t)", _series(table)) for name, table in model.series.items()]),
         *_events(model),
-        *_section("Orders", [(state, _value(orders.get(state, 1))) for state in model.states if orders]),
+        *_section("Orders", [(state, as_typed(orders.get(state, 1))) for state in model.states if orders]),
         *_section("Parameters", parameters),
         *_section(
-            "Initial values", [(f"{state}(0)", _value(model.initial[state])) for state in model.states]
+            "Initial values", [(f"{state}(0)", as_typed(model.initial[state])) for state in model.states]
         ),
         *_section("New infections", list(model.new_infections.items())),
     ]

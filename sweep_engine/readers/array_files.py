@@ -94,12 +94,10 @@ class _Need:
         why = f", to agree with {' and '.join(sources)}" if sources else ""
         if self.rank == 1:
             return f"{sizes[0]} entries in one row or one column{why}"
+        if self.square and not why:
+            return "a square matrix"
         if self.rank == 2:
-            return (
-                "a square matrix"
-                if self.square and not why
-                else f"{sizes[0]} rows and {sizes[1]} columns{why}"
-            )
+            return f"{sizes[0]} rows and {sizes[1]} columns{why}"
         return f"{self.rank} subscripts, which a table cannot hold"
 
 
@@ -217,9 +215,7 @@ def fitted_arrays(files: Sequence[ArrayFile], axes: Axes) -> dict[str, list[Any]
             shape = _Need(axes, file.family).shape_of(reading)
             axes.add_array(file.family, shape, f"{file.key} ({file.path.name})")
             arrays[file.key] = _in_order(file, reading, sorter).tolist()
-        if reading.guess:
-            message = f"{file.place}: {reading.guess}, since only that gives the shape that the model needs."
-            warnings.warn(message, SweepWarning, stacklevel=2)
-        if reading.caveat:
-            warnings.warn(f"{file.place}: {reading.caveat}", SweepWarning, stacklevel=2)
+        guess = reading.guess and f"{reading.guess}, since only that gives the shape that the model needs."
+        for note in filter(None, [guess, reading.caveat]):
+            warnings.warn(f"{file.place}: {note}", SweepWarning, stacklevel=2)
     return arrays

@@ -85,6 +85,7 @@ class BareFile:
     text: str  # without the lines of the settings
     language: Language
     settings: dict[str, Any]
+    is_surely_ours: bool
 
     @classmethod
     def of(cls, text: str, ending: str) -> "BareFile":
@@ -97,11 +98,7 @@ class BareFile:
             )
         language = language_of(text, ending)
         text, settings = take_settings(text, language)
-        return cls(text, language, settings)
-
-    @property
-    def is_surely_ours(self) -> bool:
-        return has_indices(self.text, self.language)
+        return cls(text, language, settings, has_indices(text, language))
 
     def as_written(self) -> dict[str, Any] | None:
         """The fields of a Model. None if the text is not in the equation language."""

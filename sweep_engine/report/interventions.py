@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from sweep_engine.equations.writing import as_typed
 from sweep_engine.evaluation.functions import functions_in
 from sweep_engine.evaluation.grammar import parse_output
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
-from sweep_engine.model.events import place_of
+from sweep_engine.model.events import place_of, times_of
 from sweep_engine.sensitivity.columns import listed
 from sweep_engine.solvers.methods import Method
 from sweep_engine.study.study import Study
@@ -23,22 +24,17 @@ _FLAGS = {
 }
 
 
-def _shown(value: float | str) -> str:
-    return value if isinstance(value, str) else ex.format_number(value)
-
-
 def _assignments(changes: Mapping[str, float | str]) -> str:
-    return ", ".join(f"{name} = {_shown(value)}" for name, value in changes.items())
+    return ", ".join(f"{name} = {as_typed(value)}" for name, value in changes.items())
 
 
 def _event(event: Mapping[str, Any]) -> str:
     if "when" in event:
         cause = f"When {event['when']} becomes true"
     else:
-        times = event.get("at", event.get("every"))
-        cause = f"At t = {listed(map(_shown, times if isinstance(times, list) else [times]))}"
-        cause += f", and then every {_shown(event['every'])}" if "every" in event else ""
-        cause += f" until {_shown(event['until'])}" if "until" in event else ""
+        cause = f"At t = {listed(map(as_typed, times_of(event)))}"
+        cause += f", and then every {as_typed(event['every'])}" if "every" in event else ""
+        cause += f" until {as_typed(event['until'])}" if "until" in event else ""
     effect = _assignments(event.get("set", {})) or "nothing changes"
     return " ".join([f"{cause}: {effect}.", *(words for key, words in _FLAGS.items() if key in event)])
 

@@ -1,15 +1,14 @@
 """report.html, figures/ and tables/ for a finished run. Nothing is solved, and no user's code is run."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from sweep_engine.equations.writing import as_typed
 from sweep_engine.evaluation.names import column_name
-from sweep_engine.expressions import expression as ex
 from sweep_engine.figures import style
 from sweep_engine.figures.formats import check_format
 from sweep_engine.figures.scenarios import MOST_SCENARIOS
@@ -17,7 +16,7 @@ from sweep_engine.figures.uncertainty import quantile_columns
 from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.figures import MOST_OUTPUTS, analysis_figures
 from sweep_engine.report.interventions import uses_rt
-from sweep_engine.report.methods import Facts, methods_paragraph
+from sweep_engine.report.methods import methods_paragraph
 from sweep_engine.report.page import (
     MOST_CSV_ROWS,
     MOST_ROWS,
@@ -89,14 +88,13 @@ def _result_tables(run: Run) -> Iterator[Table]:
 
 def _input_table(run: Run) -> Table:
     study = run.study
-    model = run.study.model
+    model = study.model
     values = {**model.parameters, **{f"{state}(0)": model.initial[state] for state in model.states}}
     varied = {name: str(study.vary.get(name, "from the table")) for name in run.inputs}
     names = [*varied, *(name for name in values if name not in varied)]
-    shown = {name: x if isinstance(x, str) else ex.format_number(x) for name, x in values.items()}
     columns = {
         "input": names,
-        "value": [shown[name] for name in names],
+        "value": [as_typed(values[name]) for name in names],
         "varied": [varied.get(name, "") for name in names],
         "unit": [model.units.get(name, "") for name in names],
         "description": [model.descriptions.get(name, "") for name in names],
@@ -107,16 +105,6 @@ def _input_table(run: Run) -> Table:
     return exported(
         "inputs", "The model's inputs. One that is not varied keeps its value.", frame, _INPUT_DIGITS
     )
-
-
-def _solvers(run: Run) -> Counter[str]:
-    chunks = chunks_of(run)
-    counts: Counter[str] = Counter()
-    names = [column_name("method", scenario) for scenario in run.study.scenarios or [""]]
-    if names[0] in next(chunks.parts("samples")).column_names:
-        for column in (column for part in chunks.parts("samples", names) for column in part.columns):
-            counts.update({x["values"]: x["counts"] for x in column.value_counts().to_pylist()})
-    return counts
 
 
 def _notes(run: Run) -> list[str]:
@@ -139,33 +127,15 @@ def _notes(run: Run) -> list[str]:
     return notes
 
 
-def _design(run: Run) -> str:
-    design = run.study.design
-    seed = "" if design.method == "grid" else f"Seed {design.seed}."
-    return " ".join([*run.notes[:1], seed])
-
-
 def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
     study = run.study
-    facts = Facts(
-        size=run.size,
-        failed=run.size - run.status.get("ok", 0) - run.status.get("never", 0),
-        never=run.status.get("never", 0),
-        inputs=run.inputs,
-        solvers=_solvers(run),
-        step=run.step,
-        refined=run.step is not None and chunks_of(run).record["step"] is None,
-        step_errors=run.step_errors,
-        tables=list(run.analysis.tables),
-        backend=run.backend,
-        versions=run.versions,
-    )
+    seed = "" if study.design.method == "grid" else f"Seed {study.design.seed}."
     return Page(
         subject="Run",
         study=study,
         facts={
             "Model": study.model.name,
-            "Design": _design(run),
+            "Design": " ".join([*run.notes[:1], seed]),
             "Backend": f"{run.backend} ({run.backend_reason})",
         },
         model=study.model,
@@ -173,7 +143,7 @@ def _page(run: Run, pictures: list[Picture], other_files: list[str]) -> Page:
         statuses=[(name, count, HINTS.get(name, "")) for name, count in run.status.items()],
         verification=verification_line(chunks_of(run)),
         notes=_notes(run),
-        methods=methods_paragraph(study, facts),
+        methods=methods_paragraph(run),
         versions=run.versions,
         inputs=_input_table(run),
         tables=list(_result_tables(run)),

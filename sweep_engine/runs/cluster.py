@@ -11,7 +11,6 @@ import sysconfig
 import threading
 import uuid
 import warnings
-from collections import OrderedDict
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -36,7 +35,7 @@ _AGAIN = "and run the same command again: finished chunks are kept."
 _SECONDS_BETWEEN_LOOKS = 5.0
 _QUEUED_A_WORKER = 4  # tasks, so that none waits for the next to be submitted
 
-_jobs: OrderedDict[str, Job] = OrderedDict()
+_jobs: dict[str, Job] = {}
 _unpacking = threading.Lock()
 
 
@@ -119,7 +118,7 @@ def _compute(chunk: int, parcel: bytes, *, token: str, name: str, device: str) -
         if token not in _jobs:
             _jobs[token] = _unpack(parcel, _worker_backend(name, device))
             if len(_jobs) > _KEPT_JOBS:
-                _jobs.popitem(last=False)
+                del _jobs[next(iter(_jobs))]
         job = _jobs[token]
     return job.complete(chunk)
 

@@ -75,20 +75,6 @@ def _processor() -> str:
     return named[1] if named else platform.processor() or platform.machine()
 
 
-def _found() -> list[dict[str, Any]]:
-    rows = [{"device": "cpu", "name": _processor(), "count": available_cores(), "backend": first_for("cpu")}]
-    for backend, names in with_gpus():
-        rows.append(
-            {
-                "device": "gpu",
-                "name": ", ".join(dict.fromkeys(names)),
-                "count": len(names),
-                "backend": backend,
-            }
-        )
-    return rows
-
-
 def _measure(problem: _Problem, device: str, backend: str, count: int) -> dict[str, Any]:
     fields: dict[str, Any] = {"initial": {"y": 1}, **problem.model}
     model = Model(equations=problem.equations, parameters={"k": 1}, **fields)
@@ -120,7 +106,12 @@ def devices(*, check: bool = False) -> pd.DataFrame:
 
     With `check`, each has a row for each of four small problems: the largest relative error, and the speed.
     """
-    rows = _found()
+    rows: list[dict[str, Any]] = [
+        {"device": "cpu", "name": _processor(), "count": available_cores(), "backend": first_for("cpu")}
+    ]
+    for backend, names in with_gpus():
+        kinds = ", ".join(dict.fromkeys(names))
+        rows.append({"device": "gpu", "name": kinds, "count": len(names), "backend": backend})
     if check:
         rows = [
             {**row, "problem": name, **_measure(problem, row["device"], row["backend"], row["count"])}

@@ -7,7 +7,6 @@ import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from sweep_engine.errors import SweepError
 
@@ -16,18 +15,10 @@ class Refused(SweepError):
     """Nothing was queued."""
 
 
-class Queued(NamedTuple):
-    jobs: dict[str, str]
-    cluster: str | None = None  # where sbatch names it, as it does with --clusters
-
-
 def _call(command: Sequence[str], script: str = "") -> tuple[int, str, str]:
     done = subprocess.run(command, input=os.fsencode(script), capture_output=True, check=False)
-    return (
-        done.returncode,
-        done.stdout.decode(errors="replace").strip(),
-        done.stderr.decode(errors="replace").strip(),
-    )
+    printed, complaint = (x.decode(errors="replace").strip() for x in (done.stdout, done.stderr))
+    return done.returncode, printed, complaint
 
 
 def check_can_queue(shards: int, extra: Sequence[str]) -> None:
@@ -71,7 +62,8 @@ def _sbatch(script: str, options: Sequence[str]) -> tuple[str, str | None]:
     return job[1], job[2]
 
 
-def send(scripts: Mapping[str, str], logs: Path) -> Queued:
+def send(scripts: Mapping[str, str], logs: Path) -> tuple[dict[str, str], str | None]:
+    """The id of each job, and their cluster where sbatch names it, as it does with --clusters."""
     logs.mkdir(exist_ok=True)
     jobs = {}
     options = _log_options(logs, "report", "%j")
@@ -89,4 +81,4 @@ def send(scripts: Mapping[str, str], logs: Path) -> Queued:
             f"the shards are queued as job {jobs['shards']}, but the report is not: run `sweep report` "
             f"when they end. {error}"
         ) from None
-    return Queued(jobs, cluster)
+    return jobs, cluster

@@ -17,7 +17,7 @@ from sweep_engine.files import system_path
 from sweep_engine.options import as_whole, whole_number
 from sweep_engine.runs.job import Job
 from sweep_engine.runs.planning import check_room, prepare
-from sweep_engine.runs.sbatch import Queued, Refused, check_can_queue, send
+from sweep_engine.runs.sbatch import Refused, check_can_queue, send
 from sweep_engine.store import record
 from sweep_engine.store.chunks import Chunks, spans
 from sweep_engine.store.folder import Folder, Location, open_folder
@@ -108,18 +108,11 @@ def _scripts(
     out = str(job.folder.location)
     scripts = {}
     if todo:
-        array = (
-            "--array="
-            + spans(todo, most=len(todo)).replace(" ", "")
-            + (f"%{max_running}" if max_running else "")
-        )
+        array = "--array=" + spans(todo, most=len(todo)).replace(" ", "")
+        array += f"%{max_running}" if max_running else ""
         own = [x for key, x in asked.items() if key != "report_partition"]
-        arguments = [
-            *arguments,
-            f"--out={out}",
-            f"--chunk-size={job.record['chunks']['size']}",
-            "--no-analysis",
-        ]
+        size = job.record["chunks"]["size"]
+        arguments = [*arguments, f"--out={out}", f"--chunk-size={size}", "--no-analysis"]
         tail = f' --threads="${{SLURM_CPUS_ON_NODE:-1}}" --shard="$SLURM_ARRAY_TASK_ID/{shards}"'
         scripts["shards"] = _script(name, [array, *own, *extra], arguments, tail)
     left_out = ("gpus", "partition") if "report_partition" in asked else ("gpus",)
@@ -214,11 +207,16 @@ def submit(
     scripts = _scripts(job, arguments, todo, shards, asked, extra, max_running, figure_format)
     logs = folder.location / "logs" if isinstance(folder.location, Path) else Path.cwd()
     try:
-        queued = Queued({}) if dry_run else send(scripts, logs)
+        jobs, cluster = ({}, None) if dry_run else send(scripts, logs)
     except Refused:
         if is_new and not folder.names("samples"):  # its chunks were sized for shards that never ran
             _undo(folder)
         raise
     return Submission(
-        folder=str(folder.location), shards=tuple(todo), scripts=scripts, logs=str(logs), **queued._asdict()
+        folder=str(folder.location),
+        shards=tuple(todo),
+        scripts=scripts,
+        jobs=jobs,
+        logs=str(logs),
+        cluster=cluster,
     )

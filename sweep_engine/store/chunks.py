@@ -110,9 +110,7 @@ class Chunks:
 
     @property
     def status(self) -> dict[str, int]:
-        counts: Counter[str] = Counter()
-        for receipt in self.survey.whole.values():
-            counts.update(receipt.status)
+        counts = sum((Counter(x.status) for x in self.survey.whole.values()), Counter[str]())
         return {name: counts[name] for name in dict.fromkeys([*NAMES, *counts]) if counts[name]}
 
     @cached_property

@@ -301,10 +301,7 @@ def differences(stored: Record, described: Record, model: Model) -> list[str]:
     if old["model"]["equations"] != new["model"]["equations"] and not (stored["function"] or model.function):
         before = stored_model(stored).written
         now = model.written
-        if list(before.rates.items()) == list(now.rates.items()) and (before.helpers, before.functions) == (
-            now.helpers,
-            now.functions,
-        ):
+        if list(before.rates) == list(now.rates) and before == now:
             old["model"]["equations"] = new["model"]["equations"]
     found = list(_changes("", old, new))
     return [x for x in found if not x.startswith("the order of")] or found

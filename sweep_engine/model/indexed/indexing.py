@@ -18,29 +18,29 @@ from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.parser import check_names, parse
-from sweep_engine.expressions.tokens import plain, plain_name
+from sweep_engine.expressions.tokens import plain, plain_name, uncommented_lines
 from sweep_engine.model.events import place_of
 from sweep_engine.model.indexed.templates import Scope, Template
 
 _BY_STATE = ("initial", "new_infections", "order")
 
 
-def _refuse_files(fields: Mapping[str, Any]) -> None:
-    for section in ("parameters", "initial"):
-        for key, value in fields[section].items():
-            if isinstance(value, Mapping) and "file" in value:
-                raise SweepError(
-                    f"{section}.{key}: Model takes numbers. For a file, give the same keys to load_model, "
-                    'as in load_model({"equations": ...}).'
-                )
+def _entries(fields: Mapping[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    """The section, key and value of all that may be an array."""
+    for section in ("parameters", *_BY_STATE):
+        if isinstance(fields[section], Mapping):
+            yield from ((section, key, value) for key, value in fields[section].items())
 
 
 def is_indexed(fields: Mapping[str, Any]) -> bool:
-    _refuse_files(fields)
-    tables = [fields[key] for key in ("parameters", *_BY_STATE) if isinstance(fields[key], Mapping)]
-    if any(is_array(value) for table in tables for value in table.values()):
-        return True
-    return any("[" in line.split("#")[0] for line in fields["equations"].split("\n"))
+    for section, key, value in _entries(fields):
+        if section in ("parameters", "initial") and isinstance(value, Mapping) and "file" in value:
+            raise SweepError(
+                f"{section}.{key}: Model takes numbers. For a file, give the same keys to load_model, "
+                'as in load_model({"equations": ...}).'
+            )
+    has_arrays = any(is_array(value) for _, _, value in _entries(fields))
+    return has_arrays or any("[" in line for line in uncommented_lines(fields["equations"]))
 
 
 def _scope(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Scope:
@@ -51,11 +51,10 @@ def _scope(fields: Mapping[str, Any], indices: Mapping[str, Any]) -> Scope:
         index = plain_name(key)
         declared[index] = declared_range(index, value)
         axes.give(index, declared[index])
-    for section in ("parameters", *_BY_STATE):
-        for key, value in fields[section].items() if isinstance(fields[section], Mapping) else ():
-            if is_array(value):
-                with located(f"{section}.{key}"):
-                    axes.add_array(plain_name(key).removesuffix("(0)"), unpack(value)[0], f"{section}.{key}")
+    for section, key, value in _entries(fields):
+        if is_array(value):
+            with located(f"{section}.{key}"):
+                axes.add_array(plain_name(key).removesuffix("(0)"), unpack(value)[0], f"{section}.{key}")
     return Scope(axes, declared)
 
 

@@ -76,12 +76,10 @@ class Access:
         elif language is MATLAB:
             is_call = is_function(name) or name in self.functions or name in ("zeros", "ones", "gamma")
             pattern = "(?!)" if is_call else rf"\( (?!0){_INDEX}(?: , [1:])? \) "
+        elif language.is_code or not following[0].gap:
+            pattern = rf"\[ {_INDEX} \] |\[ \[ {_INDEX} \] \] "
         else:
-            pattern = (
-                rf"\[ {_INDEX} \] |\[ \[ {_INDEX} \] \] "
-                if language.is_code or not following[0].gap
-                else "(?!)"
-            )
+            return None
         if match := re.match(pattern, text):
             return self.entry(name, int(match[match.lastindex or 1])), len(match[0].split())
         return None

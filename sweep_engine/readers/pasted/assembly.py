@@ -74,23 +74,18 @@ class Assembly:
         vocabulary = Vocabulary(by_likeness=not language.is_code, in_any_case=language is MADONNA)
         self._merge_spellings(vocabulary)
         check_state_count(len(listing.rates))
+        arities = {name: len(x[0].arguments) for name, x in listing.quantities.items() if x[0].arguments}
+        state_vectors = {listing.access.entries[entry].vector for entry in states.same}
         self.scope = Scope(
             source=self.source,
             vocabulary=vocabulary,
             states=listing.rates,
-            arities=dict.fromkeys(given.series, 1) | self._arities(),
-            vectors=listing.vectors | {x: list(states.same) for x in self._state_vectors()},
+            arities=dict.fromkeys(given.series, 1) | arities,
+            vectors=listing.vectors | {x: list(states.same) for x in state_vectors},
             same=states.same,
             time=listing.time,
             reads_products=given.reads_products,
         )
-
-    def _state_vectors(self) -> set[str]:
-        return {self.listing.access.entries[entry].vector for entry in self.states.same}
-
-    def _arities(self) -> dict[str, int]:
-        found = self.listing.quantities.items()
-        return {name: len(x[0].arguments) for name, x in found if x[0].arguments}
 
     def _merge_spellings(self, vocabulary: Vocabulary) -> None:
         """What is defined takes the spelling of the given names, and an initial value that of its state."""
@@ -169,9 +164,7 @@ class Assembly:
         self, definition: Definition, arguments: Mapping[str, str] | None = None, *, is_helper: bool = False
     ) -> Expr:
         """In print, `k = a + b > 0` remarks on k. Only a helper can be a test, and there of what changes."""
-        parser = FormulaParser(definition.formula, self.scope, arguments)
-        value = parser.either()
-        parser.expect("")
+        value = FormulaParser(definition.formula, self.scope, arguments).whole()
         if brackets.places(definition.formula, COMPARISONS.values()) and value.op in COMPARISONS:
             names = set(ex.names_in([value]))
             changes = not names.isdisjoint(["t", *self.listing.rates, *(arguments or {}).values()])
@@ -208,12 +201,9 @@ class Assembly:
         """A state that is also given a value is refused, unless that is its entry in a list of states."""
         others = self.listing.quantities.get(state, [])
         for other in others:
-            if other.fault:
-                raise self.source.fail(other.at, other.fault)
-            if not other.is_member and other.alias not in self.listing.access.entries:
-                raise self.source.fail(
-                    other.at, f"'{state}' is a state. For its initial value write {state}(0) = ..."
-                )
+            if other.fault or not other.is_member and other.alias not in self.listing.access.entries:
+                fault = other.fault or f"'{state}' is a state. For its initial value write {state}(0) = ..."
+                raise self.source.fail(other.at, fault)
         if len({spelled(x.formula) for x in others if x.is_member}) > 1 and state not in self.listing.starts:
             raise self.source.fail(others[-1].at, f"'{state}' is given two initial values. Keep one.")
         return self.listing.starts.get(state) or next((x for x in others if x.is_member), None)

@@ -5,25 +5,24 @@ from enum import Enum
 from typing import NamedTuple
 
 from sweep_engine.expressions.hints import NO_SECOND_DERIVATIVES
-from sweep_engine.expressions.tokens import Token
+from sweep_engine.expressions.tokens import NAME, Token
 from sweep_engine.readers.pasted import brackets
 from sweep_engine.readers.pasted.languages import MATHEMATICA
 from sweep_engine.readers.pasted.source import Source, Tokens, made, spelled
 
-_NAME = r"[^\W\d]\w*"
 _TIME = r"t|τ|tau|T|time"
 _LONGEST = 200  # tokens
 _RATES = (
-    rf"[d∂] ?(?P<state>{_NAME}) / [d∂] ?(?P<time>{_TIME})",
-    rf"[d∂] / [d∂] ?(?P<time>{_TIME}) (?P<state>{_NAME})",
-    rf"(?P<state>{_NAME}) '",
-    rf"(?:D|diff) (?P<state>{_NAME}) , t",
-    rf"(?:D|D_t|∂ _t|∂ _ t|deriv|Derivative 1) (?P<state>{_NAME})",
+    rf"[d∂] ?(?P<state>{NAME}) / [d∂] ?(?P<time>{_TIME})",
+    rf"[d∂] / [d∂] ?(?P<time>{_TIME}) (?P<state>{NAME})",
+    rf"(?P<state>{NAME}) '",
+    rf"(?:D|diff) (?P<state>{NAME}) , t",
+    rf"(?:D|D_t|∂ _t|∂ _ t|deriv|Derivative 1) (?P<state>{NAME})",
 )
 _STARTS = (
-    rf"(?P<state>{_NAME}) \( (?:0|0\.0?|t = 0|t_?0) \)",
-    rf"(?i:init) (?P<state>{_NAME})",
-    rf"(?i:init|initial) \( (?P<state>{_NAME}) \)",
+    rf"(?P<state>{NAME}) \( (?:0|0\.0?|t = 0|t_?0) \)",
+    rf"(?i:init) (?P<state>{NAME})",
+    rf"(?i:init|initial) \( (?P<state>{NAME}) \)",
 )
 _OTHER_DERIVATIVES = {
     "Atangana-Baleanu": "AB[CR]?",
@@ -99,9 +98,9 @@ def _fractional(tokens: Tokens, source: Source) -> Left | None:
         after = _bare(rest)
         if token.text == "d":
             power = re.escape(_bare(order))
-            match = re.fullmatch(rf"({_NAME}) / d ?t \^ {power}|/ d ?t \^ {power} ({_NAME})", after)
+            match = re.fullmatch(rf"({NAME}) / d ?t \^ {power}|/ d ?t \^ {power} ({NAME})", after)
         else:
-            match = re.fullmatch(rf"(?:_ ?t )?({_NAME})", after)
+            match = re.fullmatch(rf"(?:_ ?t )?({NAME})", after)
         if not (match and order):
             return None
         if spelled(order) in ("2", "3", "4"):
@@ -131,11 +130,11 @@ def left_side(tokens: Tokens, source: Source) -> Left | None:
     if not 0 < len(tokens) < _LONGEST:
         return None
     if len(tokens) == 1:
-        return Left(Defines.QUANTITY, tokens[0].text) if re.fullmatch(_NAME, tokens[0].text) else None
+        return Left(Defines.QUANTITY, tokens[0].text) if re.fullmatch(NAME, tokens[0].text) else None
     text = spelled(tokens)
     if source.language is MATHEMATICA:
         text = text.replace("[", "(").replace("]", ")")
-    if match := re.fullmatch(rf"({_NAME}) \( t \)", text):
+    if match := re.fullmatch(rf"({NAME}) \( t \)", text):
         return Left(Defines.QUANTITY, match[1])
     for pattern in _STARTS:
         if match := re.fullmatch(pattern, text):
@@ -145,7 +144,7 @@ def left_side(tokens: Tokens, source: Source) -> Left | None:
         for pattern in _RATES:
             if match := re.fullmatch(pattern, bare):
                 return Left(Defines.RATE, match["state"], time=match.groupdict().get("time", "t"))
-    elif match := re.fullmatch(rf"\w+ \( ({_NAME})(?: \( t \))? , t \)|deriv \( ({_NAME}) \)", text):
+    elif match := re.fullmatch(rf"\w+ \( ({NAME})(?: \( t \))? , t \)|deriv \( ({NAME}) \)", text):
         return Left(Defines.RATE, match[match.lastindex or 1])
     return _fractional(tokens, source) or _function(tokens, source)
 
@@ -155,21 +154,21 @@ def why_not(tokens: Tokens) -> str:
     text = _bare(tokens[:_LONGEST])
     if "' '" in text:
         return NO_SECOND_DERIVATIVES
-    if re.fullmatch(rf"d ?{_NAME} d ?t|d ?t", text):
+    if re.fullmatch(rf"d ?{NAME} d ?t|d ?t", text):
         return (
             "the bars of fractions were lost in copying. Write dS/dt, and put a / in every fraction on the "
             "right too."
         )
-    if re.fullmatch(rf"[d∂] ?{_NAME} / [d∂] ?{_NAME}", text):
+    if re.fullmatch(rf"[d∂] ?{NAME} / [d∂] ?{NAME}", text):
         return "the independent variable must be called t."
-    if re.fullmatch(rf"{_NAME} t [-+] .*|{_NAME}_[tnk][-+][0-9]", text):
+    if re.fullmatch(rf"{NAME} t [-+] .*|{NAME}_[tnk][-+][0-9]", text):
         return "difference equations are not supported, only differential ones, such as S' = ..."
-    if re.fullmatch(rf"{_NAME} [0-9.]+", text):
+    if re.fullmatch(rf"{NAME} [0-9.]+", text):
         return (
             "time starts at 0 here, so a state has a value at time 0 only: S(0) = 1. For another start, "
             "write (t + start) for t in the rates."
         )
-    if re.fullmatch(rf"{_NAME} \^ \w+", text):
+    if re.fullmatch(rf"{NAME} \^ \w+", text):
         return "a name cannot have a superscript. Make it a subscript, wherever the name stands."
     if re.search(r"/ d ?t|'", text):
         return "the derivative must stand alone on the left. Divide by any factor, and move other terms."

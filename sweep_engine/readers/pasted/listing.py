@@ -163,6 +163,9 @@ class Listing:
         self.define(names[0].text, Definition(at=left[0], formula=left, fault=fault))
 
     def _set(self, left: Tokens, formula: Tokens) -> None:
+        language = self.source.language
+        is_typed = len(left) > 2 and left[1].text in (":", "::")
+        is_indexed = left[0].kind == "name" and spelled(left[1:2]) in ("(", "[")
         inner = left[1:-1] if brackets.is_bracketed(left) else left
         if known := left_side(left, self.source):
             self._add(known, left[0], formula)
@@ -170,18 +173,10 @@ class Listing:
             return  # Julia takes these from a record by name
         elif brackets.places(inner, [","]):
             self._unpack(brackets.split(inner), formula)
-        elif self.source.language.is_code and spelled(left[1:]) in ("[ : ]", "( : )"):
+        elif language.is_code and (spelled(left[1:]) in ("[ : ]", "( : )") or is_typed):
             self.assign(left[0].text, left[0], formula)
-        elif len(left) > 2 and left[1].text in (":", "::") and self.source.language.is_code:
-            self.assign(left[0].text, left[0], formula)  # with its type
-        elif self.source.language.is_code and self.source.language is not MADONNA and left[0].kind == "name":
-            is_indexed = left[1].text in ("(", "[") and self.source.language is not MATHEMATICA
-            self._refuse(
-                left,
-                "give each entry a line of its own, with a number for its index."
-                if is_indexed
-                else why_not(left),
-            )
+        elif is_indexed and language.is_code and language not in (MADONNA, MATHEMATICA):
+            self._refuse(left, "give each entry a line of its own, with a number for its index.")
         else:
             self._refuse(left, why_not(left))
 
@@ -196,11 +191,9 @@ class Listing:
         elif statement[0].text == "return" and language.is_code:
             self.loose = lists.unwrapped(statement[1:]) or None
         elif language.is_code and language is not MADONNA:
-            if (
-                brackets.places(statement, ["+", "-", "*", "/"])
-                and len(statement) > 2
-                and not self._is_command(statement)
-            ):
+            is_formula = len(statement) > 2 and brackets.places(statement, ["+", "-", "*", "/"])
+            is_command = all(x.kind == "name" for x in statement[:2])  # as `from x import *` or `hold on`
+            if is_formula and not (is_command and language.products is Products.NONE):
                 raise self.source.fail(
                     statement[0], "this formula is given to no name. Join it to its equation."
                 )
@@ -213,13 +206,6 @@ class Listing:
                     "meant; a fraction loses its bar in copying. If it is words, put a # before it."
                 )
             raise self.source.fail(statement[0], fault)
-
-    def _is_command(self, statement: Tokens) -> bool:
-        """As `from x import *` or `hold on`."""
-        return (
-            statement[0].kind == statement[1].kind == "name"
-            and self.source.language.products is Products.NONE
-        )
 
     def _is_option(self, statement: Tokens) -> bool:
         if self.source.language is not MADONNA:

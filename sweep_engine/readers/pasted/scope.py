@@ -75,10 +75,8 @@ class Scope:
         if name is not None:
             return ex.name(name)
         language = self.source.language
-        own_pi = (
-            word.lower() if language is MADONNA else {"Pi": "pi"}.get(word) if language is MATHEMATICA else ""
-        )
-        if word in (PI, "pi", "π") or own_pi == "pi":
+        is_own_pi = language is MADONNA and word.lower() == "pi" or language is MATHEMATICA and word == "Pi"
+        if word in (PI, "pi", "π") or is_own_pi:
             return ex.name(PI)
         if word in FUNCTIONS:
             raise self.source.fail(token, f"{word} needs brackets around its argument, as in {word}(x).")
@@ -109,9 +107,7 @@ class Scope:
         """`βSI` as three tokens."""
         if self.source.language.is_code or not self.reads_products:
             return tokens
-        vocabulary = self.vocabulary
-        if arguments:
-            vocabulary = vocabulary.with_names(arguments)
+        vocabulary = self.vocabulary.with_names(arguments) if arguments else self.vocabulary
         found = Tokens()
         for place, token in enumerate(tokens):
             is_word = token.kind == "name" and not is_function(token.text) and token.text not in TIME_WORDS

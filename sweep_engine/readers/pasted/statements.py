@@ -122,15 +122,14 @@ def _continues(statement: Tokens, line: Tokens, source: Source, *, is_soft: bool
         raise source.fail(first, "a sign ends one line and begins the next. If it is repeated, keep one.")
     if last.kind == "symbol" and last.text in _JOINS_NEXT or is_test or is_soft:
         return True
-    if first.kind == "symbol" and first.text in _JOINS_LAST and source.language.is_code:
-        if source.language is not MADONNA:
-            source.assume(
-                f"A line that begins with a sign continues the one above ({{}}). {source.language.name} "
-                "itself would leave those terms out.",
-                f"line {first.line}",
-            )
-        return True
-    return first.kind == "symbol" and first.text in _JOINS_LAST
+    is_joined = first.kind == "symbol" and first.text in _JOINS_LAST
+    if is_joined and source.language.is_code and source.language is not MADONNA:
+        source.assume(
+            f"A line that begins with a sign continues the one above ({{}}). {source.language.name} "
+            "itself would leave those terms out.",
+            f"line {first.line}",
+        )
+    return is_joined
 
 
 def _joined(tokens: Tokens, source: Source) -> Iterator[Tokens]:

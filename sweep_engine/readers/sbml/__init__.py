@@ -73,9 +73,6 @@ class Network:
             self._name_values()
         return self.out
 
-    def only_species_change(self) -> bool:
-        return all(x in self.symbols.elements and self.symbols.kind(x) == "species" for x in self.out.rates)
-
     def _add_constant(self, name: str, value: float | None, element: Any) -> None:
         if value is None:
             self.unset[name] = element
@@ -290,7 +287,7 @@ class Network:
     def _write_out_rates(self) -> None:
         tables = (self.out.helpers, self.out.rates, self.out.initial, self.fixed)
         roots = [node for table in tables for node in table.values()]
-        written = iter(without_rate_of([*roots, *self.out.event_parts], self.out.rates, self.out.helpers))
+        written = iter(without_rate_of([*roots, *self.out.event_parts], self.out))
         for table in tables:
             table.update(zip(list(table), written))
         self.out.events = [
@@ -321,5 +318,6 @@ def fields_in(text: str, default_name: str) -> tuple[dict[str, Any], bool]:
     document = read_document(text)
     source = document.getModel()
     network = Network(source)
-    fields = network.draft().fields(source.getId() or default_name, source.getName())
-    return fields, network.only_species_change()
+    draft = network.draft()
+    species = {x for x in network.symbols.elements if network.symbols.kind(x) == "species"}
+    return draft.fields(source.getId() or default_name, source.getName()), species.issuperset(draft.rates)

@@ -99,9 +99,7 @@ def read_document(text: str) -> Any:
     """The libSBML document, which owns its model and must outlive it."""
     libsbml = import_extra("libsbml", "sbml")
     # The text is decoded already, whatever encoding it declares. Line numbers stay as they were.
-    start = re.match(r"\s*(<\?xml[^>]*>)?", text)
-    head = start[0] if start else ""
-    text = _DECLARATION + "\n" * head.count("\n") + text[len(head) :]
+    text = re.sub(r"\A\s*(<\?xml[^>]*>)?", lambda x: _DECLARATION + "\n" * x[0].count("\n"), text, count=1)
     _check_xml(text)
     document = libsbml.readSBMLFromString(_DECLARATION + core_of(text))
     for error in map(document.getError, range(document.getNumErrors())):

@@ -8,6 +8,7 @@ from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import ARITHMETIC, OPERATIONS, STEPS
+from sweep_engine.readers.draft import Draft
 
 _ZERO = ex.number(0)
 
@@ -58,13 +59,9 @@ def _pending(roots: Sequence[Expr], moving: Collection[str]) -> list[Expr]:
     return ex.rewrite(roots, replace)
 
 
-def without_rate_of(
-    roots: Sequence[Expr], rates: Mapping[str, Expr], rules: Mapping[str, Expr]
-) -> list[Expr]:
+def without_rate_of(roots: Sequence[Expr], draft: Draft) -> list[Expr]:
     """The expressions with every rate_of written out. A name with no rate and no rule is constant."""
-    written = resolve(rules, "assignment rules")
-    changing = ex.depending_on(written.values(), {"t", *rates})
-    moving = {"t", *rates, *(name for name, rule in written.items() if rule in changing)}
+    moving = {"t", *draft.rates, *draft.moving_helpers("assignment rules")}
     roots = _pending(roots, moving)
     slopes = dict[str, Expr]()
     waiting = ex.names_in(roots)
@@ -72,7 +69,7 @@ def without_rate_of(
         key = waiting.pop()
         if key.endswith("'") and key not in slopes:
             name = key[:-1]
-            other = Expr("rate_of", [rules[name]]) if name in rules else ex.number(1)
-            slopes[key] = _pending([rates.get(name, other)], moving)[0]
+            other = Expr("rate_of", [draft.helpers[name]]) if name in draft.helpers else ex.number(1)
+            slopes[key] = _pending([draft.rates.get(name, other)], moving)[0]
             waiting += ex.names_in([slopes[key]])
     return ex.substitute(roots, resolve(slopes, "rates"))

@@ -162,8 +162,7 @@ class _File:
             raise SweepError(f"{keyword or repr(word[:40])} is not supported.")
 
     def _table(self, text: str) -> None:
-        match = _TABLE.fullmatch(text)
-        if not match:
+        if not (match := _TABLE.fullmatch(text)):
             raise SweepError(
                 f"expected table name file, or table name % points low high formula, found {text[:60]!r}."
             )
@@ -233,13 +232,6 @@ class _File:
         return functions.inline(self.parse(_Formula(line, "flag", "", text)))
 
 
-def _tables(file: _File) -> dict[str, tuple[int, Expr]]:
-    """Each as a function of one argument."""
-    bodies = {name: table.body(name) for name, table in file.file_tables.items()}
-    bodies |= {name: sampled(_exact(name), grid) for name, grid in file.formula_tables.items()}
-    return {name.lower(): (1, body) for name, body in bodies.items()}
-
-
 def _check_tables(file: _File, draft: Draft, functions: Functions) -> None:
     """XPPAUT fills a table before the run, so it does not follow what changes in the run."""
     helpers = resolve(draft.helpers, "fixed quantities")
@@ -259,7 +251,9 @@ def _add_formulas(file: _File, draft: Draft) -> Functions:
         with located(f"line {formula.line}"):
             parsed[formula] = file.parse(formula)
     bodies = {x.name.lower(): (len(x.arguments), body) for x, body in parsed.items() if x.kind == "function"}
-    functions = Functions(bodies | _tables(file))
+    bodies |= {name.lower(): (1, table.body(name)) for name, table in file.file_tables.items()}
+    bodies |= {name.lower(): (1, sampled(_exact(name), grid)) for name, grid in file.formula_tables.items()}
+    functions = Functions(bodies)
     for formula in (x for x in parsed if x.kind != "function"):
         with located(f"line {formula.line}"):
             right = functions.inline(parsed[formula])

@@ -1,5 +1,6 @@
 """The lines of an XPPAUT file: joined, without comments, and with arrays written out."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -64,15 +65,9 @@ def statements(text: str) -> list[Line]:
     for count, line in lines:
         block = [(count, line)]
         span = _RANGE.search(line)
-        copies = 1
         if line.startswith("%"):
-            block = []
-            for inner in lines if span else ():
-                if inner[1].startswith("%"):
-                    break
-                block.append(inner)
-        if span:
-            copies = max(1, int(span[2]) - int(span[1]) + 1)
+            block = list(itertools.takewhile(lambda x: not x[1].startswith("%"), lines)) if span else []
+        copies = max(1, int(span[2]) - int(span[1]) + 1) if span else 1
         characters += copies * sum(len(x) for _, x in block)
         if len(out) + copies * len(block) > _MAX_LINES or characters > MAX_CHARACTERS:
             raise SweepError(

@@ -17,7 +17,7 @@ _CONTROL = ("if", "else", "elseif", "elif", "for", "while", "switch", "try", "re
 _NAME = r"[^\W\d][\w!]*"
 _HEADERS = (
     rf"def (?P<name>{_NAME}) \(",
-    rf"function (?:(?P<output>{_NAME}) = |\[ (?P<outputs>{_NAME}) [^=]*\] = |\[ (?P<only>{_NAME}) \] = )?"
+    rf"function (?:(?P<output>{_NAME}) = |\[ (?P<outputs>{_NAME}) [^=]*\] = )?"
     rf"(?P<name>{_NAME})(?: \(|$)",
     rf"(?P<name>{_NAME}) = (?:function|@|\\) \(",
 )
@@ -78,7 +78,7 @@ def _header(statement: Tokens, source: Source) -> Routine | None:
     opening = len(match[0].split()) - 1
     end = brackets.closing(statement, opening) if match[0].endswith("(") else opening
     arguments, defaults = _argument_names(statement[opening + 1 : end])
-    output = next(filter(None, map(match.groupdict().get, ("output", "outputs", "only"))), None)
+    output = next(filter(None, map(match.groupdict().get, ("output", "outputs"))), None)
     routine = Routine(
         name=match["name"],
         line=statement[0].line,

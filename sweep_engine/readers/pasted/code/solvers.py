@@ -44,7 +44,6 @@ _REFUSED = {
 
 @dataclass(frozen=True, kw_only=True)
 class SolverCall:
-    name: str
     function: Tokens
     start: Tokens
     times: Tokens
@@ -79,7 +78,6 @@ def _call(name: str, arguments: list[Tokens]) -> SolverCall:
         )
 
     return SolverCall(
-        name=name,
         function=argument(places.function, "func", "fun"),
         start=argument(places.start, "y", "y0"),
         times=argument(places.times, "times", "t", "t_span"),

@@ -1,5 +1,7 @@
 """A `cases` environment on the right of an equation, as a chain of `where(test, value, ...)`."""
 
+from itertools import dropwhile, groupby
+
 from sweep_engine.expressions.tokens import Token
 from sweep_engine.readers.pasted.lexing import NEWLINE
 from sweep_engine.readers.pasted.source import Source, Tokens, made
@@ -10,19 +12,13 @@ _OTHERWISE = ("otherwise", "else", "elsewhere")
 
 
 def _rows(tokens: Tokens) -> list[Tokens]:
-    rows = [Tokens()]
-    for token in tokens:
-        if token.kind != "break":
-            rows[-1].append(token)
-        elif token.text == NEWLINE:
-            rows.append([])
-    return [row for row in rows if row]
+    printed = (token for token in tokens if token.kind != "break" or token.text == NEWLINE)
+    return [list(row) for is_break, row in groupby(printed, lambda x: x.kind == "break") if not is_break]
 
 
 def _value_and_test(row: Tokens, source: Source) -> tuple[Tokens, Tokens]:
     """The test is empty where the row says "otherwise"."""
-    while row and row[0].kind == COLUMN:
-        row = row[1:]
+    row = list(dropwhile(lambda x: x.kind == COLUMN, row))
     marks = (
         place
         for place, x in enumerate(row)
@@ -30,11 +26,9 @@ def _value_and_test(row: Tokens, source: Source) -> tuple[Tokens, Tokens]:
     )
     cut = next(marks, len(row))
     value = row[:cut]
-    test = [token for token in row[cut:] if token.kind != COLUMN]
+    test = list(dropwhile(lambda x: x.text in _BEFORE_A_TEST, (x for x in row[cut:] if x.kind != COLUMN)))
     while value and value[-1].text == ",":
         value.pop()
-    while test and test[0].text in _BEFORE_A_TEST:
-        del test[0]
     while test and test[-1].text in (",", ".", ";"):
         test.pop()
     if not (value and test):

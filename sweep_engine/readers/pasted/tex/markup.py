@@ -2,8 +2,6 @@ r"""Rewrites the tokens of LaTeX as those of a paper: `\frac{\beta_{h} S}{N}` be
 
 import itertools
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from sweep_engine.equations.greek import GREEK_LETTERS
 from sweep_engine.expressions.foreign import is_function
@@ -19,6 +17,7 @@ from sweep_engine.readers.pasted.tex.cases import COLUMN, as_choice
 
 _TABLES = ("cases", "dcases", "rcases", "array", "matrix")
 _WITH_ARGUMENT = ("array", "alignat", "alignedat", "empheq", "IEEEeqnarray", "numcases")
+_AFTER_A_ROW = ("", NEWLINE, "\\\\", "\\end", "\\enddisplay", "\\label")
 _TELLING_WORDS = re.compile(r"(?i)\b(?:if|for|when|otherwise|else|after|before|until|per|and|where|with)\b")
 
 
@@ -67,14 +66,6 @@ class _Rewriter:
             raise self.source.fail(after, f"'{after.text}' lacks what must follow it.")
         return self.pending.pop()
 
-    @contextmanager
-    def nested(self, at: Token) -> Iterator[None]:
-        self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise self.source.fail(at, f"this is nested more than {MAX_NESTING} deep, the limit.")
-        yield
-        self.depth -= 1
-
     def until(self, ending: str, opened: Token | None = None) -> Tokens:
         """All up to the token `ending`, which is taken too. With no `opened`, all that is left."""
         out = Tokens()
@@ -89,8 +80,11 @@ class _Rewriter:
 
     def add(self, token: Token, out: Tokens) -> None:
         gap, self.gap = max(self.gap, token.gap if not self.displays else min(token.gap, 1)), 0
-        with self.nested(token):
-            new = self.rewritten(token._replace(gap=gap), out)
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise self.source.fail(token, f"this is nested more than {MAX_NESTING} deep, the limit.")
+        new = self.rewritten(token._replace(gap=gap), out)
+        self.depth -= 1
         if new:
             out += [new[0]._replace(gap=gap), *new[1:]]
         else:
@@ -244,7 +238,7 @@ class _Rewriter:
             self.pending.pop()
         elif self.ahead() in ("|", "\\vert") and name in ("left", "right"):
             self.pending[-1] = made(token, "\\lvert" if name == "left" else "\\rvert", "command")
-        elif self.ahead() == "\\{" and self.pending[-2:-1] and self.is_environment_next():
+        elif self.ahead() == "\\{" and self.is_environment_next():
             self.pending.pop()
         return []
 
@@ -277,19 +271,9 @@ class _Rewriter:
         """Words that stand apart and tell no condition are the label of an equation."""
         typed = self.skip_argument(token)
         text = spelled(typed)
-        is_apart = token.gap >= WIDE_GAP and self.ahead() in (
-            "",
-            NEWLINE,
-            "\\\\",
-            "\\end",
-            "\\enddisplay",
-            "\\label",
-        )
-        if (
-            is_apart
-            and not _TELLING_WORDS.search(text)
-            and re.fullmatch(r"[^\W\d][^\d^/]{3,}|\( .* \)", text)
-        ):
+        is_apart = token.gap >= WIDE_GAP and self.ahead() in _AFTER_A_ROW
+        is_phrase = re.fullmatch(r"[^\W\d][^\d^/]{3,}|\( .* \)", text)
+        if is_apart and is_phrase and not _TELLING_WORDS.search(text):
             self.source.assume("These are taken for labels: {}.", repr(text))
             return []
         self.pending += [made(token, "}"), *reversed(typed), made(token, "{")]

@@ -35,8 +35,10 @@ def _breaks(text: str) -> str:
     return "\n" * text.count("\n")
 
 
-def _between(text: str, *, starts_line: bool, ends_line: bool, source: Source) -> str:
+def _between(text: str, source: Source, *, starts_line: bool, ends_line: bool) -> str:
     """Of the text between formulas, whole lines that hold an `=` or continue one are kept."""
+    if _BARE_ENVIRONMENT.search(text):
+        return text
     lines = text.split("\n")
     kept = list[str]()
     is_open = False
@@ -57,12 +59,8 @@ def _formula(match: re.Match[str], text: str) -> str:
     if match["name"]:
         return formula
     inner = re.sub(r"\A(?:\$\$?|\\[\[(])|(?:\$\$?|\\[\])])\Z", "", formula)
-    if match["inline"]:
-        if (
-            _CONTINUES.match(inner)
-            and not text[text.rfind("\n", 0, match.start()) + 1 : match.start()].strip()
-        ):
-            return f"{DISPLAY} {inner} \\enddisplay "
+    line_start = text.rfind("\n", 0, match.start()) + 1
+    if match["inline"] and not (_CONTINUES.match(inner) and not text[line_start : match.start()].strip()):
         if not _DEFINES.search(inner):
             return _breaks(formula)
         if _SCALES.match(text, match.end()):
@@ -85,14 +83,8 @@ def mathematics(lines: list[str], source: Source) -> list[str]:
     pieces = []
     done = 0
     for match in _MATHEMATICS.finditer(text):
-        pieces.append(_outside(text[done : match.start()], not done, False, source))
+        pieces.append(_between(text[done : match.start()], source, starts_line=not done, ends_line=False))
         pieces.append(_formula(match, text))
         done = match.end()
-    pieces.append(_outside(text[done:], False, True, source) if done else text)
+    pieces.append(_between(text[done:], source, starts_line=False, ends_line=True) if done else text)
     return "".join(pieces).split("\n")
-
-
-def _outside(text: str, starts_line: bool, ends_line: bool, source: Source) -> str:
-    if _BARE_ENVIRONMENT.search(text):
-        return text
-    return _between(text, starts_line=starts_line, ends_line=ends_line, source=source)
