@@ -50,11 +50,8 @@ def declared_range(index: str, value: Any) -> Range:
     with located(f"indices.{index}"):
         if not re.fullmatch(NAME, index) or index == "t":
             raise SweepError("an index is a name other than t, such as i or age.")
-        if (
-            isinstance(value, numbers.Integral)
-            and not isinstance(value, bool)
-            and 1 <= int(value) <= MAX_ENTRIES
-        ):
+        is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if is_whole and 1 <= int(value) <= MAX_ENTRIES:
             return Range(int(value), f"indices.{index}")
         names = tuple(map(plain_name, value)) if is_array(value) else ()
         if not names or len(set(names)) < len(names) or not all(re.fullmatch(NAME, x) for x in names):

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.arithmetic import evaluate
@@ -155,9 +155,8 @@ def collect(
             if defined in found.lines:
                 raise SweepError(f"'{defined}' is already defined on line {found.lines[defined]}.")
             if defined in known:
-                role = (
-                    "time" if defined == "t" else "also a series" if defined in series else "also a parameter"
-                )
+                other = "also a series" if defined in series else "also a parameter"
+                role = "time" if defined == "t" else other
                 raise SweepError(f"'{defined}' is {role}, so it cannot have an equation. Rename one of them.")
             if statement.arguments:
                 check_callable_name(defined)
@@ -240,10 +239,7 @@ def as_number(value: Any) -> float:
         value = float(evaluate([expression], {})[0])
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not abs(cast(float, value)) < 1.79e308
-    ):
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and abs(value) < 1.79e308):
         raise SweepError(f"expected a finite number, found {repr(value)[:60]}.")
     return float(value)

@@ -93,25 +93,24 @@ def _series(key: str, entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _arrays(fields: Mapping[str, Any], folder: Path) -> dict[str, list[Any]]:
     """By key, such as parameters.C."""
-    entries = [(x, name, entry) for x in _ARRAY_SECTIONS for name, entry in fields[x].items()]
-    if not any(names_a_file(entry) for _, _, entry in entries):
+    entries = [(x, name, y) for x in _ARRAY_SECTIONS for name, y in fields[x].items() if names_a_file(y)]
+    if not entries:
         return {}
     from sweep_engine.readers.array_files import ArrayFile, fitted_arrays
     from sweep_engine.tables.arrays import readings
 
     files = []
     for section, name, entry in entries:
-        if names_a_file(entry):
-            with located(key := f"{section}.{name}"):
-                table = validate(_FileTable, entry)
-                path = _found(table.file, folder)
-                with located(path):
-                    found, notes = readings(
-                        path, sheet=_text(table.sheet), column=_text(table.column), decimal=table.decimal
-                    )
-            _warn_of(f"{key}: {path}", notes)
-            family = plain_name(name).removesuffix("(0)")
-            files.append(ArrayFile(key=key, family=family, path=path, readings=found, decimal=table.decimal))
+        with located(key := f"{section}.{name}"):
+            table = validate(_FileTable, entry)
+            path = _found(table.file, folder)
+            with located(path):
+                found, notes = readings(
+                    path, sheet=_text(table.sheet), column=_text(table.column), decimal=table.decimal
+                )
+        _warn_of(f"{key}: {path}", notes)
+        family = plain_name(name).removesuffix("(0)")
+        files.append(ArrayFile(key=key, family=family, path=path, readings=found, decimal=table.decimal))
     tidy = {"series": list(map(plain_name, fields["series"])), "events": event_tables(fields["events"])}
     return fitted_arrays(files, axes_of({**fields, **tidy, "function": None}, fields["indices"]))
 

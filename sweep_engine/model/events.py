@@ -108,13 +108,16 @@ def tidy_events(events: Any, number_or_text: Callable[[Any], float | str]) -> tu
 class Names(Protocol):
     """What is needed of a model."""
 
-    states: tuple[str, ...]
-    definitions: dict[str, Expr]
-    values: dict[str, float]
-    orders: tuple[Expr, ...] | None
-
+    @property
+    def states(self) -> tuple[str, ...]: ...
     @property
     def parameters(self) -> Mapping[str, float]: ...
+    @property
+    def definitions(self) -> dict[str, Expr]: ...
+    @property
+    def values(self) -> dict[str, float]: ...
+    @property
+    def orders(self) -> tuple[Expr, ...] | None: ...
     def expression(self, source: str | Expr) -> Expr: ...
 
 

@@ -42,20 +42,15 @@ def checked_table(value: Any, what: str) -> Mapping[Any, Any]:
 def in_plain_types(fields: Mapping[str, Any]) -> dict[str, Any]:
     """With the equations as one text, `infected` as a list, and the series and events checked."""
     equations, infected, order = (fields[key] for key in ("equations", "infected", "order"))
-    if not isinstance(equations, str):
-        lines: list[Any] = (
-            list(equations)
-            if hasattr(equations, "__iter__") and not isinstance(equations, Mapping)
-            else [equations]
-        )
-        if not all(isinstance(line, str) for line in lines):
-            raise SweepError(f"equations: expected text or a list of lines, found {repr(equations)[:60]}.")
-        equations = "\n".join(lines)
+    is_list = hasattr(equations, "__iter__") and not isinstance(equations, str | Mapping)
+    lines = list(equations) if is_list else [equations]
+    if not all(isinstance(line, str) for line in lines):
+        raise SweepError(f"equations: expected text or a list of lines, found {repr(equations)[:60]}.")
     tables = {key: checked_table(fields[key], key) for key in _TABLES}
     return {
         **fields,
         **tables,
-        "equations": str(equations),
+        "equations": "\n".join(lines),
         "infected": infected.split(",") if isinstance(infected, str) else list(infected),
         "order": as_table(order),
         "series": by_name(tables["series"], "series", tidy_series),

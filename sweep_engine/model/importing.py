@@ -80,15 +80,15 @@ def _table_in(text: str) -> dict[str, Any]:
     table.pop("helpers", None)
     equations, settings = take_settings("\n".join("" if _SHOWN_ONLY.search(x) else x for x in lines), LATEX)
     found = translate(equations, LATEX, given)
-    constants = "".join(f"{name} = {x!r}\n" for name, x in found.parameters.items() if name in helpers)
-    parameters = {name: x for name, x in found.parameters.items() if name not in helpers}
+    constants = "".join(f"{name} = {x!r}\n" for name, x in found["parameters"].items() if name in helpers)
+    parameters = {name: x for name, x in found["parameters"].items() if name not in helpers}
     return {
         **table,
         **settings,
-        "equations": constants + found.equations,
+        "equations": constants + found["equations"],
         "parameters": {**table.get("parameters", {}), **parameters},
-        "initial": {**table.get("initial", {}), **found.initial},
-        "order": settings.get("order") if found.order is None else found.order,
+        "initial": {**table.get("initial", {}), **found["initial"]},
+        "order": settings.get("order") if found["order"] is None else found["order"],
     }
 
 

@@ -59,8 +59,8 @@ def _number(value: float) -> str:
 class Written(Protocol):
     """What is needed of a model."""
 
-    written: ParsedEquations
-
+    @property
+    def written(self) -> ParsedEquations: ...
     @property
     def parameters(self) -> Mapping[str, float]: ...
     @property

@@ -60,11 +60,8 @@ def _own_modules() -> list[ModuleType]:
         file = vars(module).get("__file__") if type(module) is ModuleType else None
         if not isinstance(file, str) or module.__name__ != name or name.partition(".")[0] == "sweep_engine":
             continue
-        if (
-            file.endswith(".py")
-            and not file.startswith(library)
-            and not re.search("(site|dist)-packages", file)
-        ):
+        is_installed = file.startswith(library) or re.search("(site|dist)-packages", file)
+        if file.endswith(".py") and not is_installed:
             found.append(module)
     return found
 

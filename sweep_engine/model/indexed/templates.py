@@ -106,9 +106,7 @@ class Template:
         self._indices: dict[Expr, list[str]] = {}
         self._scan(self.right)
         every = {*self.free, *itertools.chain(*self._indices.values())}
-        scope.index_values |= every & {
-            x.value for x in itertools.chain(*self._nodes.values()) if x.op == "name"
-        }
+        scope.index_values |= every.intersection(ex.names_in(self._nodes))
 
     def _key(self, index: str) -> Hashable:
         return index if index in self.scope.declared else (self, index)

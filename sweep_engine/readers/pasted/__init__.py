@@ -15,7 +15,7 @@ import itertools
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from typing import Any
 
 from sweep_engine.equations.greek import spelled_out
 from sweep_engine.equations.statements import NO_STATES, Function
@@ -38,16 +38,6 @@ from sweep_engine.readers.pasted.tex.regions import mathematics
 
 MAX_CHARACTERS = 100_000
 _DEEPEST = 2 * MAX_NESTING  # a fraction of LaTeX has become two brackets
-
-
-@dataclass(frozen=True, kw_only=True)
-class Translation:
-    """Fields of a Model."""
-
-    equations: str
-    parameters: dict[str, float]
-    initial: dict[str, float | str]
-    order: float | str | dict[str, float | str] | None
 
 
 def _check_nesting(tokens: Tokens, source: Source) -> None:
@@ -113,7 +103,7 @@ def _number(node: Expr, name: str, line: int) -> float:
     return value
 
 
-def _translation(parts: Parts, lines: dict[str, int], given: Given) -> Translation:
+def _translation(parts: Parts, lines: dict[str, int], given: Given) -> dict[str, Any]:
     numbers = {name: x for name, x in parts.quantities.items() if _is_number(x)}
     helpers = {name: x for name, x in parts.quantities.items() if name not in numbers}
     names = Names([*parts.rates, *parts.quantities, *parts.functions, *given.names, *given.series])
@@ -122,16 +112,16 @@ def _translation(parts: Parts, lines: dict[str, int], given: Given) -> Translati
     values = [float(evaluate([x], {})[0]) if _is_number(x) else text for x, text in zip(others, texts)]
     orders = dict(zip(parts.orders, values[len(parts.starts) :]))
     is_one_order = len(orders) == len(parts.rates) and len(set(orders.values())) == 1
-    return Translation(
-        equations=write_functions(parts.functions) + equations,
-        parameters={name: _number(x, name, lines.get(name, 1)) for name, x in numbers.items()},
-        initial=dict(zip(parts.starts, values)),
-        order=next(iter(orders.values())) if is_one_order else orders or None,
-    )
+    return {
+        "equations": write_functions(parts.functions) + equations,
+        "parameters": {name: _number(x, name, lines.get(name, 1)) for name, x in numbers.items()},
+        "initial": dict(zip(parts.starts, values)),
+        "order": next(iter(orders.values())) if is_one_order else orders or None,
+    }
 
 
-def translate(text: str, language: Language, given: Given) -> Translation:
-    """What had to be assumed is told in one warning."""
+def translate(text: str, language: Language, given: Given) -> dict[str, Any]:
+    """The equations, parameters, initial values and order. What had to be assumed is told in one warning."""
     if len(text) > MAX_CHARACTERS:
         raise SweepError(f"pasted equations may have up to {MAX_CHARACTERS:,} characters, the limit.")
     if control := re.search("[\a\b\f\v](?=[a-z])", text):

@@ -105,10 +105,8 @@ class Assembly:
         vocabulary.add([*listing.rates, *quantities])
         of_states = Vocabulary(by_likeness=True, in_any_case=vocabulary.in_any_case)
         of_states.add([*listing.rates, *self.states.same])
-        if (
-            any(x.since_t0 for x in listing.starts.values())
-            and (t0 := vocabulary.name_of("t0")) in quantities
-        ):
+        t0 = vocabulary.name_of("t0")
+        if t0 in quantities and any(x.since_t0 for x in listing.starts.values()):
             listing.first_time = quantities[str(t0)][0].formula[0]
         starts = {}
         for name, start in listing.starts.items():

@@ -9,7 +9,7 @@ from sweep_engine.equations.statements import arities, split_statements
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.parser import Parser
 from sweep_engine.expressions.tokens import NAME, plain_name
-from sweep_engine.readers.pasted import Given, Translation, translate
+from sweep_engine.readers.pasted import Given, translate
 from sweep_engine.readers.pasted.code.vectors import stem_of_rate
 from sweep_engine.readers.pasted.languages import LATEX, MATHEMATICA, PAPER, Language, language_of
 
@@ -94,13 +94,10 @@ def translated(fields: Mapping[str, Any]) -> dict[str, Any]:
     return with_translation(fields, found)
 
 
-def with_translation(fields: Mapping[str, Any], found: Translation) -> dict[str, Any]:
-    if None not in (found.order, fields["order"]) and found.order != fields["order"]:
-        raise SweepError(f"order: the equations have the order {found.order}. Take `order` out.")
+def with_translation(fields: Mapping[str, Any], found: Mapping[str, Any]) -> dict[str, Any]:
+    order = fields["order"] if found["order"] is None else found["order"]
+    if None not in (found["order"], fields["order"]) and order != fields["order"]:
+        raise SweepError(f"order: the equations have the order {order}. Take `order` out.")
     with located("equations"):
-        return {
-            "equations": found.equations,
-            "parameters": _merged(fields, "parameters", found.parameters),
-            "initial": _merged(fields, "initial", found.initial),
-            "order": fields["order"] if found.order is None else found.order,
-        }
+        merged = {key: _merged(fields, key, found[key]) for key in ("parameters", "initial")}
+    return {**found, **merged, "order": order}

@@ -63,18 +63,8 @@ class FormulaParser(OperatorParser):
             self.scope.before_bracket.add(token.text)
         return value
 
-    def call_arguments(self) -> list[Expr]:
-        opening = self.take(*BRACKETS)
-        bars, self.bars = self.bars, 0
-        found = list[Expr]()
-        while not found or self.take(","):
-            found.append(self.either())
-        self.expect(BRACKETS[opening])
-        self.bars = bars
-        return found
-
     def own_call(self, token: Token, name: str) -> Expr:
-        arguments = self.call_arguments()
+        arguments = self.enclosed(",")
         if len(arguments) != self.scope.arities[name]:
             raise self.fail(
                 f"{name} takes {self.scope.arities[name]} arguments, not {len(arguments)}.", token
@@ -93,7 +83,7 @@ class FormulaParser(OperatorParser):
             return None
         closing = BRACKETS[self.ahead.text]
         self.position += len(start[0].split())
-        found = self.call_arguments()
+        found = self.enclosed(",")
         self.expect(closing)
         return found
 
@@ -103,7 +93,7 @@ class FormulaParser(OperatorParser):
         self.expect("{")
         cases = list[list[Expr]]()
         while (not cases or self.take(",")) and self.ahead.text == "{":
-            cases.append(self.call_arguments())
+            cases.append(self.enclosed(","))
         self.expect("}")
         value = self.either() if self.take(",") else ex.number(0)
         self.expect("]")
@@ -123,7 +113,7 @@ class FormulaParser(OperatorParser):
             )
         listed = self.listed_arguments() if calls.takes_a_list(token.text) else None
         if listed is None and brackets.step(self.ahead) > 0:
-            arguments = self.call_arguments()
+            arguments = self.enclosed(",")
         else:
             arguments = listed or [self.unbracketed_argument(token.text)]
         try:

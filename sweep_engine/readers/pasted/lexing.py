@@ -159,19 +159,15 @@ def _continued(line: str, language: Language) -> tuple[str, bool]:
     return line, False
 
 
-def _paper_lines(lines: list[str]) -> list[str]:
-    words = {word for line in lines for word in re.findall(_WORD, line.partition("%")[0])}
-    kept = []
-    for number, line in enumerate(lines, 1):
-        with located(f"line {number}"):
-            kept.append(_without_percent(re.sub(r"(?:^|\s)//(?:$|\s*+[^\W\d]{3}.*)", "", line), words))
-    return kept
-
-
 def lines_of(text: str, language: Language) -> list[str]:
     """Without comments."""
     lines = _without_comments(re.sub(r"\r\n|[\r\u2028]", "\n", text), language).split("\n")
-    return _paper_lines(lines) if language is PAPER else lines
+    if language is PAPER:
+        words = {word for line in lines for word in re.findall(_WORD, line.partition("%")[0])}
+        for place, line in enumerate(lines):
+            with located(f"line {place + 1}"):
+                lines[place] = _without_percent(re.sub(r"(?:^|\s)//(?:$|\s*+[^\W\d]{3}.*)", "", line), words)
+    return lines
 
 
 def tokenize(lines: list[str], source: Source) -> Tokens:

@@ -62,9 +62,8 @@ def items(tokens: Tokens, language: Language) -> list[Item] | None:
     if language is MATLAB and tokens[0].text == "[":
         parts = [entry for part in parts for entry in apart(part)]
     found = [_item(part) for part in parts]
-    if (
-        tokens[0].text == "list" and found and found[0].key is None
-    ):  # deSolve's: the rates, then other outputs
+    # deSolve's list holds the rates, then other outputs.
+    if tokens[0].text == "list" and found and found[0].key is None:
         first = found[0].formula
         return items(first, language) or (None if len(first) == 1 else found[:1])
     return found or None

@@ -140,11 +140,7 @@ class OperatorParser(Parser, ABC):
 
     def join_power_of_ten(self, factors: list[Expr]) -> None:
         """In print, 3 × 10⁻⁴ is one number, to the last bit."""
-        if (
-            len(factors) > 1
-            and not self.language.is_code
-            and (exponent := _power_of_ten(factors[-1])) is not None
-        ):
+        if not self.language.is_code and (exponent := _power_of_ten(factors[-1])) is not None:
             is_negative = factors[-2].op == "neg"
             mantissa = factors[-2].args[0] if is_negative else factors[-2]
             if mantissa.op == "number" and 1e-4 < mantissa.value < 1e6:
@@ -191,13 +187,19 @@ class OperatorParser(Parser, ABC):
             raise self.fail(hints.how_far("^"))
         return exponent
 
-    def bracketed(self) -> Expr:
+    def enclosed(self, *separators: str) -> list[Expr]:
+        """The formulas in the brackets that open here."""
         opening = self.take(*BRACKETS)
         bars, self.bars = self.bars, 0
-        inner = self.either()
+        found = [self.either()]
+        while self.take(*separators):
+            found.append(self.either())
         self.expect(BRACKETS[opening])
         self.bars = bars
-        return inner
+        return found
+
+    def bracketed(self) -> Expr:
+        return self.enclosed()[0]
 
     def unbracketed_argument(self, function: str) -> Expr:
         """Of `√x` or `sin x`. The bar of a root is lost in copying, so only one factor can be meant."""

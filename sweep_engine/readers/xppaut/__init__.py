@@ -76,11 +76,9 @@ def _number(name: str, text: str) -> float:
 
 def _pairs(text: str) -> list[tuple[str, str]]:
     """From `a=1, b = 2 c`. A name alone is zero."""
-    pairs = []
-    for item in re.findall(r"[^\s,;]+", "=".join(part.strip() for part in text.split("="))):
-        name, equals, value = item.partition("=")
-        pairs.append((name, value if equals else "0"))
-    return pairs
+    items = re.findall(r"[^\s,;]+", "=".join(part.strip() for part in text.split("=")))
+    parts = (item.partition("=") for item in items)
+    return [(name, value if equals else "0") for name, equals, value in parts]
 
 
 class _File:
@@ -187,7 +185,7 @@ class _File:
                 f"expected x' = ..., name = ... or a keyword such as par, found {statement[:60]!r}."
             )
         kind = str(match.lastgroup)
-        name = match[str(match.lastgroup)].removeprefix("!")
+        name = match[kind].removeprefix("!")
         arguments = tuple(left.lower().partition("(")[2].removesuffix(")").split(","))
         if kind == "start":
             self.starts.append((self.line, name, text.rstrip(";,")))

@@ -63,11 +63,8 @@ def _lambda(tokens: Tokens, name: str) -> Routine | None:
 
 
 def _header(statement: Tokens, source: Source) -> Routine | None:
-    if (
-        len(statement) > 3
-        and statement[1].text == "="
-        and (found := _lambda(statement[2:], statement[0].text))
-    ):
+    is_assignment = len(statement) > 3 and statement[1].text == "="
+    if is_assignment and (found := _lambda(statement[2:], statement[0].text)):
         return found
     text = spelled(statement[:_LONGEST_HEADER])
     if source.language is JULIA and (short := re.match(rf"({_NAME}) \( (\w+) , (\w+) , t \) = ", text)):
