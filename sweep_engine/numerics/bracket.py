@@ -7,8 +7,8 @@ import numpy as np
 _NARROWEST = 4e-16  # of a bracket, relative to its ends: two roundings
 _TINY = 1e-300  # keeps a divisor off 0, and changes no other number
 _ZERO = 5e-16  # the rounding error of a function whose terms are near 1
-_MAX_TURNS = 200
-_MAX_BLIND_TURNS = 30  # of halving towards the edge of a gap
+_MAX_ITERATIONS = 200
+_MAX_GAP_HALVINGS = 30  # towards the edge of a gap, where the function is NaN
 
 
 def narrow(
@@ -28,17 +28,19 @@ def narrow(
     c = a
     fc = fa
     share = np.full(len(a), 0.5)
-    blind = np.zeros(len(a), int)
+    gap_halvings = np.zeros(len(a), int)
     found = [(rows[:0], a[:0], fa[:0])]
-    for _ in range(_MAX_TURNS):
+    for _ in range(_MAX_ITERATIONS):
         if not len(rows):
             break
         x = a + share * (b - a)
         fx = function(rows, x)
         twin = np.isnan(fx) & (fa * fb < 0)
-        rows, a, b, fa, fb, x, fx, blind = (
+        rows, a, b, fa, fb, x, fx, gap_halvings = (
             np.concatenate([own, other[twin]])
-            for own, other in zip((rows, a, b, fa, fb, x, fx, blind), (rows, b, a, fb, fa, x, fx, blind))
+            for own, other in zip(
+                (rows, a, b, fa, fb, x, fx, gap_halvings), (rows, b, a, fb, fa, x, fx, gap_halvings)
+            )
         )
         # x replaces a where it is like a, or where only b is then left to differ from it.
         replaces_a = np.where(np.isnan(fx), np.isnan(fa), (fx * fa > 0) | np.isnan(fa) & (fx * fb <= 0))
@@ -57,9 +59,11 @@ def narrow(
             share = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), share, 0.5), least, 1 - least)
         done = (abs(fa) < _ZERO) | ~gap & (least > 0.5)
         found.append((rows[done], a[done], fa[done]))
-        blind = blind + gap
-        going = ~done & ~(gap & (blind > _MAX_BLIND_TURNS))
-        rows, a, b, fa, fb, share, blind = (y[going] for y in (rows, a, b, fa, fb, share, blind))
+        gap_halvings = gap_halvings + gap
+        going = ~done & ~(gap & (gap_halvings > _MAX_GAP_HALVINGS))
+        rows, a, b, fa, fb, share, gap_halvings = (
+            y[going] for y in (rows, a, b, fa, fb, share, gap_halvings)
+        )
     closed = fa * fb < 0
     rows, x, fx = (np.concatenate(column) for column in zip(*found, (rows[closed], a[closed], fa[closed])))
     return rows, x, fx

@@ -113,7 +113,7 @@ class _Iterate(NamedTuple):
     re: Array  # (n, n), of the Hessenberg matrix
     im: Array  # (n, n)
     active: Array  # how many leading rows are not yet deflated
-    turn: Array
+    iteration: Array
 
 
 def eigenvalues(matrix: Array) -> tuple[Array, Array]:
@@ -132,13 +132,15 @@ def eigenvalues(matrix: Array) -> tuple[Array, Array]:
         below = _entry(h, -1, last - 1)
         shift = _two_by_two(_entry(h, 0, last - 1), _entry(h, 1, last - 1), below, _entry(h, 0, last))[1]
         # A cyclic matrix is a fixed point of the usual shift.
-        h = _qr_step(h, now.active, shift + below.times(jnp.where(now.turn % 8 == 7, 0.75, 0.0)))
+        h = _qr_step(h, now.active, shift + below.times(jnp.where(now.iteration % 8 == 7, 0.75, 0.0)))
         deflated = ~(_entry(h, -1, last - 1).square_size() > _DEFLATED)
-        return _Iterate(re=h.re, im=h.im, active=jnp.where(deflated, last, now.active), turn=now.turn + 1)
+        return _Iterate(
+            re=h.re, im=h.im, active=jnp.where(deflated, last, now.active), iteration=now.iteration + 1
+        )
 
-    state = _Iterate(re=_hessenberg(matrix * (1 / size)), im=jnp.zeros((n, n)), active=n, turn=0)
+    state = _Iterate(re=_hessenberg(matrix * (1 / size)), im=jnp.zeros((n, n)), active=n, iteration=0)
     if n > 2:
-        state = lax.while_loop(lambda now: (now.active > 2) & (now.turn < 40 * n), iterate, state)
+        state = lax.while_loop(lambda now: (now.active > 2) & (now.iteration < 40 * n), iterate, state)
     h = _Complex(state.re, state.im)
     factor = jnp.where(state.active > 2, jnp.nan, size)
     found = _stack([*_two_by_two(h[0, 0], h[0, 1], h[1, 0], h[1, 1]), *(h[k, k] for k in range(2, n))])

@@ -99,11 +99,11 @@ class Path:
 
 
 class Curve(ABC):
-    """The last unknowns are parameters. The last `walls` tests end the curve where they turn negative."""
+    """The last unknowns are parameters. The last `boundaries` tests end the curve if they turn negative."""
 
     ranges: Sequence[tuple[float, float]]
     stops: Sequence[float] = ()  # values of the last unknown that get a point of their own
-    walls = 0
+    boundaries = 0
     limits = rules.DIAGRAM_STEPS
 
     @abstractmethod
@@ -138,7 +138,7 @@ class Curve(ABC):
         """Why the curve ends at its latest point, if it does."""
         return None
 
-    def wall(self, index: int) -> End:
+    def boundary(self, index: int) -> End:
         return End.BOUNDARY
 
 
@@ -176,7 +176,7 @@ def correct(curve: Curve, guess: np.ndarray, direction: np.ndarray, *, step: flo
     normal = unit(direction / w)
     u = guess
     last = math.inf
-    for _ in range(rules.NEWTON_TURNS):
+    for _ in range(rules.NEWTON_ITERATIONS):
         update, tangent = curve.newton(u, w, normal)
         u = u + update * w
         size = math.sqrt(update @ update)
@@ -387,15 +387,15 @@ def _add_zero(path: Path, crossing: Crossing) -> Point:
 
 
 def _record(path: Path, a: Point, b: Point, flipped: np.ndarray, corner: bool) -> None:
-    """Adds the step from a to b, with the zeros on it. At a wall the path ends."""
-    first_wall = len(b.tests) - a.curve.walls
-    if (outside := np.flatnonzero(b.tests[first_wall:] < 0)).size:
-        k = first_wall + int(outside[flipped[first_wall + outside].argmax()])
-        path.end = Ending(a.curve.wall(k - first_wall))
+    """Adds the step from a to b, with the zeros on it. At a boundary the path ends."""
+    first_boundary = len(b.tests) - a.curve.boundaries
+    if (outside := np.flatnonzero(b.tests[first_boundary:] < 0)).size:
+        k = first_boundary + int(outside[flipped[first_boundary + outside].argmax()])
+        path.end = Ending(a.curve.boundary(k - first_boundary))
         if flipped[k]:
             path.points.append(_add_zero(path, _locate(path, a, b, flipped, k, corner)))
         return
-    found = [_locate(path, a, b, flipped, int(k), corner) for k in np.flatnonzero(flipped[:first_wall])]
+    found = [_locate(path, a, b, flipped, int(k), corner) for k in np.flatnonzero(flipped[:first_boundary])]
     w = a.curve.weights(a.u)
     found.sort(key=lambda crossing: float(np.linalg.norm((crossing.point.u - a.u) / w)))
     for crossing in found:

@@ -34,7 +34,7 @@ class Equilibria(arc.Curve):
         self.field = field
         self.ranges = field.ranges
         self.stops = stops
-        self.walls = field.size if field.model.nonnegative else 0
+        self.boundaries = field.size if field.model.nonnegative else 0
 
     def weights(self, u: np.ndarray) -> np.ndarray:
         return self.field.weights(u)
@@ -51,7 +51,7 @@ class Equilibria(arc.Curve):
         tests = Tests(
             slope=signed(tangent[-1] / self.field.parameter_weights(u[-1:])[0], TOLERANCE.flat),
             margins=spectrum.margins,
-            walls=signed(u[:-1] / self.field.scale, TOLERANCE.on_wall)[: self.walls],
+            boundaries=signed(u[:-1] / self.field.scale, TOLERANCE.on_boundary)[: self.boundaries],
         )
         return Point(self, u, tangent, tests.vector(), modes=spectrum.modes)
 
@@ -70,7 +70,7 @@ class Equilibria(arc.Curve):
     def stalled(self, point: Point, cause: str) -> Ending:
         if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=False):
             return Ending(End.RANGE)
-        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=bool(self.walls)):
+        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=bool(self.boundaries)):
             return Ending(End.BOUNDARY)
         return super().stalled(point, cause)
 
@@ -191,8 +191,8 @@ class Branches:
                 frequency=np.nan if frequency is None else frequency,
             )
 
-        if mode >= n:  # a wall
-            u[:n][flipped.walls | (u[:n] < 0)] = 0
+        if mode >= n:  # a boundary
+            u[:n][flipped.boundaries | (u[:n] < 0)] = 0
             return special(crossing, None) if crossed else None
         if mode < 0:  # the slope
             return special(crossing, None)
@@ -286,7 +286,7 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
             lost += 1
             continue
         low, high = curve.ranges[0]
-        if (_tests_at(start).walls < 0).any() or not low < start.u[-1] < high:
+        if (_tests_at(start).boundaries < 0).any() or not low < start.u[-1] < high:
             continue
         if found.holds(start):
             continue

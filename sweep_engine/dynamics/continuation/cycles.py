@@ -33,7 +33,7 @@ OUT_OF_TIME = End.OUT_OF_TIME.value  # as it stands in `Diagram.ends`
 _FIRST_AMPLITUDES = 1e-3 * np.array([1, 0.1, 10, 0.01])
 _LARGEST_LOG = 700  # whose exponential is still finite
 _LOG_DEAD = -14  # a state that stays below a millionth of its size at the Hopf point has died out
-_LOG_DEEPEST = -600  # of a trough, which leaves room for its rates before they underflow
+_LOG_SMALLEST = -600  # of a trough, which leaves room for its rates before they underflow
 _LOG_DROWNING = 20  # a multiplier this large leaves no digit of one that is `_LOG_DROWNED` below it
 _LOG_DROWNED = 25
 _LONGEST_PERIOD = 1000  # times the shortest on the branch
@@ -189,7 +189,7 @@ class Cycles(Curve):
             and self._rests(last.u)
         ):
             return Ending(End.DIVERGES)
-        if (lost := self.logged & ((x.max(axis=0) < _LOG_DEAD) | (x.min(axis=0) < _LOG_DEEPEST))).any():
+        if (lost := self.logged & ((x.max(axis=0) < _LOG_DEAD) | (x.min(axis=0) < _LOG_SMALLEST))).any():
             name = self.field.model.states[int(lost.argmax())]
             return Ending(End.DIES_OUT if x[:, lost].max() < _LOG_DEAD else End.UNDERFLOWS, name)
         if abs(self.states(x)).max() > self.field.limit:

@@ -7,7 +7,7 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.sector import count_zeros
 
 _FIRST_GRID = 4001  # frequencies, so close that the nearest to the mode is also the most singular
-_NEWTON_TURNS = 25  # from a start that needs more, a zero is far from the edge or found from another
+_NEWTON_ITERATIONS = 25  # from a start that needs more, a zero is far from the edge or found from another
 _FARTHEST = 300.0  # in log |s|, beyond which a power would overflow
 
 
@@ -22,7 +22,7 @@ def _zeros_from(matrix: np.ndarray, orders: np.ndarray, w: np.ndarray) -> np.nda
     w = w.copy()
     found = np.full(len(w), np.nan, complex)
     going = np.flatnonzero(np.isfinite(w))
-    for _ in range(_NEWTON_TURNS):
+    for _ in range(_NEWTON_ITERATIONS):
         going = going[(abs(w[going].real) < _FARTHEST) & (abs(w[going].imag) < np.pi)]
         if not len(going):
             break

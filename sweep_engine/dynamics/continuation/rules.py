@@ -24,9 +24,9 @@ import numpy as np
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 
-NEWTON_TURNS = 8  # a corrector that needs more is better served by a shorter step
+NEWTON_ITERATIONS = 8  # a corrector that needs more is better served by a shorter step
 LONGEST_UPDATE = 5.0  # twice this is a first update that has left the curve
-_SHAKES = 2  # one may by chance leave a mode where it was
+_PERTURBATIONS = 2  # one may by chance leave a mode where it was
 _FAR = 1e30  # stands for infinity, whose product with a step of length 0 would be NaN
 
 
@@ -76,9 +76,11 @@ def noise(re: Array, im: Array, error: Array) -> Array:
 
 
 @functools.cache
-def shakes(states: int) -> tuple[np.ndarray, np.ndarray]:
+def perturbations(states: int) -> tuple[np.ndarray, np.ndarray]:
     """Fixed imitations of rounding: shares to add to the states, and factors for a Jacobian's entries."""
-    draws = TOLERANCE.shake * np.random.default_rng(0).uniform(-1, 1, (_SHAKES, states + 1, states))
+    draws = TOLERANCE.perturbation * np.random.default_rng(0).uniform(
+        -1, 1, (_PERTURBATIONS, states + 1, states)
+    )
     return draws[:, 0], 1 + draws[:, 1:]
 
 
@@ -142,8 +144,8 @@ def is_explained(a: Modes, b: Modes, length: Array, xp: Any = np) -> Array:
 
 
 def meets_a_branch(flipped: Tests) -> Array:
-    """At a wall, or the tip of a pitchfork, modes touch the edge by right, and a shorter step is singular."""
-    return (flipped.walls.sum() > 0) | flipped.slope & (flipped.margins.sum() == 0)
+    """At a boundary or the tip of a pitchfork a mode must touch the edge, and a shorter step is singular."""
+    return (flipped.boundaries.sum() > 0) | flipped.slope & (flipped.margins.sum() == 0)
 
 
 def is_finest(step: Array) -> Array:
@@ -156,19 +158,19 @@ class Tests(NamedTuple):
 
     slope: Array  # dp/ds, which changes sign where the branch turns back
     margins: Array  # (states, ...), largest first
-    walls: Array  # (states, ...): the states that must stay positive; empty if they may be negative
+    boundaries: Array  # (states, ...): the states that must stay positive; empty if they may be negative
 
     @staticmethod
     def of(vector: Array, states: int) -> Tests:
         """Views of a vector, or of anything else that has an entry for each test on its first axis."""
-        return Tests(slope=vector[0], margins=vector[1 : states + 1], walls=vector[states + 1 :])
+        return Tests(slope=vector[0], margins=vector[1 : states + 1], boundaries=vector[states + 1 :])
 
     def vector(self, xp: Any = np) -> Array:
-        return xp.concatenate([self.slope[None], self.margins, self.walls])
+        return xp.concatenate([self.slope[None], self.margins, self.boundaries])
 
 
 def mode_of(test: Array) -> Array:
-    """The place among the margins of an entry of the vector: -1 for the slope, past the last for a wall."""
+    """The place of a test among the margins: -1 for the slope, and past the last for a boundary."""
     return test - 1
 
 
@@ -255,12 +257,12 @@ def room(p: Array, heading: Array, low: Array, high: Array, xp: Any = np) -> Arr
 
 
 def has_arrived(u: Array, tangent: Array, low: Array, high: Array, nonnegative: bool, xp: Any = np) -> Array:
-    """Whether a branch is all but at its wall or the end of the range, where equations often fail."""
+    """Whether a branch is all but at its boundary or the end of the range, where equations often fail."""
     at_end = room(u[-1], tangent[-1], low, high, xp) < TOLERANCE.arrived * parameter_weight(
         u[-1], low, high, xp
     )
-    at_wall = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
-    return at_end | at_wall.any() if nonnegative else at_end
+    at_boundary = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
+    return at_end | at_boundary.any() if nonnegative else at_end
 
 
 def is_inside(p: Array, low: float, high: float, weight: Array) -> Array:

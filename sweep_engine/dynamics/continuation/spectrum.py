@@ -19,12 +19,12 @@ class Spectra(NamedTuple):
     noise: np.ndarray
 
 
-def spectra(field: Field, u: np.ndarray, shake: np.ndarray | float = 1.0) -> Spectra:
-    """At each column of u, with the Jacobian's entries times `shake`. The noise is the eigensolver's."""
+def spectra(field: Field, u: np.ndarray, factors: np.ndarray | float = 1.0) -> Spectra:
+    """At each column of u, with the Jacobian's entries times `factors`. The noise is the eigensolver's."""
     matrices, laws = field.jacobian_and_laws(u)
     finite = np.isfinite(matrices).all(axis=(1, 2))
     pivots = np.moveaxis(np.atleast_3d(field.restoring.pivots), -1, 0)
-    matrices = np.where(finite[:, None, None], matrices * shake, 0.0)
+    matrices = np.where(finite[:, None, None], matrices * factors, 0.0)
     matrices = on_plane(matrices, np.nan_to_num(laws), pivots, np.atleast_1d(field.restoring.rate))
     units = field.units(u).T
     orders = field.orders(u)[0][:, None]
@@ -35,9 +35,9 @@ def spectra(field: Field, u: np.ndarray, shake: np.ndarray | float = 1.0) -> Spe
     return Spectra(*(np.where(finite[:, None], np.take_along_axis(x, order, 1), np.nan) for x in parts))
 
 
-def _shaken(field: Field, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column of u and each entry of a Jacobian's factor, with a first axis of shakes."""
-    on_point, on_entries = rules.shakes(field.size)
+def _perturbed(field: Field, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Perturbed copies of u, and factors for the entries of their Jacobians. Copies are the first axis."""
+    on_point, on_entries = rules.perturbations(field.size)
     sizes = rules.rounding_sizes(u[: field.size], field.units(u), field.model.nonnegative)
     moved = np.repeat(u[None], len(on_point), axis=0)
     moved[:, : field.size] += on_point[:, :, None] * sizes
@@ -47,7 +47,9 @@ def _shaken(field: Field, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def measured_spectra(field: Field, u: np.ndarray) -> Spectra:
     """As `spectra`, and the noise also holds what rounding in the point and its Jacobian does."""
     found = spectra(field, u)
-    changes = [abs(spectra(field, *shaken).margins - found.margins) for shaken in zip(*_shaken(field, u))]
+    changes = [
+        abs(spectra(field, *perturbed).margins - found.margins) for perturbed in zip(*_perturbed(field, u))
+    ]
     return found._replace(noise=found.noise + np.fmax.reduce(changes))
 
 
@@ -61,14 +63,14 @@ class Spectrum:
     def __init__(self, field: Field, u: np.ndarray, tangent: np.ndarray | float = 0.0) -> None:
         self.field = field
         self.u = u
-        moved, shakes = _shaken(field, u[:, None])
+        moved, factors = _perturbed(field, u[:, None])
         points = np.column_stack([u, u + TOLERANCE.lookahead * tangent, *moved])
-        found = spectra(field, points, np.concatenate([np.ones((2, *shakes.shape[1:])), shakes]))
-        here, ahead, *shaken = found.margins
+        found = spectra(field, points, np.concatenate([np.ones((2, *factors.shape[1:])), factors]))
+        here, ahead, *perturbed = found.margins
         if not np.isfinite(here).all():
             raise Lost("the Jacobian is not finite just beyond")
         self.values = found.values[0]
-        self.floor = found.noise[0] + np.nan_to_num(abs(shaken - here)).max(axis=0)
+        self.floor = found.noise[0] + np.nan_to_num(abs(perturbed - here)).max(axis=0)
         self.modes = rules.modes(here, ahead, self.floor)
         self.margins = self.modes.margins
         self.regular = bool((abs(self.values) > self.floor).all())

@@ -104,7 +104,7 @@ def next_shift(found: Eigenvalues, order: Array, last: Array, largest: Array, xp
     """For the fastest blurred mode well below the `last` shift, at first A's `largest` entry. 0 if none."""
     sizes = abs(found.re) + abs(found.im) + found.error
     margins = rules.margins(found.re, found.im, order, xp)
-    blurred = found.error > TOLERANCE.sharp_margin * abs(margins)
+    blurred = found.error > TOLERANCE.resolved_margin * abs(margins)
     slower = sizes < TOLERANCE.next_timescale * last[..., None]
     shift = _PAST_MODE * xp.where(blurred & slower, sizes, 0.0).max(axis=-1)
     return xp.where(last > TOLERANCE.slowest_timescale * largest, shift, 0.0)

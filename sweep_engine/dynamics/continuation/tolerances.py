@@ -27,15 +27,15 @@ class Tolerances:
     noise_of_largest: float = 3e-14
     noise_of_own: float = 3e-13
     # A margin whose error is a larger share of it is computed again, on its own timescale.
-    sharp_margin: float = 1e-8
+    resolved_margin: float = 1e-8
     # Such a pass gains this factor at least, or it is not made.
     next_timescale: float = 1e-2
     # No pass looks below this share of the fastest rate: a mode so slow is 0.
     slowest_timescale: float = 1e-30
-    # The share by which states and derivatives are shaken to see what rounding does: some hundred roundings.
-    shake: float = 1e-13
-    # A state below this share of its usual size is 0, and so on neither side of its wall.
-    on_wall: float = 1e-13
+    # The share by which states and derivatives are perturbed to measure noise: some hundred roundings.
+    perturbation: float = 1e-13
+    # A state below this share of its usual size is 0, and so on neither side of its boundary.
+    on_boundary: float = 1e-13
     # A population is resolved down to this share of its usual size, where an invasion may fold back.
     least_population: float = 1e-4
     # A parameter whose range ends at 0 is resolved down to this share of the range.
@@ -48,7 +48,7 @@ class Tolerances:
     lookahead: float = 1e-6
     # The share of a margin's change across zero that its speeds may leave unexplained. A jump leaves all.
     unexplained: float = 0.5
-    # A branch that stalls this near the wall or the end of the range that it heads for has arrived there.
+    # A branch that stalls this near the boundary or the end of the range that it heads for has arrived there.
     arrived: float = 1e-5
     # A zero is verified if its test has a sign within this many reaches of it in the parameter: within 0.1%.
     verified_reaches: float = 2.5
@@ -151,7 +151,7 @@ class Tolerances:
     real_multiplier: float = 1e-6
     # At a multiplier of 1, a branch whose parameter moves more slowly than this turns back.
     cycle_fold_slope: float = 1e-2
-    # A cycle is stable if each log
+    # A cycle is stable if the log of each multiplier has a real part that is this far below 0.
     stable_cycle: float = 1e-10
     # Cycles stop while still of some size, so their centre is only this near the Hopf point that ends them.
     same_hopf: float = 1e-2
@@ -162,11 +162,11 @@ class Tolerances:
     # The step of a central difference: about the cube root of the rounding error.
     difference: float = 1e-5
     # How far the other states are moved, to see whether the rate of an absent one stays 0.
-    nudge: float = 1e-3
+    face_offset: float = 1e-3
     # A smaller component of a curve's first tangent or null vector is rounding error.
     locus_null_component: float = 1e-9
-    # As `on_wall`, but a defining system is solved less exactly than f = 0.
-    locus_on_wall: float = 1e-10
+    # As `on_boundary`, but a defining system is solved less exactly than f = 0.
+    locus_on_boundary: float = 1e-10
     # For the same reason, the noise of an eigenvalue counts this many times.
     locus_noise: float = 100.0
     # A branch point persists while Moore's m is below this share of the Jacobian, plus the floor.

@@ -1,8 +1,9 @@
 """Curves that pass through the roots of a face, so that these are met in turn and need not be hit.
 
-Leave out the equation of one state, a key, and the others define a curve that holds every root. Where they
-are linear but for the key, as in most models of one infection, the curve is in one piece. With several keys,
-such as one for each patch, the curves form a net that is followed from each root to the next.
+This is tearing. Leave out the equation of one state, the tear variable, and the others define a curve that
+holds every root. Where they are linear once that state is fixed, as in most models of one infection, the
+curve is in one piece. With several tear variables, such as one for each patch, the curves form a net that is
+followed from each root to the next.
 """
 
 import functools
@@ -16,7 +17,7 @@ from sweep_engine.expressions.algebra import ZERO, fold, is_affine
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 
-_MOST_KEYS = 12
+_MOST_CURVES = 12
 
 
 def _nonlinear_parts(system: AutonomousSystem, rates: dict[str, Expr]) -> list[list[str]]:
@@ -50,37 +51,37 @@ def _on_face(system: AutonomousSystem, mask: tuple[bool, ...]) -> dict[str, Expr
     return {state: rate for state, rate in rates if state not in absent}
 
 
-def _keys(system: AutonomousSystem, mask: tuple[bool, ...]) -> list[int]:
-    """A state of each nonlinear part."""
+def _tear_variables(system: AutonomousSystem, mask: tuple[bool, ...]) -> list[int]:
+    """The places of the states to tear at: one of each nonlinear part."""
     present = [state for state, is_there in zip(system.states, mask) if is_there]
-    keys = present
+    tears = present
     if not system.opaque:
-        keys = []
+        tears = []
         for states in sorted(_nonlinear_parts(system, _on_face(system, mask)), key=len):
-            if set(states).isdisjoint(keys):
-                keys.append(states[0])
-    return [system.states.index(state) for state in keys[:_MOST_KEYS]]
+            if set(states).isdisjoint(tears):
+                tears.append(states[0])
+    return [system.states.index(state) for state in tears[:_MOST_CURVES]]
 
 
 @functools.lru_cache(maxsize=4096)
 def roles(system: AutonomousSystem, mask: tuple[bool, ...]) -> np.ndarray:
-    """(curves, states), as `kernels.curve` takes them.
+    """The role of each equation on each curve, as (curves, states). `kernels.curve` defines the roles.
 
     Within a conserved total one rate follows from the others, so a second state gives up its equation too.
     """
-    keys = _keys(system, mask)
-    found = np.zeros((len(keys), len(mask)))
-    for row, key in zip(found, keys):
-        laws = conservation_laws(system, tuple(k for k in np.flatnonzero(mask).tolist() if k != key))
+    tears = _tear_variables(system, mask)
+    found = np.zeros((len(tears), len(mask)))
+    for row, tear in zip(found, tears):
+        laws = conservation_laws(system, tuple(k for k in np.flatnonzero(mask).tolist() if k != tear))
         generic = system.generic_values(np.random.default_rng(0))
-        row[np.array(laws.pivots, int)[laws.weights(one_sample(generic))[:, key, 0] != 0]] = -1
-        row[key] = 1
+        row[np.array(laws.pivots, int)[laws.weights(one_sample(generic))[:, tear, 0] != 0]] = -1
+        row[tear] = 1
     return found
 
 
 @functools.lru_cache(maxsize=512)
 def lie_on_one_curve(system: AutonomousSystem, mask: tuple[bool, ...]) -> bool:
-    """Whether a face has a single key, or equations that are linear once a single state is fixed."""
+    """Whether a face has one tear variable, or equations that are linear once one state is fixed."""
     rates = {} if system.opaque else _on_face(system, mask)
     linear_but_for_one = any(is_affine(list(rates.values()), set(rates) - {state}) for state in rates)
-    return linear_but_for_one or len(_keys(system, mask)) < 2
+    return linear_but_for_one or len(_tear_variables(system, mask)) < 2

@@ -25,7 +25,7 @@ NOT_SEARCHED = (
 )
 
 _STARTS = 3
-_MAX_TURNS = 250
+_MAX_ITERATIONS = 250
 _AIM = 1.0  # the change of log x that a step aims at
 
 
@@ -42,7 +42,9 @@ def few_faces(faces: Faces) -> Faces:
 
 
 class LargeSearch(Search):
-    def _step(self, sample: np.ndarray, x: np.ndarray, pace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _step(
+        self, sample: np.ndarray, x: np.ndarray, inverse_step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """An implicit Euler step in log x, and the misfit before it."""
         system = self.system
         values = self.batch.take(sample).values
@@ -51,7 +53,7 @@ class LargeSearch(Search):
         absent = x.T == 0
         misfit = np.where(size > 0, abs(f) / size, 0.0).max(1)
         matrix = np.where(absent[:, None, :], 0.0, -self.jacobians(sample, x) * x.T[:, None, :])
-        inertia = pace[:, None] * x.T
+        inertia = inverse_step[:, None] * x.T
         diagonal = np.arange(len(x))
         matrix[:, diagonal, diagonal] += inertia + f + absent
         scale = 1 / (inertia + size + absent)
@@ -71,20 +73,23 @@ class LargeSearch(Search):
         """Where the flow leads, and which of those points are roots."""
         x = start.copy()
         sizes = self.system.at(self.system.magnitudes, x, self.batch.take(sample).values)
-        pace = np.where(x > 0, sizes / x, 0.0).max(0)
+        inverse_step = np.where(x > 0, sizes / x, 0.0).max(0)
         found = np.zeros(len(sample), bool)
         rows = np.arange(len(sample))
-        for turn in range(_MAX_TURNS):
+        for iteration in range(_MAX_ITERATIONS):
             if not len(rows):
                 break
             _log.info(
-                "step %d along the flow; %d of %d starts have come to rest", turn, found.sum(), len(found)
+                "step %d along the flow; %d of %d starts have come to rest",
+                iteration,
+                found.sum(),
+                len(found),
             )
-            step, misfit = self._step(sample[rows], x[:, rows], pace[rows])
+            step, misfit = self._step(sample[rows], x[:, rows], inverse_step[rows])
             length = abs(step).max(0)
             moved = x[:, rows] * np.exp(np.where(length < 2 * _AIM, step, 0.0))
             x[:, rows] = np.where(moved < TOLERANCE.died_out * start[:, rows], 0.0, moved)
-            pace[rows] *= np.clip(length / _AIM, 0.25, 4.0)
+            inverse_step[rows] *= np.clip(length / _AIM, 0.25, 4.0)
             found[rows] = (misfit < TOLERANCE.root_misfit) & (length < TOLERANCE.last_step)
             rows = rows[~found[rows] & np.isfinite(length)]
         return x, found

@@ -19,9 +19,9 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
     """The zero states whose rates stay zero while the rest move: an absent species, but not a velocity."""
     held = at[: field.size] == 0
-    nudges = TOLERANCE.nudge * field.weights(at) * np.linspace(1, 2, len(at))
+    offsets = TOLERANCE.face_offset * field.weights(at) * np.linspace(1, 2, len(at))
     for _ in range(field.size):
-        held &= field.linearise(at + nudges * ~np.append(held, [False, False]))[0] == 0
+        held &= field.linearise(at + offsets * ~np.append(held, [False, False]))[0] == 0
     return held
 
 
@@ -41,7 +41,7 @@ class Locus(arc.Curve):
         present = at[: field.size] != 0
         self.free = np.flatnonzero(~_stay_zero(field, at) if hold_zeros else np.ones(field.size))
         self.guarded = np.flatnonzero(present & field.model.nonnegative)
-        self.walls = len(self.guarded)
+        self.boundaries = len(self.guarded)
 
     def equilibrium(self, u: np.ndarray) -> np.ndarray:
         """All states and the two parameters."""
@@ -74,9 +74,9 @@ class Locus(arc.Curve):
         return self.join(self.field.weights(self.equilibrium(u)), self.own_weights(u))
 
     def _linearise(self, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nudges = np.diag(TOLERANCE.difference * w)
+        offsets = np.diag(TOLERANCE.difference * w)
         with np.errstate(all="ignore"):
-            values = self.equations(u[:, None] + np.hstack([0 * u[:, None], nudges, -nudges]))
+            values = self.equations(u[:, None] + np.hstack([0 * u[:, None], offsets, -offsets]))
             return values[:, 0], (values[:, 1 : len(u) + 1] - values[:, len(u) + 1 :]) / (
                 2 * TOLERANCE.difference
             )
@@ -94,7 +94,9 @@ class Locus(arc.Curve):
         return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
 
     def positive(self, u: np.ndarray) -> np.ndarray:
-        return signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], TOLERANCE.locus_on_wall)
+        return signed(
+            (self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], TOLERANCE.locus_on_boundary
+        )
 
     def finished(self, path: Path) -> Ending | None:
         far = abs(self.equilibrium(path.points[-1].u)[:-2]) > self.field.limit
@@ -199,7 +201,7 @@ class Hopfs(Locus):
 
     def __init__(self, field: Field, at: np.ndarray, frequency: float) -> None:
         super().__init__(field, at)
-        self.walls += 1
+        self.boundaries += 1
         self.usual = frequency ** field.orders(at).min()
         self.log_size = np.log(abs(np.linalg.eigvals(field.jacobian(at))) + self.usual).sum()
 
@@ -235,19 +237,19 @@ class Hopfs(Locus):
         return spectrum.values[kept], spectrum.floor[kept]
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        walls = np.append(self.positive(u), self.own(u) / self.usual)
+        boundaries = np.append(self.positive(u), self.own(u) / self.usual)
         if not self.field.ordinary:
-            return walls
+            return boundaries
         others, noise = self._others(u)
         real = signed(others.real, TOLERANCE.locus_noise * (noise + TOLERANCE.noise_of_largest * self.usual))
-        return np.concatenate([[np.nan_to_num(self.l1(u))], real, walls])
+        return np.concatenate([[np.nan_to_num(self.l1(u))], real, boundaries])
 
-    def wall(self, index: int) -> End:
-        return End.BOGDANOV_TAKENS if index == self.walls - 1 else End.BOUNDARY
+    def boundary(self, index: int) -> End:
+        return End.BOGDANOV_TAKENS if index == self.boundaries - 1 else End.BOUNDARY
 
     def name(self, crossing: Crossing) -> str | None:
         count = len(crossing.point.tests)
-        if crossing.test >= count - self.walls:
+        if crossing.test >= count - self.boundaries:
             return "bogdanov_takens" if crossing.test == count - 1 else None
         if crossing.test == 0:
             # l1 also changes sign through a pole, where another eigenvalue is zero.

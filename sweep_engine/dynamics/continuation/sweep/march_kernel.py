@@ -32,7 +32,7 @@ class _Newton(NamedTuple):
     tangent: Array  # in weights
     size: Array  # of the last update
     last: Array  # of the one before it
-    turn: Array
+    iteration: Array
 
 
 class _March(NamedTuple):
@@ -62,14 +62,18 @@ def _correct(
         update = rules.keeping_zeros(solve(factors, residual), now.u, jnp)
         tangent = rules.keeping_zeros(solve(factors, last_row), now.u, jnp)
         return _Newton(
-            u=now.u + update * w, tangent=tangent, size=_length(update), last=now.size, turn=now.turn + 1
+            u=now.u + update * w,
+            tangent=tangent,
+            size=_length(update),
+            last=now.size,
+            iteration=now.iteration + 1,
         )
 
     def unfinished(now: _Newton) -> Array:
-        hopeful = (now.size < 2 * now.last) & (now.turn < rules.NEWTON_TURNS)
+        hopeful = (now.size < 2 * now.last) & (now.iteration < rules.NEWTON_ITERATIONS)
         return ~rules.has_converged(now.size, now.last, h) & hopeful
 
-    first = _Newton(u=guess, tangent=normal, size=rules.LONGEST_UPDATE, last=jnp.inf, turn=0)
+    first = _Newton(u=guess, tangent=normal, size=rules.LONGEST_UPDATE, last=jnp.inf, iteration=0)
     end = lax.while_loop(unfinished, iterate, first)
     return end.u, end.tangent / _length(end.tangent), rules.has_converged(end.size, end.last, h)
 
@@ -79,7 +83,9 @@ def _point(field: SampleField, u: Array, tangent: Array, w: Array, scale: Array)
     tests = Tests(
         slope=rules.signed(tangent[-1] / w[-1], TOLERANCE.flat, jnp),
         margins=modes.margins,
-        walls=rules.signed(u[:-1], TOLERANCE.on_wall * scale, jnp) if field.nonnegative else jnp.zeros(0),
+        boundaries=rules.signed(u[:-1], TOLERANCE.on_boundary * scale, jnp)
+        if field.nonnegative
+        else jnp.zeros(0),
     )
     return _Point(u=u, tangent=tangent, tests=tests.vector(jnp), speeds=modes.speeds)
 
@@ -142,7 +148,7 @@ def march(
         distance = jnp.minimum(distance, rules.nearest_edge(b.modes(), jnp))
         longer = rules.next_step(h, turn, distance, MARCH_STEPS.longest, MARCH_STEPS, jnp)
         left = rules.room(u[-1], tangent[-1], low, high, jnp) < TOLERANCE.at_end * new_w[-1]
-        ended = left | (Tests.of(b.tests, n).walls < 0).any() | (abs(u[:-1]) > limit).any()
+        ended = left | (Tests.of(b.tests, n).boundaries < 0).any() | (abs(u[:-1]) > limit).any()
         arrived = rules.has_arrived(a.u, a.tangent, low, high, field.nonnegative, jnp)
         if_taken = [(touches & ~arrived, Outcome.STALLED), (flipped, Outcome.CROSSED), (ended, Outcome.ENDED)]
         taken = _March(

@@ -23,7 +23,7 @@ class _Descent(NamedTuple):
 
 
 class _Probes(NamedTuple):
-    """What has been learnt at the point, a lookahead further on, and then at its shaken copies."""
+    """What has been learnt at the point, a lookahead further on, and then at its perturbed copies."""
 
     here: Array
     ahead: Array
@@ -74,9 +74,9 @@ def _row(table: np.ndarray, index: Array) -> Array:
 
 
 def modes_at(field: SampleField, u: Array, tangent: Array, w: Array) -> rules.Modes:
-    """The point is shaken only where a margin is so small that it took a shifted pass."""
+    """The point is perturbed only where a margin is so small that it took a shifted pass."""
     n = len(u) - 1
-    on_point, on_entries = rules.shakes(n)
+    on_point, on_entries = rules.perturbations(n)
     on_point = np.concatenate([np.zeros((2, n)), on_point])
     on_entries = np.concatenate([np.ones((2, n, n)), on_entries])
     sizes = rules.rounding_sizes(u[:-1], w[:-1], field.nonnegative, jnp)
@@ -90,11 +90,11 @@ def modes_at(field: SampleField, u: Array, tangent: Array, w: Array) -> rules.Mo
         re, im, error = end.found
         inside, noise = _descending(rules.margins(re, im, field.order(at), jnp), rules.noise(re, im, error))
         first = now.done == 0
-        shaken = jnp.where(now.done > 1, abs(inside - now.here), 0.0)
+        perturbed = jnp.where(now.done > 1, abs(inside - now.here), 0.0)
         return _Probes(
             here=jnp.where(first, inside, now.here),
             ahead=jnp.where(now.done == 1, inside, now.ahead),
-            noise=jnp.where(first, noise, now.noise + shaken),
+            noise=jnp.where(first, noise, now.noise + perturbed),
             done=now.done + 1,
             needed=jnp.where(first & (end.passes > 1), len(on_point), now.needed),
         )

@@ -52,15 +52,15 @@ class Points(NamedTuple):
 
 
 def sign_changes(sample: np.ndarray, out: dict[str, np.ndarray], n: int) -> tuple[Zeros, np.ndarray]:
-    """The sign changes, and which marches left the feasible region; for those only the wall counts."""
+    """The sign changes, and which marches left the feasible region; for those only the boundary counts."""
     before, after = out["tests"]
     flipped = (before * after < 0) & (out["outcome"] == Outcome.CROSSED)
     parts = Tests.of(flipped, n)
     crossed = parts.margins.sum(axis=0)
     turned = parts.slope
-    outside = (Tests.of(after, n).walls < 0).any(axis=0)
+    outside = (Tests.of(after, n).boundaries < 0).any(axis=0)
     counted = Tests(
-        slope=turned & ~outside, margins=parts.margins & ~outside, walls=parts.walls & (crossed > 0)
+        slope=turned & ~outside, margins=parts.margins & ~outside, boundaries=parts.boundaries & (crossed > 0)
     )
     march, test = np.nonzero(counted.vector().T)
     zeros = Zeros(
@@ -120,24 +120,24 @@ def _classify(field: Field, zeros: Zeros) -> Points:
     """Places and names each zero.
 
     It is verified if a mode is on the edge there, and clear of rounding noise at both ends of the step.
-    At a wall, where the equations may be singular, the state itself shows the point.
+    At a boundary, where the equations may be singular, the state itself shows the point.
     """
     n = field.size
     rows = np.arange(len(zeros.test))
     mode = rules.mode_of(zeros.test)
     by_margin = (mode >= 0) & (mode < n)
-    at_wall = mode >= n
+    at_boundary = mode >= n
     s = zeros.share()
     s[by_margin] = _shares(field.take(rows[by_margin]), zeros.take(by_margin))
     u, tangent = zeros.curve(field, s)
-    u[:n][at_wall & (zeros.u[1, :n] < 0)] = 0
+    u[:n][at_boundary & (zeros.u[1, :n] < 0)] = 0
     found = measured_spectra(field, u)
     spans = abs(zeros.margins).sum(axis=0).T + TOLERANCE.tiny
     with np.errstate(over="ignore"):
         misses = np.maximum(abs(found.margins) - found.noise, 0) / spans
     critical = np.where(by_margin, mode, misses.argmin(axis=1))
     above_noise = abs(zeros.margins[:, critical, rows]).min(axis=0) > found.noise[rows, critical]
-    verified = at_wall | above_noise & (misses[rows, critical] < TOLERANCE.jump)
+    verified = at_boundary | above_noise & (misses[rows, critical] < TOLERANCE.jump)
     blur = TOLERANCE.complex_over_margin * abs(zeros.ends).max(axis=0)
     oscillates = by_margin & (abs(found.values[rows, critical].imag) > blur)
     kind = rules.kind(zeros.turned & (mode < n), zeros.crossed, oscillates)

@@ -16,9 +16,9 @@ from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.least_squares import least_squares
 
-_EVENTS = 3  # that one trace can hold. The roots that they lead to start traces of their own
-_MAX_TURNS = 120
-_MAX_LOST = 15  # turns in a row off the curve
+_EVENTS = 3  # One trace holds this many. The roots that they lead to start traces of their own
+_MAX_ITERATIONS = 120
+_MAX_LOST = 15  # iterations in a row off the curve
 _FIRST_STEP = 0.03  # in log|x|
 _PLAIN_STEP = 1.0  # a saturation such as x/(K + x) is about this wide
 _LONGEST_STEP = 4.0
@@ -36,7 +36,7 @@ class _Trace(NamedTuple):
     last: _Point  # on the curve
     tangent: Array  # (states,)
     step: Array
-    turn: Array
+    iteration: Array
     lost: Array
     running: Array
     count: Array
@@ -68,7 +68,8 @@ def tracer(system: AutonomousSystem, laws: int) -> Kernel:
         def advance(now: _Trace) -> _Trace:
             residual, columns = equations_in_logarithms(system, balance, start * jnp.exp(now.place))
             others = jnp.where(roles == 0, residual, 0.0)
-            # A faint row keeps the correction across the curve, and leaves the tangent the weakest direction.
+            # A border of small weight keeps the correction normal to the curve, and leaves the tangent as
+            # the weakest direction.
             bordered = jnp.where(roles == 0, columns, 0.0)
             bordered = jnp.where(watched, TOLERANCE.border * now.tangent[:, None], bordered)
             fit = least_squares(bordered, -others, negligible=TOLERANCE.negligible_pivot)
@@ -90,13 +91,13 @@ def tracer(system: AutonomousSystem, laws: int) -> Kernel:
             lost = jnp.where(on_curve, 0.0, now.lost + 1)
             place = here.place + jnp.where(on_curve, step, 0.0) * tangent
             count = now.count + jnp.where(found, 1.0, 0.0)
-            within = (abs(place).max() < _REACH) & (now.turn < _MAX_TURNS) & (lost < _MAX_LOST)
+            within = (abs(place).max() < _REACH) & (now.iteration < _MAX_ITERATIONS) & (lost < _MAX_LOST)
             return _Trace(
                 place=place,
                 last=_Point(*(jnp.where(on_curve, new, old) for new, old in zip(here, now.last))),
                 tangent=jnp.where(on_curve, tangent, now.tangent),
                 step=jnp.where(on_curve, step, now.step),
-                turn=now.turn + 1,
+                iteration=now.iteration + 1,
                 lost=lost,
                 running=within & (count < _EVENTS),
                 count=count,
@@ -110,7 +111,7 @@ def tracer(system: AutonomousSystem, laws: int) -> Kernel:
             last=_Point(place=nowhere, misfit=zero, slope=zero),
             tangent=direction * jnp.where(start != 0, jnp.where(watched[:n], 1.0, 0.01), 0.0),
             step=zero + _FIRST_STEP / 3,
-            turn=zero,
+            iteration=zero,
             lost=zero,
             running=jnp.ones((), bool),
             count=zero,

@@ -17,15 +17,15 @@ from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.columns import along, by_column
 from sweep_engine.numerics.least_squares import least_squares
 
-_MAX_TURNS = 400
+_MAX_ITERATIONS = 400
 _AIM = 0.6  # the change of log x that a step aims at
-_GENTLEST = 0.7  # of the last pace. Steps that grew faster would fall back into a saddle
+_GENTLEST = 0.7  # of the last inverse step. Steps that grew faster would fall back into a saddle
 
 
 class _Path(NamedTuple):
     x: Array
-    pace: Array  # the reciprocal of the time step
-    turn: Array
+    inverse_step: Array  # the reciprocal of the time step
+    iteration: Array
     running: Array
 
 
@@ -41,7 +41,7 @@ def follower(system: AutonomousSystem, laws: int) -> Kernel:
 
         def advance(now: _Path) -> _Path:
             f, size = balance(now.x)
-            inertia = jnp.append(now.pace * now.x, jnp.zeros(laws))
+            inertia = jnp.append(now.inverse_step * now.x, jnp.zeros(laws))
             scale = reciprocal(inertia + size)
 
             def column(e: Array) -> Array:
@@ -56,13 +56,13 @@ def follower(system: AutonomousSystem, laws: int) -> Kernel:
             moving = abs(f * reciprocal(size)).max() > TOLERANCE.root_misfit
             return _Path(
                 x=x,
-                pace=now.pace * jnp.clip(length / _AIM, _GENTLEST, 4.0),
-                turn=now.turn + 1,
-                running=moving & (length < jnp.inf) & (x.max() < ceiling) & (now.turn < _MAX_TURNS),
+                inverse_step=now.inverse_step * jnp.clip(length / _AIM, _GENTLEST, 4.0),
+                iteration=now.iteration + 1,
+                running=moving & (length < jnp.inf) & (x.max() < ceiling) & (now.iteration < _MAX_ITERATIONS),
             )
 
-        pace = (balance(start)[1][:n] * reciprocal(start)).max()
-        first = _Path(x=start, pace=pace, turn=jnp.zeros(()), running=jnp.ones((), bool))
+        inverse_step = (balance(start)[1][:n] * reciprocal(start)).max()
+        first = _Path(x=start, inverse_step=inverse_step, iteration=jnp.zeros(()), running=jnp.ones((), bool))
         end = lax.while_loop(lambda now: now.running, advance, first)
         return {"x": end.x, "runs away": end.x.max() >= ceiling}
 

@@ -35,7 +35,7 @@ _DRAG = 0.5  # the reciprocal of the time step along the flow, for each unit of 
 
 class _Iterate(NamedTuple):
     x: Array  # (states,)
-    turn: Array
+    iteration: Array
     patience: Array  # how many more steps may raise the misfit
     running: Array
     converged: Array
@@ -50,11 +50,11 @@ class _Iterate(NamedTuple):
 
 
 def _advance(
-    now: _Iterate, residual: Array, slope: Array, move: Callable[[Array], Array], lead: Array
+    now: _Iterate, residual: Array, slope: Array, move: Callable[[Array], Array], flow_steps: Array
 ) -> _Iterate:
-    """The first `lead` steps follow the flow, with a time step that grows as the misfit falls."""
+    """The first `flow_steps` steps follow the flow, with a time step that grows as the misfit falls."""
     misfit = abs(residual).max()
-    flowing = (now.turn < lead) & (misfit > TOLERANCE.flow_misfit)
+    flowing = (now.iteration < flow_steps) & (misfit > TOLERANCE.flow_misfit)
     drag = jnp.where(flowing, _DRAG * misfit, 0.0) * jnp.sign(now.x)
     shift = jnp.where(np.eye(len(slope), len(residual)) > 0, drag[:, None], 0.0)
     fit = least_squares(slope - shift, -residual, negligible=TOLERANCE.negligible_pivot)
@@ -72,9 +72,13 @@ def _advance(
     patience = now.patience - jnp.where(worse & (misfit > TOLERANCE.setback_misfit), 1.0, 0.0)
     return _Iterate(
         x=move(fit.solution * jnp.minimum(1.0, radius / length)),
-        turn=now.turn + 1,
+        iteration=now.iteration + 1,
         patience=patience,
-        running=~converged & ~hopeless & (misfit < jnp.inf) & (now.turn < _MAX_ITERATIONS) & (patience >= 0),
+        running=~converged
+        & ~hopeless
+        & (misfit < jnp.inf)
+        & (now.iteration < _MAX_ITERATIONS)
+        & (patience >= 0),
         converged=converged,
         radius=radius,
         misfit=misfit,
@@ -96,7 +100,7 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
 
     def solve(values: Values, extra: Array) -> dict[str, Array]:
         patience = extra[0]
-        lead = extra[1]
+        flow_steps = extra[1]
         start = extra[2 : n + 2]
         balance = balance_from(system, values, laws, extra[n + 2 :])
 
@@ -106,14 +110,14 @@ def newton(system: AutonomousSystem, laws: int, *, logarithmic: bool) -> Kernel:
             if not logarithmic:
                 return _advance(now, *scaled_equations(balance, x, unit, False), lambda d: x + unit * d, 0)
             equations = equations_in_logarithms(system, balance, x)
-            return _advance(now, *equations, lambda d: x * jnp.exp(d), lead)
+            return _advance(now, *equations, lambda d: x * jnp.exp(d), flow_steps)
 
         zero = jnp.zeros(())
         far = jnp.full((), jnp.inf)
         no = jnp.zeros((), bool)
         first = _Iterate(
             x=start,
-            turn=zero,
+            iteration=zero,
             patience=patience,
             running=~no,
             converged=no,
