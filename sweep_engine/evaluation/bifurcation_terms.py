@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import seeds
-from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
 from sweep_engine.evaluation.terms import Planner, Term, Terms, for_all
@@ -39,6 +39,6 @@ class BifurcationTerms(Terms):
         }
         doubts = for_all(batch, *features.CONTINUATION.notes(self.model.system))
         return {
-            call: Term(*found[span][Kind[call.op.upper()]], doubts=doubts)
+            call: Term(*found[span][Bifurcation[call.op.upper()]], doubts=doubts)
             for call, span in self.ranges.items()
         }

@@ -470,7 +470,7 @@ def reverse(point: Point) -> Point:
     return point.curve.point(point.u, -point.tangent)._replace(marginal=point.marginal)
 
 
-class Whole(NamedTuple):
+class WholeCurve(NamedTuple):
     """A curve from end to end, and why it stops at each."""
 
     points: list[Point]
@@ -479,13 +479,13 @@ class Whole(NamedTuple):
     touches: list[Point]
 
 
-def follow_both_ways(start: Point) -> Whole:
+def follow_both_ways(start: Point) -> WholeCurve:
     ahead = follow(start)
     behind = Path([start], end=ahead.end) if ahead.ending.reason is End.CLOSED else follow(reverse(start))
     if behind.points[0].marginal:
         ahead.points[0] = start._replace(marginal=True)
     turned = [point._replace(tangent=-point.tangent) for point in behind.points[:0:-1]]
-    return Whole(
+    return WholeCurve(
         points=turned + ahead.points,
         crossings=behind.crossings[::-1] + ahead.crossings,
         ends=(behind.ending, ahead.ending),

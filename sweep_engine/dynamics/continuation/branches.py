@@ -17,10 +17,10 @@ from sweep_engine.dynamics.continuation.arclength import (
     Passage,
     Path,
     Point,
-    Whole,
+    WholeCurve,
 )
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
-from sweep_engine.dynamics.continuation.rules import Kind, Tests, is_inside, kind, mode_of, signed
+from sweep_engine.dynamics.continuation.rules import Bifurcation, Tests, classify, is_inside, mode_of, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
@@ -89,7 +89,7 @@ def is_stable(point: Point) -> bool:
 
 
 class Special(NamedTuple):
-    kind: Kind
+    kind: Bifurcation
     branch: int
     crossing: Crossing
     frequency: float = np.nan
@@ -102,7 +102,7 @@ class Special(NamedTuple):
 class Doubt(NamedTuple):
     """A point of this kind may lie at this value of the parameter, but could not be verified."""
 
-    kind: Kind
+    kind: Bifurcation
     value: float
 
 
@@ -111,7 +111,7 @@ class Branches:
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.branches: list[Whole] = []
+        self.branches: list[WholeCurve] = []
         self.special: list[Special] = []
         self.doubts: list[Doubt] = []
         self.cut_short = False  # whether a branch that is known to exist was left out
@@ -126,7 +126,7 @@ class Branches:
     def holds(self, point: Point) -> bool:
         return any(arc.passes(branch.points, point, confirm=True) for branch in self.branches)
 
-    def add(self, branch: Whole) -> None:
+    def add(self, branch: WholeCurve) -> None:
         self.branches.append(branch)
         for crossing in branch.crossings:
             if not self._inside(crossing.point.u):
@@ -135,7 +135,9 @@ class Branches:
             if found is None:
                 continue
             sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
-            same = (x for x in self.special if (x.kind is Kind.HOPF) == (found.kind is Kind.HOPF))
+            same = (
+                x for x in self.special if (x.kind is Bifurcation.HOPF) == (found.kind is Bifurcation.HOPF)
+            )
             if not any((abs(x.u - found.u) < TOLERANCE.same_point * sizes).all() for x in same):
                 self.special.append(found)
                 self._doubt_if_blurred(found)
@@ -149,7 +151,7 @@ class Branches:
                 f"{self.field.names[0]} = {low:.9g} and {high:.9g}."
             )
 
-    def _with_neighbours(self, crossing: Crossing, branch: Whole) -> Crossing:
+    def _with_neighbours(self, crossing: Crossing, branch: WholeCurve) -> Crossing:
         """With all the tests that change sign here. At a corner, or in noise, they do so steps apart."""
         w = self.field.weights(crossing.point.u)
 
@@ -183,7 +185,7 @@ class Branches:
         mode = mode_of(crossing.test)
 
         def special(crossing: Crossing, frequency: float | None) -> Special:
-            named = Kind(int(kind(flipped.slope and mode < n, crossed, frequency is not None)))
+            named = Bifurcation(int(classify(flipped.slope and mode < n, crossed, frequency is not None)))
             return Special(
                 kind=named,
                 branch=number,
@@ -209,15 +211,15 @@ class Branches:
     def _doubt_a_jump(self, value: float, branch: int, modes: int) -> None:
         """A pair that jumps across the edge may act as a Hopf point, and one mode as a branch point."""
         if modes > 1:
-            self.doubts.append(Doubt(Kind.HOPF, value))
+            self.doubts.append(Doubt(Bifurcation.HOPF, value))
         if modes % 2:
-            self.doubts.append(Doubt(Kind.BRANCH_POINT, value))
+            self.doubts.append(Doubt(Bifurcation.BRANCH_POINT, value))
         self._note(
             f"Stability changes abruptly at {self.field.names[0]} = {value:.9g} on branch {branch}, "
             "where the equations are not smooth."
         )
 
-    def _is_accounted_for(self, touch: Point, branch: Whole) -> bool:
+    def _is_accounted_for(self, touch: Point, branch: WholeCurve) -> bool:
         """Whether a mode has a known reason to be at the edge here: a crossing, or the end of the branch."""
         near = touch.curve.limits.reach * self.field.weights(touch.u)
         known = [x.u for x in self.special] + [x.point.u for x in branch.crossings]
@@ -234,7 +236,7 @@ class Branches:
                 margins, speeds = touch.modes
                 mode = int(np.argmax(abs(speeds) * (margins != 0) / (abs(margins) + TOLERANCE.tiny)))
                 real = Spectrum(self.field, touch.u).frequency(mode) is None
-                kinds = (Kind.FOLD, Kind.BRANCH_POINT) if real else (Kind.HOPF,)
+                kinds = (Bifurcation.FOLD, Bifurcation.BRANCH_POINT) if real else (Bifurcation.HOPF,)
                 self.doubts += [Doubt(x, touch.u[-1]) for x in kinds]
                 self._note(
                     f"At {self.field.names[0]} = {touch.u[-1]:.4g} on branch {number}, a mode comes too near "
@@ -295,7 +297,7 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
             origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
             ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
             found.add(
-                Whole(
+                WholeCurve(
                     points=[origin, *path.points], crossings=path.crossings, ends=ends, touches=path.touches
                 )
             )
@@ -343,7 +345,7 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
         if len(found.branches) < _MAX_BRANCHES and not found.holds(start):
             found.add(arc.follow_both_ways(start))
     for special in found.special:  # the list grows as branches are added
-        if special.kind is Kind.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
+        if special.kind is Bifurcation.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
     found.doubt_touches()
     found.notes += dict.fromkeys(_edge_notes(found))

@@ -15,7 +15,7 @@ from sweep_engine.dynamics.continuation import tables
 from sweep_engine.dynamics.continuation.arclength import End, Ending, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
 from sweep_engine.dynamics.continuation.cycles import Cycles, cycle_event, follow_cycles
-from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.r0.sweep import reproduction_numbers
@@ -88,7 +88,7 @@ def _cycle_branches(
 ) -> Iterator[tuple[Special, Path]]:
     """One branch from each Hopf point, except those at which an earlier branch ends."""
     waiting = sorted(
-        (special for special in found.special if special.kind is Kind.HOPF), key=lambda x: x.u[-1]
+        (special for special in found.special if special.kind is Bifurcation.HOPF), key=lambda x: x.u[-1]
     )
     while waiting:
         hopf = waiting.pop(0)

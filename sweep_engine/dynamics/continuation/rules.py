@@ -1,6 +1,6 @@
 """The rules of a step along a curve, written once over `xp`, which is NumPy or jax.numpy.
 
-Two loops follow them: `arclength.follow` on the host, for any curve, and `sweep.march_kernel.march`, for
+Two loops follow them: `arclength.follow` on the host, for any curve, and `sweep.arc_kernel.follow_arc`, for
 one sample's branch of equilibria. A step stops short of where any test function is heading for zero, and a
 sign may change only across a very short step. Two zeros that lie close together are therefore met one by
 one, and a jump to a neighbouring curve is never mistaken for a bifurcation.
@@ -35,14 +35,14 @@ class StepLimits:
     longest: float  # step, in weights
     turn: float  # radians in one step
     reach: float  # the length of a step across a zero of a test function
-    most: int  # points of a curve on the host; attempted steps of a march
+    most: int  # points of a curve on the host; attempted steps of an arc in a kernel
 
 
 # The points of a diagram are drawn, so they lie close enough to look smooth.
 DIAGRAM_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=5000)
 LOCUS_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=3000)
-# A march keeps only the zeros of its tests, so it strides.
-MARCH_STEPS = StepLimits(longest=0.08, turn=0.2, reach=1e-4, most=4000)
+# A sweep keeps only the zeros of its tests, so its steps can be long.
+SWEEP_STEPS = StepLimits(longest=0.08, turn=0.2, reach=1e-4, most=4000)
 # Each cycle is costly, and its multipliers are known only as well as its mesh allows.
 CYCLE_STEPS = StepLimits(longest=0.06, turn=0.3, reach=1e-3, most=1500)
 
@@ -101,7 +101,7 @@ NO_MODES = Modes(margins=np.zeros(0), speeds=np.zeros(0))
 
 def modes(here: Array, ahead: Array, noise: Array, xp: Any = np) -> Modes:
     """From sorted margins at a point and a `lookahead` further on, too near for modes to overtake."""
-    # Unlike `signed` this keeps a NaN, for which a march refuses the step.
+    # Unlike `signed` this keeps a NaN, for which the kernel refuses the step.
     margins = xp.where(abs(here) <= noise, 0.0, here)
     return Modes(margins=margins, speeds=signed(ahead - here, noise, xp) / TOLERANCE.lookahead)
 
@@ -174,8 +174,8 @@ def mode_of(test: Array) -> Array:
     return test - 1
 
 
-class Kind(IntEnum):
-    """A special point on a branch of equilibria."""
+class Bifurcation(IntEnum):
+    """The type of a special point on a branch of equilibria."""
 
     FOLD = 0
     BRANCH_POINT = 1
@@ -186,17 +186,17 @@ class Kind(IntEnum):
         return self.name.lower()
 
 
-def kind(turned: Array, crossed: Array, oscillates: Array) -> np.ndarray:
-    """The Kind, from whether the branch turned back, how many margins changed sign, and their mode.
+def classify(turned: Array, crossed: Array, oscillates: Array) -> np.ndarray:
+    """The Bifurcation, from whether the branch turned back, how many margins changed sign, and their mode.
 
     A branch that turns while no real eigenvalue passes zero is the side branch of a pitchfork.
     """
-    steady = np.where(turned & (crossed % 2 == 1), Kind.FOLD, Kind.BRANCH_POINT)
-    return np.where(oscillates, Kind.HOPF, steady)
+    steady = np.where(turned & (crossed % 2 == 1), Bifurcation.FOLD, Bifurcation.BRANCH_POINT)
+    return np.where(oscillates, Bifurcation.HOPF, steady)
 
 
-class Outcome(IntEnum):
-    """How a march stands. One that the kernel returns as RUNNING has spent its steps."""
+class ArcStatus(IntEnum):
+    """Why the kernel stopped following an arc. One that is still RUNNING has spent its steps."""
 
     RUNNING = 0
     CROSSED = 1

@@ -13,7 +13,7 @@ from sweep_engine.dynamics.continuation.branches import Branches, Special, is_st
 from sweep_engine.dynamics.continuation.cycles import Cycles
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov, invasion
-from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 Row = dict[str, Any]
@@ -84,14 +84,14 @@ def _resolved_l1(field: Field, hopf: Special) -> float:
 
 def special_row(field: Field, special: Special) -> Row:
     row = _place(special.kind.text, special.branch, special.crossing) | _states(field, special.u)
-    if special.kind is Kind.HOPF:
+    if special.kind is Bifurcation.HOPF:
         row["frequency"] = special.frequency
         if field.ordinary:
             l1 = _resolved_l1(field, special)
             verdict = _verdict(l1, "supercritical", "subcritical")
             row |= {"period": 2 * math.pi / special.frequency, "l1": l1, "verdict": verdict}
     populations = field.model.nonnegative or field.model.infected
-    if special.kind is Kind.BRANCH_POINT and populations and (found := invasion(field, special.u)):
+    if special.kind is Bifurcation.BRANCH_POINT and populations and (found := invasion(field, special.u)):
         row |= {"ccs_a": found[0], "ccs_b": found[1], "verdict": _verdict(found[0], "forward", "backward")}
     return row
 

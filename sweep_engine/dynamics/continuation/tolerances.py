@@ -60,7 +60,7 @@ class Tolerances:
     least_turn: float = 1e-12
     # A point this near an end of the range is at that end.
     at_end: float = 1e-9
-    # Special points this near are one, which two branches or two marches have each met.
+    # Special points this near are one, which two branches or two arcs have each met.
     same_point: float = 1e-6
     # A smaller component of a unit null vector is rounding error.
     null_component: float = 1e-7

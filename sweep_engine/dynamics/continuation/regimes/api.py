@@ -16,7 +16,7 @@ from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.regimes.grid import grid_rows
 from sweep_engine.dynamics.continuation.regimes.loci import BranchPoints, Folds, Hopfs, Locus
-from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.seeds import (
     continuation_range,
     seed_values,
@@ -79,7 +79,7 @@ class _Atlas:
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.curves: list[tuple[Locus, arc.Whole]] = []
+        self.curves: list[tuple[Locus, arc.WholeCurve]] = []
         self.points: list[tuple[str, int, np.ndarray]] = []
         self.notes: list[str] = []
 
@@ -152,10 +152,12 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
         for special in found.special:
             at = np.insert(special.u, n + 1 - across, value)
             locus: Folds | Hopfs | BranchPoints
-            if special.kind is Kind.HOPF:
+            if special.kind is Bifurcation.HOPF:
                 locus = Hopfs(field, at, special.frequency)
             else:
-                locus = Folds(field, at) if special.kind is Kind.FOLD else BranchPoints(field, at, across)
+                locus = (
+                    Folds(field, at) if special.kind is Bifurcation.FOLD else BranchPoints(field, at, across)
+                )
             atlas.follow(locus, locus.guesses(at))
     for kind, _, at in atlas.points:
         if kind == "bogdanov_takens" and field.ordinary:

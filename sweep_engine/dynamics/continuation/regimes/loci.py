@@ -11,7 +11,7 @@ from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
-from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, signed
+from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Bifurcation, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
@@ -32,7 +32,7 @@ class Locus(arc.Curve):
     affects the speed of Newton's method and not its answer.
     """
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[Bifurcation]
     limits = LOCUS_STEPS
 
     def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
@@ -110,7 +110,7 @@ class Locus(arc.Curve):
 class Folds(Locus):
     """f = 0, w A = 0, |w| = 1. With A v = 0, the tests are w.B(v, v) and w.v."""
 
-    kind = Kind.FOLD
+    kind = Bifurcation.FOLD
 
     def _block(self, derivatives: np.ndarray) -> np.ndarray:
         return derivatives[self.free][:, self.free]
@@ -147,7 +147,7 @@ class Folds(Locus):
 class BranchPoints(Locus):
     """Moore's system f + m w = 0, w [A, df/dp] = 0, |w| = 1. The point persists where m stays 0."""
 
-    kind = Kind.BRANCH_POINT
+    kind = Bifurcation.BRANCH_POINT
 
     def __init__(self, field: Field, at: np.ndarray, across: int) -> None:
         """`across` is the parameter, 0 or 1, in which the branch point was found."""
@@ -197,7 +197,7 @@ class Hopfs(Locus):
     point. For an ODE the tests are l1 and the real parts of the other eigenvalues.
     """
 
-    kind = Kind.HOPF
+    kind = Bifurcation.HOPF
 
     def __init__(self, field: Field, at: np.ndarray, frequency: float) -> None:
         super().__init__(field, at)

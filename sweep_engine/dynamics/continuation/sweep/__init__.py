@@ -1,1 +1,1 @@
-"""Special points as the outputs of a sweep: many samples at once, marched in a kernel."""
+"""Special points as the outputs of a sweep: many samples at once, continued in a kernel."""

@@ -11,9 +11,9 @@ from sweep_engine.backends import available_cores
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation.branches import Branches, find_branches
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED
-from sweep_engine.dynamics.continuation.rules import Kind
+from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.seeds import seeded_batch, structures
-from sweep_engine.dynamics.continuation.sweep import marches
+from sweep_engine.dynamics.continuation.sweep import arcs
 from sweep_engine.dynamics.continuation.sweep.seed_counts import have_mixed_orders, seed_counts
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem
 from sweep_engine.errors import SweepWarning
@@ -31,7 +31,7 @@ class Lowest(NamedTuple):
     status: np.ndarray
 
 
-def _lowest_in_diagram(found: Branches, kind: Kind) -> tuple[float, Status]:
+def _lowest_in_diagram(found: Branches, kind: Bifurcation) -> tuple[float, Status]:
     """A branch may turn back anywhere, so the part that was not followed could undercut any value."""
     if not found.finished:
         return math.nan, Status.NO_CONVERGENCE
@@ -43,13 +43,13 @@ def _lowest_in_diagram(found: Branches, kind: Kind) -> tuple[float, Status]:
 
 def _block(
     model: Model, system: AutonomousSystem, name: str, span: tuple[float, float], tries: int, batch: Batch
-) -> tuple[dict[Kind, Lowest], set[str]]:
-    """The points, and what to warn of. Marches in a kernel where it can, or else draws diagrams."""
+) -> tuple[dict[Bifurcation, Lowest], set[str]]:
+    """The points, and what to warn of. A sample that the kernel cannot settle gets a diagram."""
     field, sample, seeds = seeded_batch(model, system, name, span, batch, tries=tries, thorough=False)
-    large = np.full(batch.count, field.size > marches.MAX_STATES)
+    large = np.full(batch.count, field.size > arcs.MAX_STATES)
     mixed = have_mixed_orders(model, name, span, batch)
-    marched = ~(mixed | large)[sample]
-    found = marches.locate(field, sample[marched], seeds[:, marched])
+    in_kernel = ~(mixed | large)[sample]
+    found = arcs.locate(field, sample[in_kernel], seeds[:, in_kernel])
     lowest = {
         kind: Lowest(value, np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK))
         for kind, value in found.lowest.items()
@@ -58,10 +58,10 @@ def _block(
     for k in np.flatnonzero(mixed | large | found.unsettled):
         diagram = find_branches(field.sample(int(k)), seeds[:, sample == k])
         notes |= {NOT_CONTINUED} & {*diagram.notes}
-        for kind in Kind:
+        for kind in Bifurcation:
             lowest[kind].value[k], lowest[kind].status[k] = _lowest_in_diagram(diagram, kind)
     reasons = {
-        f"it has more than {marches.MAX_STATES} states": large,
+        f"it has more than {arcs.MAX_STATES} states": large,
         "its orders differ": mixed,
         "a branch has a corner or a degenerate point": found.unsettled,
     }
@@ -69,7 +69,9 @@ def _block(
     return lowest, slow | {f"may be missing. {note}" for note in notes}
 
 
-def lowest_points(model: Model, name: str, low: float, high: float, batch: Batch) -> dict[Kind, Lowest]:
+def lowest_points(
+    model: Model, name: str, low: float, high: float, batch: Batch
+) -> dict[Bifurcation, Lowest]:
     """For each sample, the lowest value of `name` in the range at which there is a point of each kind."""
     count = batch.count
     threads = batch.backend.threads or available_cores()
@@ -81,7 +83,9 @@ def lowest_points(model: Model, name: str, low: float, high: float, batch: Batch
             parts = max(math.ceil(len(members) / _BLOCK), min(threads, len(members) // 256))
             blocks += [(system, tries, rows) for rows in np.array_split(members, parts)]
 
-    def work(system: AutonomousSystem, tries: int, rows: np.ndarray) -> tuple[dict[Kind, Lowest], set[str]]:
+    def work(
+        system: AutonomousSystem, tries: int, rows: np.ndarray
+    ) -> tuple[dict[Bifurcation, Lowest], set[str]]:
         return _block(model, system, name, (low, high), tries, batch.take(rows))
 
     # Half of the work is NumPy's, between the kernels, so the blocks themselves run side by side.
@@ -90,9 +94,9 @@ def lowest_points(model: Model, name: str, low: float, high: float, batch: Batch
         results = list(pool.map(work, *zip(*blocks)))
     finally:
         pool.shutdown(cancel_futures=True)
-    lowest = {kind: Lowest(np.full(count, np.nan), np.zeros(count, int)) for kind in Kind}
+    lowest = {kind: Lowest(np.full(count, np.nan), np.zeros(count, int)) for kind in Bifurcation}
     for (*_, rows), (block, _) in zip(blocks, results):
-        for kind in Kind:
+        for kind in Bifurcation:
             lowest[kind].value[rows], lowest[kind].status[rows] = block[kind]
     for text in sorted({text for _, texts in results for text in texts}):
         warnings.warn(f"bifurcation points of {model.name} {text}", SweepWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""From the sign changes at which marches stop to special points: placed, named, verified, and each once."""
+"""Locates, classifies and verifies the special points at which arcs end, and drops repeated ones."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from sweep_engine.dynamics.continuation import rules
 from sweep_engine.dynamics.continuation.arclength import hermite
 from sweep_engine.dynamics.continuation.field import Field
-from sweep_engine.dynamics.continuation.rules import Outcome, Tests
+from sweep_engine.dynamics.continuation.rules import ArcStatus, Tests
 from sweep_engine.dynamics.continuation.spectrum import measured_spectra, spectra
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.bracket import narrow
@@ -19,7 +19,7 @@ class Zeros(NamedTuple):
     """Sign changes. The first axis of u, tangent and ends holds the two sides of the step."""
 
     sample: np.ndarray
-    march: np.ndarray
+    arc: np.ndarray
     test: np.ndarray
     u: np.ndarray
     tangent: np.ndarray
@@ -52,9 +52,9 @@ class Points(NamedTuple):
 
 
 def sign_changes(sample: np.ndarray, out: dict[str, np.ndarray], n: int) -> tuple[Zeros, np.ndarray]:
-    """The sign changes, and which marches left the feasible region; for those only the boundary counts."""
+    """The sign changes, and which arcs left the feasible region; for those only the boundary counts."""
     before, after = out["tests"]
-    flipped = (before * after < 0) & (out["outcome"] == Outcome.CROSSED)
+    flipped = (before * after < 0) & (out["status"] == ArcStatus.CROSSED)
     parts = Tests.of(flipped, n)
     crossed = parts.margins.sum(axis=0)
     turned = parts.slope
@@ -62,17 +62,17 @@ def sign_changes(sample: np.ndarray, out: dict[str, np.ndarray], n: int) -> tupl
     counted = Tests(
         slope=turned & ~outside, margins=parts.margins & ~outside, boundaries=parts.boundaries & (crossed > 0)
     )
-    march, test = np.nonzero(counted.vector().T)
+    arc, test = np.nonzero(counted.vector().T)
     zeros = Zeros(
-        sample=sample[march],
-        march=march,
+        sample=sample[arc],
+        arc=arc,
         test=test,
-        u=out["u"][..., march],
-        tangent=out["tangent"][..., march],
-        ends=out["tests"][:, test, march],
-        margins=np.array([Tests.of(side, n).margins[:, march] for side in (before, after)]),
-        turned=turned[march],
-        crossed=crossed[march],
+        u=out["u"][..., arc],
+        tangent=out["tangent"][..., arc],
+        ends=out["tests"][:, test, arc],
+        margins=np.array([Tests.of(side, n).margins[:, arc] for side in (before, after)]),
+        turned=turned[arc],
+        crossed=crossed[arc],
     )
     return zeros, outside
 
@@ -140,14 +140,14 @@ def _classify(field: Field, zeros: Zeros) -> Points:
     verified = at_boundary | above_noise & (misses[rows, critical] < TOLERANCE.jump)
     blur = TOLERANCE.complex_over_margin * abs(zeros.ends).max(axis=0)
     oscillates = by_margin & (abs(found.values[rows, critical].imag) > blur)
-    kind = rules.kind(zeros.turned & (mode < n), zeros.crossed, oscillates)
+    kind = rules.classify(zeros.turned & (mode < n), zeros.crossed, oscillates)
     return Points(
         u=u, tangent=tangent, kind=kind, verified=verified, smooth=np.isfinite(found.margins).all(axis=1)
     )
 
 
-class Met:
-    """The special points that some march has reached."""
+class KnownPoints:
+    """The special points that some arc has reached."""
 
     def __init__(self, field: Field) -> None:
         self.field = field
@@ -164,7 +164,7 @@ class Met:
         )
 
     def add(self, zeros: Zeros) -> tuple[Zeros, Points]:
-        """Those that are new. Most repeats show before they are placed exactly, which is costly."""
+        """Returns the new ones. Most repeats show before they are located exactly, which is costly."""
         rough = zeros.curve(self.field.take(zeros.sample), zeros.share())[0]
         zeros = zeros.take(self.lacks(zeros.sample, rough))
         points = _classify(self.field.take(zeros.sample), zeros)

@@ -14,7 +14,7 @@ from sweep_engine.dynamics.continuation.arclength import End
 from sweep_engine.dynamics.continuation.branches import find_branches
 from sweep_engine.dynamics.continuation.rules import parameter_weight
 from sweep_engine.dynamics.continuation.seeds import seeded_batch, seeded_model, structures
-from sweep_engine.dynamics.continuation.sweep import marches
+from sweep_engine.dynamics.continuation.sweep import arcs
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
 from sweep_engine.errors import SweepError
@@ -65,7 +65,7 @@ def _few_seeds_miss_a_point(model: Model, name: str, span: tuple[float, float]) 
         lowest = []
         settled = np.ones(own.count, bool)
         for tries in (_FEW, _MANY):
-            found = marches.locate(*seeded_batch(model, system, name, span, own, tries=tries, thorough=False))
+            found = arcs.locate(*seeded_batch(model, system, name, span, own, tries=tries, thorough=False))
             lowest.append(np.nan_to_num([*found.lowest.values()], nan=span[1]))
             settled = settled & ~found.unsettled if tries == _FEW else settled
         missed = lowest[1] < lowest[0] - TOLERANCE.same_point * parameter_weight(lowest[0], *span)
@@ -76,7 +76,7 @@ def _few_seeds_miss_a_point(model: Model, name: str, span: tuple[float, float]) 
 
 @functools.lru_cache(maxsize=32)
 def _few_suffice_nearby(model: Model, name: str, span: tuple[float, float]) -> bool:
-    if len(model.states) > marches.MAX_STATES:
+    if len(model.states) > arcs.MAX_STATES:
         return False
     if have_mixed_orders(model, name, span, one_sample(model.values)).any():
         return False

@@ -1,4 +1,4 @@
-"""One sample's march, as a kernel: along a branch until a test changes sign or the branch ends."""
+"""A kernel that follows one arc: a sample's branch, until a test function changes sign or the branch ends."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jax import lax
 
 from sweep_engine.dynamics.continuation import rules
 from sweep_engine.dynamics.continuation.field_kernels import SampleField
-from sweep_engine.dynamics.continuation.rules import MARCH_STEPS, Modes, Outcome, Tests
+from sweep_engine.dynamics.continuation.rules import SWEEP_STEPS, ArcStatus, Modes, Tests
 from sweep_engine.dynamics.continuation.sweep.modes_kernel import modes_at
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
@@ -35,13 +35,13 @@ class _Newton(NamedTuple):
     iteration: Array
 
 
-class _March(NamedTuple):
+class _Arc(NamedTuple):
     behind: _Point
     here: _Point
     signs: Array  # that each test last had
     h: Array  # the length of the next step
     steps: Array
-    outcome: Array
+    status: Array
 
 
 def _length(vector: Array) -> Array:
@@ -99,17 +99,17 @@ def _passage(a: _Point, b: _Point, flips: Tests, length: Array, h: Array) -> tup
     return exempt | finest | clear & rules.is_explained(*ends, jnp), finest & ~clear & ~exempt
 
 
-def _first_that_holds(cases: list[tuple[Array, Outcome]], otherwise: Outcome) -> Array:
-    outcome: Array = otherwise.value
+def _first_that_holds(cases: list[tuple[Array, ArcStatus]], otherwise: ArcStatus) -> Array:
+    status: Array = otherwise.value
     for holds, case in reversed(cases):
-        outcome = jnp.where(holds, case.value, outcome)
-    return outcome
+        status = jnp.where(holds, case.value, status)
+    return status
 
 
-def march(
+def follow_arc(
     field: SampleField, u: Array, direction: Array, sizes: Array, first_step: Array, low: Array, high: Array
 ) -> dict[str, Array]:
-    """The Outcome, and the fields of `_Point` at both ends of the last step, each as (2, ...).
+    """The ArcStatus, and the fields of `_Point` at both ends of the last step, each as (2, ...).
 
     `sizes` holds the usual size of each state, and then the size at which a branch is unbounded. The first
     step has the given length, which may be 0, and may turn by any angle.
@@ -122,7 +122,7 @@ def march(
         on_parameter = rules.parameter_weight(u[-1], low, high, jnp)
         return jnp.append(rules.state_weights(u[:-1], scale, field.nonnegative, jnp), on_parameter)
 
-    def step(state: _March) -> _March:
+    def step(state: _Arc) -> _Arc:
         a = state.here
         fresh = state.steps == 0
         w = weights(a.u)
@@ -139,44 +139,46 @@ def march(
         flips = state.signs * b.tests < 0
         turn = _length(onward - heading)
         flipped = flips.any()
-        smooth = rules.is_smooth(turn, _length((u - a.u) / w - h * heading), h, MARCH_STEPS)
+        smooth = rules.is_smooth(turn, _length((u - a.u) / w - h * heading), h, SWEEP_STEPS)
         sound = converged & jnp.isfinite(b.tests.sum())
         clear, touches = _passage(a, b, Tests.of(flips, n), _length((u - a.u) / w), h)
-        accepted = sound & (fresh | smooth & clear & (~flipped | rules.may_cross(h, MARCH_STEPS)))
+        accepted = sound & (fresh | smooth & clear & (~flipped | rules.may_cross(h, SWEEP_STEPS)))
 
         distance = rules.nearest_zero(a.tests, b.tests, _length((u - a.u) / new_w), jnp)
         distance = jnp.minimum(distance, rules.nearest_edge(b.modes(), jnp))
-        longer = rules.next_step(h, turn, distance, MARCH_STEPS.longest, MARCH_STEPS, jnp)
+        longer = rules.next_step(h, turn, distance, SWEEP_STEPS.longest, SWEEP_STEPS, jnp)
         left = rules.room(u[-1], tangent[-1], low, high, jnp) < TOLERANCE.at_end * new_w[-1]
         ended = left | (Tests.of(b.tests, n).boundaries < 0).any() | (abs(u[:-1]) > limit).any()
         arrived = rules.has_arrived(a.u, a.tangent, low, high, field.nonnegative, jnp)
-        if_taken = [(touches & ~arrived, Outcome.STALLED), (flipped, Outcome.CROSSED), (ended, Outcome.ENDED)]
-        taken = _March(
+        if_taken = [
+            (touches & ~arrived, ArcStatus.STALLED),
+            (flipped, ArcStatus.CROSSED),
+            (ended, ArcStatus.ENDED),
+        ]
+        taken = _Arc(
             behind=a,
             here=b,
             signs=rules.latest_signs(state.signs, b.tests, jnp),
-            h=jnp.where(fresh, 2 * MARCH_STEPS.reach, longer),
+            h=jnp.where(fresh, 2 * SWEEP_STEPS.reach, longer),
             steps=state.steps + 1,
-            outcome=_first_that_holds(if_taken, Outcome.RUNNING),
+            status=_first_that_holds(if_taken, ArcStatus.RUNNING),
         )
         if_refused = [
-            (fresh, Outcome.NOT_STARTED),
-            (h > TOLERANCE.shortest_step, Outcome.RUNNING),
-            (arrived, Outcome.ENDED),
+            (fresh, ArcStatus.NOT_STARTED),
+            (h > TOLERANCE.shortest_step, ArcStatus.RUNNING),
+            (arrived, ArcStatus.ENDED),
         ]
         refused = state._replace(
-            h=h / 2, steps=state.steps + 1, outcome=_first_that_holds(if_refused, Outcome.STALLED)
+            h=h / 2, steps=state.steps + 1, status=_first_that_holds(if_refused, ArcStatus.STALLED)
         )
         return jax.tree.map(lambda x, y: jnp.where(accepted, x, y), taken, refused)
 
-    def running(state: _March) -> Array:
-        return (state.outcome == Outcome.RUNNING.value) & (state.steps < MARCH_STEPS.most)
+    def running(state: _Arc) -> Array:
+        return (state.status == ArcStatus.RUNNING.value) & (state.steps < SWEEP_STEPS.most)
 
     blank = jnp.zeros(1 + n + (n if field.nonnegative else 0))
     start = _Point(u=u, tangent=direction, tests=blank, speeds=jnp.zeros(n))
-    first = _March(
-        behind=start, here=start, signs=blank, h=first_step, steps=0, outcome=Outcome.RUNNING.value
-    )
+    first = _Arc(behind=start, here=start, signs=blank, h=first_step, steps=0, status=ArcStatus.RUNNING.value)
     end = lax.while_loop(running, step, first)
     sides = {key: jnp.stack(pair) for key, pair in zip(_Point._fields, zip(end.behind, end.here))}
-    return {**sides, "outcome": end.outcome}
+    return {**sides, "status": end.status}
