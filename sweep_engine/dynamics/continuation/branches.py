@@ -7,17 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation import rules
-from sweep_engine.dynamics.continuation.arclength import (
+from sweep_engine.dynamics.continuation.arclength import WholeCurve, follow, follow_both_ways
+from sweep_engine.dynamics.continuation.curve import (
     Crossing,
+    Curve,
     End,
     Ending,
     Lost,
     Passage,
     Path,
     Point,
-    WholeCurve,
+    bordered_solve,
+    correct,
+    passes,
+    unit,
 )
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
 from sweep_engine.dynamics.continuation.rules import Bifurcation, Tests, classify, is_inside, mode_of, signed
@@ -27,7 +31,7 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 _MAX_BRANCHES = 200
 
 
-class Equilibria(arc.Curve):
+class Equilibria(Curve):
     """f(y, p) = 0. Its tests are the vector of `Tests`."""
 
     def __init__(self, field: Field, stops: Sequence[float] = ()) -> None:
@@ -41,7 +45,7 @@ class Equilibria(arc.Curve):
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         f, derivatives = self.field.linearise(u)
-        return arc.bordered_solve(f, derivatives * w, normal, u)
+        return bordered_solve(f, derivatives * w, normal, u)
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         return self.point(u, tangent).tests
@@ -124,7 +128,7 @@ class Branches:
         return not (stalled or self.cut_short)
 
     def holds(self, point: Point) -> bool:
-        return any(arc.passes(branch.points, point, confirm=True) for branch in self.branches)
+        return any(passes(branch.points, point, confirm=True) for branch in self.branches)
 
     def add(self, branch: WholeCurve) -> None:
         self.branches.append(branch)
@@ -262,14 +266,14 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
     null = vectors[values <= max(100 * values[-1], TOLERANCE.null_value * size)]
     for vector in null if len(null) == 1 else [*(null.T @ null), *null]:
         if np.linalg.norm(vector) > TOLERANCE.null_axis:
-            direction = signed(arc.unit(vector), TOLERANCE.null_component) * w
+            direction = signed(unit(vector), TOLERANCE.null_component) * w
             yield from (direction, -direction)
 
 
 def _step_off(curve: Equilibria, point: Point, direction: np.ndarray) -> Point | None:
     for step in TOLERANCE.switch_steps:
         try:
-            start = arc.correct(curve, point.u + step * direction, direction)
+            start = correct(curve, point.u + step * direction, direction)
         except Lost:
             continue
         distance = np.linalg.norm((start.u - point.u) / curve.weights(point.u))
@@ -292,7 +296,7 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
             continue
         if found.holds(start):
             continue
-        path = arc.follow(start)
+        path = follow(start)
         if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
             origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
             ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
@@ -336,14 +340,14 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     skipped = 0
     for seed in seeds.T:
         try:
-            start = arc.correct(curve, seed, np.eye(len(seed))[-1])
+            start = correct(curve, seed, np.eye(len(seed))[-1])
             if not Spectrum(field, start.u).regular:
                 raise Lost
         except Lost:
             skipped += 1
             continue
         if len(found.branches) < _MAX_BRANCHES and not found.holds(start):
-            found.add(arc.follow_both_ways(start))
+            found.add(follow_both_ways(start))
     for special in found.special:  # the list grows as branches are added
         if special.kind is Bifurcation.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from sweep_engine.dynamics.continuation.arclength import Lost
+from sweep_engine.dynamics.continuation.curve import Lost
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 DEGREE = 4

@@ -11,17 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.dynamics.continuation import collocation as co
-from sweep_engine.dynamics.continuation.arclength import (
-    Crossing,
-    Curve,
-    End,
-    Ending,
-    Lost,
-    Path,
-    Point,
-    correct,
-    follow,
-)
+from sweep_engine.dynamics.continuation.arclength import follow
+from sweep_engine.dynamics.continuation.curve import Crossing, Curve, End, Ending, Lost, Path, Point, correct
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import hopf_vector
 from sweep_engine.dynamics.continuation.rules import CYCLE_STEPS, signed

@@ -12,8 +12,8 @@ import pandas as pd
 
 from sweep_engine.backends.batch import Batch
 from sweep_engine.dynamics.continuation import tables
-from sweep_engine.dynamics.continuation.arclength import End, Ending, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, find_branches
+from sweep_engine.dynamics.continuation.curve import End, Ending, Path
 from sweep_engine.dynamics.continuation.cycles import Cycles, cycle_event, follow_cycles
 from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.seeds import continuation_range, seeded_model

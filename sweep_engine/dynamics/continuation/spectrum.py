@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.dynamics.continuation import mixed_orders, rules
-from sweep_engine.dynamics.continuation.arclength import Lost
+from sweep_engine.dynamics.continuation.curve import Lost
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.timescales import on_plane, resolved_eigenvalues
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep_engine.dynamics.continuation.arclength import Crossing, Path
 from sweep_engine.dynamics.continuation.branches import Branches, Special, is_stable
+from sweep_engine.dynamics.continuation.curve import Crossing, Path
 from sweep_engine.dynamics.continuation.cycles import Cycles
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov, invasion

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.continuation import arclength as arc
+from sweep_engine.dynamics.continuation.arclength import WholeCurve, follow_both_ways
 from sweep_engine.dynamics.continuation.branches import find_branches
+from sweep_engine.dynamics.continuation.curve import End, Lost, Point, passes
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.regimes.grid import grid_rows
 from sweep_engine.dynamics.continuation.regimes.loci import BranchPoints, Folds, Hopfs, Locus
@@ -79,24 +80,24 @@ class _Atlas:
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.curves: list[tuple[Locus, arc.WholeCurve]] = []
+        self.curves: list[tuple[Locus, WholeCurve]] = []
         self.points: list[tuple[str, int, np.ndarray]] = []
         self.notes: list[str] = []
 
     def _where(self, u: np.ndarray) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.field.names, u[-2:]))
 
-    def _holds(self, locus: Locus, point: arc.Point) -> bool:
+    def _holds(self, locus: Locus, point: Point) -> bool:
         alike = (
             x for old, x in self.curves if old.kind == locus.kind and np.array_equal(old.free, locus.free)
         )
-        return any(arc.passes(curve.points, point, confirm=True) for curve in alike)
+        return any(passes(curve.points, point, confirm=True) for curve in alike)
 
     def follow(self, locus: Locus, guesses: Sequence[np.ndarray], *, expected: bool = True) -> None:
         """The guesses are one point, with either sign of its null vector."""
         try:
             starts = [locus.start(guess) for guess in guesses]
-        except arc.Lost as cause:
+        except Lost as cause:
             if expected:
                 self.notes.append(
                     f"The {locus.kind.text} at {self._where(guesses[0])} was not continued: {cause}."
@@ -105,11 +106,11 @@ class _Atlas:
         outside = any(not low <= x <= high for x, (low, high) in zip(starts[0].u[-2:], locus.ranges))
         if outside or any(self._holds(locus, start) for start in starts):
             return
-        curve = arc.follow_both_ways(starts[0])
+        curve = follow_both_ways(starts[0])
         number = len(self.curves)
         self.curves.append((locus, curve))
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1])):
-            if end.reason is arc.End.STALLED:
+            if end.reason is End.STALLED:
                 self.notes.append(
                     f"Curve {number} ({locus.kind.text}), at {self._where(point.u)}, {end.text}."
                 )

@@ -7,8 +7,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point
+from sweep_engine.dynamics.continuation.curve import (
+    Crossing,
+    Curve,
+    End,
+    Ending,
+    Lost,
+    Path,
+    Point,
+    bordered_solve,
+    correct,
+)
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
 from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Bifurcation, signed
@@ -25,7 +34,7 @@ def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
     return held
 
 
-class Locus(arc.Curve):
+class Locus(Curve):
     """u holds the free states, some unknowns of the defining system, and the two parameters.
 
     The defining equations use the exact Jacobian. Their own derivative is a central difference, which
@@ -83,7 +92,7 @@ class Locus(arc.Curve):
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         residual, matrix = self._linearise(u, w)
-        return arc.bordered_solve(residual, matrix, normal, u)
+        return bordered_solve(residual, matrix, normal, u)
 
     def start(self, u: np.ndarray) -> Point:
         w = self.weights(u)
@@ -91,7 +100,7 @@ class Locus(arc.Curve):
         if not np.isfinite(matrix).all():
             raise Lost("the equations or their derivatives are not finite nearby")
         rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + TOLERANCE.tiny)
-        return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
+        return correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
 
     def positive(self, u: np.ndarray) -> np.ndarray:
         return signed(

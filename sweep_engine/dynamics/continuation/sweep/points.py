@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.dynamics.continuation import rules
-from sweep_engine.dynamics.continuation.arclength import hermite
+from sweep_engine.dynamics.continuation.curve import hermite
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.rules import ArcStatus, Tests
 from sweep_engine.dynamics.continuation.spectrum import measured_spectra, spectra

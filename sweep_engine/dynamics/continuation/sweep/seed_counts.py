@@ -10,8 +10,8 @@ import functools
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.continuation.arclength import End
 from sweep_engine.dynamics.continuation.branches import find_branches
+from sweep_engine.dynamics.continuation.curve import End
 from sweep_engine.dynamics.continuation.rules import parameter_weight
 from sweep_engine.dynamics.continuation.seeds import seeded_batch, seeded_model, structures
 from sweep_engine.dynamics.continuation.sweep import arcs
