@@ -11,6 +11,7 @@ from sweep_engine.dynamics.continuation.shape import Kernel, Shape
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.numerics.arrays import Array
+from sweep_engine.numerics.columns import along
 from sweep_engine.numerics.linear import factor, jacobian, solve, structural
 
 Function = Callable[[Array], Array]
@@ -95,8 +96,7 @@ def linearisation(field: SampleField, u: Array) -> dict[str, Array]:
 def curvature(field: SampleField, u: Array, a: Array, b: Array, c: Array) -> dict[str, Array]:
     """The second and third derivatives B(a, b) and C(a, b, c), each (states,)."""
 
-    def along(function: Function, direction: Array) -> Function:
-        return lambda x: jax.jvp(function, (x,), (direction,))[1]
+    def second(x: Array) -> Array:
+        return along(lambda y: along(field.rates, y, a), x, b)
 
-    second = along(along(field.rates, a), b)
     return dict(zip("BC", structural(lambda x: jax.jvp(second, (x,), (c,)))(u)))

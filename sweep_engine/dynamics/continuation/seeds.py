@@ -10,7 +10,7 @@ from sweep_engine.backends.batch import Batch, Rows
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field, Restoring
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.dynamics.equilibria.laws import conservation_laws, without_counters
-from sweep_engine.dynamics.equilibria.sweep import Steady, steady_states
+from sweep_engine.dynamics.equilibria.sweep import Steady, joined, survey
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions.algebra import is_rational
@@ -109,14 +109,13 @@ def _by_sample(sample: np.ndarray, columns: np.ndarray, count: int) -> np.ndarra
 
 def _equilibria(model: Model, batch: Batch, each: int, thorough: bool) -> Steady:
     """Every sample has `each` rows. If a quick search finds none in any of them, a thorough one follows."""
-    found = steady_states(model, batch, thorough=thorough)
+    found = survey(model, batch, thorough=thorough).found
     numbers = np.bincount(found.sample // each, minlength=batch.count // each)
     again = np.flatnonzero(np.repeat(numbers == 0, each))
     if thorough or not len(again):
         return found
-    more = steady_states(model, batch.take(again), thorough=True)
-    both = Steady(*(np.concatenate(x, -1) for x in zip(found, more._replace(sample=again[more.sample]))))
-    return both.where(np.argsort(both.sample, kind="stable"))
+    more = survey(model, batch.take(again), thorough=True).found
+    return joined([found, more._replace(sample=again[more.sample])], len(model.states))
 
 
 def _usable(system: AutonomousSystem, found: Steady, starts: np.ndarray) -> tuple[Steady, tuple[str, ...]]:

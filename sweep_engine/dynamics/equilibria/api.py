@@ -52,9 +52,8 @@ def _law_texts(system: AutonomousSystem, values: dict[str, float]) -> tuple[str,
     laws = conservation_laws(system)
     rows = list[np.ndarray]()
     for row in [*laws.constant, *laws.weights(one_sample(values))[..., 0]]:
-        if len(rows) < len(laws) and np.linalg.matrix_rank(np.array([*rows, row]), TOLERANCE.shown_law) > len(
-            rows
-        ):
+        rank = np.linalg.matrix_rank(np.array([*rows, row]), TOLERANCE.shown_law)
+        if len(rows) < min(rank, len(laws)):
             rows.append(row)
     texts = []
     for row in rows:

@@ -38,8 +38,7 @@ def _returns(system: AutonomousSystem, batch: Batch, x: np.ndarray, J: np.ndarra
             for _ in range(_CORRECTIONS):
                 f = system.rhs(y, batch.values)
                 y = y - np.einsum("rij,jr->ir", across, f - right * (left * f).sum(0))
-            f = system.rhs(y, batch.values)
-            terms = abs(f) if system.opaque else system.at(system.magnitudes, y, batch.values)
+            f, terms = system.rates_and_sizes(y, batch.values)
             drift = side * (left * f).sum(0)
             clear = abs(drift) > TOLERANCE.counting * (abs(left) * terms).sum(0)
             verdict = np.where((verdict == 0) & clear, np.sign(drift), verdict)

@@ -46,10 +46,7 @@ class LargeSearch(Search):
         self, sample: np.ndarray, x: np.ndarray, inverse_step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """An implicit Euler step in log x, and the misfit before it."""
-        system = self.system
-        values = self.batch.take(sample).values
-        f = system.rhs(x, values).T
-        size = system.at(system.magnitudes, x, values).T
+        f, size = (part.T for part in self.system.rates_and_sizes(x, self.batch.take(sample).values))
         absent = x.T == 0
         misfit = np.where(size > 0, abs(f) / size, 0.0).max(1)
         matrix = np.where(absent[:, None, :], 0.0, -self.jacobians(sample, x) * x.T[:, None, :])
@@ -59,8 +56,7 @@ class LargeSearch(Search):
         scale = 1 / (inertia + size + absent)
         matrix *= scale[..., None]
         side = np.where(absent, 0.0, f * scale)
-        weights = np.broadcast_to(self.weights, (*self.weights.shape[:2], self.batch.count))[..., sample]
-        for law, total in zip(weights, self.totals[:, sample]):
+        for law, total in zip(self.weights_of(sample), self.totals[:, sample]):
             parts = (law * x).T
             extent = abs(parts).sum(1) + TOLERANCE.tiny
             matrix = np.concatenate([matrix, (parts / extent[:, None])[:, None]], axis=1)
@@ -94,7 +90,7 @@ class LargeSearch(Search):
             rows = rows[~found[rows] & np.isfinite(length)]
         return x, found
 
-    def roots(self, faces: Faces, starts: int) -> Roots:
+    def roots(self, faces: Faces) -> Roots:
         start = on_faces(self.initial, faces.masks, _STARTS, nonnegative=True)
         present = np.broadcast_to(faces.masks.T[:, None, :, None], start.shape).reshape(len(start), -1)
         sample = np.arange(present.shape[1]) // (len(faces.masks) * _STARTS)

@@ -32,6 +32,10 @@ class Laws:
     def varying(self) -> bool:
         return len(self.constant) < len(self)
 
+    def _initial_size(self, batch: Batch) -> np.ndarray:
+        size = abs(tabulate(self.system.starts, batch)).max(0)
+        return np.where(size > 0, size, 1)
+
     def weights(self, batch: Batch) -> np.ndarray:
         """(laws, states, samples), with one sample standing for all where the weights are constant.
 
@@ -43,8 +47,7 @@ class Laws:
         pivots = list(self.pivots)
         n = len(self.system.states)
         rest = [k for k in range(n) if k not in pivots]
-        size = abs(tabulate(system.starts, batch)).max(0)
-        x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * np.where(size > 0, size, 1)
+        x = system.probes(np.random.default_rng(0))[:, : 2 * n + 8, None] * self._initial_size(batch)
         f = np.nan_to_num(system.rhs(x, batch.values), posinf=0, neginf=0).T
         scale = abs(f).max(1, keepdims=True)
         scale[scale == 0] = 1
@@ -59,12 +62,8 @@ class Laws:
         """For each sample, whether the laws hold at its own values, at states around its own size."""
         if not len(self):
             return np.ones(batch.count, bool)
-        system = self.system
-        size = abs(tabulate(system.starts, batch)).max(0)
-        x = system.probes(np.random.default_rng(1))[:, : len(_CHECKED_AT)] * _CHECKED_AT
-        x = x[:, :, None] * np.where(size > 0, size, 1)
-        f = system.rhs(x, batch.values)
-        terms = abs(f) if system.opaque else system.at(system.magnitudes, x, batch.values)
+        x = self.system.probes(np.random.default_rng(1))[:, : len(_CHECKED_AT)] * _CHECKED_AT
+        f, terms = self.system.rates_and_sizes(x[:, :, None] * self._initial_size(batch), batch.values)
         change = (weights[:, :, None] * f).sum(1)
         allowed = TOLERANCE.kept_law * (abs(weights)[:, :, None] * terms).sum(1)
         return ~(abs(change) > allowed).any((0, 1))
@@ -118,15 +117,12 @@ def _reduced(rows: np.ndarray, preferred: Sequence[int]) -> tuple[np.ndarray, tu
             rows -= np.outer(rows[:, column], pivot)
             rows[k] = pivot
             pivots.append(column)
-    return np.where(abs(rows - rows.round(6)) < TOLERANCE.round_weight, rows.round(6) + 0.0, rows), tuple(
-        pivots
-    )
+    rounded = rows.round(6) + 0.0
+    return np.where(abs(rows - rounded) < TOLERANCE.round_weight, rounded, rows), tuple(pivots)
 
 
 def _annihilators(system: AutonomousSystem, x: np.ndarray, values: Values) -> np.ndarray:
-    system = system.trial
-    f = system.rhs(x, values)
-    sizes = abs(f) if system.opaque else system.at(system.magnitudes, x, values)
+    f, sizes = system.trial.rates_and_sizes(x, values)
     # Beside a rate that a large number multiplies, the others would pass for 0.
     typical = np.median(np.nan_to_num(sizes), axis=1)
     units = np.where(

@@ -10,7 +10,6 @@ from sweep_engine.dynamics.equilibria.faces import Faces
 from sweep_engine.dynamics.equilibria.roots import Roots, distinct, joined
 from sweep_engine.dynamics.equilibria.search import Search
 from sweep_engine.dynamics.equilibria.stability import spectrum, with_slow_modes
-from sweep_engine.dynamics.equilibria.starts import starts_per_face
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
 
 _THOROUGH_TOGETHER = 32  # samples, which bounds the memory
@@ -49,17 +48,19 @@ def _linearised(search: Search, roots: Roots) -> Linearised:
     return Linearised(roots, J, _eigenvalues(search, roots, J))
 
 
+def _new_among(more: Roots, known: Roots) -> Roots:
+    both = joined([known, more])
+    first_copies = distinct(both, both.sample)
+    return both.where(first_copies[first_copies >= len(known.sample)])
+
+
 def _with_more(search: Search, known: Linearised, more: Roots) -> Linearised:
     """With those of the further roots that are new, and all that they lead to."""
-    both = joined([known.roots, more])
-    new = distinct(both, both.sample)
-    more = both.where(new[new >= len(known.roots.sample)])
+    more = _new_among(more, known.roots)
     if not len(more.sample):
         return known
     group = np.unique(np.vstack([more.sample, more.x != 0]), axis=1, return_inverse=True)[1].ravel()
-    both = joined([known.roots, search.with_neighbours(more, group)])
-    new = distinct(both, both.sample)
-    added = _linearised(search, both.where(new[new >= len(known.roots.sample)]))
+    added = _linearised(search, _new_among(search.with_neighbours(more, group), known.roots))
     arrays = (np.concatenate(pair) for pair in zip(known[1:], added[1:]))
     return Linearised(joined([known.roots, added.roots]), *arrays)
 
@@ -71,7 +72,7 @@ def checked_roots(
 
     The list is checked if the candidates are all the faces that have only the states `within`.
     """
-    found = _linearised(search, search.roots(candidates, _starts(search, candidates)))
+    found = _linearised(search, search.roots(candidates))
     if within is None:
         return found, np.zeros(search.batch.count, bool)
     lacks = lacking(search, *found, within)
@@ -84,11 +85,7 @@ def checked_roots(
         samples = np.flatnonzero(failing)
         for rows in np.array_split(samples, -(-len(samples) // _THOROUGH_TOGETHER)):
             again = Search(search.system, search.batch.take(rows), thorough=True)
-            more = again.roots(candidates, _starts(again, candidates))
+            more = again.roots(candidates)
             found = _with_more(search, found, more._replace(sample=rows[more.sample]))
         failing &= lacking(search, *found, within).balance
     return found, failing
-
-
-def _starts(search: Search, candidates: Faces) -> int:
-    return starts_per_face(search.system, len(candidates.masks), search.thorough)

@@ -22,6 +22,7 @@ from sweep_engine.dynamics.equilibria.starts import (
     leads_among_several,
     neighbours,
     on_faces,
+    starts_per_face,
 )
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel, alike, tabulate
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
@@ -59,13 +60,7 @@ def _suits_logarithms(system: AutonomousSystem) -> bool:
 class Search:
     """One system at the values of a batch of samples."""
 
-    def __init__(
-        self,
-        system: AutonomousSystem,
-        batch: Batch,
-        *,
-        thorough: bool = False,
-    ) -> None:
+    def __init__(self, system: AutonomousSystem, batch: Batch, *, thorough: bool = False) -> None:
         self.thorough = thorough
         self.system = system
         self.batch = batch
@@ -73,6 +68,10 @@ class Search:
         self.weights = self.laws.weights(batch)
         self.totals = self.laws.totals(self.weights, batch)
         self.initial = tabulate(system.starts, batch)
+
+    def weights_of(self, sample: np.ndarray) -> np.ndarray:
+        """The laws' weights, as (laws, states, samples)."""
+        return np.broadcast_to(self.weights, (*self.weights.shape[:2], self.batch.count))[..., sample]
 
     def newton(
         self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: np.ndarray | int = 0
@@ -170,7 +169,8 @@ class Search:
         usable = (out["found"] > 0) & ((x >= 0).all(0) | (not self.system.outline.nonnegative))
         return np.flatnonzero(usable), x[:, usable]
 
-    def roots(self, faces: Faces, starts: int) -> Roots:
+    def roots(self, faces: Faces) -> Roots:
+        starts = starts_per_face(self.system, len(faces.masks), self.thorough)
         if len(faces.masks) > 1 or (face := _restricted(self.system, tuple(faces.masks[0]))) is None:
             return self._roots(faces, starts)
         search = Search(face, self.batch, thorough=self.thorough)

@@ -47,9 +47,7 @@ class Steady(NamedTuple):
 
 class Survey(NamedTuple):
     found: Steady
-    unresolved: (
-        np.ndarray
-    )  # for each sample: its list is known to be incomplete, or a law does not hold for it
+    unresolved: np.ndarray  # for each sample: its list is known to be incomplete, or a law fails for it
     partial: bool  # the model is too large for the full search
 
 
@@ -84,9 +82,8 @@ def _continua(search: Search, roots: Roots, J: np.ndarray) -> tuple[np.ndarray, 
     x = roots.x
     n = len(roots.x)
     size = np.where(x.any(0), abs(x).max(0), 1.0)
-    weights = np.broadcast_to(search.weights, (len(search.laws), n, search.batch.count))[..., roots.sample]
     unit = np.maximum(abs(x), TOLERANCE.least_unit * size)
-    rows = np.concatenate([J, np.moveaxis(weights, -1, 0)], 1) * unit.T[:, None]
+    rows = np.concatenate([J, np.moveaxis(search.weights_of(roots.sample), -1, 0)], 1) * unit.T[:, None]
     _, singular, right = np.linalg.svd(rows / np.maximum(abs(rows).max(2, keepdims=True), TOLERANCE.tiny))
     null = right * (singular < TOLERANCE.null_direction)[:, :, None]
     share = np.linalg.norm(null, axis=1).T
@@ -182,6 +179,7 @@ def survey_system(
     index = np.arange(batch.count)
     parts = []
     is_large = large.is_large(system)
+    searcher = large.LargeSearch if is_large else Search
     unresolved = np.zeros(batch.count, bool)
     mask = np.array([support is None or state in support for state in system.states])
     for candidates, rows, checkable in _faces_for(system, batch, None if support is None else mask):
@@ -193,14 +191,12 @@ def survey_system(
         if not (number := len(candidates.masks)):
             continue
         starts = starts_per_face(system, number, thorough)
+        checked = checkable and candidates.complete and not is_large
         members = index[rows]
         block = max(1, _BLOCK // (n * number * (n if is_large else starts)))
         for first in range(0, len(members), block):
             samples = members[first : first + block]
-            search = (large.LargeSearch if is_large else Search)(
-                system, batch.take(samples), thorough=thorough
-            )
-            checked = checkable and candidates.complete and not is_large
+            search = searcher(system, batch.take(samples), thorough=thorough)
             linearised, lacks_one = checked_roots(search, candidates, mask if checked else None)
             linearised = linearised if support is None else linearised.on_face(mask)
             unresolved[samples] = lacks_one | ~search.laws.hold(search.weights, search.batch)
@@ -231,11 +227,7 @@ def _warn_of_unkept_totals(system: AutonomousSystem, batch: Batch) -> None:
 
 
 def survey(
-    model: Model,
-    batch: Batch,
-    *,
-    support: Collection[str] | None = None,
-    thorough: bool = False,
+    model: Model, batch: Batch, *, support: Collection[str] | None = None, thorough: bool = False
 ) -> Survey:
     """Every equilibrium found for each sample; with `support`, those with just these states non-zero.
 
@@ -262,7 +254,3 @@ def survey(
             found.state[counting] = np.nan
         parts.append(found._replace(sample=index[rows][found.sample]))
     return Survey(found=joined(parts, len(model.states)), unresolved=unresolved, partial=partial)
-
-
-def steady_states(model: Model, batch: Batch, **how: Any) -> Steady:
-    return survey(model, batch, **how).found

@@ -131,6 +131,11 @@ class AutonomousSystem:
             return self.outline.rhs(0.0, self.whole(x, values, xp), values, xp)[np.array(self.places, int)]
         return self.at(self.rates, x, values, xp)
 
+    def rates_and_sizes(self, x: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """f, and the size of each rate's terms. An opaque rate counts as one term."""
+        f = self.rhs(x, values)
+        return f, abs(f) if self.opaque else self.at(self.magnitudes, x, values)
+
     @cached_property
     def trial(self) -> AutonomousSystem:
         """The system to evaluate at `generic_values`: what holds for it there holds at all values."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sweep_engine.backends.batch import Batch
-from sweep_engine.dynamics.equilibria.sweep import steady_states
+from sweep_engine.dynamics.equilibria.sweep import survey
 from sweep_engine.model import Model
 
 NO_STABLE = "none stable"
@@ -51,7 +51,7 @@ def grid_rows(
             "a %s search of %d of the %d cells", "thorough" if thorough else "quick", len(cells), len(p)
         )
         values = {**model.values, names[0]: p[cells], names[1]: q[cells]}
-        found = steady_states(model, Batch(values=values, count=len(cells)), thorough=thorough)
+        found = survey(model, Batch(values=values, count=len(cells)), thorough=thorough).found
         stable = found.where(found.stable)
         numbers = np.bincount(found.sample, minlength=len(cells))
         parts = np.split(abs(stable.state.T) > 0, np.searchsorted(stable.sample, np.arange(1, len(cells))))
