@@ -1,4 +1,12 @@
-"""Finds the roots of a system for many samples: on each face by Newton's method and along curves."""
+"""Finds the roots of a system for many samples, by Newton's method from several sources of starts.
+
+Each face first gets scattered starts. Where logarithms suit the equations badly, the points that plain
+Newton reaches from those are starts too. A face that still has no root gets starts from the curves of
+`curves.py`. Then each new root gives further starts, until no new root appears: beside it, between it and
+its neighbours, on the curves through it, and in a box around the roots of a face that has several.
+
+A *group* is one face of one sample. Roots are compared only within their group.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +26,8 @@ from sweep_engine.dynamics.equilibria.roots import Roots, distinct, joined
 from sweep_engine.dynamics.equilibria.starts import (
     among_several,
     filled,
-    leads,
-    leads_among_several,
+    first_flow_steps,
+    flow_steps_among_several,
     neighbours,
     on_faces,
     starts_per_face,
@@ -50,7 +58,7 @@ def _restricted(system: AutonomousSystem, mask: tuple[bool, ...]) -> AutonomousS
 
 @functools.lru_cache(maxsize=512)
 def _suits_logarithms(system: AutonomousSystem) -> bool:
-    """Otherwise plain Newton's method is tried from every start too."""
+    """Whether Newton's method in log x is enough. If not, plain Newton is tried from every start too."""
     rates = system.rates
     states = system.states
     positive = system.outline.nonnegative and not system.opaque
@@ -74,7 +82,7 @@ class Search:
         return np.broadcast_to(self.weights, (*self.weights.shape[:2], self.batch.count))[..., sample]
 
     def newton(
-        self, sample: np.ndarray, start: np.ndarray, *, logarithmic: bool = True, lead: np.ndarray | int = 0
+        self, sample: np.ndarray, start: np.ndarray, flow_steps: Array = 0, *, logarithmic: bool = True
     ) -> dict[str, np.ndarray]:
         system = self.system
         laws = len(self.laws)
@@ -87,7 +95,7 @@ class Search:
         patience = np.inf if self.thorough else _PATIENCE
 
         def run(order: np.ndarray) -> dict[str, np.ndarray]:
-            extra = [patience, np.broadcast_to(lead, len(sample))[order], *start.take(order, axis=1)]
+            extra = [patience, np.broadcast_to(flow_steps, len(sample))[order], *start.take(order, axis=1)]
             return self._run(("newton", logarithmic), build, sample[order], extra)
 
         return like_rows_together(sample, run)
@@ -148,10 +156,8 @@ class Search:
         out = self.system.run("jacobian", build, self.batch.take(sample), list(x))
         return out["columns"].T
 
-    def solve(
-        self, sample: np.ndarray, start: np.ndarray, lead: np.ndarray | int = 0
-    ) -> tuple[Roots, np.ndarray]:
-        out = self.newton(sample, start, lead=lead)
+    def solve(self, sample: np.ndarray, start: np.ndarray, flow_steps: Array = 0) -> tuple[Roots, np.ndarray]:
+        out = self.newton(sample, start, flow_steps)
         found = np.flatnonzero(out["found"])
         roots = Roots(
             sample=sample, x=out["x"], nullity=out["nullity"], pivot=out["pivot"], weakest=out["weakest"]
@@ -162,7 +168,7 @@ class Search:
         singular = (roots.nullity > 0) | (roots.pivot < TOLERANCE.fading_pivot)
         return artefacts(self.system, roots.x, self.batch.take(roots.sample), singular)
 
-    def _crossing(self, sample: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _by_plain_newton(self, sample: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which starts plain Newton brings to a root, and where, with its rounding errors about 0 removed."""
         out = self.newton(sample, start, logarithmic=False)
         x = np.where(abs(out["x"]) < TOLERANCE.reached_zero * abs(start), 0.0, out["x"])
@@ -181,44 +187,44 @@ class Search:
         weakest[mask] = roots.weakest
         return roots._replace(x=x, weakest=weakest)
 
-    def _roots(self, faces: Faces, starts: int) -> Roots:
+    def _roots(self, faces: Faces, count: int) -> Roots:
+        """From `count` scattered starts on each face."""
         system = self.system
-        start = on_faces(self.initial, faces.masks, starts, system.outline.nonnegative).reshape(
-            len(system.states), -1
-        )
-        _log.info("Newton's method from %d starts on each of %d faces", starts, len(faces.masks))
-        first = filled(start[:, ::starts], np.tile(faces.masks.T, self.batch.count))
-        group = np.arange(start.shape[1]) // starts
+        n = len(system.states)
+        _log.info("Newton's method from %d starts on each of %d faces", count, len(faces.masks))
+        start = on_faces(self.initial, faces.masks, count, system.outline.nonnegative).reshape(n, -1)
+        first = filled(start[:, ::count], np.tile(faces.masks.T, self.batch.count))
+        group = np.arange(start.shape[1]) // count
         per_sample = max(len(faces.masks), 1)
-        lead = np.tile(leads(starts), len(group) // starts)
-        if not (_suits_logarithms(system) and faces.complete) or self.thorough and len(start) <= _SMALL:
-            rows, more = self._crossing(group // per_sample, start)
+        flow_steps = np.tile(first_flow_steps(count), len(group) // count)
+        if not (_suits_logarithms(system) and faces.complete) or self.thorough and n <= _SMALL:
+            rows, more = self._by_plain_newton(group // per_sample, start)
             start = np.hstack([start, more])
             group = np.concatenate([group, group[rows]])
-            lead = np.pad(lead, (0, len(rows)))
-        roots, rows = self.solve(group // per_sample, start, lead)
+            flow_steps = np.pad(flow_steps, (0, len(rows)))
+        roots, rows = self.solve(group // per_sample, start, flow_steps)
         group = group[rows]
         # A face on which no start found a root can still have a pair, as below a backward bifurcation.
-        bare = np.setdiff1d(np.arange(first.shape[1]), group)
-        start, origin = self._along_curves(bare // per_sample, first[:, bare])
+        empty = np.setdiff1d(np.arange(first.shape[1]), group)
+        start, origin = self._along_curves(empty // per_sample, first[:, empty])
         if len(origin):
-            more_roots, rows = self.solve(bare[origin] // per_sample, start)
+            more_roots, rows = self.solve(empty[origin] // per_sample, start)
             roots = joined([roots, more_roots])
-            group = np.concatenate([group, bare[origin[rows]]])
+            group = np.concatenate([group, empty[origin[rows]]])
         roots = self.with_neighbours(roots, group)
         return roots.where(distinct(roots, roots.sample)) if per_sample > 1 else roots
 
     def with_neighbours(self, roots: Roots, group: np.ndarray) -> Roots:
         """The true and distinct roots of each group, and those that they lead to."""
         known = 0
-        for turn in range(_MAX_RESTARTS + 1):
+        for restart in range(_MAX_RESTARTS + 1):
             kept = distinct(roots, group)
             kept = kept[~self._artefacts(roots.where(kept))]
             roots = roots.where(kept)
             group = group[kept]
             few = np.bincount(group)[group] < _CROWD
             fresh = np.flatnonzero((kept >= known) & (roots.nullity == 0) & roots.x.any(0) & few)
-            if not len(fresh) or turn == _MAX_RESTARTS:
+            if not len(fresh) or restart == _MAX_RESTARTS:
                 break
             known = len(kept)
             _log.info("%d equilibria so far; searching from the %d newest", known, len(fresh))
@@ -226,13 +232,13 @@ class Search:
             more, sources = self._along_curves(roots.sample[fresh], roots.x[:, fresh])
             start = np.hstack([start, more])
             origin = np.append(origin, fresh[sources])
-            lead = np.zeros(len(origin))
+            flow_steps = np.zeros(len(origin))
             if np.bincount(group).max() > 1:
                 more, sources = among_several(roots, group, fresh)
                 start = np.hstack([start, more])
                 origin = np.append(origin, sources)
-                lead = np.append(lead, leads_among_several(len(sources)))
-            more_roots, rows = self.solve(roots.sample[origin], start, lead)
+                flow_steps = np.append(flow_steps, flow_steps_among_several(len(sources)))
+            more_roots, rows = self.solve(roots.sample[origin], start, flow_steps)
             roots = joined([roots, more_roots])
             group = np.concatenate([group, group[origin[rows]]])
         return roots

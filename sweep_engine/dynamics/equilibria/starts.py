@@ -14,7 +14,7 @@ QUICK = 12
 THOROUGH = 384  # starts on each face
 _THOROUGH_WORK = 400_000  # Jacobian elements over all the starts of one sample, which bounds its time
 _OVERSHOOTS = np.array([-1.5, -0.05, 0.05, 1.5])  # along a root's weakest direction, in log|x|
-_LEADS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
+_FLOW_STEPS = np.array([12.0, 0, 0, 0, 12, 0])  # steps along the flow, for each start in turn
 _MORE = 24  # starts on a face with several roots
 
 
@@ -50,14 +50,14 @@ def filled(start: np.ndarray, present: np.ndarray) -> np.ndarray:
     return np.where(present & (start == 0), np.where(least < np.inf, least, 1.0), start)
 
 
-def leads(starts: int) -> np.ndarray:
+def first_flow_steps(starts: int) -> np.ndarray:
     """How many steps each start of a face takes along the flow, before Newton's method."""
-    return np.resize(_LEADS, starts)
+    return np.resize(_FLOW_STEPS, starts)
 
 
-def leads_among_several(starts: int) -> np.ndarray:
+def flow_steps_among_several(starts: int) -> np.ndarray:
     """In pairs, so that both kinds of start of `among_several` are tried with and without the flow."""
-    return np.resize(np.repeat([_LEADS[0], 0], 2), starts)
+    return np.resize(np.repeat([_FLOW_STEPS[0], 0], 2), starts)
 
 
 @functools.lru_cache(maxsize=512)
