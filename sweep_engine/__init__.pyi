@@ -2,10 +2,10 @@
 
 from sweep_engine import plot as plot
 from sweep_engine.analysis.tables import Analysis as Analysis
-from sweep_engine.dynamics.continuation import Diagram as Diagram
-from sweep_engine.dynamics.continuation import RegimeMap as RegimeMap
-from sweep_engine.dynamics.continuation import bifurcate as bifurcate
-from sweep_engine.dynamics.continuation import regime_map as regime_map
+from sweep_engine.dynamics.continuation.diagram import Diagram as Diagram
+from sweep_engine.dynamics.continuation.diagram import bifurcate as bifurcate
+from sweep_engine.dynamics.continuation.regimes.api import RegimeMap as RegimeMap
+from sweep_engine.dynamics.continuation.regimes.api import regime_map as regime_map
 from sweep_engine.dynamics.equilibria.api import Equilibrium as Equilibrium
 from sweep_engine.dynamics.equilibria.api import equilibria as equilibria
 from sweep_engine.dynamics.r0.api import R0Result as R0Result

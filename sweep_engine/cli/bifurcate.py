@@ -18,7 +18,7 @@ from sweep_engine.figures.formats import check_format
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sweep_engine.dynamics.continuation import Diagram
+    from sweep_engine.dynamics.continuation.diagram import Diagram
     from sweep_engine.model import Model
 
 _MOST_NAME_LETTERS = 60  # of each word in a folder's name, so that four fit a file system's limit
@@ -139,14 +139,12 @@ def bifurcate(
     as_json: shared.JsonOption = False,
 ) -> None:
     """Every branch of equilibria in one parameter, with folds, branch points, Hopf points and cycles."""
-    from sweep_engine.dynamics import continuation
+    from sweep_engine.dynamics.continuation.diagram import bifurcate as compute
 
     model = open_model(source, settings, encoding, infected)
     folder = _folder(out, as_json, figure_format, "bifurcate", model.name, parameter)
     drawn = _drawn(model, states)
-    diagram = continuation.bifurcate(
-        model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit
-    )
+    diagram = compute(model, parameter, low, high, cycles=cycles, at=at or (), time_limit=time_limit)
     diagram = diagram.with_r0() if r0 else diagram
     about = {"parameter": diagram.parameter, "low": low, "high": high, "notes": diagram.notes}
     if folder:
@@ -241,7 +239,7 @@ def regimes(
     as_json: shared.JsonOption = False,
 ) -> None:
     """Fold, Hopf, R0 = 1 and alpha* curves in two parameters, over a map of the stable equilibria."""
-    from sweep_engine.dynamics.continuation import regime_map
+    from sweep_engine.dynamics.continuation.regimes.api import regime_map
 
     model = open_model(source, settings, encoding, infected)
     folder = _folder(out, as_json, figure_format, "regimes", model.name, parameter1, parameter2)

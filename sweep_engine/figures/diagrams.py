@@ -17,7 +17,7 @@ from sweep_engine.figures import style
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sweep_engine.dynamics.continuation import Diagram
+    from sweep_engine.dynamics.continuation.diagram import Diagram
 
 MARKS = {
     "fold": ("LP", "o"),

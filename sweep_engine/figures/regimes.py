@@ -15,7 +15,7 @@ from sweep_engine.figures import style
 from sweep_engine.figures.diagrams import mark_points
 
 if TYPE_CHECKING:
-    from sweep_engine.dynamics.continuation import RegimeMap
+    from sweep_engine.dynamics.continuation.regimes.api import RegimeMap
 
 _LINES: dict[str, dict[str, Any]] = {
     "fold": {"color": "black"},

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sweep_engine.analysis.tables import Analysis
-    from sweep_engine.dynamics.continuation import Diagram
+    from sweep_engine.dynamics.continuation.diagram import Diagram
     from sweep_engine.model import Model
 
 _log = logging.getLogger(__name__)
