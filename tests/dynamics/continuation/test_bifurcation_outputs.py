@@ -22,7 +22,8 @@ def test_the_allee_hopf_point_of_each_sample_is_exact_or_has_a_status():
     np.testing.assert_allclose(table["hopf"], exact.where(exists), rtol=0, atol=1e-10)
     alone = se.evaluate(ALLEE, samples[::-7], {"hopf": "hopf(beta, -0.6, -0.2)"}, threads=1)
     np.testing.assert_array_equal(alone["hopf"], table["hopf"][::-7])
-    ranked = se.prcc(samples[exists], table.loc[exists, ["hopf"]]).set_index("parameter")["prcc"]
+    with pytest.warns(se.SweepWarning, match="correlated"):
+        ranked = se.prcc(samples[exists], table.loc[exists, ["hopf"]]).set_index("parameter")["prcc"]
     assert abs(ranked["alpha"]) < 0.2 and ranked["delta"] > 0.8 and ranked["sigma"] < -0.8
 
 

@@ -1,6 +1,7 @@
 """Points that lie close together, behind slow modes, beside fast ones or on unseen branches."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -38,7 +39,8 @@ def test_a_fast_mode_that_crosses_and_returns_behind_slow_ones_is_seen(gap, orde
     source = focus("edge + 50*(h^2 - (p - 1.3)^2)", slow, "xyvw", order="q", q=order, h=gap / 2, edge=edge)
     right = [1.3 - gap / 2, 1.3 + gap / 2]
     assert in_diagram(source, "hopf", 0.1, 7) == pytest.approx(right, abs=1e-8)
-    assert [in_sweep(source, "hopf", low, 7) for low in (0.1, 1.3)] == pytest.approx(right, abs=1e-8)
+    with pytest.warns(se.SweepWarning, match="one sample at a time") if gap == 1e-2 else nullcontext():
+        assert [in_sweep(source, "hopf", low, 7) for low in (0.1, 1.3)] == pytest.approx(right, abs=1e-8)
 
 
 def test_two_pairs_that_cross_in_opposite_senses_are_both_seen():
