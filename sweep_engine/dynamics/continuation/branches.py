@@ -7,41 +7,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.continuation import arclength as arc
 from sweep_engine.dynamics.continuation import rules
-from sweep_engine.dynamics.continuation.arclength import (
+from sweep_engine.dynamics.continuation.arclength import WholeCurve, follow, follow_both_ways
+from sweep_engine.dynamics.continuation.curve import (
     Crossing,
+    Curve,
     End,
     Ending,
     Lost,
     Passage,
     Path,
     Point,
-    Whole,
+    bordered_solve,
+    correct,
+    passes,
+    unit,
 )
 from sweep_engine.dynamics.continuation.field import NOT_CONTINUED, Field
-from sweep_engine.dynamics.continuation.rules import Kind, Tests, is_inside, kind, mode_of, signed
+from sweep_engine.dynamics.continuation.rules import Bifurcation, Tests, classify, is_inside, mode_of, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
 _MAX_BRANCHES = 200
 
 
-class Equilibria(arc.Curve):
+class Equilibria(Curve):
     """f(y, p) = 0. Its tests are the vector of `Tests`."""
 
     def __init__(self, field: Field, stops: Sequence[float] = ()) -> None:
         self.field = field
         self.ranges = field.ranges
         self.stops = stops
-        self.walls = field.size if field.model.nonnegative else 0
+        self.boundaries = field.size if field.model.nonnegative else 0
 
     def weights(self, u: np.ndarray) -> np.ndarray:
         return self.field.weights(u)
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         f, derivatives = self.field.linearise(u)
-        return arc.bordered_solve(f, derivatives * w, normal, u)
+        return bordered_solve(f, derivatives * w, normal, u)
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         return self.point(u, tangent).tests
@@ -51,7 +55,7 @@ class Equilibria(arc.Curve):
         tests = Tests(
             slope=signed(tangent[-1] / self.field.parameter_weights(u[-1:])[0], TOLERANCE.flat),
             margins=spectrum.margins,
-            walls=signed(u[:-1] / self.field.scale, TOLERANCE.on_wall)[: self.walls],
+            boundaries=signed(u[:-1] / self.field.scale, TOLERANCE.on_boundary)[: self.boundaries],
         )
         return Point(self, u, tangent, tests.vector(), modes=spectrum.modes)
 
@@ -70,7 +74,7 @@ class Equilibria(arc.Curve):
     def stalled(self, point: Point, cause: str) -> Ending:
         if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=False):
             return Ending(End.RANGE)
-        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=bool(self.walls)):
+        if rules.has_arrived(point.u, point.tangent, *self.ranges[0], nonnegative=bool(self.boundaries)):
             return Ending(End.BOUNDARY)
         return super().stalled(point, cause)
 
@@ -89,7 +93,7 @@ def is_stable(point: Point) -> bool:
 
 
 class Special(NamedTuple):
-    kind: Kind
+    kind: Bifurcation
     branch: int
     crossing: Crossing
     frequency: float = np.nan
@@ -102,7 +106,7 @@ class Special(NamedTuple):
 class Doubt(NamedTuple):
     """A point of this kind may lie at this value of the parameter, but could not be verified."""
 
-    kind: Kind
+    kind: Bifurcation
     value: float
 
 
@@ -111,7 +115,7 @@ class Branches:
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.branches: list[Whole] = []
+        self.branches: list[WholeCurve] = []
         self.special: list[Special] = []
         self.doubts: list[Doubt] = []
         self.cut_short = False  # whether a branch that is known to exist was left out
@@ -124,9 +128,9 @@ class Branches:
         return not (stalled or self.cut_short)
 
     def holds(self, point: Point) -> bool:
-        return any(arc.passes(branch.points, point, confirm=True) for branch in self.branches)
+        return any(passes(branch.points, point, confirm=True) for branch in self.branches)
 
-    def add(self, branch: Whole) -> None:
+    def add(self, branch: WholeCurve) -> None:
         self.branches.append(branch)
         for crossing in branch.crossings:
             if not self._inside(crossing.point.u):
@@ -135,7 +139,9 @@ class Branches:
             if found is None:
                 continue
             sizes = np.maximum(self.field.weights(found.u), np.append(self.field.scale, 0))
-            same = (x for x in self.special if (x.kind is Kind.HOPF) == (found.kind is Kind.HOPF))
+            same = (
+                x for x in self.special if (x.kind is Bifurcation.HOPF) == (found.kind is Bifurcation.HOPF)
+            )
             if not any((abs(x.u - found.u) < TOLERANCE.same_point * sizes).all() for x in same):
                 self.special.append(found)
                 self._doubt_if_blurred(found)
@@ -149,7 +155,7 @@ class Branches:
                 f"{self.field.names[0]} = {low:.9g} and {high:.9g}."
             )
 
-    def _with_neighbours(self, crossing: Crossing, branch: Whole) -> Crossing:
+    def _with_neighbours(self, crossing: Crossing, branch: WholeCurve) -> Crossing:
         """With all the tests that change sign here. At a corner, or in noise, they do so steps apart."""
         w = self.field.weights(crossing.point.u)
 
@@ -183,7 +189,7 @@ class Branches:
         mode = mode_of(crossing.test)
 
         def special(crossing: Crossing, frequency: float | None) -> Special:
-            named = Kind(int(kind(flipped.slope and mode < n, crossed, frequency is not None)))
+            named = Bifurcation(int(classify(flipped.slope and mode < n, crossed, frequency is not None)))
             return Special(
                 kind=named,
                 branch=number,
@@ -191,8 +197,8 @@ class Branches:
                 frequency=np.nan if frequency is None else frequency,
             )
 
-        if mode >= n:  # a wall
-            u[:n][flipped.walls | (u[:n] < 0)] = 0
+        if mode >= n:  # a boundary
+            u[:n][flipped.boundaries | (u[:n] < 0)] = 0
             return special(crossing, None) if crossed else None
         if mode < 0:  # the slope
             return special(crossing, None)
@@ -209,15 +215,15 @@ class Branches:
     def _doubt_a_jump(self, value: float, branch: int, modes: int) -> None:
         """A pair that jumps across the edge may act as a Hopf point, and one mode as a branch point."""
         if modes > 1:
-            self.doubts.append(Doubt(Kind.HOPF, value))
+            self.doubts.append(Doubt(Bifurcation.HOPF, value))
         if modes % 2:
-            self.doubts.append(Doubt(Kind.BRANCH_POINT, value))
+            self.doubts.append(Doubt(Bifurcation.BRANCH_POINT, value))
         self._note(
             f"Stability changes abruptly at {self.field.names[0]} = {value:.9g} on branch {branch}, "
             "where the equations are not smooth."
         )
 
-    def _is_accounted_for(self, touch: Point, branch: Whole) -> bool:
+    def _is_accounted_for(self, touch: Point, branch: WholeCurve) -> bool:
         """Whether a mode has a known reason to be at the edge here: a crossing, or the end of the branch."""
         near = touch.curve.limits.reach * self.field.weights(touch.u)
         known = [x.u for x in self.special] + [x.point.u for x in branch.crossings]
@@ -234,7 +240,7 @@ class Branches:
                 margins, speeds = touch.modes
                 mode = int(np.argmax(abs(speeds) * (margins != 0) / (abs(margins) + TOLERANCE.tiny)))
                 real = Spectrum(self.field, touch.u).frequency(mode) is None
-                kinds = (Kind.FOLD, Kind.BRANCH_POINT) if real else (Kind.HOPF,)
+                kinds = (Bifurcation.FOLD, Bifurcation.BRANCH_POINT) if real else (Bifurcation.HOPF,)
                 self.doubts += [Doubt(x, touch.u[-1]) for x in kinds]
                 self._note(
                     f"At {self.field.names[0]} = {touch.u[-1]:.4g} on branch {number}, a mode comes too near "
@@ -260,14 +266,14 @@ def _ways_out(field: Field, point: Point) -> Iterator[np.ndarray]:
     null = vectors[values <= max(100 * values[-1], TOLERANCE.null_value * size)]
     for vector in null if len(null) == 1 else [*(null.T @ null), *null]:
         if np.linalg.norm(vector) > TOLERANCE.null_axis:
-            direction = signed(arc.unit(vector), TOLERANCE.null_component) * w
+            direction = signed(unit(vector), TOLERANCE.null_component) * w
             yield from (direction, -direction)
 
 
 def _step_off(curve: Equilibria, point: Point, direction: np.ndarray) -> Point | None:
     for step in TOLERANCE.switch_steps:
         try:
-            start = arc.correct(curve, point.u + step * direction, direction)
+            start = correct(curve, point.u + step * direction, direction)
         except Lost:
             continue
         distance = np.linalg.norm((start.u - point.u) / curve.weights(point.u))
@@ -286,16 +292,16 @@ def _switch(found: Branches, curve: Equilibria, point: Point) -> None:
             lost += 1
             continue
         low, high = curve.ranges[0]
-        if (_tests_at(start).walls < 0).any() or not low < start.u[-1] < high:
+        if (_tests_at(start).boundaries < 0).any() or not low < start.u[-1] < high:
             continue
         if found.holds(start):
             continue
-        path = arc.follow(start)
+        path = follow(start)
         if len(path.points) > 2 and not found.holds(path.points[len(path.points) // 2]):
             origin = point._replace(tangent=start.tangent, tests=start.tests, marginal=True)
             ends = (Ending(End.FROM_BRANCH_POINT), path.ending)
             found.add(
-                Whole(
+                WholeCurve(
                     points=[origin, *path.points], crossings=path.crossings, ends=ends, touches=path.touches
                 )
             )
@@ -334,16 +340,16 @@ def find_branches(field: Field, seeds: np.ndarray, stops: Sequence[float] = ()) 
     skipped = 0
     for seed in seeds.T:
         try:
-            start = arc.correct(curve, seed, np.eye(len(seed))[-1])
+            start = correct(curve, seed, np.eye(len(seed))[-1])
             if not Spectrum(field, start.u).regular:
                 raise Lost
         except Lost:
             skipped += 1
             continue
         if len(found.branches) < _MAX_BRANCHES and not found.holds(start):
-            found.add(arc.follow_both_ways(start))
+            found.add(follow_both_ways(start))
     for special in found.special:  # the list grows as branches are added
-        if special.kind is Kind.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
+        if special.kind is Bifurcation.BRANCH_POINT and len(found.branches) < _MAX_BRANCHES:
             _switch(found, curve, special.crossing.point)
     found.doubt_touches()
     found.notes += dict.fromkeys(_edge_notes(found))

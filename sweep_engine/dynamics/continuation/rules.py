@@ -1,6 +1,6 @@
 """The rules of a step along a curve, written once over `xp`, which is NumPy or jax.numpy.
 
-Two loops follow them: `arclength.follow` on the host, for any curve, and `sweep.march_kernel.march`, for
+Two loops follow them: `arclength.follow` on the host, for any curve, and `sweep.arc_kernel.follow_arc`, for
 one sample's branch of equilibria. A step stops short of where any test function is heading for zero, and a
 sign may change only across a very short step. Two zeros that lie close together are therefore met one by
 one, and a jump to a neighbouring curve is never mistaken for a bifurcation.
@@ -24,9 +24,9 @@ import numpy as np
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 from sweep_engine.numerics.arrays import Array
 
-NEWTON_TURNS = 8  # a corrector that needs more is better served by a shorter step
+NEWTON_ITERATIONS = 8  # a corrector that needs more is better served by a shorter step
 LONGEST_UPDATE = 5.0  # twice this is a first update that has left the curve
-_SHAKES = 2  # one may by chance leave a mode where it was
+_PERTURBATIONS = 2  # one may by chance leave a mode where it was
 _FAR = 1e30  # stands for infinity, whose product with a step of length 0 would be NaN
 
 
@@ -35,14 +35,14 @@ class StepLimits:
     longest: float  # step, in weights
     turn: float  # radians in one step
     reach: float  # the length of a step across a zero of a test function
-    most: int  # points of a curve on the host; attempted steps of a march
+    most: int  # points of a curve on the host; attempted steps of an arc in a kernel
 
 
 # The points of a diagram are drawn, so they lie close enough to look smooth.
 DIAGRAM_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=5000)
 LOCUS_STEPS = StepLimits(longest=0.025, turn=0.15, reach=1e-4, most=3000)
-# A march keeps only the zeros of its tests, so it strides.
-MARCH_STEPS = StepLimits(longest=0.08, turn=0.2, reach=1e-4, most=4000)
+# A sweep keeps only the zeros of its tests, so its steps can be long.
+SWEEP_STEPS = StepLimits(longest=0.08, turn=0.2, reach=1e-4, most=4000)
 # Each cycle is costly, and its multipliers are known only as well as its mesh allows.
 CYCLE_STEPS = StepLimits(longest=0.06, turn=0.3, reach=1e-3, most=1500)
 
@@ -76,9 +76,11 @@ def noise(re: Array, im: Array, error: Array) -> Array:
 
 
 @functools.cache
-def shakes(states: int) -> tuple[np.ndarray, np.ndarray]:
+def perturbations(states: int) -> tuple[np.ndarray, np.ndarray]:
     """Fixed imitations of rounding: shares to add to the states, and factors for a Jacobian's entries."""
-    draws = TOLERANCE.shake * np.random.default_rng(0).uniform(-1, 1, (_SHAKES, states + 1, states))
+    draws = TOLERANCE.perturbation * np.random.default_rng(0).uniform(
+        -1, 1, (_PERTURBATIONS, states + 1, states)
+    )
     return draws[:, 0], 1 + draws[:, 1:]
 
 
@@ -99,7 +101,7 @@ NO_MODES = Modes(margins=np.zeros(0), speeds=np.zeros(0))
 
 def modes(here: Array, ahead: Array, noise: Array, xp: Any = np) -> Modes:
     """From sorted margins at a point and a `lookahead` further on, too near for modes to overtake."""
-    # Unlike `signed` this keeps a NaN, for which a march refuses the step.
+    # Unlike `signed` this keeps a NaN, for which the kernel refuses the step.
     margins = xp.where(abs(here) <= noise, 0.0, here)
     return Modes(margins=margins, speeds=signed(ahead - here, noise, xp) / TOLERANCE.lookahead)
 
@@ -142,8 +144,8 @@ def is_explained(a: Modes, b: Modes, length: Array, xp: Any = np) -> Array:
 
 
 def meets_a_branch(flipped: Tests) -> Array:
-    """At a wall, or the tip of a pitchfork, modes touch the edge by right, and a shorter step is singular."""
-    return (flipped.walls.sum() > 0) | flipped.slope & (flipped.margins.sum() == 0)
+    """At a boundary or the tip of a pitchfork a mode must touch the edge, and a shorter step is singular."""
+    return (flipped.boundaries.sum() > 0) | flipped.slope & (flipped.margins.sum() == 0)
 
 
 def is_finest(step: Array) -> Array:
@@ -156,24 +158,24 @@ class Tests(NamedTuple):
 
     slope: Array  # dp/ds, which changes sign where the branch turns back
     margins: Array  # (states, ...), largest first
-    walls: Array  # (states, ...): the states that must stay positive; empty if they may be negative
+    boundaries: Array  # (states, ...): the states that must stay positive; empty if they may be negative
 
     @staticmethod
     def of(vector: Array, states: int) -> Tests:
         """Views of a vector, or of anything else that has an entry for each test on its first axis."""
-        return Tests(slope=vector[0], margins=vector[1 : states + 1], walls=vector[states + 1 :])
+        return Tests(slope=vector[0], margins=vector[1 : states + 1], boundaries=vector[states + 1 :])
 
     def vector(self, xp: Any = np) -> Array:
-        return xp.concatenate([self.slope[None], self.margins, self.walls])
+        return xp.concatenate([self.slope[None], self.margins, self.boundaries])
 
 
 def mode_of(test: Array) -> Array:
-    """The place among the margins of an entry of the vector: -1 for the slope, past the last for a wall."""
+    """The place of a test among the margins: -1 for the slope, and past the last for a boundary."""
     return test - 1
 
 
-class Kind(IntEnum):
-    """A special point on a branch of equilibria."""
+class Bifurcation(IntEnum):
+    """The type of a special point on a branch of equilibria."""
 
     FOLD = 0
     BRANCH_POINT = 1
@@ -184,17 +186,17 @@ class Kind(IntEnum):
         return self.name.lower()
 
 
-def kind(turned: Array, crossed: Array, oscillates: Array) -> np.ndarray:
-    """The Kind, from whether the branch turned back, how many margins changed sign, and their mode.
+def classify(turned: Array, crossed: Array, oscillates: Array) -> np.ndarray:
+    """The Bifurcation, from whether the branch turned back, how many margins changed sign, and their mode.
 
     A branch that turns while no real eigenvalue passes zero is the side branch of a pitchfork.
     """
-    steady = np.where(turned & (crossed % 2 == 1), Kind.FOLD, Kind.BRANCH_POINT)
-    return np.where(oscillates, Kind.HOPF, steady)
+    steady = np.where(turned & (crossed % 2 == 1), Bifurcation.FOLD, Bifurcation.BRANCH_POINT)
+    return np.where(oscillates, Bifurcation.HOPF, steady)
 
 
-class Outcome(IntEnum):
-    """How a march stands. One that the kernel returns as RUNNING has spent its steps."""
+class ArcStatus(IntEnum):
+    """Why the kernel stopped following an arc. One that is still RUNNING has spent its steps."""
 
     RUNNING = 0
     CROSSED = 1
@@ -255,12 +257,12 @@ def room(p: Array, heading: Array, low: Array, high: Array, xp: Any = np) -> Arr
 
 
 def has_arrived(u: Array, tangent: Array, low: Array, high: Array, nonnegative: bool, xp: Any = np) -> Array:
-    """Whether a branch is all but at its wall or the end of the range, where equations often fail."""
+    """Whether a branch is all but at its boundary or the end of the range, where equations often fail."""
     at_end = room(u[-1], tangent[-1], low, high, xp) < TOLERANCE.arrived * parameter_weight(
         u[-1], low, high, xp
     )
-    at_wall = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
-    return at_end | at_wall.any() if nonnegative else at_end
+    at_boundary = (u[:-1] > 0) & (u[:-1] < -TOLERANCE.arrived * tangent[:-1])
+    return at_end | at_boundary.any() if nonnegative else at_end
 
 
 def is_inside(p: Array, low: float, high: float, weight: Array) -> Array:

@@ -25,7 +25,7 @@ NOT_SEARCHED = (
 )
 
 _STARTS = 3
-_MAX_TURNS = 250
+_MAX_ITERATIONS = 250
 _AIM = 1.0  # the change of log x that a step aims at
 
 
@@ -42,23 +42,21 @@ def few_faces(faces: Faces) -> Faces:
 
 
 class LargeSearch(Search):
-    def _step(self, sample: np.ndarray, x: np.ndarray, pace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _step(
+        self, sample: np.ndarray, x: np.ndarray, inverse_step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """An implicit Euler step in log x, and the misfit before it."""
-        system = self.system
-        values = self.batch.take(sample).values
-        f = system.rhs(x, values).T
-        size = system.at(system.magnitudes, x, values).T
+        f, size = (part.T for part in self.system.rates_and_sizes(x, self.batch.take(sample).values))
         absent = x.T == 0
         misfit = np.where(size > 0, abs(f) / size, 0.0).max(1)
         matrix = np.where(absent[:, None, :], 0.0, -self.jacobians(sample, x) * x.T[:, None, :])
-        inertia = pace[:, None] * x.T
+        inertia = inverse_step[:, None] * x.T
         diagonal = np.arange(len(x))
         matrix[:, diagonal, diagonal] += inertia + f + absent
         scale = 1 / (inertia + size + absent)
         matrix *= scale[..., None]
         side = np.where(absent, 0.0, f * scale)
-        weights = np.broadcast_to(self.weights, (*self.weights.shape[:2], self.batch.count))[..., sample]
-        for law, total in zip(weights, self.totals[:, sample]):
+        for law, total in zip(self.weights_of(sample), self.totals[:, sample]):
             parts = (law * x).T
             extent = abs(parts).sum(1) + TOLERANCE.tiny
             matrix = np.concatenate([matrix, (parts / extent[:, None])[:, None]], axis=1)
@@ -71,25 +69,28 @@ class LargeSearch(Search):
         """Where the flow leads, and which of those points are roots."""
         x = start.copy()
         sizes = self.system.at(self.system.magnitudes, x, self.batch.take(sample).values)
-        pace = np.where(x > 0, sizes / x, 0.0).max(0)
+        inverse_step = np.where(x > 0, sizes / x, 0.0).max(0)
         found = np.zeros(len(sample), bool)
         rows = np.arange(len(sample))
-        for turn in range(_MAX_TURNS):
+        for iteration in range(_MAX_ITERATIONS):
             if not len(rows):
                 break
             _log.info(
-                "step %d along the flow; %d of %d starts have come to rest", turn, found.sum(), len(found)
+                "step %d along the flow; %d of %d starts have come to rest",
+                iteration,
+                found.sum(),
+                len(found),
             )
-            step, misfit = self._step(sample[rows], x[:, rows], pace[rows])
+            step, misfit = self._step(sample[rows], x[:, rows], inverse_step[rows])
             length = abs(step).max(0)
             moved = x[:, rows] * np.exp(np.where(length < 2 * _AIM, step, 0.0))
             x[:, rows] = np.where(moved < TOLERANCE.died_out * start[:, rows], 0.0, moved)
-            pace[rows] *= np.clip(length / _AIM, 0.25, 4.0)
+            inverse_step[rows] *= np.clip(length / _AIM, 0.25, 4.0)
             found[rows] = (misfit < TOLERANCE.root_misfit) & (length < TOLERANCE.last_step)
             rows = rows[~found[rows] & np.isfinite(length)]
         return x, found
 
-    def roots(self, faces: Faces, starts: int) -> Roots:
+    def roots(self, faces: Faces) -> Roots:
         start = on_faces(self.initial, faces.masks, _STARTS, nonnegative=True)
         present = np.broadcast_to(faces.masks.T[:, None, :, None], start.shape).reshape(len(start), -1)
         sample = np.arange(present.shape[1]) // (len(faces.masks) * _STARTS)

@@ -7,11 +7,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from sweep_engine.dynamics.continuation import arclength as arc
-from sweep_engine.dynamics.continuation.arclength import Crossing, End, Ending, Lost, Path, Point
+from sweep_engine.dynamics.continuation.curve import (
+    Crossing,
+    Curve,
+    End,
+    Ending,
+    Lost,
+    Path,
+    Point,
+    bordered_solve,
+    correct,
+)
 from sweep_engine.dynamics.continuation.field import Field
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
-from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Kind, signed
+from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Bifurcation, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
@@ -19,20 +28,20 @@ from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 def _stay_zero(field: Field, at: np.ndarray) -> np.ndarray:
     """The zero states whose rates stay zero while the rest move: an absent species, but not a velocity."""
     held = at[: field.size] == 0
-    nudges = TOLERANCE.nudge * field.weights(at) * np.linspace(1, 2, len(at))
+    offsets = TOLERANCE.face_offset * field.weights(at) * np.linspace(1, 2, len(at))
     for _ in range(field.size):
-        held &= field.linearise(at + nudges * ~np.append(held, [False, False]))[0] == 0
+        held &= field.linearise(at + offsets * ~np.append(held, [False, False]))[0] == 0
     return held
 
 
-class Locus(arc.Curve):
+class Locus(Curve):
     """u holds the free states, some unknowns of the defining system, and the two parameters.
 
     The defining equations use the exact Jacobian. Their own derivative is a central difference, which
     affects the speed of Newton's method and not its answer.
     """
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[Bifurcation]
     limits = LOCUS_STEPS
 
     def __init__(self, field: Field, at: np.ndarray, *, hold_zeros: bool = True) -> None:
@@ -41,7 +50,7 @@ class Locus(arc.Curve):
         present = at[: field.size] != 0
         self.free = np.flatnonzero(~_stay_zero(field, at) if hold_zeros else np.ones(field.size))
         self.guarded = np.flatnonzero(present & field.model.nonnegative)
-        self.walls = len(self.guarded)
+        self.boundaries = len(self.guarded)
 
     def equilibrium(self, u: np.ndarray) -> np.ndarray:
         """All states and the two parameters."""
@@ -74,16 +83,16 @@ class Locus(arc.Curve):
         return self.join(self.field.weights(self.equilibrium(u)), self.own_weights(u))
 
     def _linearise(self, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nudges = np.diag(TOLERANCE.difference * w)
+        offsets = np.diag(TOLERANCE.difference * w)
         with np.errstate(all="ignore"):
-            values = self.equations(u[:, None] + np.hstack([0 * u[:, None], nudges, -nudges]))
+            values = self.equations(u[:, None] + np.hstack([0 * u[:, None], offsets, -offsets]))
             return values[:, 0], (values[:, 1 : len(u) + 1] - values[:, len(u) + 1 :]) / (
                 2 * TOLERANCE.difference
             )
 
     def newton(self, u: np.ndarray, w: np.ndarray, normal: np.ndarray) -> np.ndarray:
         residual, matrix = self._linearise(u, w)
-        return arc.bordered_solve(residual, matrix, normal, u)
+        return bordered_solve(residual, matrix, normal, u)
 
     def start(self, u: np.ndarray) -> Point:
         w = self.weights(u)
@@ -91,10 +100,12 @@ class Locus(arc.Curve):
         if not np.isfinite(matrix).all():
             raise Lost("the equations or their derivatives are not finite nearby")
         rows = matrix / (abs(matrix).max(axis=1, keepdims=True) + TOLERANCE.tiny)
-        return arc.correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
+        return correct(self, u, signed(np.linalg.svd(rows).Vh[-1], TOLERANCE.locus_null_component) * w)
 
     def positive(self, u: np.ndarray) -> np.ndarray:
-        return signed((self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], TOLERANCE.locus_on_wall)
+        return signed(
+            (self.equilibrium(u)[:-2] / self.field.scale)[self.guarded], TOLERANCE.locus_on_boundary
+        )
 
     def finished(self, path: Path) -> Ending | None:
         far = abs(self.equilibrium(path.points[-1].u)[:-2]) > self.field.limit
@@ -108,7 +119,7 @@ class Locus(arc.Curve):
 class Folds(Locus):
     """f = 0, w A = 0, |w| = 1. With A v = 0, the tests are w.B(v, v) and w.v."""
 
-    kind = Kind.FOLD
+    kind = Bifurcation.FOLD
 
     def _block(self, derivatives: np.ndarray) -> np.ndarray:
         return derivatives[self.free][:, self.free]
@@ -145,7 +156,7 @@ class Folds(Locus):
 class BranchPoints(Locus):
     """Moore's system f + m w = 0, w [A, df/dp] = 0, |w| = 1. The point persists where m stays 0."""
 
-    kind = Kind.BRANCH_POINT
+    kind = Bifurcation.BRANCH_POINT
 
     def __init__(self, field: Field, at: np.ndarray, across: int) -> None:
         """`across` is the parameter, 0 or 1, in which the branch point was found."""
@@ -195,11 +206,11 @@ class Hopfs(Locus):
     point. For an ODE the tests are l1 and the real parts of the other eigenvalues.
     """
 
-    kind = Kind.HOPF
+    kind = Bifurcation.HOPF
 
     def __init__(self, field: Field, at: np.ndarray, frequency: float) -> None:
         super().__init__(field, at)
-        self.walls += 1
+        self.boundaries += 1
         self.usual = frequency ** field.orders(at).min()
         self.log_size = np.log(abs(np.linalg.eigvals(field.jacobian(at))) + self.usual).sum()
 
@@ -235,19 +246,19 @@ class Hopfs(Locus):
         return spectrum.values[kept], spectrum.floor[kept]
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        walls = np.append(self.positive(u), self.own(u) / self.usual)
+        boundaries = np.append(self.positive(u), self.own(u) / self.usual)
         if not self.field.ordinary:
-            return walls
+            return boundaries
         others, noise = self._others(u)
         real = signed(others.real, TOLERANCE.locus_noise * (noise + TOLERANCE.noise_of_largest * self.usual))
-        return np.concatenate([[np.nan_to_num(self.l1(u))], real, walls])
+        return np.concatenate([[np.nan_to_num(self.l1(u))], real, boundaries])
 
-    def wall(self, index: int) -> End:
-        return End.BOGDANOV_TAKENS if index == self.walls - 1 else End.BOUNDARY
+    def boundary(self, index: int) -> End:
+        return End.BOGDANOV_TAKENS if index == self.boundaries - 1 else End.BOUNDARY
 
     def name(self, crossing: Crossing) -> str | None:
         count = len(crossing.point.tests)
-        if crossing.test >= count - self.walls:
+        if crossing.test >= count - self.boundaries:
             return "bogdanov_takens" if crossing.test == count - 1 else None
         if crossing.test == 0:
             # l1 also changes sign through a pole, where another eigenvalue is zero.
