@@ -20,7 +20,6 @@ from sweep_engine.backends import Backend, Program, SampleFunction
 from sweep_engine.backends.tracing import scalar_program
 from sweep_engine.evaluation.outputs import Outputs
 from sweep_engine.scalar.graph import Region
-from sweep_engine.scalar.schedule import Schedule
 from sweep_engine.solvers.kernel import program
 from sweep_engine.solvers.options import SolveOptions
 
@@ -41,8 +40,7 @@ def _fma_chains() -> SampleFunction:
 def _flops_of_a_step(model: se.Model, outputs: list[str], options: dict[str, Any]) -> float:
     solver = Outputs.parse(model, {text: text for text in outputs}).solver(SolveOptions(**options))
     kernel = program(solver.task(solver.method).problem)
-    graph, results, _ = scalar_program(kernel.build(), kernel.inputs, kernel.shared)
-    order = Schedule(graph.root, results, kernel.shared).order
+    order = scalar_program(kernel.build(), kernel.inputs, kernel.shared)[0].order
 
     def flops(region: Region) -> float:
         return sum(_FLOPS.get(node.op, 0) for node in order[region] if node.kind == "f")

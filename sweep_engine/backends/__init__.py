@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,12 @@ class _Entry:
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
-_kernels: OrderedDict[tuple[Any, ...], _Entry] = OrderedDict()
-_listing = threading.Lock()
+@lru_cache(maxsize=_KEPT_KERNELS)
+def _entry(key: str, inputs: int, backend: str, device: str) -> _Entry:
+    return _Entry()
+
+
+_listing = threading.Lock()  # `lru_cache` alone may give two threads an entry each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +64,7 @@ class Backend:
             self.gpu_names()
 
     def gpu_names(self) -> list[str]:
-        return COMPILERS[self.preferred].gpu_names()
+        return COMPILERS[self.preferred].imported().gpu_names()
 
     @cached_property
     def preferred(self) -> str:
@@ -80,14 +84,8 @@ class Backend:
         return "the default on a CPU" if self.name == "auto" else "as asked"
 
     def kernel(self, program: Program) -> Any:
-        key = (repr(program.key), program.inputs, self.preferred, self.device)
         with _listing:
-            if key not in _kernels:
-                _kernels[key] = _Entry()
-                if len(_kernels) > _KEPT_KERNELS:
-                    _kernels.popitem(last=False)
-            _kernels.move_to_end(key)
-            entry = _kernels[key]
+            entry = _entry(repr(program.key), program.inputs, self.preferred, self.device)
         with entry.lock:
             if entry.made is None:
                 with while_compiling():
@@ -114,7 +112,7 @@ def _compile(program: Program, preferred: str, device: str) -> tuple[Kernel, str
     reason = None
     if preferred != FALLBACK and not (reason := program.needs_xla):
         try:
-            return COMPILERS[preferred].load(program, device), None
+            return COMPILERS[preferred].imported().load(program, device), None
         except Unsupported as error:
             reason = str(error)
-    return COMPILERS[FALLBACK].load(program, device), reason
+    return COMPILERS[FALLBACK].imported().load(program, device), reason

@@ -1,4 +1,8 @@
-"""The table of backends. To add one, write its `load(program, device)` and list it here."""
+"""The table of backends. To add one, write a module with these functions, and list it here.
+
+`load(program, device)` gives a kernel, or raises Unsupported with the reason. A backend for GPUs also has
+`gpu_names()`, which raises SweepError with the cause if it finds none.
+"""
 
 import contextlib
 import importlib
@@ -6,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from types import ModuleType
 
-from sweep_engine.backends.program import Kernel, Program
 from sweep_engine.errors import SweepError
 
 
@@ -15,15 +18,7 @@ class Compiler:
     devices: tuple[str, ...]
     module: str  # imported on first use
 
-    def load(self, program: Program, device: str) -> Kernel:
-        """Raises Unsupported, with the reason, for a program that this backend cannot take."""
-        return self._imported().load(program, device)
-
-    def gpu_names(self) -> list[str]:
-        """Raises SweepError, with the cause, if it has none."""
-        return self._imported().gpu_names()
-
-    def _imported(self) -> ModuleType:
+    def imported(self) -> ModuleType:
         return importlib.import_module(f"sweep_engine.backends.{self.module}")
 
 
@@ -42,7 +37,7 @@ def with_gpus() -> Iterator[tuple[str, list[str]]]:
     for name, compiler in COMPILERS.items():
         if "gpu" in compiler.devices:
             with contextlib.suppress(SweepError):
-                yield name, compiler.gpu_names()
+                yield name, compiler.imported().gpu_names()
 
 
 def first_for(device: str) -> str:

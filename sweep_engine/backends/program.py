@@ -1,5 +1,6 @@
 """What a backend is given to compile, and what it gives back."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 SampleFunction = Callable[..., dict[str, Any]]
+Shapes = dict[str, tuple[int, ...]]  # of one sample's results, by name
 Kernel = Callable[[Sequence[Any], int, int], dict[str, np.ndarray]]  # of columns, samples and threads
 
 
@@ -28,3 +30,9 @@ class Program:
     shared: int = 0
     portable: bool = True
     needs_xla: str | None = None  # why no other backend should be tried
+
+
+def by_name(rows: np.ndarray, shapes: Shapes) -> dict[str, np.ndarray]:
+    """The results in a kernel's (values, samples) table, as views of it."""
+    parts = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int))
+    return {name: part.reshape(*shape, rows.shape[1]) for (name, shape), part in zip(shapes.items(), parts)}

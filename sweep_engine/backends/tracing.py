@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_engine.backends.program import SampleFunction, Shapes
 from sweep_engine.scalar.arrays import Buffer, unrolled
-from sweep_engine.scalar.graph import Graph, Node, Storage
+from sweep_engine.scalar.graph import Node, Storage
 from sweep_engine.scalar.lowering import scalarise
 from sweep_engine.scalar.polynomials import expand_calls
+from sweep_engine.scalar.schedule import Schedule
 
 # A user's Python model may rely on it. The tests set "raise", so that our own code does not.
 RANK_PROMOTION = "allow"
@@ -31,7 +33,7 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def standard_form(function: Callable[..., dict[str, Any]]) -> Callable[[Any, Any], dict[str, Any]]:
+def standard_form(function: SampleFunction) -> Callable[[Any, Any], dict[str, Any]]:
     """A program's function as `f(shared, rest)`, with float64 results."""
 
     def converted(shared: Any, rest: Any) -> dict[str, Any]:
@@ -42,19 +44,17 @@ def standard_form(function: Callable[..., dict[str, Any]]) -> Callable[[Any, Any
     return converted
 
 
-def scalar_program(
-    function: Callable[..., dict[str, Any]], inputs: int, shared: int
-) -> tuple[Graph, list[Node | Storage], dict[str, tuple[int, ...]]]:
-    """The function's graph, its results in order, and their shapes by name."""
+def scalar_program(function: SampleFunction, inputs: int, shared: int) -> tuple[Schedule, Shapes]:
+    """The function's scheduled graph, and the shapes of its results in their order."""
     with own_settings():
         arguments = np.empty(shared), np.empty(inputs - shared)
         closed, shapes = jax.make_jaxpr(standard_form(function), return_shape=True)(*arguments)
     graph, values = scalarise(closed)
     outputs: list[Node | Storage] = []
     for value in values:
-        in_memory = isinstance(value, Buffer) and value.storage.size > 0
-        outputs += (
-            [value.current()] if isinstance(value, Buffer) and in_memory else unrolled(graph, value).flat
-        )
+        if isinstance(value, Buffer) and value.storage.size:
+            outputs.append(value.current())
+        else:
+            outputs += unrolled(graph, value).flat
     expand_calls(graph)
-    return graph, outputs, {name: shape.shape for name, shape in shapes.items()}
+    return Schedule(graph.root, outputs, shared), {name: shape.shape for name, shape in shapes.items()}

@@ -7,7 +7,7 @@ them all and a sample's bits do not depend on the cut.
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from sweep_engine.backends.compiling import while_compiling
-from sweep_engine.backends.program import Program
+from sweep_engine.backends.program import Program, SampleFunction
 from sweep_engine.backends.tracing import own_settings, standard_form
 from sweep_engine.errors import SweepError
 
@@ -42,9 +42,7 @@ def gpu_names() -> list[str]:
 
 
 class XlaKernel:
-    def __init__(
-        self, function: Callable[..., dict[str, Any]], inputs: int, shared: int, device: str
-    ) -> None:
+    def __init__(self, function: SampleFunction, inputs: int, shared: int, device: str) -> None:
         self.devices = find_devices(device)
         self.shared = shared
         self.inputs = inputs - shared

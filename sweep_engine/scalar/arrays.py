@@ -87,11 +87,9 @@ def write(g: Graph, storage: Storage, value: Value, mask: Node | None = None) ->
 def copied(g: Graph, value: Value) -> Buffer:
     """The array in fresh memory of its own."""
     storage = Storage(math.prod(value.shape))
-    if isinstance(value, Buffer):
-        write(g, storage, value if value.mirror is None else value.mirror)
-        return Buffer(storage, 0, value.shape, value.kind, value.mirror)
-    write(g, storage, value)
-    return Buffer(storage, 0, value.shape, value.flat[0].kind, value)
+    kind, mirror = (value.kind, value.mirror) if isinstance(value, Buffer) else (value.flat[0].kind, value)
+    write(g, storage, value if mirror is None else mirror)
+    return Buffer(storage, 0, value.shape, kind, mirror)
 
 
 def indexable(g: Graph, value: Value) -> Value:
@@ -106,17 +104,15 @@ class Window:
         self.sizes = tuple(sizes)
         self.base = g.const(0)
         self.inside = g.const(True)
-        choices = []
-        for axis, (start, size) in enumerate(zip(starts, sizes)):
-            room = shape[axis] - size
-            stride = math.prod(shape[axis + 1 :])
+        self.choices = []
+        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        for start, size, length, stride in zip(starts, sizes, shape, strides):
+            room = length - size
             moved = g.op("min", g.op("max", start, 0), room) if room else g.const(0)
             self.inside = g.op("and", self.inside, g.op("eq", moved, start))
             self.base = g.op("add", self.base, g.op("mul", moved, stride))
             places = [int(moved.attr)] if moved.op == "const" else range(room + 1)
-            choices.append([place * stride for place in places])
-        self.choices = choices
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+            self.choices.append([place * stride for place in places])
         self.offsets = [sum(k * s for k, s in zip(index, strides)) for index in np.ndindex(*sizes)]
 
     def _positions(self) -> list[tuple[int, Node]]:
@@ -124,18 +120,14 @@ class Window:
 
     def read(self, array: Value) -> np.ndarray:
         g = self.g
-        if self.base.op != "const" and (
-            table := g.table_of(array.mirror if isinstance(array, Buffer) else array)
-        ):
-            return from_nodes(
-                [g.op("table", g.op("add", self.base, k), attr=table) for k in self.offsets], self.sizes
-            )
-        array = (
-            unrolled(g, array)
-            if self.base.op == "const" and getattr(array, "mirror", None) is not None
-            else array
-        )
-        array = array if self.base.op == "const" else indexable(g, array)
+        nodes = array.mirror if isinstance(array, Buffer) else array
+        if self.base.op == "const":
+            array = array if nodes is None else nodes
+        elif table := g.table_of(nodes):
+            entries = [g.op("table", g.op("add", self.base, k), attr=table) for k in self.offsets]
+            return from_nodes(entries, self.sizes)
+        else:
+            array = indexable(g, array)
         if isinstance(array, Buffer):
             return from_nodes([load(g, array, g.op("add", self.base, k)) for k in self.offsets], self.sizes)
         flat = array.ravel()

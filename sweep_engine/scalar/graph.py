@@ -90,10 +90,8 @@ class Graph:
             return None
         if id(array) not in self._tables:
             constant = all(x.op == "const" and x.kind == "f" for x in array.flat)
-            self._tables[id(array)] = (
-                array,
-                np.array([x.attr for x in array.flat]).tobytes() if constant else None,
-            )
+            table = np.array([x.attr for x in array.flat]).tobytes() if constant else None
+            self._tables[id(array)] = array, table
         return self._tables[id(array)][1]
 
     def op(self, name: str, *operands: Node | float, attr: Any = None) -> Node:

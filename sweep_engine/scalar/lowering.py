@@ -1,6 +1,7 @@
 """Walks a jaxpr and builds its scalar graph. Control flow becomes loops over masked lanes."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -272,11 +273,6 @@ class Lowering:
 def scalarise(closed: Any) -> tuple[Graph, list[Value]]:
     """The graph and results of a closed jaxpr whose arguments are float64. Inputs count up through them."""
     g = Graph()
-    args = []
-    count = 0
-    for aval in closed.in_avals:
-        args.append(
-            from_nodes([Node("input", "f", (), count + k, g.root) for k in range(aval.size)], aval.shape)
-        )
-        count += aval.size
+    inputs = (Node("input", "f", (), k, g.root) for k in itertools.count())
+    args = [from_nodes([next(inputs) for _ in range(x.size)], x.shape) for x in closed.in_avals]
     return g, Lowering(g).run(closed, args)

@@ -22,6 +22,9 @@ class Schedule:
     if that frees a register."""
 
     def __init__(self, root: Region, outputs: Sequence[Node | Storage], shared: int) -> None:
+        self.root = root
+        heights = [x.size if isinstance(x, Storage) else 1 for x in outputs]
+        self.outputs = list(zip(itertools.accumulate(heights, initial=0), outputs))  # each with its first row
         results = [x for x in outputs if isinstance(x, Node)]
         kept = [x for x in outputs if isinstance(x, Storage)]
         self.stores: dict[Storage, list[Node]] = defaultdict(list)
@@ -50,6 +53,10 @@ class Schedule:
                 if arg.op == "mul" and self.uses[arg] == 1 and arg.region is node.region:
                     return arg
         return None
+
+    def carried(self, body: Region) -> list[Node]:
+        """The values that a loop must carry. The first says which lanes are still running."""
+        return [phi for phi in body.phis if phi in self.needed]
 
     def _sources(self, node: Node) -> Sequence[Node]:
         if node.op == "phi":
@@ -84,7 +91,7 @@ class Schedule:
         for node in region.effects:
             if node.op == "loop" and node.attr.phis[0] in self.needed:
                 body = node.attr
-                carried = [phi.attr for phi in body.phis if phi in self.needed]
+                carried = [phi.attr for phi in self.carried(body)]
                 for k in carried:
                     self._place(body.starts[k])
                 self._place_region(body, [body.nexts[k] for k in carried])

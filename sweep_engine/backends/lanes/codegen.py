@@ -16,7 +16,7 @@ import struct
 from collections.abc import Sequence
 
 from sweep_engine.backends.lanes.frames import EACH_LANE, KERNEL
-from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 
 _ELEMENTS = {"f": "double", "i": "i64", "b": "i1"}
@@ -70,6 +70,13 @@ class Writer:
         self.lines.append(f"{label}:")
         self.block = label
 
+    def go_to(self, label: str) -> str:
+        """Ends the present block with a jump into a new one. Returns the label of the block that it left."""
+        before = self.block
+        self.lines.append(f"br label %{label}")
+        self.enter(label)
+        return before
+
     def value(self, node: Node) -> str:
         if node.op != "const":
             return self.names[node]
@@ -122,7 +129,11 @@ class Writer:
         if product := self.schedule.product_in(node):
             second = product is args[1]
             return self.fused(op, second, *map(self.value, (*product.args, args[not second])))
-        if op in ("input", "load", "library", "select", "table"):
+        if op == "input":
+            return self.input(node.attr)
+        if op == "load":
+            return self.load(self._places_of(node), node.kind)
+        if op in ("library", "select", "table"):
             return getattr(self, f"_{op}")(node)
         kind = args[0].kind
         values = [self.value(arg) for arg in args]
@@ -169,9 +180,6 @@ class Writer:
             return self.value(yes)  # inside a loop that all lanes leave together
         return self.select(node.kind, self.value(test), self.value(yes), self.value(no))
 
-    def _input(self, node: Node) -> str:
-        return self.input(node.attr)
-
     def input(self, number: int | str) -> str:
         column = self.emit(f"load ptr, ptr {self.emit(f'getelementptr ptr, ptr %columns, i64 {number}')}")
         stride = self.emit(f"load i64, ptr {self.emit(f'getelementptr i64, ptr %strides, i64 {number}')}")
@@ -212,8 +220,7 @@ class Writer:
             self.lines.append(f"store {self.typed(arg)}, ptr {slot}")
         self.lines.append(f"call void @each.{node.attr}(ptr %first, ptr %second)")
         mixed = self.select("f", bad, self.emit(f"load {self.types['f']}, ptr %first"), self.value(value))
-        self.lines.append(f"br label %{after}")
-        self.enter(after)
+        self.go_to(after)
         return self.emit(f"phi {self.types['f']} [{self.value(value)}, %{before}], [{mixed}, %{slow}]")
 
     def slot(self, offset: int | str, index: str) -> str:
@@ -244,9 +251,6 @@ class Writer:
             vector = self.emit(f"insertelement {self.types[kind]} {vector}, {element} {one}, i32 {k}")
         return vector
 
-    def _load(self, node: Node) -> str:
-        return self.load(self._places_of(node), node.kind)
-
     def load(self, places: Sequence[str], kind: str) -> str:
         value = self.read(places, "f" if kind == "f" else "i")
         return self.emit(f"trunc {self.types['i']} {value} to {self.types['b']}") if kind == "b" else value
@@ -265,13 +269,11 @@ class Writer:
             self.lines.append(f"store {_ELEMENTS[kind]} {one}, ptr {place}")
 
     def loop(self, body: Region) -> None:
-        phis = [phi for phi in body.phis if phi in self.schedule.needed]
-        before = self.block
+        phis = self.schedule.carried(body)
         head = self.label()
         inside = self.label()
         after = self.label()
-        self.lines.append(f"br label %{head}")
-        self.enter(head)
+        before = self.go_to(head)
         first = len(self.lines)
         self.names.update((phi, self.emit(f"phi {self.types[phi.kind]}")) for phi in phis)
         weights = _RARELY if body.rare else ""
@@ -293,11 +295,9 @@ class Writer:
         self.lines.append(f"store {self.types['f']} {value}, ptr {place}, align 8")
 
     def output_array(self, offset: int | str, size: int | str, first_row: int | str) -> None:
-        before = self.block
         body = self.label()
         after = self.label()
-        self.lines.append(f"br label %{body}")
-        self.enter(body)
+        before = self.go_to(body)
         index = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
         self.output(self.read([self.slot(offset, index)], "f"), self.emit(f"add i64 {index}, {first_row}"))
         self.lines.append(f"%{body}.next = add i64 {index}, 1")
@@ -309,29 +309,18 @@ class Writer:
         body = "\n".join(self.lines)
         parts = [KERNEL.format(vector=self.types["f"], width=self.width, body=body, last=self.block)]
         for name in sorted(self.library):
-            arguments = ["double %x", "double %y"][
-                : 2 if name in ("pow", "atan2", "fmod", "nextafter") else 1
-            ]
-            signature = ", ".join(["double"] * len(arguments))
-            parts.append(
-                EACH_LANE.format(
-                    name=name, signature=signature, arguments=", ".join(arguments), width=self.width
-                )
-            )
+            is_binary = name in ("pow", "atan2", "fmod", "nextafter")
+            arguments = "double %x, double %y" if is_binary else "double %x"
+            parts.append(EACH_LANE.format(name=name, arguments=arguments, width=self.width))
         return "\n".join([*parts, *self.declarations.values()])
 
 
-def write_module(
-    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], width: int
-) -> tuple[str, int]:
-    """The module's text, and how many vectors of scratch memory a thread needs."""
+def write_module(schedule: Schedule, width: int) -> str:
     writer = Writer(schedule, width)
-    writer.region(root)
-    row = 0
-    for output in outputs:
+    writer.region(schedule.root)
+    for row, output in schedule.outputs:
         if isinstance(output, Node):
             writer.output(writer.value(output), str(row))
         else:
             writer.output_array(schedule.offsets[output], output.size, row)
-        row += output.size if isinstance(output, Storage) else 1
-    return writer.module(), schedule.scratch
+    return writer.module()

@@ -1,17 +1,15 @@
 """From a per-sample JAX function to a lanes binary."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.apart import object_code_apart
 from sweep_engine.backends.lanes.codegen import write_module
 from sweep_engine.backends.lanes.kernel import Binary
 from sweep_engine.backends.lanes.looped.writer import write_looped
+from sweep_engine.backends.program import SampleFunction
 from sweep_engine.backends.tracing import scalar_program
-from sweep_engine.scalar.graph import Graph, Region
-from sweep_engine.scalar.schedule import Schedule
+from sweep_engine.scalar.graph import Region
 
 _MANY_CARRIED = 40
 _MANY_FOR_AVX = 12  # it has 16 registers, where AVX-512 and NEON have 32
@@ -27,10 +25,10 @@ def _most_carried(region: Region) -> int:
     return max([len(region.phis), *inner])
 
 
-def _width(graph: Graph, target: machine.Target) -> int:
+def _width(root: Region, target: machine.Target) -> int:
     """Two registers a value hide the latency of a dependent chain. A wide loop would only spill them."""
     many = _MANY_FOR_AVX if target.register_lanes == 4 else _MANY_CARRIED
-    return target.register_lanes * (2 if _most_carried(graph.root) <= many else 1)
+    return target.register_lanes * (2 if _most_carried(root) <= many else 1)
 
 
 class Traced:
@@ -40,16 +38,10 @@ class Traced:
     """
 
     def __init__(
-        self,
-        function: Callable[..., dict[str, Any]],
-        inputs: int,
-        shared: int = 0,
-        *,
-        target: machine.Target | None = None,
+        self, function: SampleFunction, inputs: int, shared: int = 0, *, target: machine.Target | None = None
     ) -> None:
         self.target = target or machine.host()
-        self.graph, self.outputs, self.shapes = scalar_program(function, inputs, shared)
-        self.schedule = Schedule(self.graph.root, self.outputs, shared)
+        self.schedule, self.shapes = scalar_program(function, inputs, shared)
 
     @property
     def price(self) -> float:
@@ -58,13 +50,13 @@ class Traced:
         return size * _SECONDS_EACH * (1 + size / _DOUBLING_SIZE) if size <= _MOST_OPTIMISED else math.inf
 
     def optimised(self, width: int | None = None) -> Binary:
-        width = width or _width(self.graph, self.target)
-        text, scratch = write_module(self.schedule, self.graph.root, self.outputs, width)
+        width = width or _width(self.schedule.root, self.target)
         compile_text = object_code_apart if self.price > _WORTH_A_PROCESS else machine.object_code
-        return Binary(code=compile_text(text, self.target), width=width, scratch=scratch, shapes=self.shapes)
+        code = compile_text(write_module(self.schedule, width), self.target)
+        return Binary(code=code, width=width, scratch=self.schedule.scratch, shapes=self.shapes)
 
     def looped(self) -> Binary:
         width = self.target.register_lanes
-        text, scratch = write_looped(self.schedule, self.graph.root, self.outputs, width)
+        text, scratch = write_looped(self.schedule, width)
         code = machine.object_code(text, self.target)
         return Binary(code=code, width=width, scratch=scratch, shapes=self.shapes, price=self.price)

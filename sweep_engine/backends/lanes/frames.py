@@ -28,7 +28,7 @@ attributes #0 = {{ nounwind "min-legal-vector-width"="512" "prefer-vector-width"
 """
 
 EACH_LANE = """
-declare double @{name}({signature})
+declare double @{name}({arguments})
 define internal void @each.{name}(ptr %xs, ptr %ys) noinline nounwind {{
 entry:
 br label %lane

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep_engine.backends.lanes import machine
 from sweep_engine.backends.lanes.threads import pool, stack_for
+from sweep_engine.backends.program import Shapes, by_name
 from sweep_engine.scalar.graph import Unsupported
 
 
@@ -18,7 +19,7 @@ class Binary:
     code: bytes
     width: int
     scratch: int
-    shapes: dict[str, tuple[int, ...]]
+    shapes: Shapes
     price: float | None = None  # of a looped binary: the seconds that optimising would take
 
 
@@ -38,10 +39,10 @@ class LanesKernel:
 
     def __call__(self, columns: Sequence[Any], count: int, threads: int) -> dict[str, np.ndarray]:
         width = self.binary.width
-        sizes = [math.prod(shape) for shape in self.binary.shapes.values()]
+        values = sum(map(math.prod, self.binary.shapes.values()))
         tiles, left = divmod(count, width)
         row = (tiles + 1) * width
-        out = _aligned(sum(sizes) * row).reshape(sum(sizes), row)
+        out = _aligned(values * row).reshape(values, row)
         # One tile holds each constant, and the last samples padded with copies of the very last.
         tail = np.empty((len(columns), width))
         places = tail.ctypes.data + np.arange(len(columns)) * width * 8
@@ -61,11 +62,7 @@ class LanesKernel:
             self._run(pointers, strides, out, tiles, threads)
         if left:
             self._run(places, np.zeros_like(strides), out[:, tiles * width :], 1, threads)
-        ends = np.cumsum(sizes)
-        return {
-            name: out[end - size : end, :count].reshape(*shape, count)
-            for (name, shape), size, end in zip(self.binary.shapes.items(), sizes, ends)
-        }
+        return by_name(out[:, :count], self.binary.shapes)
 
     def _run(
         self, pointers: np.ndarray, strides: np.ndarray, out: np.ndarray, tiles: int, threads: int

@@ -86,11 +86,9 @@ class Tiered:
                     self._optimise()
             done = stop
             size *= _GROWTH
-        return (
-            parts[0]
-            if len(parts) == 1
-            else {key: np.concatenate([x[key] for x in parts], -1) for key in parts[0]}
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return {key: np.concatenate([x[key] for x in parts], -1) for key in parts[0]}
 
 
 def load(program: Program, device: str) -> Kernel:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import gpus
+from sweep_engine.backends.program import by_name
 from sweep_engine.backends.warp import runtime
 from sweep_engine.backends.warp.writer import Source
 from sweep_engine.scalar.graph import Unsupported
@@ -104,10 +105,4 @@ class WarpKernel:
             finally:
                 with taking:
                     taken = count  # on Ctrl-C, no further launch starts
-        parts = np.split(
-            out, np.cumsum([math.prod(shape) for shape in self.source.shapes.values()], dtype=int)
-        )
-        return {
-            name: part.reshape(*shape, count)
-            for (name, shape), part in zip(self.source.shapes.items(), parts)
-        }
+        return by_name(out, self.source.shapes)

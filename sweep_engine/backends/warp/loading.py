@@ -6,7 +6,6 @@ from sweep_engine.backends.warp import runtime
 from sweep_engine.backends.warp.kernel import WarpKernel
 from sweep_engine.backends.warp.writer import Source, write_source
 from sweep_engine.errors import SweepError
-from sweep_engine.scalar.schedule import Schedule
 
 
 def gpu_names() -> list[str]:
@@ -23,8 +22,7 @@ def source_of(program: Program) -> Source:
         return Source(**entry[0], tables=entry[1])
     from sweep_engine.backends.tracing import scalar_program  # imports JAX
 
-    graph, outputs, shapes = scalar_program(program.build(), program.inputs, program.shared)
-    source = write_source(Schedule(graph.root, outputs, program.shared), graph.root, outputs, shapes)
+    source = write_source(*scalar_program(program.build(), program.inputs, program.shared))
     if program.portable:
         about = dict(vars(source))
         cache.keep(key, about, about.pop("tables"))

@@ -8,9 +8,9 @@ Products are fused into sums exactly where lanes fuses them.
 import itertools
 import math
 import struct
-from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sweep_engine.backends.program import Shapes
 from sweep_engine.backends.warp.prelude import PRELUDE
 from sweep_engine.scalar.graph import Node, Region, Storage
 from sweep_engine.scalar.schedule import Schedule
@@ -61,7 +61,7 @@ class Source:
     tables: bytes  # of float64
     library: list[str]  # the C functions that it calls, in the order of their addresses
     scratch: int  # numbers for each thread
-    shapes: dict[str, tuple[int, ...]]
+    shapes: Shapes
 
 
 def _whole(number: int) -> str:
@@ -109,7 +109,7 @@ class _Writer:
 
     def loop(self, body: Region) -> None:
         """All next values are taken before any is assigned, since carried values may change places."""
-        phis = [phi for phi in body.phis if phi in self.schedule.needed]
+        phis = self.schedule.carried(body)
         self.names.update({phi: self.define(phi.kind, self.value(body.starts[phi.attr])) for phi in phis})
         running = self.names[phis[0]]
         self.lines.append(
@@ -158,24 +158,19 @@ class _Writer:
                 return _AGAINST_A_CONSTANT[node.op].format(*args)
         return _FORMS[node.args[0].kind][node.op].format(*args)
 
-    def outputs(self, outputs: Sequence[Node | Storage]) -> None:
-        row = 0
-        for output in outputs:
+    def outputs(self) -> None:
+        for row, output in self.schedule.outputs:
             if isinstance(output, Node):
                 self.lines.append(f"found.data[{row} * count + j] = {self.value(output)};")
-                row += 1
             else:
                 self.lines.append(f"for (whole k = 0; k < {output.size}; k++)")
                 self.lines.append(f"found.data[({row} + k) * count + j] = {self.place(output, 'k')};")
-                row += output.size
 
 
-def write_source(
-    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], shapes: dict[str, tuple[int, ...]]
-) -> Source:
+def write_source(schedule: Schedule, shapes: Shapes) -> Source:
     writer = _Writer(schedule)
-    writer.region(root)
-    writer.outputs(outputs)
+    writer.region(schedule.root)
+    writer.outputs()
     return Source(
         text="\n".join(writer.lines),
         tables=b"".join(writer.tables),

@@ -30,6 +30,7 @@ COPY = Form("copy", "i", ("i",))
 CONSTANT = Form("constant", "i")
 BEGIN = Form("begin", "", ("b",))  # of a loop, which is left when no lane of the operand is true
 AGAIN = Form("again")  # the end of that loop
+_OUTPUT = Form("output", "", ("f",))
 _ALIASES = ("pin", "result")
 
 
@@ -46,22 +47,17 @@ def _bits(constant: Node) -> int:
 class Tape:
     """Arrays take the first places of the scratch memory; `tables` holds the constant ones, end to end."""
 
-    def __init__(self, schedule: Schedule, root: Region, outputs: Sequence[Node | Storage]) -> None:
+    def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
         self.tables = bytearray()
         self.instructions: list[Instruction] = []
-        self._region(root)
-        row = 0
-        for output in outputs:
+        self._region(schedule.root)
+        for row, output in schedule.outputs:
             if isinstance(output, Node):
-                self.instructions.append(
-                    Instruction(Form("output", "", ("f",)), None, [_source(output)], [row])
-                )
-                row += 1
+                self.instructions.append(Instruction(_OUTPUT, reads=[_source(output)], numbers=[row]))
             else:
                 numbers = [schedule.offsets[output], output.size, row]
                 self.instructions.append(Instruction(Form("output_array"), numbers=numbers))
-                row += output.size
         read = dict.fromkeys(x for instruction in self.instructions for x in instruction.reads)
         constants = [x for x in read if isinstance(x, Node) and x.op == "const"]
         self.instructions[:0] = [
@@ -80,7 +76,7 @@ class Tape:
         self._straight(straight)
 
     def _loop(self, body: Region) -> None:
-        phis = [phi for phi in body.phis if phi in self.schedule.needed]
+        phis = self.schedule.carried(body)
         self.instructions += [Instruction(COPY, phi, [_source(body.starts[phi.attr])]) for phi in phis]
         self.instructions.append(Instruction(BEGIN, reads=[phis[0]]))
         self._region(body)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sweep_engine.backends.lanes.codegen import Writer, table_text
 from sweep_engine.backends.lanes.looped.encoding import FINISH, Encoded, encode
 from sweep_engine.backends.lanes.looped.tape import AGAIN, BEGIN, Form, Tape
-from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 
 
@@ -72,16 +72,13 @@ class _LoopWriter(Writer):
 
     def _run_of(self, form: Form, size: int, first: str, count: str) -> str:
         """A loop over `count` instructions. Returns where the next run begins."""
-        before = self.block
         body = self.label()
         after = self.label()
-        self.lines.append(f"br label %{body}")
-        self.enter(body)
+        before = self.go_to(body)
         self.lines.append(f"%{body}.at = phi ptr [{first}, %{before}], [%{body}.next, %{body}.end]")
         self.lines.append(f"%{body}.left = phi i64 [{count}, %{before}], [%{body}.fewer, %{body}.end]")
         self._carry_out(form, [self.word(f"%{body}.at", k) for k in range(size)])
-        self.lines.append(f"br label %{body}.end")
-        self.enter(f"{body}.end")
+        self.go_to(f"{body}.end")
         self.lines.append(f"%{body}.next = getelementptr i32, ptr %{body}.at, i64 {size}")
         self.lines.append(f"%{body}.fewer = sub i64 %{body}.left, 1")
         self.lines.append(
@@ -102,8 +99,7 @@ class _LoopWriter(Writer):
         return self.emit(f"select i1 {live}, ptr {inside}, ptr {target}")
 
     def dispatch(self, encoded: Encoded) -> None:
-        self.lines.append("br label %dispatch")
-        self.enter("dispatch")
+        self.go_to("dispatch")
         head = len(self.lines)
         self.lines.append("%at = phi ptr [@words, %tile]")
         number = self.word("%at", 0)
@@ -120,11 +116,9 @@ class _LoopWriter(Writer):
         self.enter("finish")
 
 
-def write_looped(
-    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], width: int
-) -> tuple[str, int]:
-    """As `codegen.write_module`."""
-    tape = Tape(schedule, root, outputs)
+def write_looped(schedule: Schedule, width: int) -> tuple[str, int]:
+    """The module's text, and how many vectors of scratch memory a thread needs."""
+    tape = Tape(schedule)
     encoded = encode(tape.instructions, schedule.scratch, width)
     writer = _LoopWriter(schedule, width)
     writer.declarations["@words"] = table_text("@words", encoded.words.tobytes())
