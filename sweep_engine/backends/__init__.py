@@ -1,7 +1,6 @@
 """Backends map a per-sample JAX function over columns of samples. They know no model and no solver."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache

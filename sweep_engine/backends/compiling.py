@@ -9,31 +9,9 @@ from contextlib import contextmanager
 LONG_WAIT = 1.0  # seconds
 
 _log = logging.getLogger(__name__)
-
-
-class _Pause:
-    """Of the collector, for as long as any thread needs it. A program's own choice to have none stands."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.threads = 0
-        self.was_collecting = False
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.threads:
-                self.was_collecting = gc.isenabled()
-                gc.disable()
-            self.threads += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.threads -= 1
-            if not self.threads and self.was_collecting:
-                gc.enable()
-
-
-_pause = _Pause()
+_lock = threading.Lock()
+# One entry for each compilation under way. The first holds the program's own choice, and is taken last.
+_was_collecting: list[bool] = []
 
 
 @contextmanager
@@ -42,8 +20,13 @@ def while_compiling() -> Iterator[None]:
     timer = threading.Timer(LONG_WAIT, _log.info, ["compiling"])
     timer.daemon = True
     timer.start()
+    with _lock:
+        _was_collecting.append(gc.isenabled())
+        gc.disable()
     try:
-        with _pause:
-            yield
+        yield
     finally:
+        with _lock:
+            if _was_collecting.pop():
+                gc.enable()
         timer.cancel()

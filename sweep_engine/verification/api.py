@@ -19,7 +19,6 @@ from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_verification import read_verification, store_verification
 from sweep_engine.verification.effort import Work
 from sweep_engine.verification.judgement import check_sample
-from sweep_engine.verification.reading import promise_of
 from sweep_engine.verification.result import Comparison, Verification, gather
 from sweep_engine.verification.selection import ByScenario, Row, candidates, in_turn, read_rows
 from sweep_engine.verification.terms import unknown_term
@@ -123,12 +122,13 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     model = run.study.model
     columns = run.study.columns
     parsed = {name: parse_output(model, column.text) for name, column in columns.items()}
-    unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output, model.system))}
-    skipped = {name: f"the check has no method of its own for {term}" for name, term in unknown.items()}
+    skipped = {}
     outputs: dict[str, dict[str, Expr]] = {}
-    for name in parsed:
-        if name not in skipped:
-            outputs.setdefault(columns[name].scenario, {})[name] = parsed[name]
+    for name, output in parsed.items():
+        if term := unknown_term(output, model.system):
+            skipped[name] = f"the check has no method of its own for {term}"
+        else:
+            outputs.setdefault(columns[name].scenario, {})[name] = output
     rows, extremes = _chosen_rows(chunks, outputs, samples or _DEFAULT_SAMPLES)
     claimed = {name for row in rows for name in row.claims}
     skipped |= {name: "no sample has a value" for name in parsed if name not in {*claimed, *skipped}}
@@ -141,12 +141,5 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
         )
     if run.study.solve.save:
         notes.append("Saved trajectories are not checked.")
-    result = gather(
-        comparisons,
-        outputs=run.outputs,
-        skipped=skipped,
-        size=run.size,
-        tolerance=promise_of(model),
-        notes=notes,
-    )
+    result = gather(run, comparisons, skipped, notes)
     return dataclasses.replace(result, notes=notes + _keep(chunks, result))

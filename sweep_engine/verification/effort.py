@@ -87,6 +87,8 @@ class Work:
     def add(self, cost: float) -> None:
         self.spent += cost
 
-    def require_more(self) -> None:
+    def spend(self, cost: float) -> None:
+        """As `add`, at a place where the check can give up."""
+        self.spent += cost
         if self.spent > self.limit:
             raise CannotCheck("the check reached its limit of work for one sample")

@@ -45,10 +45,9 @@ class Watch:
         self.doubt = course.doubt
         if any(np.any(abs(course.crossings - x) < CLOSE * x) for x in (self.start, self.end)):
             self.doubt = "an event's condition is met at almost the time that is asked for"
+        at_start = course.before_events if reduction.kind in _EXTREMES else course.after_events
+        self.start = at_start(self.start)
         self.end = course.after_events(self.end)
-        self.start = (course.before_events if reduction.kind in _EXTREMES else course.after_events)(
-            self.start
-        )
         self.course = course
         self.expression = reduction.expression
         self.claim = claim
@@ -121,10 +120,10 @@ def _time_of_extreme(watch: Watch, sign: int) -> Reading:
     if abs(top) < _UNDERFLOW and watch.course.underflows(watch.expression, time):
         raise CannotCheck("an extreme lies below the range of floats")
     level = top - _TIE * watch.promise * watch.parts(times[[best]])[0]
-    if _is_cut_off(watch, sign, times[heights == top], level):
-        return Reading(time, PARTS_SHARE * watch.promise * time)
-    spread = abs(times[heights >= level] - time).max()
     nearness = PARTS_SHARE * watch.promise * time
+    if _is_cut_off(watch, sign, times[heights == top], level):
+        return Reading(time, nearness)
+    spread = abs(times[heights >= level] - time).max()
     if math.isnan(watch.claim):
         return Reading(time, max(spread, nearness))
     if abs(watch.claim - time) < nearness:

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from sweep_engine.store.run import Run
 from sweep_engine.store.strict_json import strict
 from sweep_engine.verification.judgement import CLAIMS_NEVER, Finding, Verdict
+from sweep_engine.verification.reading import promise_of
 
 
 class Comparison(NamedTuple):
@@ -53,8 +55,7 @@ def _output_row(name: str, findings: Sequence[Finding]) -> dict[str, Any]:
     }
 
 
-def _disagreement(comparison: Comparison) -> dict[str, Any]:
-    sample, output, stored, finding = comparison
+def _disagreement(sample: int, output: str, stored: float, finding: Finding) -> dict[str, Any]:
     return {
         "sample": sample,
         "output": output,
@@ -89,30 +90,25 @@ def _summary(checked: int, wrong: int, size: int, tolerance: float, outputs: Seq
 
 
 def gather(
-    comparisons: Sequence[Comparison],
-    *,
-    outputs: Sequence[str],
-    skipped: Mapping[str, str],
-    size: int,
-    tolerance: float,
-    notes: list[str],
+    run: Run, comparisons: Sequence[Comparison], skipped: Mapping[str, str], notes: list[str]
 ) -> Verification:
     """`skipped` has the reason for each output that was not tried at all."""
     comparisons = sorted(comparisons, key=lambda x: x.sample)
-    findings: dict[str, list[Finding]] = {name: [] for name in outputs}
+    findings: dict[str, list[Finding]] = {name: [] for name in run.outputs}
     for comparison in comparisons:
         findings[comparison.output].append(comparison.finding)
     rows = [_output_row(name, found) for name, found in findings.items()]
     checked = len({x.sample for x in comparisons if x.finding.verdict is not Verdict.NOT_CHECKED})
     wrong = [x for x in comparisons if x.finding.verdict is Verdict.DISAGREES]
+    tolerance = promise_of(run.study.model)
     return Verification(
         agrees=not wrong if checked else None,
         checked=checked,
         outputs=rows,
-        disagreements=[_disagreement(x) for x in wrong],
+        disagreements=[_disagreement(*x) for x in wrong],
         not_checked=_not_checked(comparisons, skipped),
-        samples=size,
+        samples=run.size,
         tolerance=tolerance,
-        summary=_summary(checked, len({x.sample for x in wrong}), size, tolerance, rows),
+        summary=_summary(checked, len({x.sample for x in wrong}), run.size, tolerance, rows),
         notes=notes,
     )

@@ -32,14 +32,7 @@ class Row(NamedTuple):
     claims: dict[str, float]  # of the outputs that have one
 
 
-class Candidates(NamedTuple):
-    extremes: list[int]  # the smallest and largest value of each output, and its first `never`
-    others: np.ndarray  # every sample that claims anything, in a seeded random order
-
-
-def _claims(
-    part: pa.Table, outputs: Mapping[str, Expr], scenario: str = ""
-) -> Iterator[tuple[str, np.ndarray]]:
+def _claims(part: pa.Table, outputs: Mapping[str, Expr], scenario: str) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's stored values: NaN for a null, unless the null says that there is nothing to find.
 
     The status gives the cause of a sample's first null alone. A later null test is `never` too, if that
@@ -84,8 +77,12 @@ def _columns(outputs: ByScenario) -> list[str]:
     return ["sample", *statuses, *itertools.chain(*outputs.values())]
 
 
-def candidates(chunks: Chunks, outputs: ByScenario) -> Candidates:
-    """One chunk is in memory at a time."""
+def candidates(chunks: Chunks, outputs: ByScenario) -> tuple[list[int], np.ndarray]:
+    """The extremes, and every sample that claims anything in a seeded random order.
+
+    The extremes hold the smallest and largest value of each output, and its first `never`. One chunk is in
+    memory at a time.
+    """
     best = dict[tuple[str, str], tuple[float, int]]()
     claiming = []
     for part in chunks.parts("samples", _columns(outputs)):
@@ -103,7 +100,7 @@ def candidates(chunks: Chunks, outputs: ByScenario) -> Candidates:
         claiming.append(samples[claims_any])
     random = np.random.default_rng([chunks.record.get("seed") or 0, _STREAM])
     extremes = dict.fromkeys(sample for _, sample in best.values())
-    return Candidates(list(extremes), random.permutation(np.concatenate(claiming)))
+    return list(extremes), random.permutation(np.concatenate(claiming))
 
 
 def in_turn(extremes: Sequence[int], others: Sequence[int]) -> list[int]:

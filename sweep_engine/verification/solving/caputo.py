@@ -13,9 +13,8 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Course, Problem, Step
-from sweep_engine.verification.solving.events.driver import drive
-from sweep_engine.verification.solving.generated import Function
-from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks
+from sweep_engine.verification.solving.events.driver import Solver, drive
+from sweep_engine.verification.solving.marks import Stretch
 from sweep_engine.verification.solving.memory import RADAU, TO_POWERS, Memory
 
 _NODES = np.array([0.0, *RADAU])
@@ -45,43 +44,35 @@ class _Cell(NamedTuple):
     sizes: np.ndarray  # of each state, to which its errors are relative
 
 
-class _Solve:
+class _Solve(Solver):
     nodes = _NODES
 
     def __init__(self, problem: Problem, orders: np.ndarray) -> None:
+        super().__init__(problem)
         system = problem.system
-        self.problem = problem
         self.tolerance = problem.precision.caputo_tolerance
         self.orders = orders
-        self.rates = Function(system.rates, system.states, problem.values, problem.work)
-        _, levels = split_marks(system.rates, system.states)
-        self.levels = Function(levels, system.states, problem.values, problem.work)
+        self.rates = problem.function(system.rates)
+        self.read_levels = problem.function(self.levels)
         self.y = problem.constants(system.starts)
         self.peaks = abs(self.y)
         self.moving = len(self.y) - len(system.carried)
         sizes = self.peaks[: self.moving]
         self.newborn = _NEWBORN * sizes[sizes > 0].min(initial=1.0)
-        self.t = 0.0
         self.length = 0.0  # of the next cell
         self.memory = Memory(self.y, orders)
-        self.passages = Passages(problem.t_end)
-        self.steps: list[Step] = []
 
     def begin(self, stretch: Stretch) -> None:
-        self.t = stretch.start
+        super().begin(stretch)
         self.length = _FIRST_CELL * self.tolerance * (stretch.end - stretch.start)
 
     def states(self) -> list[Decimal]:
         return [Decimal(x) for x in self.y.tolist()]
 
     def go_back(self, t: float) -> None:
-        while self.steps[-1].start > t:
-            self.steps.pop()
-        self.steps.append(self.steps.pop().until(t, _NODES))
+        super().go_back(t)
         self.y = self.steps[-1].points[:, -1]
-        self.t = t
         self.memory.cut(t)
-        self.passages.clear()
 
     def jump(self, y: list[Decimal]) -> None:
         self.y = np.array(y, float)
@@ -131,8 +122,8 @@ class _Solve:
         return False
 
     def _passes_mark(self, stretch: Stretch, t: float, end: float, cell: _Cell) -> bool:
-        before = self.levels(stretch.inside(t), self.y.tolist())
-        return self.levels(stretch.inside(end), cell.y[-1].tolist()) != before
+        before = self.read_levels(stretch.inside(t), self.y.tolist())
+        return self.read_levels(stretch.inside(end), cell.y[-1].tolist()) != before
 
     def _error(self, stretch: Stretch, t: float, length: float, cell: _Cell) -> float:
         """Above 1, the cell is too long."""
@@ -161,8 +152,7 @@ class _Solve:
         forced = 0
         while self.t < goal:
             t = self.t
-            problem.work.add(_CELL_COST + _MEMORY_COST * self.memory.count * len(set(self.orders.tolist())))
-            problem.work.require_more()
+            problem.work.spend(_CELL_COST + _MEMORY_COST * self.memory.count * len(set(self.orders.tolist())))
             shortest = max(_SHORTEST * t, _SHORTEST_AT_START * problem.t_end)
             is_shortest = self.length <= shortest
             end = min(t + max(shortest, min(self.length, longest)), stretch.end)
@@ -174,10 +164,10 @@ class _Solve:
                 raise CannotCheck("its steps stall, as at a singularity or a switch that chatters")
             if cell and (error <= 1 or is_shortest):
                 if self._passes_mark(stretch, t, end, cell):
-                    self.passages.add(t)
+                    self.note_passage(t)
                 self._accept(t, end, cell)
                 self.t = end
 
 
 def solve_caputo(problem: Problem, orders: np.ndarray) -> Course:
-    return drive(problem, _Solve(problem, orders))
+    return drive(_Solve(problem, orders))

@@ -19,10 +19,10 @@ from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving import wide
 from sweep_engine.verification.solving.course import Problem, from_logarithm
 from sweep_engine.verification.solving.generated import Function
+from sweep_engine.verification.solving.wide import TINY
 
 _SUDDEN = 1e-5  # of the present time: a state that rises faster would cost its logarithm hundreds of steps
 _EARLIEST = 1e-6  # of the run: what stands for the present time near t = 0
-_TINY = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 _BOTTOM = -1e6  # a logarithm this low has lost ten digits of its state, which then counts as empty
 _ABOVE_BOTTOM = 100  # e-folds; a state that was emptied there is not filled again by one just above it
 _NEWBORN = 1e-15  # of the smallest initial value: the size to which a state at zero is first resolved
@@ -31,7 +31,7 @@ _HEADROOM = 1e-3  # a state that is its own coordinate may shrink by this before
 _CANCELLED = 1e-4  # an inflow that is this share of its terms is mostly their error
 _GATHERING = 1e-4  # of the run: the time over which a state is taken to gather that error
 _INCREMENT = 1e-7  # of a state, for a column of the Jacobian; near the root of the rounding error
-_WALL = 1e100  # stands for a rate that is not finite, so that the solver rejects the step
+_NOT_FINITE = 1e100  # stands for a rate that is not finite, so that the solver rejects the step
 
 
 class Chart:
@@ -56,20 +56,20 @@ class Chart:
     def slopes(self, t: float, u: np.ndarray) -> list[float]:
         """u' at a time."""
         y = self.states(u)
-        if not any(a and -_TINY < x < _TINY for a, x in zip(self._anchors, y)):
+        if not any(a and -TINY < x < TINY for a, x in zip(self._anchors, y)):
             slopes = [f / x if a else f for a, f, x in zip(self._anchors, self._rates(t, y), y)]
-            if -_WALL < sum(slopes) < _WALL:
+            if -_NOT_FINITE < sum(slopes) < _NOT_FINITE:
                 return slopes
         with decimal.localcontext(wide.CONTEXT):
             states = self.wide_states(u)
             rates = self._rates.wide(t, states)
             slopes = [float(f / x if a else f) for a, f, x in zip(self._anchors, rates, states)]
-        return [max(x, -_WALL) if x < _WALL else _WALL for x in slopes]
+        return [max(x, -_NOT_FINITE) if x < _NOT_FINITE else _NOT_FINITE for x in slopes]
 
     def finite_slopes(self, t: float, u: np.ndarray) -> np.ndarray:
         """At a point that the solve has reached, and so cannot reject."""
         slopes = np.array(self.slopes(t, u))
-        if abs(slopes).max() >= _WALL:
+        if abs(slopes).max() >= _NOT_FINITE:
             raise CannotCheck("a rate is not finite")
         return slopes
 
@@ -102,9 +102,8 @@ class Atlas:
     def __init__(self, problem: Problem) -> None:
         system = problem.system
         self._problem = problem
-        self._rates = Function(system.rates, system.states, problem.values, problem.work)
-        inflows = _inflows(system.rates, system.states)
-        self._inflows = Function(inflows, system.states, problem.values, problem.work)
+        self._rates = problem.function(system.rates)
+        self._inflows = problem.function(_inflows(system.rates, system.states))
         start = problem.constants(system.starts)
         self._moving = len(start) - len(system.carried)
         sizes = abs(start[: self._moving])
@@ -148,9 +147,9 @@ class Atlas:
             if kept != y:
                 rates = self._rates.wide(t, kept)
             y = kept
-            if not any(0 < abs(x) < _TINY for x in y):
+            if not any(0 < abs(x) < TINY for x in y):
                 break
-            gains = [f * instant if lowest < abs(f) < _TINY else wide.ZERO for f in rates]
+            gains = [f * instant if lowest < abs(f) < TINY else wide.ZERO for f in rates]
             kept = [gain if abs(gain) > 2 * abs(x) else x for x, gain in zip(y, gains)]
             if kept == y:
                 break
@@ -168,13 +167,13 @@ class Atlas:
         tolerances = np.full(len(y), tolerance)
         for k, (x, f) in enumerate(zip(y[: self._moving], rates)):
             size = abs(float(x))
-            is_tiny = size < _TINY and abs(f) < _TINY
+            is_tiny = size < TINY and abs(f) < TINY
             rising = x * f > 0 and abs(x) < abs(f) * sudden
             drowned = size * tolerance < noise[k]
             if x and not drowned and (is_tiny or not (rising or self._has_turned[k])):
                 self._signs[k] = float(x.compare(0))
-                anchors[k] = float(x) if size > _TINY else self._signs[k] * _TINY
-                coordinates[k] = 0.0 if size > _TINY else wide.log(abs(x)) - math.log(_TINY)
+                anchors[k] = float(x) if size > TINY else self._signs[k] * TINY
+                coordinates[k] = 0.0 if size > TINY else wide.log(abs(x)) - math.log(TINY)
             else:
                 least = 0.0 if x and self._has_turned[k] else self._newborn * leniency
                 size = _HEADROOM * max(size, float(abs(f) * sudden))

@@ -16,13 +16,14 @@ from sweep_engine.system import System
 from sweep_engine.verification.effort import CannotCheck, Precision, Work
 from sweep_engine.verification.solving import wide
 from sweep_engine.verification.solving.carrying import carrying
+from sweep_engine.verification.solving.generated import Function
 
 SAME_TIME = 1e-12  # relative: times this close are one instant
+_AT_ZERO = 1e-17  # of the run: what stands for an instant at t = 0
 CLOSE = 1e-6  # relative: a run cannot tell whether a crossing lies before or after a time this close
 _CALL_COST = 40.0
 _POINT_COST = 0.08  # for each state that is read
 _NODE_COST = 3.0
-_FLOAT_EXPONENT = 700  # exp of this, of either sign, is an ordinary float
 _UNDERFLOW = 1e-300  # below this a float soon loses its digits
 
 
@@ -43,6 +44,13 @@ class Problem:
 
     def constants(self, expressions: Sequence[Expr]) -> np.ndarray:
         return np.array(evaluate(expressions, self.values), float)
+
+    def function(self, expressions: Sequence[Expr]) -> Function:
+        return Function(expressions, self.system.states, self.values, self.work)
+
+    def instant(self, t: float) -> float:
+        """The length of an instant at that time."""
+        return SAME_TIME * t + _AT_ZERO * self.t_end
 
 
 class Step(NamedTuple):
@@ -79,7 +87,7 @@ def coordinates_of(y: Sequence[Decimal]) -> tuple[np.ndarray, np.ndarray]:
 def from_logarithm(anchors: np.ndarray, u: np.ndarray) -> np.ndarray:
     """anchor*exp(u), which is the anchor to the last bit at u = 0."""
     far = np.sign(anchors) * np.exp(np.log(abs(anchors)) + u)
-    return np.where(abs(u) < _FLOAT_EXPONENT, anchors * np.exp(u), far)
+    return np.where(abs(u) < wide.FLOAT_EXPONENT, anchors * np.exp(u), far)
 
 
 class Course:

@@ -7,8 +7,7 @@ parts of an expression are searched from the inside out, each on a grid that hol
 
 import functools
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +17,13 @@ from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.operations import COMPARISONS, STEPS
-from sweep_engine.verification.effort import CannotCheck
+from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.solving.search import changes, summits
 
 _GENTLE = ("add", "neg", "mul", "sin", "cos")  # these make nothing narrow out of wide arguments
 _SCAN_POINTS = 4001
 _ROUNDING = 8 * np.finfo(float).eps  # of a time; two forms of one switch may differ by this much
 _INSTANT = 1e-18  # of the run: the blur of a switch at t = 0, where floats have no spacing to speak of
-_CHATTER_TURNS = 40
-_CHATTER_SPAN = 1e-4  # of the run; at that pace a solve would meet 400,000 marks
 
 Reader = Callable[[Expr, np.ndarray], np.ndarray]  # an expression's values at some times
 
@@ -81,24 +78,19 @@ def marks_in(roots: tuple[Expr, ...], states: tuple[str, ...], *, waves: bool = 
     return list(dict.fromkeys(mark for node in nodes for mark in _marks_of(node, node in sharpened)))
 
 
-def split_marks(rates: Sequence[Expr], states: Sequence[str]) -> tuple[list[Mark], list[Expr]]:
+def split_marks(roots: Sequence[Expr], states: Sequence[str]) -> tuple[list[Mark], list[Expr]]:
     """The marks that time alone decides, and the levels of those that a solver must watch for."""
-    marks = marks_in(tuple(rates), tuple(states))
+    marks = marks_in(tuple(roots), tuple(states))
     of_states = ex.depending_on([mark.level for mark in marks], states)
     return [x for x in marks if x.level not in of_states], [x.level for x in marks if x.level in of_states]
 
 
 def near_misses(gap: Expr, read: Reader, grid: np.ndarray) -> np.ndarray:
     """Where the gap turns close to zero."""
-
-    def nearness(times: np.ndarray, side: float) -> np.ndarray:
-        return side * read(gap, times)
-
     gaps = read(gap, grid)
-    found = []
-    for side in (1.0, -1.0):
-        found.append(summits(functools.partial(nearness, side=side), grid, side * gaps, level=0.0))
-    return np.concatenate(found)
+    from_below = summits(lambda times: read(gap, times), grid, gaps, level=0.0)
+    from_above = summits(lambda times: -read(gap, times), grid, -gaps, level=0.0)
+    return np.concatenate([from_below, from_above])
 
 
 def locate(marks: Sequence[Mark], read: Reader, grid: np.ndarray) -> np.ndarray:
@@ -112,22 +104,6 @@ def locate(marks: Sequence[Mark], read: Reader, grid: np.ndarray) -> np.ndarray:
     return found
 
 
-class Passages:
-    """The last few times at which a solve passed a mark of its states."""
-
-    def __init__(self, t_end: float) -> None:
-        self._times = deque[float](maxlen=_CHATTER_TURNS)
-        self._span = _CHATTER_SPAN * t_end
-
-    def clear(self) -> None:
-        self._times.clear()
-
-    def add(self, t: float) -> None:
-        self._times.append(t)
-        if len(self._times) == _CHATTER_TURNS and t - self._times[0] < self._span:
-            raise CannotCheck("a switch chatters")
-
-
 class Stretch(NamedTuple):
     """A time between two marks."""
 
@@ -139,12 +115,14 @@ class Stretch(NamedTuple):
         return max(self.start * (1 + _ROUNDING), min(t, self.end * (1 - _ROUNDING)))
 
 
-def stretches(marks: Sequence[Mark], values: Mapping[str, float], t_end: float) -> list[Stretch]:
-    """The run, cut at marks that time alone decides."""
+def stretches(problem: Problem, roots: Sequence[Expr]) -> list[Stretch]:
+    """The run, cut at those marks of the expressions that time alone decides."""
 
     def read(expression: Expr, times: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(evaluate([expression], {**values, "t": times})[0], times.shape)
+        return np.broadcast_to(evaluate([expression], {**problem.values, "t": times})[0], times.shape)
 
+    t_end = problem.t_end
+    marks, _ = split_marks(roots, problem.system.states)
     cuts = np.union1d([0.0, t_end], locate(marks, read, np.linspace(0, t_end, _SCAN_POINTS))).tolist()
     pieces = map(Stretch, cuts[:-1], cuts[1:])
     return [x for x in pieces if x.end - x.start > 2 * _ROUNDING * x.end + _INSTANT * t_end]

@@ -11,15 +11,14 @@ from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
-from scipy.integrate import LSODA
+from scipy.integrate import LSODA, DenseOutput
 
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving import wide
 from sweep_engine.verification.solving.chart import Atlas, Position
 from sweep_engine.verification.solving.course import Course, Problem, Step, coordinates_of
-from sweep_engine.verification.solving.events.driver import drive
-from sweep_engine.verification.solving.generated import Function
-from sweep_engine.verification.solving.marks import Passages, Stretch, split_marks
+from sweep_engine.verification.solving.events.driver import Solver, drive
+from sweep_engine.verification.solving.marks import Stretch
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2  # Chebyshev's; the quintic errs less than the step
 _LEAST_RTOL = 3e-14  # the least that SciPy takes; a logarithm is held by its absolute tolerance alone
@@ -42,24 +41,16 @@ _REVIEW_COST = 100.0
 _REVIEW_STATE_COST = 25.0
 
 
-class _Solve:
+class _Solve(Solver):
     nodes = _NODES
 
     def __init__(self, problem: Problem) -> None:
-        system = problem.system
-        self.problem = problem
-        self.steps: list[Step] = []
+        super().__init__(problem)
         self.atlas = Atlas(problem)
         self.position = self.atlas.start
-        self.t = 0.0
         self.stalls = 0
-        _, levels = split_marks(system.rates, system.states)
-        self.levels = Function(levels, system.states, problem.values, problem.work) if levels else None
-        self.passages = Passages(problem.t_end)
+        self.read_levels = problem.function(self.levels) if self.levels else None
         self.passed = 0.0  # marks before this time have been stopped at
-
-    def begin(self, stretch: Stretch) -> None:
-        self.t = stretch.start
 
     def advance(self, stretch: Stretch, end: float) -> None:
         while self.t < end:
@@ -71,13 +62,9 @@ class _Solve:
         return self.position.chart.wide_states(self.position.u)
 
     def go_back(self, t: float) -> None:
-        while self.steps[-1].start > t:
-            self.steps.pop()
-        last = self.steps.pop().until(t, _NODES)
-        self.steps.append(last)
-        self.position = self.atlas.position(last.anchors, last.points[:, -1])
-        self.t = self.passed = t
-        self.passages.clear()
+        super().go_back(t)
+        self.position = self.atlas.position(self.steps[-1].anchors, self.steps[-1].points[:, -1])
+        self.passed = t
 
     def jump(self, y: list[Decimal]) -> None:
         self.position = self.atlas.position(*coordinates_of(y))
@@ -85,8 +72,7 @@ class _Solve:
 
     def _better_position(self, stretch: Stretch) -> Position:
         chart, u, _ = self.position
-        self.problem.work.add(_REVIEW_COST + _REVIEW_STATE_COST * len(u))
-        self.problem.work.require_more()
+        self.problem.work.spend(_REVIEW_COST + _REVIEW_STATE_COST * len(u))
         leniency = min(_LENIENCY**self.stalls, _MOST_LENIENCY)
         return self.atlas.choose(stretch.inside(self.t), chart, u, leniency=leniency)
 
@@ -140,7 +126,8 @@ class _Solve:
         solver = self._solver(stretch, end - origin)
 
         def levels_at(clock: float, u: np.ndarray) -> list[float]:
-            return self.levels(stretch.inside(origin + clock), chart.states(u)) if self.levels else []
+            read = self.read_levels
+            return read(stretch.inside(origin + clock), chart.states(u)) if read else []
 
         levels = levels_at(0.0, solver.y)
         while True:
@@ -153,10 +140,10 @@ class _Solve:
                     return self._stall(stretch, end)
                 curve = solver.dense_output()
                 if (now := levels_at(solver.t, solver.y)) != levels:
-                    mark = origin + _first_change(levels_at, curve, levels, before, solver.t)
+                    mark = origin + _first_change(levels_at, curve, levels)
                     if self._is_new(mark, solver.t - before):
                         return min(mark, end)
-                    self.passages.add(mark)
+                    self.note_passage(mark)
                     levels = now
                 reached = end if solver.status == "finished" else origin + solver.t
                 self._accept(stretch, reached, solver.y, curve(before + (solver.t - before) * _NODES))
@@ -204,12 +191,10 @@ class _Solve:
 
 
 def _first_change(
-    levels_at: Callable[[float, np.ndarray], list[float]],
-    curve: Callable[[float], np.ndarray],
-    levels: list[float],
-    low: float,
-    high: float,
+    levels_at: Callable[[float, np.ndarray], list[float]], curve: DenseOutput, levels: list[float]
 ) -> float:
+    """The clock at which the levels change within the step that the curve spans."""
+    low, high = curve.t_old, curve.t
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         if levels_at(middle, curve(middle)) == levels:
@@ -222,4 +207,4 @@ def _first_change(
 def solve_ode(problem: Problem) -> Course:
     with decimal.localcontext(wide.CONTEXT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda")  # a leg that fails is started again
-        return drive(problem, _Solve(problem))
+        return drive(_Solve(problem))

@@ -17,7 +17,7 @@ class Interpolant:
     """Stands in for a `Series` in an expression. It is NaN outside the data."""
 
     def __init__(self, series: Series) -> None:
-        self._knots = series.times
+        self.knots = series.times
         self._values = series.values
         self._plain_knots = series.times.tolist()
         self._plain_values = series.values.tolist()
@@ -28,21 +28,16 @@ class Interpolant:
         self._high = float(series.times[-1] + slack)
         self.cells = _Cells(self)
 
-    def _folded(self, x: Any) -> tuple[Any, Any]:
+    def folded(self, x: Any) -> tuple[Any, Any]:
         """The whole periods before x, and its place in the data."""
         if not self._period:
             return 0, x
         turns, rest = divmod(x - self._plain_knots[0], self._period)
         return turns, self._plain_knots[0] + rest
 
-    def cell(self, x: Any) -> Any:
-        """A number that changes at every knot."""
-        turns, place = self._folded(x)
-        return turns * len(self._knots) + np.searchsorted(self._knots, place, "right")
-
     def __call__(self, x: float) -> float:
         """As `at`, and many times faster for one number."""
-        _, place = self._folded(x)
+        _, place = self.folded(x)
         knots = self._plain_knots
         values = self._plain_values
         if not self._low <= place <= self._high:
@@ -55,11 +50,11 @@ class Interpolant:
 
     def at(self, x: Any, xp: Any = np) -> Any:
         """An imaginary part of x is a complex step, and is multiplied by the slope."""
-        _, place = self._folded(np.real(x))
-        k = np.maximum(np.searchsorted(self._knots, place, "right") - 1, 0)
-        value = np.interp(place, self._knots, self._values) if self._is_linear else self._values[k]
+        _, place = self.folded(np.real(x))
+        k = np.maximum(np.searchsorted(self.knots, place, "right") - 1, 0)
+        value = np.interp(place, self.knots, self._values) if self._is_linear else self._values[k]
         if np.iscomplexobj(x) and self._is_linear:
-            slopes = np.append(np.diff(self._values) / np.diff(self._knots), 0.0)
+            slopes = np.append(np.diff(self._values) / np.diff(self.knots), 0.0)
             value = value + 1j * slopes[k] * np.imag(x)
         return np.where((place >= self._low) & (place <= self._high), value, np.nan)
 
@@ -69,16 +64,18 @@ class Interpolant:
 
 
 class _Cells:
-    """For a `lookup` that is constant between the knots of a series."""
+    """For a `lookup` that changes at every knot of a series, and nowhere else."""
 
     def __init__(self, series: Interpolant) -> None:
         self._series = series
 
     def __call__(self, x: float) -> float:
-        return float(self._series.cell(x))
+        return float(self.at(x))
 
     def at(self, x: Any, xp: Any = np) -> Any:
-        return 1.0 * self._series.cell(x)
+        knots = self._series.knots
+        turns, place = self._series.folded(x)
+        return 1.0 * (turns * len(knots) + np.searchsorted(knots, place, "right"))
 
 
 _interpolant = functools.lru_cache(maxsize=64)(Interpolant)

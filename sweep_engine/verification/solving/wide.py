@@ -17,14 +17,15 @@ from sweep_engine.expressions.operations import FUNCTIONS, ODD_FUNCTIONS
 CONTEXT = decimal.Context(prec=19, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
 ZERO = Decimal(0)
 ONE = Decimal(1)
+TINY = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 _LN_10 = math.log(10)
-_FLOAT_EXPONENT = 700  # exp of this, of either sign, is an ordinary float
+FLOAT_EXPONENT = 700  # exp of this, of either sign, is an ordinary float
 _WIDE_EXPONENT = 1e15  # and of this, an ordinary wide number
 _LINEAR = Decimal("1e-100")  # below this, sin x and its kin are x to every digit
 
 
 def exp(x: float) -> Decimal:
-    if not abs(x) > _FLOAT_EXPONENT:
+    if not abs(x) > FLOAT_EXPONENT:
         return Decimal(math.exp(x))
     decades, rest = divmod(max(-_WIDE_EXPONENT, min(x, _WIDE_EXPONENT)), _LN_10)
     return Decimal(math.exp(rest)).scaleb(int(decades))
@@ -34,7 +35,7 @@ def log(x: Decimal) -> float:
     if not (x.is_finite() and x > 0):
         return float(x.ln())
     decades = x.adjusted()
-    if abs(decades) * _LN_10 < _FLOAT_EXPONENT:
+    if abs(decades) * _LN_10 < FLOAT_EXPONENT:
         return math.log(x)
     return math.log(x.scaleb(-decades)) + decades * _LN_10
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.verification.reading import NEVER, Reading, promise_of
+from sweep_engine.verification.reading import Reading, promise_of
 from sweep_engine.verification.sample import Sample
-from sweep_engine.verification.steady import grids
+from sweep_engine.verification.steady.dial import Dial
 from sweep_engine.verification.steady.scan import Scan, edge_gaps, zero_gaps
 from sweep_engine.verification.steady.stability import require_one_order, spectra
-from sweep_engine.verification.steady.system import Dial, System
+from sweep_engine.verification.steady.system import System
 
 _CONFIRMED = 1e-6  # a stored value this near to a point of the plain scan needs no closer one around it
 _DIP = 0.5  # a gap that shrinks to this share towards the stored value may well close there
@@ -21,10 +21,10 @@ _MISSED = "the check's scan may have missed the point that the run found"
 def _rules_out(scan: Scan, kind: str, claim: float) -> bool:
     """Whether a thorough search shows every equilibrium passing the stored value with nothing happening."""
     system = scan.system
-    near = grids.around(system.dial, claim)
+    near = system.dial.around(claim)
     if not (system.problem.precision.thorough and len(near)):
         return False
-    reach = promise_of(system.problem.model) * grids.size_of(system.dial, claim)
+    reach = promise_of(system.problem.model) * system.dial.size_of(claim)
     if any(abs(point.value - claim) < reach and not point.kind for point in scan.points):
         return False
     roots = scan.roots.where(np.isin(scan.roots.p, near))
@@ -44,9 +44,7 @@ def lowest_point(sample: Sample, term: Expr, claim: float) -> Reading:
     scan = sample.once(("scan", dial), lambda: Scan(system, np.zeros(0)))
     lowest = scan.lowest(term.op)
     if math.isfinite(claim) and not math.isclose(lowest, claim, rel_tol=_CONFIRMED):
-        scan = Scan(system, grids.around(dial, claim))
+        scan = Scan(system, dial.around(claim))
         lowest = min(lowest, scan.lowest(term.op))
     doubt = "" if lowest <= claim or _rules_out(scan, term.op, claim) else _MISSED
-    if math.isinf(lowest):
-        return NEVER._replace(doubt=doubt)
-    return Reading(lowest, grids.slack_of(dial), doubt=doubt)
+    return dial.reading(lowest, doubt)

@@ -5,6 +5,7 @@ evidence, and the reading then carries a doubt.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,21 +28,21 @@ _MISSED = "the check's search may have missed the equilibrium that the run found
 _NOT_HYPERBOLIC = "an equilibrium is not isolated, or lies on the edge of stability"
 
 
-def _searched(sample: Sample, support: frozenset[str]) -> tuple[System, Roots]:
-    """With a support, the equilibria at which just those states are not 0."""
+def _searched(sample: Sample, support: Sequence[Expr] = ()) -> tuple[System, Roots, np.ndarray | None]:
+    """With a support, the equilibria at which just those states are not 0, and the mask of those states."""
+    names = frozenset(sample.model.state_name(ex.to_text(x)) for x in support)
     system = sample.once("system", lambda: System(sample.problem))
-    face = np.isin(system.states, list(support)) if support else None
-    roots = sample.once(("equilibria", support), lambda: search(system, system.middle, face))
-    return system, _fitting(system, roots, support)
+    face = np.isin(system.states, list(names)) if names else None
+    roots = sample.once(("equilibria", names), lambda: search(system, system.middle, face))
+    return system, _on_face(roots, face), face
 
 
-def _fitting(system: System, roots: Roots, support: frozenset[str]) -> Roots:
-    face = np.isin(system.states, list(support))
-    return roots.where(((roots.x != 0) == face).all(1)) if support else roots
+def _on_face(roots: Roots, face: np.ndarray | None) -> Roots:
+    return roots if face is None else roots.where(((roots.x != 0) == face).all(1))
 
 
 def stable_count(sample: Sample, term: Expr, claim: float) -> Reading:
-    system, roots = _searched(sample, frozenset())
+    system, roots, _ = _searched(sample)
     found = spectra(system, roots.x, roots.p)
     require_one_order(found.mixed)
     count = int(found.stable.sum())
@@ -87,12 +88,8 @@ def _only_one(system: System, roots: Roots) -> bool:
     return system.problem.precision.thorough and roots.well_covered and len(roots.p) == 1
 
 
-def _support(sample: Sample, arguments: tuple[Expr, ...]) -> frozenset[str]:
-    return frozenset(sample.model.state_name(ex.to_text(argument)) for argument in arguments)
-
-
 def alpha_star(sample: Sample, term: Expr, claim: float) -> Reading:
-    system, roots = _searched(sample, _support(sample, term.args))
+    system, roots, _ = _searched(sample, term.args)
     if not len(roots.p):
         return NEVER._replace(doubt=_MISSED)
     found = spectra(system, roots.x, roots.p)
@@ -103,8 +100,7 @@ def alpha_star(sample: Sample, term: Expr, claim: float) -> Reading:
 
 
 def equilibrium(sample: Sample, term: Expr, claim: float) -> Reading:
-    support = _support(sample, term.args[1:])
-    system, roots = _searched(sample, support)
+    system, roots, face = _searched(sample, term.args[1:])
     expression = own_quantity(sample.model, term.args[0])
     if set(system.counters).intersection(ex.names_in([expression])):
         raise CannotCheck("a counter has no value at an equilibrium")
@@ -112,7 +108,7 @@ def equilibrium(sample: Sample, term: Expr, claim: float) -> Reading:
         return NEVER._replace(doubt=_MISSED)
     thorough = sample.problem.precision.thorough
     if thorough and math.isfinite(claim):
-        roots = _fitting(system, _aimed(system, roots, expression, claim), support)
+        roots = _on_face(_aimed(system, roots, expression, claim), face)
     function = system.slopes([expression, *magnitudes([expression], system.states)], system.states)
     values, parts = function(np.column_stack([roots.x, roots.p]), 0)[0].T
     promise = promise_of(sample.model)

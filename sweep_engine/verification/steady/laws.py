@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.optimize import linprog
 
 _NULL = 1e-12  # a singular value below this share of the largest is rounding error
 _ROUND = 1e-11  # a weight this near a whole number is that number, so that S + I + R is exact
@@ -28,8 +29,6 @@ def _is_bounded(state: int, laws: np.ndarray) -> bool:
     holding = laws[laws[:, state] != 0]
     if not len(holding) or (holding >= 0).all(1).any():
         return bool(len(holding))
-    from scipy.optimize import linprog
-
     least = np.eye(laws.shape[1])[state]
     return bool(linprog(np.zeros(len(laws)), A_ub=-laws.T, b_ub=-least, bounds=(None, None)).success)
 

@@ -23,11 +23,11 @@ from sweep_engine.verification.sample import Sample
 from sweep_engine.verification.solving.course import Firing, Problem
 from sweep_engine.verification.solving.marks import locate, marks_in
 from sweep_engine.verification.solving.series import with_own_series
-from sweep_engine.verification.steady import grids
 from sweep_engine.verification.steady.closed import starts_without_disease
+from sweep_engine.verification.steady.dial import Dial
 from sweep_engine.verification.steady.orbit import Orbit
 from sweep_engine.verification.steady.slopes import Slopes
-from sweep_engine.verification.steady.system import Dial, System
+from sweep_engine.verification.steady.system import System
 
 # A rule of fourth order (Blanes and Moan 2006): two exponentials a cell, of mixtures of its Gauss points.
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
@@ -133,8 +133,7 @@ class _Invasion:
     def growth(self, log_divisor: float = 0.0) -> float:
         """The logarithm of the growth over a period, with F divided by exp(log_divisor)."""
         exponents = self._F / math.exp(log_divisor) - self._V
-        self._problem.work.add(_EXPONENTIAL_COST * len(exponents))
-        self._problem.work.require_more()
+        self._problem.work.spend(_EXPONENTIAL_COST * len(exponents))
         if not np.isfinite(exponents).all() or exponents.max() > _LARGEST_EXPONENT:
             raise CannotCheck("infection grows too fast for the check's cells")
         factors = _exponentials(exponents)
@@ -192,13 +191,14 @@ def threshold(sample: Sample, term: Expr, claim: float) -> Reading:
     def growth(p: float) -> float:
         return max(_invasion(sample.with_values({dial.name: p}), term).growth(), -_WIDEST)
 
-    inset = grids.slack_of(dial)
-    even = np.linspace(dial.low + inset, dial.high - inset, sample.problem.precision.starts // _SCAN)
-    values = np.union1d(even, grids.around(dial, claim, _NEAR)).tolist()
+    even = np.linspace(
+        dial.low + dial.slack, dial.high - dial.slack, sample.problem.precision.starts // _SCAN
+    )
+    values = np.union1d(even, dial.around(claim, _NEAR)).tolist()
     doubt = _invasion(sample.with_values({dial.name: values[-1]}), term).doubt
     for low, high in zip(values, values[1:]):
         if growth(low) * growth(high) <= 0:
-            root = brentq(growth, low, high, xtol=inset)
+            root = brentq(growth, low, high, xtol=dial.slack)
             if abs(growth(root)) < _JUMP:
-                return Reading(root, inset, doubt=doubt)
+                return dial.reading(root, doubt)
     return NEVER._replace(doubt=doubt)

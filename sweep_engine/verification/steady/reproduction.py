@@ -10,15 +10,15 @@ import numpy as np
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.reading import NEVER, Reading
+from sweep_engine.verification.reading import Reading
 from sweep_engine.verification.sample import Sample
 from sweep_engine.verification.solving.course import Problem
-from sweep_engine.verification.steady import grids
 from sweep_engine.verification.steady.closed import starts_without_disease
+from sweep_engine.verification.steady.dial import NO_DIAL, Dial, dips
 from sweep_engine.verification.steady.search import search
 from sweep_engine.verification.steady.settling import newton
 from sweep_engine.verification.steady.stability import require_one_order, spectra
-from sweep_engine.verification.steady.system import NO_DIAL, Dial, System
+from sweep_engine.verification.steady.system import System
 
 _ANCHORS = 5  # values of a range at which disease-free states are searched; the rest start from those
 _AT_ONE = 1e-9  # R0 is 1 to within its rounding error
@@ -63,7 +63,7 @@ class Reproduction:
             if len(self._free.laws):
                 starts, self.doubt = starts_without_disease(System(problem, dial), infected, terms)
                 self._free = System(problem, dial, absent=infected, starts=starts)
-            self._anchors = grids.across(dial, anchors) if anchors > 1 else self._free.middle
+            self._anchors = dial.across(anchors) if anchors > 1 else self._free.middle
             self._roots = search(self._free, self._anchors)
             if not (problem.precision.thorough and self._roots.well_covered):
                 self.doubt = self.doubt or "the check's search may have missed a disease-free state"
@@ -141,7 +141,7 @@ def _scanned(number: Reproduction, p: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Values and R0 - 1 there, with more of them wherever two crossings may share a cell."""
     excess = number(p) - 1
     for _ in range(_ZOOMS):
-        turns = [k for k in grids.dips(abs(excess)) if excess[k - 1] * excess[k + 1] > 0]
+        turns = [k for k in dips(abs(excess)) if excess[k - 1] * excess[k + 1] > 0]
         if not turns:
             break
         more = np.concatenate([np.linspace(p[k - 1], p[k + 1], _SECTIONS) for k in turns])
@@ -154,21 +154,17 @@ def threshold(sample: Sample, term: Expr, claim: float) -> Reading:
     """The lowest crossing of a dense scan, which is densest around the stored value."""
     dial = Dial(sample.model.input_name(term.args[0].value), *map(sample.constant, term.args[1:]))
     number = Reproduction(sample.problem, dial, _ANCHORS)
-    near = grids.around(dial, claim)
-    p, excess = _scanned(
-        number, np.union1d(grids.across(dial, _SCAN * sample.problem.precision.starts), near)
-    )
+    near = dial.around(claim)
+    p, excess = _scanned(number, np.union1d(dial.across(_SCAN * sample.problem.precision.starts), near))
     if np.isnan(excess).all():
         raise CannotCheck(_UNDEFINED)
     crossings = (_crossing(number, p[k], p[k + 1]) for k in _brackets(excess))
     lowest = next(filter(math.isfinite, crossings), math.inf)
     # R0 may touch 1 without crossing it, or reach it at the very end of the range.
     if dial.low <= claim < lowest and claim <= dial.high and abs(number(np.array([claim]))[0] - 1) < _AT_ONE:
-        lowest = lowest if lowest - claim < grids.slack_of(dial) else claim
+        lowest = lowest if lowest - claim < dial.slack else claim
     doubt = number.doubt
     if not claim >= lowest:
         unknown = np.isnan(excess[np.isin(p, near)] if len(near) else excess[p < lowest]).any()
         doubt = _UNDEFINED if unknown else doubt
-    if math.isinf(lowest):
-        return NEVER._replace(doubt=doubt)
-    return Reading(lowest, grids.slack_of(dial), doubt=doubt)
+    return dial.reading(lowest, doubt)

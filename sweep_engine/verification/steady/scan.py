@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_engine.verification.effort import CannotCheck
-from sweep_engine.verification.steady import grids
+from sweep_engine.verification.steady.dial import dips
 from sweep_engine.verification.steady.search import Roots, alike, search, with_roots
 from sweep_engine.verification.steady.settling import newton
 from sweep_engine.verification.steady.stability import Spectra, spectra
@@ -77,7 +77,7 @@ def _last_unchanged(system: System, roots: Roots, goal: np.ndarray) -> tuple[Roo
     growing = spectra(system, x, p).growing
     step = goal - p
     for _ in range(_BISECTIONS):
-        narrow = abs(step) < _NARROW * grids.size_of(system.dial, p)
+        narrow = abs(step) < _NARROW * system.dial.size_of(p)
         if not len(rows := np.flatnonzero((p != goal) & ~narrow)):
             break
         trial = np.where(abs(step) < abs(goal - p), p + step, goal)[rows]
@@ -90,7 +90,7 @@ def _last_unchanged(system: System, roots: Roots, goal: np.ndarray) -> tuple[Roo
 
 def _named(system: System, last: Roots, direction: np.ndarray) -> list[Point]:
     """A fold is where two equilibria end together, and one has one more growing eigenvalue."""
-    size = grids.size_of(system.dial, last.p)
+    size = system.dial.size_of(last.p)
     further = last.p + direction * _BEYOND * size
     beyond = newton(system, last.x, further, _CARRY_STEPS)
     goes_on = alike(beyond, last.x, _CLOSE)
@@ -120,10 +120,8 @@ class Scan:
     def __init__(self, system: System, closely: np.ndarray) -> None:
         """`closely` are more values, at the outermost of which the equilibria are searched as well."""
         self.system = system
-        anchors = np.union1d(grids.across(system.dial, _ANCHORS), [*closely[:1], *closely[-1:]])
-        self.grid = np.unique(
-            [*grids.across(system.dial, system.problem.precision.starts), *anchors, *closely]
-        )
+        anchors = np.union1d(system.dial.across(_ANCHORS), [*closely[:1], *closely[-1:]])
+        self.grid = np.unique([*system.dial.across(system.problem.precision.starts), *anchors, *closely])
         self.searched = search(system, anchors)
         self.roots = _spread(system, self.searched, self.grid)
         self.points = self._points()
@@ -149,14 +147,14 @@ class Scan:
         gaps = np.full(len(self.grid), np.pi)
         found = spectra(system, self.roots.x, self.roots.p)
         np.minimum.at(gaps, np.searchsorted(self.grid, self.roots.p), edge_gaps(found))
-        more = [np.linspace(self.grid[k - 1], self.grid[k + 1], _ZOOM)[1:-1] for k in grids.dips(gaps)]
+        more = [np.linspace(self.grid[k - 1], self.grid[k + 1], _ZOOM)[1:-1] for k in dips(gaps)]
         starts = []
         values = []
         centres: list[float] = []
         for point in self.points:
-            near = [x for x in centres if abs(x - point.value) < _BEYOND * grids.size_of(system.dial, x)]
+            near = [x for x in centres if abs(x - point.value) < _BEYOND * system.dial.size_of(x)]
             centres.append(near[0] if near else point.value)
-            values.append(grids.around(system.dial, centres[-1], _AROUND))
+            values.append(system.dial.around(centres[-1], _AROUND))
             starts.append(point.x * np.exp(system.random.normal(0, _JITTER, (len(values[-1]), len(point.x)))))
         if not more and not values:
             return

@@ -4,7 +4,6 @@ Throughout this folder, x is (points, states) and p has one value for each point
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,23 +13,13 @@ from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Problem
+from sweep_engine.verification.steady.dial import NO_DIAL, Dial
 from sweep_engine.verification.steady.laws import conservation_laws, counters
 from sweep_engine.verification.steady.slopes import Slopes
 
 _PROBES = 24  # states at which laws are sought
 _PROBE_DECADES = 7  # either way from a state's size, so that every term is the largest somewhere
 _PERIODIC = ("sin", "cos", "tan", "mod", "floor", "ceil")
-
-
-class Dial(NamedTuple):
-    """An input, and the range over which it is turned."""
-
-    name: str
-    low: float
-    high: float
-
-
-NO_DIAL = Dial("[none]", 0.0, 0.0)  # no user's name looks so
 
 
 class System:

@@ -1,7 +1,8 @@
 """Solves ahead, looks back over those steps for a condition that turned true, and returns to that time."""
 
+from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sweep_engine.verification.effort import CannotCheck, Endless
 from sweep_engine.verification.solving.course import Course, Problem, Step
 from sweep_engine.verification.solving.events.doubts import doubt_about
 from sweep_engine.verification.solving.events.instant import Actor, States
-from sweep_engine.verification.solving.events.schedule import Stop, instant, planned_stops
+from sweep_engine.verification.solving.events.schedule import Stop, planned_stops
 from sweep_engine.verification.solving.marks import Stretch, locate, marks_in, split_marks, stretches
 
 _FIRST_REACH = 0.02  # of the run: how far a solve goes ahead before it looks back
@@ -17,26 +18,52 @@ _SPARE = 1.5  # times the last interval between crossings: the reach after one
 _PILED_UP = 1e-7  # of the present time: a shorter interval between two crossings of one condition
 _JUST_AFTER_ZERO = float(np.finfo(float).tiny)  # where events of t = 0 act, so that there is a before
 _BLIND = 2  # instants at either end of a stretch, which belong to the stop there
+_CHATTER_TURNS = 40
+_CHATTER_SPAN = 1e-4  # of the run; at that pace a solve would meet 400,000 marks
 
 
-class Solver(Protocol):
-    nodes: np.ndarray
-    steps: list[Step]
-    t: float
+class Solver(ABC):
+    """The steps of a solve so far, and what the driver asks of it."""
 
-    def begin(self, stretch: Stretch) -> None: ...
+    nodes: np.ndarray  # where in a step its points lie
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.steps: list[Step] = []
+        self.t = 0.0
+        _, self.levels = split_marks(problem.system.rates, problem.system.states)
+        self._passages = deque[float](maxlen=_CHATTER_TURNS)
+
+    @abstractmethod
     def advance(self, stretch: Stretch, end: float, /) -> None: ...
+    @abstractmethod
     def states(self) -> States: ...
+    @abstractmethod
+    def jump(self, y: States) -> None: ...
+
+    def begin(self, stretch: Stretch) -> None:
+        self.t = stretch.start
+
     def go_back(self, t: float) -> None:
         """To a time within its steps, of which it drops the rest."""
+        while self.steps[-1].start > t:
+            self.steps.pop()
+        self.steps[-1] = self.steps[-1].until(t, self.nodes)
+        self.t = t
+        self._passages.clear()
 
-    def jump(self, y: States) -> None: ...
+    def note_passage(self, t: float) -> None:
+        """The solve has passed a mark of its states at this time."""
+        times = self._passages
+        times.append(t)
+        if len(times) == _CHATTER_TURNS and t - times[0] < _CHATTER_SPAN * self.problem.t_end:
+            raise CannotCheck("a switch chatters")
 
 
 class _Driver:
-    def __init__(self, problem: Problem, solver: Solver) -> None:
+    def __init__(self, solver: Solver) -> None:
+        self.problem = problem = solver.problem
         system = problem.system
-        self.problem = problem
         self.solver = solver
         self.actor = Actor(problem, solver.states())
         self.watched = [k for k, event in enumerate(system.events) if event.when]
@@ -57,9 +84,6 @@ class _Driver:
                 start = self._until_crossing(Stretch(start, stop.first))
             self._at_stop(stop)
 
-    def _instant(self, t: float) -> float:
-        return instant(t, self.problem.t_end)
-
     def _act(self, t: float, settle: Callable[[States], States]) -> None:
         before = self.solver.states()
         acted = len(self.actor.firings)
@@ -70,7 +94,7 @@ class _Driver:
             t = _JUST_AFTER_ZERO
             self._hold(0.0, t, before)
         self.instants.append(t)
-        self._hold(t, t + self._instant(t), after)
+        self._hold(t, t + self.problem.instant(t), after)
         self.solver.jump(after)
 
     def _hold(self, start: float, end: float, y: States) -> None:
@@ -81,7 +105,7 @@ class _Driver:
         """Conditions are tested at the stop's own time, and then just after it if the run goes on."""
         turns = [(stop.due, stop.time)]
         if stop.last < self.problem.t_end:
-            turns.append(([], stop.last + self._instant(stop.last)))
+            turns.append(([], stop.last + self.problem.instant(stop.last)))
 
         def settle(y: States) -> States:
             for due, moment in turns:
@@ -93,7 +117,7 @@ class _Driver:
     def _at_crossing(self, t: float, holds: np.ndarray) -> None:
         self.solver.go_back(t)
         rising = holds & ~self.actor.holds
-        if t - self.latest[rising].max() < _PILED_UP * t + 2 * _BLIND * self._instant(t):
+        if t - self.latest[rising].max() < _PILED_UP * t + 2 * _BLIND * self.problem.instant(t):
             raise Endless("events pile up")
         self.latest[rising] = t
         self.reach = _SPARE * (t - (self.crossings[-1] if self.crossings else 0.0))
@@ -125,8 +149,8 @@ class _Driver:
         """Its time, and the conditions then. The actor learns of those that turned false before it."""
         if not (self.watched and steps):
             return None
-        start = max(steps[0].start, stretch.start + _BLIND * self._instant(stretch.start))
-        end = min(steps[-1].end, stretch.end - _BLIND * self._instant(stretch.end))
+        start = max(steps[0].start, stretch.start + _BLIND * self.problem.instant(stretch.start))
+        end = min(steps[-1].end, stretch.end - _BLIND * self.problem.instant(stretch.end))
         if start >= end:
             return None
         course = Course(self.problem, self.solver.nodes, steps)
@@ -139,30 +163,24 @@ class _Driver:
         return (float(grid[rises[0]]), tests[:, rises[0]]) if len(rises) else None
 
 
-def _without_events(problem: Problem, solver: Solver) -> Course:
-    marks, _ = split_marks(problem.system.rates, problem.system.states)
-    try:
-        for stretch in stretches(marks, problem.values, problem.t_end):
-            solver.begin(stretch)
-            solver.advance(stretch, stretch.end)
-    except CannotCheck as failure:
-        return Course(problem, solver.nodes, solver.steps, failure)
-    return Course(problem, solver.nodes, solver.steps)
-
-
-def drive(problem: Problem, solver: Solver) -> Course:
+def drive(solver: Solver) -> Course:
     """Takes a fresh solver over the whole run."""
-    if not problem.system.events:
-        return _without_events(problem, solver)
-    driver = _Driver(problem, solver)
+    problem = solver.problem
+    driver = _Driver(solver) if problem.system.events else None
     failure = None
     try:
-        driver.run()
+        if driver:
+            driver.run()
+        else:
+            for stretch in stretches(problem, problem.system.rates):
+                solver.begin(stretch)
+                solver.advance(stretch, stretch.end)
     except CannotCheck as error:
         failure = error
     course = Course(problem, solver.nodes, solver.steps, failure)
-    course.instants = np.array(driver.instants)
-    course.crossings = np.array(driver.crossings)
-    course.firings = driver.actor.firings
-    course.doubt = doubt_about(course, driver.planned)
+    if driver:
+        course.instants = np.array(driver.instants)
+        course.crossings = np.array(driver.crossings)
+        course.firings = driver.actor.firings
+        course.doubt = doubt_about(course, driver.planned)
     return course

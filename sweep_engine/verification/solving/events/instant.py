@@ -14,14 +14,13 @@ from sweep_engine.verification.solving.course import Firing, Problem
 from sweep_engine.verification.solving.generated import Function
 
 _MOST_AT_ONCE = 10_000
-_TINY = 1e-100  # below this a product of three states can underflow, so wide numbers take over
 
 States = list[Decimal]
 
 
 def _values(function: Function, t: float, y: States) -> States:
     """In floats wherever they serve, so that 0.1 + 0.2 rounds as it does in a run."""
-    if any(0 < abs(x) < _TINY for x in y):
+    if any(0 < abs(x) < wide.TINY for x in y):
         with decimal.localcontext(wide.CONTEXT):
             return function.wide(t, y)
     return [Decimal(x) for x in function(t, [float(x) for x in y])]
@@ -35,12 +34,9 @@ class Actor:
         self._events = system.events
         self._places = {state: k for k, state in enumerate(system.states)}
         self.conditions = [event.when or ZERO for event in self._events]
-        self._tests = Function(self.conditions, system.states, problem.values, problem.work)
+        self._tests = problem.function(self.conditions)
         self._reads = [set(ex.names_in([condition])) for condition in self.conditions]
-        self._changes = [
-            Function([value for _, value in event.changes], system.states, problem.values, problem.work)
-            for event in self._events
-        ]
+        self._changes = [problem.function([value for _, value in event.changes]) for event in self._events]
         self.holds = self.test(0.0, start) & ~np.array([event.at_start for event in self._events])
         self.firings: list[Firing] = []
 

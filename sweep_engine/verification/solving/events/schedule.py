@@ -6,10 +6,9 @@ from typing import NamedTuple
 from sweep_engine.system.event import Event
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import SAME_TIME, Problem
-from sweep_engine.verification.solving.marks import split_marks, stretches
+from sweep_engine.verification.solving.marks import stretches
 
 _MOST_TIMES = 1_000_000
-_AT_ZERO = 1e-17  # of the run: what stands for an instant at t = 0
 
 
 class Stop(NamedTuple):
@@ -19,11 +18,6 @@ class Stop(NamedTuple):
     last: float
     time: float  # as the events read it
     due: list[int]  # the events, by their places in the list
-
-
-def instant(t: float, t_end: float) -> float:
-    """The length of an instant at that time."""
-    return SAME_TIME * t + _AT_ZERO * t_end
 
 
 def _times(problem: Problem, event: Event) -> list[float]:
@@ -54,13 +48,12 @@ def planned_stops(problem: Problem) -> list[Stop]:
     """In rising order, from 0 to the end of the run."""
     system = problem.system
     conditions = [event.when for event in system.events if event.when]
-    marks, _ = split_marks([*system.rates, *conditions], system.states)
-    cuts = [0.0, problem.t_end, *(t for x in stretches(marks, problem.values, problem.t_end) for t in x)]
+    cuts = [0.0, problem.t_end, *(t for x in stretches(problem, [*system.rates, *conditions]) for t in x)]
     members: list[tuple[float, int | None]] = [(time, None) for time in cuts]
     members += [(time, k) for k, event in enumerate(system.events) for time in _times(problem, event)]
     groups: list[list[tuple[float, int | None]]] = []
     for member in sorted(members, key=lambda x: x[0]):
-        if not groups or member[0] - groups[-1][0][0] > instant(member[0], problem.t_end):
+        if not groups or member[0] - groups[-1][0][0] > problem.instant(member[0]):
             groups.append([])
         groups[-1].append(member)
     return [_stop(group, problem.t_end) for group in groups]
