@@ -9,7 +9,7 @@ from sweep_engine.backends.cores import quota
 
 STARVED_THEN_FORKED = """
 import multiprocessing, resource, sys
-from sweep_engine.backends.lanes.threads import pool
+from sweep_engine.backends.lanes.kernel import pool
 
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (2 << 30),) * 2)

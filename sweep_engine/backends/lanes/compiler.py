@@ -1,9 +1,12 @@
 """From a per-sample JAX function to a lanes binary."""
 
 import math
+import signal
+import subprocess
+import sys
+from pathlib import Path
 
 from sweep_engine.backends.lanes import machine
-from sweep_engine.backends.lanes.apart import object_code_apart
 from sweep_engine.backends.lanes.codegen import write_module
 from sweep_engine.backends.lanes.kernel import Binary
 from sweep_engine.backends.lanes.looped.writer import write_looped
@@ -31,6 +34,24 @@ def _width(root: Region, target: machine.Target) -> int:
     return target.register_lanes * (2 if _most_carried(root) <= many else 1)
 
 
+def _object_code_apart(text: str, target: machine.Target) -> bytes:
+    """Compiles in a process of its own; or in this one, where none can run, as when Python is embedded.
+
+    llvmlite lets one thread into LLVM at a time, and nothing interrupts it. Apart, long compilations run side
+    by side, Ctrl-C ends them, and their memory goes back to the system.
+    """
+    if "python" not in Path(sys.executable or "").name.lower():
+        return machine.object_code(text, target)
+    command = [sys.executable, "-P", machine.__file__, target.triple, target.cpu, target.features]
+    try:
+        done = subprocess.run(command, input=text.encode(), capture_output=True)
+    except OSError:
+        return machine.object_code(text, target)
+    if done.returncode == -signal.SIGINT:
+        raise KeyboardInterrupt
+    return done.stdout if done.stdout and not done.returncode else machine.object_code(text, target)
+
+
 class Traced:
     """A function's scheduled graph, from which either kind of binary is made. Both give the same bits.
 
@@ -51,7 +72,7 @@ class Traced:
 
     def optimised(self, width: int | None = None) -> Binary:
         width = width or _width(self.schedule.root, self.target)
-        compile_text = object_code_apart if self.price > _WORTH_A_PROCESS else machine.object_code
+        compile_text = _object_code_apart if self.price > _WORTH_A_PROCESS else machine.object_code
         code = compile_text(write_module(self.schedule, width), self.target)
         return Binary(code=code, width=width, scratch=self.schedule.scratch, shapes=self.shapes)
 

@@ -1,6 +1,6 @@
 """LLVM: from IR text to machine code for this CPU, and from machine code to a callable.
 
-It imports nothing of this package, so that it starts quickly as a script: see `apart`.
+It imports nothing of this package, so that it starts quickly as the script that `compiler.py` runs.
 """
 
 import ctypes

@@ -6,6 +6,8 @@ Throughout this folder, x is (points, states) and p has one value for each point
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import linprog
 
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE
@@ -14,12 +16,44 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.verification.effort import CannotCheck
 from sweep_engine.verification.solving.course import Problem
 from sweep_engine.verification.steady.dial import NO_DIAL, Dial
-from sweep_engine.verification.steady.laws import conservation_laws, counters
 from sweep_engine.verification.steady.slopes import Slopes
 
 _PROBES = 24  # states at which laws are sought
 _PROBE_DECADES = 7  # either way from a state's size, so that every term is the largest somewhere
 _PERIODIC = ("sin", "cos", "tan", "mod", "floor", "ceil")
+_NULL = 1e-12  # a singular value below this share of the largest is rounding error
+_ROUND = 1e-11  # a weight this near a whole number is that number, so that S + I + R is exact
+
+
+def _conservation_laws(f: np.ndarray, J: np.ndarray) -> np.ndarray:
+    """The rows w with w f = 0 and w J = 0 at every point, each with a 1 where the others have 0."""
+    n = f.shape[1]
+    columns = np.vstack([f, *J.swapaxes(1, 2)])
+    columns = columns[np.isfinite(columns).all(1) & columns.any(1)]
+    if not len(columns):
+        return np.eye(n)
+    _, singular, right = np.linalg.svd(np.linalg.qr(columns / abs(columns).max(1, keepdims=True), "r"))
+    laws = right[np.count_nonzero(singular > _NULL * singular[0]) :]
+    if not len(laws):
+        return laws
+    pivots = qr(laws, pivoting=True)[2][: len(laws)]
+    laws = np.linalg.solve(laws[:, pivots], laws)
+    return np.where(abs(laws - laws.round()) < _ROUND, laws.round(), laws)
+
+
+def _is_bounded(state: int, laws: np.ndarray) -> bool:
+    """Whether some combination of the laws holds the state, and has no negative weight."""
+    holding = laws[laws[:, state] != 0]
+    if not len(holding) or (holding >= 0).all(1).any():
+        return bool(len(holding))
+    least = np.eye(laws.shape[1])[state]
+    return bool(linprog(np.zeros(len(laws)), A_ub=-laws.T, b_ub=-least, bounds=(None, None)).success)
+
+
+def _counters(J: np.ndarray, laws: np.ndarray) -> list[int]:
+    """The states that no rate reads and no total bounds, such as cumulative cases."""
+    unread = np.flatnonzero(~np.nan_to_num(J).any((0, 1)))
+    return [int(state) for state in unread if not _is_bounded(int(state), laws)]
 
 
 class System:
@@ -46,12 +80,12 @@ class System:
         if any(node.op in _PERIODIC for node in ex.depending_on(model.rates, model.states)):
             raise CannotCheck("a rate is periodic in a state, so the equilibria may be endless")
         self._move([state for state in model.states if state not in absent])
-        self.counters = [self.states[k] for k in counters(self.probed(self.middle)[1], self.laws)]
+        self.counters = [self.states[k] for k in _counters(self.probed(self.middle)[1], self.laws)]
         if self.counters:
             self._move([state for state in self.states if state not in self.counters])
         if dial.low < dial.high:
             across = self.random.uniform(dial.low, dial.high, _PROBES)
-            if len(conservation_laws(*self.probed(across))) != len(self.laws):
+            if len(_conservation_laws(*self.probed(across))) != len(self.laws):
                 raise CannotCheck(f"a conservation law changes with {dial.name}")
 
     def _move(self, states: Sequence[str]) -> None:
@@ -68,7 +102,7 @@ class System:
         self._probes = self.size * 10**powers
         if not self.nonnegative:
             self._probes *= self.random.choice([-1, 1], powers.shape)
-        self.laws = conservation_laws(*self.probed(self.middle))
+        self.laws = _conservation_laws(*self.probed(self.middle))
 
     def slopes(self, roots: Sequence[Expr], states: Sequence[str]) -> Slopes:
         """Expressions as a function of these states and then the dial. Any other state is 0."""

@@ -2,22 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import magnitudes
+from sweep_engine.expressions.operations import COMPARISONS
 from sweep_engine.verification.effort import CannotCheck, Endless
-from sweep_engine.verification.solving.course import Course, Problem, Step
-from sweep_engine.verification.solving.events.doubts import doubt_about
+from sweep_engine.verification.solving.course import CLOSE, Course, Problem, Step
 from sweep_engine.verification.solving.events.instant import Actor, States
 from sweep_engine.verification.solving.events.schedule import Stop, planned_stops
-from sweep_engine.verification.solving.marks import Stretch, locate, marks_in, split_marks, stretches
+from sweep_engine.verification.solving.marks import (
+    Stretch,
+    difference,
+    locate,
+    marks_in,
+    near_misses,
+    split_marks,
+    stretches,
+)
 
 _FIRST_REACH = 0.02  # of the run: how far a solve goes ahead before it looks back
 _SPARE = 1.5  # times the last interval between crossings: the reach after one
 _PILED_UP = 1e-7  # of the present time: a shorter interval between two crossings of one condition
 _JUST_AFTER_ZERO = float(np.finfo(float).tiny)  # where events of t = 0 act, so that there is a before
 _BLIND = 2  # instants at either end of a stretch, which belong to the stop there
+_GRAZE = 1e-6  # of the terms of a comparison
+_AROUND_A_JUMP = 1e-6  # of the run; a gap that turns this near an event was turned by it
 _CHATTER_TURNS = 40
 _CHATTER_SPAN = 1e-4  # of the run; at that pace a solve would meet 400,000 marks
 
@@ -163,6 +175,46 @@ class _Driver:
         return (float(grid[rises[0]]), tests[:, rises[0]]) if len(rises) else None
 
 
+def _distances(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From each time to the nearest of the others, which are sorted."""
+    padded = np.concatenate([[-np.inf], others, [np.inf]])
+    above = np.searchsorted(padded, times)
+    return np.minimum(padded[above] - times, times - padded[above - 1])
+
+
+def _grazes(course: Course, planned: np.ndarray) -> bool:
+    """Whether a comparison is at its level where it turns back, or just before a planned stop."""
+    system = course.problem.system
+    conditions = [event.when for event in system.events if event.when]
+    moving = ex.depending_on(conditions, set(system.states) - set(system.carried))
+    grid = course.grid(0.0, course.reached)
+    for gap in (
+        difference(*node.args) for node in ex.walk(moving) if node in moving and node.op in COMPARISONS
+    ):
+        turns = near_misses(gap, course.read, grid)
+        jumps = np.union1d(course.instants, [0.0])
+        turns = turns[_distances(turns, jumps) > _AROUND_A_JUMP * course.problem.t_end]
+        times = np.concatenate([turns, np.nextafter(planned[planned <= course.reached], 0)])
+        sizes = course.read(magnitudes([gap], system.states)[0], times)
+        if np.any(abs(course.read(gap, times)) < _GRAZE * sizes):
+            return True
+    return False
+
+
+def _doubt_about(course: Course, planned: Sequence[float]) -> str:
+    """Where the least error decides whether or in which order events act, a run may differ and be right.
+
+    `planned` are the times of the timed events after 0, and the end of the run.
+    """
+    times = np.sort(np.concatenate([course.crossings, planned]))
+    close = np.diff(times) < CLOSE * times[1:]
+    if np.isin(course.crossings, [*times[1:][close], *times[:-1][close]]).any():
+        return "a condition is met at almost the time of another event, or of the end"
+    if _grazes(course, np.array(planned)):
+        return "an event's condition is only just met, or only just missed"
+    return ""
+
+
 def drive(solver: Solver) -> Course:
     """Takes a fresh solver over the whole run."""
     problem = solver.problem
@@ -182,5 +234,5 @@ def drive(solver: Solver) -> Course:
         course.instants = np.array(driver.instants)
         course.crossings = np.array(driver.crossings)
         course.firings = driver.actor.firings
-        course.doubt = doubt_about(course, driver.planned)
+        course.doubt = _doubt_about(course, driver.planned)
     return course
