@@ -99,9 +99,8 @@ class Lowering:
 
     def run(self, closed: Any, args: Sequence[Value]) -> list[Value]:
         jaxpr = getattr(closed, "jaxpr", closed)
-        values: dict[Any, Value] = dict(
-            zip(jaxpr.constvars, map(self.constant, getattr(closed, "consts", ())))
-        )
+        constants = map(self.constant, getattr(closed, "consts", ()))
+        values: dict[Any, Value] = dict(zip(jaxpr.constvars, constants))
         values.update(zip(jaxpr.invars, args))
 
         def read(variable: Any) -> Value:
@@ -212,10 +211,8 @@ class Lowering:
             carry = Carry(g, args[end:], p["body_jaxpr"])
             with g.loop(live, carry.starts, masked=True) as body:
                 body.rare = rare
-                fixed = constants[split:]
-                new = self.run(
-                    p["body_jaxpr"], [*(self._pinned(fixed) if rare else fixed), *carry.over(body.phis[1:])]
-                )
+                fixed = self._pinned(constants[split:]) if rare else constants[split:]
+                new = self.run(p["body_jaxpr"], [*fixed, *carry.over(body.phis[1:])])
                 kept = self._keep_finished(body, carry.hand_on(new))
                 body.nexts = [running(carry.over(kept)), *kept]
         return carry.over(g.results(body))
@@ -226,9 +223,8 @@ class Lowering:
         length = p["length"]
         split = p["num_consts"]
         end = split + p["num_carry"]
-        stacked: list[Value] = [
-            Buffer(Storage(aval.size), 0, aval.shape, kind_of(aval.dtype)) for aval in avals[p["num_carry"] :]
-        ]
+        stacks = avals[p["num_carry"] :]
+        stacked: list[Value] = [Buffer(Storage(x.size), 0, x.shape, kind_of(x.dtype)) for x in stacks]
         with self._read_only([*args[:split], *args[end:]]) as fixed:
             carry = Carry(g, args[split:end], p["jaxpr"])
             with g.loop(g.const(length > 0), [g.const(0), *carry.starts], masked=False) as body:

@@ -131,6 +131,5 @@ class Schedule:
         """Whether it can be computed now, and is the last to read one of its arguments."""
         if node.op in _IN_PROGRAM_ORDER or not all(map(self._is_known, node.args)):
             return False
-        return any(
-            x.op != "const" and x.region is node.region and self._reads_left[x] == 1 for x in node.args
-        )
+        own = [x for x in node.args if x.op != "const" and x.region is node.region]
+        return any(self._reads_left[x] == 1 for x in own)

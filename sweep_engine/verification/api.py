@@ -65,9 +65,8 @@ def _check_row(run: Run, outputs: ByScenario, row: Row, limit: float) -> tuple[l
             name: (formula, row.claims[name]) for name, formula in formulas.items() if name in row.claims
         }
         work = Work(limit)
-        findings = check_sample(
-            changed, {name: float(x) for name, x in values.items()}, study.solve.t_end, claims, work
-        )
+        floats = {name: float(x) for name, x in values.items()}
+        findings = check_sample(changed, floats, study.solve.t_end, claims, work)
         comparisons += [Comparison(row.sample, name, row.claims[name], x) for name, x in findings.items()]
         spent += work.spent
     return comparisons, spent

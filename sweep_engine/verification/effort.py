@@ -1,6 +1,7 @@
 """How hard the check tries, and how it gives up."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 class CannotCheck(Exception):
@@ -26,52 +27,19 @@ class Precision:
     thorough: bool  # whether such a search is wide enough that finding nothing counts against a run
 
 
-LADDER = (
-    Precision(
-        ode_tolerance=1e-8,
-        caputo_tolerance=1e-3,
-        fewest_steps=37,
-        instant=1e-11,
-        underflow=0.0,
-        difference=3e-4,
-        central=False,
-        starts=24,
-        thorough=False,
-    ),
-    Precision(
-        ode_tolerance=1e-10,
-        caputo_tolerance=1e-4,
-        fewest_steps=79,
-        instant=1e-12,
-        underflow=1e-300,
-        difference=1e-4,
-        central=True,
-        starts=33,
-        thorough=False,
-    ),
-    Precision(
-        ode_tolerance=1e-12,
-        caputo_tolerance=1e-5,
-        fewest_steps=163,
-        instant=2e-13,
-        underflow=0.0,
-        difference=2e-5,
-        central=False,
-        starts=96,
-        thorough=True,
-    ),
-    Precision(
-        ode_tolerance=1e-13,
-        caputo_tolerance=1e-6,
-        fewest_steps=331,
-        instant=5e-14,
-        underflow=1e-300,
-        difference=1e-5,
-        central=True,
-        starts=160,
-        thorough=True,
-    ),
-)
+# Each column is one precision, from the roughest to the finest.
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "ode_tolerance": (1e-8, 1e-10, 1e-12, 1e-13),
+    "caputo_tolerance": (1e-3, 1e-4, 1e-5, 1e-6),
+    "fewest_steps": (37, 79, 163, 331),
+    "instant": (1e-11, 1e-12, 2e-13, 5e-14),
+    "underflow": (0.0, 1e-300, 0.0, 1e-300),
+    "difference": (3e-4, 1e-4, 2e-5, 1e-5),
+    "central": (False, True, False, True),
+    "starts": (24, 33, 96, 160),
+    "thorough": (False, False, True, True),
+}
+LADDER = tuple(Precision(**dict(zip(_CHOICES, column))) for column in zip(*_CHOICES.values()))
 
 
 class Work:

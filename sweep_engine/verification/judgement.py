@@ -45,9 +45,8 @@ def _compare(stored: float, rough: Reading, fine: Reading, promise: float) -> Fi
     if rough.never != fine.never:
         return _not_checked(_UNSETTLED)
     if fine.never:
-        return (
-            Finding(Verdict.AGREES, difference=0.0) if stored == CLAIMS_NEVER else Finding(Verdict.DISAGREES)
-        )
+        agrees = stored == CLAIMS_NEVER
+        return Finding(Verdict.AGREES, difference=0.0) if agrees else Finding(Verdict.DISAGREES)
     error = abs(fine.value - rough.value)
     if not math.isfinite(error):
         return _not_checked("the check's own value is not finite")

@@ -63,9 +63,8 @@ class Watch:
     @cached_property
     def grid(self) -> np.ndarray:
         """Times between which the expression is smooth, and turns at most once."""
-        grid = np.union1d(
-            self.course.grid(self.start, self.end), np.linspace(self.start, self.end, _EVEN_POINTS)
-        )
+        even = np.linspace(self.start, self.end, _EVEN_POINTS)
+        grid = np.union1d(self.course.grid(self.start, self.end), even)
         marks = marks_in((self.expression,), self.states, waves=True)
         return np.union1d(grid, locate(marks, self.course.read, grid))
 

@@ -77,6 +77,12 @@ class Writer:
         self.enter(label)
         return before
 
+    def branch(self, test: str, yes: str, no: str, weights: str = "") -> None:
+        self.lines.append(f"br i1 {test}, label %{yes}, label %{no}{weights}")
+
+    def address(self, element: str, start: str, index: int | str) -> str:
+        return self.emit(f"getelementptr {element}, ptr {start}, i64 {index}")
+
     def value(self, node: Node) -> str:
         if node.op != "const":
             return self.names[node]
@@ -92,14 +98,12 @@ class Writer:
 
     def intrinsic(self, name: str, kind: str, *values: str) -> str:
         vector = self.types[kind]
-        return self.call(
-            f"llvm.{name}.v{self.width}{_SUFFIXES[kind]}", vector, *((vector, x) for x in values)
-        )
+        overload = f"llvm.{name}.v{self.width}{_SUFFIXES[kind]}"
+        return self.call(overload, vector, *((vector, x) for x in values))
 
     def select(self, kind: str, test: str, yes: str, no: str) -> str:
-        return self.emit(
-            f"select {self.types['b']} {test}, {self.types[kind]} {yes}, {self.types[kind]} {no}"
-        )
+        vector = self.types[kind]
+        return self.emit(f"select {self.types['b']} {test}, {vector} {yes}, {vector} {no}")
 
     def any_lane(self, mask: str) -> str:
         return self.call(f"llvm.vector.reduce.or.v{self.width}i1", "i1", (self.types["b"], mask))
@@ -169,9 +173,8 @@ class Writer:
         safe = self.select("i", self.emit(f"or {self.types['b']} {zero}, {minus_one}"), "splat (i64 1)", y)
         if op == "remainder":
             return self.select("i", zero, x, self.emit(f"srem {whole} {x}, {safe}"))
-        quotient = self.select(
-            "i", minus_one, self._integer("neg", x), self.emit(f"sdiv {whole} {x}, {safe}")
-        )
+        negated = self._integer("neg", x)
+        quotient = self.select("i", minus_one, negated, self.emit(f"sdiv {whole} {x}, {safe}"))
         return self.select("i", zero, "splat (i64 -1)", quotient)
 
     def _select(self, node: Node) -> str:
@@ -181,11 +184,9 @@ class Writer:
         return self.select(node.kind, self.value(test), self.value(yes), self.value(no))
 
     def input(self, number: int | str) -> str:
-        column = self.emit(f"load ptr, ptr {self.emit(f'getelementptr ptr, ptr %columns, i64 {number}')}")
-        stride = self.emit(f"load i64, ptr {self.emit(f'getelementptr i64, ptr %strides, i64 {number}')}")
-        place = self.emit(
-            f"getelementptr double, ptr {column}, i64 {self.emit(f'mul i64 %sample, {stride}')}"
-        )
+        column = self.emit(f"load ptr, ptr {self.address('ptr', '%columns', number)}")
+        stride = self.emit(f"load i64, ptr {self.address('i64', '%strides', number)}")
+        place = self.address("double", column, self.emit(f"mul i64 %sample, {stride}"))
         return self.emit(f"load {self.types['f']}, ptr {place}, align 8")
 
     def _table(self, node: Node) -> str:
@@ -200,9 +201,7 @@ class Writer:
         return [self.emit(f"extractelement {self.typed(index)}, i32 {k}") for k in lanes]
 
     def table_entry(self, start: str, index: Node, varying: bool) -> str:
-        places = [
-            self.emit(f"getelementptr double, ptr {start}, i64 {k}") for k in self._lanes_of(index, varying)
-        ]
+        places = [self.address("double", start, k) for k in self._lanes_of(index, varying)]
         return self.read(places if varying else places * self.width, "f")
 
     def _library(self, node: Node) -> str:
@@ -213,7 +212,7 @@ class Writer:
         before = self.block
         slow = self.label()
         after = self.label()
-        self.lines.append(f"br i1 {self.any_lane(bad)}, label %{slow}, label %{after}{_RARELY}")
+        self.branch(self.any_lane(bad), slow, after, _RARELY)
         self.enter(slow)
         self.library.add(node.attr)
         for slot, arg in zip(("%first", "%second"), args):
@@ -224,21 +223,18 @@ class Writer:
         return self.emit(f"phi {self.types['f']} [{self.value(value)}, %{before}], [{mixed}, %{slow}]")
 
     def slot(self, offset: int | str, index: str) -> str:
-        start = self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset}")
-        return self.emit(f"getelementptr {self.types['f']}, ptr {start}, i64 {index}")
+        return self.address(self.types["f"], self.address(self.types["f"], "%scratch", offset), index)
 
     def places(self, offset: int | str, index: Node, varying: bool) -> list[str]:
         """The address of the whole vector at this index of an array, or of each lane's own entry."""
         slots = [self.slot(offset, k) for k in self._lanes_of(index, varying)]
-        return [self.emit(f"getelementptr double, ptr {slot}, i64 {k}") for k, slot in enumerate(slots)]
+        return [self.address("double", slot, k) for k, slot in enumerate(slots)]
 
     def _places_of(self, access: Node) -> list[str]:
         offset = self.schedule.offsets[access.attr]
         index = access.args[0]
         if index.op == "const":
-            return [
-                self.emit(f"getelementptr {self.types['f']}, ptr %scratch, i64 {offset + int(index.attr)}")
-            ]
+            return [self.address(self.types["f"], "%scratch", offset + int(index.attr))]
         return self.places(offset, index, index in self.schedule.varying)
 
     def read(self, places: Sequence[str], kind: str) -> str:
@@ -276,10 +272,7 @@ class Writer:
         before = self.go_to(head)
         first = len(self.lines)
         self.names.update((phi, self.emit(f"phi {self.types[phi.kind]}")) for phi in phis)
-        weights = _RARELY if body.rare else ""
-        self.lines.append(
-            f"br i1 {self.any_lane(self.names[phis[0]])}, label %{inside}, label %{after}{weights}"
-        )
+        self.branch(self.any_lane(self.names[phis[0]]), inside, after, _RARELY if body.rare else "")
         self.enter(inside)
         self.region(body)
         for line, phi in enumerate(phis, first):
@@ -291,7 +284,7 @@ class Writer:
 
     def output(self, value: str, row: str) -> None:
         offset = self.emit(f"add i64 %sample, {self.emit(f'mul i64 %row, {row}')}")
-        place = self.emit(f"getelementptr double, ptr %out, i64 {offset}")
+        place = self.address("double", "%out", offset)
         self.lines.append(f"store {self.types['f']} {value}, ptr {place}, align 8")
 
     def output_array(self, offset: int | str, size: int | str, first_row: int | str) -> None:
@@ -301,8 +294,7 @@ class Writer:
         index = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
         self.output(self.read([self.slot(offset, index)], "f"), self.emit(f"add i64 {index}, {first_row}"))
         self.lines.append(f"%{body}.next = add i64 {index}, 1")
-        more = self.emit(f"icmp slt i64 %{body}.next, {size}")
-        self.lines.append(f"br i1 {more}, label %{body}, label %{after}")
+        self.branch(self.emit(f"icmp slt i64 %{body}.next, {size}"), body, after)
         self.enter(after)
 
     def module(self) -> str:

@@ -54,9 +54,8 @@ class WarpKernel:
         self.rows = sum(map(math.prod, source.shapes.values()))
         found = gpus.usable(runtime.devices(device))
         self.devices = tuple(x.alias for x in found)
-        budget = min(
-            [_MOST_BYTES[device], *(int(_SHARE_OF_A_GPU * x.total_memory) for x in found if x.is_cuda)]
-        )
+        shares = [int(_SHARE_OF_A_GPU * x.total_memory) for x in found if x.is_cuda]
+        budget = min([_MOST_BYTES[device], *shares])
         self.most = budget // (8 * (inputs + source.scratch + self.rows + 1))
         if not self.most:
             raise Unsupported(f"one sample needs more than {budget >> 20} MiB")

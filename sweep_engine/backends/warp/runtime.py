@@ -87,11 +87,8 @@ class Compiled:
     def cubins(self, architectures: list[int], folder: Path) -> list[Path]:
         """Machine code for GPUs, such as 80 for an A100. This needs none."""
         with _compiling:
-            return list(
-                self.wp.compile_aot_module(
-                    self.kernel.module, arch=architectures, module_dir=folder, use_ptx=False
-                )
-            )
+            compile_for = functools.partial(self.wp.compile_aot_module, module_dir=folder, use_ptx=False)
+            return list(compile_for(self.kernel.module, arch=architectures))
 
     def launch(
         self, device: Any, arrays: list[np.ndarray], scratch: int, rows: int, count: int

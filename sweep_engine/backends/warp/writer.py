@@ -151,9 +151,8 @@ class _Writer:
         phis = self.schedule.carried(body)
         self.names.update({phi: self.define(phi.kind, self.value(body.starts[phi.attr])) for phi in phis})
         running = self.names[phis[0]]
-        self.lines.append(
-            f"while (__builtin_expect({running}, 0)) {{" if body.rare else f"while ({running}) {{"
-        )
+        test = f"__builtin_expect({running}, 0)" if body.rare else running
+        self.lines.append(f"while ({test}) {{")
         self.region(body)
         following = [self.define(phi.kind, self.value(body.nexts[phi.attr])) for phi in phis]
         self.lines += [*(f"{self.names[phi]} = {x};" for phi, x in zip(phis, following)), "}"]

@@ -39,6 +39,5 @@ def carrying(model: Model) -> System:
     carried = {name: ex.name(name) for name in model.changed_parameters}
     carried |= {_count_of(model, event).value: ZERO for event in system.events if event.name}
     events = tuple(_own_event(model, event) for event in system.events)
-    return dataclasses.replace(system, rates=tuple(with_own_series(system.rates)), events=events).carrying(
-        carried
-    )
+    rates = tuple(with_own_series(system.rates))
+    return dataclasses.replace(system, rates=rates, events=events).carrying(carried)

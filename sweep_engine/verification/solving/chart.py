@@ -77,9 +77,8 @@ class Chart:
         """By differences. LSODA's own are shares of u, and are lost in rounding where a logarithm is 0."""
         increments = np.where(self.anchors == 0, np.maximum(_INCREMENT * abs(u), least), _INCREMENT)
         here = self.slopes(t, u)
-        moved = [
-            self.slopes(t, x) if k < self._moving else here for k, x in enumerate(u + np.diag(increments))
-        ]
+        rows = u + np.diag(increments)
+        moved = [self.slopes(t, x) if k < self._moving else here for k, x in enumerate(rows)]
         return (np.array(moved) - here).T / increments
 
 

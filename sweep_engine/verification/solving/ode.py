@@ -79,9 +79,8 @@ class _Solve(Solver):
     def _take_better_position(self, stretch: Stretch) -> None:
         """Stalls on the way to an empty state say nothing of the tolerance that it needs afterwards."""
         new = self._better_position(stretch)
-        if self.stalls and np.any(
-            (self.position.chart.anchors != 0) & (new.chart.anchors == 0) & (new.u == 0)
-        ):
+        emptied = (self.position.chart.anchors != 0) & (new.chart.anchors == 0) & (new.u == 0)
+        if self.stalls and emptied.any():
             self.stalls = 0
             new = self._better_position(stretch)
         self.position = new

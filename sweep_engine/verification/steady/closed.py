@@ -54,10 +54,8 @@ def starts_without_disease(
     given = dict(zip(model.states, model.starts))
     starts = given | dict.fromkeys(names[gone].tolist(), ZERO)
     for members in (*counts, uncounted):
-        if (members & susceptible).any():
-            starts |= _shared_out(
-                given, names[members & gone].tolist(), names[members & susceptible].tolist()
-            )
+        if takers := names[members & susceptible].tolist():
+            starts |= _shared_out(given, names[members & gone].tolist(), takers)
     if not susceptible.any():
         raise CannotCheck(_UNCLEAR)
     # The young and the vaccinated arise without disease too, so they may not be the recovered.

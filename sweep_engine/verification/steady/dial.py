@@ -52,6 +52,5 @@ NO_DIAL = Dial("[none]", 0.0, 0.0)  # no user's name looks so
 def dips(gaps: np.ndarray) -> np.ndarray:
     """The places of the local minima from which a gap rises by enough that it may close between values."""
     left, middle, right = gaps[:-2], gaps[1:-1], gaps[2:]
-    return 1 + np.flatnonzero(
-        (middle < left) & (middle <= right) & (np.maximum(left, right) > _STEEP * middle)
-    )
+    is_steep = np.maximum(left, right) > _STEEP * middle
+    return 1 + np.flatnonzero((middle < left) & (middle <= right) & is_steep)

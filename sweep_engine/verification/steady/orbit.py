@@ -60,9 +60,8 @@ class Orbit:
         self._free = _needed(problem, infected)
         self.events = [x for x in system.events if {*self._free, *infected} & set(dict(x.changes))]
         healthy = dict.fromkeys(infected, ZERO)
-        rates = [
-            x if state in self._free else ZERO for state, x in zip(system.states, fold(system.rates, healthy))
-        ]
+        without_disease = fold(system.rates, healthy)
+        rates = [x if state in self._free else ZERO for state, x in zip(system.states, without_disease)]
         given = dict(zip(system.states, system.starts)) | dict(starts) | healthy
         self._tolerance = max(_TIGHTER * problem.precision.ode_tolerance, _TIGHTEST)
         names = {state: f"[start of {state}]" for state in self._free}

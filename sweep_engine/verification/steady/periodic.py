@@ -158,9 +158,8 @@ def _invasion(sample: Sample, term: Expr) -> _Invasion:
     period = sample.constant(next(x.args[0] for x in term.args if x.op == "keyword"))
     if not period > 0:
         raise CannotCheck("a period is not above 0")
-    return sample.once(
-        ("invasion", period), lambda: _Invasion(dataclasses.replace(sample.problem, t_end=period))
-    )
+    one_period = dataclasses.replace(sample.problem, t_end=period)
+    return sample.once(("invasion", period), lambda: _Invasion(one_period))
 
 
 def _plain_arguments(term: Expr) -> list[Expr]:
@@ -191,9 +190,8 @@ def threshold(sample: Sample, term: Expr, claim: float) -> Reading:
     def growth(p: float) -> float:
         return max(_invasion(sample.with_values({dial.name: p}), term).growth(), -_WIDEST)
 
-    even = np.linspace(
-        dial.low + dial.slack, dial.high - dial.slack, sample.problem.precision.starts // _SCAN
-    )
+    count = sample.problem.precision.starts // _SCAN
+    even = np.linspace(dial.low + dial.slack, dial.high - dial.slack, count)
     values = np.union1d(even, dial.around(claim, _NEAR)).tolist()
     doubt = _invasion(sample.with_values({dial.name: values[-1]}), term).doubt
     for low, high in zip(values, values[1:]):

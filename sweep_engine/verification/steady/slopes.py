@@ -98,9 +98,8 @@ class Slopes:
         out = np.empty((len(points), self._count, varied + 1), complex)
         for k, value in enumerate(self._function(np.float64(0), points.T[:, :, None] + steps[:, None])):
             out[:, k] = value
-        self._work.spend(
-            _CALL_COST + self._length * (_NODE_COST + _ELEMENT_COST * len(points) * (varied + 1))
-        )
+        node_cost = _NODE_COST + _ELEMENT_COST * len(points) * (varied + 1)
+        self._work.spend(_CALL_COST + self._length * node_cost)
         plain = out[..., varied]
         slopes = out[..., :varied].imag / _STEP
         slopes[abs(slopes) > _VERTICAL] = np.nan

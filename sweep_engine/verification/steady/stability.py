@@ -106,7 +106,6 @@ def spectra(system: System, x: np.ndarray, p: np.ndarray) -> Spectra:
         cooperative=np.asarray(((J >= 0) | np.eye(x.shape[1], dtype=bool)).all((1, 2))),
     )
     if len(rows := np.flatnonzero(~found.hyperbolic & size.all(1))):
-        found.noise[rows] = np.maximum(
-            least[rows], _measured_noise(system, x[rows], p[rows], eigenvalues[rows])
-        )
+        measured = _measured_noise(system, x[rows], p[rows], eigenvalues[rows])
+        found.noise[rows] = np.maximum(least[rows], measured)
     return found

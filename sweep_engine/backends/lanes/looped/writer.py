@@ -13,11 +13,11 @@ class _LoopWriter(Writer):
     """The arithmetic is `Writer`'s own, on operands that are read from memory."""
 
     def word(self, position: str, offset: int) -> str:
-        place = self.emit(f"getelementptr i32, ptr {position}, i64 {offset}")
+        place = self.address("i32", position, offset)
         return self.emit(f"zext i32 {self.emit(f'load i32, ptr {place}, align 4')} to i64")
 
     def place(self, doubles: str) -> str:
-        return self.emit(f"getelementptr double, ptr %scratch, i64 {doubles}")
+        return self.address("double", "%scratch", doubles)
 
     def operand(self, kind: str, doubles: str) -> Node:
         """A truth value is kept with all 64 bits alike."""
@@ -30,9 +30,8 @@ class _LoopWriter(Writer):
     def keep(self, kind: str, value: str, doubles: str) -> None:
         if kind == "b":
             value = self.emit(f"sext {self.types['b']} {value} to {self.types['i']}")
-        self.lines.append(
-            f"store {self.types['f' if kind == 'f' else 'i']} {value}, ptr {self.place(doubles)}, align 8"
-        )
+        vector = self.types["f" if kind == "f" else "i"]
+        self.lines.append(f"store {vector} {value}, ptr {self.place(doubles)}, align 8")
 
     def _constant(self, low: str, high: str) -> str:
         bits = self.emit(f"or i64 {low}, {self.emit(f'shl i64 {high}, 32')}")
@@ -51,8 +50,7 @@ class _LoopWriter(Writer):
             case "input":
                 return self.input(numbers[0])
             case "table":
-                start = self.emit(f"getelementptr double, ptr @tables, i64 {numbers[0]}")
-                return self.table_entry(start, args[0], form.detail)
+                return self.table_entry(self.address("double", "@tables", numbers[0]), args[0], form.detail)
             case "load":
                 return self.load(self.places(numbers[0], args[0], form.detail), form.kind)
         return self.expression(Node(form.op, form.kind, args, form.detail, Region()))
@@ -81,9 +79,7 @@ class _LoopWriter(Writer):
         self.go_to(f"{body}.end")
         self.lines.append(f"%{body}.next = getelementptr i32, ptr %{body}.at, i64 {size}")
         self.lines.append(f"%{body}.fewer = sub i64 %{body}.left, 1")
-        self.lines.append(
-            f"br i1 {self.emit(f'icmp ne i64 %{body}.fewer, 0')}, label %{body}, label %{after}"
-        )
+        self.branch(self.emit(f"icmp ne i64 %{body}.fewer, 0"), body, after)
         self.enter(after)
         return f"%{body}.next"
 
@@ -91,11 +87,11 @@ class _LoopWriter(Writer):
         """The code of a form. Returns where to go on."""
         if form not in (BEGIN, AGAIN):
             return self._run_of(form, size, first, second_word)
-        target = self.emit(f"getelementptr i32, ptr @words, i64 {second_word}")
+        target = self.address("i32", "@words", second_word)
         if form is AGAIN:
             return target
         live = self.any_lane(self.value(self.operand("b", self.word(first, 0))))
-        inside = self.emit(f"getelementptr i32, ptr {first}, i64 1")
+        inside = self.address("i32", first, 1)
         return self.emit(f"select i1 {live}, ptr {inside}, ptr {target}")
 
     def dispatch(self, encoded: Encoded) -> None:
@@ -104,7 +100,7 @@ class _LoopWriter(Writer):
         self.lines.append("%at = phi ptr [@words, %tile]")
         number = self.word("%at", 0)
         second_word = self.word("%at", 1)
-        first = self.emit("getelementptr i32, ptr %at, i64 2")
+        first = self.address("i32", "%at", 2)
         cases = {k: form for k, form in enumerate(encoded.forms) if form is not FINISH}
         targets = " ".join(f"i64 {k}, label %form{k}" for k in cases)
         self.lines.append(f"switch i64 {number}, label %finish [{targets}]")

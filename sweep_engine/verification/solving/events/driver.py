@@ -188,9 +188,8 @@ def _grazes(course: Course, planned: np.ndarray) -> bool:
     conditions = [event.when for event in system.events if event.when]
     moving = ex.depending_on(conditions, set(system.states) - set(system.carried))
     grid = course.grid(0.0, course.reached)
-    for gap in (
-        difference(*node.args) for node in ex.walk(moving) if node in moving and node.op in COMPARISONS
-    ):
+    gaps = [difference(*x.args) for x in ex.walk(moving) if x in moving and x.op in COMPARISONS]
+    for gap in gaps:
         turns = near_misses(gap, course.read, grid)
         jumps = np.union1d(course.instants, [0.0])
         turns = turns[_distances(turns, jumps) > _AROUND_A_JUMP * course.problem.t_end]
