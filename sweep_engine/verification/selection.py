@@ -32,7 +32,9 @@ class Row(NamedTuple):
     claims: dict[str, float]  # of the outputs that have one
 
 
-def _claims(part: pa.Table, outputs: Mapping[str, Expr], scenario: str) -> Iterator[tuple[str, np.ndarray]]:
+def _claims(
+    part: pa.Table, outputs: Mapping[str, Expr], scenario: str = ""
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's stored values: NaN for a null, unless the null says that there is nothing to find.
 
     The status gives the cause of a sample's first null alone. A later null test is `never` too, if that
