@@ -18,7 +18,6 @@ from sweep_engine.store.run import Run, chunks_of, open_run
 from sweep_engine.store.stored_verification import read_verification, refresh_line, store_verification
 from sweep_engine.verification.effort import Work
 from sweep_engine.verification.judgement import check_sample
-from sweep_engine.verification.reading import promise_of
 from sweep_engine.verification.result import Comparison, Verification, gather
 from sweep_engine.verification.selection import ByScenario, Row, candidates, in_turn, read_rows
 from sweep_engine.verification.terms import unknown_term
@@ -65,9 +64,8 @@ def _check_row(run: Run, outputs: ByScenario, row: Row, limit: float) -> tuple[l
             name: (formula, row.claims[name]) for name, formula in formulas.items() if name in row.claims
         }
         work = Work(limit)
-        findings = check_sample(
-            changed, {name: float(x) for name, x in values.items()}, study.solve.t_end, claims, work
-        )
+        floats = {name: float(x) for name, x in values.items()}
+        findings = check_sample(changed, floats, study.solve.t_end, claims, work)
         comparisons += [Comparison(row.sample, name, row.claims[name], x) for name, x in findings.items()]
         spent += work.spent
     return comparisons, spent
@@ -122,12 +120,13 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
     model = run.study.model
     columns = run.study.columns
     parsed = {name: parse_output(model, column.text) for name, column in columns.items()}
-    unknown = {name: term for name, output in parsed.items() if (term := unknown_term(output, model.system))}
-    skipped = {name: f"the check has no method of its own for {term}" for name, term in unknown.items()}
+    skipped = {}
     outputs: dict[str, dict[str, Expr]] = {}
-    for name in parsed:
-        if name not in skipped:
-            outputs.setdefault(columns[name].scenario, {})[name] = parsed[name]
+    for name, output in parsed.items():
+        if term := unknown_term(output, model.system):
+            skipped[name] = f"the check has no method of its own for {term}"
+        else:
+            outputs.setdefault(columns[name].scenario, {})[name] = output
     rows, extremes = _chosen_rows(chunks, outputs, samples or _DEFAULT_SAMPLES)
     claimed = {name for row in rows for name in row.claims}
     skipped |= {name: "no sample has a value" for name in parsed if name not in {*claimed, *skipped}}
@@ -140,12 +139,5 @@ def verify(run: Run | Location, *, samples: int | None = None, progress: bool = 
         )
     if run.study.solve.save:
         notes.append("Saved trajectories are not checked.")
-    result = gather(
-        comparisons,
-        outputs=run.outputs,
-        skipped=skipped,
-        size=run.size,
-        tolerance=promise_of(model),
-        notes=notes,
-    )
+    result = gather(run, comparisons, skipped, notes)
     return dataclasses.replace(result, notes=notes + _keep(chunks, result))

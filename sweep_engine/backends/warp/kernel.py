@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep_engine.backends import gpus
+from sweep_engine.backends.program import by_name
 from sweep_engine.backends.warp import runtime
 from sweep_engine.backends.warp.writer import Source
 from sweep_engine.scalar.graph import Unsupported
@@ -53,9 +54,8 @@ class WarpKernel:
         self.rows = sum(map(math.prod, source.shapes.values()))
         found = gpus.usable(runtime.devices(device))
         self.devices = tuple(x.alias for x in found)
-        budget = min(
-            [_MOST_BYTES[device], *(int(_SHARE_OF_A_GPU * x.total_memory) for x in found if x.is_cuda)]
-        )
+        shares = [int(_SHARE_OF_A_GPU * x.total_memory) for x in found if x.is_cuda]
+        budget = min([_MOST_BYTES[device], *shares])
         self.most = budget // (8 * (inputs + source.scratch + self.rows + 1))
         if not self.most:
             raise Unsupported(f"one sample needs more than {budget >> 20} MiB")
@@ -104,10 +104,4 @@ class WarpKernel:
             finally:
                 with taking:
                     taken = count  # on Ctrl-C, no further launch starts
-        parts = np.split(
-            out, np.cumsum([math.prod(shape) for shape in self.source.shapes.values()], dtype=int)
-        )
-        return {
-            name: part.reshape(*shape, count)
-            for (name, shape), part in zip(self.source.shapes.items(), parts)
-        }
+        return by_name(out, self.source.shapes)

@@ -8,10 +8,9 @@ Products are fused into sums exactly where lanes fuses them.
 import itertools
 import math
 import struct
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sweep_engine.backends.warp.prelude import PRELUDE
+from sweep_engine.backends.program import Shapes
 from sweep_engine.scalar.graph import Node, Region, Storage
 from sweep_engine.scalar.schedule import Schedule
 
@@ -53,6 +52,46 @@ _FORMS = {
 }
 # Against a constant other than 0, neither the sign of a zero nor a second NaN needs care.
 _AGAINST_A_CONSTANT = {"min": "{0} > {1} ? {1} : {0}", "max": "{0} < {1} ? {1} : {0}"}
+# The C that every kernel starts with. Each helper has the value that lanes gives at the edges.
+_PRELUDE = """
+#if defined(__clang__)
+#pragma clang diagnostic ignored "-Weverything"
+#endif
+typedef long long whole;
+typedef unsigned long long natural;
+auto from_bits = [](whole x) { union { whole i; double f; } u; u.i = x; return u.f; };
+auto bits = [](double x) { union { whole i; double f; } u; u.f = x; return u.i; };
+auto fused = [](double x, double y, double z) {
+#if defined(__CUDA_ARCH__)
+    return ::fma(x, y, z);
+#elif defined(__FMA__) || defined(__aarch64__)
+    return __builtin_fma(x, y, z);
+#else
+    return x * y + z;
+#endif
+};
+auto least = [&](double x, double y) {
+    return x == y ? from_bits(bits(x) | bits(y)) : x < y || x != x ? x : y;
+};
+auto most = [&](double x, double y) {
+    return x == y ? from_bits(bits(x) & bits(y)) : x > y || x != x ? x : y;
+};
+auto truncated = [](double x) -> whole {
+    const whole top = 0x7fffffffffffffffLL;
+    return x != x ? 0 : x >= 0x1p63 ? top : x <= -0x1p63 ? -top - 1 : (whole)x;
+};
+auto quotient = [](whole x, whole y) -> whole { return y == 0 ? -1 : y == -1 ? 0 - (natural)x : x / y; };
+auto leftover = [](whole x, whole y) -> whole { return y == 0 ? x : y == -1 ? 0 : x % y; };
+
+// Warp's CPU device lacks much of the C library, so there the host hands over its addresses.
+#if defined(__CUDA_ARCH__)
+#define LIBRARY1(name, k) ::name
+#define LIBRARY2(name, k) ::name
+#else
+#define LIBRARY1(name, k) ((double (*)(double))library.data[k])
+#define LIBRARY2(name, k) ((double (*)(double, double))library.data[k])
+#endif
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +100,7 @@ class Source:
     tables: bytes  # of float64
     library: list[str]  # the C functions that it calls, in the order of their addresses
     scratch: int  # numbers for each thread
-    shapes: dict[str, tuple[int, ...]]
+    shapes: Shapes
 
 
 def _whole(number: int) -> str:
@@ -82,7 +121,7 @@ def _constant(node: Node) -> str:
 class _Writer:
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        self.lines = [PRELUDE]
+        self.lines = [_PRELUDE]
         self.names: dict[Node, str] = {}
         self.counter = itertools.count()
         self.tables: dict[bytes, int] = {}  # where each starts
@@ -109,12 +148,11 @@ class _Writer:
 
     def loop(self, body: Region) -> None:
         """All next values are taken before any is assigned, since carried values may change places."""
-        phis = [phi for phi in body.phis if phi in self.schedule.needed]
+        phis = self.schedule.carried(body)
         self.names.update({phi: self.define(phi.kind, self.value(body.starts[phi.attr])) for phi in phis})
         running = self.names[phis[0]]
-        self.lines.append(
-            f"while (__builtin_expect({running}, 0)) {{" if body.rare else f"while ({running}) {{"
-        )
+        test = f"__builtin_expect({running}, 0)" if body.rare else running
+        self.lines.append(f"while ({test}) {{")
         self.region(body)
         following = [self.define(phi.kind, self.value(body.nexts[phi.attr])) for phi in phis]
         self.lines += [*(f"{self.names[phi]} = {x};" for phi, x in zip(phis, following)), "}"]
@@ -158,24 +196,19 @@ class _Writer:
                 return _AGAINST_A_CONSTANT[node.op].format(*args)
         return _FORMS[node.args[0].kind][node.op].format(*args)
 
-    def outputs(self, outputs: Sequence[Node | Storage]) -> None:
-        row = 0
-        for output in outputs:
+    def outputs(self) -> None:
+        for row, output in self.schedule.outputs:
             if isinstance(output, Node):
                 self.lines.append(f"found.data[{row} * count + j] = {self.value(output)};")
-                row += 1
             else:
                 self.lines.append(f"for (whole k = 0; k < {output.size}; k++)")
                 self.lines.append(f"found.data[({row} + k) * count + j] = {self.place(output, 'k')};")
-                row += output.size
 
 
-def write_source(
-    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], shapes: dict[str, tuple[int, ...]]
-) -> Source:
+def write_source(schedule: Schedule, shapes: Shapes) -> Source:
     writer = _Writer(schedule)
-    writer.region(root)
-    writer.outputs(outputs)
+    writer.region(schedule.root)
+    writer.outputs()
     return Source(
         text="\n".join(writer.lines),
         tables=b"".join(writer.tables),

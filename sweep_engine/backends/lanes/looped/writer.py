@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sweep_engine.backends.lanes.codegen import Writer, table_text
 from sweep_engine.backends.lanes.looped.encoding import FINISH, Encoded, encode
 from sweep_engine.backends.lanes.looped.tape import AGAIN, BEGIN, Form, Tape
-from sweep_engine.scalar.graph import Node, Region, Storage
+from sweep_engine.scalar.graph import Node, Region
 from sweep_engine.scalar.schedule import Schedule
 
 
@@ -13,11 +13,11 @@ class _LoopWriter(Writer):
     """The arithmetic is `Writer`'s own, on operands that are read from memory."""
 
     def word(self, position: str, offset: int) -> str:
-        place = self.emit(f"getelementptr i32, ptr {position}, i64 {offset}")
+        place = self.address("i32", position, offset)
         return self.emit(f"zext i32 {self.emit(f'load i32, ptr {place}, align 4')} to i64")
 
     def place(self, doubles: str) -> str:
-        return self.emit(f"getelementptr double, ptr %scratch, i64 {doubles}")
+        return self.address("double", "%scratch", doubles)
 
     def operand(self, kind: str, doubles: str) -> Node:
         """A truth value is kept with all 64 bits alike."""
@@ -30,9 +30,8 @@ class _LoopWriter(Writer):
     def keep(self, kind: str, value: str, doubles: str) -> None:
         if kind == "b":
             value = self.emit(f"sext {self.types['b']} {value} to {self.types['i']}")
-        self.lines.append(
-            f"store {self.types['f' if kind == 'f' else 'i']} {value}, ptr {self.place(doubles)}, align 8"
-        )
+        vector = self.types["f" if kind == "f" else "i"]
+        self.lines.append(f"store {vector} {value}, ptr {self.place(doubles)}, align 8")
 
     def _constant(self, low: str, high: str) -> str:
         bits = self.emit(f"or i64 {low}, {self.emit(f'shl i64 {high}, 32')}")
@@ -51,8 +50,7 @@ class _LoopWriter(Writer):
             case "input":
                 return self.input(numbers[0])
             case "table":
-                start = self.emit(f"getelementptr double, ptr @tables, i64 {numbers[0]}")
-                return self.table_entry(start, args[0], form.detail)
+                return self.table_entry(self.address("double", "@tables", numbers[0]), args[0], form.detail)
             case "load":
                 return self.load(self.places(numbers[0], args[0], form.detail), form.kind)
         return self.expression(Node(form.op, form.kind, args, form.detail, Region()))
@@ -72,21 +70,16 @@ class _LoopWriter(Writer):
 
     def _run_of(self, form: Form, size: int, first: str, count: str) -> str:
         """A loop over `count` instructions. Returns where the next run begins."""
-        before = self.block
         body = self.label()
         after = self.label()
-        self.lines.append(f"br label %{body}")
-        self.enter(body)
+        before = self.go_to(body)
         self.lines.append(f"%{body}.at = phi ptr [{first}, %{before}], [%{body}.next, %{body}.end]")
         self.lines.append(f"%{body}.left = phi i64 [{count}, %{before}], [%{body}.fewer, %{body}.end]")
         self._carry_out(form, [self.word(f"%{body}.at", k) for k in range(size)])
-        self.lines.append(f"br label %{body}.end")
-        self.enter(f"{body}.end")
+        self.go_to(f"{body}.end")
         self.lines.append(f"%{body}.next = getelementptr i32, ptr %{body}.at, i64 {size}")
         self.lines.append(f"%{body}.fewer = sub i64 %{body}.left, 1")
-        self.lines.append(
-            f"br i1 {self.emit(f'icmp ne i64 %{body}.fewer, 0')}, label %{body}, label %{after}"
-        )
+        self.branch(self.emit(f"icmp ne i64 %{body}.fewer, 0"), body, after)
         self.enter(after)
         return f"%{body}.next"
 
@@ -94,21 +87,20 @@ class _LoopWriter(Writer):
         """The code of a form. Returns where to go on."""
         if form not in (BEGIN, AGAIN):
             return self._run_of(form, size, first, second_word)
-        target = self.emit(f"getelementptr i32, ptr @words, i64 {second_word}")
+        target = self.address("i32", "@words", second_word)
         if form is AGAIN:
             return target
         live = self.any_lane(self.value(self.operand("b", self.word(first, 0))))
-        inside = self.emit(f"getelementptr i32, ptr {first}, i64 1")
+        inside = self.address("i32", first, 1)
         return self.emit(f"select i1 {live}, ptr {inside}, ptr {target}")
 
     def dispatch(self, encoded: Encoded) -> None:
-        self.lines.append("br label %dispatch")
-        self.enter("dispatch")
+        self.go_to("dispatch")
         head = len(self.lines)
         self.lines.append("%at = phi ptr [@words, %tile]")
         number = self.word("%at", 0)
         second_word = self.word("%at", 1)
-        first = self.emit("getelementptr i32, ptr %at, i64 2")
+        first = self.address("i32", "%at", 2)
         cases = {k: form for k, form in enumerate(encoded.forms) if form is not FINISH}
         targets = " ".join(f"i64 {k}, label %form{k}" for k in cases)
         self.lines.append(f"switch i64 {number}, label %finish [{targets}]")
@@ -120,11 +112,9 @@ class _LoopWriter(Writer):
         self.enter("finish")
 
 
-def write_looped(
-    schedule: Schedule, root: Region, outputs: Sequence[Node | Storage], width: int
-) -> tuple[str, int]:
-    """As `codegen.write_module`."""
-    tape = Tape(schedule, root, outputs)
+def write_looped(schedule: Schedule, width: int) -> tuple[str, int]:
+    """The module's text, and how many vectors of scratch memory a thread needs."""
+    tape = Tape(schedule)
     encoded = encode(tape.instructions, schedule.scratch, width)
     writer = _LoopWriter(schedule, width)
     writer.declarations["@words"] = table_text("@words", encoded.words.tobytes())
