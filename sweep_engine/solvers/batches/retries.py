@@ -44,15 +44,10 @@ def _by_fallback(task: Task, **changes: Any) -> Task:
 
 # A sample takes the first that fits, and may go on to another from there.
 RETRIES = (
-    # A series can fail where the solution does not: at a root of 0, a pole of an output, or a switch.
+    # A series can fail where the solution does not: at a pole or an overflow inside a rate, or at a switch.
     Retry(
         causes=(Status.NON_FINITE, *_STALLED),
         applies=lambda task: bool(task.problem.method.fallback),
-        second=_by_fallback,
-    ),
-    Retry(
-        causes=(Status.NEGATIVE_STATE,),
-        applies=lambda task: bool(task.problem.method.fallback) and task.problem.can_slide,
         second=_by_fallback,
     ),
     Retry(

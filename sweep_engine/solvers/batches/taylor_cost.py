@@ -8,8 +8,6 @@ from typing import NamedTuple
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.factoring import factored
-from sweep_engine.expressions.operations import NOT_SMOOTH
-from sweep_engine.solvers.landmarks import is_small_power
 from sweep_engine.solvers.options import DEFAULT_RTOL, SolveOptions
 from sweep_engine.solvers.problem import Problem
 from sweep_engine.solvers.series.forms import recurrences
@@ -102,15 +100,6 @@ def _costs(
     return _Cost.of(series.nodes, len(states)), _Cost.of([x for x in series.nodes if x in own], len(states))
 
 
-@functools.lru_cache(maxsize=64)
-def _has_a_root_of_a_bend(rates: tuple[Expr, ...], states: tuple[str, ...]) -> bool:
-    """As in sqrt(max(0, x)). It is there because x reaches 0, where the root has no series."""
-    nodes = list(ex.walk(rates))
-    moving = ex.depending_on(rates, {"t", *states})
-    roots = [x.args[0] for x in nodes if x.op == "sqrt" or x.op == "pow" and not is_small_power(x)]
-    return any(x.op in NOT_SMOOTH and x in moving for x in ex.walk(roots))
-
-
 def pays(problem: Problem, options: SolveOptions) -> bool:
     """For a problem that is set for Runge-Kutta."""
     system = problem.system
@@ -126,5 +115,4 @@ def pays(problem: Problem, options: SolveOptions) -> bool:
     band = _band(options)
     by_series = whole.by_series(band.degree)
     by_stages = plain.by_stages(*_STAGES_AND_WEIGHTS[problem.method.name])
-    is_cheaper = by_series <= min(band.gain * by_stages, by_stages + _MOST_EXTRA)
-    return is_cheaper and not _has_a_root_of_a_bend(system.rates, system.states)
+    return by_series <= min(band.gain * by_stages, by_stages + _MOST_EXTRA)

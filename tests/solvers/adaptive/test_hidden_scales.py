@@ -34,6 +34,16 @@ def test_a_dose_that_rises_from_nothing_is_not_stepped_over(dose):
     assert value(f"x' = {dose}", {"x": 1}, "final(x)", 3650) == pytest.approx(2, rel=1e-4)
 
 
+def test_a_dose_with_no_exponent_is_met_by_a_short_first_step():
+    assert value("x' = 42*t/(1 + t)^8", {"x": 1}, "final(x)", 1e7) == pytest.approx(2, rel=1e-4)
+
+
+def test_a_step_holds_one_crest_of_a_fast_wave():
+    crests = math.floor(50 * 200 / (2 * math.pi) + 0.75)
+    truth = 1 + crests * 2 * math.acos(0.9999) / 50
+    assert value("x' = sin(50*t) > 0.9999", {"x": 1}, "final(x)", 200) == pytest.approx(truth, rel=1e-3)
+
+
 def test_a_caputo_model_sees_such_a_dose():
     equations = "x' = where(t > 500, 4*(t - 500)*exp(-2*(t - 500)), 0)"
     since = 3150.0  # by then the dose, of mean time 1, acts as an impulse

@@ -9,6 +9,10 @@ from jax.scipy.special import erf
 from solvers.small_models import model, values
 
 import sweep_engine as se
+from sweep_engine.backends.batch import Batch
+from sweep_engine.evaluation.outputs import Outputs
+from sweep_engine.solvers.options import SolveOptions
+from sweep_engine.status import Status
 
 
 @pytest.mark.parametrize("method", ["auto", "dop853", "rosenbrock"])
@@ -85,3 +89,10 @@ def test_a_python_function_that_could_hide_a_pulse_says_so():
     m = se.Model.from_function(lambda t, y, p: [erf(jnp.sin(t))], initial={"x": 0})
     with pytest.warns(se.SweepWarning, match="a pulse shorter than"):
         se.evaluate(m, None, "final(x)", t_end=1)
+
+
+def test_chattering_is_seen_long_before_the_steps_run_out():
+    m = se.Model(equations="x' = where(x > 2, -1, 1)", initial={"x": 1})
+    solver = Outputs.parse(m, {"x": "final(x)"}).solver(SolveOptions(t_end=5))
+    first = solver.task(solver.method).run(Batch(values=m.values, count=1))
+    assert first.status[0] == Status.CHATTERS and first.steps[0] < 1000

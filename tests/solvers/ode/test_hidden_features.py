@@ -36,6 +36,15 @@ def test_an_epidemic_returns_on_time_from_a_deep_trough(method):
         assert (peak, susceptible) == pytest.approx((np.exp(log_I.max()), S[-1]), rel=1e-3)
 
 
+def test_a_pulse_in_a_python_function_is_met_if_it_lasts_a_thousandth_of_the_run():
+    def pulse(t, y, p):
+        return [jnp.interp(t, jnp.array([0, 61, 61.2, 61.4, 100]), jnp.array([0.0, 0, 5, 0, 0]))]
+
+    with pytest.warns(se.SweepWarning, match="can be missed"):
+        row = one(se.Model.from_function(pulse, parameters={}, initial={"x": 1}), "final(x)", t_end=100)
+    assert row["final(x)"] == pytest.approx(2, rel=1e-3)
+
+
 def test_a_velocity_that_comes_to_rest_is_no_trough():
     m = se.Model(equations="x' = v\nv' = x - x^3 - v/2", initial={"x": 2, "v": 0}, nonnegative=False)
     row = one(m, "final(x^2)", t_end=5000)

@@ -129,12 +129,18 @@ def test_a_dip_below_zero_within_one_step_is_a_negative_state():
         ("x' = -1e6*(x - 2 - cos(t))", 10, 2 + math.cos(10), "rosenbrock"),
         ("x' = where(t < 400, -1, 1)*x", 800, 1, "tsit5"),  # it sinks to 1e-174
         ("x' = where(x > 2, -1, 1)", 5, 2, "tsit5"),  # it slides
+        ("x' = 1/(1 + exp(2000*(2 - x))) + 1", 2, 4, "tsit5"),  # the exponential overflows
     ],
 )
 def test_what_a_series_cannot_take_is_handed_over(equations, t_end, truth, method):
     row = se.evaluate(model(equations, {"x": 1}), None, "final(x)", t_end=t_end, method="taylor").iloc[0]
     assert (row["status"], row["method"]) == ("ok", method)
     assert row["final(x)"] == pytest.approx(truth, rel=1e-3)
+
+
+def test_a_root_of_a_corner_is_expanded_on_each_side():
+    row = se.evaluate(model("x' = -sqrt(max(0, x))", {"x": 1}), None, "integral(x)", t_end=6).iloc[0]
+    assert (row["method"], row["integral(x)"]) == ("taylor", pytest.approx(2 / 3, rel=1e-6))
 
 
 def test_derivatives_and_saved_times_match_the_closed_form():
