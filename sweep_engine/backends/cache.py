@@ -56,8 +56,12 @@ def _versions() -> list[str]:
 
 @functools.cache
 def code_digest(module: str, package: Path = _PACKAGE) -> str:
-    """Of the top-level parts of our package that this module's part imports, at any remove."""
-    waiting = {"backends", *(name.decode() for name in _PART.findall(module.encode()))}
+    """Of the top-level parts of our package that this module's part imports, at any remove.
+
+    A module that is not ours could use any of them.
+    """
+    own = [name.decode() for name in _PART.findall(module.encode())]
+    waiting = {"backends", *(own or (path.stem for path in package.glob("[!_]*")))}
     digests = {}
     while waiting:
         name = waiting.pop()
@@ -68,7 +72,8 @@ def code_digest(module: str, package: Path = _PACKAGE) -> str:
 
 def key_of(program: Program, target: object) -> str:
     """`target` is all that the compiled code depends on besides the program."""
-    return repr((code_digest(program.build.__module__), program.key, program.inputs, target))
+    module = getattr(program.build, "__module__", "")
+    return repr((code_digest(module), program.key, program.inputs, target))
 
 
 def _path(key: str) -> Path | None:

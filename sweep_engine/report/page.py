@@ -13,7 +13,6 @@ from latex2mathml.converter import convert
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from sweep_engine import tables
 from sweep_engine.figures import style
 from sweep_engine.model import Model
 from sweep_engine.model.latex import symbol, to_latex
@@ -21,6 +20,7 @@ from sweep_engine.report.export import csv_bytes
 from sweep_engine.report.interventions import model_parts, scenario_parts
 from sweep_engine.store.stored_verification import PAGE
 from sweep_engine.study.study import Study
+from sweep_engine.tables import to_latex as table_to_latex
 from sweep_engine.tables.typesetting import Formula
 
 MOST_ROWS = 200
@@ -73,7 +73,7 @@ def exported(
     """`inputs` are the columns that are named after an input."""
     exports = {"csv": csv_bytes(frame)} if len(frame) <= MOST_CSV_ROWS else {}
     if len(frame) <= _MOST_LATEX_ROWS:
-        exports["tex"] = tables.to_latex(_with_symbols(frame, inputs), digits=digits).encode()
+        exports["tex"] = table_to_latex(_with_symbols(frame, inputs), digits=digits).encode()
     return Table(name=name, caption=caption, frame=frame, exports=exports, digits=digits)
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -50,12 +51,15 @@ def read_analysis(chunks: Chunks) -> Analysis | None:
     return Analysis(tables=tables, notes=tuple(index.get("notes", ())))
 
 
+def _parquet_bytes(table: pd.DataFrame) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.Table.from_pandas(table, preserve_index=False), sink, write_page_checksum=True)
+    return sink.getvalue().to_pybytes()
+
+
 def store_analysis(chunks: Chunks, analysis: Analysis) -> None:
     """Replaces the tables of the run's earlier analysis, and refuses to replace any other file."""
-    files = {
-        f"{name}.parquet": x.to_parquet(index=False, write_page_checksum=True)
-        for name, x in analysis.tables.items()
-    }
+    files = {f"{name}.parquet": _parquet_bytes(table) for name, table in analysis.tables.items()}
     earlier = own_files(chunks.folder, _manifest(chunks.folder, chunks.record), list(files))
     final = {
         "run": chunks.record["id"],

@@ -149,4 +149,4 @@ def test_what_warp_cannot_take_goes_to_xla_with_the_reason(monkeypatch):
 def test_the_c_comes_from_the_disk_and_holds_no_name_of_a_users():
     task = Program(key="tripled", inputs=2, build=lambda: lambda x: {"*/ mine": x[0]})
     first = source_of(task)
-    assert source_of(dataclasses.replace(task, build=lambda: 1 / 0)) == first and "mine" not in first.text
+    assert source_of(dataclasses.replace(task, build=None)) == first and "mine" not in first.text

@@ -157,6 +157,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path, capsys, paper, words):
     assert words in capsys.readouterr().err and (tmp_path / "index.html").read_text() == "mine"
 
 
+@pytest.mark.filterwarnings("ignore:.*is coarse")
 def test_the_demo_says_where_its_results_are(tmp_path, capsys):
     demo.main(["--out", str(tmp_path)])
     reports, printed = list(tmp_path.glob("*/report.html")), capsys.readouterr().out
