@@ -16,7 +16,7 @@ from sweep_engine.evaluation import grammar
 from sweep_engine.evaluation.findings import Findings
 from sweep_engine.evaluation.functions import FUNCTIONS, never_is_last
 from sweep_engine.evaluation.likelihood.observations import Observations
-from sweep_engine.evaluation.terms import Term, Terms, combined, first_cause
+from sweep_engine.evaluation.terms import Term, Terms, combined, first_cause, for_all
 from sweep_engine.evaluation.time_terms import TimeTerms
 from sweep_engine.evaluation.tracks import Paths
 from sweep_engine.expressions.algebra import magnitudes
@@ -73,9 +73,9 @@ class Outputs:
         self.never_is_last = [name for name, output in outputs.items() if never_is_last(output)]
         calls = dict.fromkeys(term for terms in self.terms.values() for term in terms)
         self.functions = [FUNCTIONS[call.op] for call in calls]
+        self.left_out = {call: FUNCTIONS[call.op].support.notes(model.system) for call in calls}
         groups: dict[tuple[type[Terms], Expr | None], list[Expr]] = {}
         for call, function in zip(calls, self.functions):
-            function.support.require(model.system)
             groups.setdefault((function.terms, None if function.terms.shares_work else call), []).append(call)
         # These stand apart, since their solve also gives the trajectories, even where there are none of them.
         self.over_time = TimeTerms(model, groups.pop((TimeTerms, None), []), Outputs)
@@ -150,6 +150,8 @@ class Outputs:
                 solution.saved[..., invalid != 0] = np.nan
         for terms in self.others:
             known |= terms.compute(batch, options)
+        for call, notes in self.left_out.items():
+            known[call] = known[call]._replace(doubts={**known[call].doubts, **for_all(batch, *notes)})
         values = {**batch.values, **{grammar.label(term): x.value for term, x in known.items()}}
         outputs = {}
         for name, value in zip(self.formulas, evaluate(self.formulas.values(), values)):

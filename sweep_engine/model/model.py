@@ -36,7 +36,7 @@ from sweep_engine.model.fields import by_name, checked_table, in_plain_types, is
 from sweep_engine.model.indexed.indexing import expand, is_indexed
 from sweep_engine.model.latex import to_latex
 from sweep_engine.model.lookalikes import warn_of_lookalikes
-from sweep_engine.system import System
+from sweep_engine.system import System, features
 from sweep_engine.system.event import Event
 from sweep_engine.system.opaque import OpaqueFunction
 
@@ -422,6 +422,7 @@ class Model:
         values = self.values if values is None else values
         if hasattr(y, "iloc") and y.ndim == 1:  # a Series, by its labels if they are the states
             y = (y[list(self.states)] if set(self.states) <= set(y.index) else y).to_numpy(float)
+        features.RATES.require(self.system)
         return self.system.rhs(t, y, values, xp)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -434,7 +435,7 @@ class Model:
 
     def _repr_latex_(self) -> str | None:
         """None makes a notebook fall back on the plain summary."""
-        if self.function or len(self.equations) > _NOTEBOOK_CHARACTERS:
+        if self.function or features.WRITING.lacks(self.system) or len(self.equations) > _NOTEBOOK_CHARACTERS:
             return None
         return f"$$\n{to_latex(self)}\n$$"
 

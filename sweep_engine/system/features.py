@@ -39,29 +39,33 @@ class Support:
     refusals: Mapping[str, str] = field(default_factory=dict)  # a message that helps more than the default
 
     def lacks(self, system: System) -> list[str]:
-        """The system's features that are not supported."""
-        supported = {*self.takes, *self.limits, *self.leaves_out}
-        return [feature for feature in system.features if feature not in supported]
+        """The system's features that are not taken."""
+        return [x for x in system.features if x not in self.takes and x not in self.limits]
 
     def require(self, system: System, title: str | None = None) -> None:
         """Refuses a system that has such a feature. `title` is what the user asked for, if more exact."""
         for feature in self.lacks(system):
-            message = self.refusals.get(feature, "{model} has {feature}, which {title} does not support.")
-            named = FEATURES[feature].title if feature in FEATURES else feature
-            raise SweepError(message.format(model=system.name, feature=named, title=title or self.title))
+            raise self._refusal(system, feature, title or self.title)
 
     def notes(self, system: System) -> list[str]:
-        """On the features that are left out."""
-        return [note for feature, note in self.leaves_out.items() if feature in system.features]
+        """As `require`, for a caller that can leave features out. It must pass on these notes."""
+        lacking = self.lacks(system)
+        if refused := [x for x in lacking if x not in self.leaves_out]:
+            raise self._refusal(system, refused[0], self.title)
+        return [self.leaves_out[x] for x in lacking]
 
     def require_and_warn(self, system: System) -> None:
-        self.require(system)
         for note in self.notes(system):
             warnings.warn(f"{note}.", SweepWarning, stacklevel=3)
 
+    def _refusal(self, system: System, feature: str, title: str) -> SweepError:
+        message = self.refusals.get(feature, "{model} has {feature}, which {title} does not support.")
+        named = FEATURES[feature].title if feature in FEATURES else feature
+        return SweepError(message.format(model=system.name, feature=named, title=title))
+
 
 _ORDER_ONE = "if every order is 1"
-_NO_FORCING = "if the forcing is 0"
+_NO_FORCING = "in equations, if the forcing is 0"
 _AT_THE_START = "at t = 0, with a note"
 _BETWEEN_EVENTS = (
     "the events are left out: this is the model between them, with each parameter at its starting value"
@@ -76,18 +80,21 @@ OVER_TIME = Support(title="an output over time", takes=("orders", "time", "serie
 DERIVATIVES = Support(
     title="a local sensitivity",
     takes=("orders", "time", "series"),
-    limits={"events": "with Caputo orders, at given times only", "function": "if it has no switch"},
+    limits={
+        "events": "with Caputo orders, at given times and with no `step`",
+        "function": "if no switch moves",
+    },
 )
 LIKELIHOOD = Support(title="a fit to data", takes=("orders", "time", "series", "events", "function"))
 R0 = Support(
     title="R0",
-    takes=("orders", "function"),
-    limits={"time": _AT_THE_START, "series": _AT_THE_START, "events": _AT_THE_START},
+    takes=("orders", "series", "function"),
+    limits={"time": _AT_THE_START, "events": _AT_THE_START},
 )
 PERIODIC_R0 = Support(
     title="the periodic R0",
-    takes=("time", "series", "events"),
-    limits={"orders": _ORDER_ONE},
+    takes=("time", "series"),
+    limits={"orders": _ORDER_ONE, "events": "if they repeat"},
     refusals={"function": _NO_TERMS},
 )
 RT = Support(title="Rt", takes=("orders", "time", "series", "events"), refusals={"function": _NO_TERMS})
@@ -110,7 +117,8 @@ WRITING = Support(
     takes=("orders", "time", "series", "events"),
     limits={"function": "as a summary only"},
 )
-RUNS = Support(title="a run with its report", takes=tuple(FEATURES))
+RUNS = Support(title="a run with its report", takes=("orders", "time", "series", "events", "function"))
+RATES = Support(title="the method `rhs`", takes=("orders", "time", "series", "events", "function"))
 VERIFY_OVER_TIME = Support(title="the verification of a solve", takes=("orders", "time", "series", "events"))
 VERIFY_STEADY = Support(
     title="the verification of R0 and equilibria", takes=("orders", "time", "series", "events")

@@ -108,6 +108,36 @@ def test_every_method_refuses_it_even_once_the_outputs_take_it(method, delayed, 
         se.simulate("m.toml", 1, method=method)
 
 
+def test_a_retry_hands_no_sample_to_a_method_that_lacks_it(delayed, monkeypatch):
+    taken = features.Support(title="", takes=("lags",))
+    monkeypatch.setattr(features, "OVER_TIME", taken)
+    monkeypatch.setitem(METHODS, "tsit5", dataclasses.replace(METHODS["tsit5"], support=taken))
+    model = se.load_model("m.toml")
+    assert se.simulate(model, 50).attrs["method"] == "tsit5"
+    with pytest.raises(se.SweepError, match="has lags, which the method rosenbrock does not"):
+        se.simulate(model.with_values(mu=1e7), 50)
+
+
+def test_a_feature_is_left_out_only_where_its_note_is_given(delayed, monkeypatch):
+    noted = features.Support(title="it", leaves_out={"lags": "the lags are left out"})
+    monkeypatch.setattr(features, "R0", noted)
+    monkeypatch.setitem(
+        FUNCTIONS, "stable_count", dataclasses.replace(FUNCTIONS["stable_count"], support=noted)
+    )
+    monkeypatch.setattr(features, "EQUILIBRIA", noted)
+    with pytest.warns(se.SweepWarning, match="the lags are left out"):
+        se.evaluate("m.toml", None, "stable_count()")
+    with pytest.raises(se.SweepError, match=REFUSAL):
+        se.r0("m.toml")
+
+
+def test_a_model_gives_neither_rates_nor_latex_without_it(delayed):
+    model = se.load_model("m.toml")
+    assert model._repr_latex_() is None
+    with pytest.raises(se.SweepError, match=REFUSAL):
+        model.rhs(0, [1, 1])
+
+
 def test_every_output_has_a_verifier_but_those_that_read_data():
     assert set(VERIFIERS) == {name for name, function in FUNCTIONS.items() if not function.reads_data}
 

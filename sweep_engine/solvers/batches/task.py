@@ -63,6 +63,8 @@ class Task:
         )
 
     def run(self, batch: Batch) -> Outcome:
+        method = self.problem.method  # which a retry may have changed since the request was checked
+        method.support.require(self.problem.system, f"the method {method.name}")
         names = list(self.problem.system.inputs)
         if self.problem.derivative:
             names += map(direction_key, self.problem.system.inputs)
