@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from sweep_engine.numerics.arrays import Array
@@ -12,6 +13,8 @@ from sweep_engine.numerics.branching import choose, smaller, vector
 
 Curve = Callable[[Array], Array]  # of the share of the step
 
+GAP_ROUNDING = 16 * np.finfo(float).eps  # of the terms of a gap
+_AT_THE_POINT = 1e-9  # of the step: a gap that reaches zero this near has done so
 _HALVINGS = 48  # of the step, which then holds the point to rounding
 _GRID = (0.1, 0.3, 0.5, 0.7, 0.9)  # where the search for a summit first looks
 _SPACING = 0.2
@@ -55,11 +58,16 @@ def bisect(passed: Curve, halvings: int = _HALVINGS) -> Bracket:
     return lax.fori_loop(0, halvings, halve, Bracket(low=jnp.zeros(()), high=jnp.ones(())))
 
 
-def turning_point(passed: Curve, gaps: Curve) -> tuple[Array, Array]:
-    """Where on [0, 1] a test has just turned true, and the rise of each gap that turned there; else 0."""
+def turning_point(passed: Curve, gaps: Curve, term_sizes: Curve) -> tuple[Array, Array]:
+    """Where on [0, 1] a test has just turned true, and the rise of each gap that turned there; else 0.
+
+    A gap has turned if it is zero to within its rounding. Its sign need not change across the bracket,
+    since `h*I > cap` and `h*I - cap` are rounded differently.
+    """
     bracket = lax.stop_gradient(bisect(passed))
     gap, rise = jax.jvp(gaps, (bracket.high,), (jnp.ones(()),))
-    turned = (jnp.sign(gap) != jnp.sign(gaps(bracket.low))) & (rise != 0)
+    noise = GAP_ROUNDING * term_sizes(bracket.high) + _AT_THE_POINT * abs(rise)
+    turned = ((jnp.sign(gap) != jnp.sign(gaps(bracket.low))) | (abs(gap) <= noise)) & (rise != 0)
     rise = lax.stop_gradient(jnp.where(turned, rise, 0.0))
     # This adds nothing to the value. Under differentiation it moves the point with the gap that turned.
     moves = jnp.where(turned, (gap - lax.stop_gradient(gap)) / jnp.where(turned, rise, 1.0), 0.0)

@@ -23,7 +23,12 @@ _FINER_BUDGET = 10  # times the default, since a finer solve takes more steps
 
 
 def _is_ill_conditioned(request: Request, method: Method, outcome: Outcome) -> np.ndarray:
-    """Where an error of rtol can be magnified: by a switch or a test barely met, or in a small difference."""
+    """Where an error of rtol can be magnified: by a switch or a test barely met, or in a small difference.
+
+    So it can in any derivative: that of a peak's time, for one, rests on the interpolant's second derivative.
+    """
+    if request.derivative:
+        return np.array(True)
     magnified = outcome.has_doubt(Doubt.GRAZING)
     if outcome.terms is not None:
         values = abs(outcome.values)

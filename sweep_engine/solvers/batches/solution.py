@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.operations import STEPS
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.solvers.batches.outcome import Outcome
 from sweep_engine.solvers.batches.task import PULSE_STEPS, Task
@@ -45,6 +47,12 @@ class Solution:
     notes: Doubts  # on the solve as a whole
 
 
+def _can_be_tiny(expression: Expr, states: Sequence[str]) -> bool:
+    """It cannot if it reads the states only through tests, whose 0 is exact."""
+    without_tests = ex.rewrite([expression], lambda node: ex.number(1) if node.op in STEPS else node)
+    return not set(states).isdisjoint(ex.names_in(without_tests))
+
+
 def _doubts(task: Task, outcome: Outcome, k: int) -> Doubts:
     value = outcome.values[k]
     found = {} if outcome.doubts is None else {doubt: outcome.doubts[k] == doubt for doubt in TEXTS}
@@ -52,8 +60,10 @@ def _doubts(task: Task, outcome: Outcome, k: int) -> Doubts:
         cancelled = cancels(value, outcome.terms[k], task.options.rtol)
         found[Doubt.CANCELS] = found.get(Doubt.CANCELS, False) | cancelled
     if outcome.underflowed is not None:
-        is_time = KINDS[task.problem.reductions[k].kind].is_time
-        tiny = found.get(Doubt.UNDERFLOWS, False) if is_time else abs(value) < _SMALLEST
+        reduction = task.problem.reductions[k]
+        tiny = found.get(Doubt.UNDERFLOWS, False)
+        if not KINDS[reduction.kind].is_time:
+            tiny = (abs(value) < _SMALLEST) & _can_be_tiny(reduction.expression, task.problem.system.states)
         found[Doubt.UNDERFLOWS] = tiny & (outcome.underflowed != 0)
     return {TEXTS[doubt]: rows for doubt, rows in found.items() if rows.any()}
 

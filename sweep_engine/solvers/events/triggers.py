@@ -7,18 +7,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from sweep_engine.expressions import expression as ex
-from sweep_engine.expressions.algebra import magnitudes
 from sweep_engine.numerics.arrays import Array
 from sweep_engine.numerics.branching import choose, larger, smaller
-from sweep_engine.numerics.curves import turning_point
+from sweep_engine.numerics.curves import GAP_ROUNDING, turning_point
 from sweep_engine.solvers.events.firing import Events
 from sweep_engine.solvers.landmarks import gaps_of
 
-_ROUNDING = 16 * np.finfo(float).eps  # of the terms of a gap
 # Of t. Far shorter intervals can no longer be resolved, and an event would be missed.
 _CROWDED = 1e-6
 _CLOSE = 1e-2
@@ -75,12 +72,14 @@ def first_turn(
     """
     equations = events.equations
     gaps = list(dict.fromkeys(gap for node in ex.walk(events.conditions) for gap in gaps_of(node)))
-    sizes = magnitudes(gaps, {"t", *equations.system.states})
 
     def passed(theta: Array) -> Array:
         return ((equations.as_written(events.conditions, *point_at(theta), middle) != 0) & ~held).any()
 
-    theta, rises = turning_point(passed, lambda theta: equations.as_written(gaps, *point_at(theta), middle))
-    noise = _ROUNDING * equations.as_written(sizes, *point_at(theta), middle)
+    def sizes(theta: Array) -> Array:
+        return equations.term_sizes(gaps, *point_at(theta), middle)
+
+    theta, rises = turning_point(passed, lambda x: equations.as_written(gaps, *point_at(x), middle), sizes)
+    noise = GAP_ROUNDING * sizes(theta)
     clearance = jnp.where(rises != 0, noise / abs(rises), 0.0).max(initial=0.0)
     return smaller(theta + lax.stop_gradient(clearance), 1.0)

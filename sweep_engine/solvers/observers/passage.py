@@ -51,7 +51,10 @@ class _Passage(Observer):
         def gaps(theta: Array) -> Array:
             return self.equations.as_written(self.gaps, start + theta * h, y_at(theta), middle)
 
-        return start + turning_point(passed, gaps)[0] * h
+        def sizes(theta: Array) -> Array:
+            return self.equations.term_sizes(self.gaps, start + theta * h, y_at(theta), middle)
+
+        return start + turning_point(passed, gaps, sizes)[0] * h
 
     def on_event(self, state: Any, fired: Array, before: Point, after: Point) -> Any:
         holds = fired & self.covers(after.t) & (self.value(*after) != 0)

@@ -139,3 +139,8 @@ def test_chaos_is_unresolved_but_its_early_values_stand():
     row = se.evaluate(m, None, ["final(x)", "at(x, 5)"], t_end=100).iloc[0]
     truth = solve_ivp(m.rhs, (0, 5), [1, 1, 1], "DOP853", rtol=1e-12, atol=1e-12).y[0, -1]
     assert row["status"] == "unresolved" and np.isnan(row.iloc[0]) and row.iloc[1] == pytest.approx(truth)
+
+
+def test_a_test_that_never_holds_is_an_exact_zero_though_its_state_underflows():
+    m = se.Model(equations="x' = -10*x", initial={"x": 0.4})
+    assert se.evaluate(m, None, "integral(2*(x > 0.5))", t_end=100).iloc[0, 0] == 0
