@@ -9,14 +9,16 @@ from typing import Any, Protocol
 
 from pydantic import StrictBool, model_validator
 
+from sweep_engine.equations.functions import argument, formula
 from sweep_engine.errors import SweepError, did_you_mean, located
 from sweep_engine.expressions import expression as ex
+from sweep_engine.expressions.algebra import ONE, ZERO, fold, is_affine
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.conditions import check_test
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tokens import NAME, plain_name
 from sweep_engine.options import Schema, validate
-from sweep_engine.system.event import Event
+from sweep_engine.system.event import Event, with_plain_mod
 
 MAX_EVENTS = 200
 MAX_TIMES = 20_000  # of one event
@@ -161,6 +163,30 @@ def _times(model: Names, table: Mapping[str, Any], place: str, changed: Collecti
     return found
 
 
+def _zero_and_slope(line: Expr, variable: str) -> tuple[Expr, Expr]:
+    at_0, at_1 = (fold([line], {variable: x})[0] for x in (ZERO, ONE))
+    return formula("x/(x - y)", at_0, at_1), formula("y - x", at_0, at_1)
+
+
+def _as_times(test: Expr, moving: Collection[str], at_start: bool) -> dict[str, Any]:
+    """The `at` and `every` that a test such as mod(t - 3, 7) == 0 stands for. Empty for any other test."""
+    test = with_plain_mod(test)
+    saw = next((x for x in ex.walk([test]) if x.op == "mod"), None)
+    if test.op != "eq" or not saw or "t" not in ex.names_in(saw.args) or Expr("Rt") in ex.walk([test]):
+        return {}
+    line, span = saw.args
+    height = argument(0)
+    (gap,) = ex.replaced([formula("x - y", *test.args)], saw, height)
+    is_fixed = not (ex.depending_on([gap, span], {"t", *moving}) or ex.depending_on([line], moving))
+    if not (is_fixed and is_affine([gap, line], ["t", height.value])):
+        return {}
+    level, _ = _zero_and_slope(gap, height.value)
+    time, slope = _zero_and_slope(formula("x - y", line, level), "t")
+    every = formula("x/abs(y)", span, slope)
+    first = formula("mod(x, y)" if at_start else "y - mod(-x, y)", time, every)
+    return {"at": (formula("where(mod(x, y) == x, z, 1/0)", level, span, first),), "every": every}
+
+
 def _check_target(model: Names, name: str) -> None:
     if name in ex.names_in(model.orders or ()):
         raise SweepError("a Caputo order cannot change during a run.")
@@ -187,8 +213,10 @@ def read_events(model: Names, tables: Sequence[Mapping[str, Any]]) -> tuple[Even
         fields = _times(model, table, place, changed)
         if "when" in table:
             with located(f"{place}.when"):
-                fields["when"] = model.expression(table["when"])
-                check_test(fields["when"], model.states, f"give a test, as in {model.states[0]} > 100.")
+                test = model.expression(table["when"])
+                fields = _as_times(test, {*model.states, *changed}, "at_start" in table) or {"when": test}
+                if "when" in fields:
+                    check_test(test, model.states, f"give a test, as in {model.states[0]} > 100.")
         fields |= {key: table[key] for key in ("at_start", "from_trigger", "persistent") if key in table}
         events.append(Event(name=name, place=place, changes=tuple(changes), **fields))
     return tuple(events)

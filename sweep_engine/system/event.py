@@ -6,7 +6,17 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from sweep_engine.expressions.expression import Expr
+from sweep_engine.expressions.expression import Expr, number, rewrite
+
+
+def with_plain_mod(test: Expr) -> Expr:
+    """As it is for periods above 0. XPPAUT's mod(x, y) is imported as where(y > 0, mod(x, y), ...)."""
+
+    def plain(node: Expr) -> Expr:
+        is_choice = node.op == "where" and (mod := node.args[1]).op == "mod"
+        return mod if is_choice and node.args[0] is Expr("gt", [mod.args[1], number(0)]) else node
+
+    return rewrite([test], plain)[0]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -89,10 +89,14 @@ def add_flag(flag: Flag, draft: Draft, parse: Callable[[str], Expr], warn: Calla
     event = Event(name="", place=f"line {flag.line}", changes=tuple(_changes(flag, draft, parse).items()))
     if not event.changes:
         return
+    written_out = ex.substitute([condition], resolve(draft.helpers, "fixed quantities"))
     if flag.sign:
         _add(dataclasses.replace(event, when=formula(_CROSSINGS[flag.sign], condition)), draft)
     elif condition is ex.name("t"):
         _add(dataclasses.replace(event, at=(ex.number(0),)), draft)
+    elif any(x.op == "mod" for x in ex.depending_on(written_out, {"t", *draft.rates})):
+        # A jump across 0 is no zero. A Model finds the times of such an equality, or refuses it.
+        _add(dataclasses.replace(event, when=formula("x == 0", condition), at_start=True), draft)
     else:
         warn(
             f"line {flag.line}: this global of sign 0 acts when its condition reaches 0 from either side. "

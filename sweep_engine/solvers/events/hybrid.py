@@ -13,6 +13,7 @@ from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ONE, ZERO
 from sweep_engine.expressions.expression import Expr
 from sweep_engine.expressions.tabulated import in_pieces
+from sweep_engine.solvers.events.instants import refuse_instants
 from sweep_engine.system import System
 from sweep_engine.system.event import Event
 
@@ -51,4 +52,5 @@ def for_solving(system: System, rt: Callable[[], Expr]) -> System:
     rewritten = dataclasses.replace(
         system, rates=tuple(in_pieces(system.rates)), events=tuple(map(_counting, events))
     )
+    refuse_instants(rewritten)
     return rewritten.carrying(starts)
