@@ -44,7 +44,19 @@ def test_formulas_see_the_new_states_but_the_old_parameters_and_fixed_quantities
     global 1 t-1 {a=5; x=7; y=100*x+10*f+a}
     global 1 t-1 {z=100*x+10*f+a}
     """
-    check(read_xppaut(text), {"y": 761, "z": 761, "a": 5})
+    with pytest.warns(se.SweepWarning, match="the formula of y reads the new value of x"):
+        model = read_xppaut(text)
+    check(model, {"y": 761, "z": 761, "a": 5})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_transfer_that_reads_a_new_value_is_warned_of_and_the_remedy_keeps_the_total():
+    text = "par p=0.5\nS'=0\nR'=0\ninit S=1\nglobal 1 t-1 {{{}; {}}}"
+    loss, gain = "S=(1-p)*S", "R=R+p*S"
+    with pytest.warns(se.SweepWarning, match="line 5: .* R reads the new value of S.*at once.*set R first"):
+        model = read_xppaut(text.format(loss, gain))
+    check(model, {"S": 0.5, "R": 0.25})
+    check(read_xppaut(text.format(gain, loss)), {"S": 0.5, "R": 0.5})
 
 
 def rates(model, points):

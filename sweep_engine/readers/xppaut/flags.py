@@ -46,7 +46,9 @@ def split_flag(line: int, text: str) -> Flag:
     return Flag(line, int(match[1]), match[2] or match[3], assignments)
 
 
-def _changes(flag: Flag, draft: Draft, parse: Callable[[str], Expr]) -> dict[str, Expr]:
+def _changes(
+    flag: Flag, draft: Draft, parse: Callable[[str], Expr], warn: Callable[[str], None]
+) -> dict[str, Expr]:
     """Each formula sees the states that those before it have set, but the old parameters and helpers."""
     known: Mapping[str, str] = {name.lower(): name for name in (*draft.rates, *draft.parameters)}
     changes: dict[str, Expr] = {}
@@ -55,7 +57,13 @@ def _changes(flag: Flag, draft: Draft, parse: Callable[[str], Expr]) -> dict[str
             hint = did_you_mean(name, known.values())
             raise SweepError(f"a global sets states and parameters, and '{name[:80]}' is neither.{hint}")
         states = {key: value for key, value in changes.items() if key in draft.rates}
-        changes[known[name.lower()]] = ex.substitute([parse(text)], states)[0]
+        value = parse(text)
+        if new := [x for x in ex.names_in([value]) if x in states]:
+            warn(
+                f"line {flag.line}: the formula of {name} reads the new value of {new[0]}, as in XPPAUT's "
+                f"program, though its manual says that all are set at once. To avoid it, set {name} first."
+            )
+        changes[known[name.lower()]] = ex.substitute([value], states)[0]
     return changes
 
 
@@ -86,7 +94,9 @@ def _add_both_ways(event: Event, condition: Expr, draft: Draft) -> None:
 
 def add_flag(flag: Flag, draft: Draft, parse: Callable[[str], Expr], warn: Callable[[str], None]) -> None:
     condition = parse(flag.condition)
-    event = Event(name="", place=f"line {flag.line}", changes=tuple(_changes(flag, draft, parse).items()))
+    event = Event(
+        name="", place=f"line {flag.line}", changes=tuple(_changes(flag, draft, parse, warn).items())
+    )
     if not event.changes:
         return
     written_out = ex.substitute([condition], resolve(draft.helpers, "fixed quantities"))
