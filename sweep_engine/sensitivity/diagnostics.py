@@ -1,10 +1,10 @@
 """Whether a PRCC can be trusted: is the output more than noise, monotone, and sampled enough?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sweep_engine.sensitivity.columns import some_rows
+from sweep_engine.sensitivity.columns import is_constant, listed, some_rows
 from sweep_engine.sensitivity.ranks import RankRegression, resampled_correlations
 
 _MOST_ROWS = 16_384
@@ -19,6 +19,28 @@ _HALVINGS = 8  # of the largest subset, so that the sizes span a factor of 256
 _SPARE_ROWS = 10  # beyond one for each input; a PRCC on fewer is noise
 _RESOLUTION = 1e-6  # of a value: a solve at the default rtol cannot order two that are closer
 _NOISY_SHARE = 0.2  # of the samples; fewer ranks of noise hardly move a coefficient
+_UNEXPLAINED = 1e-3  # of an input's variance: more than is left of shares that were rounded to whole percents
+_UNEXPLAINED_IN_FEW = 1e-8  # with few rows to spare, chance alone fits skewed inputs closely
+_FEW_TO_SPARE = 30  # rows, beyond one for each input
+_RIDGE = 1e-12  # so that an exact relation leaves the correlations an inverse
+
+
+def relation_notes(inputs: Mapping[str, np.ndarray]) -> list[str]:
+    """A note if some inputs are linear in the others. Their ranks are not, so each still gets a PRCC."""
+    scaled = {name: x / abs(x).max() for name, x in inputs.items() if not is_constant(x)}
+    if len(scaled) < 2:
+        return []
+    x = np.array(list(scaled.values()))
+    k, n = x.shape
+    unexplained = 1 / np.diag(np.linalg.inv(np.corrcoef(x) + _RIDGE * np.eye(k)))
+    limit = _UNEXPLAINED if n - k > _FEW_TO_SPARE else _UNEXPLAINED_IN_FEW
+    if not (tied := [name for name, share in zip(scaled, unexplained) if share < limit]):
+        return []
+    return [
+        f"{listed(tied)}: these inputs sum to a constant, or obey another linear relation. None can change "
+        "while the others are held fixed, so their PRCCs mean nothing. Leave one of them out: each of the "
+        "rest then shows the effect of raising it at the expense of that one."
+    ]
 
 
 def noise_notes(name: object, values: np.ndarray) -> list[str]:

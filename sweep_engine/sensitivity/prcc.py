@@ -13,8 +13,15 @@ from scipy import special
 
 from sweep_engine.errors import SweepError, SweepWarning, located
 from sweep_engine.options import validate
-from sweep_engine.sensitivity.columns import Columns, generator, is_constant, listed, without_summary_rows
-from sweep_engine.sensitivity.diagnostics import noise_notes, not_monotone, on_fewer_rows
+from sweep_engine.sensitivity.columns import (
+    Columns,
+    generator,
+    is_constant,
+    listed,
+    some_rows,
+    without_summary_rows,
+)
+from sweep_engine.sensitivity.diagnostics import noise_notes, not_monotone, on_fewer_rows, relation_notes
 from sweep_engine.sensitivity.never import LAST, with_never_last
 from sweep_engine.sensitivity.options import AnalysisOptions, rows_needed
 from sweep_engine.sensitivity.ranks import RankRegression, centred_ranks, rank_columns, resampled_correlations
@@ -25,6 +32,7 @@ from sweep_engine.tables import BOOKKEEPING, numbers_in
 Block = dict[str, np.ndarray]  # figures of one output, each with a value for every input
 _CORRELATED = 0.25
 _BEYOND_CHANCE = 5  # standard errors
+_RELATION_ROWS = 1000  # beyond one for each input
 
 _log = logging.getLogger(__name__)
 
@@ -234,7 +242,16 @@ def _analyse_group(
 ) -> None:
     names = np.array(result.inputs, object)
     _log.info("ranking %d inputs over %s samples", len(names), f"{n:,}")
-    regression = RankRegression(rank_columns(column, result.inputs, n))
+    rows = some_rows(n, len(names) + _RELATION_ROWS)
+    few = {}
+
+    def sampled(name: str) -> np.ndarray:
+        """Keeps a few rows, so that no column is read twice."""
+        values = column(name)
+        few[name] = values[rows]
+        return values
+
+    regression = RankRegression(rank_columns(sampled, result.inputs, n))
     if regression.constant.any():
         result.notes.append(f"No PRCC for {listed(names[regression.constant])}: the input is constant.")
     if regression.redundant.any():
@@ -242,6 +259,7 @@ def _analyse_group(
             f"No PRCC for {listed(names[regression.redundant])}: their ranks are perfectly correlated, "
             "so their effects cannot be told apart. Leave one of them out."
         )
+    result.notes += relation_notes({name: few[name] for name in names[~regression.redundant]})
     result.notes += _on_correlated_inputs(regression, names, n)
     for number, output in enumerate(outputs, 1):
         _log.info("the PRCC of output %d of %d", number, len(outputs))

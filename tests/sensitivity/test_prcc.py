@@ -1,4 +1,5 @@
 import contextlib
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,23 @@ def test_an_output_that_differs_only_by_a_solvers_noise_is_named():
     x = pd.DataFrame(random.random((200, 2)), columns=["a", "b"])
     with pytest.warns(se.SweepWarning, match="settled: many samples agree to six digits"):
         se.prcc(x, pd.DataFrame({"settled": 5 + 1e-7 * random.standard_normal(200)}))
+
+
+@pytest.mark.parametrize(
+    ("n", "decimals", "units"), [(30, 16, 1), (500, 2, 1), (20_000, 16, [1e-200, -3, 1e200])]
+)
+def test_shares_of_a_whole_are_warned_of_until_one_is_left_out(n, decimals, units):
+    warnings.filterwarnings("ignore", "The inputs are correlated")
+    x, y = sample(n, 2)
+    shares = np.random.default_rng(1).dirichlet([1, 1, 1], n).round(decimals) * units
+    x[["young", "adult", "old"]] = shares
+    with pytest.warns(se.SweepWarning) as caught:
+        se.prcc(x, y)
+    assert str(caught[0].message).startswith("young, adult, old: these inputs sum to a constant")
+    se.prcc(x.drop(columns="old"), y)
+
+
+def test_few_rows_of_independent_inputs_show_no_relation():
+    for seed in range(100):
+        x, y = sample(12, 8, seed)
+        se.prcc(10 ** (6 * x), y)
