@@ -237,6 +237,11 @@ def as_number(value: Any) -> float:
         if names_in([expression]):
             raise SweepError(f"{value[:60]!r} is not a number.")
         value = float(evaluate([expression], {})[0])
+    if any(kind.__name__ == "Tracer" for kind in type(value).__mro__):  # JAX is slow to import
+        raise SweepError(
+            "JAX cannot trace a model's values, as jax.grad and jax.jit do. For derivatives, use "
+            "se.local_sensitivities, or the elasticities of se.r0."
+        )
     if getattr(value, "shape", None) == ():
         value = value.item()
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)

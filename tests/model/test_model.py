@@ -235,3 +235,14 @@ def test_text_in_another_code_page_is_read_with_its_name_and_else_warned_of(tmp_
         load_model(path)
     with pytest.raises(SweepError, match="'greek-ish' is not an encoding"):
         load_model(path, encoding="greek-ish")
+
+
+@pytest.mark.parametrize("name", ["beta", "I(0)"])
+@pytest.mark.parametrize("transform", ["grad", "jacfwd", "jit"])
+def test_a_value_that_jax_traces_is_refused_since_its_derivative_would_be_lost(name, transform):
+    import jax
+
+    model = load_model("sir")
+    with pytest.raises(SweepError, match=r"se\.local_sensitivities, or the elasticities of se\.r0"):
+        getattr(jax, transform)(lambda x: model.with_values({name: x}).values[name])(0.5)
+    assert model.with_values({name: jax.numpy.array(0.5)}).values[name] == 0.5
