@@ -35,3 +35,13 @@ def check_test(test: Expr, states: Collection[str], if_none: str) -> None:
         sides = [arg for arg in node.args if arg in moving and not compared(arg) and arg.op not in STEPS]
         if node.op == "eq" and sides and ex.number(0) not in node.args:
             raise SweepError("'==' holds for an instant only, which no solver meets. Use >= or <=.")
+
+
+def flows(root: Expr, names: Collection[str]) -> bool:
+    """Whether it changes other than by jumps, as these names do."""
+    flowing: set[Expr] = set()
+    for node in ex.walk([root]):
+        values = node.args[1:] if node.op == "where" else () if node.op in STEPS else node.args
+        if node.op == "name" and node.value in names or not flowing.isdisjoint(values):
+            flowing.add(node)
+    return root in flowing

@@ -4,6 +4,7 @@ import dataclasses
 import pkgutil
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 from typing import Any
 
 from sweep_engine.system import features
@@ -45,82 +46,65 @@ class Method:
         return pkgutil.resolve_name(f"sweep_engine.solvers.{self.builder}")(sample)
 
 
+_ode = partial(Method, family=Family.ODE, support=features.ODE_METHODS, accuracy="ode")
+_caputo = partial(Method, family=Family.CAPUTO, support=features.CAPUTO_METHODS)
+
 _LISTED = (
-    Method(
+    _ode(
         name="tsit5",
-        family=Family.ODE,
-        support=features.ODE_METHODS,
         order=5,
         explicit=True,
-        accuracy="ode",
         prose="Tsitouras's adaptive 5(4) Runge-Kutta method",
         builder="ode.tsit5:Tsit5",
     ),
-    Method(
+    _ode(
         name="dop853",
-        family=Family.ODE,
-        support=features.ODE_METHODS,
         order=8,
         explicit=True,
-        accuracy="ode",
         prose="Dormand and Prince's adaptive Runge-Kutta method of order 8",
         builder="ode.dop853:Dop853",
     ),
-    Method(
+    _ode(
         name="taylor",
-        family=Family.ODE,
-        support=features.ODE_METHODS,
         order=None,  # chosen from the tolerance
         explicit=True,
-        accuracy="ode",
         prose="an adaptive Taylor-series method",
         builder="ode.taylor:Taylor",
         long_solve=140,  # which span as much time, and so as much growth of an early error
     ),
-    Method(
+    _ode(
         name="rosenbrock",
-        family=Family.ODE,
-        support=features.ODE_METHODS,
         order=5,
         explicit=False,
-        accuracy="ode",
         prose="an adaptive Rosenbrock method",
         builder="ode.rosenbrock:Rosenbrock",
     ),
-    Method(
+    _caputo(
         name="l123",
-        family=Family.CAPUTO,
-        support=features.CAPUTO_METHODS,
         order=3,
         explicit=False,
         accuracy="caputo",
         prose="the implicit L1-2-3 scheme, with adaptive steps",
         builder="fractional.cubic:L123",
     ),
-    Method(
+    _caputo(
         name="gl",
-        family=Family.CAPUTO,
-        support=features.CAPUTO_METHODS,
         order=1,
         explicit=True,
         accuracy=_FIXED_STEPS,
         prose="the explicit Grünwald-Letnikov scheme",
         builder="fractional.rules:grunwald_letnikov",
     ),
-    Method(
+    _caputo(
         name="pece",
-        family=Family.CAPUTO,
-        support=features.CAPUTO_METHODS,
         order=2,
         explicit=True,
         accuracy=_FIXED_STEPS,
         prose="the fractional Adams predictor-corrector method",
         builder="fractional.rules:predictor_corrector",
     ),
-    Method(
+    _caputo(
         name="trapezoid",
-        family=Family.CAPUTO,
-        support=features.CAPUTO_METHODS,
         order=2,
         explicit=False,
         accuracy=_FIXED_STEPS,
@@ -142,13 +126,10 @@ def described(name: str) -> Method:
     """As `find`, for a method that has run: it does not ask diffrax, and so does not import JAX."""
     if name in METHODS:
         return METHODS[name]
-    return Method(
+    return _ode(
         name=name,
-        family=Family.ODE,
-        support=features.ODE_METHODS,
         order=None,
         explicit=False,
-        accuracy="ode",
         prose=f"{name.removeprefix(DIFFRAX)} from diffrax",
         builder="ode.diffrax:Diffrax",
         needs_xla="diffrax solvers run on xla",

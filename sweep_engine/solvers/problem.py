@@ -74,11 +74,6 @@ class Problem:
         return self.timeline.hides_pulses or bool(self.system.function and not self.system.autonomous)
 
     @property
-    def forced(self) -> bool:
-        """Whether time enters other than through switches and straight lines."""
-        return self.hides_pulses or self.timeline.curved
-
-    @property
     def conditions(self) -> list[Expr]:
         """Of the events."""
         return [event.when for event in self.system.events if event.when]

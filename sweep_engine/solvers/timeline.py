@@ -47,7 +47,6 @@ class Timeline:
             self._shapes[node] = self._classify(node)
             self._frozen[node] = self._freeze(node)
         self.hides_pulses = _Shape.PULSED in self._shapes.values()
-        self.curved = _Shape.SMOOTH in self._shapes.values()
         # Exponentials of time alone. Times t, each is a pulse as long as its own time scale.
         self.exponents = [
             self._frozen[x.args[0]]

@@ -7,9 +7,8 @@ from sweep_engine.equations.statements import resolve
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
-from sweep_engine.expressions.conditions import compared
+from sweep_engine.expressions.conditions import compared, flows
 from sweep_engine.expressions.expression import Expr
-from sweep_engine.expressions.operations import STEPS
 from sweep_engine.readers.draft import Draft
 
 _TIME = ex.name("t")
@@ -75,13 +74,7 @@ class _Triggers:
         return self._flows(node) and not falls and not ex.depending_on([node], self.flowing - {"t"})
 
     def _flows(self, root: Expr) -> bool:
-        """Whether it changes other than by jumps."""
-        flowing: set[Expr] = set()
-        for node in ex.walk([root]):
-            values = node.args[1:] if node.op == "where" else () if node.op in STEPS else node.args
-            if node.op == "name" and node.value in self.flowing or not flowing.isdisjoint(values):
-                flowing.add(node)
-        return root in flowing
+        return flows(root, self.flowing)
 
 
 def write_conditions(draft: Draft) -> None:

@@ -90,6 +90,12 @@ def test_tests_that_hold_for_a_while_still_act():
     assert list(se.evaluate(model, None, outputs, t_end=20.5)[outputs].iloc[0]) == list(counts.values())
 
 
+def test_an_emptied_population_equals_zero():
+    events = [{"at": 3, "set": {"x": 0}}, {"name": "empty", "when": "x == 0"}]
+    model = se.Model(equations="x' = -x", initial={"x": 1}, events=events)
+    assert se.evaluate(model, None, "count(empty)", t_end=9).iloc[0, 0] == 1
+
+
 @pytest.mark.parametrize(("condition", "first"), [("mod(t,tau)", 0), ("phase-1", 1)])
 def test_a_global_of_sign_0_on_mod_acts_once_a_period(condition, first):
     model = read_xppaut(f"par tau=7\nphase=mod(t,tau)\nn'=0\nglobal 0 {condition} {{n=n+1}}")
