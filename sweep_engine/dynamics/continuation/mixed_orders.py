@@ -20,7 +20,7 @@ def counted_margins(matrix: np.ndarray, orders: np.ndarray, least: float) -> np.
 def _zeros_from(matrix: np.ndarray, orders: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Newton's method in w = log s from each start; NaN where it does not end on the principal sheet."""
     w = w.copy()
-    found = np.full(len(w), np.nan, complex)
+    found = np.full(len(w), complex(np.nan, np.nan))  # an imaginary part of 0 would be an unstable mode
     going = np.flatnonzero(np.isfinite(w))
     for _ in range(_NEWTON_ITERATIONS):
         going = going[(abs(w[going].real) < _FARTHEST) & (abs(w[going].imag) < np.pi)]

@@ -315,3 +315,19 @@ def test_a_special_point_at_an_end_of_the_range_is_pointed_out():
     (note,) = se.bifurcate(BRUSSELATOR, "b", 3.25, 8).notes
     assert "b = 3.25, an end of the range" in note
     assert not se.bifurcate(BRUSSELATOR, "b", 3.26, 8).notes
+
+
+@pytest.mark.parametrize("b", [1, 0.999])
+def test_one_order_is_followed_while_the_other_is_that_of_an_ode(b):
+    """At b = 1 the predator's decay is a mode on the cut of s^a, where Newton's method may lose it."""
+    rates = "x' = x*(1 - x/4) - x*y/(1 + x); y' = x*y/(1 + x) - 0.5*y"
+    found = se.bifurcate(model(rates, {"x": 1, "y": 1}, order={"x": "a", "y": "b"}, a=0.9, b=b), "a", 0.5, 1)
+
+    def determinant(unknowns):
+        a, w = unknowns
+        value = ((1j * w) ** a - 1 / 8) * (1j * w) ** b + 3 / 16
+        return value.real, value.imag
+
+    assert list(found.points["kind"]) == ["hopf"] and found.notes == ()
+    assert list(found.points.loc[0, ["value", "frequency"]]) == pytest.approx(fsolve(determinant, [0.8, 0.4]))
+    assert len(found.branches) < 1000
