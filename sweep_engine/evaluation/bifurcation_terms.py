@@ -17,6 +17,11 @@ from sweep_engine.model import Model
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.system import features
 
+_STAYS_UNSTABLE = (
+    "the lowest Hopf point lies on a branch that is unstable on both sides of it, so no stability changes "
+    "there. `sweep bifurcate` shows the other points. Narrow the range to get one of them"
+)
+
 
 def _range(model: Model, call: Expr) -> tuple[str, float, float]:
     with located(to_text(call)):
@@ -38,7 +43,8 @@ class BifurcationTerms(Terms):
             span: lowest_points(self.model, *span, batch) for span in dict.fromkeys(self.ranges.values())
         }
         doubts = for_all(batch, *features.CONTINUATION.notes(self.model.system))
-        return {
-            call: Term(*found[span][Bifurcation[call.op.upper()]], doubts=doubts)
-            for call, span in self.ranges.items()
-        }
+        terms = {}
+        for call, span in self.ranges.items():
+            value, status, unstable = found[span][Bifurcation[call.op.upper()]]
+            terms[call] = Term(value, status, {**doubts, _STAYS_UNSTABLE: unstable})
+        return terms

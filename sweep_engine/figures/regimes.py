@@ -21,6 +21,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "fold": {"color": "black"},
     "Hopf": {"color": style.COLOURS[1]},
     "alpha*": {"color": style.COLOURS[1]},
+    "stays unstable": {"color": "0.45", "ls": ":"},
     "R0 = 1": {"color": style.COLOURS[0]},
     "branch point": {"color": style.COLOURS[0], "ls": (0, (3.5, 2))},
 }

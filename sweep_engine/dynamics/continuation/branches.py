@@ -102,6 +102,10 @@ class Special(NamedTuple):
     def u(self) -> np.ndarray:
         return self.crossing.point.u
 
+    @property
+    def stays_unstable(self) -> bool:
+        return all(_tests_at(side).margins[0] > 0 for side in self.crossing.sides)
+
 
 class Doubt(NamedTuple):
     """A point of this kind may lie at this value of the parameter, but could not be verified."""

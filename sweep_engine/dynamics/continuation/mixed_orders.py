@@ -17,6 +17,12 @@ def counted_margins(matrix: np.ndarray, orders: np.ndarray, least: float) -> np.
     return np.where(np.arange(len(matrix)) < count, least, -least) * np.isfinite(count)
 
 
+def count_beyond_edge(matrix: np.ndarray, orders: np.ndarray) -> float:
+    """How many modes are unstable, without those that lie on the edge."""
+    least = abs(np.linalg.eigvals(matrix)).min(keepdims=True) + TOLERANCE.least_end
+    return count_zeros(matrix[None], orders[None], least, np.array([np.pi / 2 - TOLERANCE.on_edge]))[0]
+
+
 def _zeros_from(matrix: np.ndarray, orders: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Newton's method in w = log s from each start; NaN where it does not end on the principal sheet."""
     w = w.copy()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from dynamics.continuation.textbook import BRUSSELATOR, ISOLA, VACCINATION, model
+from dynamics.continuation.textbook import BRUSSELATOR, FOCI, ISOLA, VACCINATION, model
 
 import sweep_engine as se
 
@@ -45,6 +45,18 @@ def test_each_sample_is_judged_at_its_own_order():
     a, q = np.linspace(1, 2, 9), np.linspace(0.4, 1, 9)
     table = se.evaluate(caputo, {"a": a, "q": q}, {"b": "hopf(b, 0, 9)"})
     np.testing.assert_allclose(table["b"], 1 + a**2 + 2 * a * np.cos(q * np.pi / 2), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "order", [0.8, pytest.param({"x": 0.8, "y": 0.8, "u": 0.9, "v": 0.9}, marks=pytest.mark.slow)]
+)
+def test_a_hopf_point_at_which_the_branch_stays_unstable_is_doubted(order):
+    foci = model(FOCI, dict.fromkeys("xyuv", 0), False, order=order, p=0.2, c=0.1)
+    with pytest.warns(se.SweepWarning) as caught:
+        table = se.evaluate(foci, {"c": [-1, 0.1, 0.5]}, {"p": "hopf(p, 0, 1)"})
+    assert list(table["p"]) == pytest.approx([1 / np.tan(0.4 * np.pi)] * 3)
+    (doubt,) = [str(x.message) for x in caught if "unstable on both sides" in str(x.message)]
+    assert "1 of 3" in doubt
 
 
 def test_a_fold_at_a_corner_takes_the_slow_route_and_says_so():

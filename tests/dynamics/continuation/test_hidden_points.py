@@ -47,7 +47,8 @@ def test_two_pairs_that_cross_in_opposite_senses_are_both_seen():
     other = "; n = 1.3001 - p; v' = n*v - 2*w; w' = 2*v + n*w"
     source = focus("p - 1.3", other, "xyvw")
     assert in_diagram(source, "hopf", 0, 5) == pytest.approx([1.3, 1.3001], abs=1e-10)
-    assert in_sweep(source, "hopf", 0, 5) == pytest.approx(1.3, abs=1e-10)
+    with pytest.warns(se.SweepWarning, match="unstable on both sides"):
+        assert in_sweep(source, "hopf", 0, 5) == pytest.approx(1.3, abs=1e-10)
 
 
 @SLOW_ROUTE

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from dynamics.continuation.textbook import BRUSSELATOR, CATALYTIC, VACCINATION, model
+from dynamics.continuation.textbook import BRUSSELATOR, CATALYTIC, FOCI, VACCINATION, model
 
 import sweep_engine as se
 
@@ -58,6 +58,22 @@ def test_the_alpha_star_curve_is_where_matignons_sector_meets_the_eigenvalues():
     assert set(found.curves["label"]) == {"alpha*"} and np.ptp(found.curves["q"]) == pytest.approx(0.7)
     assert np.allclose(found.curves["b"], edge(found.curves), rtol=1e-9)
     assert ((found.grid["stable"] == 1) == (found.grid["b"] < edge(found.grid))).all()
+
+
+@pytest.mark.parametrize(
+    "order", ["q", pytest.param({"x": "q", "y": "q", "u": 0.8, "v": 0.8}, marks=pytest.mark.slow)]
+)
+def test_a_curve_is_alpha_star_only_where_no_other_mode_is_unstable(order):
+    rates = FOCI.replace("c*", "(0.9 - p)*")
+    foci = model(rates, dict.fromkeys("xyuv", 0), False, order=order, p=0.2, q=0.9)
+    found = se.regime_map(foci, ("p", 0.1, 0.7), ("q", 0.6, 0.95), resolution=4)
+    p, q, label = (found.curves[name] for name in ("p", "q", "label"))
+    beyond = np.maximum(
+        p - 1 / np.tan(q * np.pi / 2), 0.9 - p - 1 / np.tan((q if order == "q" else 0.8) * np.pi / 2)
+    )
+    assert set(label[beyond < 1e-8]) == {"alpha*"} and set(label[beyond > 1e-4]) == {"stays unstable"}
+    legend = se.plot.regimes(found).get_legend()
+    assert {"α*", "stays unstable"} <= {text.get_text() for text in legend.get_texts()}
 
 
 @pytest.mark.parametrize(

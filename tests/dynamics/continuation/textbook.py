@@ -53,3 +53,5 @@ HODGKIN_HUXLEY = model(
     {"V": -65, "m": 0.05, "h": 0.6, "n": 0.32}, False, I=0,
 )  # fmt: skip
 ISOLA = model("x' = (9 - x)*((x - 3)^2 + (p - 2)^2 - r^2)", {"x": 9}, p=0, r=0.5)
+# Two foci, with the eigenvalues p ± i and c ± i. At the order q, each is unstable above cot(q pi/2).
+FOCI = "x' = p*x - y; y' = x + p*y; u' = c*u - 2*v; v' = u/2 + c*v"

@@ -170,13 +170,15 @@ def _find_curves(model: Model, names: Names, ranges: Ranges) -> _Atlas:
     return atlas
 
 
-def _labels(locus: Locus, at: np.ndarray) -> list[str]:
-    """For each column of `at`. R0 = 1 is said only of the disease-free state to which R0 belongs."""
+def _labels(locus: Locus, points: Sequence[Point], at: np.ndarray) -> list[str]:
+    """For each point, a column of `at`. R0 = 1 is said only of the disease-free state to which R0 belongs."""
     field = locus.field
     model = locus.field.model
     count = at.shape[1]
     if isinstance(locus, Hopfs):
-        return ["alpha*" if set(names_in(model.orders or ())) & set(field.names) else "Hopf"] * count
+        name = "alpha*" if set(names_in(model.orders or ())) & set(field.names) else "Hopf"
+        # An ODE gains a cycle even at a saddle. A Caputo system has none, so only stability can change.
+        return [name if field.ordinary or locus.changes_stability(x.u) else "stays unstable" for x in points]
     threshold = np.zeros(count, bool)
     if isinstance(locus, BranchPoints) and model.infected:
         with contextlib.suppress(SweepError):
@@ -195,7 +197,7 @@ def _labels(locus: Locus, at: np.ndarray) -> list[str]:
 def _curve_rows(atlas: _Atlas) -> Iterator[tuple[object, ...]]:
     for number, (locus, curve) in enumerate(atlas.curves):
         places = np.array([locus.equilibrium(point.u) for point in curve.points])
-        for point, at, label in zip(curve.points, places, _labels(locus, places.T)):
+        for point, at, label in zip(curve.points, places, _labels(locus, curve.points, places.T)):
             u = point.u
             hopf = (locus.frequency(u), locus.l1(u)) if isinstance(locus, Hopfs) else (np.nan, np.nan)
             yield number, locus.kind.text, label, *at[-2:], *atlas.field.shown(at[:-2]), *hopf

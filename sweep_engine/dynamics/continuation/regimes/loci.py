@@ -19,8 +19,9 @@ from sweep_engine.dynamics.continuation.curve import (
     correct,
 )
 from sweep_engine.dynamics.continuation.field import Field
+from sweep_engine.dynamics.continuation.mixed_orders import count_beyond_edge
 from sweep_engine.dynamics.continuation.normal_forms import first_lyapunov
-from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Bifurcation, signed
+from sweep_engine.dynamics.continuation.rules import LOCUS_STEPS, Bifurcation, margins, signed
 from sweep_engine.dynamics.continuation.spectrum import Spectrum
 from sweep_engine.dynamics.continuation.tolerances import TOLERANCE
 
@@ -241,9 +242,18 @@ class Hopfs(Locus):
         """The eigenvalues but the critical pair, by falling real part, and the noise of each."""
         spectrum = Spectrum(self.field, self.equilibrium(u))
         kept = np.arange(self.field.size)
-        for root in (1j, -1j):
-            kept = np.delete(kept, abs(spectrum.values[kept] - root * self.frequency(u)).argmin())
+        for root in (np.array([1j, -1j]) * self.frequency(u)) ** self.field.orders(spectrum.u)[0]:
+            kept = np.delete(kept, abs(spectrum.values[kept] - root).argmin())
         return spectrum.values[kept], spectrum.floor[kept]
+
+    def changes_stability(self, u: np.ndarray) -> bool:
+        """Whether no mode besides the critical pair is unstable."""
+        at = self.equilibrium(u)
+        orders = self.field.orders(at)
+        if self.field.mixed:
+            return not count_beyond_edge(self.field.jacobian(at), orders)
+        others, noise = self._others(u)
+        return not (margins(others.real, others.imag, orders) > TOLERANCE.locus_noise * noise).any()
 
     def tests(self, u: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         boundaries = np.append(self.positive(u), self.own(u) / self.usual)

@@ -32,6 +32,7 @@ class Located(NamedTuple):
     """For each sample: the lowest value of each kind (NaN if none), and what its arcs left open."""
 
     lowest: dict[Bifurcation, np.ndarray]
+    onset: np.ndarray  # the lowest Hopf point at which its branch changes stability
     unsettled: np.ndarray  # whether something is left that only the host's loop can settle
     skipped: np.ndarray  # whether a seed has a singular or infinite Jacobian, so that no branch starts there
 
@@ -110,6 +111,7 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
     count = field.scale.shape[1]
     low, high = field.ranges[0]
     lowest = np.full((len(Bifurcation), count), np.nan)
+    onset = np.full(count, np.nan)
     unsettled = np.zeros(count, bool)
     skipped = np.zeros(count, bool)
     arcs = _both_ways(sample, seeds, np.eye(n + 1)[:, [-1] * len(sample)], 0.0)
@@ -125,6 +127,8 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         inside = rules.is_inside(u[-1], low, high, field.parameter_weights(u[n:])[0])
         kept = inside & verified
         np.fmin.at(lowest, (kind[kept], zeros.sample[kept]), u[-1, kept])
+        changes = kept & (kind == Bifurcation.HOPF) & (zeros.margins[:, 0] <= 0).any(axis=0)
+        np.fmin.at(onset, zeros.sample[changes], u[-1, changes])
         meets = inside & smooth & (kind == Bifurcation.BRANCH_POINT)
         # Where several real modes cross at once, more branches may leave than the one that a sweep takes.
         unsettled[zeros.sample[inside & ~kept | meets & (zeros.crossed > 1)]] = True
@@ -138,4 +142,4 @@ def locate(field: Field, sample: np.ndarray, seeds: np.ndarray) -> Located:
         )
         arcs = _next_arcs(field, ahead, zeros.sample[meets], u[:, meets], tangent[:, meets])
     unsettled[arcs.sample] = True
-    return Located(lowest=dict(zip(Bifurcation, lowest)), unsettled=unsettled, skipped=skipped)
+    return Located(lowest=dict(zip(Bifurcation, lowest)), onset=onset, unsettled=unsettled, skipped=skipped)

@@ -29,16 +29,20 @@ class Lowest(NamedTuple):
 
     value: np.ndarray
     status: np.ndarray
+    stays_unstable: np.ndarray  # whether it is a Hopf point whose branch is unstable on both sides
 
 
-def _lowest_in_diagram(found: Branches, kind: Bifurcation) -> tuple[float, Status]:
+def _lowest_in_diagram(found: Branches, kind: Bifurcation) -> tuple[float, Status, bool]:
     """A branch may turn back anywhere, so the part that was not followed could undercut any value."""
     if not found.finished:
-        return math.nan, Status.NO_CONVERGENCE
+        return math.nan, Status.NO_CONVERGENCE, False
     value = min((point.u[-1] for point in found.special if point.kind == kind), default=math.inf)
     if any(doubt.kind == kind and doubt.value <= value for doubt in found.doubts):
-        return math.nan, Status.UNRESOLVED
-    return (value, Status.OK) if value < math.inf else (math.nan, Status.NO_BIFURCATION)
+        return math.nan, Status.UNRESOLVED, False
+    unstable = any(
+        x.kind is Bifurcation.HOPF and x.u[-1] == value and x.stays_unstable for x in found.special
+    )
+    return (value, Status.OK, unstable) if value < math.inf else (math.nan, Status.NO_BIFURCATION, False)
 
 
 def _block(
@@ -50,16 +54,17 @@ def _block(
     mixed = have_mixed_orders(model, name, span, batch)
     in_kernel = ~(mixed | large)[sample]
     found = arcs.locate(field, sample[in_kernel], seeds[:, in_kernel])
-    lowest = {
-        kind: Lowest(value, np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK))
-        for kind, value in found.lowest.items()
-    }
+    lowest = {}
+    for kind, value in found.lowest.items():
+        unstable = (kind is Bifurcation.HOPF) & ~np.isnan(value) & (value != found.onset)
+        lowest[kind] = Lowest(value, np.where(np.isnan(value), Status.NO_BIFURCATION, Status.OK), unstable)
     notes = {*field.notes, NOT_CONTINUED} if found.skipped.any() else {*field.notes}
     for k in np.flatnonzero(mixed | large | found.unsettled):
         diagram = find_branches(field.sample(int(k)), seeds[:, sample == k])
         notes |= {NOT_CONTINUED} & {*diagram.notes}
         for kind in Bifurcation:
-            lowest[kind].value[k], lowest[kind].status[k] = _lowest_in_diagram(diagram, kind)
+            for column, entry in zip(lowest[kind], _lowest_in_diagram(diagram, kind)):
+                column[k] = entry
     reasons = {
         f"it has more than {arcs.MAX_STATES} states": large,
         "its orders differ": mixed,
@@ -94,10 +99,13 @@ def lowest_points(
         results = list(pool.map(work, *zip(*blocks)))
     finally:
         pool.shutdown(cancel_futures=True)
-    lowest = {kind: Lowest(np.full(count, np.nan), np.zeros(count, int)) for kind in Bifurcation}
+    lowest = {
+        x: Lowest(np.full(count, np.nan), np.zeros(count, int), np.zeros(count, bool)) for x in Bifurcation
+    }
     for (*_, rows), (block, _) in zip(blocks, results):
         for kind in Bifurcation:
-            lowest[kind].value[rows], lowest[kind].status[rows] = block[kind]
+            for column, entries in zip(lowest[kind], block[kind]):
+                column[rows] = entries
     for text in sorted({text for _, texts in results for text in texts}):
         warnings.warn(f"bifurcation points of {model.name} {text}", SweepWarning, stacklevel=2)
     return lowest
