@@ -11,6 +11,7 @@ from sweep_engine.dynamics.equilibria.faces import MAX_FACES
 from sweep_engine.dynamics.equilibria.large import NOT_SEARCHED
 from sweep_engine.dynamics.equilibria.sweep import Survey, first_of_each, survey
 from sweep_engine.dynamics.equilibria.system import one_sample, tabulate
+from sweep_engine.dynamics.equilibria.undefined import UNDEFINED_LIMIT, has_undefined_limit
 from sweep_engine.dynamics.r0.at_start import note_on_time
 from sweep_engine.dynamics.r0.disease_free import infection_of
 from sweep_engine.dynamics.r0.dispute import dispute
@@ -73,6 +74,8 @@ class _Work:
         doubts = for_all(
             self.batch, NOT_SEARCHED if partial else None, *features.EQUILIBRIA.notes(self.model.system)
         )
+        if support is None:
+            doubts[UNDEFINED_LIMIT] = has_undefined_limit(self.model, self.batch)
         cut_short = np.isin(np.arange(self.batch.count), found.sample[~found.complete])
         return doubts | ({_TOO_MANY_FACES: cut_short} if cut_short.any() and not partial else {})
 

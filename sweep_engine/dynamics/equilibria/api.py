@@ -12,6 +12,7 @@ from sweep_engine.dynamics.equilibria.stability import classify
 from sweep_engine.dynamics.equilibria.sweep import Steady, survey
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, one_sample, systems, tabulate
 from sweep_engine.dynamics.equilibria.tolerances import TOLERANCE
+from sweep_engine.dynamics.equilibria.undefined import UNDEFINED_LIMIT, has_undefined_limit
 from sweep_engine.errors import SweepWarning
 from sweep_engine.model import ModelSource, load_model
 from sweep_engine.system import features
@@ -106,6 +107,8 @@ def equilibria(model: ModelSource) -> list[Equilibrium]:
             SweepWarning,
             stacklevel=2,
         )
+    if has_undefined_limit(model, one_sample(model.values)).any():
+        warnings.warn(f"{UNDEFINED_LIMIT}.", SweepWarning, stacklevel=2)
     if partial:
         warnings.warn(f"{NOT_SEARCHED}.", SweepWarning, stacklevel=2)
     elif not found.complete.all():
