@@ -54,7 +54,9 @@ def test_cholera_has_three_hopf_points_of_which_two_nearly_coincide():
     assert list(points["kind"]) == ["fold", "hopf", "hopf", "hopf", "branch_point"]
     assert list(points["value"][1:4]) == pytest.approx(right, rel=1e-9, abs=0) and points["converged"].all()
     outputs = [f"hopf(bh, {low}, 1e-7)" for low in (1e-10, 2.4593e-8, 2.46e-8)]
-    row = se.evaluate(HERE / "cholera_hopf.toml", None, outputs).iloc[0]
+    with pytest.warns(se.SweepWarning, match="unstable on both sides") as caught:
+        row = se.evaluate(HERE / "cholera_hopf.toml", None, outputs).iloc[0]
+    assert [str(x.message).split(":")[0] for x in caught] == outputs[:2]  # only the third changes stability
     assert list(row[outputs]) == pytest.approx(right, rel=1e-9, abs=0)
 
 

@@ -144,11 +144,16 @@ def test_a_list_that_stays_incomplete_is_unresolved(monkeypatch):
     [
         "x' = x/2\ny' = x - y",  # runs away
         "x' = x*(1 - x) - 0.1\ny' = x - y",  # can leave the positive states
-        "x' = 0.1*x - 2*x*y/(x + y)\ny' = 2*x*y/(x + y) - y",  # dies out where its rates are 0/0
     ],
 )
 def test_a_flow_that_escapes_is_not_held_to_the_theorem(equations):
     assert row(se.Model(equations=equations, initial={"x": 1, "y": 1}), n="stable_count()").status == "ok"
+
+
+def test_a_flow_that_dies_out_where_its_rates_are_undefined_is_not_held_to_the_theorem():
+    equations = "x' = 0.1*x - 2*x*y/(x + y)\ny' = 2*x*y/(x + y) - y"
+    with pytest.warns(se.SweepWarning, match="0/0"):
+        assert row(se.Model(equations=equations, initial={"x": 1, "y": 1}), n="stable_count()").status == "ok"
 
 
 def test_a_large_model_gives_its_main_states_and_says_what_it_left(sweep, monkeypatch):
