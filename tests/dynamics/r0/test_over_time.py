@@ -138,6 +138,7 @@ def test_the_pulse_that_eradicates_is_one_command(sweep, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_period_may_be_swept():
     periods = [0.01, 0.7, 3, 40]
     outputs = {"R0": "R0(period=T)", "p": "threshold(p, 0, 1, period=T)", "twice": "R0(period=2*T)"}

@@ -22,6 +22,7 @@ from sweep_engine.system import System
 _RTOL = 1e-11
 _PERTURBATION = 1e-5  # of a state, for the differences that give P'
 _LEAST_SIZE = 1e-6  # of the largest state: the unit of one that is smaller
+_EMPTY = 1e-280  # states below this have the unit 1, as a perturbation of them would underflow
 _LEAST_DRAG = 1e-7
 _SETTLED = 1e-8  # of a state
 _NEUTRAL = 1e-5  # a multiplier this near 1 may be that of a conserved total
@@ -59,7 +60,7 @@ def _map_at(system: System, batch: Batch, x: np.ndarray) -> _Map:
     n, count = x.shape
     end = one_period(system, batch, x)
     size = np.fmax(abs(x), abs(end.states))
-    unit = np.maximum(size, _LEAST_SIZE * size.max(axis=0)) + (size.max(axis=0) == 0)
+    unit = np.maximum(size, _LEAST_SIZE * size.max(axis=0)) + (size.max(axis=0) < _EMPTY)
     perturbed = x[:, :, None] + _PERTURBATION * unit[:, :, None] * np.eye(n)[:, None, :]
     moved = one_period(system, batch.take(np.repeat(np.arange(count), n)), perturbed.reshape(n, -1))
     slopes = (moved.states.reshape(n, count, n) - end.states[:, :, None]) / (_PERTURBATION * unit[:, :, None])
