@@ -82,7 +82,9 @@ class _Work:
     @functools.cached_property
     def _split_doubts(self) -> Doubts:
         text = dispute(self.model, infection_of(self.model))
-        return for_all(self.batch, text, note_on_time(self.model, self.batch.values))
+        return (
+            for_all(self.batch, text, note_on_time(self.model, self.batch.values)) | self.reproduction.doubts
+        )
 
     def r0(self) -> Term:
         return Term(self.reproduction.r0, self.reproduction.status, self._split_doubts)
@@ -97,7 +99,11 @@ class _Work:
         low, high = tabulate(bounds, self.batch)
         number = ordinary_number(self.model, infection_of(self.model))
         note = note_on_time(self.model, {**self.batch.values, name: high - low})
-        return Term(*thresholds(number, self.batch, name, low, high), doubts=for_all(self.batch, note))
+        value, status = thresholds(number, self.batch, name, low, high)
+        crossing = self.batch.with_values({name: np.where(status == Status.OK, value, high)})
+        return Term(
+            value, status, for_all(self.batch, note) | reproduction_numbers(self.model, crossing).doubts
+        )
 
     def periodic_r0(self, system: Periodic) -> Term:
         return Term(*periodic_numbers(system, self.batch)[:2])

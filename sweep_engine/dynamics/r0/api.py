@@ -9,6 +9,7 @@ from sweep_engine.dynamics.equilibria.centre import attracting
 from sweep_engine.dynamics.equilibria.sweep import solve_system
 from sweep_engine.dynamics.equilibria.system import one_sample
 from sweep_engine.dynamics.r0.at_start import note_on_time, systems_at_start
+from sweep_engine.dynamics.r0.caveats import SEVERAL_STATES
 from sweep_engine.dynamics.r0.disease_free import (
     Infection,
     Split,
@@ -146,16 +147,12 @@ def explain(model: Model, infection: Infection) -> Reproduction:
     return found
 
 
-def _notes(model: Model, parts: Split, state: np.ndarray) -> list[str]:
+def _notes(model: Model, parts: Split) -> list[str]:
     notes = []
     if parts.closed:
         notes.append(
             "The population is closed, so the disease-free states form a continuum. This one has the initial "
             "population, with the infected and the recovered counted as susceptible, after it settles."
-        )
-    if parts.susceptible and not state[np.isin(model.states, parts.susceptible)].any():
-        notes.append(
-            "Without disease no susceptibles are left in the end. Set to 0 the rates that remove them."
         )
     if not parts.affine:
         found = solve_system(parts.free, one_sample(model.values), thorough=True)
@@ -269,7 +266,8 @@ def r0(
         V=found.V[..., 0] + 0.0,
         notes=(
             *_sentences(on_time),
-            *_notes(model, parts, state),
+            *_notes(model, parts),
+            *_sentences(*(text for text in found.doubts if text != SEVERAL_STATES)),
             *closed.notes,
             *_choices(model, infection, changes),
         ),

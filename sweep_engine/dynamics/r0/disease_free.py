@@ -10,7 +10,14 @@ import numpy as np
 from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.laws import Laws, conservation_laws, counters, unread
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, digest, general_form
-from sweep_engine.dynamics.r0.flows import Inferred, infectable, infer_new_infections, reached, transfers
+from sweep_engine.dynamics.r0.flows import (
+    Inferred,
+    contagions,
+    infectable,
+    infer_new_infections,
+    reached,
+    transfers,
+)
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.errors import SweepError, located
 from sweep_engine.expressions import expression as ex
@@ -91,6 +98,8 @@ class Split:
     susceptible: tuple[str, ...]
     laws: Laws  # of `free`
     closed: bool  # whether the disease-free state depends on the initial values
+    immune: tuple[str, ...]  # recovered states that are emptied at the start, though nobody would leave them
+    others: tuple[str, ...]  # the states of other infections
 
     @cached_property
     def key(self) -> str:
@@ -150,10 +159,12 @@ def _life_cycle(system: AutonomousSystem, infected: Sequence[str], susceptible: 
 
 
 def _starts_without_disease(
-    system: AutonomousSystem, infected: Sequence[str], susceptible: Sequence[str]
+    system: AutonomousSystem,
+    infected: Sequence[str],
+    susceptible: Sequence[str],
+    moves: Sequence[tuple[str, str]],
 ) -> dict[str, Expr]:
     """The initial state, with the infected and recovered given back to their population's susceptibles."""
-    moves = _moves(system, infected)
     starts = dict(zip(system.states, system.starts))
     staying = {*susceptible, *_life_cycle(system, infected, susceptible)}
     gone = reached(infected, [(a, b) for a, b in moves if b not in staying])
@@ -182,22 +193,52 @@ def _static(system: AutonomousSystem) -> tuple[list[str], tuple[int, ...]]:
     return [state for state, found in zip(system.states, still) if found], absorbing
 
 
-@functools.lru_cache(maxsize=256)
-def split_by_infection(system: AutonomousSystem, infection: Infection) -> Split:
-    infected = infection.infected
-    susceptible = _susceptible(system, infection)
-    starts = _starts_without_disease(system, infected, susceptible)
-    free = system.holding({state: starts[state] for state in (*infected, *counters(system))}, starts)
+def _other_infections(free: AutonomousSystem, susceptible: Sequence[str]) -> tuple[str, ...]:
+    """The states that spread among the susceptible by contact, and that never arise where they are absent."""
+    if free.opaque or is_affine(free.rates, free.states):
+        return ()
+    x, values = _probed(free)
+    found: set[str] = set()
+    for state, spreading in contagions(dict(zip(free.states, free.rates)), susceptible).items():
+        absent = np.array(free.states) != state
+        for _ in free.states:
+            absent &= ~(abs(free.trial.rhs(x * ~absent[:, None], values)) > 0).any(1)
+        found |= spreading.intersection(np.array(free.states)[absent])
+    return tuple(state for state in free.states if state in found)
+
+
+def _split(system: AutonomousSystem, infection: Infection, removed: tuple[str, ...] = ()) -> Split:
+    """The other infections that are `removed` are absent too."""
+    absent = (*infection.infected, *removed)
+    susceptible = [state for state in _susceptible(system, infection) if state not in removed]
+    moves = _moves(system, absent)
+    starts = _starts_without_disease(system, absent, susceptible, moves)
+    free = system.holding({state: starts[state] for state in (*absent, *counters(system))}, starts)
     still = _static(free)[0] if free.states else []
     free = free.holding({state: starts[state] for state in still})
     laws = conservation_laws(free, _static(free)[1] if free.states else ())
     terms = infection.terms and tuple(fold(infection.terms, dict.fromkeys([*system.zeros, "t"], ZERO)))
+    emptied = {state for state in system.states if starts[state] is ZERO and state not in absent}
+    immune = reached(emptied & free.held.keys(), [(b, a) for a, b in moves if a in emptied])
     return Split(
         whole=system,
         free=free,
-        infected=infected,
+        infected=infection.infected,
         terms=terms,
         susceptible=tuple(susceptible),
         laws=laws,
         closed=bool(len(laws)) or not set(still).isdisjoint(susceptible),
+        immune=tuple(state for state in system.states if state in immune),
+        others=removed or _other_infections(free, susceptible),
     )
+
+
+@functools.lru_cache(maxsize=256)
+def split_by_infection(system: AutonomousSystem, infection: Infection) -> Split:
+    """Another infection is left out if it would use up a closed population, and so could not last."""
+    parts = _split(system, infection)
+    if parts.others and (without := _split(system, infection, parts.others)).closed:
+        kept, left = (len(x.free.states) - len(x.laws) for x in (parts, without))
+        if left < kept - len(parts.others):
+            return without
+    return parts

@@ -196,6 +196,27 @@ def _sides(expansion: Expansion, rates: Mapping[str, Expr]) -> dict[Key, dict[st
     return sides
 
 
+def contagions(rates: Mapping[str, Expr], susceptible: Collection[str]) -> dict[str, set[str]]:
+    """For each susceptible state, the states that it turns into one for one by a meeting, and those it meets.
+
+    The first must give rise to the second. A predator gains less than its prey loses, and so is neither.
+    """
+    reading = Reading(rates, ())
+    feeds = [
+        (x, state) for state, rate in rates.items() for x in reading.states_in(rate) if x not in susceptible
+    ]
+    found: dict[str, set[str]] = defaultdict(set)
+    for key, numbers in _sides(reading.expansion, rates).items():
+        term = Term(1.0, tuple(key))
+        gainers = {x for x, number in numbers.items() if number > 0 and not reading.is_crowding(x, term)}
+        gained = sum(numbers[state] for state in gainers) * (1 + TOLERANCE.flow_slack)
+        for state in reading.needs(term).intersection(susceptible):
+            met = reading.needs(term) - {state}
+            if 0 < -numbers.get(state, 0.0) <= gained and met & reached(gainers, feeds):
+                found[state] |= met | gainers
+    return found
+
+
 def transfers(
     rates: Mapping[str, Expr], infected: Collection[str], idle: Collection[str]
 ) -> list[tuple[str, str]]:

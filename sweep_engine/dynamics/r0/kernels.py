@@ -5,6 +5,7 @@ import numpy as np
 
 from sweep_engine.backends.batch import Values
 from sweep_engine.dynamics.equilibria.system import Kernel
+from sweep_engine.dynamics.r0.caveats import caveats_at
 from sweep_engine.dynamics.r0.disease_free import Split
 from sweep_engine.dynamics.r0.next_generation import Fault, first_fault, radius
 from sweep_engine.dynamics.r0.tolerances import TOLERANCE
@@ -117,6 +118,7 @@ def reproduction(split: Split, entered: list[int], *, direct: bool, details: boo
         if len(Ft) <= _MAX_IN_KERNEL:
             out["r0"], late = structural(lambda F, V: radius(F, V, entered, jnp))(Ft.T, Vt.T)
             out["fault"] = jnp.where(out["fault"] > 0, out["fault"], late)
+        out["caveats"] = caveats_at(split, state, jnp)
         if details:
             out["state"] = state
         if details or len(Ft) > _MAX_IN_KERNEL:

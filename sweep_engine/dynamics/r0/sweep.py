@@ -10,8 +10,10 @@ from sweep_engine.dynamics.equilibria.faces import faces
 from sweep_engine.dynamics.equilibria.sweep import Steady, first_of_each, joined, survey_system
 from sweep_engine.dynamics.equilibria.system import AutonomousSystem, Kernel
 from sweep_engine.dynamics.r0.at_start import systems_at_start
+from sweep_engine.dynamics.r0.caveats import Caveat, in_words
 from sweep_engine.dynamics.r0.disease_free import Infection, Split, infection_of, split_by_infection
 from sweep_engine.dynamics.r0.next_generation import Fault, radius
+from sweep_engine.dynamics.r0.tolerances import TOLERANCE
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.algebra import ZERO
 from sweep_engine.model import Model
@@ -29,9 +31,11 @@ class Reproduction(NamedTuple):
 
     r0: np.ndarray  # NaN where there is a fault
     fault: np.ndarray
+    caveats: np.ndarray
     state: np.ndarray  # disease-free, over all the model's states
     F: np.ndarray
     V: np.ndarray
+    doubts: dict[str, np.ndarray]  # by its text, the samples that each concerns
 
     @property
     def status(self) -> np.ndarray:
@@ -100,6 +104,10 @@ def _searched(
     x = found.state[parts.free.places][:, np.searchsorted(found.sample, run[sample]) + within]
     out = _at_state(parts, batch.take(sample), x, details)
     best = first_of_each(sample, np.where(out["fault"] > 0, np.inf, out["r0"]))
+    if len(best) < len(sample):
+        largest = out["r0"][best][np.searchsorted(sample[best], sample)]
+        lower = sample[out["r0"] < largest * (1 - TOLERANCE.tie)]
+        out["caveats"] = out["caveats"] + Caveat.SEVERAL_STATES * np.isin(sample, lower)
     return sample[best], {name: array[..., best] for name, array in out.items()}, unresolved[run]
 
 
@@ -119,13 +127,15 @@ def reproduction_numbers(
     result = Reproduction(
         r0=np.empty(count),
         fault=np.full(count, Fault.UNDECIDED, np.int8),
+        caveats=np.zeros(count, np.int8),
         state=np.full((n, count), np.nan),
         F=np.full((m, m, count), np.nan),
         V=np.full((m, m, count), np.nan),
+        doubts={},
     )
 
     def keep(rows: Rows, out: dict[str, np.ndarray]) -> None:
-        for name in result._fields[: None if details else 2]:
+        for name in result._fields[: 6 if details else 3]:
             getattr(result, name)[..., rows] = out[name]
 
     for window, block in batch.blocks(max(64, _BLOCK // len(infection.infected) ** 2)):
@@ -133,14 +143,18 @@ def reproduction_numbers(
         for system, group in systems_at_start(model, block):
             parts = split_by_infection(system, infection)
             rows = index[group]
+            where = window if isinstance(group, slice) else rows
+            own = batch.take(where)
             if parts.affine:
-                where = window if isinstance(group, slice) else rows
-                keep(where, _at_state(parts, batch.take(where), None, details))
+                keep(where, _at_state(parts, own, None, details))
                 rows = rows[result.fault[where] == Fault.UNDECIDED]
             if len(rows):
                 result.fault[rows] = Fault.NO_DISEASE_FREE
                 solved, out, unresolved = _searched(parts, batch.take(rows), details, thorough)
                 keep(rows[solved], out)
                 result.fault[rows[unresolved]] = Fault.UNRESOLVED
+            for text, concerned in in_words(parts, own.values, result.caveats[where]):
+                if np.any(concerned):
+                    result.doubts.setdefault(text, np.zeros(count, bool))[where] = concerned
     result.r0[result.fault > 0] = np.nan
     return result

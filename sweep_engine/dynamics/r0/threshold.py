@@ -38,7 +38,7 @@ class Crossings(NamedTuple):
     value: np.ndarray
     jump: np.ndarray  # R0 passes 1 without taking that value
     r0: np.ndarray  # (samples, points), on the grid
-    note: str | None = None
+    notes: tuple[str, ...] = ()  # with no full stop
 
 
 class Number(NamedTuple):
@@ -157,11 +157,17 @@ def scan(
                 explain(middle, infection)
             else:
                 explained(checked_periodic(middle, infection, period))
-    return found._replace(note=note_on_time(model, {**model.values, name: grid}) if period is None else None)
+    if period is not None:
+        return found
+    at = found.value[0] if len(found.value) else high
+    doubts = reproduction_numbers(model, one_sample({**model.values, name: at}), infection=infection).doubts
+    return found._replace(
+        notes=tuple(filter(None, [note_on_time(model, {**model.values, name: grid}), *doubts]))
+    )
 
 
 def caveats(found: Crossings, name: str) -> list[str]:
-    notes = [f"{found.note[0].upper()}{found.note[1:]}."] if found.note else []
+    notes = [f"{note[0].upper()}{note[1:]}." for note in found.notes]
     if len(others := found.value[~found.jump][1:]):
         notes.append(f"R0 = 1 also at {name} = {', '.join(f'{x:.10g}' for x in others[:10])}.")
     if len(jumps := found.value[found.jump]):

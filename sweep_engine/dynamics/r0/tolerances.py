@@ -25,6 +25,8 @@ class Tolerances:
     huge: float = 1e300
     # At states of size 1, a smaller rise of an infected rate is rounding error.
     feeding: float = 1e-15
+    # Fewer immune than this share of the susceptible change R0 by less than the accuracy that is promised.
+    few_immune: float = 1e-3
 
     # --- F, V and their terms
     # With states and values near 1, so few are infected that every switch on them stands as it does at 0.

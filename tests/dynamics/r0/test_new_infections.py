@@ -123,7 +123,7 @@ def respelled(source, seed):
     return se.Model(equations="\n".join(lines), **fields)
 
 
-@pytest.mark.filterwarnings("ignore:.*Papers differ")
+@pytest.mark.filterwarnings("ignore:.*Papers differ", "ignore:.*who start in R as susceptible")
 @pytest.mark.parametrize("name", MEANINGS)
 def test_r0_follows_the_meaning_in_every_spelling(name):
     source, truth = MEANINGS[name]

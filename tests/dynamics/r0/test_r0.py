@@ -95,7 +95,8 @@ def test_of_several_stable_disease_free_states_the_largest_r0_is_given_with_a_no
     )
     found = se.r0(allee)
     assert approx(2) == found.R0 and "2 disease-free states are stable" in found.notes[0]
-    assert se.evaluate(allee).R0[0] == approx(2)
+    with pytest.warns(se.SweepWarning, match="several disease-free states"):
+        assert se.evaluate(allee).R0[0] == approx(2)
 
 
 def test_a_model_of_48_states_has_the_r0_of_one_group():
