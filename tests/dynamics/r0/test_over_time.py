@@ -174,3 +174,16 @@ def test_culling_the_infected_and_a_closed_population_enter_the_periodic_r0():
 def test_a_period_that_does_not_fit_is_refused(model, period, message):
     with pytest.raises(se.SweepError, match=message):
         se.r0(model, period=period)
+
+
+def test_no_periodic_r0_is_taken_at_a_state_that_an_event_keeps_solutions_from():
+    model = se.Model(
+        equations="S' = mu - beta*S*I - mu*S\nI' = beta*S*I - (g + mu)*I",
+        parameters={"beta": 0.14, "g": 0.1, "mu": 0.02, "level": 0.9},
+        initial={"S": 0.5, "I": 1e-9},
+        infected=["I"],
+        events=[{"when": "S > level", "set": {"S": 0.5}}],
+    )
+    table = se.evaluate(model, {"level": [0.9, 2]}, {"R0": "R0(period=10)"})
+    assert list(table["status"]) == ["unresolved", "ok"]
+    assert table["R0"][1] == pytest.approx(0.14 / 0.12)

@@ -84,6 +84,12 @@ def mean_matrix(
     return out
 
 
+def _conditions_hold(system: Periodic, batch: Batch, start: np.ndarray) -> np.ndarray:
+    """(conditions of events, samples), at the start of a period."""
+    conditions = [event.when for event in system.linear.events if event.when]
+    return _at_times(system, batch, start, conditions, np.zeros(1))[:, 0] != 0
+
+
 def _breaks_a_condition(system: Periodic, batch: Batch, start: np.ndarray) -> np.ndarray:
     """Infection appears where there is none, or a flow has the wrong sign."""
     F, V = system.matrices
@@ -149,7 +155,11 @@ def _block(system: Periodic, batch: Batch, sign_only: bool) -> PeriodicNumbers:
     start = start.reshape(-1, batch.count)
     r0 = np.full(batch.count, np.nan)
     rows = np.flatnonzero(status == Status.OK)
+    held = _conditions_hold(system, batch, start)
     start[:, rows], status[rows] = disease_free_orbit(system.free, batch.take(rows), start[:, rows])
+    # Newton's method can leap past an event, to a state that solutions would reach only without it.
+    leapt = (_conditions_hold(system, batch, start) & ~held).any(axis=0)
+    status[(status == Status.OK) & leapt] = Status.UNRESOLVED
     status[(status == Status.OK) & _breaks_a_condition(system, batch, start)] = Status.R0_CONDITIONS
     if not len(rows := np.flatnonzero(status == Status.OK)):
         return PeriodicNumbers(r0=r0, status=status, start=start)
