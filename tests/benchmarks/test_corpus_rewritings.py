@@ -77,7 +77,7 @@ def test_a_rewriting_changes_the_text_and_keeps_the_model(rewriting):
                 assert form.fields()["equations"] != original.fields()["equations"] or (
                     form.fields()["events"] != original.fields()["events"]
                 )
-            assert form.script(0) == rewritten(original, rewriting).script(0)
+            assert form.fields() == rewritten(original, rewriting).fields()
             assert_equal_models(case, form)
     assert tried >= 2
 
@@ -108,6 +108,7 @@ def plant(monkeypatch):
 
     def planted(value, status="ok", warning=None):
         def evaluate(model, samples, outputs, **solve):
+            samples = pd.DataFrame(samples)
             table = pd.DataFrame(1.0, samples.index, list(outputs)).assign(status="ok")
             is_odd = (samples["beta"] == odd_beta) & ("rtol" in solve)
             table.loc[is_odd, ["deaths", "status"]] = value, status

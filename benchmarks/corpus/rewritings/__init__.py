@@ -1,7 +1,8 @@
 """Asks one question of a model in equal forms, and compares the answers. It needs no true values.
 
 `form.py` holds a model with its samples and outputs, `questions.py` makes such forms from a case,
-`rules.py` rewrites them, and `comparison.py` judges the answers. To look into one rewriting:
+and `rules.py` rewrites them. `answers.py` calls the product, and `comparison.py` judges what it gives.
+To look into one rewriting:
 
     original = pose(load_case("lockdown", "ode"), "values", samples=4)
     form = rewritten(original, "time_unit")

@@ -85,6 +85,7 @@ class Form:
     samples: pd.DataFrame
     outputs: dict[str, Expr]
     solve: dict[str, float]
+    data: dict[str, float] = field(default_factory=dict)  # for a fit: by output, in the original's units
 
     # The way back to the original.
     old_states: dict[str, Expr]  # each of its states, in terms of these
@@ -162,10 +163,3 @@ class Form:
 
     def output_texts(self) -> dict[str, str]:
         return _each(ex.to_text, self.outputs)
-
-    def script(self, row: int) -> str:
-        """Python that evaluates one sample. It needs only `import sweep_engine as se`."""
-        arguments = [f"    {key}={value!r}," for key, value in self.fields().items()]
-        sample = self.samples.loc[[row]].to_dict("list") or None
-        call = f"se.evaluate(model, {sample}, {self.output_texts()}, **{self.solve})"
-        return "\n".join(["model = se.Model(", *arguments, ")", f"print({call}.T)"])

@@ -64,6 +64,7 @@ def rename(form: Form, random: Random) -> Form:
 def some_numbers(form: Form, random: Random, share: float = 0.5) -> Form:
     """Parameters are typed as their values in the first sample, unless an output or event needs the name."""
     needed = {name for event in form.events for name in event["set"]}
+    needed |= {output.value for output in form.outputs.values() if output.op == "name"}
     for output in form.outputs.values():
         if output.op in ("elasticity", "threshold", "hopf", "fold", "branch_point", "sensitivity"):
             needed.add(output.args[output.op == "sensitivity"].value)
@@ -209,6 +210,8 @@ def remainder(form: Form, random: Random, *, infected: bool = False) -> Form | N
     if members is None or not outputs or (infected and form.kind == "steady"):
         return None
     state, *others = members
+    if form.question == "orbits" and state == form.outputs["orbit"].args[0].value:
+        return None  # A diagram shows only states.
     rest = ex.total([ex.name("Total"), *(Expr("neg", [ex.name(other)]) for other in others)])
 
     def with_total(table: dict[str, Any], total: Expr) -> dict[str, Any]:

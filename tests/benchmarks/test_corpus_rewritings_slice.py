@@ -1,0 +1,36 @@
+import pytest
+
+from benchmarks.corpus import load_case
+from benchmarks.corpus.rewritings import compare, pose, rewritten
+
+# Each form costs a compilation, so the slice has few, and they share their originals.
+QUICK = [
+    ("lockdown", "ode", "values", "time_unit"),
+    ("lockdown", "ode", "values", "rearrange_tests"),
+    ("lockdown", "ode", "values", "tighter_rtol"),
+]
+SLOW = [
+    ("lockdown", "ode", "values", "fast_state"),
+    ("lockdown", "ode", "values", "longer_time"),
+    ("culling", "events", "values", "remainder"),
+    ("culling", "events", "values", "some_numbers"),
+    ("hepatitis_b", "caputo", "values", "mixed_units"),
+    ("leaky_vaccine", "steady", "values", "rename"),
+    ("leaky_vaccine", "steady", "values", "state_unit"),
+    ("leaky_vaccine", "steady", "values", "expand"),
+    ("saturated_treatment", "ode", "derivatives", "regroup"),
+    ("pertussis_boosting", "ode", "orbits", "time_unit"),
+    ("saturated_treatment", "ode", "fit", "state_unit"),
+]
+SAMPLES = 4
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "question", "rewriting"),
+    [*QUICK, *(pytest.param(*entry, marks=pytest.mark.slow) for entry in SLOW)],
+)
+def test_equal_forms_give_equal_answers(name, kind, question, rewriting):
+    original = pose(load_case(name, kind), question, SAMPLES)
+    comparison = compare(original, rewritten(original, rewriting))
+    # Flagging samples must be no way to pass.
+    assert set(comparison.verdicts()) == {"agree"}, comparison.values.to_string()
