@@ -1,4 +1,4 @@
-"""What is asked of a case: the values of its outputs, their derivatives, an orbit diagram or a fit.
+"""What is asked of a case: R0, the values of its outputs, their derivatives, an orbit diagram or a fit.
 
 An output that is the bare name of a parameter marks one that a diagram varies or a fit estimates.
 """
@@ -20,6 +20,12 @@ _DATA_POINTS = 12
 def _peaked(form: Form) -> ex.Expr:
     """The first formula whose maximum is an output."""
     return next(output.args[0] for output in form.outputs.values() if output.op == "max")
+
+
+def _r0(form: Form) -> Form | None:
+    """A model with imported cases has no R0."""
+    form = replace(form, question="r0", outputs={"R0": ex.name("R0")}, solve={})
+    return form if of_outputs(form).values["R0"].notna().any() else None
 
 
 def _derivatives(form: Form, random: Random) -> Form:
@@ -65,7 +71,7 @@ def _fit(form: Form, random: Random) -> Form:
 
 
 _OVER_TIME = {"derivatives": _derivatives, "orbits": _orbits, "fit": _fit}
-QUESTIONS = ("values", *_OVER_TIME)
+QUESTIONS = ("r0", "values", *_OVER_TIME)
 
 
 def pose(case: Case, question: str, samples: int, seed: int = 0) -> Form | None:
@@ -73,4 +79,6 @@ def pose(case: Case, question: str, samples: int, seed: int = 0) -> Form | None:
     form = Form.of(case, case.rows(samples, seed))
     if question == "values":
         return form
+    if question == "r0":
+        return _r0(form) if case.infected and case.kind in ("ode", "steady") else None
     return None if case.kind == "steady" else _OVER_TIME[question](form, Random(f"{seed} {case.name}"))

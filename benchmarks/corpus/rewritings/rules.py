@@ -207,7 +207,7 @@ def remainder(form: Form, random: Random, *, infected: bool = False) -> Form | N
     members = next((members for members in populations if len(members) > 1), None)
     outputs = {name: output for name, output in form.outputs.items() if output.op not in OF_EQUILIBRIA}
     # R0 needs the infected classes as states.
-    if members is None or not outputs or (infected and form.kind == "steady"):
+    if members is None or not outputs or (infected and "t_end" not in form.solve):
         return None
     state, *others = members
     if form.question == "orbits" and state == form.outputs["orbit"].args[0].value:
