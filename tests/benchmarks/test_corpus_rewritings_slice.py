@@ -18,7 +18,7 @@ SLOW = [
     ("leaky_vaccine", "steady", "values", "rename"),
     ("leaky_vaccine", "steady", "values", "state_unit"),
     ("leaky_vaccine", "steady", "values", "expand"),
-    ("saturated_treatment", "ode", "derivatives", "regroup"),
+    ("lockdown", "ode", "derivatives", "rearrange_tests"),
     ("pertussis_boosting", "ode", "orbits", "time_unit"),
     ("saturated_treatment", "ode", "fit", "state_unit"),
 ]
