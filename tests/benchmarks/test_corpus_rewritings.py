@@ -11,6 +11,8 @@ import sweep_engine as se
 from benchmarks.corpus import load_case
 from benchmarks.corpus.rewritings import REWRITINGS, compare, pose, rewritten
 from benchmarks.corpus.rewritings.__main__ import main
+from benchmarks.corpus.rewritings.answers import Answers
+from benchmarks.corpus.rewritings.comparison import judge
 from benchmarks.corpus.rewritings.form import formula
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
@@ -141,6 +143,14 @@ def test_a_planted_value_is_judged_in_its_own_sample(plant, planted, verdict):
     original = pose(load_case("lockdown"), "values", 3)
     comparison = compare(original, replace(original, solve=original.solve | {"rtol": 1e-8}))
     assert list(comparison.verdicts()) == ["agree", verdict, "agree"]
+
+
+def test_a_note_on_r0_that_both_forms_have_excuses_no_difference():
+    original = replace(pose(load_case("leaky_vaccine", "steady"), "values", 1), question="r0")
+    note = pd.DataFrame({"R0": ["R0: the model changes with time."]})
+    first, second = (Answers(pd.DataFrame({"R0": [value]}), note) for value in (2.0, 4.0))
+    assert list(judge(original, first, first)["verdict"]) == ["agree"]
+    assert list(judge(original, first, second)["verdict"]) == ["disagree"]
 
 
 def test_the_command_counts_a_disagreement_and_prints_a_script_for_it(plant, capsys, monkeypatch):

@@ -21,13 +21,26 @@ SLOW = [
     ("lockdown", "ode", "derivatives", "rearrange_tests"),
     ("pertussis_boosting", "ode", "orbits", "time_unit"),
     ("saturated_treatment", "ode", "fit", "state_unit"),
+    ("zika", "ode", "r0", "all_numbers"),
+    ("two_strains", "ode", "r0", "remainder"),
+]
+# The product still fails these. Each moves to the list above when it is mended.
+KNOWN_FAULTS = [
+    ("fox_rabies", "steady", "r0", "some_numbers"),
+    ("logistic_vector", "steady", "r0", "remainder"),
+    ("leaky_vaccine", "steady", "r0", "remainder"),
+    ("ebola", "ode", "values", "infected_remainder"),
 ]
 SAMPLES = 4
 
 
 @pytest.mark.parametrize(
     ("name", "kind", "question", "rewriting"),
-    [*QUICK, *(pytest.param(*entry, marks=pytest.mark.slow) for entry in SLOW)],
+    [
+        *QUICK,
+        *(pytest.param(*entry, marks=pytest.mark.slow) for entry in SLOW),
+        *(pytest.param(*entry, marks=[pytest.mark.slow, pytest.mark.xfail]) for entry in KNOWN_FAULTS),
+    ],
 )
 def test_equal_forms_give_equal_answers(name, kind, question, rewriting):
     original = pose(load_case(name, kind), question, SAMPLES)
