@@ -59,8 +59,8 @@ def judge(original: Form, first: Answers, second: Answers) -> pd.DataFrame:
         allowed = np.fmax(PROMISE[original.kind] * size, _floor(original, name, first.values))
         close = (a == b) | (np.isfinite(size) & (abs(a - b) <= allowed))
         doubts = (first.flags[name] != "").astype(int) + (second.flags[name] != "")
-        if "t_end" not in original.solve:
-            # A note on what R0 means, given alike for both forms, does not explain why they differ.
+        if original.question == "fit" or "t_end" not in original.solve:
+            # A note on what R0 or a fit means, given alike for both forms, does not explain why they differ.
             doubts = doubts.mask((first.flags[name] == second.flags[name]) & size.notna(), 0)
         columns = {
             "output": name,
