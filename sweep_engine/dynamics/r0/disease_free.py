@@ -37,10 +37,9 @@ class Infection:
     infected: tuple[str, ...]
     terms: tuple[Expr, ...] | None  # None where an opaque function leaves them to be found numerically
     inferred: bool
-    disputed: tuple[Expr, ...] = ()  # terms that can be read in two ways, by state, if there are any
+    disputed: tuple[Expr, ...] = ()  # gains on which papers differ, by state, if there are any
     otherwise: tuple[Expr, ...] = ()  # the terms, with those counted the other way
     disputed_are_new: bool = False
-    question: str = ""  # that they raise
 
 
 @functools.lru_cache(maxsize=128)

@@ -1,4 +1,4 @@
-"""What to tell a user whose R0 depends on how some terms are read."""
+"""What to tell a user whose R0 depends on a choice on which papers differ."""
 
 import dataclasses
 
@@ -25,7 +25,7 @@ def dispute(model: Model, infection: Infection) -> str | None:
     here = "are" if infection.disputed_are_new else "are not"
     first, second = (f"{x:.6g}" if np.isfinite(x) else "undefined" for x in (used, otherwise))
     return (
-        f"{infection.question} ({listed}). Here they {here}, and at the model's own values R0 is {first}; "
-        f"the other way it is {second}. Both pass 1 together. To choose, give the terms under "
-        "[new_infections]"
+        "Papers differ on whether births, growth and gains that saturate are new infections "
+        f"({listed}). Here they {here}, and at the model's own values R0 is {first}; the other way it is "
+        f"{second}. Both pass 1 together. To choose, give the terms under [new_infections]"
     )

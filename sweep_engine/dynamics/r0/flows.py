@@ -26,18 +26,14 @@ from sweep_engine.errors import SweepError
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.expression import Expr
 
-_BIRTHS = "Papers differ on whether births, growth and gains that saturate are new infections"
-_SHARES = "Beside infection at the rate 1, it is unclear whether some losses are cuts in new infections"
-
 
 class Inferred(NamedTuple):
     """Each tuple has a term for each infected state."""
 
     terms: tuple[Expr, ...]
-    disputed: tuple[Expr, ...] = ()  # those that can be read in two ways
-    otherwise: tuple[Expr, ...] = ()  # the terms, with those counted the other way
-    disputed_are_new: bool = False
-    question: str = ""
+    disputed: tuple[Expr, ...]  # infected births and a pathogen's own growth, on which papers differ
+    otherwise: tuple[Expr, ...]  # the terms, with those counted the other way
+    disputed_are_new: bool
 
 
 @functools.lru_cache(maxsize=4)
@@ -141,33 +137,20 @@ def infer_new_infections(rates: Mapping[str, Expr], infected: Sequence[str]) -> 
             "infected state is listed, latent ones too, or give the terms under [new_infections]."
         )
 
-    def by_state(some: Collection[Gain]) -> dict[str, list[Term]]:
-        return {
-            state: reading.with_reductions(
+    def by_state(some: Collection[Gain]) -> tuple[Expr, ...]:
+        return tuple(
+            reading.with_reductions(
                 state, [x.term for x in some if x.state == state], [x.term for x in gains if x.state == state]
             )
             for state in infected
-        }
-
-    def typed(rows: Mapping[str, Sequence[Term]]) -> tuple[Expr, ...]:
-        return tuple(reading.as_typed(state, rows[state]) for state in infected)
+        )
 
     terms = by_state(new)
-    if disputed := _disputed(reading, gains, new):
-        otherwise = by_state(set(new) ^ set(disputed))
-        return Inferred(
-            typed(terms), typed(by_state(disputed)), typed(otherwise), disputed[0] in new, _BIRTHS
-        )
-    unclear = {
-        state: [
-            x for x in row if any(reading.may_be_a_loss(state, x, gain) for gain in row if gain.number > 0)
-        ]
-        for state, row in terms.items()
-    }
-    if any(unclear.values()):
-        otherwise = {state: [x for x in row if x not in unclear[state]] for state, row in terms.items()}
-        return Inferred(typed(terms), typed(unclear), typed(otherwise), True, _SHARES)
-    return Inferred(typed(terms))
+    if not (disputed := _disputed(reading, gains, new)):
+        return Inferred(terms=terms, disputed=(), otherwise=(), disputed_are_new=False)
+    are_new = disputed[0] in new
+    otherwise = by_state(set(new) ^ set(disputed))
+    return Inferred(terms=terms, disputed=by_state(disputed), otherwise=otherwise, disputed_are_new=are_new)
 
 
 def infectable(
@@ -187,11 +170,10 @@ def infectable(
 
 
 def _sides(expansion: Expansion, rates: Mapping[str, Expr]) -> dict[Key, dict[str, float]]:
-    """How much of each flow each state gains. Numbers mark a flow, or add up, as 0.2 I and 0.8 I do."""
+    """How much of each flow each state gains."""
     sides: dict[Key, dict[str, float]] = defaultdict(dict)
     for state, rate in rates.items():
-        terms = expansion.terms(rate)
-        for term in [*terms, *expansion.collected(x.multiplied for x in terms)]:
+        for term in expansion.terms(rate):
             sides[term.key][state] = term.number
     return sides
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_engine.dynamics.r0.products import Expansion, Key, Term, as_expression, with_sums_parted
+from sweep_engine.dynamics.r0.products import Expansion, Key, Term, as_expression
 from sweep_engine.expressions import expression as ex
 from sweep_engine.expressions.arithmetic import evaluate
 from sweep_engine.expressions.expression import Expr
@@ -41,7 +41,7 @@ class Reading:
         self.rates = rates
         self.infected = frozenset(infected)
         self.expansion = Expansion([*rates.values(), *more], rates, infected)
-        self.rows = with_sums_parted({state: self.expansion.terms(rate) for state, rate in rates.items()})
+        self.rows = {state: self.expansion.terms(rate) for state, rate in rates.items()}
         self.states_in = functools.cache(lambda node: frozenset(ex.names_in([node])).intersection(rates))
         self.needs_factor = functools.cache(self._needs_factor)
         self.needs = functools.cache(self._needs)
@@ -49,9 +49,9 @@ class Reading:
         self.gain = functools.cache(self._gain)
         self.losses: dict[str, list[tuple[str, Term]]] = defaultdict(list)  # by each infected state they need
         for state, terms in self.rows.items():
-            gains = [x for x in terms if x.number > 0 and self.sources(x)]
+            gains = [x for x in terms if x.number > 0 and self.sources(x) and not self._is_bare(x)]
             for term in terms:
-                lessens_a_gain = state not in self.needs(term) and any(self._is_share(term, x) for x in gains)
+                lessens_a_gain = state not in self.needs(term) and any(map(term.holds, gains))
                 if term.number < 0 and not lessens_a_gain and self.whole_of(state, term).number < 0:
                     for source in self.sources(term):
                         self.losses[source].append((state, term))
@@ -83,13 +83,6 @@ class Reading:
         """A number times one state, which every other term of that state holds."""
         return len(term.factors) == 1
 
-    def _is_share(self, term: Term, gain: Term) -> bool:
-        """Of a bare gain, only where its source loses just that: it is then a flow at the rate 1."""
-        if not self._is_bare(gain):
-            return term.holds(gain)
-        lost = any(gain._replace(number=-gain.number) in self.rows[x] for x in self.sources(gain))
-        return lost and self._state_part(term) == gain.key
-
     def whole_of(self, state: str, term: Term) -> Term:
         """The flow that a term only scales, as -p b S I scales b S I in (1 - p) b S I; else the term."""
         meeting = self._state_part(term)
@@ -106,7 +99,7 @@ class Reading:
             if loser == state or (loser in self.infected) != infected:
                 continue
             score = 0.0
-            if loss.key == term.key and (loser in needs or not self._is_bare(term)):
+            if loss.key == term.key and (loser in needs or not infected and not self._is_bare(term)):
                 score = len(loss.factors) + 1.0
             elif loser in needs and loser in self.needs(loss) and term.holds(loss):
                 score = len(loss.factors)
@@ -142,8 +135,7 @@ class Reading:
     def _offsets_crowding(self, state: str, term: Term) -> bool:
         """As b S E does in a loss of (a - b) S E: the state itself loses by the same meeting."""
         meeting = self._state_part(term)
-        losses = (x for x in self.rows[state] if x.number < 0)
-        losses = (x for x in losses if not x.holds(term) or self.is_crowding(state, x))
+        losses = (x for x in self.rows[state] if x.number < 0 and not x.holds(term))
         return state in self.needs(term) and len(meeting) > 1 and meeting in map(self._state_part, losses)
 
     def is_crowding(self, state: str, term: Term) -> bool:
@@ -179,10 +171,8 @@ class Reading:
             for other in self.rows[loser]
             for x in filling
         )
-        paid = by_uninfected > _SAME_MEETING and not self.is_crowding(state, term)
-        offsets = not paid and not filling and self._offsets_crowding(state, term)
-        contact = paid and by_uninfected > len(term.factors) and payers & self.needs(term)
-        if offsets or self.whole_of(state, term).number < 0 and not contact:
+        offsets = by_uninfected <= _SAME_MEETING and not filling and self._offsets_crowding(state, term)
+        if offsets or self.whole_of(state, term).number < 0:
             origin = Origin.LESS_LOSS
         elif by_uninfected > by_infected:
             origin = Origin.UNINFECTED
@@ -206,27 +196,15 @@ class Reading:
     def _bare_key(self, term: Term) -> Key:
         return frozenset((ex.name(source), 1) for source in self.sources(term))
 
-    def may_be_a_loss(self, state: str, term: Term, gain: Term) -> bool:
-        """In S I - c S I, c is a share of the gain or a rate of death. A state that gains it would tell."""
-        at_rate_one = all(self.states_in(factor) for factor, power in gain.factors if power > 0)
-        alike = self._state_part(term) == self._state_part(gain) and not self._is_bare(gain)
-        if not (at_rate_one and alike and term.number < 0 and state in self.needs(term)):
-            return False
-        return not any(x.number > 0 and x.key == term.key for terms in self.rows.values() for x in terms)
-
-    def with_reductions(self, state: str, chosen: Sequence[Term], gains: Sequence[Term]) -> list[Term]:
+    def with_reductions(self, state: str, chosen: Sequence[Term], gains: Sequence[Term]) -> Expr:
         """The chosen gains, less terms such as -u b S I that only scale one of them down."""
 
         def scales(term: Term, gain: Term) -> bool:
-            alike = self._state_part(term) == self._state_part(gain)
-            if alike and state not in self.needs(term):
-                return True  # an empty state can lose nobody
-            if term.key == gain.key or alike and self.is_crowding(state, term):
+            if term.key == gain.key:
                 return False
             if self._is_bare(gain):
-                fills = term.key == self._state_part(term) and self.is_crowding(state, term)
                 return term.holds(gain) and (
-                    fills or term in self._filling(state, gain) or bool(self._filling(state, term))
+                    term in self._filling(state, gain) or bool(self._filling(state, term))
                 )
             return term.holds(gain) or term in self._filling(state, gain)
 
@@ -236,9 +214,9 @@ class Reading:
             nearest = max(scaled, key=lambda gain: (len(gain.factors), gain in chosen), default=term)
             if nearest in chosen:
                 kept.append(term)
-        return kept
+        return self._as_typed(state, kept)
 
-    def as_typed(self, state: str, terms: Sequence[Term]) -> Expr:
+    def _as_typed(self, state: str, terms: Sequence[Term]) -> Expr:
         """In the words of the equation, if some of its terms add up to just these."""
         rate = self.rates[state]
         keys = {term.key for term in terms}

@@ -2,13 +2,10 @@
 
 Products are multiplied out, equal parts become one factor however they are spelled, quotients are cancelled
 where that leaves fewer terms, and a switch on the infected takes the side that holds while they are few.
-A number is a factor like a name, so that 6 E + 0.4 E stays two flows, as s E + m E does.
 """
 
 import itertools
-import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +33,6 @@ class Term(NamedTuple):
     def key(self) -> Key:
         return frozenset(self.factors)
 
-    @property
-    def multiplied(self) -> "Term":
-        """With the factors that are numbers taken into its own number."""
-        size = math.prod(x.value**power for x, power in self.factors if x.op == "number")
-        return Term(self.number * size, tuple(item for item in self.factors if item[0].op != "number"))
-
     def times(self, other: "Term") -> "Term":
         powers = dict(self.factors)
         for factor, power in other.factors:
@@ -59,43 +50,6 @@ class Term(NamedTuple):
 
 def _factor(node: Expr, power: int = 1) -> Term:
     return Term(1.0, ((node, power),))
-
-
-def _number(value: float) -> list[Term]:
-    return [Term(1.0, ())] if value == 1 else [_factor(ex.number(value))] if value else []
-
-
-def with_sums_parted(rows: Mapping[str, list[Term]]) -> dict[str, list[Term]]:
-    """A loss of 6.4 E becomes 6 E + 0.4 E where another state gains 6 E, and no loss explains that gain.
-
-    Beside another rate of E, the number need not be a sum. It is then parted only if nothing is left over.
-    """
-    alike: dict[Key, list[tuple[str, Term]]] = defaultdict(list)
-    for state, terms in rows.items():
-        for term in terms:
-            alike[term.multiplied.key].append((state, term))
-
-    def parts(state: str, loss: Term) -> list[Term]:
-        whole = loss.multiplied
-        losses = [x for _, x in alike[whole.key] if x.number < 0 and x.key != whole.key]
-        gains = [x for other, x in alike[whole.key] if x.number > 0 and other != state]
-        if loss.number > 0 or loss.key == whole.key or any(x.holds(loss) for x in gains):
-            return [loss]
-        left = -whole.number
-        found = []
-        for gain in sorted(gains, key=lambda x: -x.multiplied.number):
-            size = gain.multiplied.number
-            if size <= left - TOLERANCE.flow_slack * whole.number and not any(map(gain.holds, losses)):
-                found.append(gain._replace(number=-gain.number))
-                left -= size
-        rest = _number(left) if left > -TOLERANCE.flow_slack * whole.number else []
-        ratios = (x.times(whole.inverse()).factors for x in rows[state] if x is not loss and x.holds(whole))
-        beside = any(rows.keys().isdisjoint(ex.names_in(x for x, _ in ratio)) for ratio in ratios)
-        if not found or rest and beside:
-            return [loss]
-        return [*found, *(x.times(whole._replace(number=-1.0)) for x in rest)]
-
-    return {state: [x for term in terms for x in parts(state, term)] for state, terms in rows.items()}
 
 
 def as_expression(terms: Iterable[Term]) -> Expr:
@@ -121,7 +75,7 @@ class Expansion:
             **self.anywhere,
             **{x: TOLERANCE.few_infected * self.anywhere[x] for x in infected},
         }
-        self._infectives = {(ex.name(state), 1) for state in infected}
+        self._alone = {(ex.name(state), 1) for state in infected}
         self._known: dict[Expr, list[Term]] = {}
         self._spellings: dict[object, Expr] = {}
         self._divisors: dict[Expr, list[Term]] = {}  # each sum that divides, with its terms
@@ -133,16 +87,14 @@ class Expansion:
             self._sick = ex.depending_on([root], self.infected)
         for node in new:
             self._known[node] = self._expanded(node)
-        parts = root.args if root.op == "add" else [root]
-        flows = self.collected((term for part in parts for term in self._known[part]), by_sign=True)
-        return self._with_pairs_joined(self._cancelled(flows))
+        return self._with_pairs_joined(self._cancelled(self._known[root]))
 
-    def collected(self, terms: Iterable[Term], by_sign: bool = False) -> list[Term]:
-        """Like terms are added. But in S I - (S + I) I only their signs tell infection from death."""
+    def collected(self, terms: Iterable[Term]) -> list[Term]:
+        """Like terms are added. But in 2 I (1 - I) - I only their signs tell infection from recovery."""
         sums: dict[object, Term] = {}
         for term in terms:
-            apart = (by_sign or len(term.factors) == 1) and not self._infectives.isdisjoint(term.factors)
-            key = term.key, apart and term.number > 0
+            alone = len(term.factors) == 1 and term.factors[0] in self._alone
+            key = term.key, alone and term.number > 0
             before = sums.get(key, term._replace(number=0.0))
             number = before.number + term.number
             sums[key] = before._replace(
@@ -165,7 +117,7 @@ class Expansion:
         op = node.op
         args = [self._known[arg] for arg in node.args]
         if op == "number":
-            return _number(node.value)
+            return self.collected([Term(node.value, ())])
         if op == "neg":
             return [term._replace(number=-term.number) for term in args[0]]
         if op == "add":
