@@ -9,6 +9,8 @@ from runs.test_devices import EVERY_REDUCTION, FRACTIONAL, SIS
 import sweep_engine as se
 from sweep_engine.backends.warp import loading
 
+pytestmark = pytest.mark.slow
+
 HARVESTED = {**LOGISTIC, "events": [{"when": "y > 5", "set": {"y": "y/2"}}]}
 KINDS = {
     "taylor": (HARVESTED, ["final(y)"], {"method": "taylor"}),

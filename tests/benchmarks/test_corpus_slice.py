@@ -2,6 +2,8 @@ import pytest
 
 from benchmarks.corpus import load_case, measure
 
+pytestmark = pytest.mark.slow
+
 # Each case costs a compilation, so the slice has few cases: troughs, stiffness, a switch, limits and seasons.
 SLICE = [
     ("cholera", "ode"),

@@ -2,6 +2,8 @@ import pytest
 
 from benchmarks.corpus import load_case, measure
 
+pytestmark = pytest.mark.slow
+
 # Each case costs a compilation, so the slice has few: a drug, many stable states, saddles and Hopf points.
 SLICE = ["immune_control", "three_towns", "first_comer", "fox_rabies"]
 SAMPLES = 12

@@ -5,7 +5,11 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import pytest
+
 import sweep_engine
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 

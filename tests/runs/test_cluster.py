@@ -30,6 +30,8 @@ from runs.studies import (
 import sweep_engine as se
 from sweep_engine.runs import cluster as cluster_module
 
+pytestmark = pytest.mark.slow
+
 LONG = {**SAVING, "design": {"samples": 1500}}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

@@ -13,6 +13,8 @@ from runs.studies import GROWTH, assert_same, solve, started, wait_until, write_
 import sweep_engine as se
 from sweep_engine.store.folder import open_folder
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def endpoint():

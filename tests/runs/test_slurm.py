@@ -10,6 +10,8 @@ from runs.studies import GROWTH, assert_same, solve, write_study
 
 import sweep_engine as se
 
+pytestmark = pytest.mark.slow
+
 SBATCH = """#!{python}
 import json, pathlib, sys
 queue, script = pathlib.Path(sys.argv[0]).with_name("queue"), sys.stdin.read()

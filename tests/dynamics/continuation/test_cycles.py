@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import sweep_engine as se
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_allee_cycle_grows_until_its_period_diverges():
     diagram = se.bifurcate("allee-predator-prey", "beta", -0.6, -0.2, cycles=True, at=[-0.41, -0.42])
@@ -168,7 +170,6 @@ def test_a_canard_explosion_is_passed():
     assert cycle.period == pytest.approx(run.t_events[0][-1] - run.t_events[0][-3], rel=1e-7)
 
 
-@pytest.mark.slow
 def test_a_creeping_canard_is_not_taken_for_a_homoclinic_orbit():
     oregonator = model(
         "x' = 25*(y/1250 - x*y + x*(1 - x)); y' = 2500*(f*z - y/1250 - x*y); z' = x - z",

@@ -6,6 +6,8 @@ from dynamics.continuation.textbook import ISOLA, model
 
 import sweep_engine as se
 
+pytestmark = pytest.mark.slow
+
 PEAK = model("x' = exp(-(w*(x - 7))^2) - p", {"x": 1}, p=0.5, w=10)
 
 

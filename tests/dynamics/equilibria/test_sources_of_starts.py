@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from sweep_engine.dynamics.equilibria.sweep import survey
 from sweep_engine.dynamics.equilibria.system import one_sample
 
+pytestmark = pytest.mark.slow
+
 # name: (equations, states, parameters, the range of the lattice in each state)
 MODELS = {
     "wave": ("x' = a + sin(b*x) - c*x", "x", "abc", (-30, 30)),
