@@ -33,20 +33,22 @@ def _sources(part: Path) -> list[Path]:
     return sorted(part.rglob("*.py")) if part.is_dir() else list(part.parent.glob(f"{part.name}.py"))
 
 
-def source_digest(part: Path) -> str:
-    """Of every source file of a package or module, and its place."""
+def source_digest(part: Path) -> tuple[str, frozenset[str]]:
+    """A digest of every source file of a package or module and its place, and the parts that they import.
+
+    Imports are read from the text, since a list of them would go stale unseen.
+    """
     digest = hashlib.sha256()
+    imported = set[bytes]()
     for path in _sources(part):
+        text = path.read_bytes()
         digest.update(path.relative_to(part.parent).as_posix().encode())
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+        digest.update(text)
+        imported.update(_PART.findall(text))
+    return digest.hexdigest(), frozenset(name.decode() for name in imported)
 
 
-@functools.cache
-def _digest_and_imports(part: Path) -> tuple[str, set[str]]:
-    """Imports are read from the text, since a list of them would go stale unseen."""
-    text = b"".join(path.read_bytes() for path in _sources(part))
-    return source_digest(part), {name.decode() for name in _PART.findall(text)}
+_digest_once = functools.cache(source_digest)
 
 
 @functools.cache
@@ -65,7 +67,7 @@ def code_digest(module: str, package: Path = _PACKAGE) -> str:
     digests = {}
     while waiting:
         name = waiting.pop()
-        digests[name], imported = _digest_and_imports(package / name)
+        digests[name], imported = _digest_once(package / name)
         waiting |= imported - digests.keys()
     return repr((_versions(), sorted(digests.items())))
 

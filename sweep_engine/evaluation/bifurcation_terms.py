@@ -11,11 +11,10 @@ from sweep_engine.dynamics.continuation import seeds
 from sweep_engine.dynamics.continuation.rules import Bifurcation
 from sweep_engine.dynamics.continuation.sweep.lowest import lowest_points
 from sweep_engine.errors import SweepError, located
-from sweep_engine.evaluation.terms import Planner, Term, Terms, for_all
+from sweep_engine.evaluation.terms import Planner, Term, Terms
 from sweep_engine.expressions.expression import Expr, to_text
 from sweep_engine.model import Model
 from sweep_engine.solvers.options import SolveOptions
-from sweep_engine.system import features
 
 _STAYS_UNSTABLE = (
     "the lowest Hopf point lies on a branch that is unstable on both sides of it, so no stability changes "
@@ -42,9 +41,8 @@ class BifurcationTerms(Terms):
         found = {
             span: lowest_points(self.model, *span, batch) for span in dict.fromkeys(self.ranges.values())
         }
-        doubts = for_all(batch, *features.CONTINUATION.notes(self.model.system))
         terms = {}
         for call, span in self.ranges.items():
             value, status, unstable = found[span][Bifurcation[call.op.upper()]]
-            terms[call] = Term(value, status, {**doubts, _STAYS_UNSTABLE: unstable})
+            terms[call] = Term(value, status, {_STAYS_UNSTABLE: unstable})
         return terms

@@ -29,7 +29,6 @@ from sweep_engine.expressions.expression import Expr
 from sweep_engine.model import Model
 from sweep_engine.solvers.options import SolveOptions
 from sweep_engine.status import Status
-from sweep_engine.system import features
 
 _OF_R0 = ("R0", "elasticity", "threshold")
 
@@ -69,13 +68,15 @@ class _Work:
             self.searches[support] = survey(self.model, self.batch, support=support)
         return self.searches[support]
 
+    @functools.cached_property
+    def _undefined_limit(self) -> np.ndarray:
+        return has_undefined_limit(self.model, self.batch)
+
     def _search_doubts(self, support: Support) -> Doubts:
         found, _, partial = self.equilibria(support)
-        doubts = for_all(
-            self.batch, NOT_SEARCHED if partial else None, *features.EQUILIBRIA.notes(self.model.system)
-        )
+        doubts = for_all(self.batch, NOT_SEARCHED if partial else None)
         if support is None:
-            doubts[UNDEFINED_LIMIT] = has_undefined_limit(self.model, self.batch)
+            doubts[UNDEFINED_LIMIT] = self._undefined_limit
         cut_short = np.isin(np.arange(self.batch.count), found.sample[~found.complete])
         return doubts | ({_TOO_MANY_FACES: cut_short} if cut_short.any() and not partial else {})
 

@@ -31,6 +31,7 @@ KNOWN_FAULTS = [
     ("logistic_vector", "steady", "r0", "remainder"),
     ("ebola", "ode", "values", "infected_remainder"),
 ]
+STILL_FAILS = pytest.mark.xfail(raises=AssertionError, strict=True)
 SAMPLES = 4
 
 
@@ -39,7 +40,7 @@ SAMPLES = 4
     [
         *QUICK,
         *(pytest.param(*entry, marks=pytest.mark.slow) for entry in SLOW),
-        *(pytest.param(*entry, marks=[pytest.mark.slow, pytest.mark.xfail]) for entry in KNOWN_FAULTS),
+        *(pytest.param(*entry, marks=[pytest.mark.slow, STILL_FAILS]) for entry in KNOWN_FAULTS),
     ],
 )
 def test_equal_forms_give_equal_answers(name, kind, question, rewriting):
